@@ -1,0 +1,59 @@
+"""Group live time series by how they behave, and say when that behaviour changes."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from karma_stream.arma.fit import fit_arma
+    from karma_stream.arma.model import ARMA
+    from karma_stream.arma.portmanteau import grouped_ljung_box
+    from karma_stream.batch.estimator import KARMA
+    from karma_stream.batch.kmodels import KModels
+    from karma_stream.errors import InvalidWindowError, KarmaError, ModelFileError
+    from karma_stream.io.windower import Windower
+    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.online.records import Alert, Window
+
+# Names load on first use, so that `--help` does not wait for numba and scikit-learn.
+_HOMES = {
+    "ARMA": "arma.model",
+    "KARMA": "batch.estimator",
+    "Alert": "online.records",
+    "InvalidWindowError": "errors",
+    "KModels": "batch.kmodels",
+    "KarmaError": "errors",
+    "ModelFileError": "errors",
+    "OnlineKARMA": "online.learner",
+    "Window": "online.records",
+    "Windower": "io.windower",
+    "fit_arma": "arma.fit",
+    "grouped_ljung_box": "arma.portmanteau",
+}
+
+__all__ = [
+    "ARMA",
+    "KARMA",
+    "Alert",
+    "InvalidWindowError",
+    "KModels",
+    "KarmaError",
+    "ModelFileError",
+    "OnlineKARMA",
+    "Window",
+    "Windower",
+    "fit_arma",
+    "grouped_ljung_box",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

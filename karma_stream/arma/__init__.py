@@ -1,0 +1,1 @@
+"""The ARMA model, its kernels, its fitting and its portmanteau tests."""

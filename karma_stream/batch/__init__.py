@@ -1,0 +1,1 @@
+"""Clustering a collection that is all at hand."""

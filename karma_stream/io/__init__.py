@@ -1,0 +1,1 @@
+"""Bytes to records and samples to windows, for files and Kafka alike."""

@@ -1,0 +1,1 @@
+"""The online learner, its monitors and its saved state."""

@@ -1,0 +1,1 @@
+"""The Kafka service, alert delivery and metrics."""
