@@ -1,0 +1,54 @@
+"""The `karma-stream` command. Command modules import heavy libraries only when they run."""
+
+import io
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from karma_stream import __version__
+from karma_stream.cli.terminal import warn
+from karma_stream.errors import KarmaError, SettingError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+for _name in ("demo", "run", "fit", "inspect", "serve", "replay"):
+    if find_spec(f"karma_stream.cli.{_name}"):
+        app.command()(getattr(import_module(f"karma_stream.cli.{_name}"), _name))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"karma-stream {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Group time series by how they behave, and say when that changes.
+
+    Start with: karma-stream demo
+    """
+
+
+def main() -> None:
+    """Run a command. Exit with 2 for a bad option, and 1 for bad input or a failed write."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="karma-stream")
+    except KarmaError as error:
+        warn(f"Error: {error}")
+        sys.exit(2 if isinstance(error, SettingError) else 1)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        warn(f"Error: {place}{error.strerror or error}")
+        sys.exit(1)

@@ -1,0 +1,184 @@
+"""Options that several commands share.
+
+A setting defaults to None, "not given", so that the learner's defaults stand in one place and a
+saved model can be checked against just what the user asked for.
+"""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from karma_stream.errors import SettingError
+
+
+class LayoutName(StrEnum):
+    long = "long"
+    wide = "wide"
+    rows = "rows"
+
+
+class DateOrderName(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+
+
+class LossName(StrEnum):
+    css = "css"
+    lad = "lad"
+
+
+class CalibrationName(StrEnum):
+    empirical = "empirical"
+    chi2 = "chi2"
+
+
+def option(panel: str, text: str, *names: str, **details: Any) -> Any:
+    """Declare an option that `--help` lists under `panel`."""
+    return Option(*names, help=text, rich_help_panel=panel, show_default=False, **details)
+
+
+Files = Annotated[
+    list[Path],
+    Argument(
+        metavar="FILE...",
+        help="CSV, TSV, JSON Lines, Parquet or Excel, gzipped or not; - is standard input.",
+        show_default=False,
+    ),
+]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+
+WindowSize = Annotated[
+    int | None, option("Windows", "Samples in a window.", "--window", metavar="N")
+]
+Step = Annotated[
+    int | None,
+    option("Windows", "Samples from one window to the next. Default: --window.", metavar="N"),
+]
+
+Layout = Annotated[
+    LayoutName | None,
+    option("Input", "long: a sample a row; wide: a series a column; rows: a series a row."),
+]
+KeyColumn = Annotated[
+    list[str] | None,
+    option("Input", "The column that names the series. Repeat to join several.", metavar="COLUMN"),
+]
+TimeColumn = Annotated[
+    str | None, option("Input", "The column of times, or 'none'.", metavar="COLUMN")
+]
+ValueColumn = Annotated[
+    list[str] | None, option("Input", "A column of values. Repeat for more.", metavar="COLUMN")
+]
+Encoding = Annotated[
+    str | None, option("Input", "The code page, if not Unicode, such as cp1251.", metavar="NAME")
+]
+Decimal = Annotated[str | None, option("Input", "The decimal mark: . or ,", metavar="MARK")]
+DateOrder = Annotated[DateOrderName | None, option("Input", "How to read 01/02/2024.")]
+Sheet = Annotated[str | None, option("Input", "The sheet of an Excel workbook.", metavar="NAME")]
+
+Order = Annotated[str | None, option("Model", "The ARIMA order. Default: auto.", metavar="P,D,Q")]
+Clusters = Annotated[
+    str | None, option("Model", "Clusters to start with. Default: auto.", metavar="K")
+]
+Seed = Annotated[int | None, option("Model", "The random seed. Default: 0.", metavar="N", min=0)]
+Loss = Annotated[
+    LossName | None, option("Model", "Least squares (the default) or least absolute deviations.")
+]
+Log = Annotated[bool | None, option("Model", "Take logarithms first.", "--log")]
+Smooth = Annotated[
+    int | None, option("Model", "Take a rolling mean of N samples first.", metavar="N")
+]
+Center = Annotated[
+    bool | None,
+    option("Model", "Subtract each window's mean. Default: on.", "--center/--no-center"),
+]
+
+Warmup = Annotated[
+    int | None, option("Learning", "Windows in the first fit. Default: 200.", metavar="N")
+]
+RefitEvery = Annotated[
+    int | None, option("Learning", "Windows between full refits. Default: 10000.", metavar="N")
+]
+MinClusterSize = Annotated[
+    int | None, option("Learning", "Windows that a new cluster needs. Default: 10.", metavar="N")
+]
+MaxClusters = Annotated[
+    int | None, option("Learning", "The most clusters at one time. Default: 32.", metavar="N")
+]
+Spawn = Annotated[
+    bool | None,
+    option("Learning", "Give new behaviour a new cluster. Default: on.", "--spawn/--no-spawn"),
+]
+FalseAlarmEvery = Annotated[
+    int | None, option("Alerts", "Windows between false alerts. Default: 10000.", metavar="N")
+]
+Calibration = Annotated[
+    CalibrationName | None,
+    option("Alerts", "Thresholds learned from the data (the default), or the textbook's."),
+]
+Thresholds = Annotated[
+    str | None,
+    option(
+        "Alerts",
+        "Fix any of score, ljung_box, mix_shift, switch and outlier, as in score=6,outlier=5.",
+        metavar="NAME=X,...",
+    ),
+]
+
+_LEARNER_OPTIONS = (
+    "clusters order seed loss log smooth center warmup refit_every min_cluster_size max_clusters "
+    "spawn false_alarm_every calibration thresholds"
+)
+
+
+def learner_settings(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the learner's arguments out of a command's options, leaving out those not given.
+
+    >>> learner_settings({"clusters": "3", "order": "2,0,1", "seed": None, "out": "results"})
+    {'n_clusters': 3, 'order': (2, 0, 1)}
+    """
+    parsers = {"clusters": parse_clusters, "order": parse_order, "thresholds": parse_thresholds}
+    settings = {}
+    for name in _LEARNER_OPTIONS.split():
+        if (value := options.get(name)) is None:
+            continue
+        if isinstance(value, str):
+            value = parsers.get(name, str)(value)
+        settings["n_clusters" if name == "clusters" else name] = value
+    return settings
+
+
+def flag(setting: str) -> str:
+    """Return the option that sets one of the learner's arguments."""
+    return "--clusters" if setting == "n_clusters" else "--" + setting.replace("_", "-")
+
+
+def parse_clusters(text: str) -> int | str:
+    """Read `--clusters`."""
+    if text.strip().lower() == "auto":
+        return "auto"
+    if not text.strip().isdecimal() or int(text) < 1:
+        raise SettingError(f"--clusters must be auto or a whole number from 1 up, not {text!r}")
+    return int(text)
+
+
+def parse_order(text: str) -> tuple[int, ...] | str:
+    """Read `--order`."""
+    if text.strip().lower() == "auto":
+        return "auto"
+    parts = [part.strip() for part in text.strip(" ()[]").split(",")]
+    if len(parts) != 3 or not all(part.isdecimal() for part in parts):
+        raise SettingError(f"--order must be auto or p,d,q, such as 2,0,1, not {text!r}")
+    return tuple(int(part) for part in parts)
+
+
+def parse_thresholds(text: str) -> dict[str, float]:
+    """Read `--thresholds`. The learner checks the names."""
+    try:
+        pairs = (part.split("=") for part in text.split(","))
+        return {name.strip().replace("-", "_"): float(number) for name, number in pairs}
+    except ValueError:
+        raise SettingError(f"--thresholds must look like score=6,outlier=5, not {text!r}") from None

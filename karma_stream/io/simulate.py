@@ -1,0 +1,78 @@
+"""Seeded ARMA series, and the fleet of sources that the demo watches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+from karma_stream.online.records import Window
+
+Coefficients = tuple[Sequence[float], Sequence[float]]
+
+_BURN_IN = 200
+
+ROUNDS = 120
+DRIFT_ROUND = 50
+NEWCOMER_ROUND = 85
+START = 1_735_689_600.0  # 2025-01-01 00:00 UTC
+
+# name: (sources, (phi, theta), level, spread)
+_KINDS: dict[str, tuple[int, Coefficients, float, float]] = {
+    "pump": (12, ((1.2, -0.75), ()), 60.0, 1.5),
+    "tank": (10, ((0.85,), (0.2,)), 20.0, 0.3),
+    "valve": (8, ((-0.55,), ()), 5.0, 0.1),
+    "fan": (5, ((-0.2, -0.8), ()), 1400.0, 12.0),
+}
+_WORN_PUMP: Coefficients = ((1.12, -0.75), ())
+
+
+def simulate(
+    phi: Sequence[float] = (),
+    theta: Sequence[float] = (),
+    n_series: int = 1,
+    length: int = 200,
+    seed: int | np.random.Generator | None = None,
+) -> NDArray[np.float64]:
+    """Draw `n_series` rows of a stationary ARMA process with unit Gaussian noise.
+
+    >>> simulate([0.5], [0.3], n_series=4, length=100, seed=0).shape
+    (4, 100)
+    """
+    from scipy.signal import lfilter
+
+    noise = np.random.default_rng(seed).standard_normal((n_series, _BURN_IN + length))
+    series = lfilter([1.0, *theta], [1.0, *(-c for c in phi)], noise)
+    return np.ascontiguousarray(series[:, _BURN_IN:])
+
+
+def fleet(
+    rounds: int | None = ROUNDS, length: int = 200, seed: int | None = 0, start: float = START
+) -> Iterator[Window]:
+    """Yield a plant's windows in time order: a round has one for each source, sampled at 1 Hz.
+
+    Pumps, tanks and valves run from the start. The pumps' rhythm quickens a little at
+    `DRIFT_ROUND`, and fans come on line at `NEWCOMER_ROUND`. `rounds=None` never ends.
+    A window's time is that of its last sample.
+    """
+    rng = np.random.default_rng(seed)
+    for turn in count() if rounds is None else range(rounds):
+        time = start + (turn + 1) * length - 1
+        windows = []
+        for name, (sources, coefficients, level, spread) in _KINDS.items():
+            if name == "fan" and turn < NEWCOMER_ROUND:
+                continue
+            phi, theta = _WORN_PUMP if name == "pump" and turn >= DRIFT_ROUND else coefficients
+            rows = level + spread * simulate(phi, theta, sources, length, rng)
+            windows += [Window(row, f"{name}-{i}", time) for i, row in enumerate(rows, 1)]
+        yield from (windows[i] for i in rng.permutation(len(windows)))
+
+
+def fleet_size(rounds: int = ROUNDS) -> int:
+    """Count the windows that `fleet(rounds)` yields."""
+    return sum(
+        sources * (max(0, rounds - NEWCOMER_ROUND) if name == "fan" else rounds)
+        for name, (sources, *_) in _KINDS.items()
+    )
