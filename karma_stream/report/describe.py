@@ -1,0 +1,97 @@
+"""Say in plain words how a model behaves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from karma_stream.arma.model import ARMA
+
+GRID = 2048
+FREQUENCIES = np.arange(GRID + 1) / (2 * GRID)
+# A peak is a rhythm when it stands this many times above the valleys on both sides of it
+# and is not dwarfed by the rest of the spectrum.
+PROMINENCE = 1.6
+LEAST_SHARE = 0.15
+FADED = 0.2
+
+
+def describe(model: ARMA) -> str:
+    """Return a short phrase, such as "oscillates about every 8 samples", that follows "It"."""
+    power = shape(model, FREQUENCIES)
+    correlations = np.fft.irfft(power)[:GRID]
+    correlations /= correlations[0]
+    periods = _periods(power)
+    if model.order[1]:
+        return _describe_steps(correlations[1], periods, model.order[1])
+    if periods:
+        return _describe_rhythm(power, correlations, periods)
+    lag_one = correlations[1]
+    memory = int(np.flatnonzero(np.abs(correlations) >= FADED)[-1]) + 1
+    if lag_one <= -FADED:
+        return f"zigzags {'sharply' if lag_one < -0.6 else 'mildly'} from one sample to the next"
+    if memory == 1:
+        return "looks like random noise"
+    if memory > 200:
+        return "wanders with no steady level"
+    if lag_one < FADED:
+        return f"is noisy, with a faint echo lasting about {memory} samples"
+    pace = "moves in slow swells" if memory >= 8 else "moves in short swells"
+    if lag_one < 0.5:
+        pace = "is noisy, with mild swells"
+    return f"{pace} that fade in about {memory} samples"
+
+
+def shape(model: ARMA, frequencies: np.ndarray) -> np.ndarray:
+    """Return the spectrum of the series after differencing, kept finite and above zero."""
+    stationary = type(model)(model.phi, model.theta)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        power = np.asarray(stationary.spectrum(frequencies), float)
+    return np.clip(np.nan_to_num(power, nan=1.0), 1e-12, 1e12)
+
+
+def _periods(power: np.ndarray) -> list[float]:
+    """Return the periods, in samples, of the clear peaks of a spectrum, strongest first."""
+    slope = np.diff(power)
+    peaks = np.flatnonzero((slope[:-1] > 0) & (slope[1:] <= 0)) + 1
+    found = []
+    for peak in peaks:
+        higher = np.flatnonzero(power > power[peak])
+        start = higher[higher < peak].max(initial=0)
+        end = higher[higher > peak].min(initial=GRID)
+        left = start + power[start:peak].argmin()
+        right = peak + power[peak : end + 1].argmin()
+        valley = max(power[left], power[right])
+        share = np.maximum(power[left:right] - valley, 0).sum() / power.sum()
+        if power[peak] >= PROMINENCE * valley and share >= LEAST_SHARE:
+            found.append((power[peak], 1 / FREQUENCIES[peak]))
+    return [period for _, period in sorted(found, reverse=True)]
+
+
+def _describe_rhythm(power: np.ndarray, correlations: np.ndarray, periods: list[float]) -> str:
+    main = periods[0]
+    # How alike two stretches a cycle or so apart are tells a steady rhythm from a loose one.
+    steadiness = np.abs(correlations[round(main) : 2 * round(main) + 1]).max(initial=0)
+    phrase = f"oscillates {'' if steadiness >= 0.3 else 'loosely '}about every {_round(main)}"
+    if len(periods) > 1 and _round(periods[1]) != _round(main):
+        phrase += f" and every {_round(periods[1])}"
+    slow = power[0] > power[round(2 * GRID / main)]
+    return f"{phrase} samples{', over slow swells' if slow else ''}"
+
+
+def _describe_steps(lag_one: float, periods: list[float], d: int) -> str:
+    phrase = "wanders" if d == 1 else "follows a bending trend"
+    if periods:
+        return f"{phrase}, with a ripple about every {_round(periods[0])} samples"
+    if lag_one >= FADED:
+        return f"{phrase}, and tends to keep its direction"
+    if lag_one <= -FADED:
+        return f"{phrase}, with jitter on top"
+    return "wanders like a random walk" if d == 1 else phrase
+
+
+def _round(period: float) -> str:
+    # Among fast rhythms a whole sample is a large difference.
+    return f"{round(period, 1):g}" if period < 5 else f"{float(f'{period:.2g}'):.0f}"

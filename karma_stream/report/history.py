@@ -1,0 +1,279 @@
+"""Record what a learner did, in bounded memory, for the report and the plots."""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from karma_stream.online.records import Alert, Assignment, ClusterStatus, Outcome, Window
+from karma_stream.report.members import Members
+from karma_stream.report.samples import Samples
+from karma_stream.report.timeline import COLUMNS, OTHER, SLOTS, Timeline
+
+if TYPE_CHECKING:
+    from karma_stream.arma.model import ARMA
+    from karma_stream.online.learner import OnlineKARMA
+
+ALERTS_PER_KIND = 100
+MAX_REASONS = 40
+MAX_EXAMPLES = 3
+MAX_HELD = 5_000
+BLOCK = 8_192
+LEAST_STEP = 16
+TESTS = {"score": 0, "ljung_box": 1}
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A cluster that has been seen. `status` is its latest, kept after it is merged or retired."""
+
+    id: int
+    slot: int
+    status: ClusterStatus | None = None
+    live: bool = True
+
+
+class Event(NamedTuple):
+    """An alert, its place among the recorded windows, and the clusters' models at the time."""
+
+    alert: Alert
+    position: int
+    models: dict[int, ARMA]
+
+
+class Aside(NamedTuple):
+    """How many things were set aside for one reason, and the first few."""
+
+    total: int
+    examples: tuple[str, ...]
+
+
+class Record:
+    """What a `History` holds. A position counts recorded windows; adding `offset` gives an index.
+
+    Every attribute is flat or holds values that never change, so that it is cheap to copy.
+    """
+
+    def __init__(self, batch: bool) -> None:
+        self.batch = batch
+        self.windows = 0
+        self.waiting = 0
+        self.offset = 0
+        self.last_time: Any = None
+        self.clusters: dict[int, Cluster] = {}
+        self.outliers = np.zeros(SLOTS, np.int64)
+        self.events: dict[str, tuple[Event, ...]] = {}
+        self.alert_counts: Counter[str] = Counter()
+        self.aside: dict[tuple[str, str], Aside] = {}
+        self.timeline = Timeline()
+        self.members = Members()
+        self.samples = Samples()
+
+
+class History:
+    """What a learner has done so far: the input of `render`, `write_report` and `plot`.
+
+    Memory is bounded however long the stream. One thread may record while others render.
+    It may start at any point of a learner's life, and may stay empty.
+
+    Pass `batch=True` for the result of a batch fit, where nothing was watched for change.
+    """
+
+    def __init__(self, *, batch: bool = False) -> None:
+        self._record = Record(batch)
+        self._held: deque[Window] = deque(maxlen=MAX_HELD)
+        self._lock = threading.Lock()
+
+    def process(
+        self, learner: OnlineKARMA, windows: Sequence[Window]
+    ) -> tuple[Outcome, list[Alert]]:
+        """Call `learner.process` and `learner.pop_alerts`, record, and return both results.
+
+        The results are those of one call. The windows go in a few at a time while the stream is
+        short, so that the timeline has readings of each cluster's statistics between alerts.
+        """
+        whole, alerts, start = Outcome([], []), [], 0
+        while start < len(windows):
+            part = windows[start : start + max(LEAST_STEP, self._record.timeline.width)]
+            outcome = learner.process(part)
+            raised = learner.pop_alerts()
+            self.record(part, outcome, raised, learner.status())
+            whole.assignments.extend(outcome.assignments)
+            whole.rejections.extend(
+                each._replace(position=start + each.position) for each in outcome.rejections
+            )
+            alerts += raised
+            start += len(part)
+        return whole, alerts
+
+    def flush(self, learner: OnlineKARMA) -> tuple[Outcome, list[Alert]]:
+        """At the end of the input, call `learner.flush`, record, and return as `process` does."""
+        outcome, alerts = Outcome(learner.flush(), []), learner.pop_alerts()
+        self.record([], outcome, alerts, learner.status())
+        return outcome, alerts
+
+    def record(
+        self,
+        windows: Sequence[Window] = (),
+        outcome: Outcome | None = None,
+        alerts: Iterable[Alert] = (),
+        status: Sequence[ClusterStatus] | None = None,
+    ) -> None:
+        """Record one call of `process` or `assess` that the caller made itself.
+
+        `windows` went in and `outcome` came out, rejections included; `alerts` and `status` were
+        read just after. Windows held for warm-up are matched to their assignments when those come.
+        Any argument may be left out: `record(status=learner.status())` shows a restored learner's
+        clusters before its first window, and without `windows` none is drawn.
+        """
+        with self._lock:
+            if outcome is not None:
+                self._add_outcome(windows, outcome)
+            if status is not None:
+                self._add_status(status)
+            for alert in alerts:
+                self._add_alert(alert)
+
+    def set_aside(
+        self, reason: str, count: int = 1, *, unit: str = "window", example: str = ""
+    ) -> None:
+        """Count input that never reached the learner. `record` counts the learner's rejections.
+
+        `reason` is a fixed phrase, such as "repeated timestamp"; `unit` is a singular noun, such
+        as "sample", "row" or "message"; `example` says where one was. Counts add up over calls.
+        """
+        with self._lock:
+            self._add_aside(reason, count, unit, example)
+
+    def _snapshot(self) -> Record:
+        """Return a copy that later recording leaves alone."""
+        with self._lock:
+            record = _detach(self._record)
+            record.timeline = _detach(record.timeline)
+            record.members = _detach(record.members)
+            record.samples = _detach(record.samples)
+        return record
+
+    def _add_outcome(self, windows: Sequence[Window], outcome: Outcome) -> None:
+        assignments, rejections = outcome
+        usable = list(windows)
+        if rejections:
+            refused = {each.position for each in rejections}
+            usable = [each for at, each in enumerate(usable) if at not in refused]
+            for each in rejections:
+                self._add_aside(each.reason, 1, "window", each.message)
+        if not assignments:
+            self._held.extend(usable)
+            self._record.waiting += len(usable)
+            return
+        # Warm-up releases all that it held, some perhaps from before this history began,
+        # so windows and assignments line up at their ends.
+        usable = [*self._held, *usable][-len(assignments) :]
+        self._held.clear()
+        self._record.waiting = 0
+        self._record.offset = assignments[0].index - self._record.windows
+        unseen = len(assignments) - len(usable)
+        for start in range(0, unseen, BLOCK):
+            self._add_assignments(assignments[start : min(start + BLOCK, unseen)])
+        for start in range(0, len(usable), BLOCK):
+            block = assignments[unseen + start : unseen + start + BLOCK]
+            slots = self._add_assignments(block)
+            self._record.samples.add(usable[start : start + BLOCK], block, slots)
+
+    def _add_assignments(self, assignments: list[Assignment]) -> np.ndarray:
+        record, timeline = self._record, self._record.timeline
+        start, end = record.windows, record.windows + len(assignments)
+        while end > COLUMNS * timeline.width:
+            timeline.fold()
+            record.members.fold()
+        ids = [each.cluster for each in assignments]
+        slot_of = {cluster: self._slot(cluster) for cluster in sorted(set(ids))}
+        slots = np.array([slot_of[cluster] for cluster in ids], np.uint8)
+        columns = np.arange(start, end) // timeline.width
+        np.add.at(timeline.counts.reshape(-1), columns * SLOTS + slots, 1)
+        np.add.at(record.outliers, slots[np.array([each.outlier for each in assignments], bool)], 1)
+        record.members.add([each.key for each in assignments], slots, columns, start)
+        for position in range(start + -start % timeline.width, end, timeline.width):
+            timeline.times[position // timeline.width] = assignments[position - start].time
+        record.windows, record.last_time = end, assignments[-1].time
+        return slots
+
+    def _add_status(self, status: Sequence[ClusterStatus]) -> None:
+        record = self._record
+        live = {each.id for each in status}
+        for cluster in record.clusters.values():
+            if cluster.live and cluster.id not in live:
+                record.clusters[cluster.id] = replace(cluster, live=False)
+        note, position = record.timeline.note_level, record.windows - 1
+        for each in status:
+            if (slot := self._slot(each.id)) != OTHER:
+                record.clusters[each.id] = Cluster(each.id, slot, each)
+                note(position, slot, 0, each.score_shift, each.score_threshold)
+                note(position, slot, 1, each.ljung_box_shift, each.ljung_box_threshold)
+
+    def _add_alert(self, alert: Alert) -> None:
+        record, evidence = self._record, alert.evidence
+        position = min(max(alert.index - record.offset, 0), max(record.windows - 1, 0))
+        named = [alert.cluster, *map(evidence.get, ("from_cluster", "to_cluster", "parent"))]
+        clusters = [record.clusters[each] for each in named if each in record.clusters]
+        event = Event(alert, position, {c.id: c.status.model for c in clusters if c.status})
+        # A limit for each kind, so that a flood of switches cannot push out the one drift.
+        record.events[alert.kind] = (*record.events.get(alert.kind, ()), event)[-ALERTS_PER_KIND:]
+        record.alert_counts[alert.kind] += 1
+        record.timeline.alerts[record.timeline.column(position)] += 1
+        test = TESTS.get(evidence.get("trigger", ""))
+        if alert.kind == "drift" and test is not None and alert.cluster in record.clusters:
+            # The monitor starts afresh after an alert, so no status shows the peak.
+            slot = record.clusters[alert.cluster].slot
+            statistic, threshold = evidence.get("statistic"), evidence.get("threshold")
+            record.timeline.note_level(position, slot, test, statistic, threshold)
+
+    def _add_aside(self, reason: str, count: int, unit: str, example: str) -> None:
+        aside = self._record.aside
+        if count <= 0:
+            return
+        if (reason, unit) not in aside and len(aside) >= MAX_REASONS:
+            reason = "other reasons"
+        total, examples = aside.get((reason, unit), (0, ()))
+        if example and len(examples) < MAX_EXAMPLES and example not in examples:
+            examples = (*examples, example)
+        aside[reason, unit] = Aside(total + count, examples)
+
+    def _slot(self, cluster: int) -> int:
+        clusters = self._record.clusters
+        if cluster not in clusters:
+            slot = len(clusters) + OTHER + 1
+            if slot == SLOTS and (slot := self._free_slot()) == OTHER:
+                return OTHER
+            clusters[cluster] = Cluster(cluster, slot)
+        return clusters[cluster].slot
+
+    def _free_slot(self) -> int:
+        """Forget the oldest cluster that has ended, and return its slot."""
+        record = self._record
+        ended = next((each for each in record.clusters.values() if not each.live), None)
+        if ended is None:
+            return OTHER
+        slot = record.clusters.pop(ended.id).slot
+        for counts in (record.timeline.counts.T, record.outliers):
+            counts[OTHER] += counts[slot]
+            counts[slot] = 0
+        record.timeline.levels[:, slot] = np.nan
+        record.members.release(slot)
+        record.samples.release(slot)
+        return slot
+
+
+def _detach(holder: T) -> T:
+    """Copy an object and, one level down, its attributes."""
+    twin = copy(holder)
+    vars(twin).update({name: copy(value) for name, value in vars(holder).items()})
+    return twin

@@ -1,0 +1,84 @@
+"""Which cluster each key was in, over time and of late, for a bounded number of keys."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from karma_stream.online.records import Key
+from karma_stream.report.timeline import COLUMNS, EMPTY, OTHER
+
+MAX_KEYS = 100_000
+RECENT = 5
+
+
+class Members:
+    """A row for each key. Past `MAX_KEYS`, the keys that have been idle longest are forgotten."""
+
+    def __init__(self) -> None:
+        self.rows: dict[Key, int] = {}
+        self.forgot = False
+        self.cells = np.zeros((0, COLUMNS), np.uint8)  # slot of the last window in each column
+        self.recent = np.zeros((0, RECENT), np.uint8)  # ring of the slots of the last windows
+        self.windows = np.zeros(0, np.int64)
+        self.last_seen = np.zeros(0, np.int64)
+
+    def add(self, keys: list[Key], slots: np.ndarray, columns: np.ndarray, position: int) -> None:
+        """Record a run of windows, far fewer than `MAX_KEYS`, that starts at a position."""
+        try:
+            rows = np.array([self.rows[key] for key in keys])
+        except KeyError:
+            self._admit(keys, position)
+            rows = np.array([self.rows[key] for key in keys])
+        order = np.argsort(rows, kind="stable")
+        rows, slots = rows[order], slots[order]
+        earlier = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        # Where an index repeats, numpy keeps the last value, which is the latest window's.
+        self.cells[rows, columns[order]] = slots
+        self.recent[rows, (self.windows[rows] + earlier) % RECENT] = slots
+        self.windows[rows] += earlier + 1
+        self.last_seen[rows] = position + order
+
+    def fold(self) -> None:
+        """Join neighbouring columns, in step with the timeline."""
+        early, late = self.cells[:, ::2], self.cells[:, 1::2]
+        self.cells[:, : COLUMNS // 2] = np.where(late == EMPTY, early, late)
+        self.cells[:, COLUMNS // 2 :] = EMPTY
+
+    def release(self, slot: int) -> None:
+        """Hand a slot's windows to "any other cluster", so that the slot can be used again."""
+        self.cells[self.cells == slot] = OTHER
+        self.recent[self.recent == slot] = OTHER
+
+    def current(self) -> np.ndarray:
+        """Return each row's commonest slot in its last few windows; a tie goes to the latest."""
+        size = len(self.rows)
+        newest_first = (self.windows[:size, None] - 1 - np.arange(RECENT)) % RECENT
+        recent = np.take_along_axis(self.recent[:size], newest_first, axis=1)
+        votes = (recent[:, :, None] == recent[:, None, :]).sum(axis=2) * (recent != EMPTY)
+        return recent[np.arange(size), votes.argmax(axis=1)]
+
+    def _admit(self, keys: list[Key], position: int) -> None:
+        distinct = dict.fromkeys(keys)
+        new = [key for key in distinct if key not in self.rows]
+        if len(self.rows) + len(new) > MAX_KEYS:
+            self.last_seen[[self.rows[key] for key in distinct if key in self.rows]] = position
+            self._forget_idle()
+        size = len(self.rows)
+        self.rows.update(zip(new, range(size, size + len(new)), strict=True))
+        if len(self.rows) > len(self.cells):
+            self._rebuild(np.arange(size), min(2 * len(self.rows), MAX_KEYS))
+
+    def _forget_idle(self) -> None:
+        by_age = np.argsort(self.last_seen[: len(self.rows)], kind="stable")
+        kept = np.sort(by_age[-MAX_KEYS // 2 :])
+        keys = list(self.rows)
+        self.rows = {keys[old]: row for row, old in enumerate(kept.tolist())}
+        self._rebuild(kept, MAX_KEYS)
+        self.forgot = True
+
+    def _rebuild(self, kept: np.ndarray, capacity: int) -> None:
+        for name in ("cells", "recent", "windows", "last_seen"):
+            old = getattr(self, name)
+            new = np.zeros((capacity, *old.shape[1:]), old.dtype)
+            new[: len(kept)] = old[kept]
+            setattr(self, name, new)
