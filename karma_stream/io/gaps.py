@@ -1,0 +1,50 @@
+"""Find the gaps in one window's timestamps."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+# A clock is regular when this share of its steps is within the jitter of a whole number of ticks.
+_REGULAR_SHARE = 0.9
+_JITTER = 0.15
+# Working days skip two ticks in seven. They are consecutive samples, not missing ones.
+_MOST_MISSING = 0.2
+
+
+def inspect_gaps(times: np.ndarray, max_gap: float | None) -> tuple[int, np.ndarray | None]:
+    """Return `(cut, slots)` for ascending times.
+
+    `cut` is the position of the first sample after a gap too long to span, or 0. `slots` gives
+    each sample's tick where some ticks were skipped, and is None if the samples are consecutive.
+    """
+    if not (math.isfinite(times[0]) and math.isfinite(times[-1])):
+        return 0, None
+    steps = times[1:] - times[:-1]
+    longest = steps.max()
+    if max_gap is not None and longest > max_gap:
+        return int(np.argmax(steps > max_gap)) + 1, None
+    if longest < 1.5 * steps.min():
+        return 0, None
+    ticks = _ticks(steps)
+    if ticks is None:
+        return 0, None
+    if max_gap is None and ticks.max() > len(times):
+        return int(np.argmax(ticks > len(times))) + 1, None
+    length = ticks.sum() + 1
+    if length == len(times) or len(times) < (1 - _MOST_MISSING) * length:
+        return 0, None
+    return 0, np.concatenate([[0], np.cumsum(ticks)]).astype(np.intp)
+
+
+def _ticks(steps: np.ndarray) -> np.ndarray | None:
+    """Return each step in whole ticks, or None if the clock is irregular."""
+    tick = np.sort(steps)[(len(steps) - 1) // 2]
+    if tick <= 0:
+        return None
+    with np.errstate(over="ignore", invalid="ignore"):
+        exact = steps / tick
+        ticks = np.maximum(np.rint(exact), 1)
+        regular = np.mean(np.abs(exact - ticks) <= _JITTER) >= _REGULAR_SHARE
+    return ticks if regular else None

@@ -1,0 +1,287 @@
+"""Keyed samples in, windows out."""
+
+from __future__ import annotations
+
+import math
+from array import array
+from bisect import bisect_left
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Iterator, Mapping
+from datetime import UTC, datetime
+from numbers import Integral
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from karma_stream.errors import InputError, SettingError
+from karma_stream.io.gaps import inspect_gaps
+from karma_stream.online.records import Key, Window
+
+MAX_SIZE = 100_000
+
+REPEATED = "repeated timestamp"
+LATE = "late sample"
+GAP = "cut off by a gap"
+CLOCK_RESET = "cut off by a clock reset"
+IDLE = "idle key"
+TOO_MANY_KEYS = "too many keys"
+LEFT_OVER = "unfinished window"
+
+_NO_TIME = -math.inf
+# A key is idle once every other possible key could have sent this many samples without it.
+_IDLE_ROUNDS = 10
+
+
+class _Buffer(msgspec.Struct, gc=False):
+    """One key's samples in time order. The first `used` are in a window that has closed."""
+
+    times: array[float]
+    values: array[float]
+    used: int = 0
+    closed_at: float = _NO_TIME
+    late_run: int = 0
+    last_seen: int = 0
+
+
+class Windower:
+    """Cut the samples of each key into windows of `size` samples, one every `step` samples.
+
+    A window's time is that of its last sample. Samples without a time are taken as they come.
+
+    - A sample takes its place by time while its window is open, and a window stays open until
+      `reorder` further samples have come. After that the sample is late, and is set aside.
+      `size` late samples in a row mean that the clock was reset, and the key starts afresh.
+    - Of two samples with one timestamp, the first is kept.
+    - On a regular clock, skipped ticks become NaN, unless they would be over a fifth of the window.
+    - No window spans a gap longer than `max_gap`, in the unit of the times. The default is the
+      length of a window on a regular clock, and no limit on an irregular one.
+    - With `max_keys` keys live, a new key can only take the place of an idle one.
+
+    `set_aside` counts, by reason, the samples that reached no window.
+
+    Examples
+    --------
+    >>> windower = Windower(size=3, step=2)
+    >>> for time in [0, 2, 1, 2, 3, 4, 5]:
+    ...     for x in windower.push({"key": "pump", "time": time, "value": 10 * time}):
+    ...         print(x)
+    {'series': array([ 0., 10., 20.]), 'key': 'pump', 'time': 2.0}
+    {'series': array([20., 30., 40.]), 'key': 'pump', 'time': 4.0}
+    >>> windower.flush(), dict(windower.set_aside)
+    ([], {'repeated timestamp': 1, 'unfinished window': 1})
+    """
+
+    def __init__(
+        self,
+        size: int,
+        step: int | None = None,
+        reorder: int = 0,
+        max_gap: float | None = None,
+        max_keys: int = 100_000,
+    ) -> None:
+        self.size = _whole("the window size", size, 2, MAX_SIZE)
+        self.step = self.size if step is None else _whole("step", step, 1, self.size)
+        self.reorder = _whole("reorder", reorder, 0, MAX_SIZE)
+        self.max_keys = _whole("max_keys", max_keys, 1, 10**9)
+        if max_gap is not None and not max_gap > 0:
+            raise SettingError(f"max_gap must be above 0, not {max_gap!r}")
+        self.max_gap = max_gap
+        self.set_aside: Counter[str] = Counter()
+        self._on_set_aside: Callable[[Key, str, int], None] | None = None
+        self._buffers: OrderedDict[Key, _Buffer] = OrderedDict()
+        self._seen = 0
+
+    @property
+    def n_keys(self) -> int:
+        """The number of live keys."""
+        return len(self._buffers)
+
+    def push(self, sample: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """Take `{"key", "time", "value"}` and return finished windows, as `learn_one` takes them.
+
+        Key and time are optional. The time is a number or a datetime; None is a missing value.
+        """
+        try:
+            value = math.nan if sample["value"] is None else float(sample["value"])
+            time = _seconds(sample.get("time"))
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f'a sample needs a numeric "value", and any "time" must be a number or a '
+                f"datetime: {sample!r:.200}"
+            ) from None
+        return [msgspec.structs.asdict(w) for w in self.add(sample.get("key"), time, value)]
+
+    def add(self, key: Key, time: float | None, value: float) -> list[Window]:
+        """Take one sample and return the windows that it finishes."""
+        buffer = self._touch(key, 1)
+        if buffer is None:
+            return []
+        times = buffer.times
+        last = times[-1] if times else buffer.closed_at
+        if time is not None and time > last:
+            times.append(time)
+            buffer.values.append(value)
+        elif time is None or math.isnan(time):
+            times.append(last)
+            buffer.values.append(value)
+        elif not self._insert(key, buffer, time, value):
+            return []
+        buffer.late_run = 0
+        if len(times) < self.size + self.reorder:
+            return []
+        return self._close(key, buffer, self.reorder)
+
+    def extend(self, key: Key, times: Any, values: Any) -> list[Window]:
+        """Do what `add` would for each of a key's samples, but fast. `times` may be None."""
+        values = np.asarray(values, dtype=np.float64)
+        if times is None:
+            return self._append(key, None, values)
+        times = np.asarray(times, dtype=np.float64)
+        if times.shape != values.shape:
+            raise InputError(f"key {key!r} has {times.size} times for {values.size} values")
+        windows = []
+        breaks = (np.flatnonzero(~(times[1:] > times[:-1])) + 1).tolist()
+        for start, stop in zip([0, *breaks], [*breaks, len(times)], strict=True):
+            while start < stop and not times[start] > self._latest(key):
+                windows += self.add(key, float(times[start]), float(values[start]))
+                start += 1
+            windows += self._append(key, times[start:stop], values[start:stop])
+        return windows
+
+    def drop(self, key: Key) -> int:
+        """Forget a key, and return how many of its samples had reached no window."""
+        buffer = self._buffers.pop(key, None)
+        return len(buffer.values) - buffer.used if buffer else 0
+
+    def left_over(self) -> dict[Key, int]:
+        """Return, for each key that has any, how many samples are still waiting for a window."""
+        waiting = ((key, len(b.values) - b.used) for key, b in self._buffers.items())
+        return {key: count for key, count in waiting if count}
+
+    def flush(self) -> list[Window]:
+        """End the input: return the windows held open by `reorder`, and set the rest aside."""
+        windows = []
+        for key, buffer in list(self._buffers.items()):
+            windows += self._close(key, buffer, 0)
+            self._count(key, LEFT_OVER, self.drop(key))
+        return windows
+
+    def _count(self, key: Key, reason: str, samples: int) -> None:
+        if samples:
+            self.set_aside[reason] += samples
+            if self._on_set_aside:
+                self._on_set_aside(key, reason, samples)
+
+    def _latest(self, key: Key) -> float:
+        buffer = self._buffers.get(key)
+        if buffer is None:
+            return _NO_TIME
+        return buffer.times[-1] if buffer.times else buffer.closed_at
+
+    def _touch(self, key: Key, samples: int) -> _Buffer | None:
+        self._seen += samples
+        buffer = self._buffers.get(key)
+        if buffer is not None:
+            self._buffers.move_to_end(key)
+        elif len(self._buffers) < self.max_keys or self._evict():
+            buffer = self._buffers[key] = _Buffer(array("d"), array("d"))
+        else:
+            self._count(key, TOO_MANY_KEYS, samples)
+            return None
+        buffer.last_seen = self._seen
+        return buffer
+
+    def _evict(self) -> bool:
+        # Evicting a busy key would starve every key of a rotation just over the limit.
+        key, buffer = next(iter(self._buffers.items()))
+        idle = self._seen - buffer.last_seen > _IDLE_ROUNDS * self.max_keys
+        if idle:
+            self._count(key, IDLE, self.drop(key))
+        return idle
+
+    def _append(self, key: Key, times: np.ndarray | None, values: np.ndarray) -> list[Window]:
+        buffer = self._touch(key, len(values)) if len(values) else None
+        if buffer is None:
+            return []
+        if times is None:
+            times = np.full(len(values), self._latest(key))
+        buffer.times.frombytes(times.tobytes())
+        buffer.values.frombytes(values.tobytes())
+        buffer.late_run = 0
+        return self._close(key, buffer, self.reorder)
+
+    def _insert(self, key: Key, buffer: _Buffer, time: float, value: float) -> bool:
+        at = bisect_left(buffer.times, time)
+        if time == buffer.closed_at or (at < len(buffer.times) and buffer.times[at] == time):
+            self._count(key, REPEATED, 1)
+            return False
+        if time < buffer.closed_at:
+            buffer.late_run += 1
+            self._count(key, LATE, 1)
+            if buffer.late_run >= self.size:
+                self._count(key, CLOCK_RESET, self.drop(key))
+            return False
+        buffer.times.insert(at, time)
+        buffer.values.insert(at, value)
+        return True
+
+    def _close(self, key: Key, buffer: _Buffer, reorder: int) -> list[Window]:
+        last_start = len(buffer.times) - self.size - reorder
+        if last_start < 0:
+            return []
+        times, values = np.array(buffer.times), np.array(buffer.values)
+        windows, start = [], 0
+        while start <= last_start:
+            stop = start + self.size
+            cut, slots = inspect_gaps(times[start:stop], self.max_gap)
+            if cut:
+                # Believe a gap only once a window's worth follows it: one wild timestamp must
+                # not cost the samples before it.
+                if start + cut > last_start:
+                    break
+                self._count(key, GAP, max(0, start + cut - max(start, buffer.used)))
+                start += cut
+                continue
+            buffer.used, buffer.closed_at = stop, float(times[stop - 1])
+            time = None if buffer.closed_at == _NO_TIME else buffer.closed_at
+            windows.append(Window(_spread(values[start:stop], slots), key, time))
+            start += self.step
+        del buffer.times[:start], buffer.values[:start]
+        buffer.used = max(0, buffer.used - start)
+        return windows
+
+    def _dump(self) -> Iterator[tuple[Any, ...]]:
+        """Yield each key's state as plain values, the longest silent first."""
+        for key, b in self._buffers.items():
+            age = self._seen - b.last_seen
+            yield key, b.times.tobytes(), b.values.tobytes(), b.used, b.closed_at, b.late_run, age
+
+    def _load(self, rows: list[Any]) -> None:
+        """Take back rows from `_dump`, in their order."""
+        for key, times, values, used, closed_at, late_run, age in rows:
+            self._buffers[key] = _Buffer(
+                array("d", times), array("d", values), used, closed_at, late_run, self._seen - age
+            )
+
+
+def _spread(values: np.ndarray, slots: np.ndarray | None) -> np.ndarray:
+    if slots is None:
+        return values.copy()
+    series = np.full(slots[-1] + 1, np.nan)
+    series[slots] = values
+    return series
+
+
+def _seconds(time: Any) -> float | None:
+    if isinstance(time, np.datetime64):
+        return float((time - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    if isinstance(time, datetime):
+        return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+    return None if time is None else float(time)
+
+
+def _whole(name: str, value: Any, least: int, most: int) -> int:
+    if not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise SettingError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+    return int(value)
