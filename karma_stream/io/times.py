@@ -204,7 +204,7 @@ def _parse_loosely(text: str, day_first: bool) -> datetime | None:
         text = f"1 {month[1]} {month[2]}"  # a spreadsheet's Jan-24
     day_first = _day_comes_first(text, day_first)
     try:
-        date = parser.parse(text, datetime(1970, 1, 1), dayfirst=day_first, tzinfos=_zone)
+        date = parser.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_zone)
         date.utcoffset()
     except (ValueError, OverflowError):
         return None
