@@ -20,36 +20,30 @@ FADED = 0.2
 
 def describe(model: ARMA) -> str:
     """Return a short phrase, such as "oscillates about every 8 samples", that follows "It"."""
-    power = shape(model, FREQUENCIES)
+    power = model.spectrum(FREQUENCIES)
     correlations = np.fft.irfft(power)[:GRID]
     correlations /= correlations[0]
     periods = _periods(power)
     if model.order[1]:
         return _describe_steps(correlations[1], periods, model.order[1])
+    # A season shows in the spectrum as many equal peaks, none of which is its period.
+    season = 2 + int(correlations[2:].argmax())
+    if correlations[season] >= max(0.3, 2 * np.abs(correlations[1:season]).max()):
+        return f"repeats itself about every {season} samples"
     if periods:
         return _describe_rhythm(power, correlations, periods)
     lag_one = correlations[1]
     memory = int(np.flatnonzero(np.abs(correlations) >= FADED)[-1]) + 1
     if lag_one <= -FADED:
-        return f"zigzags {'sharply' if lag_one < -0.6 else 'mildly'} from one sample to the next"
+        return f"zigzags {'sharply ' if lag_one < -0.7 else ''}from one sample to the next"
     if memory == 1:
         return "looks like random noise"
     if memory > 200:
         return "wanders with no steady level"
     if lag_one < FADED:
         return f"is noisy, with a faint echo lasting about {memory} samples"
-    pace = "moves in slow swells" if memory >= 8 else "moves in short swells"
-    if lag_one < 0.5:
-        pace = "is noisy, with mild swells"
-    return f"{pace} that fade in about {memory} samples"
-
-
-def shape(model: ARMA, frequencies: np.ndarray) -> np.ndarray:
-    """Return the spectrum of the series after differencing, kept finite and above zero."""
-    stationary = type(model)(model.phi, model.theta)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        power = np.asarray(stationary.spectrum(frequencies), float)
-    return np.clip(np.nan_to_num(power, nan=1.0), 1e-12, 1e12)
+    texture = "moves smoothly" if lag_one >= 0.7 else "is noisy"
+    return f"{texture}, with bumps that fade in about {memory} samples"
 
 
 def _periods(power: np.ndarray) -> list[float]:
@@ -78,7 +72,7 @@ def _describe_rhythm(power: np.ndarray, correlations: np.ndarray, periods: list[
     if len(periods) > 1 and _round(periods[1]) != _round(main):
         phrase += f" and every {_round(periods[1])}"
     slow = power[0] > power[round(2 * GRID / main)]
-    return f"{phrase} samples{', over slow swells' if slow else ''}"
+    return f"{phrase} samples{', on a moving level' if slow else ''}"
 
 
 def _describe_steps(lag_one: float, periods: list[float], d: int) -> str:

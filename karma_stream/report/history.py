@@ -42,9 +42,10 @@ class Cluster:
 
 
 class Event(NamedTuple):
-    """An alert, its place among the recorded windows, and the clusters' models at the time."""
+    """An alert, its number from 1, its place among the windows, and the models at the time."""
 
     alert: Alert
+    number: int
     position: int
     models: dict[int, ARMA]
 
@@ -224,7 +225,8 @@ class History:
         position = min(max(alert.index - record.offset, 0), max(record.windows - 1, 0))
         named = [alert.cluster, *map(evidence.get, ("from_cluster", "to_cluster", "parent"))]
         clusters = [record.clusters[each] for each in named if each in record.clusters]
-        event = Event(alert, position, {c.id: c.status.model for c in clusters if c.status})
+        models = {each.id: each.status.model for each in clusters if each.status}
+        event = Event(alert, record.alert_counts.total() + 1, position, models)
         # A limit for each kind, so that a flood of switches cannot push out the one drift.
         record.events[alert.kind] = (*record.events.get(alert.kind, ()), event)[-ALERTS_PER_KIND:]
         record.alert_counts[alert.kind] += 1

@@ -1,0 +1,153 @@
+"""What the report says about each alert."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
+
+from karma_stream.online.records import Alert, Key
+from karma_stream.report import curves
+from karma_stream.report.chart import Chart
+from karma_stream.report.clock import Clock
+from karma_stream.report.describe import describe
+from karma_stream.report.history import Event, Record
+from karma_stream.report.wording import clip, coefficients, key_name, listing, percent
+
+if TYPE_CHECKING:
+    from karma_stream.arma.model import ARMA
+
+MAX_ALERTS = 200
+MAX_NAMES = 12
+# From the most pressing to the least.
+KINDS = {
+    "new_cluster": "New behaviour",
+    "drift": "Drift",
+    "mix_shift": "Mix shift",
+    "switch": "Switch",
+    "merged": "Merged",
+    "retired": "Retired",
+}
+_TRIGGERS = {"score": "Coefficient shift", "ljung_box": "Unexplained pattern"}
+
+
+@dataclass(frozen=True)
+class Change:
+    """One alert in words, with a chart of before and after where its evidence allows one."""
+
+    event: Event
+    label: str
+    kind: str
+    headline: str
+    when: str
+    message: str
+    facts: dict[str, str]
+    details: list[str]
+    names: list[str]
+    keys: int
+    chart: Chart | None
+
+
+def chosen(record: Record) -> list[Event]:
+    """Return the alerts to show, in order of claim to a place: each kind's newest in turn."""
+    kinds = sorted(record.events, key=urgency)
+    turns = zip_longest(*(record.events[kind][::-1] for kind in kinds))
+    return [event for turn in turns for event in turn if event][:MAX_ALERTS]
+
+
+def urgency(kind: str) -> int:
+    """Rank a kind of alert, 0 being the most pressing."""
+    return list(KINDS).index(kind)
+
+
+def label(event: Event) -> str:
+    """Return the tag by which an alert is known throughout the report."""
+    return f"A{event.number}"
+
+
+def keys_of(alert: Alert) -> list[Key]:
+    """Return the keys that an alert names."""
+    return [key for key in alert.evidence.get("keys") or () if key is not None]
+
+
+def change(event: Event, clock: Clock) -> Change:
+    """Put an alert into words."""
+    alert, evidence = event.alert, event.alert.evidence
+    facts, details, chart = _comparison(event)
+    if evidence.get("onset") is not None:
+        facts["Began"] = f"about {clock.moment(evidence.get('onset_time'), evidence['onset'])}"
+    statistic, threshold = evidence.get("statistic"), evidence.get("threshold")
+    if statistic is not None and threshold is not None:
+        name = _TRIGGERS.get(evidence.get("trigger", ""), "Statistic")
+        details.append(f"{name} {statistic:,.4g} against a threshold of {threshold:,.4g}")
+    details.append(f"Raised at window {alert.index:,}; id {clip(alert.id, 60)}")
+    keys = keys_of(alert)
+    return Change(
+        event=event,
+        label=label(event),
+        kind=KINDS[alert.kind],
+        headline=_headline(alert),
+        when=clock.moment(alert.time, alert.index),
+        message=clip(alert.message),
+        facts=facts,
+        details=details,
+        names=[key_name(key) for key in keys[:MAX_NAMES]],
+        keys=len(keys),
+        chart=chart,
+    )
+
+
+def _headline(alert: Alert) -> str:
+    evidence, keys = alert.evidence, keys_of(alert)
+    source = evidence.get("from_cluster", alert.cluster)
+    target = evidence.get("to_cluster", alert.cluster)
+    who = listing([key_name(key) for key in keys[:1]], len(keys)) or "A key"
+    return {
+        "new_cluster": f"Cluster {alert.cluster} appeared",
+        "drift": f"Cluster {alert.cluster} changed its behaviour",
+        "mix_shift": "The clusters' shares changed",
+        "switch": f"{who} moved from cluster {source} to {target}",
+        "merged": f"Cluster {source} merged into cluster {target}",
+        "retired": f"Cluster {alert.cluster} fell out of use",
+    }[alert.kind]
+
+
+def _comparison(event: Event) -> tuple[dict[str, str], list[str], Chart | None]:
+    """Return before and after in plain words, in figures and as a chart."""
+    alert, evidence = event.alert, event.alert.evidence
+    if evidence.get("shares_before") and evidence.get("shares_after"):
+        old, new = (
+            {int(cluster): share for cluster, share in evidence[side].items()}
+            for side in ("shares_before", "shares_after")
+        )
+        chart = curves.shares(old, new)
+        shown = [int(cluster) for _, cluster in chart.x.ticks or ()]
+        facts = {
+            side: ", ".join(f"cluster {each}: {percent(shares.get(each, 0))}" for each in shown)
+            for side, shares in (("Before", old), ("After", new))
+        }
+        return facts, [], chart
+    target = evidence.get("to_cluster", alert.cluster)
+    source = evidence.get("from_cluster", evidence.get("parent"))
+    if alert.kind == "retired":
+        source, target = alert.cluster, None
+    before = _model(evidence.get("before"), source, event)
+    after = _model(evidence.get("after"), target, event)
+    sides = {side: model for side, model in (("Before", before), ("After", after)) if model}
+    return (
+        {side: describe(model) for side, model in sides.items()},
+        [f"{side}: {coefficients(model.phi, model.theta)}" for side, model in sides.items()],
+        curves.spectra(before, after, alert.cluster if target is None else target)
+        if sides
+        else None,
+    )
+
+
+def _model(given: dict[str, Any] | None, cluster: int | None, event: Event) -> ARMA | None:
+    """Return the model in an alert's evidence or, failing that, the cluster's at the time."""
+    from karma_stream.arma.model import ARMA
+
+    if not given:
+        return None if cluster is None else event.models.get(cluster)
+    d = next((model.order[1] for model in event.models.values()), 0)
+    return ARMA(given["phi"], given["theta"], d)

@@ -1,0 +1,115 @@
+"""Name moments in a stream: by their times where windows have them, else by window number."""
+
+from __future__ import annotations
+
+import math
+from datetime import datetime
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from karma_stream.io.times import EARLIEST_EPOCH, format_time, parse_time
+from karma_stream.report.chart import Axis
+from karma_stream.report.history import Record
+from karma_stream.report.wording import clip
+
+DAY = 86_400
+MAX_TICKS = 5
+_TIME_STEPS = (
+    *(1, 2, 5, 15, 30),
+    *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)),
+    *(DAY * days for days in (1, 2, 4, 7, 14, 28)),
+)
+
+
+class Clock:
+    """The timeline runs by window count, so a pause in the input takes no room on it."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._positions = np.r_[0 : record.windows : record.timeline.width, record.windows]
+        times = [*record.timeline.times[: len(self._positions) - 1], record.last_time]
+        self._times = np.array([_number(time) for time in times])
+        self.dated = bool((np.abs(self._times) >= EARLIEST_EPOCH).any())
+
+    def time(self, time: Any) -> str:
+        """Return a time in full, or "" if there is none."""
+        number = _number(time)
+        if math.isnan(number):
+            return clip(time, 40) if isinstance(time, str) else ""
+        if not self.dated and abs(number) < EARLIEST_EPOCH:
+            return format_time(number)
+        return format_time(round(number), True).replace("T", " ").replace("Z", " UTC")
+
+    def moment(self, time: Any, index: int) -> str:
+        """Return when a window came."""
+        text = self.time(time)
+        if not text:
+            return f"window {index:,}"
+        return text if text.endswith("UTC") or isinstance(time, str) else f"time {text}"
+
+    def period(self) -> str:
+        """Return the stretch of time that was recorded, or ""."""
+        known = self._times[np.isfinite(self._times)]
+        if not len(known) or known.min() == known.max():
+            return ""
+        start, end = self.time(known.min()), self.time(known.max())
+        if not self.dated:
+            return f"time {start} to {end}"
+        return f"{start.removesuffix(' UTC')} to {end.removeprefix(start[:11])}"
+
+    def axis(self) -> Axis:
+        """Return the axis that all timeline charts share."""
+        windows, times = max(self._record.windows, 1), self._times
+        # A live stream's keys run a little out of step; input sorted by key jumps far back.
+        setback = (np.maximum.accumulate(times) - times).max()
+        if not setback < 0.1 * (times[-1] - times[0]):
+            offset = self._record.offset
+            indexes = _round_numbers(offset, offset + windows, least=1)
+            return Axis(0, windows, [(i - offset, f"{i:,.0f}") for i in indexes], "window")
+        label = "time (UTC)" if self.dated else "time"
+        return Axis(0, windows, self._time_ticks(np.maximum.accumulate(times)), label)
+
+    def _time_ticks(self, times: np.ndarray) -> list[tuple[float, str]]:
+        positions, length = self._positions, times[-1] - times[0]
+        steady = np.abs((times - times[0]) / length - positions / positions[-1]).max() < 0.1
+        step = next((step for step in _TIME_STEPS if length / step <= MAX_TICKS), None)
+        if steady and not self.dated:
+            at = _round_numbers(times[0], times[-1])
+        elif steady and step and length > 2:
+            at = np.arange(math.ceil(times[0] / step), times[-1] // step + 1) * step
+        else:
+            columns = np.unique(np.linspace(0, len(times) - 1, MAX_TICKS).round().astype(int))
+            at = times[columns]
+            return list(zip(positions[columns], self._short(at), strict=True))
+        return list(zip(np.interp(at, times, positions), self._short(at), strict=True))
+
+    def _short(self, times: np.ndarray) -> list[str]:
+        """Return tick labels without the parts that are too fine or that all of them share."""
+        texts = [self.time(time) for time in times]
+        if not all(text.endswith("UTC") for text in texts):
+            return texts
+        gap = np.diff(times).min(initial=np.inf)
+        hour = "{0:%H:%M}" if gap >= 60 else "{0:%H:%M:%S}"
+        if texts[0][:10] == texts[-1][:10]:
+            form = hour
+        elif gap < DAY:
+            form = "{0.day} {0:%b} " + hour
+        else:
+            form = "{0.day} {0:%b}" if texts[0][:4] == texts[-1][:4] else "{0.day} {0:%b %Y}"
+        return [form.format(datetime.fromisoformat(text[:19])) for text in texts]
+
+
+def _number(time: Any) -> float:
+    if isinstance(time, np.datetime64):
+        time = time.astype("datetime64[us]").item()
+    if isinstance(time, datetime) and time == time:  # pandas' NaT is a datetime too
+        time = parse_time(time)
+    return float(time) if isinstance(time, Real) and math.isfinite(time) else math.nan
+
+
+def _round_numbers(low: float, high: float, least: float = 0) -> np.ndarray:
+    unit = 10 ** math.floor(math.log10((high - low) / MAX_TICKS))
+    step = max(least, next(n * unit for n in (1, 2, 5, 10) if (high - low) / n / unit <= MAX_TICKS))
+    return np.arange(math.ceil(low / step), high // step + 1) * step

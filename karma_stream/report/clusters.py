@@ -1,0 +1,127 @@
+"""What the report says about each cluster."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from karma_stream.online.records import ClusterStatus
+from karma_stream.report import curves
+from karma_stream.report.chart import Chart
+from karma_stream.report.describe import describe
+from karma_stream.report.history import Cluster, Record
+from karma_stream.report.timeline import EMPTY, SLOTS
+from karma_stream.report.wording import coefficients, key_name, natural
+
+MAX_CARDS = 36
+MAX_NAMES = 200
+# Grades of the grouped Ljung-Box statistic over its degrees of freedom, which is 1 for a perfect
+# model. A p-value would fail every model on real data.
+GRADES = (
+    (1.3, "Good fit", "little pattern is left unexplained"),
+    (2.5, "Fair fit", "some pattern is left unexplained"),
+    (math.inf, "Rough fit", "the model catches only the main pattern"),
+)
+
+
+@dataclass(frozen=True)
+class Card:
+    """One cluster. Where no key belongs to it, `names` are keys that were `visiting` it."""
+
+    id: int
+    live: bool
+    description: str
+    windows: int
+    share: float
+    outliers: int
+    keys: int
+    names: list[str]
+    visiting: bool
+    grade: str
+    verdict: str
+    details: list[str]
+    spectrum: Chart | None
+    typical: Chart | None
+
+
+def homes(record: Record) -> np.ndarray:
+    """Return the slot of each key's cluster: its recent one, or after a batch fit its commonest."""
+    members = record.members
+    if not record.batch:
+        return members.current()
+    cells = members.cells[: len(members.rows)]
+    rows, columns = np.nonzero(cells != EMPTY)
+    pairs, votes = np.unique(rows * SLOTS + cells[rows, columns], return_counts=True)
+    pairs = pairs[np.argsort(votes, kind="stable")]
+    home = np.zeros(len(cells), np.uint8)
+    home[pairs // SLOTS] = pairs % SLOTS
+    return home
+
+
+def cards(record: Record, home: np.ndarray) -> list[Card]:
+    """Return cards in order of id, live clusters first. Past `MAX_CARDS`, the largest are kept."""
+    sizes = record.timeline.counts.sum(axis=0)
+    outliers = record.outliers.copy()
+    if not record.windows:  # a restored learner knows its sizes before this history sees a window
+        for each in record.clusters.values():
+            if each.status:
+                sizes[each.slot], outliers[each.slot] = each.status.windows, each.status.outliers
+    chosen = sorted(record.clusters.values(), key=lambda each: (not each.live, -sizes[each.slot]))
+    chosen = sorted(chosen[:MAX_CARDS], key=lambda each: (not each.live, each.id))
+    return [_card(record, each, home, sizes, int(outliers[each.slot])) for each in chosen]
+
+
+def _card(
+    record: Record, cluster: Cluster, home: np.ndarray, sizes: np.ndarray, outliers: int
+) -> Card:
+    status, members = cluster.status, record.members
+    rows = np.flatnonzero(home == cluster.slot)
+    visiting = not len(rows)
+    if visiting:
+        rows = np.flatnonzero((members.cells == cluster.slot).any(axis=1))
+    known = list(members.rows)
+    keys = [known[row] for row in rows.tolist() if known[row] is not None]
+    # Sorting all of a huge cluster's keys would take longer than the rest of the page.
+    first = heapq.nsmallest(MAX_NAMES, keys[: 5 * MAX_NAMES], key=natural)
+    grade, verdict = _grade(status)
+    return Card(
+        id=cluster.id,
+        live=cluster.live,
+        description=describe(status.model) if status else "has no model on record",
+        windows=int(sizes[cluster.slot]),
+        share=sizes[cluster.slot] / max(sizes.sum(), 1),
+        outliers=outliers,
+        keys=len(keys),
+        names=[key_name(key) for key in first],
+        visiting=visiting,
+        grade=grade,
+        verdict=verdict,
+        details=_details(status) if status else [],
+        spectrum=curves.spectrum(status.model, cluster.id) if status else None,
+        typical=curves.window(record.samples.typical.get(cluster.slot), "A typical window"),
+    )
+
+
+def _measured(status: ClusterStatus) -> bool:
+    return status.ljung_box_df > 0 and math.isfinite(status.ljung_box)
+
+
+def _grade(status: ClusterStatus | None) -> tuple[str, str]:
+    if status is None or not _measured(status):
+        return "Fit not measured", "too few windows so far"
+    ratio = status.ljung_box / status.ljung_box_df
+    return next((grade, verdict) for limit, grade, verdict in GRADES if ratio < limit)
+
+
+def _details(status: ClusterStatus) -> list[str]:
+    model = status.model
+    details = ["ARIMA({},{},{}) ".format(*model.order) + coefficients(model.phi, model.theta)]
+    if _measured(status):
+        details.append(
+            f"Grouped Ljung-Box {status.ljung_box:,.0f} on {status.ljung_box_df:,} degrees of"
+            f" freedom: a ratio of {status.ljung_box / status.ljung_box_df:.2f}, where 1 is ideal"
+        )
+    return details

@@ -1,0 +1,87 @@
+"""Small charts of one model or one window."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from karma_stream.report.chart import Axis, Blocks, Chart, Line
+from karma_stream.report.palette import GREY, PALE, colour, stroke
+from karma_stream.report.samples import Sample
+from karma_stream.report.wording import percent, span
+
+if TYPE_CHECKING:
+    from karma_stream.arma.model import ARMA
+
+POINTS = 121
+FINER = 8
+LEAST_RANGE = 1.5  # in powers of ten; without it a flat spectrum would be blown up into hills
+MAX_BARS = 6
+_PERIODS = Axis(
+    0.0,
+    0.5,
+    [(0.0, "slow"), *((1 / period, str(period)) for period in (10, 5, 3, 2))],
+    "samples per cycle",
+)
+
+
+def spectrum(model: ARMA, cluster: int) -> Chart:
+    """Return a model's spectrum, on a log scale."""
+    return _spectra("Spectrum", [_curve(model, stroke(cluster))._replace(filled=True)])
+
+
+def spectra(before: ARMA | None, after: ARMA | None, cluster: int) -> Chart:
+    """Return two spectra on one scale. Either may be missing, but not both."""
+    lines = []
+    if before is not None:
+        lines.append(_curve(before, GREY)._replace(label="before", dashed=True))
+    if after is not None:
+        lines.append(_curve(after, stroke(cluster))._replace(label="after", filled=True))
+    return _spectra("Spectrum before and after", lines)
+
+
+def window(sample: Sample | None, title: str) -> Chart | None:
+    """Return a window's values, or None if they were not seen."""
+    if sample is None or len(sample.y) < 2:
+        return None
+    low, high = float(np.nanmin(sample.y)), float(np.nanmax(sample.y))
+    margin = 0.06 * (high - low) or abs(high) or 1.0
+    last = int(sample.x[-1])
+    ticks = [(0, "1"), (last, f"{last + 1:,}")]
+    return Chart(
+        title,
+        Axis(0, last, ticks, "sample"),
+        Axis(low - margin, high + margin, None, span(low, high)),
+        [Line(sample.x, sample.y, stroke(sample.assignment.cluster))],
+    )
+
+
+def shares(before: dict[int, float], after: dict[int, float]) -> Chart:
+    """Return paired bars for the clusters whose shares moved most."""
+    pairs = {each: (before.get(each, 0.0), after.get(each, 0.0)) for each in before | after}
+    moved = sorted(pairs, key=lambda each: -abs(pairs[each][1] - pairs[each][0]))[:MAX_BARS]
+    blocks, ticks = [], []
+    for at, cluster in enumerate(sorted(moved)):
+        old, new = pairs[cluster]
+        blocks.append(Blocks([(at + 0.15, at + 0.48, 0, old)], PALE, "" if at else "before"))
+        blocks.append(Blocks([(at + 0.52, at + 0.85, 0, new)], colour(cluster)))
+        ticks.append((at + 0.5, str(cluster)))
+    top = max(max(pairs[each]) for each in moved) or 1.0
+    x = Axis(0, len(moved), ticks, "cluster")
+    y = Axis(0, 1.05 * top, [(0, "0%"), (top, percent(top))])
+    return Chart("Shares before and after", x, y, blocks=blocks)
+
+
+def _curve(model: ARMA, shade: str) -> Line:
+    """Return the log spectrum at unit variance. A sharp peak keeps its height."""
+    frequencies = np.linspace(0, 0.5, POINTS * FINER)
+    power = model.spectrum(frequencies)
+    peaks = power.reshape(POINTS, FINER).max(axis=1)
+    return Line(np.linspace(0, 0.5, POINTS), np.log10(peaks / power.mean()), shade)
+
+
+def _spectra(title: str, lines: list[Line]) -> Chart:
+    low, high = min(line.y.min() for line in lines), max(line.y.max() for line in lines)
+    margin = max(0.08 * (high - low), (LEAST_RANGE - (high - low)) / 2)
+    return Chart(title, _PERIODS, Axis(low - margin, high + margin, (), "power (log)"), lines)

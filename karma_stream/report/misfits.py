@@ -1,0 +1,30 @@
+"""What the report says about the windows that fit worst."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from karma_stream.online.records import Assignment
+from karma_stream.report import curves
+from karma_stream.report.chart import Chart
+from karma_stream.report.clock import Clock
+from karma_stream.report.history import Record
+from karma_stream.report.wording import key_name
+
+
+class Misfit(NamedTuple):
+    """One window. The chart's title is its key."""
+
+    assignment: Assignment
+    when: str
+    chart: Chart
+
+
+def misfits(record: Record, clock: Clock) -> list[Misfit]:
+    """Return the worst-fitting windows, the worst first."""
+    found = []
+    for sample in record.samples.worst:
+        assignment = sample.assignment
+        if chart := curves.window(sample, key_name(assignment.key)):
+            found.append(Misfit(assignment, clock.moment(assignment.time, assignment.index), chart))
+    return found

@@ -1,0 +1,156 @@
+"""The report's charts as matplotlib figures."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+from karma_stream.errors import SettingError
+from karma_stream.report import changes, clusters
+from karma_stream.report.chart import Chart
+from karma_stream.report.clock import Clock
+from karma_stream.report.history import History, Record
+from karma_stream.report.lanes import Lanes
+from karma_stream.report.misfits import misfits
+from karma_stream.report.palette import ALERT, INK
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+WIDTH = 10.0  # inches
+MAX_ALERTS = 12
+# Keys such as $x$ are text, not formulas.
+_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 9}
+
+
+def plot(
+    history: History, name: Literal["clusters", "timeline", "membership", "alerts", "worst"]
+) -> Figure:
+    """Return one of the report's plots as a figure that pyplot does not know about.
+
+    - "clusters": each cluster's spectrum and typical window
+    - "timeline": shares, and each cluster's statistics against their threshold
+    - "membership": the key-by-time map
+    - "alerts": before and after, for up to twelve alerts
+    - "worst": the worst-fitting windows
+
+    Where there is nothing to show yet, the figure says so and has no axes.
+    """
+    if name not in _PLOTS:
+        raise SettingError(f"there is no plot named {name!r}; choose from {', '.join(_PLOTS)}")
+    return _PLOTS[name](history._snapshot())
+
+
+def _clusters(record: Record) -> Figure:
+    charts: list[Chart | None] = []
+    for card in clusters.cards(record, clusters.homes(record)):
+        title = f"Cluster {card.id} {card.description}"
+        charts += [card.spectrum and replace(card.spectrum, title=title), card.typical]
+    return _grid(charts, 2)
+
+
+def _timeline(record: Record) -> Figure:
+    if not record.windows:
+        return _figure(0)
+    lanes = Lanes(record, Clock(record).axis())
+    charts = [lanes.shares(), *lanes.statistics().values()]
+    heights = [2.6] + [1.1] * (len(charts) - 1)
+    figure = _figure(sum(heights))
+    column = figure.subplots(len(charts), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
+    for at, (axes, chart) in enumerate(zip(column, charts, strict=True)):
+        _draw(axes, chart, legend="beside" if at < 2 else None)
+        axes.label_outer()
+    return figure
+
+
+def _membership(record: Record) -> Figure:
+    if not record.windows:
+        return _figure(0)
+    chart = Lanes(record, Clock(record).axis()).membership(clusters.homes(record))
+    figure = _figure(max(2.6, 1 + 0.17 * chart.y.low))
+    _draw(figure.subplots(), chart, legend="beside")
+    return figure
+
+
+def _alerts(record: Record) -> Figure:
+    clock = Clock(record)
+    events = sorted(changes.chosen(record)[:MAX_ALERTS], key=lambda event: event.number)
+    told = [changes.change(event, clock) for event in events]
+    return _grid(
+        [replace(c.chart, title=f"{c.label} {c.headline}\n{c.when}") for c in told if c.chart], 2
+    )
+
+
+def _worst(record: Record) -> Figure:
+    found = misfits(record, Clock(record))
+    return _grid([replace(m.chart, title=f"{m.chart.title}\n{m.when}") for m in found], 2)
+
+
+_PLOTS = {
+    "clusters": _clusters,
+    "timeline": _timeline,
+    "membership": _membership,
+    "alerts": _alerts,
+    "worst": _worst,
+}
+
+
+def _figure(height: float) -> Figure:
+    """Return a blank figure, or for no height one that says there is nothing to show."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((WIDTH, height or 1), layout="constrained")
+    if not height:
+        figure.text(0.5, 0.5, "Nothing to show", ha="center", va="center")
+    return figure
+
+
+def _grid(charts: Sequence[Chart | None], columns: int) -> Figure:
+    rows = -(-len(charts) // columns)
+    figure = _figure(2.1 * rows)
+    grid = figure.add_gridspec(max(rows, 1), columns)
+    for at, chart in enumerate(charts):
+        if chart:
+            _draw(figure.add_subplot(grid[at]), chart, legend="inside")
+    return figure
+
+
+def _draw(axes: Axes, chart: Chart, legend: Literal["inside", "beside"] | None) -> None:
+    _draw_data(axes, chart)
+    title = "\n".join(textwrap.fill(line, 64) for line in chart.title.splitlines())
+    axes.set_title(title, loc="left", fontweight="bold", **_TEXT)
+    for drawn, axis in ((axes.xaxis, chart.x), (axes.yaxis, chart.y)):
+        if axis.ticks is not None:
+            drawn.set_ticks([at for at, _ in axis.ticks], [text for _, text in axis.ticks], **_TEXT)
+            drawn.set_label_text(axis.label, **_TEXT)
+    axes.set(xlim=chart.x[:2], ylim=chart.y[:2])
+    axes.spines[["top", "right"]].set_visible(False)
+    labels = axes.get_legend_handles_labels()[1]
+    if legend == "inside" and labels:
+        axes.legend(fontsize=8, frameon=False)
+    elif legend == "beside" and labels:
+        columns = 1 + len(labels) // 12
+        axes.legend(fontsize=8, frameon=False, loc=(1.01, 0), ncols=columns)
+
+
+def _draw_data(axes: Axes, chart: Chart) -> None:
+    from matplotlib.collections import PolyCollection
+
+    for blocks in chart.blocks:
+        corners = [[(x0, y0), (x1, y0), (x1, y1), (x0, y1)] for x0, x1, y0, y1 in blocks.edges]
+        shapes = PolyCollection(corners, facecolors=blocks.colour, linewidths=0, antialiaseds=False)
+        shapes.set_label(blocks.label)
+        axes.add_collection(shapes)
+    for line in chart.lines:
+        dashes = "--" if line.dashed else "-"
+        axes.plot(line.x, line.y, dashes, color=line.colour, linewidth=1.2, label=line.label)
+        if line.filled:
+            axes.fill_between(line.x, chart.y.low, line.y, color=line.colour, alpha=0.15, lw=0)
+    tag = {"boxstyle": "round,pad=0.2", "color": ALERT}
+    for mark in chart.marks:
+        axes.axvline(mark.x, color=INK, linewidth=0.8)
+        text = axes.text(mark.x, 0.97, mark.label, ha="center", va="top", c="w", bbox=tag, size=7)
+        text.set_transform(axes.get_xaxis_transform())
