@@ -1,0 +1,84 @@
+"""Fill a window's inner gaps without changing how it behaves.
+
+A straight line across a gap makes a window look smoother than it is, and the mean makes it look
+noisier; either moves it toward the wrong cluster. So each gap gets a random draw, given its
+neighbours, from the window's own autoregression. The draws are seeded: the same window is always
+filled the same way, in any units.
+"""
+
+import zlib
+
+import numpy as np
+
+from karma_stream.arma.jit import inner, kernel
+
+_SWEEPS = 12
+_MOST_LAGS = 12
+
+
+def fill_gaps(values: np.ndarray) -> np.ndarray:
+    """A copy with each NaN filled. The ends must be present, and nothing infinite."""
+    gaps = np.isnan(values)
+    holes, known = np.flatnonzero(gaps), np.flatnonzero(~gaps)
+    level = values[known].mean()
+    scale = np.abs(values[known] - level).max()
+    if values[known].min() == values[known].max() or not np.isfinite(scale):
+        return np.where(gaps, values[0], values)
+    x = np.interp(np.arange(len(values)), known, (values[known] - level) / scale)
+    # Seeded by the window's shape, so that windows with gaps in the same places share no noise.
+    rng = np.random.default_rng(zlib.crc32(np.packbits(np.diff(values[known]) > 0).tobytes()))
+    lags = min(_MOST_LAGS, max(1, len(x) // 12))
+    _resample(x, holes, rng.standard_normal((_SWEEPS, len(holes))), lags)
+    return np.where(gaps, level + scale * x, values)
+
+
+@kernel
+def _resample(x: np.ndarray, holes: np.ndarray, noise: np.ndarray, lags: int) -> None:
+    """Stochastic EM: fit the autoregression, redraw each hole given the rest, and repeat."""
+    taps, work = np.empty(lags + 1), np.empty((2, len(x)))
+    for sweep in range(len(noise)):
+        variance = _burg(x, taps, work[0], work[1])
+        for i in range(len(holes)):
+            t = holes[i]
+            # A stationary autoregression reads the same backwards, which serves the first samples.
+            mean, weight = _given_the_rest(x, taps, t, 1 if 2 * t >= len(x) else -1)
+            x[t] = mean + noise[sweep, i] * np.sqrt(variance / weight)
+
+
+@inner
+def _given_the_rest(x: np.ndarray, taps: np.ndarray, t: int, step: int) -> tuple[float, float]:
+    """The value of x[t] that minimises the residuals it enters, and their sum of squared taps."""
+    pull = weight = 0.0
+    for ahead in range(len(taps)):
+        at = t + step * ahead
+        if 0 <= at < len(x):
+            residual = 0.0
+            for lag in range(len(taps)):
+                residual += taps[lag] * x[at - step * lag]
+            pull += taps[ahead] * residual
+            weight += taps[ahead] * taps[ahead]
+    return x[t] - pull / weight, weight
+
+
+@inner
+def _burg(x: np.ndarray, taps: np.ndarray, ahead: np.ndarray, behind: np.ndarray) -> float:
+    """Set `taps` to 1, -phi by Burg's method, which is always stable; return the noise variance."""
+    variance = 0.0
+    for t in range(len(x)):
+        ahead[t] = behind[t] = x[t]
+        variance += x[t] * x[t] / len(x)
+    taps[0] = 1.0
+    for m in range(1, len(taps)):
+        cross, power = 0.0, 1e-300
+        for t in range(m, len(x)):
+            cross += ahead[t] * behind[t - m]
+            power += ahead[t] * ahead[t] + behind[t - m] * behind[t - m]
+        taps[m] = reflection = -2.0 * cross / power
+        for t in range(m, len(x)):
+            one, two = ahead[t], behind[t - m]
+            ahead[t], behind[t - m] = one + reflection * two, two + reflection * one
+        for i in range(1, m // 2 + 1):
+            one, two = taps[i], taps[m - i]
+            taps[i], taps[m - i] = one + reflection * two, two + reflection * one
+        variance *= max(1.0 - reflection * reflection, 0.0)
+    return variance

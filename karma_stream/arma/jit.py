@@ -1,0 +1,66 @@
+"""Compile kernels, keep them on disk, and spread large calls over the cores."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
+
+# A slice holds about this many samples. Slices depend on the data alone, never on the number of
+# cores, so sums add up in the same order everywhere.
+_SLICE_SAMPLES = 250_000
+_cached: list[Any] = []
+_njit: Any = partial(numba.njit, error_model="numpy")
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, with a cache wherever one can be written."""
+    try:
+        compiled = _njit(cache=True, nogil=True)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        compiled = _njit(nogil=True)(function)
+    _cached.append(compiled)
+    return compiled
+
+
+def inner_with(**options: Any) -> Callable[[Function], Function]:
+    """A decorator for functions that only kernels call."""
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+
+
+# The usual kind cannot allocate, which spares it the counting of references to its arrays.
+inner = inner_with(_nrt=False)
+
+
+def is_cached() -> bool:
+    """Whether an earlier run left compiled kernels for this one."""
+    import karma_stream.arma.passes  # noqa: F401  (registers its kernels)
+
+    folders = {Path(k.stats.cache_path) for k in _cached if k.stats.cache_path}
+    return any(any(folder.glob("*.nbi")) for folder in folders)
+
+
+def cores() -> int:
+    """The threads that a large call may use: this process's cores, or a limit set for numba."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    available: int = vars(numba.config)["NUMBA_NUM_THREADS"]
+    return min(available, int(limit)) if limit.isdigit() and int(limit) else available
+
+
+def in_slices(work: Callable[[slice], Result], count: int, length: int) -> list[Result]:
+    """Run `work` on slices of `count` series of about `length` samples; return results in order."""
+    size = max(1, _SLICE_SAMPLES // (16 * max(length, 1))) * 16
+    if count <= size:
+        return [work(slice(0, count))]
+    slices = [slice(start, min(start + size, count)) for start in range(0, count, size)]
+    threads = min(cores(), len(slices) // 2)
+    if threads < 2:
+        return [work(part) for part in slices]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, slices))

@@ -1,0 +1,169 @@
+"""One pass over a panel: losses, nearest models, normal equations, autocorrelations.
+
+Every figure is in the panel's scaled units. `models` has a row for each model: `p` values of phi,
+then theta. `labels` name rows of it.
+"""
+
+import numpy as np
+
+from karma_stream.arma import block
+from karma_stream.arma.jit import in_slices, kernel
+from karma_stream.arma.lanes import LANES
+from karma_stream.arma.panel import Panel
+
+
+@kernel
+def _losses(
+    panel: Panel, models: np.ndarray, p: int, absolute: bool, table: np.ndarray, best: np.ndarray
+) -> None:
+    """Fill `best`, and `table` with as many of the losses as it has columns."""
+    b = block.new_block(block.longest_in(panel), models.shape[1], len(models) + 1)
+    for first in range(0, len(best), LANES):
+        count = min(LANES, len(best) - first)
+        block.model_losses(b, block.fill(b, panel, first, count), models, p, absolute)
+        for lane in range(count):
+            best[first + lane] = block.least(b, len(models), lane)
+            for j in range(table.shape[1]):
+                table[first + lane, j] = b.out[j, lane]
+
+
+@kernel
+def _derivatives(
+    panel: Panel,
+    labels: np.ndarray,
+    models: np.ndarray,
+    p: int,
+    weights: np.ndarray,
+    per_series: bool,
+    sums: np.ndarray,
+    gains: np.ndarray,
+) -> None:
+    """Add loss, slope and gram to each label's row of `sums`; fill `gains` unless it is empty."""
+    size = models.shape[1]
+    b = block.new_block(block.longest_in(panel), size, 1)
+    for first in range(0, len(labels), LANES):
+        count = min(LANES, len(labels) - first)
+        longest = block.fill(b, panel, first, count)
+        block.use_models(b, models, labels[first : first + count])
+        block.residuals(b, longest, p)
+        block.slope(b, longest, p, np.bool_(False))
+        block.gram(b, longest, p)
+        if len(gains):
+            block.own_gain(b)
+        for lane in range(count):
+            row, weight = labels[first + lane], weights[first + lane]
+            css, n = b.css[0, lane], b.n[0, lane] - p
+            sums[row, 0] += weight * (n * np.log(css / n) if per_series else css)
+            weight *= n / css if per_series else 1.0
+            for i in range(size):
+                sums[row, 1 + i] += weight * b.slope[i, lane]
+            for i in range(size * size):
+                sums[row, 1 + size + i] += weight * b.gram[i, lane]
+            if len(gains):
+                gains[first + lane] = b.out[0, lane]
+
+
+@kernel
+def _autocorrelations(
+    panel: Panel, labels: np.ndarray, models: np.ndarray, p: int, out: np.ndarray
+) -> None:
+    lags = out.shape[1]
+    b = block.new_block(block.longest_in(panel), models.shape[1], lags)
+    for first in range(0, len(labels), LANES):
+        count = min(LANES, len(labels) - first)
+        longest = block.fill(b, panel, first, count)
+        block.use_models(b, models, labels[first : first + count])
+        block.residuals(b, longest, p)
+        block.lagged_dots(b.e, b.e, p, longest, lags, b.out)
+        for lane in range(count):
+            for lag in range(lags):
+                out[first + lane, lag] = b.out[lag, lane] / b.css[0, lane]
+
+
+def _scan(
+    panel: Panel, models: np.ndarray, p: int, absolute: bool, columns: int
+) -> tuple[np.ndarray, np.ndarray]:
+    table, best = np.empty((panel.size, columns)), np.empty(panel.size, np.int64)
+    models = _floats(models)
+
+    def work(part: slice) -> None:
+        _losses(panel.take(part), models, p, absolute, table[part], best[part])
+
+    in_slices(work, panel.size, panel.typical_length)
+    return table, best
+
+
+def losses(panel: Panel, models: np.ndarray, p: int, absolute: bool = False) -> np.ndarray:
+    """The sum of squared (or absolute) residuals of every series under every model."""
+    return _scan(panel, models, p, absolute, len(models))[0]
+
+
+def nearest(panel: Panel, models: np.ndarray, p: int, absolute: bool = False) -> np.ndarray:
+    """The model of least loss for each series."""
+    return _scan(panel, models, p, absolute, 0)[1]
+
+
+def normal_equations(
+    panel: Panel,
+    labels: np.ndarray,
+    models: np.ndarray,
+    p: int,
+    weights: np.ndarray,
+    per_series: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each model's loss, J'e and J'J over its own series. All three add across panels.
+
+    A series' loss is its weight times n * log(CSS / n) with `per_series`, and otherwise times CSS.
+    """
+    models, labels, weights = _floats(models), _integers(labels), _floats(weights)
+    k, size = models.shape
+
+    def work(part: slice) -> np.ndarray:
+        sums, no_gains = np.zeros((k, 1 + size + size * size)), np.empty(0)
+        series = panel.take(part)
+        _derivatives(series, labels[part], models, p, weights[part], per_series, sums, no_gains)
+        return sums
+
+    sums = np.sum(in_slices(work, panel.size, panel.typical_length), axis=0)
+    return sums[:, 0], sums[:, 1 : 1 + size], sums[:, 1 + size :].reshape(k, size, size)
+
+
+def excess_losses(panel: Panel, labels: np.ndarray, models: np.ndarray, p: int) -> np.ndarray:
+    """n * log(CSS under a series' model / CSS under its own fit of the same order).
+
+    For a series that the model made, this is about chi-squared on p + q degrees of freedom.
+    """
+    models, labels = _floats(models), _integers(labels)
+    k, size = models.shape
+    gains, ones = np.empty(panel.size), np.ones(panel.size)
+
+    def work(part: slice) -> None:
+        sums = np.zeros((k, 1 + size + size * size))
+        series = panel.take(part)
+        _derivatives(series, labels[part], models, p, ones[part], False, sums, gains[part])
+
+    in_slices(work, panel.size, panel.typical_length)
+    return -(panel.lengths - p) * np.log1p(-gains)
+
+
+def autocorrelations(
+    panel: Panel, labels: np.ndarray, models: np.ndarray, p: int, lags: int
+) -> np.ndarray:
+    """Each series' residual autocorrelations at lags 1 to `lags`, not centred again."""
+    models, labels = _floats(models), _integers(labels)
+    out = np.empty((panel.size, lags))
+
+    def work(part: slice) -> None:
+        _autocorrelations(panel.take(part), labels[part], models, p, out[part])
+
+    in_slices(work, panel.size, panel.typical_length)
+    return out
+
+
+# Each layout or type of an argument would cost a compilation of its own.
+def _floats(values: np.ndarray) -> np.ndarray:
+    return np.array(values, np.float64, order="C")
+
+
+def _integers(values: np.ndarray) -> np.ndarray:
+    return np.array(values, np.int64)

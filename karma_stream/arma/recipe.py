@@ -1,0 +1,228 @@
+"""Check windows and prepare them for modelling: gaps, smoothing, logs, differences, centring."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karma_stream.arma.gaps import fill_gaps
+from karma_stream.arma.inputs import as_rows, as_series
+from karma_stream.arma.jit import in_slices, inner_with, kernel
+from karma_stream.arma.panel import Panel, lay_out, read_only
+from karma_stream.errors import InvalidWindowError, SettingError
+
+Order = tuple[int, int, int]
+
+MOST_MISSING = 0.25
+MOST_COEFFICIENTS = 64
+# Variation below this share of the level is rounding error, and below the second figure its
+# reciprocal would overflow.
+_ROUNDING, _TINY = 1e-15, 1e-300
+
+
+class Refusal(NamedTuple):
+    """A window that cannot be used: its position, a fixed phrase, and the detail."""
+
+    position: int
+    reason: str
+    message: str
+
+
+def check_order(order: Any) -> Order:
+    """An order as three plain integers."""
+    parts = tuple(order) if isinstance(order, tuple | list | np.ndarray) else ()
+    if len(parts) != 3 or not all(isinstance(n, int | np.integer) and n >= 0 for n in parts):
+        raise SettingError(f"order must be three whole numbers (p, d, q), not {order!r}")
+    p, d, q = map(int, parts)
+    if not 1 <= p + q <= MOST_COEFFICIENTS or d > 3:
+        raise SettingError(
+            f"order needs p + q from 1 to {MOST_COEFFICIENTS} and d of at most 3, not {order!r}"
+        )
+    return p, d, q
+
+
+def least_length(p: int, q: int) -> int:
+    """The fewest prepared samples that leave more residuals than coefficients."""
+    return max(3, 2 * p + q + 1)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """In order: rolling mean, logarithm, `d` differences, centring; `shortest` must remain."""
+
+    d: int = 0
+    center: bool = True
+    log: bool = False
+    smooth: int = 1
+    shortest: int = 3
+
+    @property
+    def plain(self) -> bool:
+        """Whether a window without gaps is modelled as it comes."""
+        return not self.d and not self.log and self.smooth == 1
+
+    def panel(self, collection: Any) -> Panel:
+        """Prepare a collection, or raise for its first unusable window."""
+        panel, refusals = self.sift(collection)
+        if refusals:
+            position, reason, message = refusals[0]
+            raise InvalidWindowError(f"window {position}: {message}", reason)
+        return panel
+
+    def sift(self, collection: Any) -> tuple[Panel, list[Refusal]]:
+        """Prepare the usable windows of a collection, and say why the others are not."""
+        rows = as_rows(collection)
+        readable = rows if isinstance(rows, np.ndarray) else [_readable(row) for row in rows]
+        panel, doubtful = self._all_at_once(readable)
+        if not doubtful.any():
+            return panel, []
+        mended, refusals = {}, []
+        for row in np.flatnonzero(doubtful).tolist():
+            try:
+                mended[row] = self.mend(rows[row])
+            except InvalidWindowError as error:
+                refusals.append(Refusal(row, error.reason, str(error)))
+        kept = np.delete(np.arange(len(rows)), [refusal.position for refusal in refusals])
+        if not mended:
+            return panel.take(kept), refusals
+        usable = [mended.get(row, readable[row]) for row in kept.tolist()]
+        return self._all_at_once(usable)[0], refusals
+
+    def mend(self, window: Any) -> np.ndarray:
+        """One window with its ends trimmed and its gaps filled, or the reason it cannot be used."""
+        values = as_series(window)
+        if self.plain and len(values) >= self.shortest and _varies(read_only(values)):
+            return values
+        if np.isinf(values).any():
+            at = np.isinf(values).argmax()
+            raise InvalidWindowError(f"value {at} is infinite", "infinite")
+        if self.log and (values <= 0).any():
+            at = (values <= 0).argmax()
+            raise InvalidWindowError(f"value {at} has no logarithm", "not positive")
+        values = self._without_gaps(values)
+        panel, doubtful = self._all_at_once(values[None])
+        if not np.isfinite(panel.scales[0]):
+            raise InvalidWindowError("the values are too large to add up", "infinite")
+        if doubtful[0]:
+            what = "the values, once differenced, are" if self.d else "the values are"
+            raise InvalidWindowError(f"{what} constant", "constant")
+        return values
+
+    def _without_gaps(self, values: np.ndarray) -> np.ndarray:
+        known = np.flatnonzero(~np.isnan(values))
+        needed = self.shortest + self.d + self.smooth - 1
+        if len(known) < needed:
+            message = f"too short: it has {len(known)} values and needs {needed}"
+            raise InvalidWindowError(message, "too short")
+        values = values[known[0] : known[-1] + 1]
+        gaps = len(values) - len(known)
+        if gaps > MOST_MISSING * len(values):
+            message = f"{gaps} of {len(values)} values are missing; the limit is a quarter"
+            raise InvalidWindowError(message, "too many gaps")
+        if not gaps:
+            return values
+        with np.errstate(all="ignore"):
+            return np.exp(fill_gaps(np.log(values))) if self.log else fill_gaps(values)
+
+    def _all_at_once(self, rows: np.ndarray | list[np.ndarray]) -> tuple[Panel, np.ndarray]:
+        """Prepare rows as if all were sound; flag those that need `mend`."""
+        if isinstance(rows, np.ndarray):
+            lengths = np.full(len(rows), rows.shape[1], np.int64)
+            values, starts = read_only(rows), np.arange(len(rows)) * rows.shape[1]
+        else:
+            values, starts, lengths = lay_out(rows)
+        means, spreads = _survey(values, starts, lengths)
+        centres, level = means, np.abs(means)
+        with np.errstate(all="ignore"):
+            flat = ~(spreads > level * _ROUNDING + _TINY)
+            if not self.plain:
+                level = 1 + np.abs(np.log(level)) if self.log else level + spreads
+                values, lengths = self._transform(values, lengths)
+                centres, spreads = _survey(values, starts, lengths)
+                flat |= ~(spreads > level * _ROUNDING + _TINY)
+            if not self.center:
+                centres, spreads = np.zeros(len(rows)), spreads + np.abs(centres)
+        doubtful = flat | ~np.isfinite(spreads) | (lengths < self.shortest)
+        return Panel(values, starts, lengths, centres, spreads, means), doubtful
+
+    def _transform(self, values: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Work on the series end to end. What mixes two of them falls past the shorter length."""
+        if self.log:
+            values = np.where(values > 0, values, np.nan)
+        if self.smooth > 1:
+            count = max(len(values) - self.smooth + 1, 0)
+            shifted = (values[i : i + count] for i in range(1, self.smooth))
+            values = sum(shifted, values[:count]) / self.smooth
+        if self.log:
+            values = np.log(values)
+        lengths = np.maximum(lengths - (self.smooth - 1) - self.d, 0)
+        return read_only(np.diff(values, self.d)), lengths
+
+
+def screen(
+    collection: Any, order: Any = "auto", log: bool = False, smooth: int = 1
+) -> list[Refusal]:
+    """The windows that a batch fit of this order would refuse."""
+    p, d, q = (1, 0, 0) if isinstance(order, str) else check_order(order)
+    return Recipe(d, True, log, smooth, least_length(p, q)).sift(collection)[1]
+
+
+def _readable(row: Any) -> np.ndarray:
+    """An unreadable row stands in as an empty one, so that `mend` meets it and says why."""
+    try:
+        return as_series(row)
+    except InvalidWindowError:
+        return np.empty(0)
+
+
+def _survey(values: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Each series' mean and spread, as two rows. Neither is finite unless all its values are."""
+    out = np.empty((2, len(starts)))
+
+    def work(part: slice) -> None:
+        _survey_each(values, starts[part], lengths[part], out[0, part], out[1, part])
+
+    in_slices(work, len(starts), len(values) // max(len(starts), 1))
+    return out
+
+
+# Free order of addition lets the loop use vectors; NaN and infinity keep their meaning.
+@inner_with(fastmath={"reassoc"}, _nrt=False)
+def _add_up(values: np.ndarray, first: float) -> tuple[float, float]:
+    total = spread = 0.0
+    for t in range(len(values)):
+        offset = _minus(values[t], first)
+        total += offset
+        spread += abs(offset)
+    return total, spread
+
+
+@inner_with(fastmath=False, _nrt=False)
+def _minus(a: float, b: float) -> float:
+    """A subtraction that is never reordered, so that a large level cancels exactly."""
+    return a - b
+
+
+@kernel
+def _survey_each(
+    values: np.ndarray,
+    starts: np.ndarray,
+    lengths: np.ndarray,
+    means: np.ndarray,
+    spreads: np.ndarray,
+) -> None:
+    for i in range(len(starts)):
+        means[i] = spreads[i] = 0.0
+        if lengths[i]:
+            first = values[starts[i]]
+            total, spread = _add_up(values[starts[i] : starts[i] + lengths[i]], first)
+            means[i], spreads[i] = first + total / lengths[i], spread / lengths[i]
+
+
+@kernel
+def _varies(values: np.ndarray) -> bool:
+    """The test that `_all_at_once` makes, for one plain window."""
+    total, spread = _add_up(values, values[0])
+    level = abs(values[0] + total / len(values))
+    return math.isfinite(spread) and spread / len(values) > level * _ROUNDING + _TINY
