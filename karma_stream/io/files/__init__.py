@@ -1,0 +1,12 @@
+"""Read files as people have them.
+
+`source` turns any file into text, `delimited` and `jsonl` find the table in it, `layout` decides
+what each column is, `scan` reads the numbers, `spool` puts them in time order on disk, and
+`Reader` hands them out as windows.
+"""
+
+from karma_stream.io.files.hints import Hints
+from karma_stream.io.files.reader import Reader
+from karma_stream.io.files.samples import Sample
+
+__all__ = ["Hints", "Reader", "Sample"]

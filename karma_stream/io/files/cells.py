@@ -1,0 +1,146 @@
+"""What a cell holds: a number in any of its spellings, a date, a missing value or text."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from enum import Enum
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from karma_stream.errors import InputError
+from karma_stream.io.files.hints import Account
+from karma_stream.io.times import looks_like_time
+
+_MISSING_WORDS = (
+    "NaN -NaN NA N/A N.A. (NA) <NA> #N/A NaT null None nil missing undefined \\N "
+    "- -- \u2013 \u2014 . .. ... ? : #DIV/0! #VALUE! #REF! #NUM! #NAME? #NULL!"
+)
+MISSING = frozenset(
+    {""} | {case(word) for word in _MISSING_WORDS.split() for case in (str, str.lower, str.upper)}
+)
+
+_DECORATION = re.compile(r"[$€£¥%]")
+_GROUPING = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+_SPELLINGS = {
+    ".": re.compile(rf"[-+]?(?:[1-9]\d{{0,2}}(?:,\d\d)*(?:,\d{{3}})+|\d*)(?:\.\d*)?{_EXPONENT}"),
+    ",": re.compile(rf"[-+]?(?:[1-9]\d{{0,2}}(?:\.\d{{3}})+|\d*)(?:,\d*)?{_EXPONENT}"),
+}
+
+
+class Kind(Enum):
+    EMPTY = "empty"
+    NUMBER = "number"
+    DATE = "date"
+    TEXT = "text"
+
+
+@lru_cache(maxsize=4096)
+def kind_of(cell: str) -> Kind:
+    """Classify a cell that has been stripped of spaces."""
+    if cell in MISSING:
+        return Kind.EMPTY
+    if to_number(cell, ".") is not None or to_number(cell, ",") is not None:
+        return Kind.NUMBER
+    return Kind.DATE if looks_like_time(cell) else Kind.TEXT
+
+
+def column_kind(kinds: Sequence[Kind]) -> Kind:
+    """Classify a column by what most of its filled cells are."""
+    counts = {kind: kinds.count(kind) for kind in (Kind.NUMBER, Kind.DATE, Kind.TEXT)}
+    return max(counts, key=counts.__getitem__) if any(counts.values()) else Kind.EMPTY
+
+
+def label(cell: Any) -> str:
+    """Tidy a key or a column name, so that spellings which look alike are alike."""
+    return unicodedata.normalize("NFC", str(cell)).strip()
+
+
+def to_number(cell: str, mark: str) -> float | None:
+    """Read a number with the given decimal mark. NaN is a missing value, and None is not a number.
+
+    >>> to_number("(1,234.50)", "."), to_number("1 234,5-", ","), to_number("12,5", ".")
+    (-1234.5, -1234.5, None)
+    """
+    if "_" in cell:
+        return None
+    if mark == "." or "." not in cell:
+        try:
+            return float(cell if mark == "." else cell.replace(",", "."))
+        except ValueError:
+            pass
+    text = unicodedata.normalize("NFKC", cell).strip()
+    if text in MISSING:
+        return math.nan
+    text = _GROUPING.sub("", _DECORATION.sub("", text)).strip().replace("\u2212", "-")
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1].strip()
+    elif text.endswith("-"):
+        text = "-" + text[:-1].strip()
+    if not _SPELLINGS[mark].fullmatch(text):
+        return None
+    try:
+        return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+    except ValueError:
+        return None
+
+
+class Numbers:
+    """Reads one file's numbers. The decimal mark is settled by the first cells that show it."""
+
+    def __init__(self, mark: str | None, separator: str, account: Account) -> None:
+        self.mark = mark
+        self._separator, self._account = separator, account
+
+    def settle(self, cells: Iterable[str]) -> None:
+        """Take the decimal mark from `cells`, if it is still open and they bear on it."""
+        if self.mark is not None:
+            return
+        votes, doubtful, hundreds = {".": 0, ",": 0}, "", False
+        for cell in cells:
+            point, comma = to_number(cell, "."), to_number(cell, ",")
+            if (point is None) != (comma is None):
+                votes["." if comma is None else ","] += 1
+            elif point is not None and not math.isnan(point):
+                doubtful = doubtful if point == comma else cell
+                hundreds |= point == comma and 100 <= abs(point) < 1000
+        if any(votes.values()):
+            self.mark = max(votes, key=votes.__getitem__)
+        elif doubtful:
+            self.mark = self._by_custom(doubtful, hundreds)
+        if self.mark == ",":
+            self._account.note("decimal commas")
+
+    def _by_custom(self, cell: str, hundreds: bool) -> str:
+        """Settle 1,234 or 1.234 by the separator, unless a bare 987 nearby speaks against it."""
+        if self._separator == ";":
+            if not hundreds:
+                return "," if "," in cell else "."
+        elif "." in cell:
+            return "."
+        elif self._separator == ",":
+            self._account.note("commas between thousands (see --decimal)")
+            return "."
+        raise InputError(
+            f"{cell.strip()!r} may have decimals or thousands; give --decimal , or --decimal ."
+        )
+
+    def read(self, cells: Sequence[Any] | NDArray[Any]) -> tuple[NDArray[np.float64], list[int]]:
+        """Return the cells as numbers, and the positions of those that are none and became NaN."""
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
+            return cells.astype(np.float64, copy=False), []
+        self.settle(cell for cell in cells if isinstance(cell, str))
+        numbers = [self._read_one(cell) for cell in cells]
+        unreadable = [at for at, number in enumerate(numbers) if number is None]
+        return np.array(numbers, dtype=np.float64), unreadable
+
+    def _read_one(self, cell: Any) -> float | None:
+        if isinstance(cell, float):
+            return cell
+        return math.nan if cell is None else to_number(str(cell), self.mark or ".")

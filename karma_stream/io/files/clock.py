@@ -1,0 +1,132 @@
+"""Turn a table's time columns into seconds, in one way for the whole file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from karma_stream.errors import InputError
+from karma_stream.io.files import names
+from karma_stream.io.files.cells import Kind, kind_of
+from karma_stream.io.files.hints import Account, Hints
+from karma_stream.io.files.table import Column, Table
+from karma_stream.io.times import EARLIEST_EPOCH, Floats, epoch_seconds, parse_dates, reads_two_ways
+
+_DAY = 86_400.0
+_SERIAL_1970 = 25_569
+_SERIALS = (32_874, 54_789)  # 1990 to 2050
+_PACKED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?)?")
+_PACKED_SPELLINGS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+
+
+class Clock:
+    """Reads the time of each row. `dated` says whether that is a date or a plain number."""
+
+    def __init__(self, table: Table, columns: list[Column], hints: Hints, account: Account) -> None:
+        self._columns, self._numbers = columns, table.numbers
+        self._packed, self._serial, self._unit = "", False, 1.0
+        self._last = np.nan
+        first = columns[0]
+        cells = [cell for cell in first.cells if kind_of(cell) == first.kind]
+        self._spelled = first.kind != Kind.NUMBER
+        self._of_day = self._spelled and all(re.match(r"\d+:", cell) for cell in cells)
+        self._day_first = hints.date_order == "dmy"
+        self.dated = not self._of_day
+        if self._spelled and not hints.date_order and any(map(reads_two_ways, cells)):
+            later = (chunk.columns[first.position] for chunk in table.chunks([first.position], []))
+            self._day_first = is_day_first(cells, later, account)
+        elif not self._spelled and len(columns) == 1:
+            self._judge_numbers(first, cells, account)
+        positions = [column.position for column in columns]
+        self.as_text = positions if self._spelled or self._packed else []
+        self.as_numbers = [] if self.as_text else positions
+
+    def _judge_numbers(self, column: Column, cells: list[str], account: Account) -> None:
+        typical = float(np.nanmedian(np.abs(column.numbers)))
+        least, most = np.nanmin(column.numbers), np.nanmax(column.numbers)
+        if all(_PACKED.fullmatch(cell) and len(cell) == len(cells[0]) for cell in cells):
+            self._packed = _PACKED_SPELLINGS[len(cells[0])]
+        elif _SERIALS[0] < least and most < _SERIALS[1] and _may_be_serial(column):
+            self._serial = True
+            account.note("times taken as spreadsheet day numbers")
+        elif least > EARLIEST_EPOCH and most < 2 * least and np.isfinite(typical):
+            self._unit = round(typical / epoch_seconds(np.array([typical]))[0])
+        else:
+            self.dated = names.is_time(column) and EARLIEST_EPOCH < typical < 1e10
+
+    def read(self, columns: Mapping[int, NDArray[Any]]) -> Floats:
+        """Return each row's time, or NaN where it has none that can be read."""
+        parts = [columns[column.position] for column in self._columns]
+        if self._spelled:
+            times = np.sum([self._dates(part) for part in parts], axis=0)
+            return self._across_midnight(times) if self._of_day else times
+        if self._packed:
+            cells = pd.Series(parts[0]).str.strip()
+            return _seconds(pd.to_datetime(cells, format=self._packed, errors="coerce"))
+        numbers = [self._numbers.read(part)[0] for part in parts]
+        if len(numbers) > 1:
+            fields = {c.words[0]: n for c, n in zip(self._columns, numbers, strict=True)}
+            return _seconds(pd.to_datetime(pd.DataFrame({"day": 1, **fields}), errors="coerce"))
+        times = np.where(np.isfinite(numbers[0]), numbers[0], np.nan)
+        return np.round((times - _SERIAL_1970) * _DAY, 3) if self._serial else times / self._unit
+
+    def _dates(self, cells: NDArray[Any]) -> Floats:
+        codes, distinct = pd.factorize(cells)
+        return parse_dates([cell.strip() for cell in distinct], self._day_first)[codes]
+
+    def _across_midnight(self, times: Floats) -> Floats:
+        """Keep times of day in their order when the file runs on into the next day."""
+        known = ~np.isnan(times)
+        if known.any():
+            before = times[known][0] if np.isnan(self._last) else self._last
+            times[known] = np.unwrap(np.append(before, times[known]), period=_DAY)[1:]
+            self._last = times[known][-1]
+        return times
+
+
+def is_day_first(head: Sequence[str], later: Iterable[Iterable[str]], account: Account) -> bool:
+    """Settle 01/02/2024 by a day past the 12th anywhere in the file, or else by even spacing."""
+    day_first = _shown_by(head)
+    if day_first is None:
+        shown = (_shown_by(set(cells)) for cells in later)
+        day_first = next((each for each in shown if each is not None), None)
+    if day_first is None:
+        one, other = (parse_dates(sorted(set(head)), choice) for choice in (True, False))
+        if np.array_equal(one, other, equal_nan=True):
+            return False
+        if max(_roughness(one), _roughness(other)) < 5 * min(_roughness(one), _roughness(other)):
+            raise InputError(
+                f"the date {head[-1]!r} may be day first or month first; "
+                "give --date-order dmy or --date-order mdy"
+            )
+        day_first = _roughness(one) < _roughness(other)
+    account.note("dates day first" if day_first else "dates month first")
+    return day_first
+
+
+def _shown_by(cells: Iterable[str]) -> bool | None:
+    for cell in cells:
+        if reads_two_ways(cell.strip()):
+            first, second = map(int, re.split("[/-]", cell)[:2])
+            if (first > 12) != (second > 12):
+                return first > 12
+    return None
+
+
+def _roughness(times: Floats) -> float:
+    steps = np.diff(np.unique(times[~np.isnan(times)]))
+    return float(steps.max() / np.median(steps)) if len(steps) else 1.0
+
+
+def _may_be_serial(column: Column) -> bool:
+    """Tell day numbers from seconds or steps that happen to be as large."""
+    return names.is_time(column) and "(" not in column.name and len(column.words) == 1
+
+
+def _seconds(dates: pd.Series) -> Floats:
+    return np.asarray((dates - pd.Timestamp(0)) / pd.Timedelta(seconds=1), np.float64)

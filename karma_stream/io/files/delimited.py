@@ -1,0 +1,243 @@
+"""CSV and its kin: find the separator and the table, then read with pandas' C parser."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Collection, Iterator
+from functools import partial
+from itertools import islice
+
+import pandas as pd
+
+from karma_stream.errors import InputError
+from karma_stream.io.files.cells import MISSING, Kind, Numbers, kind_of, label
+from karma_stream.io.files.header import find_header
+from karma_stream.io.files.hints import Account, Hints
+from karma_stream.io.files.source import Source
+from karma_stream.io.files.table import HEAD_CELLS, HEAD_ROWS, MAX_COLUMNS, Chunk, Column
+
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_DECLARED = re.compile(r'"?sep=(.)"?[ ,;\t]*\n', re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean):?", re.IGNORECASE)
+_LEAST_HEAD = 30
+_LONGEST_FOOTER = 100
+
+
+class Delimited:
+    """A `Table` in delimited text."""
+
+    def __init__(self, source: Source, text: str, whole: bool, hints: Hints, account: Account):
+        self._source, self._account = source, account
+        if declared := _DECLARED.match(text):
+            self._separator, text = declared[1], text[declared.end() :]
+        else:
+            self._separator = _sniff(text, hints.decimal)
+        self._declared = bool(declared)
+        self.numbers = Numbers(hints.decimal, self._separator, account)
+        if self._separator != ",":
+            account.note(_SEPARATORS.get(self._separator, f"separator {self._separator!r}"))
+
+        lines, rows, self.whole = self._head(self._trim_footer(text) if whole else text)
+        self.whole &= whole
+        header, start = find_header(rows)
+        data = [row for row in rows[start:] if any(row)]
+        if not data:
+            raise InputError("there are no rows of numbers")
+        self._skip = lines[start] - 1
+        if skipped := sum(any(row) for at, row in enumerate(rows[:start]) if at != header):
+            account.note(f"{_lines(skipped)} above the data skipped")
+        widths = Counter(map(len, data))
+        self.ragged = widths.most_common(1)[0][1] < 0.8 * len(data)
+        self._names = [] if header is None else [label(name) for name in rows[header]]
+        self.columns = self._columns(data, widths)
+
+    def _columns(self, data: list[list[str]], widths: Counter[int]) -> list[Column]:
+        usual = widths.most_common(1)[0][0]
+        if not self._names:
+            self._account.note("no header")
+        elif usual == len(self._names) + 1 and _has_row_names(data):
+            self._names.insert(0, "")
+        width = len(self._names) or (max(widths) if self.ragged else usual)
+        if width > MAX_COLUMNS:
+            raise InputError(f"there are {width:,} columns, and the limit is 100,000")
+        return [
+            Column(at, name, [row[at] if at < len(row) else "" for row in data])
+            for at, name in enumerate(self._names or [""] * width)
+        ]
+
+    def chunks(self, as_text: Collection[int], as_numbers: Collection[int]) -> Iterator[Chunk]:
+        width = len(self.columns)
+        for first, text in self._body():
+            if self._names and self._separator.join(self._names) in text:  # files joined by cat
+                text = text.replace("\n" + self._separator.join(self._names) + "\n", "\n\n")
+            try:
+                frame = self._parse(text, as_text, as_numbers)
+            except pd.errors.EmptyDataError:
+                continue
+            except (pd.errors.ParserError, pd.errors.ParserWarning):
+                frame = self._parse(self._without_padding(text, first), as_text, as_numbers)
+            if (frame[width].str.strip() != "").any():
+                self._without_padding(text, first)
+            columns = {at: frame[at].to_numpy() for at in (*as_text, *as_numbers)}
+            yield Chunk(columns, partial(self._line, text, first))
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        for first, text in self._body():
+            for line, row in self._split(text, first):
+                if any(row):
+                    if self._names:
+                        self._check_width(line, row)
+                    yield line, row
+
+    def _parse(
+        self, text: str, as_text: Collection[int], as_numbers: Collection[int]
+    ) -> pd.DataFrame:
+        width = len(self.columns)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            return pd.read_csv(
+                io.BytesIO(text.encode()),
+                sep=self._separator,
+                header=None,
+                names=range(width + 1),  # one to spare, which shows a row that is too long
+                index_col=False,
+                dtype=dict.fromkeys((*as_text, width), object),
+                keep_default_na=False,
+                na_values=dict.fromkeys(as_numbers, MISSING),  # type: ignore[arg-type]
+                decimal=self.numbers.mark or ".",
+                skipinitialspace=True,
+                low_memory=False,
+            )
+
+    def _without_padding(self, text: str, first: int) -> str:
+        """Drop empty cells past the last column. Refuse filled ones, and quotes left open."""
+        tidy = io.StringIO()
+        writer = csv.writer(tidy, delimiter=self._separator, lineterminator="\n")
+        for line, row in self._split(text, first):
+            self._check_width(line, row)
+            if any(cell.endswith("\n") and cell.count("\n") > 1 for cell in row) or (
+                row and row[-1].endswith("\n")
+            ):
+                raise InputError(f"line {line:,} opens a quote that is never closed")
+            writer.writerow(row[: len(self.columns)])
+        return tidy.getvalue()
+
+    def _check_width(self, line: int, row: list[str]) -> None:
+        if any(cell.strip() for cell in row[len(self.columns) :]):
+            raise InputError(
+                f"line {line:,} has {len(row)} cells where the table has {len(self.columns)}; "
+                f"a cell that holds {self._separator!r} needs quotes"
+            )
+
+    def _body(self) -> Iterator[tuple[int, str]]:
+        """Yield the blocks of data, each with the number of its first line."""
+        blocks, first = self._source.blocks(), self._skip + 1
+        text = next(blocks).split("\n", self._skip + self._declared)[-1]
+        for following in blocks:
+            if len(following) < 20_000:  # the footer must not straddle two blocks
+                text += following
+                continue
+            yield first, self._tidy(text)
+            first, text = first + text.count("\n"), following
+        yield first, self._tidy(self._trim_footer(text, note=True))
+
+    def _tidy(self, text: str) -> str:
+        """Empty the lines that hold only separators."""
+        if self._separator == " ":
+            return re.sub(r"(?m)^ +| +$", "", text)
+        if "\n" + self._separator in text or '\n""' + self._separator in text:
+            return re.sub(rf'(?m)^(?:(?:"")?{re.escape(self._separator)} *)+(?:"")?$', "", text)
+        return text
+
+    def _trim_footer(self, text: str, note: bool = False) -> str:
+        """Drop the notes and totals below the data."""
+        lines, dropped = text.rstrip("\n \t").rsplit("\n", _LONGEST_FOOTER), 0
+        while len(lines) > 1:
+            cells = [cell.strip() for _, row in self._split(lines[-1], 1) for cell in row]
+            kinds = set(map(kind_of, cells))
+            total = next(filter(_TOTAL.fullmatch, cells), None)
+            if Kind.NUMBER in kinds and not (total and text.count(total) == 1):
+                break
+            if Kind.DATE in kinds and Kind.NUMBER not in kinds and len(cells) > 1:
+                break
+            dropped += Kind.TEXT in kinds or Kind.DATE in kinds
+            lines.pop()
+        if dropped and note:
+            self._account.note(f"{_lines(dropped)} below the data skipped")
+        return "\n".join(lines) + "\n"
+
+    def _head(self, text: str) -> tuple[list[int], list[list[str]], bool]:
+        lines: list[int] = []
+        rows: list[list[str]] = []
+        cells = 0
+        for line, row in self._split(self._tidy(text), 1):
+            if len(rows) >= HEAD_ROWS or (cells > HEAD_CELLS and len(rows) >= _LEAST_HEAD):
+                return lines, rows, False
+            lines.append(line)
+            rows.append([] if row and row[0][:3] == "```" else [cell.strip() for cell in row])
+            cells += len(row)
+        return lines, rows, True
+
+    def _split(self, text: str, first: int) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(io.StringIO(text), delimiter=self._separator, skipinitialspace=True)
+        line = first
+        try:
+            for row in reader:
+                yield line, row
+                line = first + reader.line_num
+        except csv.Error:
+            raise InputError(f"line {line:,} has an overlong cell or an unclosed quote") from None
+
+    def _line(self, text: str, first: int, row: int) -> int:
+        """Find the line of a row that pandas, which skips blank lines, gave."""
+        lines = text.split("\n")
+        filled = (line for line, _ in self._split(text, first) if lines[line - first].strip(" \t"))
+        return next(islice(filled, row, None), first)
+
+
+def _sniff(text: str, decimal: str | None) -> str:
+    """Choose the separator that leaves most lines with a number in a cell of its own.
+
+    Commas yield to the rarer marks, since they also stand in numbers and names.
+    """
+    lines = [line[:5_000].strip(" ") for line in text.split("\n", 300)[:300] if line.strip()]
+    for separator in _SEPARATORS:
+        if separator == "," and _is_one_column(lines, decimal):
+            return ";"
+        rows = [next(csv.reader([line], delimiter=separator)) for line in lines]
+        split = [[kind_of(cell.strip()) for cell in row[:50]] for row in rows if len(row) > 1]
+        typed = sum(Kind.NUMBER in kinds or Kind.DATE in kinds for kinds in split)
+        if typed > 0.5 * sum(any(map(str.isdigit, line)) for line in lines):
+            whole_numbers = separator == " " and all(kind_of(x) == Kind.NUMBER for x in lines[1:])
+            return "," if whole_numbers and kind_of(lines[0]) == Kind.TEXT else separator
+    return ","
+
+
+def _is_one_column(lines: list[str], decimal: str | None) -> bool:
+    """Say whether lines such as 12,5 are one number each."""
+    numbers = [line for line in lines if kind_of(line) == Kind.NUMBER]
+    if not any("," in line for line in numbers) or len(numbers) < 0.8 * len(lines) - 1:
+        return False
+    if kind_of(lines[0]) == Kind.TEXT:
+        return "," not in lines[0] and not any("," in x for x in lines if kind_of(x) == Kind.TEXT)
+    if decimal is None and not any("." in line for line in numbers):
+        raise InputError(
+            f"{numbers[0]!r} may be one number or two; give --decimal , for one or --decimal . "
+            "for two"
+        )
+    return decimal == ","
+
+
+def _has_row_names(data: list[list[str]]) -> bool:
+    """R writes a first column of row names, and gives it no heading."""
+    firsts = [row[0] for row in data]
+    named = firsts[-1] == str(len(data)) or kind_of(firsts[-1]) == Kind.TEXT
+    return named and len(set(firsts)) == len(data) and all(row[-1] for row in data)
+
+
+def _lines(count: int) -> str:
+    return "1 line" if count == 1 else f"{count} lines"

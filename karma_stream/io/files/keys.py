@@ -1,0 +1,79 @@
+"""The series found in a set of files: their names, sizes and spans."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from karma_stream.errors import InputError
+
+MAX_KEYS = 1_000_000
+
+SAMPLE = np.dtype([("time", "f8"), ("value", "f8"), ("key", "i4")])
+_TALLY = np.dtype([("rows", "i8"), ("values", "i8"), ("first", "f8"), ("last", "f8")])
+
+
+class Keys:
+    """Numbers each series as it is met. A series is a name and, if that is a column's, its file."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[tuple[str, str], int] = {}
+        self.tally = np.zeros(0, _TALLY)
+
+    def number(self, names: Sequence[str], file: str = "") -> NDArray[np.int32]:
+        """Return the numbers of these series, adding any that are new."""
+        known = self._numbers
+        numbers = [known.setdefault((name, file), len(known)) for name in names]
+        if len(known) > MAX_KEYS:
+            raise InputError(f"there are more than {MAX_KEYS:,} series, the limit; check --key")
+        fresh = np.full(len(known) - len(self.tally), np.array((0, 0, np.inf, -np.inf), _TALLY))
+        self.tally = np.concatenate([self.tally, fresh])
+        return np.array(numbers, np.int32)
+
+    def positions(self, keys: NDArray[np.int32]) -> NDArray[np.int64]:
+        """Give the next samples their places in their series, from 1, to stand in for times."""
+        return self.tally["rows"][keys] + pd.Series(keys).groupby(keys).cumcount().to_numpy() + 1
+
+    def count(self, samples: NDArray[Any]) -> None:
+        """Tally a batch of samples."""
+        size = len(self.tally)
+        self.tally["rows"] += np.bincount(samples["key"], minlength=size)
+        filled = ~np.isnan(samples["value"])
+        keys, times = samples["key"][filled].astype(np.intp), samples["time"][filled]
+        self.tally["values"] += np.bincount(keys, minlength=size)
+        for field, extreme in (("first", np.minimum), ("last", np.maximum)):
+            so_far = self.tally[field].copy()
+            extreme.at(so_far, keys, times)
+            self.tally[field] = so_far
+
+    def final_names(self) -> list[str]:
+        """Name each series. Like-named columns of several files are one series if they follow
+        one another in time, and are told apart by their files' names if they overlap.
+        """
+        spans = defaultdict(list)
+        for (name, file), tally in zip(self._numbers, self.tally, strict=True):
+            if file and tally["values"]:
+                spans[name].append((tally["first"], tally["last"]))
+        overlap = any(
+            min(a[1], b[1]) - b[0] > 0.5 * min(a[1] - a[0], b[1] - b[0])
+            for each in spans.values()
+            for a, b in pairwise(sorted(each))
+        )
+        return [f"{file}/{name}" if file and overlap else name for name, file in self._numbers]
+
+
+def natural(name: str) -> tuple[list[str | int], str]:
+    """Sort names as people do.
+
+    >>> sorted(["pump-10", "Pump-9"], key=natural)
+    ['Pump-9', 'pump-10']
+    """
+    parts = re.split(r"(\d{1,18})", name.casefold())
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)], name

@@ -1,0 +1,57 @@
+"""What a column's name says about its job."""
+
+from karma_stream.io.files.table import Column
+
+
+def _set(words: str) -> frozenset[str]:
+    return frozenset(words.split())
+
+
+_TIME = _set("time timestamp datetime date epoch year zeit datum fecha tiempo jahr")
+_MAYBE_TIME = _set(
+    "t ts ds step timestep index idx sample tick frame period day week month hour minute second "
+    "seconds sec ms millis elapsed cycle"
+)
+_TIME_UNITS = _set("s sec secs seconds ms millis us ns utc local unix stamp step index idx")
+_KEY = _set(
+    "key id name series sensor host hostname device metric measurement symbol ticker station "
+    "machine server instance node channel tag variable source site location entity item asset"
+)
+_COUNTER = _set("id index idx row no nr code fips unnamed")
+_VALUE = _set("value values val series")
+_ANNOTATION = _set(
+    "label class status note notes comment comments remark remarks description unit units quality "
+    "flag anomaly error message event alarm type category mode target weekday"
+)
+
+
+def is_time(column: Column) -> bool:
+    """Named as time and nothing else: `Time (s)` or `timestamp_ms`, but not `response_time`."""
+    words = set(column.words)
+    return bool(words & _TIME) and words <= _TIME | _TIME_UNITS
+
+
+def may_be_time(column: Column) -> bool:
+    """Named like time, but also like a measurement: `t`, `day`, `event_time`."""
+    return column.name != "T" and bool(
+        set(column.words) & _TIME or (column.words and column.words[0] in _MAYBE_TIME)
+    )
+
+
+def is_key(column: Column) -> bool:
+    """Named as what tells series apart: `host`, `sensor_id`, `AreaName`."""
+    return bool(column.words) and column.words[-1] in _KEY
+
+
+def is_identifier(column: Column) -> bool:
+    """Named as a number that labels a row: `id`, `STATE_FIPS`."""
+    return bool(column.words) and column.words[-1] in _COUNTER | {"key"}
+
+
+def is_value(column: Column) -> bool:
+    return len(column.words) == 1 and column.words[0] in _VALUE
+
+
+def is_annotation(column: Column) -> bool:
+    """Named as a remark on a row, which does not say what series the row is in."""
+    return bool(set(column.words) & _ANNOTATION)

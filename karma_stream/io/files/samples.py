@@ -1,0 +1,188 @@
+"""Hold the samples of long and wide tables, and cut them into windows in time order."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from karma_stream.errors import InputError
+from karma_stream.io.files.hints import SetAside
+from karma_stream.io.files.keys import MAX_KEYS, SAMPLE, Keys, natural
+from karma_stream.io.files.scan import Samples, Scan
+from karma_stream.io.files.spool import Spool
+from karma_stream.io.gaps import inspect_gaps
+from karma_stream.io.times import Floats
+from karma_stream.io.windower import LEFT_OVER, REPEATED, Windower
+from karma_stream.online.records import Window
+
+# A series with fewer of its rows filled has a slower clock than its table, not missing values.
+_SPARSE = 0.55
+_MOST_REPEATED = 0.3
+_BATCH_SAMPLES = 1 << 20
+
+
+class Sample(NamedTuple):
+    """One value of one series. NaN marks a missing value."""
+
+    key: str
+    time: float | None
+    value: float
+
+
+class SampleStore:
+    """Samples in time order. Those of one time come in the order of their keys' names."""
+
+    def __init__(self) -> None:
+        self._spool, self._keys = Spool(SAMPLE), Keys()
+        self._timed = True
+        self.names: list[str] = []
+        self.lengths = np.zeros(0, np.int64)
+        self.set_aside: list[SetAside] = []
+        self.done = 0.0
+
+    def close(self) -> None:
+        self._spool.close()
+
+    def load(self, scan: Scan, file: str, rank: int) -> Iterator[int]:
+        """Take in a file, yielding the number of values in each batch."""
+        columns = _distinct([str(column) for column in scan.layout.values])
+        self._timed, direction = scan.clock is not None, 0
+        for turn, batch in enumerate(scan.samples()):
+            if not len(batch.values):
+                continue
+            if not direction:
+                direction = _direction(batch)
+                _check_repeats(batch, scan)
+            if not scan.layout.keys:
+                numbers = self._keys.number(*((columns, file) if len(columns) > 1 else ([file],)))
+            elif len(columns) > 1:
+                numbers = self._keys.number([f"{k}/{c}" for k in batch.keys for c in columns])
+            else:
+                numbers = self._keys.number(batch.keys)
+            samples = np.empty(batch.values.size, SAMPLE)
+            samples["key"] = numbers.reshape(-1, len(columns))[batch.codes].ravel()
+            samples["value"] = batch.values.ravel()
+            if batch.times is None:
+                samples["time"] = self._keys.positions(samples["key"])
+            else:
+                samples["time"] = np.repeat(batch.times, len(columns))
+            self._keys.count(samples)
+            self._spool.add(samples[::direction], (rank, turn * direction))
+            yield len(samples)
+
+    def finish(self) -> None:
+        """Name the series, now that every file is in."""
+        tally = pd.DataFrame(self._keys.tally).assign(name=self._keys.final_names())
+        self.names = sorted(set(tally["name"][tally["values"] > 0]), key=natural)
+        self._ranks = pd.Index(self.names).get_indexer(pd.Index(tally["name"])).astype(np.int32)
+        self.lengths = tally.groupby(self._ranks)["values"].sum().loc[0:].to_numpy()
+        self._sparse = (tally["values"] < _SPARSE * tally["rows"]).to_numpy()
+
+    def records(self) -> Iterator[Sample]:
+        for slab in self._slabs(1 << 16):
+            for time, value, key in slab.tolist():
+                yield Sample(self.names[key], time if self._timed else None, value)
+
+    def windows(self, size: int, step: int | None) -> Iterator[list[Window]]:
+        windower = Windower(size, step, max_keys=MAX_KEYS)
+        ranks = {name: rank for rank, name in enumerate(self.names)}
+        pending: list[Window] = []
+        # Overlap multiplies the samples, so the slabs shrink to keep a batch of windows small.
+        for slab in self._slabs(max(1, _BATCH_SAMPLES * windower.step // size)):
+            for key, times, values in _by_key(slab):
+                pending += windower.extend(self.names[key], times, values)
+            pending.sort(key=lambda window: (window.time, ranks[str(window.key)]))
+            # The next slab may finish more windows at this one's last time.
+            ready = sum(window.time < slab["time"][-1] for window in pending)
+            yield pending[:ready]
+            del pending[:ready]
+        left_over = next(iter(windower.left_over()), None)
+        yield pending + windower.flush()
+        for reason, count in windower.set_aside.items():
+            example = f"the end of {left_over}" if reason == LEFT_OVER else ""
+            self.set_aside.append(SetAside(reason, "sample", count, example))
+
+    def whole(self) -> Iterator[list[Window]]:
+        """Yield each series as one window, in the order of their names."""
+        pieces = defaultdict(list)
+        for slab in self._slabs(_BATCH_SAMPLES):
+            for key, times, values in _by_key(slab):
+                pieces[key].append((times, values))
+        windows, repeated = [], 0
+        for key, name in enumerate(self.names):
+            times, values = map(np.concatenate, zip(*pieces.pop(key), strict=True))
+            first = np.diff(times, prepend=-np.inf) > 0
+            repeated += int((~first).sum())
+            windows.append(Window(_on_ticks(times[first], values[first]), name, float(times[-1])))
+        if repeated:
+            self.set_aside.append(SetAside(REPEATED, "sample", repeated, ""))
+        yield windows
+
+    def _slabs(self, most: int) -> Iterator[NDArray[Any]]:
+        """Yield the samples without each series' leading and trailing missing values."""
+        tally, seen = self._keys.tally, 0
+        total = tally["rows"].sum()
+        for whole in self._spool.slabs():
+            for start in range(0, len(whole), most):
+                slab = whole[start : start + most].copy()
+                seen += len(slab)
+                self.done = seen / total
+                if (missing := np.isnan(slab["value"])).any():
+                    key, time = slab["key"], slab["time"]
+                    outside = (time < tally["first"][key]) | (time > tally["last"][key])
+                    slab = slab[~(missing & (outside | self._sparse[key]))]
+                slab["key"] = self._ranks[slab["key"]]
+                if len(slab):
+                    yield slab
+
+
+def _by_key(slab: NDArray[Any]) -> Iterator[tuple[int, Floats, Floats]]:
+    keys = slab["key"]
+    small = keys.max() < 1 << 16  # numpy sorts 16-bit numbers in linear time
+    order = np.argsort(keys.astype(np.uint16) if small else keys, kind="stable")
+    keys, times, values = keys[order], slab["time"][order], slab["value"][order]
+    edges = [0, *(np.flatnonzero(np.diff(keys)) + 1).tolist(), len(keys)]
+    for start, stop in pairwise(edges):
+        yield int(keys[start]), times[start:stop], values[start:stop]
+
+
+def _on_ticks(times: Floats, values: Floats) -> Floats:
+    slots = inspect_gaps(times, np.inf)[1] if len(times) > 2 else None
+    if slots is None:
+        return values
+    series = np.full(slots[-1] + 1, np.nan)
+    series[slots] = values
+    return series
+
+
+def _direction(batch: Samples) -> int:
+    """Return -1 for a file that runs newest first, whose ties are then taken from the end too."""
+    if batch.times is None:
+        return 1
+    steps = np.diff(batch.times[np.argsort(batch.codes, kind="stable")])
+    return -1 if np.sign(steps).sum() < 0 else 1
+
+
+def _check_repeats(batch: Samples, scan: Scan) -> None:
+    if batch.times is None:
+        return
+    rows = pd.DataFrame({"key": batch.codes, "time": batch.times, "value": batch.values[:, 0]})
+    share = rows.dropna().drop_duplicates().duplicated(["key", "time"]).sum() / len(rows)
+    if share > _MOST_REPEATED:
+        raise InputError(
+            f"{share:.0%} of the rows give a series a second value at the same time "
+            f"({scan.describe()}); name what tells the series apart with --key, "
+            "or give --time none to go by row order"
+        )
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Keep columns that share a name apart."""
+    counts = Counter(names)
+    return [f"{name} ({at})" if counts[name] > 1 else name for at, name in enumerate(names, 1)]
