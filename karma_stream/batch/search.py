@@ -2,9 +2,15 @@
 
 import numpy as np
 
-from karma_stream.arma.fit import fit_groups
 from karma_stream.arma.panel import Panel
-from karma_stream.arma.passes import losses
+from karma_stream.batch.loop import Run, settle
+from karma_stream.batch.objective import Objective
+from karma_stream.batch.products import quickest
+from karma_stream.batch.restarts import Search
+from karma_stream.batch.series import SeriesProblem
+
+# A learner refits again and again, each time from the last result, so it need not come to rest.
+_REFIT_ITER = 8
 
 
 def cluster_panel(
@@ -22,41 +28,19 @@ def cluster_panel(
 
     Empty clusters vanish, except that every row of `start` keeps its place.
     """
-    if start is not None:
-        return _run(panel, start, p, q, loss)[1:]
-    rng = np.random.default_rng(seed)
-    runs = [_run(panel, _seeds(panel, k, p, q, rng), p, q, loss) for _ in range(n_init)]
-    _, models, labels = min(runs, key=lambda run: run[0])
-    used, labels = np.unique(labels, return_inverse=True)
-    return models[used], labels
+    problem = SeriesProblem(panel, Objective(p, q, loss == "lad"))
+    if start is None:
+        run = best_run(problem, k, Search(n_init=n_init), np.random.default_rng(seed))
+    else:
+        run = settle(problem, np.array(start, float), "stay", _REFIT_ITER, rough=True)
+    return run.models, run.labels
 
 
-def _table(panel: Panel, models: np.ndarray, p: int, loss: str) -> np.ndarray:
-    counts = (panel.lengths - p)[:, None]
-    return counts * np.log(losses(panel, models, p, loss == "lad") / counts)
-
-
-def _seeds(panel: Panel, k: int, p: int, q: int, rng: np.random.Generator) -> np.ndarray:
-    some = panel.take(rng.permutation(panel.size)[:200])
-    own = fit_groups(some, np.arange(some.size), some.size, p, q, steps=8)
-    table = _table(some, own, p, "css")
-    excess = table - table.min(axis=1, keepdims=True) + 1e-9
-    chosen = [rng.integers(some.size)]
-    for _ in range(min(k, some.size) - 1):
-        gap = excess[:, chosen].min(axis=1)
-        tries = rng.choice(some.size, 4, p=gap / gap.sum())
-        chosen.append(tries[np.minimum(gap[:, None], excess[:, tries]).sum(axis=0).argmin()])
-    return own[chosen]
-
-
-def _run(
-    panel: Panel, models: np.ndarray, p: int, q: int, loss: str
-) -> tuple[float, np.ndarray, np.ndarray]:
-    table = _table(panel, models, p, loss)
-    for _ in range(50):
-        labels = table.argmin(axis=1)
-        models = fit_groups(panel, labels, len(models), p, q, start=models, steps=3)
-        table = _table(panel, models, p, loss)
-        if (table.argmin(axis=1) == labels).all():
-            break
-    return table.min(axis=1).sum(), models, table.argmin(axis=1)
+def best_run(problem: SeriesProblem, k: int, search: Search, rng: np.random.Generator) -> Run:
+    """Search by the quickest means, and finish on the samples."""
+    quick = quickest(problem)
+    run = search.best(quick, k, rng)
+    if quick is problem:
+        return run
+    last = settle(problem, run.models, search.empty, max_iter=1)
+    return last._replace(history=run.history[:-1] + last.history[-1:])

@@ -1,0 +1,72 @@
+"""What the K-Models loop needs from a collection and a family of models."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+
+class Problem(ABC):
+    """Items bound to a family of models. Models travel as an array with an entry for each."""
+
+    size: int
+
+    @abstractmethod
+    def assign(self, models: np.ndarray) -> tuple[np.ndarray, float]:
+        """The model of least loss for each item, and the total of those losses."""
+
+    @abstractmethod
+    def improve(self, labels: np.ndarray, models: np.ndarray, fully: bool) -> np.ndarray:
+        """Models that fit their items no worse, and with `fully` best. An unused one is kept."""
+
+    @abstractmethod
+    def worst_fit(self, labels: np.ndarray, models: np.ndarray) -> tuple[float, np.ndarray]:
+        """The most that any item would gain from a model of its own, and an array of that model."""
+
+
+class LocalProblem(Problem):
+    """A problem whose items are at hand, so that starts can be drawn from them."""
+
+    # Up to this many items, every start runs on all of them.
+    affordable = 500
+
+    @abstractmethod
+    def take(self, rows: np.ndarray) -> Self:
+        """The same problem on some of the items."""
+
+    @abstractmethod
+    def losses(self, models: np.ndarray) -> np.ndarray:
+        """The loss of every item under every model."""
+
+    @abstractmethod
+    def fit(self, labels: np.ndarray, k: int) -> np.ndarray:
+        """A model for each of `k` labels, none of which is unused."""
+
+    @abstractmethod
+    def fit_each(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each item's own model, and its loss under that."""
+
+    @cached_property
+    def own(self) -> tuple[np.ndarray, np.ndarray]:
+        """The result of `fit_each`, worked out once."""
+        return self.fit_each()
+
+    def assign(self, models: np.ndarray) -> tuple[np.ndarray, float]:
+        table = self.losses(models)
+        labels = table.argmin(axis=1)
+        return labels, float(picked(table, labels).sum())
+
+    def misfit(self, labels: np.ndarray, models: np.ndarray) -> np.ndarray:
+        """What each item would gain from a model of its own."""
+        return np.maximum(picked(self.losses(models), labels) - self.own[1], 0.0)
+
+    def worst_fit(self, labels: np.ndarray, models: np.ndarray) -> tuple[float, np.ndarray]:
+        misfit = self.misfit(labels, models)
+        worst = misfit.argmax(keepdims=True)
+        return float(misfit.max()), self.take(worst).fit(np.zeros(1, np.int64), 1)
+
+
+def picked(table: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """From each row, the entry that its label names."""
+    return table[np.arange(len(labels)), labels]

@@ -1,0 +1,108 @@
+"""AR clustering by least squares, worked from each series' lagged products.
+
+They give a series' sum of squares under any model, and its share of any fit, without reading its
+samples again. Rounding costs a very smooth series some digits, so results are finished on samples.
+"""
+
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from karma_stream.arma.block import FLOOR
+from karma_stream.arma.panel import Panel
+from karma_stream.arma.passes import normal_equations
+from karma_stream.batch.objective import Objective
+from karma_stream.batch.problem import picked
+from karma_stream.batch.series import SeriesProblem
+
+_AT_ONCE = 512
+_RIDGE = 1e-12
+
+
+class ProductProblem(SeriesProblem):
+    """`products` has a row for each series: the upper triangle of sums of x[t - i] * x[t - j]."""
+
+    affordable = 2500
+
+    def __init__(
+        self, panel: Panel, objective: Objective, weights: np.ndarray | None = None
+    ) -> None:
+        super().__init__(panel, objective, weights)
+        p = objective.p
+        self._i, self._j = np.triu_indices(p + 1)
+        self._times = np.where(self._i == self._j, 1.0, 2.0)
+        self._square = np.empty((p + 1, p + 1), np.int64)
+        self._square[self._i, self._j] = self._square[self._j, self._i] = np.arange(len(self._i))
+        parts = (panel.take(slice(at, at + _AT_ONCE)) for at in range(0, panel.size, _AT_ONCE))
+        self.products = np.concatenate([lagged_products(s, p)[:, self._i, self._j] for s in parts])
+
+    def take(self, rows: np.ndarray) -> Self:
+        part = copy(self)
+        vars(part).pop("own", None)
+        SeriesProblem.__init__(part, self.panel.take(rows), self.objective, self.weights[rows])
+        part.products = self.products[rows]
+        return part
+
+    def sums(self, models: np.ndarray) -> np.ndarray:
+        return np.maximum(self.products @ self._factors(models).T, FLOOR * self.counts[:, None])
+
+    def improve(self, labels: np.ndarray, models: np.ndarray, fully: bool) -> np.ndarray:
+        """Weighted least squares. With a scale for each series, the weights follow the fit."""
+        per_series = self.objective.per_series
+        shares = np.zeros((len(models), self.size))
+        for _ in range(20 if fully and per_series else 1):
+            loudness = picked(self.sums(models), labels) / self.counts if per_series else 1.0
+            shares[labels, np.arange(self.size)] = self.weights / loudness
+            step = self._step(shares @ self.products, models)
+            models = models + step
+            if np.abs(step).max() < 1e-5:
+                break
+        return models
+
+    def fit(self, labels: np.ndarray, k: int) -> np.ndarray:
+        return self.improve(labels, np.zeros((k, self.objective.p)), fully=True)
+
+    def fit_each(self) -> tuple[np.ndarray, np.ndarray]:
+        models = self._step(self.products, np.zeros((self.size, self.objective.p)))
+        sums = np.einsum("ij,ij->i", self.products, self._factors(models))
+        return models, self._weighed(np.maximum(sums, FLOOR * self.counts))
+
+    def misfit(self, labels: np.ndarray, models: np.ndarray) -> np.ndarray:
+        if self.size > self.affordable:
+            return super().misfit(labels, models)
+        return np.maximum(self._weighed(picked(self.sums(models), labels)) - self.own[1], 0.0)
+
+    def _factors(self, models: np.ndarray) -> np.ndarray:
+        """What each product is multiplied by in each model's sum of squares."""
+        taps = np.concatenate([np.ones((len(models), 1)), -models], axis=1)
+        return taps[:, self._i] * taps[:, self._j] * self._times
+
+    def _step(self, products: np.ndarray, models: np.ndarray) -> np.ndarray:
+        """From each model to the least-squares fit of its row of products; zero for no products."""
+        square = products[:, self._square]
+        square /= square[:, 1:2, 1:2] + square[:, :1, :1] + 1e-300
+        gram = square[:, 1:, 1:]
+        slope = square[:, 1:, :1] - gram @ models[:, :, None]
+        return np.linalg.solve(gram + _RIDGE * np.eye(models.shape[1]), slope)[:, :, 0]
+
+
+def lagged_products(panel: Panel, p: int) -> np.ndarray:
+    """For each series, the sums over t >= p of x[t - i] * x[t - j], for i and j from 0 to p."""
+    n = panel.size
+    total, slope, gram = normal_equations(
+        panel, np.arange(n), np.zeros((n, p)), p, np.ones(n), per_series=False
+    )
+    products = np.empty((n, p + 1, p + 1))
+    products[:, 0, 0], products[:, 1:, 1:] = total, gram
+    products[:, 0, 1:] = products[:, 1:, 0] = slope
+    return products
+
+
+def quickest(problem: SeriesProblem) -> SeriesProblem:
+    """The same problem on products, where they apply and take little more room than the samples."""
+    objective, panel = problem.objective, problem.panel
+    room = (objective.p + 1) * (objective.p + 2) // 2
+    if objective.q or objective.absolute or room > 2 * panel.typical_length:
+        return problem
+    return ProductProblem(panel, objective, problem.weights)
