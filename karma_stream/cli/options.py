@@ -43,7 +43,7 @@ def option(panel: str, text: str, *names: str, **details: Any) -> Any:
 Files = Annotated[
     list[Path],
     Argument(
-        metavar="FILE...",
+        metavar="FILE",
         help="CSV, TSV, JSON Lines, Parquet or Excel, gzipped or not; - is standard input.",
         show_default=False,
     ),
@@ -83,7 +83,7 @@ Order = Annotated[str | None, option("Model", "The ARIMA order. Default: auto.",
 Clusters = Annotated[
     str | None, option("Model", "Clusters to start with. Default: auto.", metavar="K")
 ]
-Seed = Annotated[int | None, option("Model", "The random seed. Default: 0.", metavar="N", min=0)]
+Seed = Annotated[int | None, option("Model", "The random seed. Default: 0.", metavar="N")]
 Loss = Annotated[
     LossName | None, option("Model", "Least squares (the default) or least absolute deviations.")
 ]
@@ -128,6 +128,7 @@ Thresholds = Annotated[
     ),
 ]
 
+_SHORTEST_WINDOW = 8
 _LEARNER_OPTIONS = (
     "clusters order seed loss log smooth center warmup refit_every min_cluster_size max_clusters "
     "spawn false_alarm_every calibration thresholds"
@@ -182,3 +183,35 @@ def parse_thresholds(text: str) -> dict[str, float]:
         return {name.strip().replace("-", "_"): float(number) for name, number in pairs}
     except ValueError:
         raise SettingError(f"--thresholds must look like score=6,outlier=5, not {text!r}") from None
+
+
+def spell(setting: str, value: Any) -> str:
+    """Write a setting as it is given on the command line.
+
+    >>> spell("order", (2, 0, 1)), spell("spawn", False)
+    ('--order 2,0,1', '--no-spawn')
+    """
+    if value is None or (setting == "log" and not value):
+        return f"no {flag(setting)}"
+    if isinstance(value, bool):
+        return flag(setting if value else f"no_{setting}")
+    return f"{flag(setting)} {spell_value(value)}"
+
+
+def spell_value(value: Any) -> str:
+    """Write an option's value."""
+    if isinstance(value, Mapping):
+        return ",".join(f"{name}={number:g}" for name, number in value.items())
+    return ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
+
+
+def check_windowing(window: int | None, step: int | None) -> None:
+    """Refuse a window or step that cannot work, before any input is read."""
+    from karma_stream.io.windower import MAX_SIZE
+
+    if window is not None and not _SHORTEST_WINDOW <= window <= MAX_SIZE:
+        raise SettingError(
+            f"--window must be from {_SHORTEST_WINDOW} to {MAX_SIZE:,}, not {window}"
+        )
+    if step is not None and not 1 <= step <= (window or MAX_SIZE):
+        raise SettingError(f"--step must be from 1 to the length of a window, not {step}")

@@ -1,0 +1,159 @@
+"""`karma-stream fit`."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from karma_stream.cli import options
+from karma_stream.cli.terminal import counted, mention_compiling, progress
+from karma_stream.errors import InputError, SettingError
+
+if TYPE_CHECKING:
+    from karma_stream.cli.job import Job
+    from karma_stream.io.files import Hints
+    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.online.records import Window
+
+MAX_VALUES = 100_000_000
+
+_SHARED = ("n_clusters", "order", "loss", "center", "log", "smooth")
+
+
+class ScaleName(StrEnum):
+    series = "series"
+    shared = "shared"
+
+
+class InitName(StrEnum):
+    plus = "k-models++"
+    prototype = "prototype"
+    partition = "partition"
+
+
+Scale = Annotated[
+    ScaleName | None, options.option("Model", "A variance for each series (the default), or one.")
+]
+Init = Annotated[InitName | None, options.option("Model", "How to start. Default: k-models++.")]
+NInit = Annotated[
+    int | None, options.option("Model", "Starts to try. Default: 10.", metavar="N", min=1)
+]
+Scheduler = Annotated[
+    str | None,
+    options.option(
+        "Input", "Fit a folder of Parquet files on this Dask cluster.", metavar="ADDRESS"
+    ),
+]
+
+
+def fit(
+    files: options.Files,
+    out: options.Out,
+    window: options.WindowSize = None,
+    step: options.Step = None,
+    layout: options.Layout = None,
+    key: options.KeyColumn = None,
+    time: options.TimeColumn = None,
+    value: options.ValueColumn = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    scheduler: Scheduler = None,
+    order: options.Order = None,
+    clusters: options.Clusters = None,
+    seed: options.Seed = None,
+    loss: options.Loss = None,
+    log: options.Log = None,
+    smooth: options.Smooth = None,
+    center: options.Center = None,
+    scale: Scale = None,
+    init: Init = None,
+    n_init: NInit = None,
+    spawn: options.Spawn = None,
+    false_alarm_every: options.FalseAlarmEvery = None,
+    calibration: options.Calibration = None,
+    thresholds: options.Thresholds = None,
+) -> None:
+    """Cluster all the series at once. Alert options are saved for a later run --model."""
+    given = dict(locals())
+    online = {"seed": 0} | options.learner_settings(given)
+    batch = {name: online.pop(name) for name in _SHARED if name in online}
+    batch |= {name: str(given[name]) for name in ("scale", "init") if given[name]}
+    batch |= {"random_state": online["seed"]} | ({"n_init": n_init} if n_init else {})
+    options.check_windowing(window, step)
+
+    from karma_stream.io.files import Hints
+
+    if scheduler is None:
+        _fit_here(files, out, Hints.pick(given), window, step, batch, online)
+        return
+    if unusable := [options.flag(name) for name in online if name != "seed"]:
+        raise SettingError(f"{unusable[0]} cannot be used with --scheduler")
+
+    from karma_stream.cli.fit_parquet import fit_parquet
+
+    fit_parquet(files, scheduler, out, batch, Hints.pick(given), window, step)
+
+
+def _fit_here(
+    files: list[Path],
+    out: Path,
+    hints: Hints,
+    window: int | None,
+    step: int | None,
+    batch: dict[str, Any],
+    online: dict[str, Any],
+) -> None:
+    from karma_stream.cli.job import Job, say_where, title_of
+    from karma_stream.cli.windowing import choose_windowing
+    from karma_stream.io.files import Reader
+    from karma_stream.io.results import Results
+
+    with Results(out) as results:
+        with progress("Reading") as show:
+            reader = Reader(files, hints, show, MAX_VALUES)
+        with reader:
+            job = Job(results, reader.dated, batch=True)
+            job.note(*reader.descriptions)
+            size, step, sentence = choose_windowing(reader, window, step, {}, prefer_whole=True)
+            if size and step and reader.lengths.sum() * size / step > MAX_VALUES:
+                raise InputError(f"the windows would hold over {MAX_VALUES:,} values; raise --step")
+            job.note(sentence)
+            windows = [each for part in reader.windows(size, step) for each in part]
+            job.set_aside(reader.set_aside)
+        mention_compiling()
+        with progress("Fitting", measured=False):
+            learner = _cluster(job, windows, batch, online)
+        learner.metadata.update(window=size, step=step)
+        job.finish(learner, title_of(files))
+    say_where(results)
+
+
+def _cluster(
+    job: Job, windows: list[Window], batch: dict[str, Any], online: dict[str, Any]
+) -> OnlineKARMA:
+    from karma_stream.arma.recipe import screen
+    from karma_stream.batch.estimator import KARMA
+    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.online.records import Outcome, Rejection
+
+    karma = KARMA(**batch)
+    refusals = screen([each.series for each in windows], karma.order, karma.log, karma.smooth)
+    job.record(windows, Outcome([], [Rejection(*each) for each in refusals]))
+    refused = {each.position for each in refusals}
+    usable = [each for at, each in enumerate(windows) if at not in refused]
+    if not usable:
+        raise job.nothing_usable()
+    if isinstance(karma.n_clusters, int) and karma.n_clusters > len(usable):
+        there = counted(len(usable), "usable window")
+        raise InputError(
+            f"--clusters {karma.n_clusters} is more than the {there}; "
+            "ask for fewer, or cut the series with --window"
+        )
+    karma.fit([each.series for each in usable])
+    job.note(karma.choice_)
+    learner = OnlineKARMA.from_batch(karma, usable, **online)
+    job.record(usable, learner.assess(usable))
+    return learner

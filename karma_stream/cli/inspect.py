@@ -1,0 +1,40 @@
+"""`karma-stream inspect`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from karma_stream.cli import options
+from karma_stream.cli.terminal import counted, say
+
+
+def inspect(
+    model: Annotated[
+        Path, Argument(metavar="MODEL", help="A model.karma file, or the folder that holds one.")
+    ],
+) -> None:
+    """Show a saved model: its settings and its clusters."""
+    from karma_stream.cli.summary import show_table
+    from karma_stream.io.results import MODEL
+    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.report.describe import describe
+
+    learner = OnlineKARMA.load(model / MODEL if model.is_dir() else model)
+    seen = counted(learner.n_windows, "window")
+    if learner.ready:
+        say(f"{counted(len(learner.models), 'cluster')}, after {seen}.")
+    else:
+        say(f"Still warming up, after {seen}.")
+    if learner.choice:
+        say(learner.choice)
+    settings = {name: learner.metadata.get(name) for name in ("window", "step")}
+    settings |= learner._get_params()
+    pairs = [f"{name}={options.spell_value(value)}" for name, value in settings.items()]
+    say(f"Settings: {' '.join(pairs)}")
+    if learner.ready:
+        rows = [("Cluster", "Windows", "Share", "Outliers", "Behaviour", "Model")]
+        for each in learner.status():
+            numbers = (str(each.id), f"{each.windows:,}", f"{each.share:.0%}", f"{each.outliers:,}")
+            rows.append((*numbers, describe(each.model), str(each.model)))
+        show_table(rows, numeric=4)

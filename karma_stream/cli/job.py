@@ -1,0 +1,105 @@
+"""The work that `demo`, `run` and `fit` share: from windows to a folder of results."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from karma_stream.cli.summary import Summary
+from karma_stream.cli.terminal import counted, progress, say
+from karma_stream.errors import InputError
+from karma_stream.io.results import MODEL, REPORT, Results
+from karma_stream.online.records import Alert, Outcome, Window
+from karma_stream.report import History, write_report
+
+if TYPE_CHECKING:
+    from karma_stream.io.files.hints import SetAside
+    from karma_stream.online.learner import OnlineKARMA
+
+_WINDOWS_A_CALL = 2_048
+
+
+class Job:
+    """Sends each result to the terminal, the output files and the report."""
+
+    def __init__(self, results: Results, dated: bool, batch: bool = False) -> None:
+        self._results, self._batch = results, batch
+        self._history, self._summary = History(batch=batch), Summary(dated)
+        self._notes: list[str] = []
+        results.dated = dated
+
+    def note(self, *sentences: str) -> None:
+        """Say something about the input or the settings, here and in the report."""
+        for sentence in filter(None, sentences):
+            if sentence not in self._notes:
+                self._notes.append(sentence)
+                say(sentence)
+
+    def stream(
+        self, learner: OnlineKARMA, batches: Iterable[list[Window]], done: Callable[[], float]
+    ) -> None:
+        """Learn from every window. `done` gives the share of them handed out so far."""
+        with progress("Learning") as show:
+            for batch in batches:
+                for start in range(0, len(batch), _WINDOWS_A_CALL):
+                    windows = batch[start : start + _WINDOWS_A_CALL]
+                    self._publish(learner, windows, *self._history.process(learner, windows))
+                show(done())
+            self._publish(learner, [], *self._history.flush(learner))
+
+    def record(self, windows: Sequence[Window], outcome: Outcome) -> None:
+        """Take the outcome of a batch fit."""
+        self._history.record(windows, outcome)
+        self._summary.add(windows, outcome)
+        self._results.write_assignments(outcome.assignments)
+
+    def set_aside(self, unused: Sequence[SetAside]) -> None:
+        """Take the counts of what reached no window."""
+        self._summary.add_unused(unused)
+        for each in unused:
+            self._history.set_aside(each.reason, each.count, unit=each.unit, example=each.example)
+
+    def nothing_usable(self) -> InputError:
+        """Explain why no window could be assigned."""
+        reasons = "; ".join(self._summary.set_aside())
+        return InputError(f"no window can be used. Set aside: {reasons}")
+
+    def finish(self, learner: OnlineKARMA, title: str) -> None:
+        """Write the model and the report, and print the closing table."""
+        if not self._summary.windows:
+            raise self.nothing_usable()
+        status = learner.status()
+        self._history.record(status=status)
+        learner.save(self._results.path(MODEL))
+        write_report(self._history, self._results.path(REPORT), title=title, notes=self._notes)
+        self._summary.show(status)
+        line = f"{counted(self._summary.windows.total(), 'window')} in "
+        line += counted(len(status), "cluster")
+        alerts = self._summary.alerts
+        kinds = ", ".join(f"{count} {kind}" for kind, count in alerts.most_common())
+        if not self._batch:
+            line += f"; {counted(alerts.total(), 'alert')} ({kinds})" if alerts else "; no alerts"
+        say(f"{line}.")
+
+    def _publish(
+        self, learner: OnlineKARMA, windows: list[Window], outcome: Outcome, alerts: list[Alert]
+    ) -> None:
+        self.note(learner.choice)
+        self._summary.add(windows, outcome)
+        self._summary.announce(alerts)
+        self._results.write_assignments(outcome.assignments)
+        self._results.write_alerts(alerts)
+
+
+def title_of(files: Sequence[Path]) -> str:
+    """Name the input in a few words."""
+    first = "standard input" if str(files[0]) == "-" else files[0].name
+    first = first.encode(errors="replace").decode()
+    return first if len(files) == 1 else f"{first} and {counted(len(files) - 1, 'more file')}"
+
+
+def say_where(results: Results) -> None:
+    """Point to the files that were written."""
+    say(f"Wrote {', '.join(results.written)} in {results.folder}")
+    say(f"Open {results.folder / REPORT} in a browser.")

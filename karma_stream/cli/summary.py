@@ -1,0 +1,103 @@
+"""What the commands print: alerts, what was set aside, and the table of clusters."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from karma_stream.cli.terminal import counted, plain, say
+from karma_stream.io.times import format_time
+from karma_stream.online.records import Alert, ClusterStatus, Outcome, Window
+from karma_stream.report.describe import describe
+
+if TYPE_CHECKING:
+    from karma_stream.io.files.hints import SetAside
+
+_KEYS_KEPT = 2_000
+_KEYS_SHOWN = 3
+
+
+class Summary:
+    """Counts what a command did, in bounded memory."""
+
+    def __init__(self, dated: bool) -> None:
+        self._dated = dated
+        self.windows: Counter[int] = Counter()
+        self.alerts: Counter[str] = Counter()
+        self._outliers: Counter[int] = Counter()
+        self._members: dict[int, Counter[object]] = defaultdict(Counter)
+        self._aside: Counter[tuple[str, str]] = Counter()
+        self._examples: dict[tuple[str, str], str] = {}
+
+    def add(self, windows: Sequence[Window], outcome: Outcome) -> None:
+        """Count one batch."""
+        for each in outcome.assignments:
+            self.windows[each.cluster] += 1
+            self._outliers[each.cluster] += each.outlier
+            members = self._members[each.cluster]
+            if each.key is not None and (len(members) < _KEYS_KEPT or each.key in members):
+                members[each.key] += 1
+        for position, reason, _ in outcome.rejections:
+            window = windows[position]
+            time = format_time(window.time, self._dated)
+            place = " at ".join(filter(None, (str(window.key or ""), time)))
+            self._count(reason, "window", 1, place)
+
+    def add_unused(self, unused: Iterable[SetAside]) -> None:
+        """Count what never reached the learner."""
+        for each in unused:
+            self._count(each.reason, each.unit, each.count, each.example)
+
+    def announce(self, alerts: Iterable[Alert]) -> None:
+        """Print alerts, a line each."""
+        for alert in alerts:
+            self.alerts[alert.kind] += 1
+            time = format_time(alert.time, self._dated)
+            say(f"{alert.kind} at window {alert.index}{time and f' ({time})'}: {alert.message}")
+
+    def set_aside(self) -> list[str]:
+        """Say what was set aside and why, a phrase for each reason."""
+        return [
+            f"{counted(count, unit)}: {reason}"
+            + (f" (first: {example})" if (example := self._examples[reason, unit]) else "")
+            for (reason, unit), count in self._aside.most_common()
+        ]
+
+    def show(self, status: Sequence[ClusterStatus]) -> None:
+        """Print the closing table, and what was set aside."""
+        total, live = self.windows.total(), {each.id: each for each in status}
+        rows = [("Cluster", "Windows", "Share", "Outliers", "Behaviour", "Main keys")]
+        for cluster in sorted({*live, *self.windows}):
+            count = self.windows[cluster]
+            behaviour = describe(live[cluster].model) if cluster in live else "merged or retired"
+            numbers = (f"{count:,}", f"{count / total:.0%}", f"{self._outliers[cluster]:,}")
+            rows.append((str(cluster), *numbers, behaviour, self._main_keys(cluster)))
+        show_table(rows, numeric=4)
+        if self._aside:
+            say("Set aside:")
+            for line in self.set_aside():
+                say(f"  {line}")
+
+    def _count(self, reason: str, unit: str, count: int, example: str) -> None:
+        self._aside[reason, unit] += count
+        self._examples.setdefault((reason, unit), example)
+
+    def _main_keys(self, cluster: int) -> str:
+        members = self._members[cluster]
+        keys = [str(key) for key, _ in members.most_common(_KEYS_SHOWN)]
+        keys = [key if len(key) <= 32 else f"{key[:18]}...{key[-11:]}" for key in keys]
+        return ", ".join(keys + ["..."] * (len(members) > _KEYS_SHOWN))
+
+
+def show_table(rows: Sequence[Sequence[str]], numeric: int) -> None:
+    """Print a table whose first `numeric` columns are numbers. No cell is wrapped or cut."""
+    widths = [max(len(plain(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    say()
+    for row in rows:
+        cells = (
+            plain(cell).rjust(width) if at < numeric else plain(cell).ljust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        say("  ".join(cells).rstrip())
+    say()

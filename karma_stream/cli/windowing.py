@@ -1,0 +1,51 @@
+"""Settle the window length from the options, a saved model or the input, and say why."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karma_stream.errors import InputError, SettingError
+from karma_stream.io.files import Reader
+
+
+class Windowing(NamedTuple):
+    """Without `size`, each series of the input is one window."""
+
+    size: int | None
+    step: int | None
+    sentence: str
+
+
+def choose_windowing(
+    reader: Reader,
+    size: int | None,
+    step: int | None,
+    saved: Mapping[str, Any],
+    prefer_whole: bool = False,
+) -> Windowing:
+    """Take `size` if given, else the `saved` model's, else what suits the input."""
+    lengths, why = reader.lengths, ""
+    typical, longest = int(np.median(lengths)), int(lengths.max())
+    if size is None and saved.get("window"):
+        if not reader.holds_windows or typical >= 2 * saved["window"]:
+            size, why = saved["window"], ", as in the model"
+    elif size is None and (len(lengths) == 1 or not (prefer_whole or reader.holds_windows)):
+        size, why = reader.suggest_size(), ", chosen to suit the input; --window sets another"
+    if size is None:
+        if step is not None:
+            raise SettingError("--step needs --window")
+        what = "row" if reader.holds_windows else "series"
+        return Windowing(None, None, f"Each {what} is one window, of about {typical:,} samples.")
+    step = step or saved.get("step") or size
+    if step > size:
+        raise SettingError(f"--step {step} is more than the window of {size}; give --window")
+    if size > longest * 4 / 3:  # a quarter of a window may be missing
+        raise InputError(
+            f"the longest series has {longest:,} values, too few for a window of {size:,}; "
+            + ("the model needs longer ones" if saved.get("window") else "give a smaller --window")
+        )
+    overlap = f", one every {step:,}" if step != size else ""
+    return Windowing(size, step, f"Windows of {size:,} samples{overlap}{why}.")
