@@ -1,13 +1,23 @@
-"""Choose the order and the number of clusters."""
+"""Choose the order and the number of clusters, and say why."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.passes import losses
+from karma_stream.arma.panel import Panel
 from karma_stream.arma.recipe import Order, Recipe, check_order, least_length
-from karma_stream.batch.search import cluster_panel
+from karma_stream.batch.auto_clusters import count_clusters
+from karma_stream.batch.auto_order import Allowed, enough_lags, simplest_order, wanders
+from karma_stream.batch.loop import settle
+from karma_stream.batch.objective import Objective
+from karma_stream.batch.products import quickest
+from karma_stream.batch.restarts import Search
+from karma_stream.batch.search import best_run
+from karma_stream.batch.series import SeriesProblem
+
+# More series than this would not change a choice, so it is made on a sample.
+SAMPLE = 3000
 
 
 class Choice(NamedTuple):
@@ -20,7 +30,7 @@ class Choice(NamedTuple):
 
 
 def choose(
-    series: list[np.ndarray],
+    series: Any,
     recipe: Recipe,
     n_clusters: int | str,
     order: Any,
@@ -28,25 +38,94 @@ def choose(
     loss: str = "css",
     max_clusters: int = 32,
     seed: int = 0,
+    max_d: int = 1,
 ) -> Choice:
     """Cluster usable series, choosing whichever of `n_clusters` and `order` is "auto"."""
-    reasons = []
+    rng, reasons = np.random.default_rng(seed), []
     if isinstance(order, str):
-        shortest = min(map(len, series)) - recipe.smooth + 1
-        order = (max(1, min(10, shortest // 20)), 0, 0)
-        reasons.append(f"order {order} to suit the shortest window")
+        order, reason = choose_order(series, recipe, n_clusters, max_clusters, max_d, rng)
+        reasons.append(reason)
     p, d, q = check_order(order)
     panel = replace(recipe, d=d, shortest=least_length(p, q)).panel(series)
-    if not isinstance(n_clusters, str):
-        models, labels = cluster_panel(panel, n_clusters, p, q, loss=loss, seed=seed)
+    objective = Objective(p, q, loss == "lad")
+    problem = SeriesProblem(panel, objective)
+    if isinstance(n_clusters, str):
+        models, reason = choose_models(panel, objective, max_clusters, rng)
+        labels = settle(problem, models, "stay", max_iter=0).labels
+        reasons.insert(0, reason)
     else:
-        best = np.inf
-        for k in range(1, max(1, min(max_clusters, panel.size // 5)) + 1):
-            found = cluster_panel(panel, k, p, q, loss=loss, n_init=3, seed=seed)
-            total = (panel.lengths * np.log(losses(panel, found[0], p).min(axis=1))).mean()
-            if total > best - 2:
-                break
-            best, (models, labels) = total, found
-        reasons.append(f"{len(models)} clusters, as one more gains little")
-    reason = f"Chose {' and '.join(reasons)}." if reasons else ""
-    return Choice((p, d, q), models, labels, reason)
+        models, labels, _ = best_run(problem, n_clusters, Search(), rng)
+    return Choice((p, d, q), models, labels, sentence(reasons))
+
+
+def sentence(reasons: list[str]) -> str:
+    """One sentence from the phrases of `choose_models` and `choose_order`."""
+    return f"Chose {'; and '.join(reasons)}." if reasons else ""
+
+
+def choose_models(
+    panel: Panel, objective: Objective, max_clusters: int, rng: np.random.Generator
+) -> tuple[np.ndarray, str]:
+    """A model for each cluster that the series hold, and a phrase that says why that many."""
+    problem = SeriesProblem(_sample(panel, rng), replace(objective, per_series=True))
+    models, reason = count_clusters(quickest(problem), max_clusters, rng)
+    return models, f"{len(models)} cluster{'s' * (len(models) > 1)}, as {reason}"
+
+
+def choose_order(
+    series: Any,
+    recipe: Recipe,
+    n_clusters: int | str,
+    max_clusters: int,
+    max_d: int,
+    rng: np.random.Generator,
+) -> tuple[Order, str]:
+    """An order that leaves every series usable, and a phrase that says why.
+
+    The series are first clustered by an ample AR model, as the order that suits them all at once
+    need not suit any one kind.
+    """
+    recipe = replace(recipe, d=0, shortest=least_length(1, 0))
+    d = _differences(series, recipe, max_d, rng)
+    whole = replace(recipe, d=d).panel(series)
+    panel, allowed = _sample(whole, rng), _fits_in(whole)
+    lags = enough_lags(panel, allowed)
+    problem = quickest(SeriesProblem(panel, Objective(lags, 0)))
+    if isinstance(n_clusters, str):
+        models = count_clusters(problem, max_clusters, rng).models
+        labels = settle(problem, models, max_iter=0).labels
+    else:
+        labels = Search(n_init=3).best(problem, n_clusters, rng).labels
+    p, q = simplest_order(panel, labels, lags, allowed)
+    if allowed(p + 1, q):
+        reason = "the simplest that fits about as well as any tried"
+    else:
+        reason = "the most that the shortest series allows"
+    if d:
+        reason += ", differenced because the series wander or trend"
+    return (p, d, q), f"order ({p},{d},{q}), {reason}"
+
+
+def _differences(series: Any, recipe: Recipe, max_d: int, rng: np.random.Generator) -> int:
+    """Difference for as long as the series wander and none would become unusable."""
+    recipe = replace(recipe, center=True)
+    whole = recipe.panel(series)
+    for d in range(max_d):
+        panel = _sample(whole, rng)
+        if not wanders(panel, enough_lags(panel, _fits_in(whole))):
+            return d
+        whole, refusals = replace(recipe, d=d + 1, shortest=4).sift(series)
+        if refusals:
+            return d
+    return max_d
+
+
+def _fits_in(panel: Panel) -> Allowed:
+    shortest = int(panel.lengths.min())
+    return lambda p, q: shortest >= max(least_length(p, q), p + 3)
+
+
+def _sample(panel: Panel, rng: np.random.Generator) -> Panel:
+    if panel.size <= SAMPLE:
+        return panel
+    return panel.take(np.sort(rng.choice(panel.size, SAMPLE, replace=False)))
