@@ -1,6 +1,5 @@
 """Check windows and prepare them for modelling: gaps, smoothing, logs, differences, centring."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -27,6 +26,9 @@ class Refusal(NamedTuple):
     position: int
     reason: str
     message: str
+
+    def error(self) -> InvalidWindowError:
+        return InvalidWindowError(f"window {self.position}: {self.message}", self.reason)
 
 
 def check_order(order: Any) -> Order:
@@ -66,9 +68,12 @@ class Recipe:
         """Prepare a collection, or raise for its first unusable window."""
         panel, refusals = self.sift(collection)
         if refusals:
-            position, reason, message = refusals[0]
-            raise InvalidWindowError(f"window {position}: {message}", reason)
+            raise refusals[0].error()
         return panel
+
+    def mended(self, windows: np.ndarray | list[np.ndarray]) -> Panel:
+        """Prepare windows that have been through `mend`."""
+        return self._all_at_once(windows)[0]
 
     def sift(self, collection: Any) -> tuple[Panel, list[Refusal]]:
         """Prepare the usable windows of a collection, and say why the others are not."""
@@ -87,12 +92,13 @@ class Recipe:
         if not mended:
             return panel.take(kept), refusals
         usable = [mended.get(row, readable[row]) for row in kept.tolist()]
-        return self._all_at_once(usable)[0], refusals
+        return self.mended(usable), refusals
 
     def mend(self, window: Any) -> np.ndarray:
         """One window with its ends trimmed and its gaps filled, or the reason it cannot be used."""
         values = as_series(window)
-        if self.plain and len(values) >= self.shortest and _varies(read_only(values)):
+        simple = not self.log and self.smooth == 1 and len(values) >= self.shortest + self.d
+        if simple and _plainly_usable(read_only(values), self.d):
             return values
         if np.isinf(values).any():
             at = np.isinf(values).argmax()
@@ -221,8 +227,11 @@ def _survey_each(
 
 
 @kernel
-def _varies(values: np.ndarray) -> bool:
-    """The test that `_all_at_once` makes, for one plain window."""
-    total, spread = _add_up(values, values[0])
-    level = abs(values[0] + total / len(values))
-    return math.isfinite(spread) and spread / len(values) > level * _ROUNDING + _TINY
+def _plainly_usable(values: np.ndarray, d: int) -> bool:
+    """A quick test for one window, stricter than that of `_all_at_once`."""
+    size, work = abs(values[0]) + _add_up(values, values[0])[1], values.copy()
+    for done in range(d):
+        for t in range(len(values) - done - 1):
+            work[t] = work[t + 1] - work[t]
+    spread = _add_up(work[: len(values) - d], work[0])[1] / len(values)
+    return size < 1e290 and spread > 100 * size * _ROUNDING + 100 * _TINY

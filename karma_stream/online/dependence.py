@@ -1,0 +1,98 @@
+"""How much less a run of windows says than the same number of independent ones.
+
+Windows overlap, sources share shocks, and each source has its quirks. A monitor's statistic
+assumes none of that, so before it may raise an alert it is divided by the factor found here,
+from the monitor's own history. Each estimate counts only where it is significant, which leaves
+independent windows their full power.
+"""
+
+import numpy as np
+from scipy.special import chdtri
+
+from karma_stream.online.keys import NO_KEY
+
+_KEY_LAGS = 8
+
+
+def inflation(signals: np.ndarray, keys: np.ndarray, span: int, columns: slice) -> float:
+    """The factor for the shift of the last `span` rows of `signals`, in some of its columns."""
+    rest = _without_the_shift(signals, span)
+    shift = signals[-span:, columns].mean(axis=0) - signals[:-span, columns].mean(axis=0)
+    along = rest[:, columns] @ np.linalg.lstsq(rest[:, columns].T @ rest[:, columns], shift)[0]
+    factors = [1.0]
+    # All the signals together show dependence best; the shift's own direction may have more.
+    for z in (_whitened(rest), _whitened(along[:, None])):
+        if z.shape[1]:
+            factors += [_by_blocks(z, span), _by_lags(z, span), _by_keys(z, keys, span)]
+    return max(factors)
+
+
+def _without_the_shift(signals: np.ndarray, span: int) -> np.ndarray:
+    before, after = signals[:-span], signals[-span:]
+    before = before - before.mean(axis=0)
+    if len(before) > 300:  # the start of a slow ramp must not pass for dependence
+        t = np.linspace(-1, 1, len(before))
+        before = before - np.outer(t, t @ before / (t @ t))
+    return np.vstack([before, after - after.mean(axis=0)])
+
+
+def _whitened(x: np.ndarray) -> np.ndarray:
+    variances, axes = np.linalg.eigh(x.T @ x / len(x))
+    real = variances > 1e-9 * variances[-1] + 1e-300
+    return x @ axes[:, real] / np.sqrt(variances[real])
+
+
+def _by_blocks(z: np.ndarray, span: int) -> float:
+    """From the variance of sums over blocks of 2, 4, 8, ... neighbouring windows."""
+    n, dimensions = z.shape
+    totals = np.vstack([np.zeros(dimensions), z.cumsum(axis=0)])
+    sizes = 2 ** np.arange(1, int(np.log2(max(min(n / 5, 2 * span), 2))) + 1)
+    ratios = np.array([np.square(totals[b:] - totals[:-b]).mean() / b for b in sizes])
+    ratios /= 1 - 2 * sizes / n  # two means were taken out
+    df = 1.5 * dimensions * (n / sizes - 2)
+    if (ratios < chdtri(df, 0.004) / df).all():
+        return 1.0
+    bounds = ratios * (1 + 1.5 * np.sqrt(2 / df))
+    # If the variance is still growing at the largest block, suppose that it goes on.
+    steps = min(2, len(sizes))
+    growth = np.log2(ratios[-1] / np.r_[1.0, ratios][-1 - steps]) / steps
+    return float(bounds.max() * max(2 * span / sizes[-1], 1.0) ** np.clip(growth, 0, 1))
+
+
+def _by_lags(z: np.ndarray, span: int) -> float:
+    """From single lags that stand out, as when overlapping sources take turns."""
+    n, dimensions = z.shape
+    power = np.square(np.abs(np.fft.rfft(z, 2 * n, axis=0))).sum(axis=1)
+    lags = np.arange(1, min(span, n // 2))
+    r = np.fft.irfft(power)[lags] / (n - lags) / dimensions
+    counted = r > 4 / np.sqrt((n - lags) * dimensions)
+    # Only the strongest few: a rotation of unlike sources repeats for ever, but cancels in a mean.
+    terms = (r * (1 - lags / span))[counted]
+    return float(1 + 2 * np.sort(terms)[-3:].sum())
+
+
+def _by_keys(z: np.ndarray, keys: np.ndarray, span: int) -> float:
+    """From how alike each key's successive windows are."""
+    n, dimensions = z.shape
+    weights = np.where(np.arange(n) < n - span, -1 / (n - span), 1 / span)
+    independent = weights @ weights
+    order = np.argsort(keys, kind="stable")
+    order = order[keys[order] != NO_KEY]
+    z, keys, weights = z[order], keys[order], weights[order]
+    alike, products = [], []
+    for lag in range(1, _KEY_LAGS + 1):
+        pairs = np.flatnonzero(keys[lag:] == keys[:-lag])
+        if len(pairs) < 15:
+            break
+        alike.append(1 - np.square(z[pairs] - z[pairs + lag]).mean() / 2)
+        products.append(weights[pairs] @ weights[pairs + lag])
+        if lag == 1 and alike[0] < 3 / np.sqrt(len(pairs) * dimensions):
+            return 1.0
+    if not alike:
+        return 1.0
+    # What lasts is the key's own level: it counts only so far as the span's keys are unusual.
+    lasting = max(np.mean(alike[4:]), 0.0) if len(alike) > 4 else 0.0
+    by_key = np.bincount(np.unique(keys, return_inverse=True)[1], weights)
+    extra = lasting * (by_key @ by_key - weights @ weights)
+    extra += 2 * np.maximum(np.array(alike) - lasting, 0) @ products
+    return float(1.1 + extra / independent)

@@ -1,0 +1,137 @@
+"""Windows moving between clusters: a key that switches, and shares that shift."""
+
+import numpy as np
+
+from karma_stream.online import wording
+from karma_stream.online.dependence import inflation
+from karma_stream.online.keys import NO_KEY
+from karma_stream.online.shares import SPANS
+from karma_stream.online.state import State
+
+# Keys on the same move that are this far toward the threshold are named in the same alert.
+_ALONG = 0.7
+_MOST_NAMED = 1000
+# A shift that this few keys account for is theirs to report, as a switch.
+_FEW_KEYS = 10
+
+
+def look_at_keys(state: State) -> None:
+    """Rehome the keys that have moved, with one alert for each pair of clusters."""
+    table, threshold = state.keys.table, state.threshold("switch")
+    state.progress["switching"] = 0
+    over = table[table["evidence"] > threshold]
+    for home, rival in sorted(set(zip(over["home"].tolist(), over["rival"].tolist(), strict=True))):
+        same_move = (table["home"] == home) & (table["rival"] == rival)
+        slots = np.flatnonzero(same_move & (table["evidence"] > _ALONG * threshold))
+        _announce(state, slots, home, rival)
+        table["home"][slots], table["windows"][slots] = rival, table["run"][slots]
+        table["last_home"][slots] = state.now
+        for name in ("away", "evidence", "streak"):
+            table[name][slots] = 0
+
+
+def _announce(state: State, slots: np.ndarray, home: int, rival: int) -> None:
+    rows = [np.flatnonzero(state.tallies["id"] == cluster) for cluster in (home, rival)]
+    if not all(len(row) for row in rows):
+        return
+    # Where a cluster was born or moved under a key's feet, that alert has told the story.
+    keys, changed = state.keys.table[slots], state.tallies["changed"][np.concatenate(rows)].max()
+    slots = slots[keys["settled"] & (keys["last_home"] >= changed)]
+    keys = state.keys.table[slots]
+    if not (keys["evidence"] > state.threshold("switch")).any():
+        return
+    names, onset = (
+        [state.keys.names[slot] for slot in slots[:_MOST_NAMED]],
+        int(keys["onset"].min()),
+    )
+    verb, pronoun = ("behaves", "it") if len(slots) == 1 else ("behave", "they")
+    state.raise_alert(
+        "switch",
+        rival,
+        f"{wording.names(names, len(slots))} now {verb} like cluster {rival}; "
+        f"until about window {onset:,} {pronoun} behaved like cluster {home}.",
+        trigger="switch",
+        statistic=keys["evidence"].max(),
+        threshold=state.threshold("switch"),
+        before=state.books.clusters.live[rows[0][0]],
+        after=state.books.clusters.live[rows[1][0]],
+        onset=onset,
+        windows=keys["run"].sum(),
+        keys=names,
+        from_cluster=home,
+        to_cluster=rival,
+    )
+
+
+def look_at_shares(state: State) -> None:
+    """Raise `mix_shift` if the shares' move is real and nothing else explains it."""
+    progress, shares = state.progress, state.books.shares
+    span, entries = int(progress["mix_span"]), shares.history()
+    signals = np.eye(len(state.tallies))[entries["row"]]
+    known = shares.inflation[SPANS.index(span) :]
+    factor = inflation(signals, entries["key"], span, slice(None))
+    statistic = progress["mix_statistic"] * min(known[0] / factor, 1.0)
+    np.maximum(known, factor, out=known)
+    progress["mix_statistic"] = 0.0
+    if statistic <= state.threshold("mix_shift"):
+        return
+    recent, (before, after) = entries[-span:], shares.compare(span)
+    onset, moved = int(recent["index"][0]), np.abs(after - before).sum() / 2
+    if state.now - onset - span > 0.6 * moved * span + _usual_outliers(state) * span:
+        progress["mix_wait_until"] = state.now + 2 * state.settings.batch_size
+        return  # the missing windows are in the pool, and may yet prove a drift
+    if not _switches_explain(state, entries, span, moved):
+        _announce_shift(state, statistic, recent, before, after)
+        _hold_back(state, moved)
+    state.restart_shares()
+
+
+def _usual_outliers(state: State) -> float:
+    return float(state.tallies["outliers"].sum() / max(state.tallies["windows"].sum(), 1))
+
+
+def _switches_explain(state: State, entries: np.ndarray, span: int, moved: float) -> bool:
+    """Whether a few keys that left a steady home account for most of the shift."""
+    earlier, recent = entries[:-span], entries[-span:]
+    counts = np.zeros((len(state.keys.names) + 1, len(state.tallies)))
+    np.add.at(counts, (earlier["key"], earlier["row"]), 1)
+    homes, steady = (
+        counts.argmax(axis=1),
+        counts.max(axis=1) >= np.maximum(5, 0.9 * counts.sum(axis=1)),
+    )
+    keyed = recent[recent["key"] != NO_KEY]
+    strays = keyed["key"][steady[keyed["key"]] & (keyed["row"] != homes[keyed["key"]])]
+    return bool(np.sort(np.bincount(strays))[-_FEW_KEYS:].sum() >= 0.5 * moved * span)
+
+
+def _announce_shift(
+    state: State, statistic: float, recent: np.ndarray, before: np.ndarray, after: np.ndarray
+) -> None:
+    ids, onset = [str(cluster) for cluster in state.tallies["id"]], int(recent["index"][0])
+    up, down = int((after - before).argmax()), int((after - before).argmin())
+    most = int(np.abs(after - before).argmax())
+    state.raise_alert(
+        "mix_shift",
+        state.id(most),
+        f"The mix has changed since about window {onset:,}: cluster {ids[up]} went from "
+        f"{before[up]:.0%} to {after[up]:.0%} of windows, and cluster {ids[down]} from "
+        f"{before[down]:.0%} to {after[down]:.0%}. Check for sources that started, stopped or "
+        "changed mode.",
+        trigger="mix_shift",
+        statistic=statistic,
+        threshold=state.threshold("mix_shift"),
+        shares_before=dict(zip(ids, before.tolist(), strict=True)),
+        shares_after=dict(zip(ids, after.tolist(), strict=True)),
+        onset=onset,
+        windows=len(recent),
+        keys=state.keys.most_involved(recent["key"][recent["row"] == up]),
+    )
+
+
+def _hold_back(state: State, moved: float) -> None:
+    """As for drift: ask more of the next alert, and for longer each time one follows closely."""
+    progress = state.progress
+    soon = state.now - progress["mix_alerted_at"] < 4 * progress["mix_patience"]
+    progress["mix_patience"] = min(max(3 * progress["mix_patience"] * soon, 600), 60_000)
+    progress["mix_hold"] = min(2 * moved, 0.6 if soon else 0.3)
+    progress["mix_alerted_at"] = state.now

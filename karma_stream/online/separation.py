@@ -1,0 +1,38 @@
+"""Whether the windows of two models are one crowd or two.
+
+With enough windows a test of significance tells any two halves of one crowd apart, so these
+figures measure how far apart the groups lie, and do not grow with their number.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Separation(NamedTuple):
+    """Between the windows that prefer one model and those that prefer another."""
+
+    # The loss that a window saves under its own side's model. Chance alone gives about 2.5.
+    distance: float
+    # The gap between the sides in their own standard deviations. A bell cut in half gives 2.65,
+    # and an even spread 3.46.
+    gap: float
+    smaller: int  # the windows on the smaller side
+
+
+def separation(preference: np.ndarray, lengths: np.ndarray) -> Separation:
+    """From each window's log loss under one model less that under the other."""
+    side = preference > 0
+    smaller = int(min(side.sum(), (~side).sum()))
+    if smaller < 2:
+        return Separation(float(np.abs(preference).mean()) if len(side) else 0.0, 0.0, smaller)
+    distance = (preference[side].mean() - preference[~side].mean()) / 2
+    # With mixed lengths, chance grows with the root of the length and a real difference with all of it.
+    gap = max(_gap(preference / scale, side) for scale in (np.sqrt(lengths), lengths))
+    return Separation(float(distance), gap, smaller)
+
+
+def _gap(values: np.ndarray, side: np.ndarray) -> float:
+    one, other = values[side], values[~side]
+    spread = np.sqrt((one.var(ddof=1) + other.var(ddof=1)) / 2) + 1e-300
+    return float((one.mean() - other.mean()) / spread)
