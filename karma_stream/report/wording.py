@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from itertools import accumulate
@@ -54,13 +55,13 @@ def span(low: float, high: float) -> str:
     """Return a range with enough digits to tell its ends apart.
 
     >>> span(55.123, 64.91), span(1e9 - 2.7, 1e9 + 3.2)
-    ('55.1 to 64.9', '999,999,997 to 1,000,000,003')
+    ('55.1 to 64.9', '999,999,997.3 to 1,000,000,003.2')
     """
-    digits = 3
     size = max(abs(low), abs(high))
-    while digits < 16 and (3 * size > (high - low) * 10**digits or 10**digits <= size < 1e6):
-        digits += 1
-    return f"{low:,.{digits}g} to {high:,.{digits}g}"
+    if high <= low or not 1e-4 < size < 1e12:
+        return f"{low:.3g} to {high:.3g}"
+    decimals = max(0, 1 - math.floor(math.log10(high - low)))
+    return f"{low:,.{decimals}f} to {high:,.{decimals}f}"
 
 
 def listing(names: Sequence[str], total: int) -> str:
