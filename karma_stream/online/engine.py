@@ -35,7 +35,8 @@ def start(
     state.tallies["share"] = sizes / sizes.sum()
     state.restart_shares()
     results = np.empty(panel.size, step.RESULT)
-    step.advance(state.books, panel, _admit(state, panel, keys, times), step.RECORD, results)
+    slots = _admit(state, panel, keys, times)
+    step.advance(state.books, panel, slots, step.RECORD, results)
     state.last_refit = state.now
     state.next_upkeep = state.now + _upkeep_gap(state)
     _review_soon(state)
