@@ -28,7 +28,12 @@ KINDS = {
     "merged": "Merged",
     "retired": "Retired",
 }
-_TRIGGERS = {"score": "Coefficient shift", "ljung_box": "Unexplained pattern"}
+_TRIGGERS = {
+    "score": "Coefficient shift:",
+    "ljung_box": "Unexplained pattern:",
+    "outliers": "Outliers that agree:",
+    "retired": "Windows gone by:",
+}
 
 
 @dataclass(frozen=True)
@@ -74,11 +79,14 @@ def change(event: Event, clock: Clock) -> Change:
     """Put an alert into words."""
     alert, evidence = event.alert, event.alert.evidence
     facts, details, chart = _comparison(event)
-    if evidence.get("onset") is not None:
-        facts["Began"] = f"about {clock.moment(evidence.get('onset_time'), evidence['onset'])}"
+    if facts and facts.get("Before") == facts.get("After"):
+        facts["After"] = "much the same overall; the change is in the detail"
+    if (onset := evidence.get("onset")) is not None:
+        began, number = clock.moment(evidence.get("onset_time"), onset), f"window {onset:,}"
+        facts["Began"] = f"about {began}" + (f" ({number})" if began != number else "")
     statistic, threshold = evidence.get("statistic"), evidence.get("threshold")
     if statistic is not None and threshold is not None:
-        name = _TRIGGERS.get(evidence.get("trigger", ""), "Statistic")
+        name = _TRIGGERS.get(evidence.get("trigger", ""), "Statistic:")
         details.append(f"{name} {statistic:,.4g} against a threshold of {threshold:,.4g}")
     details.append(f"Raised at window {alert.index:,}; id {clip(alert.id, 60)}")
     keys = keys_of(alert)
@@ -101,9 +109,13 @@ def _headline(alert: Alert) -> str:
     evidence, keys = alert.evidence, keys_of(alert)
     source = evidence.get("from_cluster", alert.cluster)
     target = evidence.get("to_cluster", alert.cluster)
+    if alert.kind == "new_cluster" and evidence.get("created") is False:
+        return "A new behaviour appeared, and has no cluster"
+    if alert.kind == "new_cluster" and evidence.get("trigger") == "split":
+        return f"Cluster {alert.cluster} split off from cluster {evidence['parent']}"
     who = listing([key_name(key) for key in keys[:1]], len(keys)) or "A key"
     return {
-        "new_cluster": f"Cluster {alert.cluster} appeared",
+        "new_cluster": f"A new behaviour appeared: cluster {alert.cluster}",
         "drift": f"Cluster {alert.cluster} changed its behaviour",
         "mix_shift": "The clusters' shares changed",
         "switch": f"{who} moved from cluster {source} to {target}",
@@ -134,8 +146,10 @@ def _comparison(event: Event) -> tuple[dict[str, str], list[str], Chart | None]:
     before = _model(evidence.get("before"), source, event)
     after = _model(evidence.get("after"), target, event)
     sides = {side: model for side, model in (("Before", before), ("After", after)) if model}
+    owners = {"Before": source, "After": target} if source is not None else {}
+    suffixes = {side: f" (cluster {owner})" for side, owner in owners.items() if target != source}
     return (
-        {side: describe(model) for side, model in sides.items()},
+        {side: describe(model) + suffixes.get(side, "") for side, model in sides.items()},
         [f"{side}: {coefficients(model.phi, model.theta)}" for side, model in sides.items()],
         curves.spectra(before, after, alert.cluster if target is None else target)
         if sides

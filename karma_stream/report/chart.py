@@ -55,9 +55,17 @@ class Mark(NamedTuple):
     label: str
 
 
+class Tag(NamedTuple):
+    """A cluster's number on one of its blocks, for readers who cannot go by colour."""
+
+    x: float
+    y: float
+    cluster: int
+
+
 @dataclass(frozen=True)
 class Chart:
-    """Blocks, then lines, then marks, on two axes."""
+    """Blocks, then lines, marks and tags, on two axes."""
 
     title: str
     x: Axis
@@ -65,6 +73,7 @@ class Chart:
     lines: Sequence[Line] = ()
     blocks: Sequence[Blocks] = ()
     marks: Sequence[Mark] = ()
+    tags: Sequence[Tag] = ()
 
     def line_path(self, line: Line) -> str:
         """Return a line as an SVG path on a square of side `CANVAS`."""

@@ -40,7 +40,7 @@ class Clock:
             return clip(time, 40) if isinstance(time, str) else ""
         if not self.dated and abs(number) < EARLIEST_EPOCH:
             return format_time(number)
-        return format_time(round(number), True).replace("T", " ").replace("Z", " UTC")
+        return format_time(math.floor(number), True).replace("T", " ").replace("Z", " UTC")
 
     def moment(self, time: Any, index: int) -> str:
         """Return when a window came."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 from dataclasses import dataclass
 
@@ -74,6 +73,12 @@ def cards(record: Record, home: np.ndarray) -> list[Card]:
     return [_card(record, each, home, sizes, int(outliers[each.slot])) for each in chosen]
 
 
+def unwatched(record: Record) -> list[int]:
+    """Return the clusters whose statistics have not stirred: they are learning what is usual."""
+    stirred = (record.timeline.levels > 0).any(axis=(0, 2))
+    return sorted(c.id for c in record.clusters.values() if c.live and not stirred[c.slot])
+
+
 def _card(
     record: Record, cluster: Cluster, home: np.ndarray, sizes: np.ndarray, outliers: int
 ) -> Card:
@@ -81,11 +86,12 @@ def _card(
     rows = np.flatnonzero(home == cluster.slot)
     visiting = not len(rows)
     if visiting:
-        rows = np.flatnonzero((members.cells == cluster.slot).any(axis=1))
+        visits = np.count_nonzero(members.cells == cluster.slot, axis=1)
+        rows = np.argsort(-visits, kind="stable")[: np.count_nonzero(visits)]
     known = list(members.rows)
     keys = [known[row] for row in rows.tolist() if known[row] is not None]
     # Sorting all of a huge cluster's keys would take longer than the rest of the page.
-    first = heapq.nsmallest(MAX_NAMES, keys[: 5 * MAX_NAMES], key=natural)
+    first = (keys if visiting else sorted(keys[: 5 * MAX_NAMES], key=natural))[:MAX_NAMES]
     grade, verdict = _grade(status)
     return Card(
         id=cluster.id,

@@ -43,7 +43,7 @@ def describe(model: ARMA) -> str:
     if lag_one < FADED:
         return f"is noisy, with a faint echo lasting about {memory} samples"
     texture = "moves smoothly" if lag_one >= 0.7 else "is noisy"
-    return f"{texture}, with bumps that fade in about {memory} samples"
+    return f"{texture}; bumps fade in about {memory} samples"
 
 
 def _periods(power: np.ndarray) -> list[float]:

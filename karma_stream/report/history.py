@@ -167,10 +167,13 @@ class History:
         assignments, rejections = outcome
         usable = list(windows)
         if rejections:
+            for at, reason, message in rejections:
+                key = usable[at].key if at < len(usable) else None
+                self._add_aside(
+                    reason, 1, "window", message if key is None else f"{key}: {message}"
+                )
             refused = {each.position for each in rejections}
             usable = [each for at, each in enumerate(usable) if at not in refused]
-            for each in rejections:
-                self._add_aside(each.reason, 1, "window", each.message)
         if not assignments:
             self._held.extend(usable)
             self._record.waiting += len(usable)

@@ -7,7 +7,7 @@ from itertools import groupby, zip_longest
 import numpy as np
 
 from karma_stream.report import changes
-from karma_stream.report.chart import Axis, Blocks, Chart, Line, Mark
+from karma_stream.report.chart import Axis, Blocks, Chart, Line, Mark, Tag
 from karma_stream.report.history import Cluster, Event, Record
 from karma_stream.report.palette import ALERT, GREY, colour, stroke
 from karma_stream.report.timeline import EMPTY, OTHER
@@ -19,7 +19,9 @@ MAX_BARS = 64
 LEAST_BAR = 60  # windows; with fewer, chance would swamp the shares
 LETTER_WIDTH = 0.022  # of the axis; on a phone, tags in two rows then just clear each other
 CEILING = 1.5  # thresholds
-ROW_NAME_LENGTH = 28
+ROW_NAME_LENGTH = 32
+# A block has room for a tag from these shares of the axes.
+TAG_WIDTH, TAG_HEIGHT = 0.07, 0.1
 
 
 class Lanes:
@@ -51,14 +53,18 @@ class Lanes:
         counts = np.add.reduceat(timeline.counts[: self.columns], starts)[:, list(self.ids)]
         edges = np.r_[self.edges[starts], self.record.windows]
         tops = np.c_[np.zeros(len(counts)), counts.cumsum(axis=1) / counts.sum(axis=1)[:, None]]
-        blocks = []
+        blocks, tags = [], []
         for layer, cluster in enumerate(self.ids.values()):
             used = np.flatnonzero(counts[:, layer])
             if len(used):
                 bars = [(*edges[at : at + 2], *tops[at, layer : layer + 2]) for at in used]
                 blocks.append(_blocks(bars, cluster))
+                thick = [bar for bar in bars if bar[3] - bar[2] >= TAG_HEIGHT]
+                if cluster is not None and len(thick) >= TAG_WIDTH * len(counts):
+                    left, right, bottom, top = thick[3 * len(thick) // 4]
+                    tags.append(Tag((left + right) / 2, (bottom + top) / 2, cluster))
         y = Axis(0, 1, [(0, "0%"), (0.5, "50%"), (1, "100%")])
-        return Chart("Share of windows", self.axis, y, blocks=blocks, marks=self.marks)
+        return Chart("Share of windows", self.axis, y, blocks=blocks, marks=self.marks, tags=tags)
 
     def statistics(self) -> dict[int, Chart]:
         """Return a strip for each cluster that has readings, those that have drifted first."""
@@ -89,16 +95,31 @@ class Lanes:
         names = [(at + 0.5, key_name(keys[row], ROW_NAME_LENGTH)) for at, row in enumerate(rows)]
         blocks = [_blocks(edges, self.ids[slot]) for slot, edges in runs.items() if edges]
         y = Axis(len(rows), 0, names)
-        return Chart("Cluster of each key", self.axis, y, blocks=blocks, marks=self.marks)
+        tags = [tag for slot, edges in runs.items() for tag in self._tags(edges, self.ids[slot])]
+        return Chart("Cluster of each key", self.axis, y, (), blocks, self.marks, tags)
+
+    def _tags(
+        self, runs: list[tuple[float, float, float, float]], cluster: int | None
+    ) -> list[Tag]:
+        """Tag the long runs of a cluster in the map, but for those just below another."""
+        long = [run for run in runs if run[1] - run[0] >= TAG_WIDTH * self.record.windows]
+        lines = {int(run[2]) for run in long}
+        return [
+            Tag((left + right) / 2, int(top) + 0.5, cluster)
+            for left, right, top, _ in long
+            if cluster is not None and int(top) - 1 not in lines
+        ]
 
     def _strip(self, cluster: Cluster) -> Chart:
         levels = self.record.timeline.levels[: self.columns, cluster.slot]
         middles = (self.edges[:-1] + self.edges[1:]) / 2
         ends = np.array([0, self.record.windows])
         lines = [Line(ends, np.ones(2), ALERT, "threshold", dashed=True)]
+        # Both statistics read zero while a cluster learns what is usual. That is not calm.
+        learning = (levels == 0).all(axis=1)
         for test, shade, name in ((1, GREY, "unexplained pattern"), (0, None, "coefficient shift")):
             read = np.isfinite(levels[:, test])
-            y = np.minimum(levels[read, test], CEILING)
+            y = np.where(learning, np.nan, np.minimum(levels[:, test], CEILING))[read]
             lines.append(Line(middles[read], y, shade or stroke(cluster.id), name))
         marks = self._marks([each for each in self.events if each.alert.cluster == cluster.id])
         y_axis = Axis(-0.05, CEILING + 0.05, [(0, "0"), (1, "threshold")])

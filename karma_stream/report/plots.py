@@ -14,7 +14,7 @@ from karma_stream.report.clock import Clock
 from karma_stream.report.history import History, Record
 from karma_stream.report.lanes import Lanes
 from karma_stream.report.misfits import misfits
-from karma_stream.report.palette import ALERT, INK
+from karma_stream.report.palette import ALERT, INK, colour, text_on
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -149,8 +149,10 @@ def _draw_data(axes: Axes, chart: Chart) -> None:
         axes.plot(line.x, line.y, dashes, color=line.colour, linewidth=1.2, label=line.label)
         if line.filled:
             axes.fill_between(line.x, chart.y.low, line.y, color=line.colour, alpha=0.15, lw=0)
-    tag = {"boxstyle": "round,pad=0.2", "color": ALERT}
+    for x, y, cluster in chart.tags:
+        axes.text(x, y, str(cluster), ha="center", va="center", c=text_on(colour(cluster)), size=7)
+    box = {"boxstyle": "round,pad=0.2", "color": ALERT}
     for mark in chart.marks:
         axes.axvline(mark.x, color=INK, linewidth=0.8)
-        text = axes.text(mark.x, 0.97, mark.label, ha="center", va="top", c="w", bbox=tag, size=7)
+        text = axes.text(mark.x, 0.97, mark.label, ha="center", va="top", c="w", bbox=box, size=7)
         text.set_transform(axes.get_xaxis_transform())

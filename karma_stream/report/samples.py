@@ -11,7 +11,7 @@ from karma_stream.online.records import Assignment, Window
 
 WORST = 6
 MAX_POINTS = 400
-TYPICAL_POINTS = 160
+TYPICAL_POINTS = 100
 # A typical window loses one standard deviation of merit in this many windows of its cluster,
 # so that the one on show follows a drift.
 AGEING = 200

@@ -3,6 +3,8 @@
 import html
 import json
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -83,3 +85,29 @@ def test_a_million_windows_stay_readable(look, huge_page):
     seen = look(huge_page)
     assert "32 kinds of behaviour" in seen["glance"]
     assert seen["height"] < 8_000
+
+
+def report_of(tmp_path, *arguments):
+    code = "from karma_stream.cli.main import main; main()"
+    subprocess.run([sys.executable, "-c", code, *arguments, "--out", tmp_path / "out"], check=True)
+    return (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_demo_answers_the_three_questions_on_its_first_screen(look, tmp_path):
+    seen = look(report_of(tmp_path, "demo"))
+    for words in ("4 kinds", "Oscillates about every 7", "pump-1", "changed its", "new behaviour"):
+        assert words in seen["glance"]
+    assert len(seen["rows"]) == 35
+
+
+def test_the_bearings_report_names_the_new_fault(look, tmp_path, data):
+    options = ("--order", "10,0,0", "--clusters", "3")
+    seen = look(report_of(tmp_path, "run", data / "bearings.jsonl.gz", *options))
+    assert re.search(r"new behaviour appeared.*\n.*outer_021", seen["glance"])
+
+
+@pytest.mark.parametrize("command", ["run", "fit"])
+def test_the_nab_report_says_what_was_set_aside(look, tmp_path, data, command):
+    seen = look(report_of(tmp_path, command, *sorted(data.glob("nab/*.csv")), "--window", "96"))
+    assert len(seen["rows"]) == 17
+    assert "repeated timestamp" in seen["text"] and "constant" in seen["text"]

@@ -12,8 +12,8 @@ from karma_stream.report.describe import describe
     [
         (ARMA(), "looks like random noise"),
         (ARMA([0.05]), "looks like random noise"),
-        (ARMA([0.9]), "moves smoothly, with bumps that fade in about 16 samples"),  # 0.9^16 < 0.2
-        (ARMA([], [0.8]), "is noisy, with bumps that fade in about 2 samples"),
+        (ARMA([0.9]), "moves smoothly; bumps fade in about 16 samples"),  # 0.9^16 < 0.2
+        (ARMA([], [0.8]), "is noisy; bumps fade in about 2 samples"),
         (ARMA([-0.9]), "zigzags sharply from one sample to the next"),
         (ARMA([1.0]), "wanders with no steady level"),
         (ARMA([1.2, -0.75]), "oscillates about every 8 samples"),

@@ -61,16 +61,16 @@ def test_warm_up_windows_meet_their_late_assignments(missed):
     """`missed` windows were held by a restored learner before the history began."""
     windows = [Window(np.arange(10.0) * (n + 1), f"k{n}") for n in range(6)]
     bad, history = Window(np.zeros(10), "bad"), History()
-    history.record([bad, *windows[missed:4]], Outcome([], [Rejection(0, "constant", "bad")]))
+    history.record([bad, *windows[missed:4]], Outcome([], [Rejection(0, "constant", "flat")]))
     assert "Still warming up" in render(history)
     late = [assigned(n, window, cluster=n) for n, window in enumerate(windows)]
-    history.record([windows[4], bad, windows[5]], Outcome(late, [Rejection(1, "constant", "bad")]))
+    history.record([windows[4], bad, windows[5]], Outcome(late, [Rejection(1, "constant", "flat")]))
 
     record = history._snapshot()
     drawn = {sample.assignment.key: sample.y[1] for sample in record.samples.typical.values()}
     assert drawn == {f"k{n}": n + 1 for n in range(missed, 6)}
     assert (record.windows, record.waiting) == (6, 0)
-    assert record.aside == {("constant", "window"): (2, ("bad",))}
+    assert record.aside == {("constant", "window"): (2, ("bad: flat",))}
 
 
 def test_a_spike_survives_the_thinning_of_a_long_window(rng):
