@@ -1,6 +1,7 @@
 """The `karma-stream` command. Command modules import heavy libraries only when they run."""
 
 import io
+import signal
 import sys
 from importlib import import_module
 from importlib.util import find_spec
@@ -14,7 +15,7 @@ from karma_stream.errors import KarmaError, SettingError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-for _name in ("demo", "run", "fit", "inspect", "serve", "replay"):
+for _name in ("demo", "run", "fit", "inspect", "serve", "replay", "export"):
     if find_spec(f"karma_stream.cli.{_name}"):
         app.command()(getattr(import_module(f"karma_stream.cli.{_name}"), _name))
 
@@ -43,6 +44,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Unwind when asked to stop, so that unfinished output is removed. `serve` sets its own handler.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
         app(prog_name="karma-stream")
     except KarmaError as error:

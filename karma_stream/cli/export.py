@@ -1,0 +1,33 @@
+"""`karma-stream export`: a Kafka group's live model to a file."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from karma_stream.cli import kafka_options as kafka
+from karma_stream.cli.terminal import say
+
+
+def export(
+    model: Annotated[Path, Argument(help="The file to write.", show_default=False)],
+    bootstrap_servers: kafka.BootstrapServers,
+    group: kafka.Group,
+    config: kafka.Config = None,
+    tls: kafka.Tls = False,
+    tls_ca: kafka.TlsCa = None,
+    tls_cert: kafka.TlsCert = None,
+    tls_key: kafka.TlsKey = None,
+    tls_key_password: kafka.TlsKeyPassword = None,
+    sasl_mechanism: kafka.SaslMechanism = None,
+    sasl_username: kafka.SaslUsername = None,
+    sasl_password: kafka.SaslPassword = None,
+) -> None:
+    """Save the model of a Kafka group, running or not, for inspect, run or serve."""
+    connection = kafka.connection(locals())
+
+    from karma_stream.service.export import live_model
+
+    learner = live_model(connection, group)
+    learner.save(model)
+    say(f"Saved {model}: {len(learner.models)} clusters after {learner.n_windows:,} windows.")

@@ -1,0 +1,105 @@
+"""Options of the commands that talk to Kafka, and the TOML file that can stand in for them."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from karma_stream.cli.options import option
+from karma_stream.errors import SettingError
+
+if TYPE_CHECKING:
+    from karma_stream.service.settings import Connection
+
+PREFIX = "KARMA_STREAM"
+
+
+class MechanismName(StrEnum):
+    plain = "PLAIN"
+    scram_sha_256 = "SCRAM-SHA-256"
+    scram_sha_512 = "SCRAM-SHA-512"
+
+
+def _kafka(name: str, text: str, **details: Any) -> Any:
+    flag, variable = "--" + name.replace("_", "-"), f"{PREFIX}_{name.upper()}"
+    return option("Kafka", text, flag, envvar=variable, show_envvar=False, **details)
+
+
+def _use_config(context: typer.Context, path: Path | None) -> Path | None:
+    """Make the file's values the defaults, below the environment and the flags.
+
+    `serve` takes every option from there. The other commands take only their Kafka options, so
+    that one file serves all three.
+    """
+    serving = context.info_name == "serve"
+    if serving:
+        context.auto_envvar_prefix = PREFIX
+    if path is None:
+        return None
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError) as error:
+        raise SettingError(f"--config {path}: {getattr(error, 'strerror', error)}") from None
+    values = {name.replace("-", "_"): _as_option(value) for name, value in table.items()}
+    known = {each.name for each in context.command.params if serving or each.envvar} - {"config"}
+    if serving and (unknown := sorted(values.keys() - known)):
+        raise SettingError(f"--config {path}: serve has no option {', '.join(unknown)}")
+    context.default_map = {name: value for name, value in values.items() if name in known}
+    return path
+
+
+def _as_option(value: Any) -> Any:
+    if isinstance(value, dict):
+        return ",".join(f"{name}={each}" for name, each in value.items())
+    if isinstance(value, list):
+        return ",".join(map(str, value))
+    return value if isinstance(value, bool) else str(value)
+
+
+Config = Annotated[
+    Path | None,
+    _kafka(
+        "config", "A TOML file of options.", metavar="FILE", is_eager=True, callback=_use_config
+    ),
+]
+BootstrapServers = Annotated[
+    str, _kafka("bootstrap_servers", "Brokers, with commas between.", metavar="HOST:PORT")
+]
+Topic = Annotated[str, _kafka("topic", "The topic of samples or windows.", metavar="NAME")]
+Group = Annotated[
+    str, _kafka("group", "The consumer group, which also names the outputs.", metavar="NAME")
+]
+Tls = Annotated[bool, _kafka("tls", "Use TLS. Any other --tls option implies it.")]
+TlsCa = Annotated[
+    Path | None, _kafka("tls_ca", "Trust these certificates, not the system's.", metavar="FILE")
+]
+TlsCert = Annotated[Path | None, _kafka("tls_cert", "A client certificate.", metavar="FILE")]
+TlsKey = Annotated[Path | None, _kafka("tls_key", "Its private key.", metavar="FILE")]
+TlsKeyPassword = Annotated[
+    str | None, _kafka("tls_key_password", "The key's password.", metavar="SECRET")
+]
+SaslMechanism = Annotated[
+    MechanismName | None,
+    _kafka(
+        "sasl_mechanism",
+        "PLAIN (the default), SCRAM-SHA-256 or SCRAM-SHA-512.",
+        metavar="NAME",
+        case_sensitive=False,
+    ),
+]
+SaslUsername = Annotated[str | None, _kafka("sasl_username", "Log in with SASL.", metavar="NAME")]
+SaslPassword = Annotated[
+    str | None,
+    _kafka("sasl_password", f"Better given as {PREFIX}_SASL_PASSWORD.", metavar="SECRET"),
+]
+
+
+def connection(options: Mapping[str, Any]) -> "Connection":
+    """Pick the way to Kafka out of a command's options."""
+    from karma_stream.service.settings import Connection
+
+    return Connection(**{each.name: options[each.name] for each in fields(Connection)})

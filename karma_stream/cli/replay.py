@@ -1,0 +1,99 @@
+"""`karma-stream replay`: files, or a simulated fleet, to a Kafka topic."""
+
+import time as clock
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from karma_stream.cli import kafka_options as kafka
+from karma_stream.cli import options
+from karma_stream.cli.options import option
+from karma_stream.cli.terminal import say
+from karma_stream.errors import SettingError
+
+
+def replay(
+    bootstrap_servers: kafka.BootstrapServers,
+    topic: kafka.Topic,
+    files: Annotated[
+        list[Path] | None,
+        Argument(
+            metavar="[FILE]...",
+            help="Any files that run reads. Without any, the demo's fleet is sent.",
+            show_default=False,
+        ),
+    ] = None,
+    config: kafka.Config = None,
+    tls: kafka.Tls = False,
+    tls_ca: kafka.TlsCa = None,
+    tls_cert: kafka.TlsCert = None,
+    tls_key: kafka.TlsKey = None,
+    tls_key_password: kafka.TlsKeyPassword = None,
+    sasl_mechanism: kafka.SaslMechanism = None,
+    sasl_username: kafka.SaslUsername = None,
+    sasl_password: kafka.SaslPassword = None,
+    rate: Annotated[
+        float | None, option("Sending", "Messages a second. Default: no limit.", metavar="N")
+    ] = None,
+    forever: Annotated[
+        bool, option("Sending", "Keep the simulated fleet running.", "--forever")
+    ] = False,
+    seed: Annotated[
+        int, option("Sending", "The fleet's random seed. Default: 0.", metavar="N", min=0)
+    ] = 0,
+    window: Annotated[
+        int | None, option("Windows", "Send windows of N samples, not samples.", metavar="N")
+    ] = None,
+    step: options.Step = None,
+    layout: options.Layout = None,
+    key: options.KeyColumn = None,
+    time: options.TimeColumn = None,
+    value: options.ValueColumn = None,
+    encoding: options.Encoding = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Send files, or a simulated fleet, to a Kafka topic, in time order."""
+    given = dict(locals())
+    if rate is not None and not rate > 0:
+        raise SettingError("--rate must be above 0")
+    if forever and files:
+        raise SettingError("--forever is for the simulated fleet; give no file")
+    if step is not None and not (files and window):
+        raise SettingError("--step needs a file and --window")
+
+    from karma_stream.service.sender import send
+
+    with ExitStack() as stack:
+        records = _read(stack, given) if files else _fleet(forever, window or 200, seed)
+        count = send(kafka.connection(given), topic, records, rate)
+    say(f"Sent {count:,} messages to {topic}.")
+
+
+def _fleet(forever: bool, length: int, seed: int) -> Iterator[Any]:
+    from karma_stream.io.simulate import ROUNDS, fleet
+
+    if length < 2:
+        raise SettingError("--window must be at least 2")
+    return fleet(None if forever else ROUNDS, length, seed, start=float(int(clock.time())))
+
+
+def _read(stack: ExitStack, given: dict[str, Any]) -> Iterator[Any]:
+    from karma_stream.io.files import Hints, Reader
+
+    reader = stack.enter_context(Reader(given["files"], Hints.pick(given)))
+    for line in reader.descriptions:
+        say(line)
+    stack.callback(_say_set_aside, reader)
+    if given["window"] is None:
+        return reader.records()
+    return (each for batch in reader.windows(given["window"], given["step"]) for each in batch)
+
+
+def _say_set_aside(reader: Any) -> None:
+    for each in reader.set_aside:
+        say(f"Set aside {each.count:,} {each.unit}(s): {each.reason}")

@@ -1,0 +1,144 @@
+"""`karma-stream serve`: the Kafka service."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from karma_stream.cli import kafka_options as kafka
+from karma_stream.cli import options
+from karma_stream.cli.options import option
+from karma_stream.cli.terminal import plain
+
+_WINDOWING = ("window", "step", "reorder", "max_gap", "max_keys")
+
+
+def serve(
+    bootstrap_servers: kafka.BootstrapServers,
+    topic: kafka.Topic,
+    group: kafka.Group,
+    config: kafka.Config = None,
+    tls: kafka.Tls = False,
+    tls_ca: kafka.TlsCa = None,
+    tls_cert: kafka.TlsCert = None,
+    tls_key: kafka.TlsKey = None,
+    tls_key_password: kafka.TlsKeyPassword = None,
+    sasl_mechanism: kafka.SaslMechanism = None,
+    sasl_username: kafka.SaslUsername = None,
+    sasl_password: kafka.SaslPassword = None,
+    from_latest: Annotated[
+        bool, option("Kafka", "Start a new group at the topic's end.", "--from-latest")
+    ] = False,
+    session_timeout: Annotated[
+        float,
+        option("Kafka", "When to replace a silent copy. Default: 10.", metavar="SECONDS", min=1),
+    ] = 10.0,
+    key: Annotated[
+        str, option("Messages", "The field that names the series. Default: key.", metavar="FIELD")
+    ] = "key",
+    time: Annotated[
+        str, option("Messages", "The field of the time, or 'none'. Default: time.", metavar="FIELD")
+    ] = "time",
+    value: Annotated[
+        str | None, option("Messages", "The field of a sample. Default: value.", metavar="FIELD")
+    ] = None,
+    series: Annotated[
+        str, option("Messages", "The field of a whole window. Default: series.", metavar="FIELD")
+    ] = "series",
+    schema_registry: Annotated[
+        str | None, option("Messages", "Read Avro with this Schema Registry.", metavar="URL")
+    ] = None,
+    window: Annotated[
+        int | None, option("Windows", "Samples in a window. Default: 200.", metavar="N")
+    ] = None,
+    step: options.Step = None,
+    reorder: Annotated[
+        int | None,
+        option("Windows", "Keep a window open for N more samples. Default: 0.", metavar="N"),
+    ] = None,
+    max_gap: Annotated[
+        float | None,
+        option("Windows", "The longest gap in a window. Default: its length.", metavar="SECONDS"),
+    ] = None,
+    max_keys: Annotated[
+        int | None, option("Windows", "Live keys in a partition. Default: 100000.", metavar="N")
+    ] = None,
+    model: Annotated[
+        Path | None, option("Model", "Start a new group from this model.", metavar="FILE")
+    ] = None,
+    order: options.Order = None,
+    clusters: options.Clusters = None,
+    seed: options.Seed = None,
+    loss: options.Loss = None,
+    log: options.Log = None,
+    smooth: options.Smooth = None,
+    center: options.Center = None,
+    warmup: options.Warmup = None,
+    refit_every: options.RefitEvery = None,
+    min_cluster_size: options.MinClusterSize = None,
+    max_clusters: options.MaxClusters = None,
+    spawn: options.Spawn = None,
+    false_alarm_every: options.FalseAlarmEvery = None,
+    calibration: options.Calibration = None,
+    thresholds: options.Thresholds = None,
+    webhook: Annotated[
+        str | None, option("Alerts", "Post alerts here, in a form that Slack takes.", metavar="URL")
+    ] = None,
+    alertmanager: Annotated[
+        str | None, option("Alerts", "Post alerts to this Alertmanager.", metavar="URL")
+    ] = None,
+    http: Annotated[
+        str | None,
+        option(
+            "Watching", "Report, metrics, health. Default: 127.0.0.1:9464.", metavar="HOST:PORT"
+        ),
+    ] = None,
+    verbose: Annotated[
+        bool, option("Watching", "Also show the Kafka client's log.", "--verbose")
+    ] = False,
+) -> None:
+    """Cluster a Kafka topic, writing GROUP.assignments, GROUP.alerts and GROUP.rejected.
+
+    Start more copies with the same --group to share the work.
+
+    Any option can also come from --config, or from a variable such as KARMA_STREAM_WEBHOOK.
+    """
+    given = dict(locals())
+    _start_logging(verbose)
+
+    from karma_stream.io.messages.decoder import Fields
+    from karma_stream.service import runner
+    from karma_stream.service.settings import Settings
+
+    settings = Settings(
+        connection=kafka.connection(given),
+        topic=topic,
+        group=group,
+        fields=Fields(key, time, value, series),
+        windowing={name: given[name] for name in _WINDOWING if given[name] is not None},
+        learner=options.learner_settings(given),
+        model=model,
+        from_latest=from_latest,
+        session_timeout=session_timeout,
+        http=http,
+        schema_registry=schema_registry,
+        webhook=webhook,
+        alertmanager=alertmanager,
+    )
+    runner.serve(settings)
+
+
+class _PlainFormatter(logging.Formatter):
+    """Keys come from the topic, and must not be able to forge a line or steer a terminal."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return plain(super().formatMessage(record))
+
+
+def _start_logging(verbose: bool) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_PlainFormatter("%(asctime)s %(levelname)s %(message)s"))
+    # Never DEBUG: at that level the client logs its requests, logins among them.
+    for name, shown in (("karma_stream", True), ("kafka", verbose)):
+        logger = logging.getLogger(name)
+        logger.setLevel(logging.INFO if shown else logging.WARNING)
+        logger.addHandler(handler if shown else logging.NullHandler())

@@ -1,0 +1,95 @@
+"""Avro whose schemas are kept in a Schema Registry."""
+
+from __future__ import annotations
+
+import io
+import json
+import uuid
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+from urllib.parse import quote
+
+from karma_stream.errors import SettingError
+from karma_stream.io.messages.endpoint import Endpoint, RequestError
+from karma_stream.io.messages.reading import UnusableMessageError
+
+Headers = Sequence[tuple[str, bytes | None]]
+
+KEY_HEADER = "__key_schema_id"
+VALUE_HEADER = "__value_schema_id"
+
+
+def schema_id(data: bytes, headers: Headers, header: str) -> tuple[bytes, bytes] | None:
+    """Split Avro into its schema's id and its payload, or return None if this is not Avro."""
+    for name, value in headers:
+        if name == header and value:
+            return value, data
+    return (data[:5], data[5:]) if len(data) > 4 and data[0] == 0 else None
+
+
+class Registry:
+    """Reads Avro, fetching each schema once.
+
+    A registry that is down raises `RequestError`: the message is sound, and must be tried again.
+    """
+
+    def __init__(self, url: str) -> None:
+        try:
+            import fastavro
+        except ImportError:
+            raise SettingError(
+                "--schema-registry needs the avro extra: pip install fastavro"
+            ) from None
+        self._fastavro = fastavro
+        self._endpoint = Endpoint(url, "--schema-registry")
+        self._schema = lru_cache(maxsize=1024)(self._fetch)
+
+    def read(self, identity: bytes, payload: bytes) -> Any:
+        """Return the record in `payload`."""
+        schema = self._schema(identity)
+        if isinstance(schema, UnusableMessageError):
+            raise UnusableMessageError(schema.reason, str(schema))
+        try:
+            return self._fastavro.schemaless_reader(io.BytesIO(payload), schema, None)
+        except Exception as error:  # damaged bytes raise nearly anything
+            raise UnusableMessageError(
+                "unreadable message", f"the Avro does not fit its schema: {error!r:.100}"
+            ) from None
+
+    def _fetch(self, identity: bytes) -> Any:
+        """Return a schema, or the error that it deserves, so that both are cached."""
+        if len(identity) == 17:
+            path = f"/schemas/guids/{uuid.UUID(bytes=identity[1:])}"
+        else:
+            path = f"/schemas/ids/{int.from_bytes(identity[1:5])}"
+        try:
+            return self._parse(path, {})
+        except RequestError as error:
+            if error.status != 404 or not self._is_registry():
+                raise RequestError(f"Schema Registry {error}", error.status) from None
+            return UnusableMessageError("unknown schema", f"the registry has no {path}")
+        except UnusableMessageError as error:
+            return error
+
+    def _is_registry(self) -> bool:
+        # A wrong URL also answers 404, and must not make us reject a whole topic.
+        try:
+            self._endpoint.request("/subjects")
+        except RequestError as error:
+            return error.status == 403
+        return True
+
+    def _parse(self, path: str, named: dict[str, Any]) -> Any:
+        try:
+            entry = json.loads(self._endpoint.request(path))
+            text = entry["schema"]
+        except (ValueError, KeyError, TypeError):
+            raise RequestError(f"{self._endpoint.host} did not answer with a schema") from None
+        if (kind := entry.get("schemaType", "AVRO")) != "AVRO":
+            raise UnusableMessageError("unknown schema", f"{path} is {kind}, not Avro")
+        for reference in entry.get("references") or []:
+            if reference["name"] not in named:
+                subject = quote(reference["subject"], safe="")
+                self._parse(f"/subjects/{subject}/versions/{reference['version']}", named)
+        return self._fastavro.parse_schema(json.loads(text), named)

@@ -1,0 +1,132 @@
+"""The settings that a group's copies share: proposed by the first, checked by the rest."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+from contextlib import closing
+from typing import Any
+
+from kafka import TopicPartition
+
+from karma_stream.errors import SettingError
+from karma_stream.io.messages.reading import MAX_WINDOW
+from karma_stream.online.learner import OnlineKARMA
+from karma_stream.service.formats import GroupSettings, pack
+from karma_stream.service.intake import make_windower
+from karma_stream.service.journal import Entry
+from karma_stream.service.learning import first_snapshot
+from karma_stream.service.outbox import Outbox
+from karma_stream.service.settings import Settings
+from karma_stream.service.store import Store
+from karma_stream.service.topics import SETTINGS, bounds
+from karma_stream.service.transaction import Writer
+
+log = logging.getLogger(__name__)
+
+DEFAULT_WINDOW = 200
+
+
+class Proposal:
+    """The learner and settings that this copy would start a new group with.
+
+    Making one checks the options, before anything is written to Kafka.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._digest = None
+        if settings.model:
+            self._learner = OnlineKARMA.load(settings.model)
+            self._digest = hashlib.sha256(settings.model.read_bytes()).hexdigest()
+            if conflicts := _conflicts(settings.learner, self._learner._get_params()):
+                raise SettingError(
+                    f"{settings.model} was made with {'; '.join(conflicts)}. Leave those options "
+                    "out, or start without --model."
+                )
+        else:
+            arguments: dict[str, Any] = {"seed": 0} | settings.learner
+            self._learner = OnlineKARMA(**arguments)
+        if "window" in settings.windowing:
+            self._windowing()
+
+    def establish(self, store: Store, input_partitions: int) -> GroupSettings:
+        """Return the group's settings, writing ours if it has none. Refuse ones that conflict."""
+        stored = store.settings(wait=False)
+        if stored is None:
+            # Of two copies that start together, the later fences the earlier here.
+            with closing(Writer(self._settings.connection, store.topics, SETTINGS)) as writer:
+                stored = store.settings(wait=True) or self._found(store, writer, input_partitions)
+        self._check(stored)
+        return stored
+
+    def _windowing(self) -> dict[str, Any]:
+        """Return every windowing option, from the user, the model file or the defaults."""
+        given, saved = self._settings.windowing, self._learner.metadata
+        defaults = {"window": saved.get("window") or DEFAULT_WINDOW}
+        if "window" not in given:
+            defaults["step"] = saved.get("step")
+        windower = make_windower(defaults | given)
+        if windower.size > MAX_WINDOW:
+            raise SettingError(f"--window may be at most {MAX_WINDOW:,} on Kafka")
+        names = ("step", "reorder", "max_gap", "max_keys")
+        return {"window": windower.size} | {name: getattr(windower, name) for name in names}
+
+    def _found(self, store: Store, writer: Writer, input_partitions: int) -> GroupSettings:
+        settings, windowing = self._settings, self._windowing()
+        start = {
+            partition: bounds(store.admin, TopicPartition(settings.topic, partition))[1]
+            for partition in range(input_partitions if settings.from_latest else 0)
+        }
+        parameters = _plain(self._learner._get_params())
+        stored = GroupSettings(settings.topic, windowing, parameters, self._digest, start)
+        self._learner.metadata.update(window=windowing["window"], step=windowing["step"])
+        outbox = Outbox(store.topics, settings.topic, settings.group)
+        outbox.entries += [
+            Entry(SETTINGS, True, [pack(stored)]),
+            first_snapshot(self._learner, bounds(store.admin, store.windows)[1]),
+        ]
+        writer.commit(outbox, {}, None)
+        log.info("Started group %s from %s", settings.group, settings.model or "an empty model")
+        return stored
+
+    def _check(self, stored: GroupSettings) -> None:
+        settings = self._settings
+        conflicts = [
+            *_conflicts({"topic": settings.topic}, {"topic": stored.topic}),
+            *_conflicts(settings.windowing, stored.windowing),
+            *_conflicts(settings.learner, stored.learner),
+        ]
+        if self._digest not in (None, stored.model):
+            conflicts.append(f"{'another' if stored.model else 'no'} --model")
+        if conflicts:
+            raise SettingError(
+                f"group {settings.group} was started with {'; '.join(conflicts)}. To carry on, "
+                "give the same values or leave them out. To change them, use a new --group; "
+                "`karma-stream export` and --model take the model along."
+            )
+
+
+def _plain(value: Any) -> Any:
+    return json.loads(json.dumps(value))
+
+
+def _conflicts(given: dict[str, Any], stored: dict[str, Any]) -> list[str]:
+    return [
+        f"{_flag(name)} {_show(stored.get(name))}, not {_show(value)}"
+        for name, value in _plain(given).items()
+        if value != _plain(stored.get(name))
+    ]
+
+
+def _flag(name: str) -> str:
+    return "--clusters" if name == "n_clusters" else "--" + name.replace("_", "-")
+
+
+def _show(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{name}={number}" for name, number in value.items())
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value))
+    return "unset" if value is None else str(value)

@@ -1,0 +1,189 @@
+"""kafka-python's clients, set up for exactly-once work and kept from hanging."""
+
+from __future__ import annotations
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
+from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
+from kafka.net.compat import KafkaNetClient
+
+from karma_stream.errors import KarmaError
+from karma_stream.service.settings import Connection
+
+T = TypeVar("T")
+
+TIMEOUT = 30
+TRANSACTION_TIMEOUT = 60
+
+# Trying again cannot cure these.
+_REFUSALS = (
+    errors.AuthorizationError,
+    errors.SaslAuthenticationFailedError,
+    errors.UnsupportedSaslMechanismError,
+    errors.IllegalSaslStateError,
+    errors.UnsupportedVersionError,
+    errors.UnsupportedCodecError,
+    errors.InvalidSessionTimeoutError,
+    errors.InvalidTopicError,
+    errors.PolicyViolationError,
+    errors.InconsistentGroupProtocolError,
+)
+
+
+class ServiceError(KarmaError):
+    """Kafka refuses the service, or holds state that it cannot use."""
+
+
+def admin(connection: Connection) -> KafkaAdminClient:
+    """Connect an admin client."""
+    return _connect(KafkaAdminClient, connection, request_timeout_ms=TIMEOUT * 1000)
+
+
+def consumer(connection: Connection, **config: Any) -> KafkaConsumer:
+    """Connect a consumer that sees only committed messages and never skips silently."""
+    defaults = {
+        "isolation_level": "read_committed",
+        "enable_auto_commit": False,
+        "auto_offset_reset": "none",
+        "allow_auto_create_topics": False,
+        "metrics_enabled": False,
+        "metadata_max_age_ms": 10_000,
+        "fetch_max_bytes": 16 << 20,
+        "max_poll_records": 5_000,
+    }
+    return _connect(KafkaConsumer, connection, **defaults | config)
+
+
+def member(connection: Connection, group: str, session: float, **config: Any) -> KafkaConsumer:
+    """Connect a consumer that will join a group."""
+    return consumer(
+        connection,
+        group_id=group,
+        session_timeout_ms=int(session * 1000),
+        heartbeat_interval_ms=int(min(session / 4, 1) * 1000),
+        # Heartbeats run on their own thread, so a long refit or restore evicts nobody.
+        max_poll_interval_ms=3_600_000,
+        # Partitions stay where their state is already in memory.
+        partition_assignment_strategy=[StickyPartitionAssignor],
+        **config,
+    )
+
+
+def producer(connection: Connection, **config: Any) -> KafkaProducer:
+    """Connect an idempotent producer."""
+    defaults = {
+        "allow_auto_create_topics": False,
+        "metrics_enabled": False,
+        "batch_size": 256 << 10,
+        "linger_ms": 20,
+        # The client sleeps this long whenever the last transaction is still being completed.
+        "retry_backoff_ms": 10,
+        "max_block_ms": TIMEOUT * 1000,
+    }
+    return _connect(KafkaProducer, connection, **defaults | config)
+
+
+def within(seconds: float, call: Callable[[], T]) -> T:
+    """Return `call()`, or abandon it after `seconds`. Transactions have no timeout of their own."""
+    result: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            result.set_result(call())
+        except BaseException as error:
+            result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    try:
+        return result.result(seconds)
+    except TimeoutError:
+        raise errors.KafkaTimeoutError(f"no answer in {seconds:g} s") from None
+
+
+def close(client: Any) -> None:
+    """Close a client soon, whatever state it or the broker is in."""
+    with suppress(Exception):
+        if isinstance(client, KafkaProducer):
+            with suppress(errors.KafkaError):
+                within(3, lambda: client.close(timeout=1))
+            # `close` gives up without stopping this thread when messages are still pending.
+            client._sender.force_close()
+        elif isinstance(client, KafkaConsumer):
+            within(3, lambda: client.close(autocommit=False, timeout_ms=2_000))
+        elif client is not None:
+            within(3, client.close)
+
+
+@contextmanager
+def closing(client: T) -> Iterator[T]:
+    """Close a client on the way out."""
+    try:
+        yield client
+    finally:
+        close(client)
+
+
+def check_curable(error: errors.KafkaError) -> None:
+    """Raise `ServiceError` if trying again cannot help."""
+    for cause in (error, *error.args):
+        if isinstance(cause, _REFUSALS):
+            raise ServiceError(f"Kafka refused: {cause}") from None
+
+
+@contextmanager
+def no_retries() -> Iterator[None]:
+    """Turn Kafka's errors into ours, for commands that run once."""
+    try:
+        yield
+    except errors.KafkaError as error:
+        check_curable(error)
+        raise ServiceError(str(error)) from None
+
+
+class _Failures(logging.Handler):
+    """Collects why connections failed, which the client logs but does not raise."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.errors: list[Exception] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.errors += [arg for arg in record.args or () if isinstance(arg, Exception)]
+
+
+def _connect(kind: Callable[..., T], connection: Connection, **config: Any) -> T:
+    networks = []
+
+    def network(**arguments: Any) -> KafkaNetClient:
+        networks.append(KafkaNetClient(**arguments))
+        return networks[-1]
+
+    failures, logger = _Failures(), logging.getLogger("kafka.net.manager")
+    logger.addHandler(failures)
+    try:
+        return kind(**connection.config, **config, kafka_client=network)
+    except errors.KafkaError as error:
+        # A constructor that fails leaves its thread and sockets behind.
+        for each in networks:
+            close(each)
+        raise _explain(connection, failures.errors or [error]) from None
+    finally:
+        logger.removeHandler(failures)
+
+
+def _explain(connection: Connection, failures: list[Exception]) -> Exception:
+    servers = connection.bootstrap_servers
+    for failure in failures:
+        if isinstance(failure, _REFUSALS):
+            return ServiceError(f"Kafka at {servers} refused the login: {failure}")
+        if "CERTIFICATE_VERIFY_FAILED" in str(failure):
+            return ServiceError(f"Kafka at {servers} is not trusted; see --tls-ca: {failure}")
+    return errors.KafkaConnectionError(
+        f"cannot reach {servers}; check the address, --tls and --sasl-username ({failures[0]})"
+    )

@@ -1,0 +1,120 @@
+"""The second stage: windows from every partition through the group's one learner."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from karma_stream.online.learner import OnlineKARMA
+from karma_stream.online.records import Window
+from karma_stream.report.history import History
+from karma_stream.service.clients import ServiceError
+from karma_stream.service.formats import Batch, Progress, Time, pack, unpack
+from karma_stream.service.journal import ENTRY_COST, Entry, Journal
+from karma_stream.service.outbox import Outbox
+from karma_stream.service.topics import LEARNER
+
+# A snapshot is megabytes, so one is taken only when this much would have to be replayed.
+_REPLAY_BYTES = 32 << 20
+_CALL_BYTES = 4 << 20
+
+
+def first_snapshot(learner: OnlineKARMA, position: int) -> Entry:
+    """Return the entry that a new group starts from."""
+    return Entry(LEARNER, True, [pack(Progress(position)), learner.to_bytes()])
+
+
+class Learning:
+    """Runs the learner. Its journal holds only how far it has read since the snapshot.
+
+    The learner is deterministic, so replaying those windows in silence brings it up to date.
+    `read(start, stop)` yields the records of the windows topic between two offsets.
+    """
+
+    def __init__(self, journal: Journal, read: Callable[[int, int], Iterable[Any]]) -> None:
+        if not journal.snapshot:
+            raise ServiceError("the group's state has lost its model; use a new --group")
+        head, model = journal.snapshot
+        progress = unpack(head, Progress)
+        self.learner = OnlineKARMA.from_bytes(model)
+        self.history = History()
+        self.position = self.snapshot_position = progress.position
+        self._held: deque[tuple[Time, int, int]] = deque(progress.held)
+        self._snapshot_bytes = len(model)
+        self._replay_bytes = 0
+        self.history.record(status=self.learner.status())
+        if journal.changes:
+            stop = unpack(journal.changes[-1], Progress).position
+            self._replay(read(self.position, stop))
+            self.position = stop
+
+    @property
+    def held(self) -> int:
+        """The number of windows that wait for the end of warm-up."""
+        return len(self._held)
+
+    def consume(self, records: Sequence[Any], outbox: Outbox) -> int:
+        """Learn from as many records as make one good call, and return how many were used."""
+        used = size = 0
+        while used < len(records) and size < _CALL_BYTES:
+            size += len(records[used].value or b"")
+            used += 1
+        was_ready = self.learner.ready
+        self._learn(records[:used], outbox)
+        self.position = records[used - 1].offset + 1
+        # Never replay past an event that gave out or ended an id: another kind of processor, or
+        # a later release, might round differently and decide otherwise.
+        decided = self.learner.ready != was_ready or any(a.kind != "switch" for a in outbox.alerts)
+        if decided or self._replay_bytes > max(_REPLAY_BYTES, 4 * self._snapshot_bytes):
+            self.snapshot(outbox)
+        else:
+            outbox.entries.append(Entry(LEARNER, False, [pack(Progress(self.position))]))
+        return used
+
+    def snapshot(self, outbox: Outbox) -> None:
+        """Add the whole state to the outbox."""
+        head = pack(Progress(self.position, list(self._held)))
+        items = [head, self.learner.to_bytes()]
+        outbox.entries.append(Entry(LEARNER, True, items))
+        self.snapshot_position = self.position
+        self._snapshot_bytes, self._replay_bytes = sum(map(len, items)), 0
+
+    def _replay(self, records: Iterable[Any]) -> None:
+        waiting, size = [], 0
+        for record in records:
+            waiting.append(record)
+            size += len(record.value or b"")
+            if size >= _CALL_BYTES:
+                self._learn(waiting, None)
+                waiting, size = [], 0
+        self._learn(waiting, None)
+
+    def _learn(self, records: Sequence[Any], outbox: Outbox | None) -> None:
+        windows, sources = [], []
+        for record in records:
+            batch = unpack(record.value, Batch)
+            self._replay_bytes += len(record.value) + ENTRY_COST
+            for each in batch.windows:
+                windows.append(Window(np.frombuffer(each.series, "<f8"), each.key, each.seconds))
+                sources.append((each.time, batch.partition, each.offset))
+            for reason, unit, count in batch.set_aside:
+                self.history.set_aside(reason, count, unit=unit)
+        (assignments, rejections), alerts = self.history.process(self.learner, windows)
+        refused = {rejection.position for rejection in rejections}
+        self._held.extend(source for at, source in enumerate(sources) if at not in refused)
+        # A model file saved during warm-up brings windows that came from no topic.
+        foreign = max(0, len(assignments) - len(self._held))
+        released = [self._held.popleft() for _ in assignments[foreign:]]
+        if outbox is None:
+            return
+        for assignment in assignments[:foreign]:
+            outbox.assign(assignment, assignment.time, None)
+        for assignment, source in zip(assignments[foreign:], released, strict=True):
+            outbox.assign(assignment, source[0], source[1:])
+        for at, reason, message in rejections:
+            outbox.reject(reason, message, windows[at].key, sources[at][0], sources[at][1:])
+        for alert in alerts:
+            outbox.alert(alert)

@@ -1,0 +1,127 @@
+"""Start the service, keep it connected, and stop it."""
+
+from __future__ import annotations
+
+import logging
+import signal
+import threading
+import time
+from contextlib import closing
+from dataclasses import astuple
+from typing import Any
+
+from kafka import errors
+
+from karma_stream.errors import SettingError
+from karma_stream.io.messages.avro import Registry
+from karma_stream.io.messages.decoder import Decoder
+from karma_stream.io.messages.endpoint import RequestError
+from karma_stream.service import clients
+from karma_stream.service.agreement import Proposal
+from karma_stream.service.delivery import Courier, receivers
+from karma_stream.service.session import Session
+from karma_stream.service.settings import Settings
+from karma_stream.service.status import Status
+from karma_stream.service.store import Store
+from karma_stream.service.topics import Topics, check_name, describe, prepare
+from karma_stream.service.web import start_web
+
+log = logging.getLogger(__name__)
+
+# Container runtimes allow 10 s between SIGTERM and SIGKILL.
+_GRACE = 8.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0
+
+
+def serve(settings: Settings) -> None:
+    """Run one copy until SIGTERM or Ctrl-C. Call this from the main thread."""
+    stop = threading.Event()
+    status = Status()
+    worker = _Worker(settings, status, stop)
+    web = start_web(settings.http, status, settings.topic)
+    # A handler must not take the event's lock, which the thread that it interrupts may hold.
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda number, _: signals.append(number))
+    worker.start()
+    while worker.is_alive() and not signals:
+        worker.join(0.1)
+
+    stop.set()
+    deadline = time.monotonic() + _GRACE
+    for thread in (worker, *worker.couriers):
+        if thread.is_alive():
+            thread.join(max(0, deadline - time.monotonic()))
+    web.shutdown()
+    web.server_close()
+    if worker.error:
+        raise worker.error
+    log.info("Stopped%s", "; uncommitted work will be done again" if worker.is_alive() else "")
+
+
+class _Worker(threading.Thread):
+    """Runs one session after another. Making one checks the options."""
+
+    def __init__(self, settings: Settings, status: Status, stop: threading.Event) -> None:
+        super().__init__(daemon=True)
+        self.error: BaseException | None = None
+        self._settings, self._status, self._stopping = settings, status, stop
+        self._topics = Topics.of(settings.group)
+        check_name("--topic", settings.topic)
+        if settings.topic in astuple(self._topics):
+            raise SettingError(f"--topic {settings.topic} is one that this group writes")
+        settings.connection.check()
+        registry = Registry(settings.schema_registry) if settings.schema_registry else None
+        self._decoder = Decoder(settings.fields, registry)
+        self._proposal = Proposal(settings)
+        self.couriers = [Courier(each, settings, status, stop) for each in receivers(settings)]
+
+    def run(self) -> None:
+        try:
+            self._keep_connected()
+        except BaseException as error:
+            self.error = error
+
+    def _keep_connected(self) -> None:
+        pause = _FIRST_PAUSE
+        while not self._stopping.is_set():
+            started = time.monotonic()
+            try:
+                self._connect()
+            except (errors.KafkaError, RequestError) as error:
+                if isinstance(error, errors.KafkaError):
+                    clients.check_curable(error)
+                log.warning("Will carry on from the last commit after: %s", error)
+                self._status.reconnects.inc()
+                self._status.set_state("reconnecting")
+                if time.monotonic() - started > clients.TIMEOUT:
+                    pause = _FIRST_PAUSE
+                self._stopping.wait(pause)
+                pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def _connect(self) -> None:
+        settings = self._settings
+        self._status.set_state("connecting to Kafka")
+        with closing(Store(settings.connection, self._topics)) as store:
+            inputs = self._await_topic(store)
+            if not inputs:
+                return
+            self._status.input_partitions = len(inputs)
+            prepare(store.admin, self._topics, inputs)
+            agreed = self._proposal.establish(store, len(inputs))
+            for courier in self.couriers:
+                if courier.ident is None:
+                    courier.start()
+            with closing(Session(settings, agreed, store, self._decoder, self._status)) as session:
+                try:
+                    session.run(self._stopping)
+                finally:
+                    self._status.set_state("leaving the group")
+
+    def _await_topic(self, store: Store) -> list[dict[str, Any]]:
+        topic = self._settings.topic
+        while not (partitions := describe(store.admin, topic)) and not self._stopping.is_set():
+            self._status.set_state(f"waiting for topic {topic}")
+            self._status.say("topic", logging.WARNING, "Waiting for topic %s to be made", topic)
+            self._stopping.wait(0.5)
+        return partitions

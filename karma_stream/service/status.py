@@ -1,0 +1,160 @@
+"""What the service tells operators: its metrics, its readiness and its log."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+
+if TYPE_CHECKING:
+    from karma_stream.online.records import ClusterStatus
+    from karma_stream.service.intake import Intake
+    from karma_stream.service.learning import Learning
+    from karma_stream.service.outbox import Outbox
+
+log = logging.getLogger(__name__)
+
+_SLOW_BROKER = 5.0
+_STALLED = 900.0
+_REPEAT_AFTER = 60.0
+
+_ALERT_KINDS = ("drift", "new_cluster", "mix_shift", "switch", "merged", "retired")
+_CLUSTER_GAUGES = {
+    "windows": "Windows assigned to the cluster.",
+    "outliers": "Outliers among them.",
+    "share": "The cluster's recent share of the windows.",
+    "ljung_box": "The rolling grouped Ljung-Box statistic.",
+    "ljung_box_shift": "Its distance from the cluster's baseline.",
+    "ljung_box_threshold": "The distance at which it is looked into for drift.",
+    "score_shift": "The pooled score for a change of coefficients.",
+    "score_threshold": "The score at which it is looked into for drift.",
+}
+
+
+class Status:
+    """Written by the main loop, read by the HTTP server."""
+
+    def __init__(self) -> None:
+        self.learning: Learning | None = None
+        self.input_partitions = 1
+        self._state = "starting"
+        self._last_beat = time.monotonic()
+        self._waiting_since: float | None = None
+        self._said: dict[str, float] = {}
+        self._clusters: list[ClusterStatus] = []
+        self._lags: Mapping[Any, int] = {}
+
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.registry.register(self)
+        self._messages = self._counter("messages", "Input messages committed.")
+        self._assigned = self._counter("assignments", "Assignments committed.")
+        self._rejected = self._counter("rejected", "Rejections committed.", "reason")
+        self._alerts = self._counter("alerts", "Alerts committed.", "kind")
+        self._cpu = self._counter("stage_cpu_seconds", "CPU time in each stage.", "stage")
+        self.reconnects = self._counter("reconnects", "Errors after which state was reloaded.")
+        self.deliveries = self._counter("deliveries", "Tries to send alerts.", "receiver", "result")
+        self._keys = self._gauge("live_keys", "Keys with a sample buffer on this copy.")
+        self._learns = self._gauge("learner", "1 on the copy that runs the learner.")
+        self._held = self._gauge("warmup_windows", "Windows held until warm-up ends.")
+        self._gauge("ready", "1 when /readyz succeeds.").set_function(lambda: not self.unready())
+        for kind in _ALERT_KINDS:
+            self._alerts.labels(kind)
+
+    def unready(self) -> str | None:
+        """Say why the copy is not working, or None if it is."""
+        since = self._waiting_since
+        if since is not None and time.monotonic() - since > _SLOW_BROKER:
+            return "waiting for Kafka"
+        return None if self._state == "running" else self._state
+
+    def stalled(self) -> bool:
+        """Say whether the main loop has stopped turning."""
+        return time.monotonic() - self._last_beat > _STALLED
+
+    def set_state(self, state: str) -> None:
+        """Note what the main loop is doing, and that it is alive."""
+        self._state, self._last_beat = state, time.monotonic()
+
+    @contextmanager
+    def waiting(self) -> Iterator[None]:
+        """Mark a call that the broker should answer quickly."""
+        self._waiting_since = time.monotonic()
+        try:
+            yield
+        finally:
+            self._waiting_since = None
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Count this thread's CPU time against a stage."""
+        start = time.thread_time()
+        yield
+        self._cpu.labels(stage).inc(time.thread_time() - start)
+
+    def committed(self, outbox: Outbox) -> None:
+        """Count and log a transaction."""
+        self._messages.inc(outbox.consumed)
+        self._assigned.inc(outbox.assigned)
+        for reason, count in outbox.rejected.items():
+            self._rejected.labels(reason).inc(count)
+            self.say(reason, logging.WARNING, "Rejecting input: %s", outbox.examples[reason])
+        for alert in outbox.alerts:
+            self._alerts.labels(alert.kind).inc()
+            log.info("Alert (%s): %s", alert.kind, alert.message)
+
+    def show(
+        self,
+        learning: Learning | None,
+        intakes: Mapping[Any, Intake],
+        lags: Mapping[Any, int] | None = None,
+    ) -> None:
+        """Publish what this copy holds."""
+        clusters = learning.learner.status() if learning else []
+        if learning and clusters and not self._clusters:
+            log.info("The model has %d clusters. %s", len(clusters), learning.learner.choice)
+        self.learning, self._clusters, self._lags = learning, clusters, lags or {}
+        self._learns.set(learning is not None)
+        self._held.set(learning.held if learning else 0)
+        self._keys.set(sum(intake.windower.n_keys for intake in intakes.values()))
+        if learning and not learning.learner.ready:
+            text = "Warming up: %d of %d windows. Their assignments come when it ends; see --warmup"
+            self.say("warm-up", logging.INFO, text, learning.held, learning.learner.warmup)
+        if self.input_partitions > 1 and any(each.unkeyed_samples for each in intakes.values()):
+            text = (
+                "Some samples have no Kafka key. Unless the producer keeps each series in one "
+                "partition, its windows will have holes"
+            )
+            self.say("unkeyed", logging.WARNING, text)
+            for each in intakes.values():
+                each.unkeyed_samples = False
+
+    def say(self, subject: str, level: int, text: str, *arguments: Any) -> None:
+        """Log a line, at most once a minute for each subject."""
+        now = time.monotonic()
+        if subject not in self._said or now - self._said[subject] > _REPEAT_AFTER:
+            self._said[subject] = now
+            log.log(level, text, *arguments)
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        """Yield the gauges whose labels come and go."""
+        lag = GaugeMetricFamily("karma_lag", "Offsets not yet read.", labels=["topic", "partition"])
+        for partition, offsets in self._lags.items():
+            lag.add_metric([partition.topic, str(partition.partition)], offsets)
+        yield lag
+        for name, text in _CLUSTER_GAUGES.items():
+            gauge = GaugeMetricFamily(f"karma_cluster_{name}", text, labels=["cluster"])
+            for cluster in self._clusters:
+                gauge.add_metric([str(cluster.id)], getattr(cluster, name))
+            yield gauge
+
+    def _counter(self, name: str, text: str, *labels: str) -> Counter:
+        return Counter(f"karma_{name}", text, labels, registry=self.registry)
+
+    def _gauge(self, name: str, text: str) -> Gauge:
+        return Gauge(f"karma_{name}", text, registry=self.registry)

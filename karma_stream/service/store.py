@@ -1,0 +1,93 @@
+"""Reading a group's state back from Kafka, and deleting what snapshots have made needless."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from kafka import TopicPartition, errors
+
+from karma_stream.service import clients, journal
+from karma_stream.service.clients import ServiceError
+from karma_stream.service.formats import GroupSettings, unpack
+from karma_stream.service.journal import Journal
+from karma_stream.service.learning import Learning
+from karma_stream.service.settings import Connection
+from karma_stream.service.topics import LEARNER, SETTINGS, Topics, bounds
+
+log = logging.getLogger(__name__)
+
+# Long enough for the broker to abort a dead producer's transaction by itself.
+_PATIENCE = 2 * clients.TRANSACTION_TIMEOUT
+
+
+class Store:
+    """The state and windows topics of one group."""
+
+    def __init__(self, connection: Connection, topics: Topics) -> None:
+        self.topics = topics
+        self.windows = TopicPartition(topics.windows, 0)
+        self.admin = clients.admin(connection)
+        self._connection = connection
+        self._may_delete = True
+
+    def close(self) -> None:
+        """Close the admin client."""
+        clients.close(self.admin)
+
+    def settings(self, wait: bool) -> GroupSettings | None:
+        """Return the group's settings. Without `wait`, an open transaction counts as nothing."""
+        partition = TopicPartition(self.topics.state, SETTINGS)
+        first, end = bounds(self.admin, partition, committed=not wait)
+        stored = journal.join(record.value for record in self._read(partition, first, end))
+        return unpack(stored.snapshot[0], GroupSettings) if stored.snapshot else None
+
+    def journal(self, state_partition: int) -> Journal:
+        """Read a journal to its very end, waiting for any open transaction to be decided."""
+        partition = TopicPartition(self.topics.state, state_partition)
+        records = self._read(partition, *bounds(self.admin, partition))
+        return journal.join(record.value for record in records)
+
+    def learning(self) -> Learning:
+        """Restore the learner as of the last commit."""
+        stored = self.journal(LEARNER)
+        first, end = bounds(self.admin, self.windows)
+        try:
+            learning = Learning(stored, lambda start, stop: self._read(self.windows, start, stop))
+            intact = first <= learning.position <= end
+        except errors.OffsetOutOfRangeError:
+            intact = False
+        if intact:
+            return learning
+        if self.journal(LEARNER) != stored:
+            raise errors.KafkaTimeoutError("the learner moved on while it was being read")
+        raise ServiceError(f"{self.topics.windows} has lost windows; use a new --group")
+
+    def trim(self, partition: TopicPartition, offset: int) -> None:
+        """Delete a partition's messages before `offset`. A later call makes up for a failure."""
+        if not self._may_delete:
+            return
+        try:
+            self.admin.delete_records({partition: offset}, timeout_ms=5_000)
+        except errors.KafkaError as error:
+            self._may_delete = not isinstance(error, errors.AuthorizationError)
+            log.warning("Cannot trim %s, which grows until that works: %s", partition.topic, error)
+
+    def _read(self, partition: TopicPartition, start: int, stop: int) -> Iterator[Any]:
+        if start >= stop:
+            return
+        with clients.closing(clients.consumer(self._connection, fetch_max_wait_ms=100)) as reader:
+            reader.assign([partition])
+            reader.seek(partition, start)
+            position, deadline = start, time.monotonic() + _PATIENCE
+            # Transaction markers take offsets too, so only the position can tell the end.
+            while position < stop:
+                records = reader.poll(timeout_ms=20).get(partition, [])
+                yield from (record for record in records if record.offset < stop)
+                reached = reader.position(partition, timeout_ms=1_000) or position
+                if reached > position:
+                    position, deadline = reached, time.monotonic() + _PATIENCE
+                elif time.monotonic() > deadline:
+                    raise errors.KafkaTimeoutError(f"reading {partition.topic} made no progress")

@@ -1,0 +1,89 @@
+"""The one commit sequence: input offsets, outputs and state, all or none."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
+
+from karma_stream.service import clients, journal
+from karma_stream.service.outbox import Outbox
+from karma_stream.service.settings import Connection
+from karma_stream.service.topics import Topics
+
+# The client would buffer a snapshot of any size.
+_MOST_PENDING = 8 << 20
+
+
+class Writer:
+    """A transactional producer. Making one aborts whatever its namesake left open."""
+
+    def __init__(self, connection: Connection, topics: Topics, state_partition: int) -> None:
+        self._state = topics.state
+        self._producer: KafkaProducer = clients.producer(
+            connection,
+            transactional_id=topics.transactional_id(state_partition),
+            transaction_timeout_ms=clients.TRANSACTION_TIMEOUT * 1000,
+        )
+        self._pending: list[Any] = []
+        self._pending_bytes = 0
+        try:
+            self._producer.init_transactions()
+        except BaseException:
+            self.close()
+            raise
+
+    def commit(
+        self, outbox: Outbox, positions: Mapping[TopicPartition, int], member: Any
+    ) -> dict[int, int]:
+        """Commit, and return the offset at which each snapshot starts, by state partition.
+
+        `member` is the consumer's group metadata: the broker refuses the offsets, and with them
+        the transaction, if the group has moved on since. After any error the outcome is unknown,
+        so the writer and all state in memory must be thrown away.
+        """
+        return clients.within(
+            clients.TRANSACTION_TIMEOUT, lambda: self._commit(outbox, positions, member)
+        )
+
+    def close(self) -> None:
+        """Close the producer."""
+        clients.close(self._producer)
+
+    def _commit(
+        self, outbox: Outbox, positions: Mapping[TopicPartition, int], member: Any
+    ) -> dict[int, int]:
+        self._producer.begin_transaction()
+        self._send(outbox.messages)
+        snapshots = {}
+        for entry in outbox.entries:
+            parts = ((self._state, entry.partition, None, part) for part in journal.split(entry))
+            first = self._send(parts)
+            if entry.snapshot:
+                snapshots[entry.partition] = first
+        self._flush()
+        if positions:
+            offsets = {each: OffsetAndMetadata(at, "", -1) for each, at in positions.items()}
+            self._producer.send_offsets_to_transaction(offsets, member)
+        self._producer.commit_transaction()
+        return {partition: first.get().offset for partition, first in snapshots.items()}
+
+    def _send(self, messages: Iterable[tuple[str, int | None, bytes | None, bytes]]) -> Any:
+        first = None
+        for topic, partition, key, value in messages:
+            sent = self._producer.send(topic, value, key, partition=partition)
+            first = first or sent
+            self._pending.append(sent)
+            self._pending_bytes += len(value)
+            if self._pending_bytes > _MOST_PENDING:
+                self._flush()
+        return first
+
+    def _flush(self) -> None:
+        self._producer.flush()
+        # `flush` returns normally when sends have failed or expired.
+        for sent in self._pending:
+            if not sent.succeeded():
+                sent.get()
+        self._pending, self._pending_bytes = [], 0

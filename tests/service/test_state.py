@@ -1,0 +1,131 @@
+"""The two stages and their stored formats, with lists of messages in place of topics."""
+
+import json
+from collections import defaultdict
+from pathlib import Path
+from types import SimpleNamespace
+
+import msgspec
+import numpy as np
+import pytest
+
+from karma_stream.io.messages.decoder import Decoder
+from karma_stream.online.learner import OnlineKARMA
+from karma_stream.service import intake, journal, learning
+from karma_stream.service.clients import ServiceError
+from karma_stream.service.formats import Batch, GroupSettings, pack, unpack
+from karma_stream.service.intake import Intake
+from karma_stream.service.journal import Entry
+from karma_stream.service.learning import Learning, first_snapshot
+from karma_stream.service.outbox import Outbox
+from karma_stream.service.topics import BUFFERS, LEARNER, SETTINGS, Topics
+from tests.service.harness import as_bytes
+from tests.service.streams import as_samples, fleet_windows, offline, without_envelope
+
+FIXTURE = Path(__file__).parent / "fixtures" / "state-v1.msgpack"
+
+
+def record(offset, value, key=None):
+    key = key and key.encode()
+    return SimpleNamespace(offset=offset, key=key, value=as_bytes(value), headers=[], timestamp=0)
+
+
+class Log:
+    """What transactions have written, and stages restored from nothing but that."""
+
+    def __init__(self, window):
+        self.windowing = {"window": window}
+        self.state, self.topics = defaultdict(list), defaultdict(list)
+
+    def commit(self, work):
+        outbox = Outbox(Topics.of("g"), "in", "g")
+        result = work(outbox)
+        for topic, _, _, value in outbox.messages:
+            self.topics[topic].append(value)
+        for entry in outbox.entries:
+            self.state[entry.partition] += journal.split(entry)
+        return result
+
+    def feed(self, stage, records):
+        while records:
+            records = records[self.commit(lambda outbox, r=records: stage.consume(r, outbox)) :]
+
+    def windows(self, start, stop=None):
+        return [record(at, value) for at, value in enumerate(self.topics["g.windows"])][start:stop]
+
+    def intake(self):
+        return Intake(0, Decoder(), self.windowing, journal.join(self.state[BUFFERS]))
+
+    def learning(self):
+        return Learning(journal.join(self.state[LEARNER]), self.windows)
+
+    def read(self, topic):
+        return [json.loads(value) for value in self.topics[topic]]
+
+
+def test_restoring_at_any_commit_changes_nothing(rng, monkeypatch):
+    monkeypatch.setattr(intake, "_LEAST_CHANGES", 200_000)
+    monkeypatch.setattr(learning, "_REPLAY_BYTES", 0)
+    windows = fleet_windows(length=64)
+    records = [record(at, value, key) for at, (key, value) in enumerate(as_samples(windows))]
+    log = Log(window=64)
+    learner = OnlineKARMA(n_clusters=3, order=(2, 0, 1), seed=0)
+    log.commit(lambda outbox: outbox.entries.append(first_snapshot(learner, 0)))
+
+    for stop in [1_000, 5_000, *np.sort(rng.integers(5_001, len(records), 25)), len(records)]:
+        first = log.intake()
+        log.feed(first, records[max(first.position, 0) : stop])
+        second = log.learning()
+        log.feed(second, log.windows(second.position))
+
+    clusters, alerts = offline(windows)
+    assignments = log.read("g.assignments")
+    assert [(a["key"], a["time"]) for a in assignments] == [(w.key, w.time) for w in windows]
+    assert [a["cluster"] for a in assignments] == clusters
+    assert without_envelope(log.read("g.alerts")) == alerts != []
+
+
+def test_a_tombstone_is_part_of_the_journal():
+    log = Log(window=3)
+    sample = {"key": 7, "value": 1}
+    for records in ([record(0, sample)], [record(1, sample), record(2, None, "7")]):
+        log.feed(log.intake(), records)
+    assert log.intake().windower.n_keys == 0
+
+
+def test_large_entries_are_split_and_one_cut_short_is_ignored(rng):
+    items = [b"head", rng.bytes(3 * journal.PART_BYTES), b"", rng.bytes(700_000)]
+    parts = list(journal.split(Entry(0, True, items)))
+    change = list(journal.split(Entry(0, False, [b"change"])))
+    assert max(map(len, parts)) < 1_000_000
+    assert journal.join([*change, *parts, *change, *parts[:-1]]) == (items, [b"change"])
+
+
+@pytest.mark.parametrize(
+    ("data", "problem"),
+    [(b"\2" + pack(Batch(0, []))[1:], "newer"), (pack(Batch(0, []))[:-3], "damaged")],
+)
+def test_state_that_cannot_be_read_is_refused(data, problem):
+    with pytest.raises(ServiceError, match=problem):
+        unpack(data, Batch)
+
+
+def test_version_1_state_still_opens():
+    """The fixture is a group with --window 20 after the samples 0, 1, 4, 9 ... of one key, fifty
+    in all. Its model, which has a format and a fixture of its own, is left out."""
+    stored = msgspec.msgpack.decode(FIXTURE.read_bytes())
+    settings = unpack(journal.join(stored["state"][SETTINGS]).snapshot[0], GroupSettings)
+    assert (settings.topic, settings.learner["order"]) == ("in", [1, 0, 0])
+
+    log = Log(settings.windowing["window"])
+    log.state.update(stored["state"])
+    log.topics["g.windows"] = stored["windows"]
+    log.feed(log.intake(), [record(t, {"time": t, "value": t * t}, "a") for t in range(50, 60)])
+
+    kept = journal.join(log.state[LEARNER])
+    kept.snapshot[1] = OnlineKARMA(n_clusters=1, order=(1, 0, 0), warmup=3).to_bytes()
+    second = Learning(kept, log.windows)
+    log.feed(second, log.windows(second.position))
+    assert [(a["origin"]["offset"], a["mean"]) for a in log.read("g.assignments")] == [
+        (stop - 1, pytest.approx(np.mean(np.arange(stop - 20, stop) ** 2))) for stop in (20, 40, 60)
+    ]
