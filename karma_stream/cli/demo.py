@@ -14,18 +14,17 @@ def demo(
     seed: options.Seed = None,
 ) -> None:
     """Watch a simulated plant, in which pumps drift and a new kind of source appears."""
-    settings = {"seed": 0} | options.learner_settings(locals())
+    settings = options.learner_settings(locals())
     options.check_windowing(window, None)
     length = window or 200
 
     from karma_stream.cli.job import Job, say_where
     from karma_stream.io import simulate
     from karma_stream.io.results import Results
-    from karma_stream.online.learner import OnlineKARMA
 
-    learner = OnlineKARMA(**settings)
+    learner = options.new_learner(settings)
     learner.metadata.update(window=length, step=length)
-    windows = list(simulate.fleet(length=length, seed=settings["seed"]))
+    windows = list(simulate.fleet(length=length, seed=seed or 0))
     drift, newcomer = map(simulate.fleet_size, (simulate.DRIFT_ROUND, simulate.NEWCOMER_ROUND))
     with Results(out) as results:
         job = Job(results, dated=True)

@@ -22,14 +22,14 @@ _SHARED = ("n_clusters", "order", "loss", "center", "log", "smooth")
 
 
 class ScaleName(StrEnum):
-    series = "series"
-    shared = "shared"
+    SERIES = "series"
+    SHARED = "shared"
 
 
 class InitName(StrEnum):
-    plus = "k-models++"
-    prototype = "prototype"
-    partition = "partition"
+    PLUS = "k-models++"
+    PROTOTYPE = "prototype"
+    PARTITION = "partition"
 
 
 Scale = Annotated[
@@ -78,10 +78,10 @@ def fit(
 ) -> None:
     """Cluster all the series at once. Alert options are saved for a later run --model."""
     given = dict(locals())
-    online = {"seed": 0} | options.learner_settings(given)
+    online = options.learner_settings(given)
     batch = {name: online.pop(name) for name in _SHARED if name in online}
     batch |= {name: str(given[name]) for name in ("scale", "init") if given[name]}
-    batch |= {"random_state": online["seed"]} | ({"n_init": n_init} if n_init else {})
+    batch |= {"random_state": seed or 0} | ({"n_init": n_init} if n_init else {})
     options.check_windowing(window, step)
 
     from karma_stream.io.files import Hints
@@ -111,6 +111,10 @@ def _fit_here(
     from karma_stream.io.files import Reader
     from karma_stream.io.results import Results
 
+    # A bad setting must not wait for the fit to be found.
+    options.new_learner(
+        online | {name: batch[name] for name in ("order", "smooth") if name in batch}
+    )
     with Results(out) as results:
         with progress("Reading") as show:
             reader = Reader(files, hints, show, MAX_VALUES)

@@ -1,5 +1,6 @@
 """`karma-stream inspect`."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -30,10 +31,11 @@ def inspect(
         say(learner.choice)
     settings = {name: learner.metadata.get(name) for name in ("window", "step")}
     settings |= learner._get_params()
-    pairs = [f"{name}={options.spell_value(value)}" for name, value in settings.items()]
-    say(f"Settings: {' '.join(pairs)}")
+    pairs = [f"{name}={options.spell_value(v)}" for name, v in settings.items() if v is not None]
+    for line in textwrap.wrap(f"Settings: {' '.join(pairs)}", 100, subsequent_indent="  "):
+        say(line)
     if learner.ready:
-        rows = [("Cluster", "Windows", "Share", "Outliers", "Behaviour", "Model")]
+        rows = [("Cluster", "Windows", "Recent share", "Outliers", "Behaviour", "Model")]
         for each in learner.status():
             numbers = (str(each.id), f"{each.windows:,}", f"{each.share:.0%}", f"{each.outliers:,}")
             rows.append((*numbers, describe(each.model), str(each.model)))

@@ -4,35 +4,39 @@ A setting defaults to None, "not given", so that the learner's defaults stand in
 saved model can be checked against just what the user asked for.
 """
 
+import re
 from collections.abc import Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from karma_stream.errors import SettingError
 
+if TYPE_CHECKING:
+    from karma_stream.online.learner import OnlineKARMA
+
 
 class LayoutName(StrEnum):
-    long = "long"
-    wide = "wide"
-    rows = "rows"
+    LONG = "long"
+    WIDE = "wide"
+    ROWS = "rows"
 
 
 class DateOrderName(StrEnum):
-    dmy = "dmy"
-    mdy = "mdy"
+    DMY = "dmy"
+    MDY = "mdy"
 
 
 class LossName(StrEnum):
-    css = "css"
-    lad = "lad"
+    CSS = "css"
+    LAD = "lad"
 
 
 class CalibrationName(StrEnum):
-    empirical = "empirical"
-    chi2 = "chi2"
+    EMPIRICAL = "empirical"
+    CHI2 = "chi2"
 
 
 def option(panel: str, text: str, *names: str, **details: Any) -> Any:
@@ -150,6 +154,22 @@ def learner_settings(options: Mapping[str, Any]) -> dict[str, Any]:
             value = parsers.get(name, str)(value)
         settings["n_clusters" if name == "clusters" else name] = value
     return settings
+
+
+def new_learner(settings: Mapping[str, Any]) -> "OnlineKARMA":
+    """Make a learner. An error names the option at fault, not the argument behind it."""
+    from karma_stream.online.learner import OnlineKARMA
+
+    try:
+        return OnlineKARMA(**settings)
+    except SettingError as error:
+        named = "|".join(["n_clusters", *_LEARNER_OPTIONS.split()])
+        message = re.sub(rf"\b({named})(=|(?= must| needs))", _as_flag, str(error))
+        raise SettingError(message) from None
+
+
+def _as_flag(found: re.Match[str]) -> str:
+    return flag(found[1]) + " " * bool(found[2])
 
 
 def flag(setting: str) -> str:

@@ -63,7 +63,7 @@ def run(
     hints = Hints.pick(given)
     if model is None:
         options.check_windowing(window, step)
-        learner = OnlineKARMA(**{"seed": 0} | settings)
+        learner = options.new_learner(settings)
     else:
         learner = OnlineKARMA.load(model)
         _check_agreement(learner, settings | {"window": window, "step": step}, model)
@@ -95,9 +95,11 @@ def _check_agreement(learner: OnlineKARMA, given: dict[str, Any], path: Path) ->
     chosen: dict[str, list[Any]] = {
         "order": [model.order for model in learner.models.values()],
         "n_clusters": [len(learner.models)],
+        "seed": [learner.seed or 0],
     }
     for name, value in given.items():
-        stored = tuple(saved[name]) if isinstance(saved[name], list) else saved[name]
+        stored = saved[name]
+        stored = tuple(stored) if isinstance(stored, list) else stored
         free = name in ("window", "step") and stored is None
         if value is None or free or value == stored or value in chosen.get(name, []):
             continue

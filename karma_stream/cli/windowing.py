@@ -38,7 +38,9 @@ def choose_windowing(
         if step is not None:
             raise SettingError("--step needs --window")
         what = "row" if reader.holds_windows else "series"
-        return Windowing(None, None, f"Each {what} is one window, of about {typical:,} samples.")
+        shortest = int(lengths.min())
+        span = f"{shortest:,} to " * (shortest < longest) + f"{longest:,}"
+        return Windowing(None, None, f"Each {what} is one window, of {span} values.")
     step = step or saved.get("step") or size
     if step > size:
         raise SettingError(f"--step {step} is more than the window of {size}; give --window")

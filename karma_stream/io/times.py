@@ -39,7 +39,7 @@ _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     rf"(?:[a-z]{{3,9}},? )?(?:\d{{4}}[-/.]\d\d?[-/.]\d|\d{{4}}[-/]\d\d?$|\d{{8}}[T _]\d"
     rf"|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?/\d{{4}}$|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/ ,]*\d\d"
-    rf"|{_MONTH}[-/ ]+\d\d?\w*[-/ ,]+\d\d|{_MONTH}[-/ ]+\d\d|\d{{4}}[-/ ]{_MONTH}|\d{{4}}年)",
+    rf"|{_MONTH}[-/ ]+\d\d?\w*[-/ ,]+\d\d|{_MONTH}[-/ ]+\d\d|\d{{4}}[-/ ]{_MONTH}|\d{{4}}[年M]\d)",
     re.IGNORECASE,
 )
 
@@ -70,9 +70,10 @@ def parse_time(value: Any, day_first: bool | None = None) -> float | None:
         return _parse_text(value.strip(), day_first) if value.strip() else None
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise InputError(f"{value!r:.60} is not a time")
-    if not abs(value) < 1e20:
+    if not -1e20 < value < 1e20:
         raise InputError(f"{value!r:.60} is not a time")
-    return next((value / unit for least, unit in _UNITS if abs(value) >= least), float(value))
+    number = float(value)
+    return next((number / unit for least, unit in _UNITS if abs(number) >= least), number)
 
 
 def format_time(time: Any, dated: bool | None = None) -> str:
@@ -198,7 +199,8 @@ def _zone(name: str | None, offset: int | None) -> int | None:
 def _parse_loosely(text: str, day_first: bool) -> datetime | None:
     from dateutil import parser
 
-    text = re.sub("[年月]", "-", text).replace("日", " ")
+    text = re.sub(r"(?<=\d)[年月M](?=\d)", "-", text).replace("日", " ").replace("_", " ")
+    text = re.sub(r"(?<=/\d{4}):", " ", text)  # as in a web server's log
     text = re.sub(r"(?:UTC|GMT)(?=[+-]\d)", "", text)  # dateutil would turn the sign round
     if month := re.fullmatch(rf"({_MONTH})[-/ ](\d\d)", text, re.IGNORECASE):
         text = f"1 {month[1]} {month[2]}"  # a spreadsheet's Jan-24

@@ -14,8 +14,8 @@ from itertools import islice
 import pandas as pd
 
 from karma_stream.errors import InputError
-from karma_stream.io.files.cells import MISSING, Kind, Numbers, kind_of, label
-from karma_stream.io.files.header import find_header
+from karma_stream.io.files.cells import Kind, Numbers, kind_of, label
+from karma_stream.io.files.header import counting_run, find_header
 from karma_stream.io.files.hints import Account, Hints
 from karma_stream.io.files.source import Source
 from karma_stream.io.files.table import HEAD_CELLS, HEAD_ROWS, MAX_COLUMNS, Chunk, Column
@@ -23,8 +23,10 @@ from karma_stream.io.files.table import HEAD_CELLS, HEAD_ROWS, MAX_COLUMNS, Chun
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _DECLARED = re.compile(r'"?sep=(.)"?[ ,;\t]*\n', re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean):?", re.IGNORECASE)
+# pandas pays for each word in each column. Rarer words are left to `Numbers`.
+_USUALLY_MISSING = ["", "NaN", "nan", "NA", "N/A", "null"]
 _LEAST_HEAD = 30
-_LONGEST_FOOTER = 100
+_FOOTER_LINES, _FOOTER_SIZE = 100, 20_000
 
 
 class Delimited:
@@ -46,13 +48,17 @@ class Delimited:
         header, start = find_header(rows)
         data = [row for row in rows[start:] if any(row)]
         if not data:
-            raise InputError("there are no rows of numbers")
+            raise InputError("there are no rows of numbers (a cell such as 12 ms counts as text)")
         self._skip = lines[start] - 1
         if skipped := sum(any(row) for at, row in enumerate(rows[:start]) if at != header):
             account.note(f"{_lines(skipped)} above the data skipped")
         widths = Counter(map(len, data))
         self.ragged = widths.most_common(1)[0][1] < 0.8 * len(data)
         self._names = [] if header is None else [label(name) for name in rows[header]]
+        if self._names[:1] == ["#"] and len(self._names) > max(widths):  # as numpy writes it
+            del self._names[0]
+        elif self._names and self._names[0].startswith("# "):
+            self._names[0] = self._names[0][2:]
         self.columns = self._columns(data, widths)
 
     def _columns(self, data: list[list[str]], widths: Counter[int]) -> list[Column]:
@@ -107,7 +113,7 @@ class Delimited:
                 index_col=False,
                 dtype=dict.fromkeys((*as_text, width), object),
                 keep_default_na=False,
-                na_values=dict.fromkeys(as_numbers, MISSING),  # type: ignore[arg-type]
+                na_values=dict.fromkeys(as_numbers, _USUALLY_MISSING),  # type: ignore[arg-type]
                 decimal=self.numbers.mark or ".",
                 skipinitialspace=True,
                 low_memory=False,
@@ -138,7 +144,7 @@ class Delimited:
         blocks, first = self._source.blocks(), self._skip + 1
         text = next(blocks).split("\n", self._skip + self._declared)[-1]
         for following in blocks:
-            if len(following) < 20_000:  # the footer must not straddle two blocks
+            if len(following) < _FOOTER_SIZE:  # the footer must not straddle two blocks
                 text += following
                 continue
             yield first, self._tidy(text)
@@ -155,7 +161,7 @@ class Delimited:
 
     def _trim_footer(self, text: str, note: bool = False) -> str:
         """Drop the notes and totals below the data."""
-        lines, dropped = text.rstrip("\n \t").rsplit("\n", _LONGEST_FOOTER), 0
+        lines, dropped = text.rstrip("\n \t").rsplit("\n", _FOOTER_LINES), 0
         while len(lines) > 1:
             cells = [cell.strip() for _, row in self._split(lines[-1], 1) for cell in row]
             kinds = set(map(kind_of, cells))
@@ -224,6 +230,8 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
         return False
     if kind_of(lines[0]) == Kind.TEXT:
         return "," not in lines[0] and not any("," in x for x in lines if kind_of(x) == Kind.TEXT)
+    if len(counting_run([line.split(",")[0] for line in numbers])) == len(numbers):
+        return decimal == ","
     if decimal is None and not any("." in line for line in numbers):
         raise InputError(
             f"{numbers[0]!r} may be one number or two; give --decimal , for one or --decimal . "
@@ -235,7 +243,7 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
 def _has_row_names(data: list[list[str]]) -> bool:
     """R writes a first column of row names, and gives it no heading."""
     firsts = [row[0] for row in data]
-    named = firsts[-1] == str(len(data)) or kind_of(firsts[-1]) == Kind.TEXT
+    named = firsts[-1] in (str(len(data)), str(len(data) - 1)) or kind_of(firsts[-1]) == Kind.TEXT
     return named and len(set(firsts)) == len(data) and all(row[-1] for row in data)
 
 

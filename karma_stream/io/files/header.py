@@ -39,16 +39,15 @@ def find_header(rows: Sequence[Row]) -> tuple[int | None, int]:
     # Rows with a few missing or spoiled cells may come before the first sound ones.
     above = [at for at in range(start) if any(rows[at])]
     names = [at for at in above if misfits[at] and not _is_dated(kinds[at], kinds[start])]
-    header = _best_names(rows, kinds, names) if names else None
-    if header is not None and _spans(rows[header], rows[start]):
-        data = (at for at in above if at > header and (fits[at] or not misfits[at]))
-        start = next((at for at in data if fits[at] or not _is_units(rows[at])), start)
-        return header, start
-    start = next((at for at in above if fits[at] and len(rows[at]) >= len(rows[start])), start)
-    following = next((row for row in rows[start + 1 :] if any(row)), [])
-    if len(counting_run(rows[start])) > max(len(counting_run(following)), len(following) / 2):
-        return start, start + 1
-    return None, start
+    header = next((at for at in (*above, start) if _counts_columns(rows, at)), None)
+    if header is None and names:
+        header = _best_names(rows, kinds, names)
+    if header is None or not _spans(rows[header], rows[start]):
+        full = (at for at in above if fits[at] and len(rows[at]) >= len(rows[start]))
+        return None, next(full, start)
+    below = (at for at in range(header + 1, len(rows)) if any(rows[at]))
+    data = (at for at in below if fits[at] or not (misfits[at] or _is_units(rows[at])))
+    return header, next(data, len(rows))
 
 
 def counting_run(cells: Row) -> range:
@@ -67,6 +66,26 @@ def counting_run(cells: Row) -> range:
         years = year[2:] & year[1:-1] & year[:-2] & (steps[1:] * steps[:-1] > 0)
     edges = np.flatnonzero(np.diff(even | years, prepend=False, append=False)).reshape(-1, 2)
     return max((range(first, last + 2) for first, last in edges), key=len, default=range(0))
+
+
+def _counts_columns(rows: Sequence[Row], at: int) -> bool:
+    """Spot a header of numbers: years, or 0, 1, 2, ..., above rows that are nothing like that."""
+    if at == 0 and _is_pandas_default(rows):
+        return True
+    run = counting_run(rows[at])
+    if 2 * len(run) <= len(rows[at]):
+        return False
+    if len(run) < 8 and (at > 0 or not re.fullmatch(r"0|\d{4}", rows[at][run[0]])):
+        return False
+    following = [row for row in rows[at + 1 : at + 5] if any(row)]
+    return bool(following) and all(len(counting_run(row)) < len(run) for row in following)
+
+
+def _is_pandas_default(rows: Sequence[Row]) -> bool:
+    cells = rows[0][1:] if rows[0] and not rows[0][0] else rows[0]
+    below = [row[-1] for row in rows[1:50] if row and row[-1]]
+    numbered = list(cells) == [str(at) for at in range(len(cells))]
+    return numbered and bool(cells and below) and all("." in cell for cell in below)
 
 
 def _agreement(kinds: list[list[Kind]]) -> tuple[list[int], list[int]]:
@@ -96,7 +115,7 @@ def _best_names(rows: Sequence[Row], kinds: list[list[Kind]], names: list[int]) 
 
     def merit(at: int) -> tuple[bool, int, bool, int, int]:
         cells = {cell.casefold() for cell in rows[at]} - {""}
-        spoiled = at != names[0] and kinds[at].count(Kind.NUMBER) > len(counting_run(rows[at]))
+        spoiled = at != names[0] and 2 * kinds[at].count(Kind.NUMBER) > len(cells) - 1
         telling = len(cells & _TELLING)
         return not spoiled, len(cells) + telling, not _is_units(rows[at]), telling, at
 

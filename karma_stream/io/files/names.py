@@ -9,12 +9,12 @@ def _set(words: str) -> frozenset[str]:
 
 _TIME = _set("time timestamp datetime date epoch year zeit datum fecha tiempo jahr")
 _MAYBE_TIME = _set(
-    "t ts ds step timestep index idx sample tick frame period day week month hour minute second "
-    "seconds sec ms millis elapsed cycle"
+    "t ts ds step timestep index idx sample tick frame period day week month quarter hour "
+    "minute second seconds sec ms millis elapsed cycle"
 )
 _TIME_UNITS = _set("s sec secs seconds ms millis us ns utc local unix stamp step index idx")
 _KEY = _set(
-    "key id name series sensor host hostname device metric measurement symbol ticker station "
+    "key id name series sensor host hostname device metric measurement field symbol ticker station "
     "machine server instance node channel tag variable source site location entity item asset"
 )
 _COUNTER = _set("id index idx row no nr code fips unnamed")

@@ -33,7 +33,7 @@ _MARKS = {
 }
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "gbk", "big5", "cp932", "cp949")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
-_WORD = re.compile("[A-Za-z\x80-\U0010ffff]+")
+_WORD = re.compile("[@-~\x80-\U0010ffff]+")
 
 
 class Source:

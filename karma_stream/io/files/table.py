@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from karma_stream.io.files.cells import Kind, Numbers, column_kind, kind_of, to_number
+from karma_stream.io.times import parse_dates
 
 HEAD_ROWS = 4_000
 HEAD_CELLS = 60_000
@@ -44,8 +45,19 @@ class Column:
         return len(set(self.cells) - {""})
 
     @cached_property
+    def repeats(self) -> bool:
+        return 0 < self.distinct <= 0.9 * sum(map(bool, self.cells))
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return self.kind == Kind.NUMBER and all(cell.isdecimal() for cell in self.cells if cell)
+
+    @cached_property
     def numbers(self) -> NDArray[np.float64]:
-        """The cells as numbers, near enough to judge the column by; NaN where they are none."""
+        """The cells as numbers or seconds, near enough to judge the column by, or else NaN."""
+        if self.kind == Kind.DATE:
+            readings = (parse_dates(self.cells, day_first) for day_first in (False, True))
+            return min(readings, key=lambda seconds: np.isnan(seconds).sum())
         either = [to_number(cell, "," if "," in cell else ".") for cell in self.cells]
         return np.array(either, dtype=np.float64)
 
@@ -70,3 +82,13 @@ class Table(Protocol):
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Read from the start, giving each row's line number and cells."""
+
+
+def joined(columns: list[Column], length: int) -> list[str]:
+    """Return each row's cells in these columns as one string."""
+    return ["\t".join(column.cells[row][:100] for column in columns) for row in range(length)]
+
+
+def listed(columns: Sequence[Column], most: int = 12) -> str:
+    """Name columns in a message."""
+    return ", ".join(map(str, columns[:most])) + (", ..." if len(columns) > most else "")

@@ -1,0 +1,79 @@
+"""Find the columns that give each row its time."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from karma_stream.errors import InputError
+from karma_stream.io.files import names
+from karma_stream.io.files.cells import Kind
+from karma_stream.io.files.table import Column, joined
+from karma_stream.io.times import EARLIEST_EPOCH
+
+CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+
+
+def find_named_time(columns: list[Column]) -> list[Column]:
+    """Find the time by its dates or its name. It may be spread over several columns."""
+    dates = [column for column in columns if column.kind == Kind.DATE]
+    clocks = [column for column in dates if re.match(r"\d+:", max(column.cells, key=len))]
+    days = [column for column in dates if column not in clocks]
+    if days:
+        day = max(days, key=lambda column: (names.is_time(column), column.distinct))
+        has_clock = any(":" in cell.replace("00:00:00", "") for cell in day.cells)
+        return [day] if has_clock else [day, *clocks[:1]]
+    numbers = {" ".join(each.words): each for each in columns if each.kind == Kind.NUMBER}
+    named = [column for column in numbers.values() if names.is_time(column)]
+    if "year" in numbers and "month" in numbers and len(named) == 1:
+        return [numbers[part] for part in CALENDAR if part in numbers]
+    if found := clocks or sorted(named, key=lambda column: -column.distinct):
+        return found[:1]
+    for column in columns:
+        if column.kind == Kind.TEXT and names.is_time(column):
+            raise InputError(
+                f"{max(column.cells, key=len)!r:.60} in column {column} is not a known way to "
+                "write a time; use YYYY-MM-DD HH:MM:SS, or give --time none to go by row order"
+            )
+    return []
+
+
+def find_counted_time(free: list[Column], keys: list[Column], values: list[Column]) -> list[Column]:
+    """Find an unnamed or vaguely named column of numbers that runs like a clock."""
+    numbers = [each for each in free if each.kind == Kind.NUMBER and each not in keys]
+    if len(numbers) + len(values) < 2:
+        return []
+    labels = keys or [each for each in free if each.kind == Kind.TEXT and each.repeats][:1]
+    outer = dict.fromkeys(numbers[:4] + numbers[-1:])
+    for column in sorted(outer, key=lambda each: (not names.may_be_time(each), -each.distinct)):
+        steps = steps_of(column, labels)
+        moving = steps[steps != 0]
+        if not len(moving) or names.is_value(column) or names.is_identifier(column):
+            continue
+        one_way = abs(np.sign(moving).mean()) > 0.8
+        even = evenness(moving)
+        epoch = np.nanmin(column.numbers) > 5 * EARLIEST_EPOCH
+        if names.may_be_time(column):
+            found = one_way or epoch
+        elif column.name:
+            found = column is numbers[0] and even > 0.95 and len(moving) == len(steps) >= 8
+        else:
+            found = one_way and (even > 0.7 or (epoch and column is numbers[0]))
+        if found:
+            return [column]
+    return []
+
+
+def steps_of(column: Column, keys: list[Column]) -> np.ndarray:
+    """Return the differences between one row and the next of the same key."""
+    groups = np.unique(joined(keys, len(column.cells)), return_inverse=True)[1]
+    order = np.argsort(groups, kind="stable")
+    with np.errstate(all="ignore"):
+        steps = np.diff(column.numbers[order])[np.diff(groups[order]) == 0]
+    return steps[np.isfinite(steps)]
+
+
+def evenness(steps: np.ndarray) -> float:
+    """Return the share of steps that are about the usual one."""
+    return np.isclose(steps, np.median(steps), rtol=0.15, atol=0).mean() if len(steps) else 0.0

@@ -1,0 +1,321 @@
+"""The commands as a user meets them: arguments in; text, exit code and files out."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+from karma_stream import OnlineKARMA, Window
+from karma_stream.cli.main import main
+from karma_stream.io import simulate
+
+COMMAND = [sys.executable, "-m", "karma_stream"]
+SMALL = ["--window", "100", "--order", "1,0,0", "--clusters", "2"]
+
+
+class Ran(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("signal.signal", lambda *arguments: None)
+
+    def call(*arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["karma-stream", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        ran = Ran(stopped.value.code or 0, *capsys.readouterr())
+        assert ran.code == code, ran
+        return ran
+
+    return call
+
+
+@pytest.fixture
+def plant(tmp_path):
+    """Six series of 6,000 samples, of the two kinds that their names' first letters give."""
+    series = np.vstack(
+        [simulate.simulate([phi], [], 3, 6_000, seed) for seed, phi in [(0, 0.7), (1, -0.2)]]
+    )
+    times = pd.date_range("2024-01-01", periods=6_000, freq="min", name="time")
+    frame = pd.DataFrame(series.T, times, ["a1", "a2", "a3", "b1", "b2", "b3"])
+    frame.to_csv(tmp_path / "plant.csv")
+    return frame
+
+
+def assignments(folder="out"):
+    return pd.read_csv(f"{folder}/assignments.csv", dtype={"key": str})
+
+
+def alerts(folder="out"):
+    with open(f"{folder}/alerts.jsonl") as file:
+        return [json.loads(line) for line in file]
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def agreement(table):
+    return adjusted_rand_score(table.key.str[0], table.cluster)
+
+
+def test_help_loads_nothing_heavy():
+    script = (
+        "import sys; import karma_stream.cli.main;"
+        "print(*{'numpy', 'pandas', 'numba', 'river', 'kafka'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]).strip() == b""
+
+
+def test_the_demo_finds_both_changes(cli, tmp_path):
+    ran = cli("demo")
+    assert len(assignments("karma-demo")) == simulate.fleet_size()
+    found = alerts("karma-demo")
+    assert [alert["kind"] for alert in found] == ["drift", "new_cluster"]
+    for alert, turn in zip(found, (simulate.DRIFT_ROUND, simulate.NEWCOMER_ROUND), strict=True):
+        assert 0 <= alert["index"] - simulate.fleet_size(turn) < 300
+        assert alert["message"] in ran.out
+    assert "fan-1" in (tmp_path / "karma-demo/report.html").read_text()
+
+
+def test_a_first_run_says_that_it_is_compiling(cli, plant, monkeypatch):
+    for cached in (False, True):
+        monkeypatch.setattr("karma_stream.arma.jit.is_cached", lambda cached=cached: cached)
+        assert ("compiling" in cli("run", "plant.csv", "--out", "out", *SMALL).err) != cached
+
+
+def test_run_gives_what_the_learner_gives(cli, plant):
+    cli("run", "plant.csv", "--out", "out", *SMALL)
+    windows = [
+        Window(plant[key].to_numpy()[start : start + 100], key)
+        for start in range(0, 6_000, 100)
+        for key in plant
+    ]
+    expected = OnlineKARMA(n_clusters=2, order=(1, 0, 0)).process(windows).assignments
+    table = assignments()
+    assert table.key.tolist() == [each.key for each in expected]
+    assert table.cluster.tolist() == [each.cluster for each in expected]
+    np.testing.assert_allclose(table["mean"], [each.series.mean() for each in windows])
+    assert table.time[0] == "2024-01-01T01:39:00Z"
+
+
+def test_run_needs_no_options(cli, plant):
+    assert "Windows of 64 samples, chosen" in cli("run", "plant.csv", "--out", "out").out
+    assert agreement(assignments()) > 0.95
+
+
+def test_input_that_ends_during_warm_up_is_assigned(cli, plant):
+    plant[:500].to_csv("short.csv")
+    cli("run", "short.csv", "--out", "out", *SMALL)
+    assert (len(assignments()), agreement(assignments()), alerts()) == (30, 1, [])
+
+
+def test_a_run_in_two_parts_equals_one(cli, plant):
+    plant[:4_000].to_csv("first.csv")
+    plant[4_000:].to_csv("second.csv")
+    cli("run", "plant.csv", "--out", "whole", *SMALL)
+    cli("run", "first.csv", "--out", "one", *SMALL)
+    cli("run", "second.csv", "--out", "two", "--model", "one/model.karma")
+    joined = pd.concat([assignments("one"), assignments("two")], ignore_index=True)
+    pd.testing.assert_frame_equal(joined, assignments("whole"))
+
+
+def test_run_carries_on_from_fit(cli, plant):
+    cli("fit", "plant.csv", "--out", "fitted", "--window", 100, "--no-spawn")
+    cli("run", "plant.csv", "--out", "out", "--model", "fitted/model.karma", "--no-spawn")
+    assert agreement(assignments("fitted")) == 1
+    assert assignments().cluster.tolist() == assignments("fitted").cluster.tolist()
+
+
+def test_options_that_conflict_with_the_model_are_refused(cli, plant, tmp_path):
+    cli("run", "plant.csv", "--out", "first", *SMALL)
+    again = ["run", "plant.csv", "--out", "out", "--model", "first/model.karma"]
+    for option in (
+        "--order 2,0,0",
+        "--clusters 3",
+        "--window 50",
+        "--step 50",
+        "--log",
+        "--no-spawn",
+    ):
+        error = cli(*again, *option.split(), code=2).err
+        assert f"{option} conflicts" in error
+        assert "leave out --model" in error
+    assert not (tmp_path / "out").exists()
+    cli(*again, *SMALL, "--seed", 0)
+
+
+def test_settings_reach_the_model_and_inspect_shows_them(cli, plant):
+    settings = (
+        "--step 50 --loss lad --smooth 2 --false-alarm-every 500 --calibration chi2 --no-spawn"
+    )
+    cli("run", "plant.csv", "--out", "out", *SMALL, *settings.split(), "--thresholds", "outlier=5")
+    shown = cli("inspect", "out/model.karma").out
+    for text in [
+        "window=100",
+        "step=50",
+        "loss=lad",
+        "smooth=2",
+        "false_alarm_every=500",
+        "calibration=chi2",
+        "spawn=False",
+        "thresholds=outlier=5",
+    ]:
+        assert text in shown
+    assert all(str(model) in shown for model in OnlineKARMA.load("out/model.karma").models.values())
+    assert "not a" in cli("inspect", "plant.csv", code=1).err
+
+
+@pytest.mark.parametrize(
+    "options", ["", "--init prototype --scale shared --n-init 3", "--loss lad --order 1,0,0"]
+)
+def test_fit_takes_whole_series_and_sets_aside_the_unusable(options, cli, plant):
+    plant[:400].assign(flat=1.0).to_csv("data.csv")
+    ran = cli("fit", "data.csv", "--out", "out", "--clusters", 2, *options.split())
+    assert assignments().key.tolist() == list(plant)
+    assert agreement(assignments()) == 1
+    assert "1 window: constant (first: flat" in ran.out
+
+
+@pytest.mark.parametrize("change", [lambda x: x * 1e-150, lambda x: x * 1e150, lambda x: x + 1e9])
+def test_units_do_not_change_the_labels(change, cli, plant):
+    change(plant).to_csv("changed.csv")
+    cli("run", "plant.csv", "--out", "plain", *SMALL)
+    cli("run", "changed.csv", "--out", "out", *SMALL)
+    assert assignments().cluster.tolist() == assignments("plain").cluster.tolist()
+
+
+def test_five_percent_missing(cli, plant, rng):
+    plant.mask(rng.random(plant.shape) < 0.05).to_csv("holes.csv", na_rep="N/A")
+    cli("run", "holes.csv", "--out", "out", *SMALL)
+    assert len(assignments()) >= 354
+    assert agreement(assignments()) == 1
+
+
+@pytest.mark.parametrize("command", ["run", "fit"])
+def test_a_failure_leaves_the_earlier_result_alone(command, cli, plant, tmp_path, monkeypatch):
+    cli("run", "plant.csv", "--out", "out", *SMALL)
+    before = contents(tmp_path / "out")
+    (plant * 0).to_csv("flat.csv")
+    (tmp_path / "broken.csv").write_text(plant.to_csv() + "2025-01-01,1,2,3,4,5,6,7,8\n")
+    for name, cause in [
+        ("flat.csv", "constant"),
+        ("broken.csv", "line 6,002"),
+        ("no.csv", "no such"),
+    ]:
+        for folder in ("out", "new/out"):
+            assert cause in cli(command, name, "--out", folder, *SMALL, code=1).err
+
+    def fill_disk(*arguments, **details):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("karma_stream.cli.job.write_report", fill_disk)
+    assert "No space" in cli(command, "plant.csv", "--out", "out", "--window", 200, code=1).err
+    assert contents(tmp_path / "out") == before
+    assert not (tmp_path / "new").exists()
+
+
+def test_fit_leaves_no_alerts_of_an_earlier_run(cli, plant, tmp_path):
+    cli("run", "plant.csv", "--out", "out", *SMALL)
+    cli("fit", "plant.csv", "--out", "out", *SMALL)
+    assert set(contents(tmp_path / "out")) == {"assignments.csv", "model.karma", "report.html"}
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--order 2", "--order"),
+        ("--clusters 0", "--clusters"),
+        ("--window 3", "--window"),
+        ("--window 50 --step 60", "--step"),
+        ("--thresholds score", "--thresholds"),
+        ("--thresholds loudness=3", "ljung_box"),
+        ("--encoding klingon", "--encoding"),
+        ("--false-alarm-every 0", "--false-alarm-every"),
+        ("--seed -1", "--seed"),
+        ("--out plant.csv", "it is a file"),
+    ],
+)
+@pytest.mark.parametrize("command", ["run", "fit"])
+def test_bad_options_are_named(command, options, cause, cli, plant):
+    assert cause in cli(command, "plant.csv", "--out", "out", *options.split(), code=2).err
+
+
+def test_keys_stay_text(cli, plant):
+    keys = ["=1+1", "@cmd", "-2+3", "[bold]x[/bold]", "\x1b[31mred", "-7"]
+    plant[:400].set_axis(keys, axis=1).to_csv("data.csv")
+    shown = cli("fit", "data.csv", "--out", "out", "--clusters", 2).out
+    assert set(assignments().key) == {"'=1+1", "'@cmd", "'-2+3", *keys[3:]}
+    assert "[bold]x[/bold]" in shown
+    assert "\\x1b[31mred" in shown
+    assert "\x1b" not in shown
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_standard_input_on_a_terminal(plant, tmp_path):
+    """The progress bar is drawn, and keys printed while it is up stay text."""
+    plant.iloc[4_500:, 0] = plant.iloc[:1_500, 3].to_numpy()
+    plant.rename(columns={"a1": "[bold]a1:smile:"}).to_csv(tmp_path / "data.csv")
+    screen, terminal = os.openpty()
+    with open(tmp_path / "data.csv") as file:
+        process = subprocess.Popen(
+            [*COMMAND, "run", "-", "--out", tmp_path / "out", *SMALL],
+            stdin=file,
+            stdout=terminal,
+            stderr=terminal,
+            env=os.environ | {"TERM": "xterm"},
+        )
+    os.close(terminal)
+    shown = b""
+    with open(screen, "rb", buffering=0) as output, suppress(OSError):
+        while text := output.read(4096):
+            shown += text
+    assert process.wait() == 0
+    assert b"Learning" in shown
+    [alert] = [each for each in alerts(tmp_path / "out") if each["kind"] == "switch"]
+    assert "[bold]a1:smile:" in alert["message"]
+    assert alert["message"].encode() in shown
+
+
+def test_bearings(cli, data):
+    cli("run", data / "bearings.jsonl.gz", "--order", "10,0,0", "--clusters", 3, "--out", "out")
+    table = assignments()
+    assert len(table) == 1_520
+    [alert] = [each for each in alerts() if each["kind"] == "new_cluster"]
+    assert 963 <= alert["index"] < 963 + 120
+    later = table[alert["index"] + 1 :]
+    assert ((later.key == "outer_021") == (later.cluster == alert["cluster"])).mean() > 0.98
+
+
+def test_cloud_metrics(cli, data):
+    ran = cli("run", *sorted(data.glob("nab/*.csv")), "--window", 96, "--out", "out")
+    assert assignments().key.nunique() == 17
+    assert assignments().time.is_monotonic_increasing
+    for reason in ("windows: constant", "22 samples: repeated timestamp", "unfinished window"):
+        assert reason in ran.out
+
+
+@pytest.mark.parametrize(
+    ("name", "series"),
+    [
+        ("income_rows", 48),
+        ("income_with_footer", 60),
+        ("population_long_no_header", 51),
+        ("pump_semicolons", 10),
+    ],
+)
+def test_fit_reads_published_files_with_no_options(name, series, cli, data):
+    cli("fit", data / f"exports/{name}.csv", "--out", "out")
+    assert len(assignments()) == assignments().key.nunique() == series
