@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from karma_stream.errors import SettingError
+
+if TYPE_CHECKING:
+    from karma_stream.arma.forecast import Forecast
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -56,6 +59,12 @@ class ARMA:
     def css(self, series: Any) -> float:
         """The conditional sum of squares of one series."""
         return float(np.square(self.residuals(series)).sum())
+
+    def forecast(self, series: Any, steps: int = 1, level: float = 0.95) -> "Forecast":
+        """The next values of one series: `mean`, and `lower` and `upper` ends of intervals."""
+        from karma_stream.arma.forecast import forecast
+
+        return forecast(self, series, steps, level)
 
     def spectrum(self, frequencies: Any) -> np.ndarray:
         """The power of the differenced series, per unit of noise variance.

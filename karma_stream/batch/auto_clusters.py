@@ -21,12 +21,14 @@ from karma_stream.batch.starts import plus_plus
 
 # The distance between two clusters, in standard deviations of their members, that shows a gap.
 # Halves of a bell curve are 2.7 apart, and halves of an even spread 3.5.
-GAP = 4.0
+GAP = 3.6
+# A broad cluster hides a gap at its edge, so the members that face each other are tried too.
+FACING_GAP, _FEWEST_FACING = 4.0, 10
 # The same in standard deviations of chance. Halves of a bell curve are 1.6 apart.
 BEYOND_CHANCE = 2.6
 # Without a gap, a split must explain this share of the differences among all the series, and
 # each side's model must predict the other side worse by this share of the variance.
-FAIR_SHARE = 0.05
+FAIR_SHARE = 0.07
 LEAST_EFFECT = 0.05
 # A cluster with under this share of the series must also be about as tight as the others.
 SMALL, LOOSE = 0.05, 4.0
@@ -82,13 +84,27 @@ def _merge_all(problem: SeriesProblem, halves: list[SeriesProblem], run: Run, wo
         cost = np.where(pairs.gap, np.inf, pairs.cost)
         for flat in np.argsort(cost, axis=None)[: min(np.isfinite(cost).sum(), 2 * len(cost))]:
             a, b = divmod(int(flat), len(cost))
-            merged = _merged(problem, run, a, b)
-            if not pairs.differ[a, b] or merged.loss - run.loss < worth:
-                run = merged
+            if not pairs.differ[a, b] or not _stay_apart(problem, run, a, b, worth):
+                run = _merged(problem, run, a, b)
                 break
         else:
             break
     return run
+
+
+def _stay_apart(problem: SeriesProblem, run: Run, a: int, b: int, worth: float) -> bool:
+    """Whether merging would cost `worth`, or a gap lies between the clusters' facing sides."""
+    rows = np.flatnonzero((run.labels == a) | (run.labels == b))
+    pair, side = problem.take(rows), (run.labels[rows] == b).astype(np.int64)
+    table = pair.losses(np.r_[run.models[[a, b]], pair.fit(np.zeros_like(side), 1)])
+    if (table[:, 2] - picked(table, side)).sum() >= worth:
+        return True
+    line = np.sort((table[:, 0] - table[:, 1]) / pair.counts)
+    border, count = np.count_nonzero(side == 0), np.bincount(side).min()
+    one, other = line[border - count : border], line[border : border + count]
+    overfit = 4 * run.models.shape[1] / count
+    apart = 2 * (other.mean() - one.mean()) / (one.std() + other.std() + 1e-150)
+    return bool(count >= _FEWEST_FACING and apart**2 - overfit > FACING_GAP**2)
 
 
 def _settled(problem: SeriesProblem, models: np.ndarray) -> Run:

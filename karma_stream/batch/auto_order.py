@@ -15,6 +15,7 @@ from karma_stream.batch.series import SeriesProblem
 MOST_LAGS = 12
 MOST_MIXED = 3, 2  # p and q, in a model that has both
 _SAMPLES_A_LAG = 8
+_MOST_MEMBERS = 50  # of each cluster, in trying out orders
 # A coefficient must cut the residual variance by this share, however many series there are.
 _LEAST_GAIN = 0.002
 # Dickey and Fuller's statistic for a random walk: its mean, its spread and its 5% point.
@@ -63,7 +64,10 @@ def simplest_order(
     orders = [(p, 0) for p in range(1, longest + 1)]
     mixed = ((p, q) for q in range(1, most_q + 1) for p in range(min(most_p, longest) + 1))
     orders += [(p, q) for p, q in mixed if allowed(p, q) and p + q <= longest]
-    k, samples = int(labels.max()) + 1, int((panel.lengths - longest).sum())
+    k = int(labels.max()) + 1
+    rows = np.concatenate([_spaced(np.flatnonzero(labels == j)) for j in range(k)])
+    panel, labels = panel.take(rows), labels[rows]
+    samples = int((panel.lengths - longest).sum())
     price = k * coefficient_price(np.array(samples / k))
 
     def score(order: tuple[int, int]) -> float:
@@ -72,7 +76,7 @@ def simplest_order(
         later = panel._replace(starts=panel.starts + skip, lengths=panel.lengths - skip)
         start = fit_groups(later, labels, k, p, q, steps=8 if q else 1, tolerance=1e-5)
         equations = partial(SeriesProblem(later, Objective(p, q)).equations, labels)
-        # An MA part costs one more: AR is quicker, and its fit has no false minima.
+        # An MA part costs a little more: AR is quicker, and its fit has no false minima.
         return descend(equations, start, p, 1)[1].sum() + price * (p + q + 0.5 * bool(q))
 
     return min(orders, key=score)
@@ -81,6 +85,10 @@ def simplest_order(
 def coefficient_price(samples: np.ndarray) -> np.ndarray:
     """The loss that a coefficient fitted to this many samples must save: BIC's, or more."""
     return np.maximum(np.log(np.maximum(samples, 2)), _LEAST_GAIN * samples)
+
+
+def _spaced(rows: np.ndarray) -> np.ndarray:
+    return rows[:: -(-len(rows) // _MOST_MEMBERS)] if len(rows) else rows
 
 
 def _ridged(products: np.ndarray) -> np.ndarray:

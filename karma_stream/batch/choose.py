@@ -38,12 +38,11 @@ def choose(
     loss: str = "css",
     max_clusters: int = 32,
     seed: int = 0,
-    max_d: int = 1,
 ) -> Choice:
-    """Cluster usable series, choosing whichever of `n_clusters` and `order` is "auto"."""
+    """Cluster usable series, choosing `n_clusters` and `order` (d up to 1) where "auto"."""
     rng, reasons = np.random.default_rng(seed), []
     if isinstance(order, str):
-        order, reason = choose_order(series, recipe, n_clusters, max_clusters, max_d, rng)
+        order, reason = choose_order(series, recipe, n_clusters, max_clusters, 1, rng)
         reasons.append(reason)
     p, d, q = check_order(order)
     panel = replace(recipe, d=d, shortest=least_length(p, q)).panel(series)
@@ -79,11 +78,12 @@ def choose_order(
     max_clusters: int,
     max_d: int,
     rng: np.random.Generator,
+    room_for: tuple[int, int] | None = None,
 ) -> tuple[Order, str]:
     """An order that leaves every series usable, and a phrase that says why.
 
     The series are first clustered by an ample AR model, as the order that suits them all at once
-    need not suit any one kind.
+    need not suit any one kind. With `room_for`, the order is a limit for clusters to pick within.
     """
     recipe = replace(recipe, d=0, shortest=least_length(1, 0))
     d = _differences(series, recipe, max_d, rng)
@@ -97,7 +97,10 @@ def choose_order(
     else:
         labels = Search(n_init=3).best(problem, n_clusters, rng).labels
     p, q = simplest_order(panel, labels, lags, allowed)
-    if allowed(p + 1, q):
+    if room_for and allowed(max(p, room_for[0]), max(q, room_for[1])):
+        p, q = max(p, room_for[0]), max(q, room_for[1])
+        reason = "within which each cluster has its own"
+    elif allowed(p + 1, q):
         reason = "the simplest that fits about as well as any tried"
     else:
         reason = "the most that the shortest series allows"

@@ -27,13 +27,13 @@ class Objective:
         """The power of the residuals that is summed."""
         return 1 if self.absolute else 2
 
-    def loss(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """Losses from sums over `counts` residuals.
+    def log_loss(self, mean: np.ndarray) -> np.ndarray:
+        """Minus twice a residual's Gaussian or Laplace log-likelihood, less a constant."""
+        return 2 / self.power * np.log(mean)
 
-        With a scale for each series, that is minus twice the Gaussian or Laplace log-likelihood,
-        less a constant.
-        """
-        return (2 / self.power * counts) * np.log(sums / counts) if self.per_series else sums
+    def loss(self, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Series' losses, from their sums over `counts` residuals."""
+        return counts * self.log_loss(sums / counts) if self.per_series else sums
 
     def equations(
         self,

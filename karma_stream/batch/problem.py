@@ -63,7 +63,7 @@ class LocalProblem(Problem):
 
     def worst_fit(self, labels: np.ndarray, models: np.ndarray) -> tuple[float, np.ndarray]:
         misfit = self.misfit(labels, models)
-        worst = misfit.argmax(keepdims=True)
+        worst = np.array([misfit.argmax()])
         return float(misfit.max()), self.take(worst).fit(np.zeros(1, np.int64), 1)
 
 

@@ -36,10 +36,16 @@ def cluster_panel(
     return run.models, run.labels
 
 
-def best_run(problem: SeriesProblem, k: int, search: Search, rng: np.random.Generator) -> Run:
-    """Search by the quickest means, and finish on the samples."""
+def best_run(
+    problem: SeriesProblem,
+    k: int,
+    search: Search,
+    rng: np.random.Generator,
+    start: np.ndarray | None = None,
+) -> Run:
+    """Search, or run from `start`, by the quickest means; then finish on the samples."""
     quick = quickest(problem)
-    run = search.best(quick, k, rng)
+    run = search.best(quick, k, rng) if start is None else search.settle(quick, start)
     if quick is problem:
         return run
     last = settle(problem, run.models, search.empty, max_iter=1)

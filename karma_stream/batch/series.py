@@ -41,6 +41,10 @@ class SeriesProblem(LocalProblem):
         """Each model's loss, slope and curvature."""
         return self.objective.equations(self.panel, self.weights, labels, models, **how)
 
+    def samples(self, labels: np.ndarray, k: int) -> np.ndarray:
+        """Each cluster's number of residuals: a row without weights, and a row with."""
+        return np.array([np.bincount(labels, self.counts * w, k) for w in (1.0, self.weights)])
+
     def improve(self, labels: np.ndarray, models: np.ndarray, fully: bool) -> np.ndarray:
         return self.objective.descend(partial(self.equations, labels), models, fully)[0]
 

@@ -1,0 +1,233 @@
+"""The scikit-learn estimator."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+)
+from sklearn.utils.validation import check_is_fitted
+
+from karma_stream.arma import passes
+from karma_stream.arma.forecast import Forecast, forecast
+from karma_stream.arma.inputs import as_rows
+from karma_stream.arma.panel import Panel
+from karma_stream.batch.diagnose import Diagnosis, diagnose
+from karma_stream.batch.fitting import Found, fit_rows, to_models, to_rows
+from karma_stream.batch.objective import Objective
+from karma_stream.batch.settings import Settings, check_settings, check_weights, whole
+from karma_stream.errors import InputError
+
+_USUAL_LAGS = 20
+
+
+class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
+    """Cluster time series by how they behave, with one ARIMA model for each cluster.
+
+    Series are the rows of an array, a frame or a Dask array, or a list of unequal lengths.
+
+    Parameters
+    ----------
+    n_clusters : int or "auto"
+    order : (p, d, q) or "auto"
+    loss : "css" or "lad"
+        Squared residuals, or absolute ones, which resist spikes.
+    scale : "series" or "shared"
+        A noise variance for each series, so that units do not matter, or one for all.
+    center : bool
+        Subtract each series' mean, after differencing.
+    init : "k-models++", "prototype", "partition" or a list of ARMA
+    n_init : int
+        The number of starts. The run of lowest loss is kept.
+    random_state : int, generator or None
+    log, smooth : bool, int
+        Take a rolling mean of `smooth` samples, then logarithms, before differencing.
+    weights : None or "length"
+        With "length", a series' loss is divided by its length, so long ones count no more.
+    mixed_orders : bool
+        Let each cluster pick its own p and q, within `order`.
+    empty_clusters : "reseed" or "vanish"
+    max_clusters : int
+        The most that "auto" may choose.
+    max_iter : int
+
+    Attributes
+    ----------
+    labels_ : array of int
+    models_ : list of ARMA
+    n_clusters_, order_ : as found or chosen
+    choice_ : str
+        What was chosen automatically and why; empty if nothing was.
+    loss_, loss_history_, n_iter_ : the total loss, its values along the kept run, and its steps
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(0).standard_normal((6, 301))
+    >>> signs = np.array([[1], [1], [1], [1], [-1], [-1]])
+    >>> model = KARMA(random_state=0).fit(noise[:, 1:] + 0.7 * signs * noise[:, :-1])
+    >>> model.labels_.tolist(), model.order_
+    ([0, 0, 0, 0, 1, 1], (0, 0, 1))
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | str = "auto",
+        order: Any = "auto",
+        loss: str = "css",
+        scale: str = "series",
+        center: bool = True,
+        init: Any = "k-models++",
+        n_init: int = 10,
+        random_state: Any = None,
+        *,
+        log: bool = False,
+        smooth: int = 1,
+        weights: str | None = None,
+        mixed_orders: bool = False,
+        empty_clusters: str = "reseed",
+        max_clusters: int = 32,
+        max_iter: int = 100,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.order = order
+        self.loss = loss
+        self.scale = scale
+        self.center = center
+        self.init = init
+        self.n_init = n_init
+        self.random_state = random_state
+        self.log = log
+        self.smooth = smooth
+        self.weights = weights
+        self.mixed_orders = mixed_orders
+        self.empty_clusters = empty_clusters
+        self.max_clusters = max_clusters
+        self.max_iter = max_iter
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Cluster the series. `sample_weight` multiplies each one's loss."""
+        settings = check_settings(self.get_params(deep=False))
+        if (parts := _as_parts(X)) is not None:
+            from karma_stream.batch.distributed import fit_parts
+
+            return self._keep(fit_parts(parts, sample_weight, settings), settings, X)
+        rows = as_rows(X)
+        if not len(rows):
+            raise InputError("there are no series to cluster")
+        found = fit_rows(rows, check_weights(sample_weight, len(rows)), settings)
+        return self._keep(found, settings, rows)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The cluster whose model leaves each series the least residuals."""
+        return self._for_each_series(_nearest, X)
+
+    def transform(self, X: Any) -> np.ndarray:
+        """The share of each series' variation that each cluster's model leaves unexplained."""
+        return self._for_each_series(_unexplained, X)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Minus the loss per residual under each series' best model; higher is better."""
+        losses, counts = self._for_each_series(_least_losses, X).T
+        return -float(losses.sum() / counts.sum())
+
+    def diagnose(self, X: Any, lags: int | None = None, *, fitted: bool = True) -> Diagnosis:
+        """Test the residuals of each series, of each cluster and of all together; name outliers.
+
+        `lags` is 20, or fewer for short series. Pass `fitted=False` for series that were not in
+        the fit. A frame's index, or the names of a list of pandas series, name the rows.
+        """
+        check_is_fitted(self)
+        p, recipe = self.order_[0], self._settings.recipe(self.order_)
+        if lags is not None:
+            recipe = replace(recipe, shortest=max(recipe.shortest, p + whole("lags", lags) + 1))
+        panel = recipe.panel(X)
+        if not panel.size:
+            raise InputError("there are no series to test")
+        lags = lags or min(_USUAL_LAGS, (int(panel.lengths.min()) - p) // 2)
+        labels = _nearest(panel, *self._scoring())
+        return diagnose(panel, labels, self.models_, _names(X), lags, fitted)
+
+    def forecast(self, X: Any, steps: int = 1, level: float = 0.95) -> Forecast:
+        """Each series' next values by its cluster's model: `mean`, `lower`, `upper`, a row each."""
+        rows = as_rows(X)
+        models = [self.models_[label] for label in self.predict(rows)]
+        log, smooth = self._settings.log, self._settings.smooth
+        each = [
+            forecast(m, x, steps, level, log, smooth) for m, x in zip(models, rows, strict=True)
+        ]
+        return Forecast(*np.reshape(each, (len(each), 3, steps)).transpose(1, 0, 2))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _keep(self, found: Found, settings: Settings, rows: Any) -> Self:
+        self._settings, (self.order_, run, self.choice_) = settings, found
+        self.models_, self.labels_ = to_models(run.models, self.order_, settings), run.labels
+        self.n_clusters_ = self._n_features_out = len(self.models_)
+        self.loss_, self.loss_history_, self.n_iter_ = run.loss, run.history, len(run.history) - 1
+        self.__dict__.pop("n_features_in_", None)
+        if isinstance(length := getattr(rows, "shape", (0, None))[1], Integral):
+            self.n_features_in_ = length
+        return self
+
+    def _scoring(self) -> tuple[np.ndarray, Objective]:
+        return to_rows(self.models_, self.order_), self._settings.objective(self.order_)
+
+    def _for_each_series(self, work: Callable[..., np.ndarray], X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        recipe, (models, objective) = self._settings.recipe(self.order_), self._scoring()
+        work = partial(work, models=models, objective=objective)
+        if (parts := _as_parts(X)) is None:
+            return work(recipe.panel(X))
+        from karma_stream.batch.distributed import prepared
+
+        return np.concatenate(prepared(parts, recipe).map(work))
+
+
+def _nearest(panel: Panel, models: np.ndarray, objective: Objective) -> np.ndarray:
+    return passes.nearest(panel, models, objective.p, objective.absolute)
+
+
+def _unexplained(panel: Panel, models: np.ndarray, objective: Objective) -> np.ndarray:
+    with_none = np.r_[models, np.zeros_like(models[:1])]
+    sums = passes.losses(panel, with_none, objective.p, objective.absolute)
+    return sums[:, :-1] / sums[:, -1:]
+
+
+def _least_losses(panel: Panel, models: np.ndarray, objective: Objective) -> np.ndarray:
+    """A column of losses in the series' own units, and a column of counts of residuals."""
+    sums = passes.losses(panel, models, objective.p, objective.absolute).min(axis=1)
+    counts = panel.lengths - objective.p
+    if objective.per_series:
+        return np.c_[objective.loss(sums, counts) + 2 * counts * np.log(panel.scales), counts]
+    return np.c_[sums * panel.scales**objective.power, counts]
+
+
+def _as_parts(X: Any) -> Any:
+    """The parts of a collection that Dask holds, or None. Dask is not imported for the asking."""
+    if "dask" not in sys.modules:
+        return None
+    from karma_stream.batch.distributed import Parts
+
+    if isinstance(X, getattr(sys.modules.get("dask.array"), "Array", ())):
+        return Parts.of_array(X)
+    return X if isinstance(X, Parts) else None
+
+
+def _names(X: Any) -> pd.Index | None:
+    if isinstance(X, pd.DataFrame | pd.Series):
+        return X.index
+    if isinstance(X, list | tuple) and all(getattr(x, "name", None) is not None for x in X):
+        return pd.Index([x.name for x in X])
+    return None
