@@ -19,9 +19,9 @@ PREFIX = "KARMA_STREAM"
 
 
 class MechanismName(StrEnum):
-    plain = "PLAIN"
-    scram_sha_256 = "SCRAM-SHA-256"
-    scram_sha_512 = "SCRAM-SHA-512"
+    PLAIN = "PLAIN"
+    SCRAM_SHA_256 = "SCRAM-SHA-256"
+    SCRAM_SHA_512 = "SCRAM-SHA-512"
 
 
 def _kafka(name: str, text: str, **details: Any) -> Any:

@@ -20,7 +20,7 @@ from karma_stream.service.learning import first_snapshot
 from karma_stream.service.outbox import Outbox
 from karma_stream.service.settings import Settings
 from karma_stream.service.store import Store
-from karma_stream.service.topics import SETTINGS, bounds
+from karma_stream.service.topics import SETTINGS, bounds, topic_id
 from karma_stream.service.transaction import Writer
 
 log = logging.getLogger(__name__)
@@ -80,7 +80,8 @@ class Proposal:
             for partition in range(input_partitions if settings.from_latest else 0)
         }
         parameters = _plain(self._learner._get_params())
-        stored = GroupSettings(settings.topic, windowing, parameters, self._digest, start)
+        identity = topic_id(store.admin, settings.topic)
+        stored = GroupSettings(settings.topic, windowing, parameters, self._digest, start, identity)
         self._learner.metadata.update(window=windowing["window"], step=windowing["step"])
         outbox = Outbox(store.topics, settings.topic, settings.group)
         outbox.entries += [

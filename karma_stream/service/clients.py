@@ -80,7 +80,8 @@ def producer(connection: Connection, **config: Any) -> KafkaProducer:
     defaults = {
         "allow_auto_create_topics": False,
         "metrics_enabled": False,
-        "batch_size": 256 << 10,
+        # One batch a partition is in flight at a time, so they are as large as brokers allow.
+        "batch_size": 1_000_000,
         "linger_ms": 20,
         # The client sleeps this long whenever the last transaction is still being completed.
         "retry_backoff_ms": 10,

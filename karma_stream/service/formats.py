@@ -19,7 +19,8 @@ class GroupSettings(msgspec.Struct):
     """What every copy must agree on, fixed when the group first starts.
 
     `model` is the SHA-256 of the model file that it started from. `start` gives the first offset
-    to read in each input partition that is not read from its beginning.
+    to read in each input partition that is not read from its beginning. `topic_id` tells the
+    topic from a later one of the same name.
     """
 
     topic: str
@@ -27,6 +28,7 @@ class GroupSettings(msgspec.Struct):
     learner: dict[str, Any]
     model: str | None
     start: dict[int, int]
+    topic_id: str = ""
 
 
 class Part(msgspec.Struct, array_like=True):

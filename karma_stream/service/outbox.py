@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
 
 import msgspec
 
@@ -19,6 +18,25 @@ _FULL_BYTES = 16 << 20
 _MAX_MESSAGE_TEXT = 500
 
 _encode = msgspec.json.Encoder(enc_hook=lambda number: number.item()).encode
+
+
+class _Origin(msgspec.Struct, gc=False):
+    topic: str
+    partition: int
+    offset: int
+
+
+class _Assigned(msgspec.Struct, gc=False):
+    version: int
+    index: int
+    key: Key
+    time: Time
+    cluster: int
+    outlier: bool
+    score: float
+    mean: float
+    residual_std: float
+    origin: _Origin | None
 
 
 class Outbox:
@@ -41,18 +59,18 @@ class Outbox:
 
     def assign(self, assignment: Assignment, time: Time, origin: tuple[int, int] | None) -> None:
         """Add an assignment. `origin` is the partition and offset of the window's last message."""
-        body = {
-            "version": VERSION,
-            "index": assignment.index,
-            "key": assignment.key,
-            "time": time,
-            "cluster": assignment.cluster,
-            "outlier": assignment.outlier,
-            "score": assignment.score,
-            "mean": assignment.mean,
-            "residual_std": assignment.residual_std,
-            "origin": origin and self._origin(*origin),
-        }
+        body = _Assigned(
+            VERSION,
+            assignment.index,
+            assignment.key,
+            time,
+            assignment.cluster,
+            assignment.outlier,
+            assignment.score,
+            assignment.mean,
+            assignment.residual_std,
+            origin and _Origin(self._source, *origin),
+        )
         self._add(self._topics.assignments, None, assignment.key, _encode(body))
         self.assigned += 1
 
@@ -72,7 +90,7 @@ class Outbox:
             "message": message[:_MAX_MESSAGE_TEXT].encode(errors="backslashreplace").decode(),
             "key": key,
             "time": time,
-            "origin": self._origin(*origin),
+            "origin": _Origin(self._source, *origin),
         }
         self._add(self._topics.rejected, None, key, _encode(body))
         self.rejected[reason] += 1
@@ -83,9 +101,6 @@ class Outbox:
     def forward(self, batch: Batch) -> None:
         """Add windows for the learner."""
         self._add(self._topics.windows, 0, None, pack(batch))
-
-    def _origin(self, partition: int, offset: int) -> dict[str, Any]:
-        return {"topic": self._source, "partition": partition, "offset": offset}
 
     def _add(self, topic: str, partition: int | None, key: Key, value: bytes) -> None:
         self.messages.append((topic, partition, None if key is None else str(key).encode(), value))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import signal
 import threading
@@ -43,6 +44,10 @@ def serve(settings: Settings) -> None:
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: signals.append(number))
+    # The client makes several objects a message. At the default threshold, collecting them
+    # and rescanning the libraries' objects is a large part of all the work.
+    gc.freeze()
+    gc.set_threshold(20_000)
     worker.start()
     while worker.is_alive() and not signals:
         worker.join(0.1)

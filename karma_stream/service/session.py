@@ -23,7 +23,7 @@ from karma_stream.service.outbox import Outbox
 from karma_stream.service.settings import Settings
 from karma_stream.service.status import Status
 from karma_stream.service.store import Store
-from karma_stream.service.topics import BUFFERS, LEARNER, bounds, ends, grow_state
+from karma_stream.service.topics import BUFFERS, LEARNER, bounds, ends, grow_state, topic_id
 from karma_stream.service.transaction import Writer
 
 log = logging.getLogger(__name__)
@@ -145,6 +145,7 @@ class Session:
             self._learning = None
         elif not self._learning or self._learning.position != self._committed(store.windows):
             self._learning = store.learning()
+            self._status.resume_report(self._learning)
         if self._learning:
             self._consumer.seek(store.windows, self._learning.position)
             self._consumer.resume(store.windows)
@@ -182,6 +183,8 @@ class Session:
         # The group's offset wins, as an operator may have moved it. The journal outlives it.
         if committed is not None:
             intake.position = committed
+        elif topic_id(self._store.admin, partition.topic) != self._agreed.topic_id:
+            intake.position = -1  # deleting the topic deleted its offsets, and ours mean nothing
         elif intake.position < 0:
             intake.position = self._agreed.start.get(partition.partition, -1)
         return intake

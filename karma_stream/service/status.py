@@ -41,6 +41,7 @@ class Status:
 
     def __init__(self) -> None:
         self.learning: Learning | None = None
+        self._last_learning: Learning | None = None
         self.input_partitions = 1
         self._state = "starting"
         self._last_beat = time.monotonic()
@@ -107,6 +108,12 @@ class Status:
         for alert in outbox.alerts:
             self._alerts.labels(alert.kind).inc()
             log.info("Alert (%s): %s", alert.kind, alert.message)
+
+    def resume_report(self, learning: Learning) -> None:
+        """Give a restored learner the history that this copy had, if it left off just there."""
+        last, self._last_learning = self._last_learning, learning
+        if last and last.learner.n_windows == learning.learner.n_windows:
+            learning.history = last.history
 
     def show(
         self,

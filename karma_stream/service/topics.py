@@ -60,6 +60,11 @@ def describe(admin: KafkaAdminClient, topic: str) -> list[dict[str, Any]]:
     return entry["partitions"]
 
 
+def topic_id(admin: KafkaAdminClient, topic: str) -> str:
+    """Return the id that the broker gave a topic when it was made."""
+    return str(admin.describe_topics([topic])[0].get("topic_id"))
+
+
 def ends(
     admin: KafkaAdminClient, partitions: list[TopicPartition], committed: bool = False
 ) -> dict[TopicPartition, int]:

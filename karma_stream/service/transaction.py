@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
-from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
+from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition, errors
 
 from karma_stream.service import clients, journal
 from karma_stream.service.outbox import Outbox
@@ -43,9 +44,15 @@ class Writer:
         the transaction, if the group has moved on since. After any error the outcome is unknown,
         so the writer and all state in memory must be thrown away.
         """
-        return clients.within(
-            clients.TRANSACTION_TIMEOUT, lambda: self._commit(outbox, positions, member)
-        )
+        try:
+            return clients.within(
+                clients.TRANSACTION_TIMEOUT, lambda: self._commit(outbox, positions, member)
+            )
+        except errors.KafkaError:
+            # Left open, the transaction would hold up every reader until it timed out.
+            with suppress(errors.KafkaError):
+                clients.within(3, self._producer.abort_transaction)
+            raise
 
     def close(self) -> None:
         """Close the producer."""

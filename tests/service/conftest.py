@@ -11,7 +11,7 @@ from tests.service.harness import KAFKA_LOCAL, Broker, Copy, free_port
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
-    """One broker for all tests. `broker.secure` is a second listener, with TLS and SASL."""
+    """One broker for all tests. `broker.secure` is a second listener, with mutual TLS and SASL."""
     for tool in ("java", "openssl"):
         if not shutil.which(tool):
             missing(f"the Kafka tests need {tool} on the PATH")
@@ -21,7 +21,10 @@ def broker(tmp_path_factory):
     folder = tmp_path_factory.mktemp("kafka")
     port, secure_port = free_port(), free_port()
     secure = SimpleNamespace(
-        address=f"127.0.0.1:{secure_port}", ca=folder / "cert.pem", password="kafka-s3cret"
+        address=f"127.0.0.1:{secure_port}",
+        ca=folder / "cert.pem",
+        key=folder / "key.pem",
+        password="kafka-s3cret",
     )
     broker = Broker(folder, port, secure_listener(folder, secure))
     broker.secure = secure
@@ -31,7 +34,7 @@ def broker(tmp_path_factory):
 
 
 def secure_listener(folder, secure):
-    key, both = folder / "key.pem", folder / "both.pem"
+    key, both = secure.key, folder / "both.pem"
     request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
     subprocess.run(
         ["openssl", *request.split(), "-keyout", key, "-out", secure.ca],
@@ -48,6 +51,9 @@ def secure_listener(folder, secure):
         f'listener.name.sasl_ssl.plain.sasl.jaas.config={login} user_karma="{secure.password}";',
         "ssl.keystore.type=PEM",
         f"ssl.keystore.location={both}",
+        "ssl.truststore.type=PEM",
+        f"ssl.truststore.location={secure.ca}",
+        "listener.name.sasl_ssl.ssl.client.auth=required",
     ]
 
 

@@ -12,7 +12,9 @@ from kafka import TopicPartition
 
 from karma_stream.online.learner import OnlineKARMA
 from tests.conftest import missing
-from tests.service.harness import KAFKA_LOCAL, ROOT, command
+from tests.io.messages.test_avro import RECORD, FakeRegistry, avro
+from tests.io.messages.web import web_server
+from tests.service.harness import KAFKA_LOCAL, ROOT, command, until
 from tests.service.streams import (
     OPTIONS,
     as_samples,
@@ -162,6 +164,32 @@ def test_added_partitions_and_expired_input_and_offsets(broker, name, serve):
     assert rejection["message"].startswith("offsets 1 to 2 were deleted")
 
 
+def test_a_registry_outage_loses_no_avro_and_a_topic_may_be_made_again(broker, name, serve, rng):
+    def send(count):
+        records = [RECORD | {"series": row.tolist()} for row in rng.normal(size=(count, 40))]
+        broker.make_topic(name)
+        broker.send(name, [("pump", avro(1, record=record)) for record in records])
+
+    registry = FakeRegistry()
+    registry.status = 503
+    send(3)
+    with web_server(registry) as url:
+        options = ["--warmup", 2, "--clusters", 1, "--order", "1,0,0", "--schema-registry", url]
+        copy = serve(*options)
+        copy.says("Schema Registry .* 503")
+        registry.status = None
+        broker.read(f"{name}.assignments", 3)
+        copy.stop()
+        with broker.admin() as admin:
+            admin.delete_topics([name])
+            until(lambda: not admin.list_group_offsets(name)[name].get((name, 0)), "the deletion")
+        send(4)
+        serve(*options)
+        assignments = broker.read(f"{name}.assignments", 7)
+    assert [each["origin"]["offset"] for each in assignments] == [0, 1, 2, 0, 1, 2, 3]
+    assert broker.read(f"{name}.rejected") == []
+
+
 def test_internal_topics_stay_bounded(broker, name, serve, rng):
     """Sliding windows make 80 MB for the learner, and long keys 10 MB of samples to journal."""
     broker.make_topic(name)
@@ -210,7 +238,8 @@ def test_tls_and_sasl_with_options_from_a_file_and_the_environment(broker, name,
     secure, config = broker.secure, tmp_path / "karma.toml"
     config.write_text(
         f'bootstrap_servers = ["{secure.address}"]\ntopic = "{name}"\ngroup = "overridden"\n'
-        f'tls-ca = "{secure.ca}"\nsasl_username = "karma"\n'
+        f'tls-ca = "{secure.ca}"\ntls-cert = "{secure.ca}"\ntls-key = "{secure.key}"\n'
+        'sasl_username = "karma"\n'
         "order = [1, 0, 0]\nclusters = 1\nwarmup = 1000\nwindow = 999\n"
     )
     env = {

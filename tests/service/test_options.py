@@ -1,0 +1,42 @@
+"""Bad options are refused before anything connects."""
+
+import pytest
+from typer.testing import CliRunner
+
+from karma_stream.cli import serve
+from karma_stream.cli.main import app
+from karma_stream.errors import KarmaError
+from karma_stream.online.learner import OnlineKARMA
+from karma_stream.service import clients
+
+WHERE = "--bootstrap-servers 127.0.0.1:1 --topic t"
+
+
+@pytest.mark.parametrize(
+    ("options", "problem"),
+    [
+        ("--group a/b", "--group must be"),
+        ("--topic g.alerts", "one that this group writes"),
+        ("--bootstrap-servers http://broker", "HOST:PORT"),
+        ("--window 60000", "at most 50,000"),
+        ("--window 10 --step 11", "step"),
+        ("--warmup 0", "warmup"),
+        ("--sasl-username me", "--sasl-password"),
+        ("--tls-ca absent.pem", "--tls-ca absent.pem"),
+        ("--tls-cert typo.toml", "cannot be used"),
+        ("--webhook hooks", "--webhook must be a URL"),
+        ("--http nowhere", "--http must be"),
+        ("--config absent.toml", "absent.toml"),
+        ("--config typo.toml", "no option windwo"),
+        ("--model typo.toml", "typo.toml"),
+        ("--model model.karma --order 2,0,0", "--order 1,0,0, not 2,0,0"),
+    ],
+)
+def test_serve_refuses(options, problem, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(serve, "_start_logging", lambda verbose: None)
+    monkeypatch.setattr(clients, "_connect", lambda *_, **__: pytest.fail("it connected"))
+    (tmp_path / "typo.toml").write_text("windwo = 5")
+    OnlineKARMA(order=(1, 0, 0)).save(tmp_path / "model.karma")
+    with pytest.raises(KarmaError, match=problem):
+        CliRunner().invoke(app, f"serve {WHERE} --group g {options}", catch_exceptions=False)
