@@ -18,8 +18,7 @@ from karma_stream.arma.recipe import Order, Recipe, Refusal
 from karma_stream.batch import fitting
 from karma_stream.batch.fitting import Found
 from karma_stream.batch.loop import settle
-from karma_stream.batch.objective import Objective, Sums
-from karma_stream.batch.problem import Problem
+from karma_stream.batch.objective import ARMAProblem, Objective, Sums
 from karma_stream.batch.series import SeriesProblem
 from karma_stream.batch.settings import Settings, check_count, check_weights
 from karma_stream.errors import InputError, InvalidWindowError
@@ -56,7 +55,7 @@ class Parts:
         return Parts(dask.persist(*self.lazily(work, *each)))
 
 
-class PartsProblem(Problem):
+class PartsProblem(ARMAProblem):
     """The sum of the problems that the workers hold."""
 
     def __init__(self, problems: Parts, sizes: np.ndarray, objective: Objective) -> None:
@@ -68,17 +67,12 @@ class PartsProblem(Problem):
         return np.concatenate(labels).astype(np.int64), sum(losses)
 
     def equations(self, labels: np.ndarray, models: np.ndarray, **how: Any) -> Sums:
-        """Each model's loss, slope and curvature."""
         each = self._with_labels(partial(SeriesProblem.equations, models=models, **how), labels)
         loss, slope, gram = (np.sum(terms, axis=0) for terms in zip(*each, strict=True))
         return loss, slope, gram
 
     def samples(self, labels: np.ndarray, k: int) -> np.ndarray:
-        """Each cluster's number of residuals: a row without weights, and a row with."""
         return np.sum(self._with_labels(partial(SeriesProblem.samples, k=k), labels), axis=0)
-
-    def improve(self, labels: np.ndarray, models: np.ndarray, fully: bool) -> np.ndarray:
-        return self.objective.descend(partial(self.equations, labels), models, fully)[0]
 
     def worst_fit(self, labels: np.ndarray, models: np.ndarray) -> tuple[float, np.ndarray]:
         each = self._with_labels(partial(SeriesProblem.worst_fit, models=models), labels)
@@ -126,10 +120,7 @@ def prepared(parts: Parts, recipe: Recipe) -> Parts:
 def _search_sample(
     parts: Parts, sizes: np.ndarray, weights: list[np.ndarray], settings: Settings
 ) -> tuple[Order, np.ndarray, str]:
-    recipe = (
-        settings.recipe() if isinstance(settings.order, str) else settings.recipe(settings.order)
-    )
-    lengths = prepared(parts, recipe).map(lambda panel: panel.typical_length)
+    lengths = prepared(parts, settings.first_recipe()).map(lambda panel: panel.typical_length)
     least = settings.max_clusters if isinstance(settings.n_clusters, str) else settings.n_clusters
     count = max(min(SAMPLE_SERIES, SAMPLE_VALUES // max(lengths)), 8 * least)
     total = int(sizes.sum())
@@ -145,7 +136,7 @@ def _sample(
 ) -> tuple[list[Any], np.ndarray]:
     """The rows named, and any that an order chosen without them might leave unusable."""
     if isinstance(settings.order, str):
-        rows = np.union1d(rows, [settings.recipe().panel(part).lengths.argmin()])
+        rows = np.union1d(rows, [settings.first_recipe().panel(part).lengths.argmin()])
         for d in range(1, fitting.MAX_D + 1):
             for refusal in settings.recipe((1, d, 1)).sift(part)[1][:1]:
                 rows = np.union1d(rows, [refusal.position])

@@ -21,6 +21,8 @@ from karma_stream.arma import passes
 from karma_stream.arma.forecast import Forecast, forecast
 from karma_stream.arma.inputs import as_rows
 from karma_stream.arma.panel import Panel
+from karma_stream.arma.recipe import Recipe
+from karma_stream.batch.conventions import worded_for_sklearn
 from karma_stream.batch.diagnose import Diagnosis, diagnose
 from karma_stream.batch.fitting import Found, fit_rows, to_models, to_rows
 from karma_stream.batch.objective import Objective
@@ -120,10 +122,11 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
             from karma_stream.batch.distributed import fit_parts
 
             return self._keep(fit_parts(parts, sample_weight, settings), settings, X)
-        rows = as_rows(X)
-        if not len(rows):
-            raise InputError("there are no series to cluster")
-        found = fit_rows(rows, check_weights(sample_weight, len(rows)), settings)
+        with worded_for_sklearn(X, _needed(settings.first_recipe())):
+            rows = as_rows(X)
+            if not len(rows):
+                raise InputError("there are no series to cluster")
+            found = fit_rows(rows, check_weights(sample_weight, len(rows)), settings)
         return self._keep(found, settings, rows)
 
     def predict(self, X: Any) -> np.ndarray:
@@ -189,7 +192,8 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         recipe, (models, objective) = self._settings.recipe(self.order_), self._scoring()
         work = partial(work, models=models, objective=objective)
         if (parts := _as_parts(X)) is None:
-            return work(recipe.panel(X))
+            with worded_for_sklearn(X, _needed(recipe), getattr(self, "n_features_in_", None)):
+                return work(recipe.panel(X))
         from karma_stream.batch.distributed import prepared
 
         return np.concatenate(prepared(parts, recipe).map(work))
@@ -212,6 +216,10 @@ def _least_losses(panel: Panel, models: np.ndarray, objective: Objective) -> np.
     if objective.per_series:
         return np.c_[objective.loss(sums, counts) + 2 * counts * np.log(panel.scales), counts]
     return np.c_[sums * panel.scales**objective.power, counts]
+
+
+def _needed(recipe: Recipe) -> int:
+    return recipe.shortest + recipe.d + recipe.smooth - 1
 
 
 def _as_parts(X: Any) -> Any:

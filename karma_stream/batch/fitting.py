@@ -12,7 +12,8 @@ from karma_stream.arma.roots import make_invertible
 from karma_stream.batch.auto_order import MOST_MIXED
 from karma_stream.batch.choose import choose_models, choose_order, sentence
 from karma_stream.batch.loop import Run
-from karma_stream.batch.mixed_orders import ARMAProblem, with_own_orders
+from karma_stream.batch.mixed_orders import with_own_orders
+from karma_stream.batch.objective import ARMAProblem
 from karma_stream.batch.search import best_run
 from karma_stream.batch.series import SeriesProblem
 from karma_stream.batch.settings import Settings, check_count
@@ -111,7 +112,7 @@ def to_models(rows: np.ndarray, order: Order, settings: Settings) -> list[ARMA]:
 def _auto_order(rows: Any, settings: Settings, rng: np.random.Generator) -> tuple[Order, str]:
     k, most = settings.n_clusters, settings.max_clusters
     least = MOST_MIXED if settings.mixed_orders else None
-    return choose_order(rows, settings.recipe(), k, most, MAX_D, rng, room_for=least)
+    return choose_order(rows, settings.first_recipe(), k, most, MAX_D, rng, room_for=least)
 
 
 def _largest_first(run: Run) -> Run:

@@ -7,8 +7,9 @@ import numpy as np
 from karma_stream.batch.problem import Problem
 
 MAX_ITER = 100
-# The loop is at rest when no more than one item in this many changes cluster.
-_AT_REST = 1000
+# Up to this many items, the loop goes on until none moves. Among more, a few always hover between
+# two models, so it also ends when the loss has all but stopped falling.
+_FEW = 1000
 
 
 class Run(NamedTuple):
@@ -45,10 +46,11 @@ def settle(
         before = labels
         models, labels, loss = _assign(problem, updated, empty)
         history.append(loss)
-        at_rest = np.count_nonzero(labels != before) <= problem.size // _AT_REST
+        stalled = problem.size > _FEW and history[-2] - loss <= problem.negligible(loss)
+        at_rest = stalled or np.array_equal(labels, before)
         if at_rest and (fully or rough):
             break
-        fully = bool(at_rest)
+        fully = at_rest
     return Run(models, labels, history)
 
 

@@ -4,25 +4,14 @@ A smaller model is a larger one with zeros, so all clusters are judged on the sa
 """
 
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
 from karma_stream.batch.auto_order import coefficient_price
 from karma_stream.batch.loop import Run
-from karma_stream.batch.objective import Objective, Sums
+from karma_stream.batch.objective import ARMAProblem, Sums
 
 _ROUNDS = 10
-
-
-class ARMAProblem(Protocol):
-    """What series in memory and series on a cluster of machines both offer."""
-
-    objective: Objective
-
-    def assign(self, models: np.ndarray) -> tuple[np.ndarray, float]: ...
-    def equations(self, labels: np.ndarray, models: np.ndarray, **how: float) -> Sums: ...
-    def samples(self, labels: np.ndarray, k: int) -> np.ndarray: ...
 
 
 def with_own_orders(problem: ARMAProblem, run: Run) -> Run:

@@ -1,7 +1,9 @@
 """The loss that ARMA clusters minimise, and the update that lowers it."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,8 +11,12 @@ from karma_stream.arma.fit import descend
 from karma_stream.arma.lad import descend_lad, lad_equations
 from karma_stream.arma.panel import Panel
 from karma_stream.arma.passes import normal_equations
+from karma_stream.batch.problem import Problem
 
 Sums = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+# For each series, where a coefficient fitted to noise gains 1.
+_NEGLIGIBLE = 0.002
 
 
 @dataclass(frozen=True)
@@ -57,3 +63,28 @@ class Objective:
         if fully:
             return descend(equations, start, self.p, steps=50, tolerance=1e-9)
         return descend(equations, start, self.p, steps=2, tolerance=1e-4)
+
+
+class ARMAProblem(Problem):
+    """What series in memory and series on Dask's workers have in common."""
+
+    objective: Objective
+
+    @abstractmethod
+    def equations(self, labels: np.ndarray, models: np.ndarray, **how: float) -> Sums:
+        """Each model's loss, slope and curvature."""
+
+    @abstractmethod
+    def samples(self, labels: np.ndarray, k: int) -> np.ndarray:
+        """Each cluster's number of residuals: a row without weights, and a row with."""
+
+    def improve(self, labels: np.ndarray, models: np.ndarray, fully: bool) -> np.ndarray:
+        return self.objective.descend(partial(self.equations, labels), models, fully)[0]
+
+    def negligible(self, loss: float) -> float:
+        count, weighted = self._all_samples
+        return _NEGLIGIBLE * self.size * (weighted if self.objective.per_series else loss) / count
+
+    @cached_property
+    def _all_samples(self) -> list[float]:
+        return self.samples(np.zeros(self.size, np.int64), 1)[:, 0].tolist()

@@ -24,6 +24,10 @@ class Problem(ABC):
     def worst_fit(self, labels: np.ndarray, models: np.ndarray) -> tuple[float, np.ndarray]:
         """The most that any item would gain from a model of its own, and an array of that model."""
 
+    def negligible(self, loss: float) -> float:
+        """A fall from this total loss that is too small to be worth another round."""
+        return 0.0
+
 
 class LocalProblem(Problem):
     """A problem whose items are at hand, so that starts can be drawn from them."""
@@ -60,6 +64,10 @@ class LocalProblem(Problem):
     def misfit(self, labels: np.ndarray, models: np.ndarray) -> np.ndarray:
         """What each item would gain from a model of its own."""
         return np.maximum(picked(self.losses(models), labels) - self.own[1], 0.0)
+
+    def is_chance(self, misfit: np.ndarray) -> bool:
+        """Whether true models would leave this much misfit, so that a lower loss only fits noise."""
+        return False
 
     def worst_fit(self, labels: np.ndarray, models: np.ndarray) -> tuple[float, np.ndarray]:
         misfit = self.misfit(labels, models)

@@ -4,7 +4,7 @@ They give a series' sum of squares under any model, and its share of any fit, wi
 samples again. Rounding costs a very smooth series some digits, so results are finished on samples.
 """
 
-from copy import copy
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -26,23 +26,24 @@ class ProductProblem(SeriesProblem):
     affordable = 2500
 
     def __init__(
-        self, panel: Panel, objective: Objective, weights: np.ndarray | None = None
+        self,
+        panel: Panel,
+        objective: Objective,
+        weights: np.ndarray | None = None,
+        products: np.ndarray | None = None,
     ) -> None:
         super().__init__(panel, objective, weights)
-        p = objective.p
-        self._i, self._j = np.triu_indices(p + 1)
-        self._times = np.where(self._i == self._j, 1.0, 2.0)
-        self._square = np.empty((p + 1, p + 1), np.int64)
-        self._square[self._i, self._j] = self._square[self._j, self._i] = np.arange(len(self._i))
-        parts = (panel.take(slice(at, at + _AT_ONCE)) for at in range(0, panel.size, _AT_ONCE))
-        self.products = np.concatenate([lagged_products(s, p)[:, self._i, self._j] for s in parts])
+        self._i, self._j, self._square = i, j, _ = _triangle(objective.p + 1)
+        self._times = np.where(i == j, 1.0, 2.0)
+        if products is None:
+            parts = (panel.take(slice(at, at + _AT_ONCE)) for at in range(0, panel.size, _AT_ONCE))
+            products = np.concatenate([lagged_products(s, objective.p)[:, i, j] for s in parts])
+        self.products = products
 
     def take(self, rows: np.ndarray) -> Self:
-        part = copy(self)
-        vars(part).pop("own", None)
-        SeriesProblem.__init__(part, self.panel.take(rows), self.objective, self.weights[rows])
-        part.products = self.products[rows]
-        return part
+        return type(self)(
+            self.panel.take(rows), self.objective, self.weights[rows], self.products[rows]
+        )
 
     def sums(self, models: np.ndarray) -> np.ndarray:
         return np.maximum(self.products @ self._factors(models).T, FLOOR * self.counts[:, None])
@@ -106,3 +107,12 @@ def quickest(problem: SeriesProblem) -> SeriesProblem:
     if objective.q or objective.absolute or room > 2 * panel.typical_length:
         return problem
     return ProductProblem(panel, objective, problem.weights)
+
+
+@cache
+def _triangle(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows and columns of an upper triangle, and where in it each entry of the square is."""
+    i, j = np.triu_indices(size)
+    square = np.empty((size, size), np.int64)
+    square[i, j] = square[j, i] = np.arange(len(i))
+    return i, j, square

@@ -30,8 +30,11 @@ class Search:
         if self.init != "k-models++":
             starts = (STARTS[self.init](problem, k, rng) for _ in range(self.n_init))
             return min((self.settle(problem, start) for start in starts), key=_loss)
-        finals = (self.settle(problem, start) for start in self._finalists(problem, k, rng))
-        return self._relocate(problem, min(finals, key=_loss), rng)
+        leader, *others = self._finalists(problem, k, rng)
+        run = self.settle(problem, leader)
+        if others and not _only_noise_left(problem, problem.misfit(run.labels, run.models)):
+            run = min([run, *(self.settle(problem, start) for start in others)], key=_loss)
+        return self._relocate(problem, run, rng)
 
     def settle(self, problem: LocalProblem, models: np.ndarray) -> Run:
         """One whole run of the loop."""
@@ -84,18 +87,26 @@ def _moves(problem: LocalProblem, run: Run, rng: np.random.Generator) -> list[np
     first = picked(table, run.labels)
     table[np.arange(problem.size), run.labels] = np.inf
     second = table[:, :k].min(axis=1)
-    unexplained = np.bincount(run.labels, misfit, k)
+    most_rise = np.bincount(run.labels, misfit, k)
+    # Splitting a cluster can win back no more than it leaves unexplained. If all of that is noise,
+    # only a move that pays at once, and well, is worth trying.
+    if _only_noise_left(problem, misfit):
+        most_rise = np.full(k, -0.02 * misfit.sum())
     moves = []
     for row, candidate, losses in zip(rows, candidates, table[:, k:].T, strict=True):
         home, kept = run.labels[row], np.minimum(losses, first)
         rises = np.bincount(run.labels, np.minimum(losses, second) - kept, k) + (kept - first).sum()
         rises[home] = np.inf
-        # Splitting the item's cluster can win back no more than that cluster leaves unexplained.
-        if rises.min() < unexplained[home]:
+        if rises.min() < most_rise[home]:
             models = run.models.copy()
             models[rises.argmin()] = candidate
             moves.append((rises.min(), models))
     return [models for _, models in sorted(moves, key=lambda move: move[0])]
+
+
+def _only_noise_left(problem: LocalProblem, misfit: np.ndarray) -> bool:
+    """Whether more searching would take long and find nothing real."""
+    return problem.size > LocalProblem.affordable and problem.is_chance(misfit)
 
 
 def _loss(run: Run) -> float:

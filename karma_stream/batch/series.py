@@ -8,11 +8,11 @@ import numpy as np
 from karma_stream.arma import passes
 from karma_stream.arma.fit import fit_groups
 from karma_stream.arma.panel import Panel
-from karma_stream.batch.objective import Objective, Sums
+from karma_stream.batch.objective import ARMAProblem, Objective, Sums
 from karma_stream.batch.problem import LocalProblem, picked
 
 
-class SeriesProblem(LocalProblem):
+class SeriesProblem(ARMAProblem, LocalProblem):
     """A panel, an objective, and a weight on each series' loss in the panel's scaled units."""
 
     def __init__(
@@ -38,15 +38,10 @@ class SeriesProblem(LocalProblem):
         return labels, float(self._weighed(picked(sums, labels)).sum())
 
     def equations(self, labels: np.ndarray, models: np.ndarray, **how: float) -> Sums:
-        """Each model's loss, slope and curvature."""
         return self.objective.equations(self.panel, self.weights, labels, models, **how)
 
     def samples(self, labels: np.ndarray, k: int) -> np.ndarray:
-        """Each cluster's number of residuals: a row without weights, and a row with."""
         return np.array([np.bincount(labels, self.counts * w, k) for w in (1.0, self.weights)])
-
-    def improve(self, labels: np.ndarray, models: np.ndarray, fully: bool) -> np.ndarray:
-        return self.objective.descend(partial(self.equations, labels), models, fully)[0]
 
     def fit(self, labels: np.ndarray, k: int) -> np.ndarray:
         return self.improve(labels, self._by_squares(labels, k), fully=True)
@@ -60,6 +55,10 @@ class SeriesProblem(LocalProblem):
         if self.objective.absolute or not self.objective.per_series:
             return super().misfit(labels, models)
         return self.weights * passes.excess_losses(self.panel, labels, models, self.objective.p)
+
+    def is_chance(self, misfit: np.ndarray) -> bool:
+        expected = (self.objective.p + self.objective.q + 0.3) * self.weights.sum()
+        return self.objective.per_series and bool(misfit.sum() < expected)
 
     def _weighed(self, sums: np.ndarray) -> np.ndarray:
         return self.weights * self.objective.loss(sums, self.counts)

@@ -32,10 +32,14 @@ class Settings:
     start: tuple[ARMA, ...]
     seed: int
 
-    def recipe(self, order: Order = (1, 0, 0)) -> Recipe:
+    def recipe(self, order: Order) -> Recipe:
         """How series are prepared for this order."""
         p, d, q = order
         return Recipe(d, self.center, self.log, self.smooth, least_length(p, q))
+
+    def first_recipe(self) -> Recipe:
+        """The recipe of the order given, or of the smallest if it is yet to be chosen."""
+        return self.recipe((1, 0, 0) if isinstance(self.order, str) else self.order)
 
     def objective(self, order: Order) -> Objective:
         """What is minimised at this order."""
