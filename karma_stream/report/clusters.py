@@ -75,7 +75,7 @@ def cards(record: Record, home: np.ndarray) -> list[Card]:
 
 def unwatched(record: Record) -> list[int]:
     """Return the clusters whose statistics have not stirred: they are learning what is usual."""
-    stirred = (record.timeline.levels > 0).any(axis=(0, 2))
+    stirred = np.count_nonzero(record.timeline.levels > 0, axis=(0, 2))
     return sorted(c.id for c in record.clusters.values() if c.live and not stirred[c.slot])
 
 

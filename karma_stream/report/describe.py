@@ -15,6 +15,10 @@ FREQUENCIES = np.arange(GRID + 1) / (2 * GRID)
 # and is not dwarfed by the rest of the spectrum.
 PROMINENCE = 1.6
 LEAST_SHARE = 0.15
+# A sharp peak counts as a ripple however little power it has. A slow peak must be this sharp to
+# count at all, since centring a trending window makes a blunt one near the window's length.
+SHARP = 5.0
+SLOW = 32  # samples
 FADED = 0.2
 
 
@@ -23,35 +27,44 @@ def describe(model: ARMA) -> str:
     power = model.spectrum(FREQUENCIES)
     correlations = np.fft.irfft(power)[:GRID]
     correlations /= correlations[0]
-    periods = _periods(power)
+    periods, ripples = _periods(power)
     if model.order[1]:
         return _describe_steps(correlations[1], periods, model.order[1])
     # A season shows in the spectrum as many equal peaks, none of which is its period.
     season = 2 + int(correlations[2:].argmax())
-    if correlations[season] >= max(0.3, 2 * np.abs(correlations[1:season]).max()):
+    cycles = season / np.array(periods + ripples)
+    harmonics = len(cycles) >= 3 and np.abs(cycles - cycles.round()).max() < 0.1
+    sooner = 0 if harmonics else np.abs(correlations[1:season]).max()
+    if correlations[season] >= max(0.3, 2 * sooner):
         return f"repeats itself about every {season} samples"
-    if periods:
+    if periods and power[_bin(periods[0])] > power[-1]:  # else the zigzag is the stronger
         return _describe_rhythm(power, correlations, periods)
+    return _describe_texture(correlations, ripples)
+
+
+def _describe_texture(correlations: np.ndarray, ripples: list[float]) -> str:
     lag_one = correlations[1]
     memory = int(np.flatnonzero(np.abs(correlations) >= FADED)[-1]) + 1
     if lag_one <= -FADED:
         return f"zigzags {'sharply ' if lag_one < -0.7 else ''}from one sample to the next"
     if memory == 1:
         return "looks like random noise"
-    if memory > 200:
-        return "wanders with no steady level"
+    if ripples and lag_one >= FADED:
+        return f"moves slowly, with a ripple about every {_round(ripples[0])} samples"
     if lag_one < FADED:
         return f"is noisy, with a faint echo lasting about {memory} samples"
+    if memory > 50:
+        return "trends or wanders, with no steady level"
     texture = "moves smoothly" if lag_one >= 0.7 else "is noisy"
     return f"{texture}; bumps fade in about {memory} samples"
 
 
-def _periods(power: np.ndarray) -> list[float]:
-    """Return the periods, in samples, of the clear peaks of a spectrum, strongest first."""
+def _periods(power: np.ndarray) -> tuple[list[float], list[float]]:
+    """Return the periods, in samples, of a spectrum's rhythms and ripples, strongest first."""
     slope = np.diff(power)
     peaks = np.flatnonzero((slope[:-1] > 0) & (slope[1:] <= 0)) + 1
-    found = []
-    for peak in peaks:
+    rhythms, ripples = [], []
+    for peak in peaks[np.argsort(-power[peaks])]:
         higher = np.flatnonzero(power > power[peak])
         start = higher[higher < peak].max(initial=0)
         end = higher[higher > peak].min(initial=GRID)
@@ -59,9 +72,12 @@ def _periods(power: np.ndarray) -> list[float]:
         right = peak + power[peak : end + 1].argmin()
         valley = max(power[left], power[right])
         share = np.maximum(power[left:right] - valley, 0).sum() / power.sum()
-        if power[peak] >= PROMINENCE * valley and share >= LEAST_SHARE:
-            found.append((power[peak], 1 / FREQUENCIES[peak]))
-    return [period for _, period in sorted(found, reverse=True)]
+        period, prominence = 1 / FREQUENCIES[peak], power[peak] / max(valley, 1e-300)
+        if share >= LEAST_SHARE and prominence >= (SHARP if period > SLOW else PROMINENCE):
+            rhythms.append(period)
+        elif prominence >= SHARP:
+            ripples.append(period)
+    return rhythms, ripples
 
 
 def _describe_rhythm(power: np.ndarray, correlations: np.ndarray, periods: list[float]) -> str:
@@ -71,7 +87,7 @@ def _describe_rhythm(power: np.ndarray, correlations: np.ndarray, periods: list[
     phrase = f"oscillates {'' if steadiness >= 0.3 else 'loosely '}about every {_round(main)}"
     if len(periods) > 1 and _round(periods[1]) != _round(main):
         phrase += f" and every {_round(periods[1])}"
-    slow = power[0] > power[round(2 * GRID / main)]
+    slow = power[0] > power[_bin(main)]
     return f"{phrase} samples{', on a moving level' if slow else ''}"
 
 
@@ -84,6 +100,10 @@ def _describe_steps(lag_one: float, periods: list[float], d: int) -> str:
     if lag_one <= -FADED:
         return f"{phrase}, with jitter on top"
     return "wanders like a random walk" if d == 1 else phrase
+
+
+def _bin(period: float) -> int:
+    return round(2 * GRID / period)
 
 
 def _round(period: float) -> str:

@@ -11,9 +11,9 @@ from karma_stream.report.chart import Axis, Blocks, Chart, Line, Mark, Tag
 from karma_stream.report.history import Cluster, Event, Record
 from karma_stream.report.palette import ALERT, GREY, colour, stroke
 from karma_stream.report.timeline import EMPTY, OTHER
-from karma_stream.report.wording import key_name, natural
+from karma_stream.report.wording import natural, tell_apart
 
-MAX_ROWS = 60
+MAX_ROWS = 64
 MAX_STRIPS = 36
 MAX_BARS = 64
 LEAST_BAR = 60  # windows; with fewer, chance would swamp the shares
@@ -92,9 +92,9 @@ class Lanes:
                 if slot != EMPTY:
                     runs[slot].append((self.edges[start], self.edges[end], line + 0.1, line + 0.9))
                 start = end
-        names = [(at + 0.5, key_name(keys[row], ROW_NAME_LENGTH)) for at, row in enumerate(rows)]
+        names = tell_apart([keys[row] for row in rows], ROW_NAME_LENGTH)
         blocks = [_blocks(edges, self.ids[slot]) for slot, edges in runs.items() if edges]
-        y = Axis(len(rows), 0, names)
+        y = Axis(len(rows), 0, [(line + 0.5, name) for line, name in enumerate(names)])
         tags = [tag for slot, edges in runs.items() for tag in self._tags(edges, self.ids[slot])]
         return Chart("Cluster of each key", self.axis, y, (), blocks, self.marks, tags)
 
@@ -115,8 +115,7 @@ class Lanes:
         middles = (self.edges[:-1] + self.edges[1:]) / 2
         ends = np.array([0, self.record.windows])
         lines = [Line(ends, np.ones(2), ALERT, "threshold", dashed=True)]
-        # Both statistics read zero while a cluster learns what is usual. That is not calm.
-        learning = (levels == 0).all(axis=1)
+        learning = self._learning(cluster, levels)
         for test, shade, name in ((1, GREY, "unexplained pattern"), (0, None, "coefficient shift")):
             read = np.isfinite(levels[:, test])
             y = np.where(learning, np.nan, np.minimum(levels[:, test], CEILING))[read]
@@ -124,6 +123,16 @@ class Lanes:
         marks = self._marks([each for each in self.events if each.alert.cluster == cluster.id])
         y_axis = Axis(-0.05, CEILING + 0.05, [(0, "0"), (1, "threshold")])
         return Chart(f"Cluster {cluster.id}", self.axis, y_axis, lines, marks=marks)
+
+    def _learning(self, cluster: Cluster, levels: np.ndarray) -> np.ndarray:
+        """Find the zeros at the start and after a drift: they mean no baseline yet, not calm."""
+        drifts = self.record.events.get("drift", ())
+        column = self.record.timeline.column
+        restarts = [0, *(column(e.position) + 1 for e in drifts if e.alert.cluster == cluster.id)]
+        stirred, learning = np.count_nonzero(levels > 0, axis=1), np.zeros(len(levels), bool)
+        for start in restarts:
+            learning[start:] |= stirred[start:].cumsum() == 0
+        return learning
 
     def _marks(self, events: list[Event]) -> list[Mark]:
         """Mark the most pressing alerts, as many as fit side by side."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
-from itertools import accumulate
+from itertools import accumulate, takewhile
 
 from karma_stream.online.records import Key
 
-KEY_LENGTH = 48
+KEY_LENGTH = 64
 # Control codes, marks that turn the direction of text round, and halves of characters.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -29,6 +29,22 @@ def clip(text: object, length: int = 500) -> str:
 def key_name(key: Key, length: int = KEY_LENGTH) -> str:
     """Return a key as it is shown."""
     return "(no key)" if key is None or key == "" else clip(key, length)
+
+
+def tell_apart(keys: Sequence[Key], length: int) -> list[str]:
+    """Return short names for keys. If any is too long, what all of them share goes first.
+
+    >>> tell_apart(["eu-west/host-17/cpu-load", "eu-west/host-2/cpu-load"], 12)
+    ['…17…', '…2…']
+    """
+    names = [key_name(key, 1000) for key in keys]
+    for _ in ("end", "start"):
+        names = [name[::-1] for name in names]
+        columns = zip(*names, strict=False)
+        shared = len([*takewhile(lambda letters: len(set(letters)) == 1, columns)])
+        if len(set(names)) > 1 and shared > 3 and max(map(len, names)) > length:
+            names = [f"…{name[shared:]}" for name in names]
+    return [clip(name, length) for name in names]
 
 
 def natural(key: Key) -> list[str]:

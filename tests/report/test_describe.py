@@ -15,7 +15,7 @@ from karma_stream.report.describe import describe
         (ARMA([0.9]), "moves smoothly; bumps fade in about 16 samples"),  # 0.9^16 < 0.2
         (ARMA([], [0.8]), "is noisy; bumps fade in about 2 samples"),
         (ARMA([-0.9]), "zigzags sharply from one sample to the next"),
-        (ARMA([1.0]), "wanders with no steady level"),
+        (ARMA([1.0]), "trends or wanders, with no steady level"),
         (ARMA([1.2, -0.75]), "oscillates about every 8 samples"),
         (ARMA([0] * 11 + [0.8]), "repeats itself about every 12 samples"),
         (ARMA(d=1), "wanders like a random walk"),
@@ -40,6 +40,17 @@ def test_two_rhythms_are_both_named():
     slow, fast = ([1, -2 * r * np.cos(2 * np.pi / p), r**2] for r, p in ((0.93, 12), (0.99, 3)))
     words = describe(ARMA(-np.convolve(slow, fast)[1:]))
     assert "every 12" in words and "every 3 " in words
+
+
+def test_a_faint_rhythm_under_a_slow_movement_is_a_ripple():
+    phi = -np.convolve([1, -0.995], [1, 0.9, 0.81])[1:]
+    assert describe(ARMA(phi)) == "moves slowly, with a ripple about every 3 samples"
+
+
+def test_a_blunt_slow_peak_is_no_rhythm():
+    model = ARMA([2 * 0.97 * np.cos(2 * np.pi / 100), -(0.97**2)])
+    assert model.spectrum(0.009) > 1.5 * model.spectrum(0)
+    assert "oscillates" not in describe(model)
 
 
 def test_any_model_gets_a_short_phrase(rng):

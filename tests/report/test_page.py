@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -71,6 +72,17 @@ def test_a_million_windows_stay_small(huge_page):
     assert len(huge_page.encode()) < 5_000_000
     assert "1,000,000 windows from 100,000 keys" in huge_page and "3,000 alerts" in huge_page
     assert huge_page.count('<article class="panel card"') == 32
+
+
+def test_the_longest_text_that_swells_most_in_html_stays_small():
+    history, keys = History(), [f"{n}" + '"' * 300 for n in range(12_000)]
+    for turn in range(100):
+        part = keys[120 * turn : 120 * turn + 120]
+        ids = [n % 40 for n in range(120)]
+        alerts = every_kind(120 * turn, 0, part)
+        feed(history, part, ids, 120 * turn, alerts=alerts, status=[*map(status, range(40))])
+        history.set_aside(keys[turn], example=keys[turn])
+    assert len(render(history, notes=keys).encode()) < 5_000_000
 
 
 def test_keys_that_cannot_be_printed_or_encoded_are_spelled_out(tmp_path):
@@ -161,3 +173,13 @@ def test_colours_differ_and_meet_wcag_contrast():
     assert len(set(fills)) == 32
     assert all(palette.contrast(fill, palette.text_on(fill)) >= 4.5 for fill in fills)
     assert all(palette.contrast(palette.stroke(c), "#ffffff") >= 3 for c in range(32))
+
+
+def test_a_statistic_is_left_out_while_its_cluster_learns_what_is_usual():
+    history = History()
+    for at, shift in enumerate([0, 0, 2, 0, 12, 0, 0, 3]):
+        reading = replace(status(0, shift), ljung_box_shift=0.0)
+        alerts = [alert("drift", at)] if shift > 10 else []
+        feed(history, ["a"], [0], at, alerts=alerts, status=[reading])
+    drawn = lanes_of(history).statistics()[0].lines[-1].y
+    np.testing.assert_allclose(drawn, [np.nan, np.nan, 0.2, 0, 1.2, np.nan, np.nan, 0.3])
