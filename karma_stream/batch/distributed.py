@@ -54,6 +54,10 @@ class Parts:
         """The results of those tasks, left with the workers."""
         return Parts(dask.persist(*self.lazily(work, *each)))
 
+    def gathered(self, work: Callable[..., Any], combine: Callable[..., Any], *each: Any) -> Any:
+        """A delayed result, kept by one worker: `combine` on the list of those tasks' results."""
+        return dask.delayed(combine, pure=False)(self.lazily(work, *each)).persist()
+
 
 class PartsProblem(ARMAProblem):
     """The sum of the problems that the workers hold."""
@@ -127,8 +131,8 @@ def _search_sample(
     chosen = np.zeros(total, bool)
     chosen[np.random.default_rng(settings.seed).choice(total, min(count, total), False)] = True
     rows = [np.flatnonzero(part) for part in np.split(chosen, sizes.cumsum()[:-1])]
-    samples = parts.lazily(partial(_sample, settings=settings), rows, weights)
-    return dask.delayed(partial(_search, settings=settings))(samples).compute()
+    sample, search = partial(_sample, settings=settings), partial(_search, settings=settings)
+    return parts.gathered(sample, search, rows, weights).compute()
 
 
 def _sample(

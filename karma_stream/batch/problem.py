@@ -66,7 +66,7 @@ class LocalProblem(Problem):
         return np.maximum(picked(self.losses(models), labels) - self.own[1], 0.0)
 
     def is_chance(self, misfit: np.ndarray) -> bool:
-        """Whether true models would leave this much misfit, so that a lower loss only fits noise."""
+        """Whether true models would leave as much misfit, so that a lower loss only fits noise."""
         return False
 
     def worst_fit(self, labels: np.ndarray, models: np.ndarray) -> tuple[float, np.ndarray]:

@@ -1,0 +1,191 @@
+"""`karma-stream fit FOLDER --scheduler ADDRESS`: Dask's workers read the files and keep them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from karma_stream.arma.recipe import screen
+from karma_stream.batch.estimator import KARMA
+from karma_stream.batch.settings import check_settings
+from karma_stream.cli.job import Job, say_where, title_of
+from karma_stream.cli.terminal import counted, progress, warn
+from karma_stream.cli.windowing import Windowing, choose_windowing
+from karma_stream.errors import InputError, KarmaError, SettingError
+from karma_stream.io.files import Hints, Reader
+from karma_stream.io.files.hints import SetAside
+from karma_stream.io.results import Results
+from karma_stream.online.learner import OnlineKARMA
+from karma_stream.online.records import Assignment, Outcome, Rejection, Window
+
+if TYPE_CHECKING:
+    from karma_stream.batch.distributed import Parts
+
+_CONNECT_SECONDS = 10
+# About this many windows, evenly spaced, go to the saved model's baseline and to the report.
+_BASELINE, _DRAWN = 20_000, 200
+
+
+class _Account(NamedTuple):
+    """What the command is told about one file. The refused windows come without their values."""
+
+    usable: int
+    refused: list[Window]
+    rejections: list[Rejection]
+    set_aside: list[SetAside]
+    description: str
+    dated: bool
+    windowing: Windowing
+
+
+class _File(NamedTuple):
+    windows: list[Window]
+    account: _Account
+
+
+def fit_parquet(
+    paths: list[Path],
+    scheduler: str,
+    out: Path,
+    settings: dict[str, Any],
+    hints: Hints,
+    window: int | None,
+    step: int | None,
+) -> None:
+    """Cluster the series of the Parquet files in `paths`. Each file is read by itself."""
+    if not (find_spec("distributed") and find_spec("pyarrow")):
+        raise SettingError("--scheduler needs the dask extra: pip install 'karma-stream[dask]'")
+    from karma_stream.batch.distributed import Parts
+
+    karma, found = KARMA(**settings), _parquet_files(paths)
+    check_settings(karma.get_params())
+    read = partial(_read, hints=hints, size=window, step=step, alone=len(found) == 1, karma=karma)
+    with Results(out) as results, _connected(scheduler):
+        with progress("Reading", measured=False):
+            files = Parts(found).kept(read)
+            accounts = files.map(lambda file: file.account)
+        job = Job(results, accounts[0].dated, batch=True)
+        _tell(job, accounts)
+        total = sum(account.usable for account in accounts)
+        if not total:
+            raise job.nothing_usable()
+        with progress("Fitting", measured=False):
+            karma.fit(files.kept(lambda file: [each.series for each in file.windows]))
+            del karma.labels_  # the estimator is about to be sent to a worker
+            model = files.gathered(partial(_baseline, total=total), partial(_learner, karma=karma))
+        job.note(karma.choice_)
+        _record(job, files, model, total)
+        learner = OnlineKARMA.from_bytes(model.compute())
+        learner.metadata.update(window=accounts[0].windowing.size, step=accounts[0].windowing.step)
+        job.finish(learner, title_of(paths))
+    say_where(results)
+
+
+def _parquet_files(paths: list[Path]) -> list[Path]:
+    """Whole paths, since the workers have working folders of their own."""
+    found: list[Path] = []
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path}: there is no such file or folder")
+        inside = sorted(path.glob("[!._]*.parquet")) if path.is_dir() else [path]
+        if not inside or inside[0].suffix != ".parquet":
+            raise InputError(f"{path}: --scheduler needs .parquet files, or a folder of them")
+        found += [Path(os.path.abspath(each)) for each in inside]
+    return list(dict.fromkeys(found))
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[None]:
+    from distributed import Client, KilledWorker
+
+    if not address.strip():
+        raise SettingError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError, TypeError) as error:
+        raise SettingError(
+            f"--scheduler: no Dask scheduler answers at {address}: {error}"
+        ) from None
+    with client:
+        if not client.nthreads():
+            warn("The scheduler has no workers yet. Waiting for one.")
+        try:
+            yield
+        except KilledWorker:
+            raise KarmaError(
+                "workers died again and again on one task; give them more memory, or smaller files"
+            ) from None
+        except CancelledError:
+            raise KarmaError(f"the scheduler at {address} went away; nothing was written") from None
+
+
+def _tell(job: Job, accounts: list[_Account]) -> None:
+    job.note(accounts[0].description)
+    if len(accounts) > 1:
+        job.note(f"{counted(len(accounts) - 1, 'more file')}, each read by itself.")
+    job.note(accounts[0].windowing.sentence)
+    for account in accounts:
+        job.set_aside(account.set_aside)
+        job.record(account.refused, Outcome([], account.rejections))
+
+
+def _record(job: Job, files: Parts, model: Any, total: int) -> None:
+    """Write every window's assignment, holding no more than one file's at a time."""
+    stride, done = max(1, total // _DRAWN), 0
+    assessed = files.kept(partial(_assess, stride=stride), [model] * len(files.parts))
+    with progress("Writing") as show:
+        for part in assessed.parts:
+            assignments, drawn = part.compute()
+            for each in assignments:
+                each.index += done
+            for start, window in zip(range(0, len(assignments), stride), drawn, strict=True):
+                job.record([window], Outcome(assignments[start : start + 1], []))
+                job.record([], Outcome(assignments[start + 1 : start + stride], []))
+            done += len(assignments)
+            show(done / total)
+
+
+# The rest runs on the workers.
+def _read(
+    path: Path, hints: Hints, size: int | None, step: int | None, alone: bool, karma: KARMA
+) -> _File:
+    with Reader([path], hints) as reader:
+        if alone:
+            windowing = choose_windowing(reader, size, step, {}, prefer_whole=True)
+        else:  # one file is no guide to the window that would suit the others
+            windowing = _as_given(size, step)
+        windows = [each for part in reader.windows(*windowing[:2]) for each in part]
+        about = reader.set_aside, reader.descriptions[0], reader.dated, windowing
+    refusals = screen([each.series for each in windows], karma.order, karma.log, karma.smooth)
+    out = {each.position: windows[each.position] for each in refusals}
+    usable = [each for at, each in enumerate(windows) if at not in out]
+    refused = [Window([], each.key, each.time) for each in out.values()]
+    rejections = [Rejection(at, each.reason, each.message) for at, each in enumerate(refusals)]
+    return _File(usable, _Account(len(usable), refused, rejections, *about))
+
+
+def _as_given(size: int | None, step: int | None) -> Windowing:
+    if size is not None:
+        return Windowing(size, step or size, f"Windows of {size:,} samples.")
+    if step is not None:
+        raise SettingError("--step needs --window")
+    return Windowing(None, None, "Each series is one window.")
+
+
+def _baseline(file: _File, total: int) -> list[Window]:
+    return file.windows[:: max(1, total // _BASELINE)]
+
+
+def _learner(baselines: list[list[Window]], karma: KARMA) -> bytes:
+    windows = [each for part in baselines for each in part]
+    return OnlineKARMA.from_batch(karma, windows, seed=karma.random_state).to_bytes()
+
+
+def _assess(file: _File, model: bytes, stride: int) -> tuple[list[Assignment], list[Window]]:
+    return OnlineKARMA.from_bytes(model).assess(file.windows).assignments, file.windows[::stride]
