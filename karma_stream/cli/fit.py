@@ -121,16 +121,17 @@ def _fit_here(
         with reader:
             job = Job(results, reader.dated, batch=True)
             job.note(*reader.descriptions)
-            size, step, sentence = choose_windowing(reader, window, step, {}, prefer_whole=True)
+            windowing = choose_windowing(reader, window, step, {}, prefer_whole=True)
+            size, step = windowing.size, windowing.step
             if size and step and reader.lengths.sum() * size / step > MAX_VALUES:
                 raise InputError(f"the windows would hold over {MAX_VALUES:,} values; raise --step")
-            job.note(sentence)
+            job.note(windowing.sentence)
             windows = [each for part in reader.windows(size, step) for each in part]
             job.set_aside(reader.set_aside)
         mention_compiling()
         with progress("Fitting", measured=False):
             learner = _cluster(job, windows, batch, online)
-        learner.metadata.update(window=size, step=step)
+        learner.metadata.update(windowing.metadata())
         job.finish(learner, title_of(files))
     say_where(results)
 

@@ -3,21 +3,25 @@
 import io
 import signal
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from karma_stream import __version__
+from karma_stream.cli.demo import demo
+from karma_stream.cli.export import export
+from karma_stream.cli.fit import fit
+from karma_stream.cli.inspect import inspect
+from karma_stream.cli.replay import replay
+from karma_stream.cli.run import run
+from karma_stream.cli.serve import serve
 from karma_stream.cli.terminal import warn
 from karma_stream.errors import KarmaError, SettingError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-for _name in ("demo", "run", "fit", "inspect", "serve", "replay", "export"):
-    if find_spec(f"karma_stream.cli.{_name}"):
-        app.command()(getattr(import_module(f"karma_stream.cli.{_name}"), _name))
+for command in (demo, run, fit, inspect, serve, replay, export):
+    app.command()(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -81,7 +81,7 @@ def run(
             windowing = choose_windowing(reader, window, step, learner.metadata)
             job.note(windowing.sentence)
             if windowing.size or model is None:
-                learner.metadata.update(window=windowing.size, step=windowing.step)
+                learner.metadata.update(windowing.metadata())
             mention_compiling()
             job.stream(learner, reader.windows(windowing.size, windowing.step), lambda: reader.done)
             job.set_aside(reader.set_aside)

@@ -9,6 +9,7 @@ import numpy as np
 
 from karma_stream.errors import InputError, SettingError
 from karma_stream.io.files import Reader
+from karma_stream.io.windower import MAX_SIZE
 
 
 class Windowing(NamedTuple):
@@ -17,6 +18,13 @@ class Windowing(NamedTuple):
     size: int | None
     step: int | None
     sentence: str
+    length: int | None = None
+
+    def metadata(self) -> dict[str, int | None]:
+        """What a model remembers. `length` is only a default, where `window` is binding."""
+        if self.size is None:
+            return {"window": None, "step": None, "length": self.length}
+        return {"window": self.size, "step": self.step}
 
 
 def choose_windowing(
@@ -32,6 +40,10 @@ def choose_windowing(
     if size is None and saved.get("window"):
         if not reader.holds_windows or typical >= 2 * saved["window"]:
             size, why = saved["window"], ", as in the model"
+    elif (
+        size is None and not reader.holds_windows and (saved.get("length") or np.inf) <= typical / 2
+    ):
+        size, why = min(saved["length"], MAX_SIZE), ", like those that the model has seen"
     elif size is None and (len(lengths) == 1 or not (prefer_whole or reader.holds_windows)):
         size, why = reader.suggest_size(), ", chosen to suit the input; --window sets another"
     if size is None:
@@ -40,7 +52,7 @@ def choose_windowing(
         what = "row" if reader.holds_windows else "series"
         shortest = int(lengths.min())
         span = f"{shortest:,} to " * (shortest < longest) + f"{longest:,}"
-        return Windowing(None, None, f"Each {what} is one window, of {span} values.")
+        return Windowing(None, None, f"Each {what} is one window, of {span} values.", typical)
     step = step or saved.get("step") or size
     if step > size:
         raise SettingError(f"--step {step} is more than the window of {size}; give --window")

@@ -139,6 +139,14 @@ def test_run_carries_on_from_fit(cli, plant):
     assert assignments().cluster.tolist() == assignments("fitted").cluster.tolist()
 
 
+def test_a_model_of_whole_series_suggests_its_length(cli, plant):
+    plant[:300].to_csv("history.csv")
+    cli("fit", "history.csv", "--out", "fitted", "--clusters", 2)
+    again = ["run", "plant.csv", "--out", "out", "--model", "fitted/model.karma"]
+    assert "Windows of 300 samples" in cli(*again).out
+    assert "Windows of 100 samples" in cli(*again, "--window", 100).out
+
+
 def test_options_that_conflict_with_the_model_are_refused(cli, plant, tmp_path):
     cli("run", "plant.csv", "--out", "first", *SMALL)
     again = ["run", "plant.csv", "--out", "out", "--model", "first/model.karma"]

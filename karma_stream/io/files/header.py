@@ -45,9 +45,7 @@ def find_header(rows: Sequence[Row]) -> tuple[int | None, int]:
     if header is None or not _spans(rows[header], rows[start]):
         full = (at for at in above if fits[at] and len(rows[at]) >= len(rows[start]))
         return None, next(full, start)
-    below = (at for at in range(header + 1, len(rows)) if any(rows[at]))
-    data = (at for at in below if fits[at] or not (misfits[at] or _is_units(rows[at])))
-    return header, next(data, len(rows))
+    return header, next((at for at in range(header + 1, len(rows)) if fits[at]), len(rows))
 
 
 def counting_run(cells: Row) -> range:

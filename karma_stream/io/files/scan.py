@@ -67,7 +67,7 @@ class Scan:
             shape = "long layout"
         else:
             shape = "a series a column" if len(self.layout.values) > 1 else "one series"
-        return f"{self._rows:,} rows, {shape}; {self.describe()}"
+        return f"{self._rows:,} row{'s' * (self._rows != 1)}, {shape}; {self.describe()}"
 
     def describe(self) -> str:
         """Say what each column was taken for."""

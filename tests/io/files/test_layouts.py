@@ -124,7 +124,8 @@ def test_a_series_a_row(matrix, write, blocks):
         assert by_key(write(frame.to_csv())) == expected
     assert by_key(write(named.to_csv(header=False))) == expected
     header, rest = named.set_axis(range(1990, 2020), axis=1).to_csv().split("\n", 1)
-    assert by_key(write(f"Income\n{header}\n{',(USD)' * 30}\n{rest}")) == expected
+    for unit in (",(USD)", ",-"):
+        assert by_key(write(f"Income\n{header}\n{unit * 30}\n{rest}")) == expected
 
 
 def test_rows_of_unequal_length(rng, write):
