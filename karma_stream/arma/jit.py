@@ -1,9 +1,11 @@
 """Compile kernels, keep them on disk, and spread large calls over the cores."""
 
 import os
+import re
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,12 +17,21 @@ Result = TypeVar("Result")
 # A slice holds about this many samples. Slices depend on the data alone, never on the number of
 # cores, so sums add up in the same order everywhere.
 _SLICE_SAMPLES = 250_000
+_COMPILED = re.compile(rb"^@(inner|intrinsic|kernel)", re.MULTILINE)
 _cached: list[Any] = []
 _njit: Any = partial(numba.njit, error_model="numpy")
 
 
+@cache
+def _sources_digest() -> str:
+    """numba checks a cached kernel against its own file alone, not those that it calls into."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("*/*.py")))
+    return f"{zlib.crc32(b''.join(s for s in sources if _COMPILED.search(s))):08x}"
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, with a cache wherever one can be written."""
+    function.__qualname__ += f"_{_sources_digest()}"  # names the cache files
     try:
         compiled = _njit(cache=True, nogil=True)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
@@ -43,7 +54,7 @@ def is_cached() -> bool:
     import karma_stream.arma.passes  # noqa: F401  (registers its kernels)
 
     folders = {Path(k.stats.cache_path) for k in _cached if k.stats.cache_path}
-    return any(any(folder.glob("*.nbi")) for folder in folders)
+    return any(any(folder.glob(f"*_{_sources_digest()}-*.nbi")) for folder in folders)
 
 
 def cores() -> int:

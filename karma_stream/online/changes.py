@@ -8,34 +8,35 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.online import births, drift
-from karma_stream.online.births import Candidate
+from karma_stream.online import births, drift, pool
 from karma_stream.online.keys import NO_KEY
+from karma_stream.online.pool import Candidate
 from karma_stream.online.separation import separation
 from karma_stream.online.state import State
 from karma_stream.online.store import Held
 
-# The old kind has stopped when under this share of the windows expected of it came, and enough
-# were expected for that to be no accident.
-_STOPPED, _ENOUGH = 0.3, 8
+# The old kind has stopped, or goes on undiminished, by the share that came of the windows
+# expected of it. Enough must have been expected for their absence to be no accident.
+_STOPPED, _GOING_ON, _ENOUGH = 0.3, 0.65, 8
 # Beyond this excess loss a sample, the old model is worth keeping in case its behaviour returns.
-_FARTHEST_DRIFT = 0.35
-_CLEAR_DISTANCE = 12.0
+_FARTHEST_DRIFT = 0.5
+# What a second model must save its windows, and the gap at which they are plainly apart.
+_CLEAR_DISTANCE, _CLEAR_GAP = 10.0, 4.0
+# A case still open after this many of the cluster's windows is called drift.
+_PATIENCE = 64
 
 
 def look_at_pool(state: State) -> None:
     """Act on the outliers if enough of them agree."""
-    least, pool = state.settings.min_cluster_size, births.pooled(state)
-    wait = least - pool.size
-    if wait <= 0:
-        candidate = births.largest_group(state, pool)
-        wait = least - candidate.members.size
-        if wait <= 0:
-            wait = max(least // 2, 1)
-            if births.convincing(state, candidate, pool):
-                evidence = {"statistic": candidate.members.size, "threshold": least}
-                _drift_or_birth(state, candidate, {"trigger": "outliers", **evidence})
-                wait = 1
+    least, tags = state.settings.min_cluster_size, state.books.pool.tags
+    found = ((tags["length"] > 0) & (tags["index"] >= state.now - pool.lifetime(state))).sum()
+    if found >= least:
+        candidate, found = pool.Pool(state).search()
+        if candidate:
+            evidence = {"trigger": "outliers", "statistic": found, "threshold": least}
+            _drift_or_birth(state, candidate, evidence)
+            found = least - 1
+    wait = least - found if found < least else max(least // 2, 1)
     state.progress["look_at_outliers"] = state.progress["outliers"] + wait
 
 
@@ -45,77 +46,79 @@ def look_at_monitor(state: State, row: int) -> None:
     if signal is None:
         return
     onset, evidence = drift.onset_of(state, row, signal), drift.monitor_evidence(state, row, signal)
-    pool = births.pooled(state, onset)
-    odd = pool.take(pool.rings == row)
-    windows = state.books.store.held(row, onset).plus(odd)
-    if windows.size < 3:  # the live models gave these windows to a neighbour
-        windows = state.books.store.held(None, onset)
-        windows = windows.take(np.isin(windows.indices, state.books.monitors.marks["index"][row]))
-    if not windows.size:
-        state.books.monitors.restart(row)
+    odd = pool.outliers(state, onset)
+    odd = odd.take(odd.rings == row)
+    windows = drift.watched(state, row, onset).plus(odd)
+    rival = _rival(state, row, windows, odd) if odd.size > max(1, windows.size // 20) else None
+    if rival and _ripe(state, rival, windows) and _drift_or_birth(state, rival, evidence):
         return
-    rival = _rival(state, row, windows, odd, onset) if odd.size > 1 else None
-    if rival is None:
-        drift.move(state, row, windows, onset, evidence)
-    elif rival.members.size < state.settings.min_cluster_size or not _drift_or_birth(
-        state, rival, evidence
-    ):
+    if rival and windows.size < _PATIENCE:
         state.books.monitors.readings[row] = 0  # until its next window
+    elif windows.size:
+        drift.move(state, row, windows, onset, evidence)
+    else:
+        state.books.monitors.restart(row)
 
 
-def _rival(state: State, row: int, windows: Held, odd: Held, onset: int) -> Candidate | None:
-    """A second model for some of the cluster's latest windows, if one stands well apart."""
+def _rival(state: State, row: int, windows: Held, odd: Held) -> Candidate | None:
+    """A second model for some of the cluster's latest windows, if one serves them much better."""
     panel, old = windows.panel(), state.books.clusters.reference[row]
     model = state.fit(odd.panel(), old)
     for _ in range(3):
-        preference = state.log_losses(panel, [old, model]) @ [1, -1]
-        if (preference > 0).sum() < 2:
-            return None
-        model = state.fit(panel.take(preference > 0), model)
-    preference = state.log_losses(panel, [old, model]) @ [1, -1]
+        model = state.fit(panel.take(state.preference(panel, old, model) > 0), model)
+    preference = state.preference(panel, old, model)
+    if (preference > 0).sum() < 2 or np.median(preference[preference > 0]) < _CLEAR_DISTANCE:
+        return None
     members = windows.take(preference > 0)
-    if np.median(preference[preference > 0]) < _CLEAR_DISTANCE:
-        return None
-    sides = separation(preference, panel.lengths)
-    if sides.smaller >= 5 and sides.gap < 3.3:
-        return None
-    return Candidate(model, members, row, onset)
+    return Candidate(model, members, row, int(members.indices[0]))
+
+
+def _ripe(state: State, rival: Candidate, windows: Held) -> bool:
+    """Whether a rival has the members, and the old kind has made its fate plain."""
+    if rival.members.size < state.settings.min_cluster_size:
+        return False
+    came, expected, _ = _old_kind(state, rival.parent, rival)
+    panel, old = windows.panel(), state.books.clusters.reference[rival.parent]
+    apart = separation(state.preference(panel, old, rival.model), panel.lengths).gap > _CLEAR_GAP
+    return apart or not _STOPPED * expected <= came < _GOING_ON * expected
 
 
 def _drift_or_birth(state: State, candidate: Candidate, evidence: dict[str, Any]) -> bool:
     """Move the cluster that a group has replaced, or spawn one. False if it is too soon to tell."""
-    panel, onset = candidate.members.panel(), candidate.onset
+    panel, members = candidate.members.panel(), candidate.members
     losses = state.log_losses(panel, [candidate.model, *state.books.clusters.reference])
     distances = np.median((losses[:, 1:] - losses[:, :1]) / panel.lengths[:, None], axis=0)
     for row in np.argsort(distances).tolist():
-        if distances[row] > _FARTHEST_DRIFT or not _may_be_its_keys(state, row, candidate.members):
+        if distances[row] > _FARTHEST_DRIFT or not _may_be_its_keys(state, row, members):
             continue
         came, expected, like_new = _old_kind(state, row, candidate)
         if came >= _STOPPED * expected:
             continue
         if expected >= _ENOUGH:
-            like_new = like_new.take(~np.isin(like_new.indices, candidate.members.indices))
-            drift.move(state, row, candidate.members.plus(like_new), onset, evidence)
+            drift.move(state, row, members.plus(like_new), candidate.onset, evidence)
             return True
-        if row == candidate.parent and candidate.members.size < 2 * state.settings.min_cluster_size:
+        if row == candidate.parent and members.size < 2 * state.settings.min_cluster_size:
             return False
-    births.spawn(state, candidate, evidence)
-    if not state.settings.spawn or len(state.declined):
-        state.books.monitors.restart(candidate.parent)
+    # The members so far are those furthest from the parent; its nearer ones belong here too.
+    members = members.plus(_old_kind(state, candidate.parent, candidate)[2])
+    model = state.fit(members.panel(), candidate.model)
+    births.spawn(state, candidate._replace(model=model, members=members), evidence)
     return True
 
 
 def _old_kind(state: State, row: int, candidate: Candidate) -> tuple[int, float, Held]:
-    """Since the onset: how many windows of a cluster's old kind came, and how many were expected.
+    """How many windows of a cluster's old kind came lately, and how many were expected.
 
-    Also returns the windows that it was given but that prefer the candidate.
+    Also returns the windows that it was given since the onset but that prefer the candidate.
     """
     held, onset = state.books.store.held(row), candidate.onset
     earlier, later = held.indices[held.indices < onset], held.take(held.indices >= onset)
     rate = len(earlier) / (onset - earlier[0]) if len(earlier) > 4 else state.tallies["share"][row]
-    models = [state.books.clusters.reference[row], candidate.model]
-    old = state.log_losses(later.panel(), models).argmin(axis=1) == 0
-    return int(old.sum()), rate * (state.now - onset), later.take(~old)
+    reference = state.books.clusters.reference[row]
+    old = state.preference(later.panel(), reference, candidate.model) <= 0
+    # The first few members may be chance ones from before the change.
+    since = candidate.members.indices[candidate.members.size // 5]
+    return int((old & (later.indices >= since)).sum()), rate * (state.now - since), later.take(~old)
 
 
 def _may_be_its_keys(state: State, row: int, members: Held) -> bool:

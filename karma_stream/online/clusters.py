@@ -8,6 +8,9 @@ from karma_stream.arma.jit import inner
 from karma_stream.arma.roots import pull_in
 from karma_stream.online.linear import cholesky, solve
 
+# Long, so that a change is noticed before it comes to seem usual.
+_USUAL_MEMORY = 2000
+
 TALLY = np.dtype(
     [
         ("id", "i8"),
@@ -25,6 +28,7 @@ TALLY = np.dtype(
         ("hold", "f8"),  # after an alert, the least effect that can raise another; it fades
         ("patience", "f8"),  # the windows over which it fades
         ("alerted_at", "i8"),  # its count of windows at its last alert
+        ("repeats", "i8"),  # the alerts in a row that came soon after the one before
     ]
 )
 
@@ -55,8 +59,8 @@ def usual_excess(tally: np.void, size: int, textbook: bool) -> tuple[float, floa
 
 
 @inner
-def note_excess(tally: np.void, root: float, memory: int) -> None:
-    tally["usual_weight"] = min(tally["usual_weight"] + 1.0, max(memory, 100))
+def note_excess(tally: np.void, root: float) -> None:
+    tally["usual_weight"] = min(tally["usual_weight"] + 1.0, _USUAL_MEMORY)
     rate, gap = 1.0 / tally["usual_weight"], root - tally["usual_mean"]
     tally["usual_mean"] += rate * gap
     tally["usual_variance"] = (1.0 - rate) * (tally["usual_variance"] + rate * gap * gap)

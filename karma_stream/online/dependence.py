@@ -9,22 +9,62 @@ independent windows their full power.
 import numpy as np
 from scipy.special import chdtri
 
+from karma_stream.arma.model import ARMA
 from karma_stream.online.keys import NO_KEY
 
 _KEY_LAGS = 8
 
 
-def inflation(signals: np.ndarray, keys: np.ndarray, span: int, columns: slice) -> float:
-    """The factor for the shift of the last `span` rows of `signals`, in some of its columns."""
-    rest = _without_the_shift(signals, span)
-    shift = signals[-span:, columns].mean(axis=0) - signals[:-span, columns].mean(axis=0)
-    along = rest[:, columns] @ np.linalg.lstsq(rest[:, columns].T @ rest[:, columns], shift)[0]
-    factors = [1.0]
+def inflation(
+    signals: np.ndarray, keys: np.ndarray, span: int, columns: slice, least: float = 1.0
+) -> float:
+    """The factor for the shift of the last `span` rows of `signals`, in some of its columns.
+
+    `least` is a factor known by other means.
+    """
+    centred = signals[:, columns] - signals[:, columns].mean(axis=0)
+    direction = np.linalg.lstsq(centred.T @ centred, centred[-span:].mean(axis=0))[0]
+    rest = _without_the_shift(signals, _likeliest_span(centred @ direction, span))
+    along = rest[:, columns] @ direction
+    factors = [least]
     # All the signals together show dependence best; the shift's own direction may have more.
     for z in (_whitened(rest), _whitened(along[:, None])):
         if z.shape[1]:
             factors += [_by_blocks(z, span), _by_lags(z, span), _by_keys(z, keys, span)]
-    return max(factors)
+    # The monitor's spread includes the shift. That is cheap caution for independent windows, but
+    # would for ever hide a shift that takes many dependent ones to show.
+    return max(1.0, max(factors) * np.sqrt(along.var() / ((centred @ direction).var() + 1e-300)))
+
+
+def _likeliest_span(values: np.ndarray, span: int) -> int:
+    """Where centred values step up, which may be further back than the span under test."""
+    spans = np.arange(max(span // 2, 1), max(len(values) - 20, span) + 1)
+    fit = values[::-1].cumsum()[spans - 1] / np.sqrt(spans * (len(values) - spans))
+    return int(spans[fit.argmax()])
+
+
+def shared_noise(
+    samples: np.ndarray, lengths: np.ndarray, model: ARMA, recent: np.ndarray
+) -> float:
+    """The factor that follows from windows whose residuals move together, sample for sample.
+
+    This needs no history: it sees a shock common to a fleet in the first round of windows. Two
+    windows' scores are correlated as the square of their residuals are.
+    """
+    if recent.all() or not recent.any():
+        return 1.0
+    from scipy.signal import lfilter
+
+    e = lfilter(np.r_[1, -model.phi], np.r_[1, model.theta], samples, axis=1)
+    e = np.where(np.arange(e.shape[1]) < lengths[:, None], e, 0.0)[:, len(model.phi) :]
+    e /= np.linalg.norm(e, axis=1, keepdims=True) + 1e-300
+    alike = np.square(e @ e.T)
+    alike[alike < 16 / np.sqrt(np.outer(lengths, lengths))] = 0  # within four standard errors
+    np.fill_diagonal(alike, 1.0)
+    weights = np.where(recent, 1 / recent.sum(), -1 / (~recent).sum())
+    factor = weights @ alike @ weights / (weights @ weights)
+    # With few rounds, the spread that the monitor has learned lacks the shocks' own part.
+    return float(factor if factor < 1.5 else 1.3 * factor)
 
 
 def _without_the_shift(signals: np.ndarray, span: int) -> np.ndarray:
@@ -56,7 +96,7 @@ def _by_blocks(z: np.ndarray, span: int) -> float:
     # If the variance is still growing at the largest block, suppose that it goes on.
     steps = min(2, len(sizes))
     growth = np.log2(ratios[-1] / np.r_[1.0, ratios][-1 - steps]) / steps
-    return float(bounds.max() * max(2 * span / sizes[-1], 1.0) ** np.clip(growth, 0, 1))
+    return float(bounds.max() * max(span / sizes[-1], 1.0) ** np.clip(growth, 0, 1))
 
 
 def _by_lags(z: np.ndarray, span: int) -> float:

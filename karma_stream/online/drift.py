@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from karma_stream.arma import passes
-from karma_stream.online import wording
-from karma_stream.online.dependence import inflation
+from karma_stream.online import dependence, wording
 from karma_stream.online.monitor import LJUNG_BOX, SCORE, SPANS
 from karma_stream.online.state import State
 from karma_stream.online.step import LAGS
 from karma_stream.online.store import Held
+from karma_stream.online.tails import long_tail
 
 TRIGGERS = {SCORE: "score", LJUNG_BOX: "ljung_box"}
 # A change that took this many of the cluster's windows to show is likely to be still going on.
@@ -27,15 +27,32 @@ def confirmed(state: State, row: int) -> int | None:
             continue
         if state.settings.calibration == "chi2":
             return signal
-        signals, marks = monitors.history(row)
-        columns = slice(0, -1) if signal == SCORE else slice(-1, None)
-        factor = inflation(signals, marks["key"], int(reading["span"]), columns)
-        known = monitors.inflation[row, signal, SPANS.index(reading["span"]) :]
-        reading["statistic"] *= min(known[0] / factor, 1.0)
-        np.maximum(known, factor, out=known)
+        _discount(state, row, signal)
         if reading["statistic"] > state.threshold(name):
             return signal
     return None
+
+
+def _discount(state: State, row: int, signal: int) -> None:
+    """Mark a reading down for dependence between windows, and for a long tail in its direction."""
+    monitors = state.books.monitors
+    (signals, marks), reading = monitors.history(row), monitors.readings[row, signal]
+    span, columns = int(reading["span"]), slice(0, -1) if signal == SCORE else slice(-1, None)
+    held, reference = watched(state, row, 0), state.books.clusters.reference[row]
+    recent = held.indices >= marks["index"][-min(span, max(held.size // 2, 1))]
+    shared = dependence.shared_noise(
+        held.samples, held.tags["length"], state.arma(reference), recent
+    )
+    factor = dependence.inflation(signals, marks["key"], span, columns, shared)
+    known, place = monitors.inflation[row, signal], SPANS.index(span)
+    reading["statistic"] *= known[place] / factor / long_tail(signals[:, columns], span)
+    known[place] = factor
+
+
+def watched(state: State, row: int, since: int) -> Held:
+    """The stored windows that a cluster's monitor has seen, whichever ring they are in."""
+    indices = state.books.monitors.history(row)[1]["index"]
+    return state.books.store.held(among=indices[indices >= since])
 
 
 def onset_of(state: State, row: int, signal: int) -> int:
@@ -61,15 +78,15 @@ def move(state: State, row: int, windows: Held, onset: int, evidence: dict[str, 
     """Announce that a cluster now behaves as `windows` do, and anchor it to them."""
     before, panel = state.books.clusters.reference[row].copy(), windows.panel()
     after = state.fit(panel, before)
-    gains = state.log_losses(panel, [before, after]) @ [1, -1]
-    what = wording.difference(state.arma(before), state.arma(after))
+    gains = state.preference(panel, before, after)
+    what = wording.change(state.arma(before), state.arma(after))
     if evidence["trigger"] == "ljung_box":
         what, gains = _new_pattern(state, row, windows, onset)
     keys = state.keys.most_involved(windows.tags["key"], gains)
     state.raise_alert(
         "drift",
         state.id(row),
-        f"Cluster {state.id(row)} has changed since about window {onset:,}: "
+        f"Cluster {state.id(row)} has changed since about {state.when(onset)}: "
         f"it shows {what}. {wording.check(keys)}",
         **evidence,
         before=before,
@@ -78,7 +95,7 @@ def move(state: State, row: int, windows: Held, onset: int, evidence: dict[str, 
         windows=windows.size,
         keys=keys,
     )
-    _hold_back(state.tallies[row], evidence.get("effect", 0.0), windows.size >= _GRADUAL)
+    _hold_back(state, row, evidence, onset)
     with state.regrouping(onset):
         state.anchor(row, after, panel)
         state.books.store.replace(row, windows)
@@ -105,13 +122,20 @@ def _new_pattern(state: State, row: int, windows: Held, onset: int) -> tuple[str
     return f"a {strength} echo between samples {lag + 1} apart", shown
 
 
-def _hold_back(tally: np.void, effect: float, gradual: bool) -> None:
-    """Ask more of the next alert for a while, and for longer each time one follows closely.
+def _hold_back(state: State, row: int, evidence: dict[str, Any], onset: int) -> None:
+    """For a while, ask more of a further move the same way, so that a ramp is one event.
 
-    A ramp is then one event and not a string of them, and a cluster that is always wandering
-    raises alerts ever more rarely.
+    A third alert in close succession marks a cluster that wanders. From then on the hold applies
+    in every direction and lasts longer each time, so its alerts grow ever rarer.
     """
-    soon = tally["windows"] - tally["alerted_at"] < 4 * max(tally["patience"], 150)
-    tally["patience"] = min(max(3 * tally["patience"] * soon, 1000 if gradual else 200), 20_000)
-    tally["hold"] = min(3 * effect, 2.0 if soon or gradual else 1.2)
-    tally["alerted_at"] = tally["windows"]
+    tally, monitors = state.tallies[row], state.books.monitors
+    signals, marks = monitors.history(row)
+    recent = marks["index"] >= onset
+    soon = tally["windows"] - tally["alerted_at"] < 3 * max(tally["patience"], 200)
+    tally["repeats"], tally["alerted_at"] = (tally["repeats"] + 1) * soon, tally["windows"]
+    gradual = recent.sum() >= _GRADUAL
+    tally["patience"] = min(max(2.5 * tally["patience"] * soon, 2000 if gradual else 200), 20_000)
+    tally["hold"] = min(4 * evidence.get("effect", 0.0), 2.2 if soon or gradual else 1.2)
+    monitors.heading[row] = 0.0
+    if evidence["trigger"] == "score" and tally["repeats"] < 2 and 0 < recent.sum() < len(recent):
+        monitors.heading[row] = (signals[recent].mean(axis=0) - signals[~recent].mean(axis=0))[:-1]

@@ -91,7 +91,7 @@ def _admit(state: State, panel: Panel, keys: Keys, times: Times) -> np.ndarray:
 
 def _attend(state: State) -> None:
     """Look into each thing that is over its threshold, the most specific explanation first."""
-    progress, count = state.progress, len(state.tallies)
+    progress, changes_before = state.progress, state.changes
     if progress["outliers"] >= progress["look_at_outliers"]:
         changes.look_at_pool(state)
     thresholds = [state.threshold(name) for name in TRIGGERS.values()]
@@ -105,7 +105,7 @@ def _attend(state: State) -> None:
         movements.look_at_keys(state)
     if progress["mix_statistic"] > state.threshold("mix_shift"):
         movements.look_at_shares(state)
-    if len(state.tallies) != count:
+    if state.changes != changes_before:
         _review_soon(state)
 
 
@@ -133,7 +133,7 @@ def _upkeep(state: State) -> None:
     books, every = state.books, state.settings.refit_every
     # Dependence is measured only when a monitor is stirred, so let old measurements lapse.
     for known in (books.monitors.inflation, books.shares.inflation):
-        known **= 1 - 0.05 * _upkeep_gap(state) / 1024
+        known **= 1 - 0.1 * _upkeep_gap(state) / 1024
     moves = state.keys.expire(state.now, state.settings.max_keys)
     if moves is not None:
         for tags in (books.store.tags, books.pool.tags, books.monitors.marks, books.shares.entries):

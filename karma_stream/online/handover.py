@@ -3,10 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from karma_stream.arma import passes
-from karma_stream.arma.recipe import Order
+from karma_stream.batch.fitting import to_rows
 from karma_stream.errors import InputError, SettingError
 from karma_stream.online.feed import Feed
 from karma_stream.online.intake import Intake
@@ -21,23 +19,16 @@ def batch_settings(karma: Any, params: dict[str, Any]) -> dict[str, Any]:
     room = {
         name: max(params.get(name, n), k) for name, n in (("max_clusters", 32), ("warmup", 200))
     }
-    return params | decided | room | {"n_clusters": k, "order": _common_order(karma)}
-
-
-def _common_order(karma: Any) -> Order:
-    p, d, q = np.max([model.order for model in karma.models_], axis=0).tolist()
-    return p, d, q
+    return params | decided | room | {"n_clusters": k, "order": karma.order_}
 
 
 def begin_from_batch(feed: Feed, karma: Any, windows: Intake) -> None:
     if not len(windows.rows):
         raise InputError("there are no windows to take a baseline from")
-    order = p, _, q = _common_order(karma)
-    models = np.zeros((len(karma.models_), p + q))
-    for row, model in zip(models, karma.models_, strict=True):
-        row[: len(model.phi)], row[p : p + len(model.theta)] = model.phi, model.theta
+    order, p = karma.order_, karma.order_[0]
+    models = to_rows(karma.models_, order)
     panel = replace(feed.recipe, shortest=p + 2).panel(windows.rows)
     feed.begin(order, models, passes.nearest(panel, models, p, karma.loss == "lad"), windows)
-    feed.choice = getattr(karma, "choice_", "")
+    feed.choice = karma.choice_
     if feed.state:  # a collection's order and make-up say nothing of a stream's shares
         feed.state.restart_shares()

@@ -2,7 +2,7 @@
 
 A window gives two signals under the frozen reference model: its score, the gradient of its log
 CSS, which sees coefficients move; and its Ljung-Box statistic, which sees structure that the
-model lacks. Their means over the last 6 to 256 windows are set against their means before that.
+model lacks. Their means over the last 6 to 512 windows are set against their means before that.
 """
 
 from typing import NamedTuple
@@ -13,13 +13,15 @@ from karma_stream.arma.jit import inner
 from karma_stream.online.linear import cholesky, whiten
 
 SCORE, LJUNG_BOX = 0, 1
-SPANS = (6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 180, 256)
+SPANS = (6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 180, 256, 360, 512)
 HISTORY = 1024
 # The baseline stops growing here, so that it cannot follow a slow ramp.
 BASELINE = 512
 # The span of the textbook rolling test.
 ROLLING = 50
 _SPREAD_MEMORY = 1000
+# A short baseline has not shown how far its cluster wanders. At this length it counts for half.
+_UNSEEN_WANDER = 30.0
 
 MARK = np.dtype([("index", "i8"), ("key", "i8")])
 READING = np.dtype([("statistic", "f8"), ("effect", "f8"), ("span", "i8")])
@@ -36,6 +38,7 @@ class Monitors(NamedTuple):
     covariance: np.ndarray  # lower triangle
     factor: np.ndarray  # of the score's covariance
     inflation: np.ndarray  # by signal and span: the variance that dependence adds to a mean
+    heading: np.ndarray  # the score's shift at the last alert, or zeros for "any direction"
     readings: np.ndarray  # by signal: the largest departure at the last scan
 
     @classmethod
@@ -49,6 +52,7 @@ class Monitors(NamedTuple):
             np.zeros((rows, size + 1, size + 1)),
             np.zeros((rows, size, size)),
             np.ones((rows, 2, len(SPANS))),
+            np.zeros((rows, size)),
             np.zeros((rows, 2), READING),
         )
 
@@ -117,16 +121,20 @@ def observe(
 
 
 @inner
-def scan(m: Monitors, row: int, least_effect: float, work: np.ndarray) -> None:
+def scan(m: Monitors, row: int, least_effect: float, hold: float, work: np.ndarray) -> None:
     """Set the readings to each signal's largest two-sample statistic over the spans.
 
     The spread includes the span under test, which keeps the tails lighter than chi-squared
-    however short the baseline. An effect is a shift in standard deviations of one window; one
-    under `least_effect` does not count.
+    however short the baseline. An effect is a shift in standard deviations of one window. One
+    under `least_effect` does not count, nor one under `hold` that follows the heading.
     """
     size, seen, readings = m.factor.shape[1], m.seen[row], m.readings[row]
+    shift, heading = work[: size + 1], work[size + 1 :]
     readings[SCORE]["statistic"] = readings[LJUNG_BOX]["statistic"] = 0.0
     cholesky(m.covariance[row], 1e-9, m.factor[row])
+    for i in range(size):
+        heading[i] = m.heading[row, i]
+    heading_square = whiten(m.factor[row], heading)
     for s in range(len(SPANS)):
         span = SPANS[s]
         base = min(seen - span, BASELINE)
@@ -135,17 +143,25 @@ def scan(m: Monitors, row: int, least_effect: float, work: np.ndarray) -> None:
         now, then = m.sums[row, seen % HISTORY], m.sums[row, (seen - span) % HISTORY]
         for i in range(size + 1):
             before = m.baseline[row, i] if base == BASELINE else then[i]
-            work[i] = (now[i] - then[i]) / span - before / base
-        squares = (
-            whiten(m.factor[row], work),
-            work[size] ** 2 / (m.covariance[row, size, size] + 1e-4),
-        )
-        for signal in range(2):
-            statistic = squares[signal] * span * base / (span + base) / m.inflation[row, signal, s]
-            reading = readings[signal]
-            if statistic > reading["statistic"] and squares[signal] >= least_effect**2:
-                reading["statistic"], reading["span"] = statistic, span
-                reading["effect"] = np.sqrt(squares[signal])
+            shift[i] = (now[i] - then[i]) / span - before / base
+        score, along = whiten(m.factor[row], shift), 0.0
+        for i in range(size):
+            along += shift[i] * heading[i]
+        held = along * abs(along) >= 0.25 * score * heading_square
+        weight = span * base / (span + base) / (1.0 + _UNSEEN_WANDER / base)
+        # A short span must clear the hold by more than its own noise.
+        least = max(least_effect, hold * (1.0 + 1.0 / np.sqrt(span)) if held else 0.0)
+        _read(readings[SCORE], score, weight / m.inflation[row, SCORE, s], span, least)
+        square = shift[size] ** 2 / (m.covariance[row, size, size] + 1e-4)
+        least = max(least_effect, hold / 2)
+        _read(readings[LJUNG_BOX], square, weight / m.inflation[row, LJUNG_BOX, s], span, least)
+
+
+@inner
+def _read(reading: np.void, square: float, weight: float, span: int, least_effect: float) -> None:
+    if square * weight > reading["statistic"] and square >= least_effect * least_effect:
+        reading["statistic"], reading["span"] = square * weight, span
+        reading["effect"] = np.sqrt(square)
 
 
 @inner

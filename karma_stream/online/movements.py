@@ -49,7 +49,7 @@ def _announce(state: State, slots: np.ndarray, home: int, rival: int) -> None:
         "switch",
         rival,
         f"{wording.names(names, len(slots))} now {verb} like cluster {rival}; "
-        f"until about window {onset:,} {pronoun} behaved like cluster {home}.",
+        f"until about {state.when(onset)} {pronoun} behaved like cluster {home}.",
         trigger="switch",
         statistic=keys["evidence"].max(),
         threshold=state.threshold("switch"),
@@ -68,10 +68,10 @@ def look_at_shares(state: State) -> None:
     progress, shares = state.progress, state.books.shares
     span, entries = int(progress["mix_span"]), shares.history()
     signals = np.eye(len(state.tallies))[entries["row"]]
-    known = shares.inflation[SPANS.index(span) :]
+    known, place = shares.inflation, SPANS.index(span)
     factor = inflation(signals, entries["key"], span, slice(None))
-    statistic = progress["mix_statistic"] * min(known[0] / factor, 1.0)
-    np.maximum(known, factor, out=known)
+    statistic = progress["mix_statistic"] * known[place] / factor
+    known[place] = factor
     progress["mix_statistic"] = 0.0
     if statistic <= state.threshold("mix_shift"):
         return
@@ -113,7 +113,7 @@ def _announce_shift(
     state.raise_alert(
         "mix_shift",
         state.id(most),
-        f"The mix has changed since about window {onset:,}: cluster {ids[up]} went from "
+        f"The mix has changed since about {state.when(onset)}: cluster {ids[up]} went from "
         f"{before[up]:.0%} to {after[up]:.0%} of windows, and cluster {ids[down]} from "
         f"{before[down]:.0%} to {after[down]:.0%}. Check for sources that started, stopped or "
         "changed mode.",

@@ -1,18 +1,21 @@
 """Second thoughts from the stored windows: refit, merge twins, split pairs, retire the dead."""
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from karma_stream.batch.search import cluster_panel
-from karma_stream.online import births
-from karma_stream.online.separation import Separation, separation
-from karma_stream.online.state import State
-from karma_stream.online.store import Held
+from karma_stream.online import births, pool
+from karma_stream.online.separation import separation
+from karma_stream.online.state import RECENT, State
+from karma_stream.online.store import CAPACITY, Held
 
 # The bars for merging and for splitting lie far apart, so that neither undoes the other.
-_CHANCE_DISTANCE, _TWIN_DISTANCE, _TWIN_GAP = 3.5, 15.0, 2.95
+_CHANCE_DISTANCE, _TWIN_DISTANCE, _TWIN_GAP = 3.5, 9.0, 2.95
+# A cluster that has died can live on from a busy neighbour's far edge, where it saves about 4.
+_EDGE_DISTANCE = 6.0
 _SPLIT_DISTANCE, _SPLIT_GAP = 16.0, 4.5
 
 
@@ -45,45 +48,58 @@ def regroup(state: State) -> bool:
     return before != state.tallies["id"].tolist()
 
 
+class _Pair(NamedTuple):
+    """Two clusters that may be one: the rows, and the figure that says so beside its bar."""
+
+    statistic: float
+    threshold: float
+    one: int
+    other: int
+
+
 def _merge_closest(state: State) -> bool:
-    held = state.books.store.held()
-    panel = held.panel()
+    held = state.books.store.held(since=state.now - RECENT)
+    panel, k = held.panel(), len(state.tallies)
     losses = state.log_losses(panel, state.books.clusters.live)
-    rows = range(len(state.tallies))
-    members = [np.flatnonzero(held.rings == row) for row in rows]
-    # What a cluster's windows would lose under each model: it rules out most pairs at once.
-    regret = np.array([(losses[m] - losses[m, row, None]).sum(0) / max(len(m), 1) for row, m in enumerate(members)])  # fmt: skip
-    twins = []
-    for one, other in combinations(rows, 2):
-        both = np.r_[members[one], members[other]]
-        if regret[one, other] + regret[other, one] < 3 * _TWIN_DISTANCE and len(both) >= 60:
-            sides = separation(losses[both, one] - losses[both, other], panel.lengths[both])
-            if _are_twins(sides):
-                twins.append((sides, one, other, both))
-    if twins:
-        sides, one, other, both = min(twins, key=lambda twin: twin[0])
-        _merge(state, one, other, held.take(both), sides)
-    return bool(twins)
+    # The mean loss that a cluster's windows would pay under each other model.
+    counts, regret = np.bincount(held.rings, minlength=k), np.zeros((k, k))
+    np.add.at(regret, held.rings, losses - losses[np.arange(held.size), held.rings, None])
+    regret /= np.maximum(counts, 1)[:, None]
+    proven = (counts >= 30) | ((counts > 0) & (state.now - state.tallies["changed"] > RECENT))
+    pairs = []
+    for one, other in np.argwhere(proven[:, None] & (regret < _TWIN_DISTANCE)).tolist():
+        if one == other:
+            continue
+        both = (held.rings == one) | (held.rings == other)
+        sides = separation(losses[both, one] - losses[both, other], panel.lengths[both])
+        ratio = state.tallies["share"][one] / (state.tallies["share"][other] + 1e-9)
+        bar = _EDGE_DISTANCE if ratio < 0.1 else _CHANCE_DISTANCE
+        if regret[one, other] < bar and ratio < 2:
+            pairs.append(_Pair(regret[one, other], bar, one, other))
+        elif sides.distance < _TWIN_DISTANCE and sides.gap < _TWIN_GAP and sides.smaller >= 20:
+            pairs.append(_Pair(sides.distance, _TWIN_DISTANCE, one, other))
+    if pairs:
+        _merge(state, min(pairs), held)
+    return bool(pairs)
 
 
-def _are_twins(sides: Separation) -> bool:
-    if sides.distance < _CHANCE_DISTANCE:
-        return True
-    return sides.distance < _TWIN_DISTANCE and sides.gap < _TWIN_GAP and sides.smaller >= 20
-
-
-def _merge(state: State, older: int, younger: int, windows: Held, sides: Separation) -> None:
-    kept, gone, panel = state.id(older), state.id(younger), windows.panel()
-    before = state.books.clusters.live[older].copy()
+def _merge(state: State, pair: _Pair, held: Held) -> None:
+    """The older id lives on, unless the younger has far more of the windows."""
+    stays, goes = sorted((pair.one, pair.other))
+    if state.tallies["share"][goes] > 4 * state.tallies["share"][stays]:
+        stays, goes = goes, stays
+    kept, gone = state.id(stays), state.id(goes)
+    windows = held.take((held.rings == stays) | (held.rings == goes))
+    panel, before = windows.panel(), state.books.clusters.live[stays].copy()
     after = state.fit(panel, before)
     with state.regrouping(state.now):
         for name in ("windows", "outliers", "share"):
-            state.tallies[name][older] += state.tallies[name][younger]
-        state.tallies["last_seen"][older] = state.tallies["last_seen"][[older, younger]].max()
-        state.anchor(older, after, panel)
-        state.learn_usual(older, panel)
-        state.books.store.replace(older, windows)
-        state.remove_cluster(younger)
+            state.tallies[name][stays] += state.tallies[name][goes]
+        state.tallies["last_seen"][stays] = windows.indices[-1]
+        state.anchor(stays, after, panel)
+        state.learn_usual(stays, panel)
+        state.books.store.replace(stays, windows)
+        state.remove_cluster(goes)
     table = state.keys.table
     touched = np.isin(table["home"], (kept, gone))
     table["home"][touched] = kept
@@ -95,12 +111,12 @@ def _merge(state: State, older: int, younger: int, windows: Held, sides: Separat
         f"Clusters {kept} and {gone} behave alike, and are now both cluster {kept}. "
         f"Point anything that refers to cluster {gone} at it.",
         trigger="merged",
-        statistic=sides.distance,
-        threshold=_CHANCE_DISTANCE if sides.distance < _CHANCE_DISTANCE else _TWIN_DISTANCE,
+        statistic=pair.statistic,
+        threshold=pair.threshold,
         before=before,
         after=after,
         windows=windows.size,
-        keys=state.keys.most_involved(windows.tags["key"][windows.rings == younger]),
+        keys=state.keys.most_involved(windows.tags["key"][windows.rings == goes]),
         from_cluster=gone,
         to_cluster=kept,
     )
@@ -126,8 +142,23 @@ def _split(state: State, row: int) -> None:
         leaving = parts == np.argmax(
             [np.median(excess[parts == part]) for part in range(len(sizes))]
         )
-        _divide(state, row, held.take(~leaving), held.take(leaving), gap)
+        if _worth_an_alert(state, held, leaving):
+            _divide(state, row, held.take(~leaving), held.take(leaving), gap)
         return
+
+
+def _worth_an_alert(state: State, held: Held, leaving: np.ndarray) -> bool:
+    """Once the first kinds are sorted out, a part must be sizeable, current, and common or new."""
+    if state.now < pool.lifetime(state):
+        return True
+    smaller = leaving if leaving.mean() < 0.5 else ~leaving
+    lately = held.indices >= state.now - (state.now - held.indices[0]) // 3
+    least = state.settings.min_cluster_size
+    if smaller.sum() < min(3 * least, CAPACITY // 3) or (smaller & lately).sum() < least / 2:
+        return False
+    return (
+        smaller.mean() >= 0.2 or pool.surge(np.flatnonzero(smaller), 0, held.size)[0] > pool.SURGE
+    )
 
 
 def _parts(losses: np.ndarray, labels: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, float]:
@@ -150,7 +181,7 @@ def _divide(state: State, row: int, staying: Held, leaving: Held, gap: float) ->
         with state.regrouping(state.now):
             state.anchor(row, state.fit(staying.panel(), live), staying.panel())
             state.learn_usual(row, staying.panel())
-    candidate = births.Candidate(
+    candidate = pool.Candidate(
         state.fit(leaving.panel(), live), leaving, row, int(leaving.indices[0])
     )
     births.spawn(state, candidate, {"trigger": "split", "statistic": gap, "threshold": _SPLIT_GAP})
@@ -170,7 +201,7 @@ def retire(state: State) -> None:
         state.raise_alert(
             "retired",
             state.id(row),
-            f"Cluster {state.id(row)} has had no window since window {last:,} and is retired. "
+            f"Cluster {state.id(row)} has had no window since {state.when(last)} and is retired. "
             "If its sources should be running, check them.",
             trigger="retired",
             statistic=state.now - last,

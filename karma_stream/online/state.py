@@ -12,7 +12,8 @@ from karma_stream.arma.fit import fit_groups
 from karma_stream.arma.model import ARMA
 from karma_stream.arma.panel import Panel
 from karma_stream.arma.recipe import Order
-from karma_stream.online.clusters import Clusters
+from karma_stream.online import wording
+from karma_stream.online.clusters import Clusters, usual_excess
 from karma_stream.online.keys import Keys
 from karma_stream.online.monitor import Monitors
 from karma_stream.online.records import Alert, AlertKind
@@ -28,7 +29,7 @@ SETTLING = 32
 MOST_ALERTS = 10_000
 # The times of the last half of these can be looked up; the rest is room for windows read ahead.
 TIMES = 8192
-_RECENT = 3000
+RECENT = 3000
 
 
 class State:
@@ -104,8 +105,17 @@ class State:
         """n * log(CSS) for each window and model: a difference is a likelihood-ratio statistic."""
         return (panel.lengths - self.p)[:, None] * np.log(passes.losses(panel, models, self.p))
 
+    def preference(self, panel: Panel, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """The log loss that each window saves under the new model."""
+        return self.log_losses(panel, [old, new]) @ [1, -1]
+
     def excess(self, panel: Panel, model: np.ndarray) -> np.ndarray:
         return passes.excess_losses(panel, np.zeros(panel.size, np.int64), model[None], self.p)
+
+    def excess_at(self, row: int, score: float) -> float:
+        """The excess loss at which a window of a cluster gets this score."""
+        mean, spread = vars(usual_excess)["py_func"](self.tallies[row], self.size, False)
+        return float(mean + score * spread) ** 3
 
     def add_cluster(self, model: np.ndarray, members: Panel) -> int:
         """Give a model the next id and a row of its own; return the row."""
@@ -164,7 +174,7 @@ class State:
 
         A neighbour that gains or loses windows would otherwise report the same event again.
         """
-        held = self.books.store.held(since=self.now - _RECENT)
+        held = self.books.store.held(since=self.now - RECENT)
         panel = held.panel()
         before = self.nearest_ids(panel, self.books.clusters.reference)
         yield
@@ -185,6 +195,10 @@ class State:
 
     def time_of(self, index: int) -> Any:
         return self.times[index % TIMES] if self.now - index <= TIMES // 2 else None
+
+    def when(self, index: int) -> str:
+        """A window's place in the stream, in words."""
+        return f"window {index:,}{wording.moment(self.time_of(index))}"
 
     def raise_alert(self, kind: AlertKind, cluster: int, message: str, **evidence: Any) -> None:
         """Queue an alert for the latest window. Models among the evidence become coefficients."""

@@ -88,7 +88,7 @@ def advance(books: Books, panel: Panel, slots: np.ndarray, mode: int, results: n
         np.empty(LANES, np.int64),
         np.empty((2, LANES)),
         np.empty(size + 3),
-        np.empty(size + 1),
+        np.empty(2 * size + 1),
         np.empty((size, size)),
     )
     for start in range(0, len(results), rules["batch_size"]):
@@ -183,7 +183,7 @@ def _gather(
 def _file(
     books: Books, batch: _Batch, panel: Panel, first: int, slots: np.ndarray, results: np.ndarray
 ) -> None:
-    """Count each window, keep it in its cluster's ring or the pool, and follow its key."""
+    """Count each window, and keep it in its cluster's ring or in the pool."""
     rules, progress = books.rules[0], books.progress[0]
     for lane in range(len(results)):
         row, slot, index = batch.rows[lane], slots[lane], progress["index"] + lane
@@ -197,22 +197,20 @@ def _file(
             progress["outliers"] += 1
             continue
         tally["last_seen"] = index
-        note_excess(tally, batch.figures[1, lane], rules["memory"])
+        note_excess(tally, batch.figures[1, lane])
         tally["length"] += (panel.lengths[first + lane] - tally["length"]) / tally["usual_weight"]
         tally["hold"] *= 1.0 - 1.0 / tally["patience"]
-        if slot != keys.NO_KEY:
-            odds = keys.follow(books.keys, books.strays, slot, tally["id"], index)
-            progress["switching"] |= odds > rules["switch"]
 
 
 @inner
 def _watch(
     books: Books, b: Block, longest: int, batch: _Batch, slots: np.ndarray, results: np.ndarray
 ) -> None:
-    """Feed the monitors.
+    """Feed the monitors, and follow the keys.
 
     The references assign the windows again for this. Were the live models to do it, every
-    boundary that they moved would look like a change in the clusters on both sides.
+    boundary that they moved would look like a change in the clusters on both sides, and
+    like a switch by the keys that it passed over.
     """
     rules, size, signals = books.rules[0], len(b.coefs), batch.signals
     _nearest(b, longest, books.clusters.reference, rules, batch)
@@ -222,6 +220,10 @@ def _watch(
             continue
         row, index = batch.rows[lane], books.progress[0]["index"] + lane
         shares.count(books.shares, row, index, slots[lane])
+        cluster = results[lane]["cluster"]
+        if slots[lane] != keys.NO_KEY and cluster == books.clusters.tallies[row]["id"]:
+            odds = keys.follow(books.keys, books.strays, slots[lane], cluster, index)
+            books.progress[0]["switching"] |= odds > rules["switch"]
         unit = np.sqrt(b.n[0, lane] - rules["p"]) / b.css[0, lane]
         for i in range(size):
             signals[i] = b.slope[i, lane] * unit
@@ -262,8 +264,8 @@ def _close(books: Books, batch: _Batch, count: int) -> bool:
         if batch.counts[row, 1] and rules["textbook"]:
             monitor.scan_textbook(monitors, row)
         elif batch.counts[row, 1]:
-            least = max(LEAST_EFFECT, LEAST_CHANGE * np.sqrt(tally["length"]), tally["hold"])
-            monitor.scan(monitors, row, least, batch.vector)
+            least = max(LEAST_EFFECT, LEAST_CHANGE * np.sqrt(tally["length"]))
+            monitor.scan(monitors, row, least, tally["hold"], batch.vector)
         look |= monitors.readings[row, SCORE]["statistic"] > rules["score"]
         look |= monitors.readings[row, LJUNG_BOX]["statistic"] > rules["ljung_box"]
     if progress["index"] >= progress["mix_wait_until"]:

@@ -3,7 +3,7 @@
 Each cluster has a ring of its own, so a busy cluster never pushes a rare one out.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,10 +35,11 @@ class Store(NamedTuple):
             return self
         return self._replace(samples=np.pad(self.samples, ((0, 0), (0, 0), (0, extra))))
 
-    def held(self, ring: int | None = None, since: int = 0) -> "Held":
-        """A copy of the windows from index `since` on, of one ring or of all, oldest first."""
+    def held(self, ring: int | None = None, since: int = 0, among: Any = None) -> "Held":
+        """A copy of the windows of one ring or all, from an index on or among some; oldest first."""
         tags = self.tags if ring is None else self.tags[ring : ring + 1]
-        rings, places = np.nonzero((tags["length"] > 0) & (tags["index"] >= since))
+        wanted = tags["index"] >= since if among is None else np.isin(tags["index"], among)
+        rings, places = np.nonzero((tags["length"] > 0) & wanted)
         order = tags["index"][rings, places].argsort()
         rings, places = rings[order] + (ring or 0), places[order]
         return Held(self.samples[rings, places], self.tags[rings, places], rings)
@@ -75,9 +76,9 @@ class Held(NamedTuple):
         return Held(self.samples[rows], self.tags[rows], self.rings[rows])
 
     def plus(self, other: "Held") -> "Held":
-        """Both lots, oldest first."""
+        """The windows of both lots, each once, oldest first."""
         both = Held(*map(np.concatenate, zip(self, other, strict=True)))
-        return both.take(both.indices.argsort())
+        return both.take(np.unique(both.indices, return_index=True)[1])
 
     def panel(self) -> Panel:
         starts, zeros = np.arange(self.size) * self.samples.shape[1], np.zeros(self.size)

@@ -1,0 +1,134 @@
+"""Search the pool of outliers for windows that agree on a model of their own."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from karma_stream.arma import passes
+from karma_stream.arma.fit import fit_groups
+from karma_stream.online.state import State
+from karma_stream.online.store import CAPACITY, Held
+
+# Outliers stay in the pool for this many windows of the stream, per window that a cluster needs.
+_EXPIRY = 200
+_SEEDS = 12
+# The share of a window's excess loss that a model must remove for the window to back it.
+_LOOSELY, _CLOSELY = 0.2, 0.5
+# The likelihood-ratio statistic at which a kind's rate counts as having risen.
+SURGE = 18.0
+# A kind this common deserves a cluster even if it was there all along.
+_COMMON = 0.02
+
+
+class Candidate(NamedTuple):
+    """A model, the windows that clearly prefer it, and the row of the cluster nearest to them."""
+
+    model: np.ndarray
+    members: Held
+    parent: int
+    onset: int
+
+
+def lifetime(state: State) -> int:
+    """How long an outlier stays, and so how long the kinds present at the start take to show."""
+    return _EXPIRY * state.settings.min_cluster_size
+
+
+def outliers(state: State, since: int) -> Held:
+    """The outliers from an index on, with the row of the nearest cluster as their ring."""
+    pool = state.books.pool.held(0, since)
+    return pool._replace(rings=passes.nearest(pool.panel(), state.books.clusters.live, state.p))
+
+
+def surge(indices: np.ndarray, start: int, now: int) -> tuple[float, int]:
+    """The evidence that events at `indices` have grown more frequent, and the first of the rise."""
+    if not len(indices):
+        return 0.0, now
+    before, total = np.arange(len(indices)), now - start
+    after, share = len(indices) - before, (now - indices) / total
+    statistics = 2 * after * np.log(after / len(indices) / share)
+    statistics += 2 * before * np.log((before + 1e-9) / len(indices) / (1 - share + 1e-9))
+    statistics[after / len(indices) <= share] = 0
+    return float(statistics.max()), int(indices[statistics.argmax()])
+
+
+class Pool:
+    """The outliers as they stand now. Expired ones serve only to say whether a kind is new."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self.held = state, outliers(state, 0)
+        self.panel, live = self.held.panel(), state.books.clusters.live
+        self.losses = state.log_losses(self.panel, live).min(axis=1)
+        self.excess = passes.excess_losses(self.panel, self.held.rings, live, state.p)
+        self.fresh = self.held.indices >= state.now - lifetime(state)
+        self.start = int(self.held.indices[0]) if state.books.pool.added[0] > CAPACITY else 0
+
+    def search(self) -> tuple[Candidate | None, int]:
+        """A convincing new kind if there is one; and the size of the largest group found."""
+        least = self.state.settings.min_cluster_size
+        strength, onset = surge(self.held.indices, self.start, self.state.now)
+        recent = self.fresh & (self.held.indices >= onset)
+        if strength > SURGE and recent.sum() >= least and (broad := self._broad(recent)):
+            return broad, broad.members.size
+        model, backers = self._largest_close_group()
+        strength, onset = surge(self.held.indices[backers], self.start, self.state.now)
+        members = backers & self.fresh & (self.held.indices >= (onset if strength > SURGE else 0))
+        size = int(members.sum())
+        if size >= least and self._stands_apart(model, members, strength > SURGE):
+            return self._candidate(model, members), size
+        return None, max(size, int(recent.sum()) if strength > SURGE else 0)
+
+    def _backers(self, models: np.ndarray, share: float) -> np.ndarray:
+        to_beat = self.losses - share * self.excess
+        return self.state.log_losses(self.panel, models) < to_beat[:, None]
+
+    def _refined(self, model: np.ndarray, among: np.ndarray, share: float) -> np.ndarray:
+        for _ in range(2):
+            members = self._backers(model[None], share)[:, 0] & among
+            model = self.state.fit(self.panel.take(members), model)
+        return model
+
+    def _broad(self, recent: np.ndarray) -> Candidate | None:
+        """One model for a surge of outliers as a whole. A real fault is often loose like this."""
+        state, parent = self.state, self._parent(recent)
+        model = state.fit(self.panel.take(recent), state.books.clusters.live[parent])
+        model = self._refined(model, recent, _LOOSELY)
+        members = self._backers(model[None], _LOOSELY)[:, 0] & recent
+        if members.sum() < max(0.75 * recent.sum(), state.settings.min_cluster_size):
+            return None
+        # Unrelated outliers can share a model too, but stay as odd under it as they were.
+        left = np.median(state.excess(self.panel.take(members), model))
+        if left > max(state.excess_at(parent, 3.0), 0.15 * np.median(self.excess[members])):
+            return None
+        return self._candidate(model, members)
+
+    def _largest_close_group(self) -> tuple[np.ndarray, np.ndarray]:
+        """Try the latest outliers' own models, and keep the one with most backers."""
+        state, seeds = self.state, self.panel.take(slice(-_SEEDS, None))
+        start, each = state.books.clusters.live[self.held.rings[-_SEEDS:]], np.arange(seeds.size)
+        own = fit_groups(seeds, each, seeds.size, state.p, state.q, start=start, steps=4)
+        best = own[self._backers(own, _CLOSELY)[self.fresh].sum(axis=0).argmax()]
+        model = self._refined(best, self.fresh, _CLOSELY)
+        return model, self._backers(model[None], _CLOSELY)[:, 0]
+
+    def _stands_apart(self, model: np.ndarray, members: np.ndarray, new: bool) -> bool:
+        """Whether a group is a kind of its own: not scattered outliers, nor a cluster's far edge."""
+        state, parent = self.state, self._parent(members)
+        if np.median(state.excess(self.panel.take(members), model)) > state.excess_at(parent, 1.0):
+            return False
+        least, indices = state.settings.min_cluster_size, self.held.indices
+        latest = indices[members][-least]
+        if least < 0.3 * (indices >= latest).sum():
+            return False
+        far = np.median(self.excess[members]) > state.excess_at(
+            parent, state.threshold("outlier") + 1
+        )
+        common = members.sum() > _COMMON * min(state.now, lifetime(state))
+        return bool(new or (far and (common or state.now < lifetime(state))))
+
+    def _parent(self, members: np.ndarray) -> int:
+        return int(np.bincount(self.held.rings[members]).argmax())
+
+    def _candidate(self, model: np.ndarray, members: np.ndarray) -> Candidate:
+        held = self.held.take(members)
+        return Candidate(model, held, self._parent(members), int(held.indices[0]))
