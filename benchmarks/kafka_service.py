@@ -179,8 +179,11 @@ def windows(broker, count=100_000):
             message = {"key": f"k{at % 999}", "time": 1.7e9 + at, "series": row.tolist()}
             pipe.write(b"k%d\t%s\n" % (at % 999, msgspec.json.encode(message)))
     with service(broker, "windows") as copy:
-        seconds, assigned, *_ = span(copy, "karma_assignments_total", count)
-    compare(broker, "windows", count, assigned / seconds)
+        # Reading runs ahead of learning, so work done is the mean of the two counts.
+        start = reach(copy, "karma_assignments_total", SETTLING * count)
+        ahead = copy.metric("karma_messages_total") - start[1]
+        seconds, assigned, *_ = reach(copy, "karma_assignments_total", count) - start
+    compare(broker, "windows", count, (assigned - ahead / 2) / seconds)
 
     # With two copies and one input partition, one copy does nothing but the learner's work.
     broker.make_topic("split")

@@ -13,6 +13,7 @@ from typing import Any
 
 from kafka import errors
 
+from karma_stream.arma.jit import is_cached
 from karma_stream.errors import SettingError
 from karma_stream.io.messages.avro import Registry
 from karma_stream.io.messages.decoder import Decoder
@@ -40,6 +41,8 @@ def serve(settings: Settings) -> None:
     status = Status()
     worker = _Worker(settings, status, stop)
     web = start_web(settings.http, status, settings.topic)
+    if not is_cached():
+        log.info("The first run compiles its kernels, so the first assignments will be slow")
     # A handler must not take the event's lock, which the thread that it interrupts may hold.
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):

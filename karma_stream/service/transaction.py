@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +15,8 @@ from karma_stream.service.topics import Topics
 
 # The client would buffer a snapshot of any size.
 _MOST_PENDING = 8 << 20
+# The client can wait for ever on a broker that has died, where a new client finds its successor.
+_STEP_SECONDS = 20
 
 
 class Writer:
@@ -45,9 +47,7 @@ class Writer:
         so the writer and all state in memory must be thrown away.
         """
         try:
-            return clients.within(
-                clients.TRANSACTION_TIMEOUT, lambda: self._commit(outbox, positions, member)
-            )
+            return self._commit(outbox, positions, member)
         except errors.KafkaError:
             # Left open, the transaction would hold up every reader until it timed out.
             with suppress(errors.KafkaError):
@@ -72,8 +72,8 @@ class Writer:
         self._flush()
         if positions:
             offsets = {each: OffsetAndMetadata(at, "", -1) for each, at in positions.items()}
-            self._producer.send_offsets_to_transaction(offsets, member)
-        self._producer.commit_transaction()
+            _step(lambda: self._producer.send_offsets_to_transaction(offsets, member))
+        _step(self._producer.commit_transaction)
         return {partition: first.get().offset for partition, first in snapshots.items()}
 
     def _send(self, messages: Iterable[tuple[str, int | None, bytes | None, bytes]]) -> Any:
@@ -88,9 +88,13 @@ class Writer:
         return first
 
     def _flush(self) -> None:
-        self._producer.flush()
+        _step(self._producer.flush)
         # `flush` returns normally when sends have failed or expired.
         for sent in self._pending:
             if not sent.succeeded():
-                sent.get()
+                sent.get(_STEP_SECONDS)
         self._pending, self._pending_bytes = [], 0
+
+
+def _step(call: Callable[[], None]) -> None:
+    clients.within(_STEP_SECONDS, call)
