@@ -73,7 +73,7 @@ def count_clusters(problem: SeriesProblem, most: int, rng: np.random.Generator) 
         run = _merged(problem, run, *divmod(int(cost.argmin()), len(cost)))
     reason = "that is the limit" if limited else _reason(_compare(problem, halves, run))
     if strays:
-        reason += f", and {strays} stray series formed no cluster"
+        reason += f" ({strays} stray series formed none)"
     return Count(run.models, reason)
 
 
@@ -174,7 +174,7 @@ def _reason(pairs: _Pairs) -> str:
     if len(pairs.cost) == 1:
         return "no group of series stands apart from the rest"
     if pairs.gap[np.isfinite(pairs.cost)].all():
-        return "gaps lie between all of them and inside none"
+        return "gaps lie between them"
     return (
         "some kinds shade into one another, and a further split would explain "
         f"under {FAIR_SHARE:.0%} of the differences or be down to chance"

@@ -59,7 +59,7 @@ def choose(
 
 def sentence(reasons: list[str]) -> str:
     """One sentence from the phrases of `choose_models` and `choose_order`."""
-    return f"Chose {'; and '.join(reasons)}." if reasons else ""
+    return f"Chose {', and '.join(reasons)}." if reasons else ""
 
 
 def choose_models(

@@ -16,7 +16,7 @@ from karma_stream.arma.portmanteau import ljung_box, to_partial
 _TESTS = ["ljung_box", "monti", "pena_rodriguez"]
 # An outlier fails its own test at this level, shared out among all the series. On real data most
 # series do, so it must also lie this many robust standard deviations above its cluster.
-_LEVEL, _DEVIATIONS = 0.01, 3.0
+_LEVEL, _DEVIATIONS = 0.01, 3.5
 _FEWEST_PEERS = 5
 
 
@@ -84,8 +84,8 @@ def _cluster(panel: Panel, rows: np.ndarray, model: ARMA, lags: int, fitted: boo
 def _stands_out(statistic: np.ndarray) -> np.ndarray:
     if len(statistic) < _FEWEST_PEERS:
         return np.ones(len(statistic), bool)
-    logs = np.log(statistic + 1e-300)
-    above = logs - np.median(logs)
+    roots = np.cbrt(statistic)  # which makes a chi-squared law nearly normal
+    above = roots - np.median(roots)
     return above > _DEVIATIONS * 1.4826 * np.median(np.abs(above))
 
 

@@ -9,7 +9,7 @@ from karma_stream.batch.problem import Problem
 MAX_ITER = 100
 # Up to this many items, the loop goes on until none moves. Among more, a few always hover between
 # two models, so it also ends when the loss has all but stopped falling.
-_FEW = 1000
+FEW = 1000
 
 
 class Run(NamedTuple):
@@ -46,7 +46,7 @@ def settle(
         before = labels
         models, labels, loss = _assign(problem, updated, empty)
         history.append(loss)
-        stalled = problem.size > _FEW and history[-2] - loss <= problem.negligible(loss)
+        stalled = problem.size > FEW and history[-2] - loss <= problem.negligible(loss)
         at_rest = stalled or np.array_equal(labels, before)
         if at_rest and (fully or rough):
             break

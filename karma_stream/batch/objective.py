@@ -11,6 +11,7 @@ from karma_stream.arma.fit import descend
 from karma_stream.arma.lad import descend_lad, lad_equations
 from karma_stream.arma.panel import Panel
 from karma_stream.arma.passes import normal_equations
+from karma_stream.batch.loop import FEW
 from karma_stream.batch.problem import Problem
 
 Sums = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -55,13 +56,13 @@ class Objective:
         return normal_equations(panel, labels, models, self.p, weights, self.per_series)
 
     def descend(
-        self, equations: Callable[..., Sums], start: np.ndarray, fully: bool
+        self, equations: Callable[..., Sums], start: np.ndarray, fully: bool, steps: int = 50
     ) -> tuple[np.ndarray, np.ndarray]:
         """Models after a step or a whole fit, and their losses."""
         if self.absolute:
             return descend_lad(equations, start, self.p, fully)
         if fully:
-            return descend(equations, start, self.p, steps=50, tolerance=1e-9)
+            return descend(equations, start, self.p, steps, tolerance=1e-9)
         return descend(equations, start, self.p, steps=2, tolerance=1e-4)
 
 
@@ -79,7 +80,9 @@ class ARMAProblem(Problem):
         """Each cluster's number of residuals: a row without weights, and a row with."""
 
     def improve(self, labels: np.ndarray, models: np.ndarray, fully: bool) -> np.ndarray:
-        return self.objective.descend(partial(self.equations, labels), models, fully)[0]
+        # A model with coefficients to spare creeps along a ridge for ever, gaining next to nothing.
+        steps = 50 if self.size <= FEW else 12
+        return self.objective.descend(partial(self.equations, labels), models, fully, steps)[0]
 
     def negligible(self, loss: float) -> float:
         count, weighted = self._all_samples

@@ -56,6 +56,11 @@ class LocalProblem(Problem):
         """The result of `fit_each`, worked out once."""
         return self.fit_each()
 
+    @cached_property
+    def under_each(self) -> np.ndarray:
+        """The loss of every item under every item's own model."""
+        return self.losses(self.own[0])
+
     def assign(self, models: np.ndarray) -> tuple[np.ndarray, float]:
         table = self.losses(models)
         labels = table.argmin(axis=1)

@@ -57,7 +57,9 @@ class SeriesProblem(ARMAProblem, LocalProblem):
         return self.weights * passes.excess_losses(self.panel, labels, models, self.objective.p)
 
     def is_chance(self, misfit: np.ndarray) -> bool:
-        expected = (self.objective.p + self.objective.q + 0.3) * self.weights.sum()
+        size = self.objective.p + self.objective.q
+        # Chi-squared has this mean on short series, and the rest is a margin.
+        expected = self.weights @ (size * (1 + size / self.counts) + 0.3)
         return self.objective.per_series and bool(misfit.sum() < expected)
 
     def _weighed(self, sums: np.ndarray) -> np.ndarray:
