@@ -44,16 +44,21 @@ def has_room(state: State) -> bool:
     return state.settings.spawn and len(state.tallies) < state.settings.max_clusters
 
 
+def declined_before(state: State, candidate: Candidate) -> bool:
+    """Whether this kind has already been refused a cluster."""
+    if not len(state.declined):
+        return False
+    models = [state.books.clusters.live[candidate.parent], candidate.model, *state.declined]
+    old, new, *known = np.median(state.log_losses(candidate.members.panel(), models), axis=0)
+    return bool(min(known) < (old + new) / 2)
+
+
 def _decline(state: State, candidate: Candidate, what: str, evidence: dict[str, Any]) -> None:
     """At the limit, speak once until there is room again. With spawning off, once for each kind."""
-    if len(state.declined):
-        if state.settings.spawn:
-            return
-        models = [evidence["before"], candidate.model, *state.declined]
-        old, new, *known = np.median(state.log_losses(candidate.members.panel(), models), axis=0)
-        if min(known) < (old + new) / 2:
-            return
+    said = state.settings.spawn and len(state.declined)
     state.declined = np.vstack([state.declined, candidate.model])[-_MOST_DECLINED:]
+    if said:
+        return
     limit = f"max_clusters={state.settings.max_clusters} is reached"
     parent = state.id(candidate.parent)
     message = (

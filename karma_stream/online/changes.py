@@ -17,7 +17,7 @@ from karma_stream.online.store import Held
 
 # The old kind has stopped, or goes on undiminished, by the share that came of the windows
 # expected of it. Enough must have been expected for their absence to be no accident.
-_STOPPED, _GOING_ON, _ENOUGH = 0.3, 0.65, 8
+_STOPPED, _GOING_ON, _ENOUGH = 0.3, 0.7, 9
 # Beyond this excess loss a sample, the old model is worth keeping in case its behaviour returns.
 _FARTHEST_DRIFT = 0.5
 # What a second model must save its windows, and the gap at which they are plainly apart.
@@ -29,14 +29,11 @@ _PATIENCE = 64
 def look_at_pool(state: State) -> None:
     """Act on the outliers if enough of them agree."""
     least, tags = state.settings.min_cluster_size, state.books.pool.tags
-    found = ((tags["length"] > 0) & (tags["index"] >= state.now - pool.lifetime(state))).sum()
-    if found >= least:
-        candidate, found = pool.Pool(state).search()
-        if candidate:
-            evidence = {"trigger": "outliers", "statistic": found, "threshold": least}
-            _drift_or_birth(state, candidate, evidence)
-            found = least - 1
-    wait = least - found if found < least else max(least // 2, 1)
+    fresh = ((tags["length"] > 0) & (tags["index"] >= state.now - pool.lifetime(state))).sum()
+    candidate, wait = pool.Pool(state).search() if fresh >= least else (None, least - fresh)
+    if candidate:
+        evidence = {"trigger": "outliers", "statistic": candidate.members.size, "threshold": least}
+        _drift_or_birth(state, candidate, evidence)
     state.progress["look_at_outliers"] = state.progress["outliers"] + wait
 
 
@@ -86,18 +83,24 @@ def _ripe(state: State, rival: Candidate, windows: Held) -> bool:
 def _drift_or_birth(state: State, candidate: Candidate, evidence: dict[str, Any]) -> bool:
     """Move the cluster that a group has replaced, or spawn one. False if it is too soon to tell."""
     panel, members = candidate.members.panel(), candidate.members
+    if births.declined_before(state, candidate):
+        state.books.pool.forget(members.indices)
+        if evidence["trigger"] != "outliers":
+            state.books.monitors.restart(candidate.parent)
+        return True
     losses = state.log_losses(panel, [candidate.model, *state.books.clusters.reference])
     distances = np.median((losses[:, 1:] - losses[:, :1]) / panel.lengths[:, None], axis=0)
     for row in np.argsort(distances).tolist():
         if distances[row] > _FARTHEST_DRIFT or not _may_be_its_keys(state, row, members):
             continue
         came, expected, like_new = _old_kind(state, row, candidate)
-        if came >= _STOPPED * expected:
-            continue
-        if expected >= _ENOUGH:
+        if came + 1 < _STOPPED * expected and expected >= _ENOUGH:
             drift.move(state, row, members.plus(like_new), candidate.onset, evidence)
             return True
-        if row == candidate.parent and members.size < 2 * state.settings.min_cluster_size:
+        # Wait on a cluster that has gone quiet, if it was busy enough to have become this group.
+        quiet = came < _STOPPED * expected + (row == candidate.parent)
+        young = members.size < 3 * state.settings.min_cluster_size
+        if quiet and young and expected >= 0.15 * members.size:
             return False
     # The members so far are those furthest from the parent; its nearer ones belong here too.
     members = members.plus(_old_kind(state, candidate.parent, candidate)[2])
@@ -118,7 +121,10 @@ def _old_kind(state: State, row: int, candidate: Candidate) -> tuple[int, float,
     old = state.preference(later.panel(), reference, candidate.model) <= 0
     # The first few members may be chance ones from before the change.
     since = candidate.members.indices[candidate.members.size // 5]
-    return int((old & (later.indices >= since)).sum()), rate * (state.now - since), later.take(~old)
+    elapsed, new = state.now - since, candidate.members.plus(later.take(~old)).indices >= since
+    # A kind that is added thins all the others, which must not pass for one of them stopping.
+    expected = rate * max(elapsed - new.sum(), elapsed / 2)
+    return int((old & (later.indices >= since)).sum()), expected, later.take(~old)
 
 
 def _may_be_its_keys(state: State, row: int, members: Held) -> bool:

@@ -2,8 +2,8 @@
 
 Windows overlap, sources share shocks, and each source has its quirks. A monitor's statistic
 assumes none of that, so before it may raise an alert it is divided by the factor found here,
-from the monitor's own history. Each estimate counts only where it is significant, which leaves
-independent windows their full power.
+from the monitor's own history. Each estimate counts in full only where it is significant, which
+leaves independent windows nearly all their power.
 """
 
 import numpy as np
@@ -91,7 +91,7 @@ def _by_blocks(z: np.ndarray, span: int) -> float:
     ratios /= 1 - 2 * sizes / n  # two means were taken out
     df = 1.5 * dimensions * (n / sizes - 2)
     if (ratios < chdtri(df, 0.004) / df).all():
-        return 1.0
+        return float((ratios * df / chdtri(df, 0.1)).max())  # not proven: only what is fairly sure
     bounds = ratios * (1 + 1.5 * np.sqrt(2 / df))
     # If the variance is still growing at the largest block, suppose that it goes on.
     steps = min(2, len(sizes))

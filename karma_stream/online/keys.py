@@ -15,16 +15,17 @@ KEY = np.dtype(
         ("last_home", "i8"),  # the index of its last window there before it strayed
         ("windows", "f8"),  # since it made that home
         ("away", "f8"),  # of those, the ones assigned elsewhere
-        ("rival", "i8"),  # where it is straying to
-        ("run", "i8"),  # windows there since it strayed
+        ("strayed", "i8"),  # windows assigned elsewhere since it strayed
         ("streak", "i8"),  # of those, the latest in a row
+        ("rival", "i8"),  # the cluster that has most of them
+        ("lead", "i8"),  # its windows less the others'
         ("onset", "i8"),
         ("evidence", "f8"),  # log odds that it has moved
-        ("settled", "?"),  # whether it was settled when it strayed
-    ],
-    align=True,
+        ("settled", "i8"),  # whether it was settled when it strayed
+    ]
 )
 _MEMORY = 200
+_LEAD = 3  # a rival must lead by a third of the strayed windows, so have two thirds of them
 _STAYS = 0.95  # how often a key that has moved is assigned to its new cluster
 
 
@@ -73,6 +74,10 @@ class Keys:
         self.names, self.slots = names, {name: slot for slot, name in enumerate(names)}
         self.table = np.concatenate([table, np.zeros(16, KEY)])
 
+    def odds(self) -> np.ndarray:
+        """What `follow` last returned for each slot."""
+        return self.table["evidence"] * (_LEAD * self.table["lead"] >= self.table["strayed"])
+
     def most_involved(self, slots: np.ndarray, weights: np.ndarray | None = None) -> list[Key]:
         """Up to ten names among some slots, by their count or their total weight."""
         found, places = np.unique(slots, return_inverse=True)
@@ -83,7 +88,7 @@ class Keys:
 
 @inner
 def follow(table: np.ndarray, strays: np.ndarray, slot: int, cluster: int, index: int) -> float:
-    """Count one assignment; return the log odds that the key has left its home.
+    """Count one assignment; return the log odds that the key has settled somewhere else.
 
     The odds set "it has moved" against the key's own habit of straying and against how long
     strays last in this stream, so a borderline key needs a much longer run than a steady one.
@@ -92,15 +97,17 @@ def follow(table: np.ndarray, strays: np.ndarray, slot: int, cluster: int, index
     if key["windows"] == 0:
         key["home"] = cluster
     habit = (key["away"] + 0.5) / (key["windows"] + 1.0)
-    if cluster != key["home"] and key["evidence"] <= 0:
-        key["rival"], key["run"], key["onset"] = cluster, 0, index
-        key["settled"] = key["windows"] > 4 and key["away"] <= 0.3 * key["windows"]
-
-    if cluster != key["home"] and cluster == key["rival"]:
+    if cluster != key["home"]:
+        if key["evidence"] <= 0:
+            key["strayed"], key["lead"], key["onset"] = 0, 0, index
+            key["settled"] = key["windows"] > 4 and key["away"] <= 0.3 * key["windows"]
         chance = max(habit, strays[0] / (strays[0] + strays[1])) if key["streak"] else habit
         key["evidence"] += max(np.log(_STAYS / chance), 0.1)
-        key["run"] += 1
+        key["strayed"] += 1
         key["streak"] += 1
+        if key["lead"] == 0:
+            key["rival"] = cluster
+        key["lead"] += 1 if cluster == key["rival"] else -1
     elif key["evidence"] > 0:
         key["evidence"] = max(key["evidence"] + np.log((1 - _STAYS) / max(1 - habit, 0.1)), 0.0)
         if key["streak"]:
@@ -113,4 +120,4 @@ def follow(table: np.ndarray, strays: np.ndarray, slot: int, cluster: int, index
     fade = 1.0 - 1.0 / _MEMORY
     key["windows"] = key["windows"] * fade + 1.0
     key["away"] = key["away"] * fade + (cluster != key["home"])
-    return key["evidence"]
+    return key["evidence"] if _LEAD * key["lead"] >= key["strayed"] else 0.0

@@ -9,7 +9,7 @@ from karma_stream.online.shares import SPANS
 from karma_stream.online.state import State
 
 # Keys on the same move that are this far toward the threshold are named in the same alert.
-_ALONG = 0.7
+_ALONG, _ALONG_WITH_A_CROWD = 0.7, 0.25
 _MOST_NAMED = 1000
 # A shift that this few keys account for is theirs to report, as a switch.
 _FEW_KEYS = 10
@@ -19,12 +19,16 @@ def look_at_keys(state: State) -> None:
     """Rehome the keys that have moved, with one alert for each pair of clusters."""
     table, threshold = state.keys.table, state.threshold("switch")
     state.progress["switching"] = 0
-    over = table[table["evidence"] > threshold]
+    odds = state.keys.odds()
+    over = table[odds > threshold]
     for home, rival in sorted(set(zip(over["home"].tolist(), over["rival"].tolist(), strict=True))):
         same_move = (table["home"] == home) & (table["rival"] == rival)
-        slots = np.flatnonzero(same_move & (table["evidence"] > _ALONG * threshold))
+        slots = np.flatnonzero(same_move & (odds > _ALONG * threshold))
+        if len(slots) > _FEW_KEYS:
+            slots = np.flatnonzero(same_move & (odds > _ALONG_WITH_A_CROWD * threshold))
+        odds[slots] = 0
         _announce(state, slots, home, rival)
-        table["home"][slots], table["windows"][slots] = rival, table["run"][slots]
+        table["home"][slots], table["windows"][slots] = rival, table["lead"][slots]
         table["last_home"][slots] = state.now
         for name in ("away", "evidence", "streak"):
             table[name][slots] = 0
@@ -36,7 +40,7 @@ def _announce(state: State, slots: np.ndarray, home: int, rival: int) -> None:
         return
     # Where a cluster was born or moved under a key's feet, that alert has told the story.
     keys, changed = state.keys.table[slots], state.tallies["changed"][np.concatenate(rows)].max()
-    slots = slots[keys["settled"] & (keys["last_home"] >= changed)]
+    slots = slots[(keys["settled"] > 0) & (keys["last_home"] >= changed)]
     keys = state.keys.table[slots]
     if not (keys["evidence"] > state.threshold("switch")).any():
         return
@@ -56,7 +60,7 @@ def _announce(state: State, slots: np.ndarray, home: int, rival: int) -> None:
         before=state.books.clusters.live[rows[0][0]],
         after=state.books.clusters.live[rows[1][0]],
         onset=onset,
-        windows=keys["run"].sum(),
+        windows=keys["strayed"].sum(),
         keys=names,
         from_cluster=home,
         to_cluster=rival,
@@ -70,6 +74,10 @@ def look_at_shares(state: State) -> None:
     signals = np.eye(len(state.tallies))[entries["row"]]
     known, place = shares.inflation, SPANS.index(span)
     factor = inflation(signals, entries["key"], span, slice(None))
+    # Part of one round of the keys shows a moment, which may pass, and only some of the fleet.
+    keys = len(np.unique(entries["key"]))
+    if 4 * keys < len(entries):
+        factor *= max(1.5 * keys / span, 1.0)
     statistic = progress["mix_statistic"] * known[place] / factor
     known[place] = factor
     progress["mix_statistic"] = 0.0

@@ -64,19 +64,21 @@ class Pool:
         self.start = int(self.held.indices[0]) if state.books.pool.added[0] > CAPACITY else 0
 
     def search(self) -> tuple[Candidate | None, int]:
-        """A convincing new kind if there is one; and the size of the largest group found."""
+        """A convincing new kind if there is one; and the outliers to wait for before looking again."""
         least = self.state.settings.min_cluster_size
         strength, onset = surge(self.held.indices, self.start, self.state.now)
-        recent = self.fresh & (self.held.indices >= onset)
-        if strength > SURGE and recent.sum() >= least and (broad := self._broad(recent)):
-            return broad, broad.members.size
+        surging, recent = strength > SURGE, self.fresh & (self.held.indices >= onset)
+        if surging and recent.sum() >= least and (broad := self._broad(recent)):
+            return broad, 1
         model, backers = self._largest_close_group()
         strength, onset = surge(self.held.indices[backers], self.start, self.state.now)
         members = backers & self.fresh & (self.held.indices >= (onset if strength > SURGE else 0))
         size = int(members.sum())
         if size >= least and self._stands_apart(model, members, strength > SURGE):
-            return self._candidate(model, members), size
-        return None, max(size, int(recent.sum()) if strength > SURGE else 0)
+            return self._candidate(model, members), 1
+        if surging and recent.sum() < 5 * least:
+            return None, max(least - int(recent.sum()), 1)
+        return None, least - size if size < least else least // 2
 
     def _backers(self, models: np.ndarray, share: float) -> np.ndarray:
         to_beat = self.losses - share * self.excess
@@ -98,7 +100,7 @@ class Pool:
             return None
         # Unrelated outliers can share a model too, but stay as odd under it as they were.
         left = np.median(state.excess(self.panel.take(members), model))
-        if left > max(state.excess_at(parent, 3.0), 0.15 * np.median(self.excess[members])):
+        if left > max(state.excess_at(parent, 4.0), 0.15 * np.median(self.excess[members])):
             return None
         return self._candidate(model, members)
 
@@ -118,7 +120,7 @@ class Pool:
             return False
         least, indices = state.settings.min_cluster_size, self.held.indices
         latest = indices[members][-least]
-        if least < 0.3 * (indices >= latest).sum():
+        if least < (0.3 if new else 0.5) * (indices >= latest).sum():
             return False
         far = np.median(self.excess[members]) > state.excess_at(
             parent, state.threshold("outlier") + 1

@@ -16,7 +16,7 @@ LARGEST_BATCH = 1024
 
 # Each test's share of the false-alarm budget. The rest is slack for births and for baselines
 # that are still short.
-_SHARE = {"score": 0.25, "ljung_box": 0.15, "mix_shift": 0.08, "switch": 0.1}
+_SHARE = {"score": 0.45, "ljung_box": 0.35, "mix_shift": 0.1, "switch": 0.1}
 _OUTLIER = 3.3
 # Residuals that a window needs beyond the bare minimum for its own fit to mean anything.
 _SPARE = 7

@@ -75,7 +75,8 @@ def _state(feed: Feed, saved: dict[str, Any], arrays: Arrays) -> State:
     )
     for name, array in _fixed_arrays(state):
         _require(arrays[name].shape == array.shape)
-        np.copyto(array, arrays[name], casting="equiv")
+        _require(np.can_cast(arrays[name].dtype, array.dtype, "equiv"))
+        array[...] = arrays[name]
     for name, store in _stores(state):
         store.samples[_used(store)] = arrays[f"{name}.samples"]
     for name in _COUNTERS:
