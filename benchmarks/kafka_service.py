@@ -132,7 +132,7 @@ def samples(broker, count=2_600_000):
     latency(broker, messages / seconds / 2)
 
 
-def latency(broker, rate, seconds=20, settling=5):
+def latency(broker, rate, seconds=20, priming=80_000):
     """Each sample's time is when it is due, so a sender that falls behind counts against us."""
     delays, done = [], threading.Event()
 
@@ -143,7 +143,10 @@ def latency(broker, rate, seconds=20, settling=5):
                 delays.extend((moment, time.time() - moment) for moment in times)
 
     with loader(broker, "latency", 4) as pipe, service(broker, "latency") as copy:
-        copy.ready()
+        # Get the producer's start and the learner's warm-up out of the way.
+        pipe.writelines(sample_lines(priming))
+        pipe.flush()
+        reach(copy, "karma_assignments_total", 300)
         consumer = KafkaConsumer(
             "latency.assignments",
             bootstrap_servers=broker.address,
@@ -152,19 +155,19 @@ def latency(broker, rate, seconds=20, settling=5):
         )
         watcher = threading.Thread(target=watch, args=(consumer,))
         watcher.start()
-        start, count = time.time() + 1, int(rate * (seconds + settling))
+        start, count = time.time() + 1, int(rate * seconds)
         for at, line in enumerate(sample_lines(count, start, 1 / rate)):
             if at % 200 == 0:
                 pipe.flush()
                 time.sleep(max(0, start + (at + 200) / rate - time.time()))
             pipe.write(line)
         pipe.flush()
-        reach(copy, "karma_messages_total", count)
+        reach(copy, "karma_messages_total", priming + count)
         time.sleep(2)
         done.set()
         watcher.join()
         consumer.close()
-    settled = [delay for moment, delay in delays if moment > start + settling]
+    settled = [delay for moment, delay in delays if moment >= start]
     median, p99 = np.percentile(settled, [50, 99])
     print(
         f"latency at {rate:,.0f} samples a second: median {median:.2f} s, p99 {p99:.2f} s, "

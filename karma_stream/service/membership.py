@@ -10,6 +10,7 @@ from kafka import ConsumerRebalanceListener, KafkaConsumer, TopicPartition
 # A transaction gathers input for this long, or for the longer time while there is a backlog.
 _GATHER = 0.04
 _GATHER_BACKLOG = 0.3
+_BACKLOG = 5_000
 _MOST_RECORDS = 20_000
 # A join that completes between two polls is thrown away, so idle polls are long.
 _IDLE_POLL_MS = 500
@@ -48,7 +49,7 @@ class Membership(ConsumerRebalanceListener):
         gathered = self._consumer.poll(timeout_ms=_IDLE_POLL_MS)
         start, count = time.monotonic(), sum(map(len, gathered.values()))
         while 0 < count < _MOST_RECORDS and self._stable():
-            limit = _GATHER_BACKLOG if any(map(self.lag, gathered)) else _GATHER
+            limit = _GATHER_BACKLOG if sum(map(self.lag, gathered)) > _BACKLOG else _GATHER
             left = start + limit - time.monotonic()
             if left <= 0:
                 break

@@ -99,13 +99,15 @@ class _Worker(threading.Thread):
             except (errors.KafkaError, RequestError) as error:
                 if isinstance(error, errors.KafkaError):
                     clients.check_curable(error)
-                log.warning("Will carry on from the last commit after: %s", error)
+                log.warning("Trying again, from the last commit, after: %s", error)
                 self._status.reconnects.inc()
                 self._status.set_state("reconnecting")
                 if time.monotonic() - started > clients.TIMEOUT:
                     pause = _FIRST_PAUSE
-                self._stopping.wait(pause)
-                pause = min(2 * pause, _LONGEST_PAUSE)
+            # The client leaves the sockets of refused connections to the collector.
+            gc.collect()
+            self._stopping.wait(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
 
     def _connect(self) -> None:
         settings = self._settings

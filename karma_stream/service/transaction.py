@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition, errors
+from kafka.partitioner import murmur2
 
 from karma_stream.service import clients, journal
 from karma_stream.service.outbox import Outbox
@@ -77,8 +79,12 @@ class Writer:
         return {partition: first.get().offset for partition, first in snapshots.items()}
 
     def _send(self, messages: Iterable[tuple[str, int | None, bytes | None, bytes]]) -> Any:
-        first = None
+        first, counts = None, {}
         for topic, partition, key, value in messages:
+            if partition is None and key is not None:
+                if topic not in counts:
+                    counts[topic] = len(self._producer.partitions_for(topic))
+                partition = _hash(key) % counts[topic]
             sent = self._producer.send(topic, value, key, partition=partition)
             first = first or sent
             self._pending.append(sent)
@@ -98,3 +104,9 @@ class Writer:
 
 def _step(call: Callable[[], None]) -> None:
     clients.within(_STEP_SECONDS, call)
+
+
+@lru_cache(maxsize=1 << 14)
+def _hash(key: bytes) -> int:
+    """Kafka's usual hash, which the client would work out in Python for every message."""
+    return murmur2(key) & 0x7FFFFFFF

@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 import math
 from array import array
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
 from datetime import date
 from typing import Any
 
@@ -27,6 +27,8 @@ from karma_stream.online.records import Key
 
 _ABSENT: Any = object()
 _MAX_TIME_LENGTH = 100
+# No message this short has too long a key, or nests deeply.
+_PLAIN_BYTES = 256
 _decode_json = msgspec.json.Decoder().decode
 
 
@@ -57,6 +59,7 @@ class Decoder:
         self._registry = registry
         nested = "." in self._fields.key + self._fields.time + self._value + self._fields.series
         self._get: Any = _get_nested if nested else dict.get
+        self._plain = _plain_sample_decoder(self._fields) if self._timed else None
 
     def decode(self, key: bytes | None, value: bytes, headers: avro.Headers = ()) -> list[Reading]:
         """Return the readings, or raise `UnusableMessageError`. `key` serves where they have none.
@@ -67,6 +70,14 @@ class Decoder:
             raise UnusableMessageError(
                 "message too large", f"{len(value):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
             )
+        if self._plain and not headers and len(value) < _PLAIN_BYTES:
+            try:
+                sample = self._plain(value)
+                name = self.key(key) if sample.key is None else sample.key
+                written, seconds = _time(sample.time)
+                return [(name, written, seconds, sample.value)]
+            except (msgspec.MsgspecError, ValueError):
+                pass  # the general path reads it, or says why not
         try:
             readings = self._parse(key, value, headers)
         except (UnusableMessageError, RequestError):
@@ -154,6 +165,20 @@ class Decoder:
                 if type(value) in (int, float) and wanted in (None, field)
             ]
         return readings
+
+
+def _plain_sample_decoder(fields: Fields) -> Callable[[bytes], Any] | None:
+    """Return a quick decoder for the commonest message: one sample, with a number for its time."""
+    names = asdict(fields) | {"value": fields.value or "value"}
+    if len(set(names.values())) < len(names) or not all(map(str.isidentifier, names.values())):
+        return None
+    layout: list[Any] = [
+        ("value", float),
+        ("key", str | None, None),
+        ("time", int | float | None, None),
+        ("series", None, None),
+    ]
+    return msgspec.json.Decoder(msgspec.defstruct("Sample", layout, rename=names, gc=False)).decode
 
 
 def _get_nested(document: Any, path: str, default: Any) -> Any:

@@ -97,15 +97,17 @@ def test_unusable_messages_name_a_reason(message, reason):
 
 
 def test_damaged_messages_are_refused_or_can_be_written_out_again(rng):
-    outcomes = set()
+    outcomes, decoder = set(), Decoder()
     for _ in range(5_000):
         message = bytearray(as_bytes(GOOD[rng.integers(len(GOOD))][0]))
         for at in rng.integers(len(message), size=rng.integers(1, 4)):
             message[at] = rng.choice(list(b'\0\xff\\"{[,= 9e-n'))
         try:
-            readings = Decoder().decode(None, bytes(message))
+            readings = decoder.decode(None, bytes(message))
         except UnusableMessageError as error:
             outcomes.add(error.reason)
         else:
+            if message.isascii():  # a header sends it past the shortcut for plain samples
+                assert repr(decoder.decode(None, bytes(message), [("h", b"")])) == repr(readings)
             outcomes.add(len(msgspec.msgpack.encode([each[:3] for each in readings])) > 0)
     assert {True, "unreadable message", "no value"} <= outcomes
