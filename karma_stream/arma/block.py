@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_stream.arma.jit import inner, inner_with
-from karma_stream.arma.lanes import LANES, copysign, fma, fms, if_less, load, splat, store
+from karma_stream.arma.lanes import LANES, copysign, deal, fma, fms, if_less, load, splat, store
 
 # Windows are scaled to about 1. An exact fit would have a log loss without bound and would own
 # its cluster, so the mean squared residual never counts as less than this.
@@ -32,6 +32,7 @@ class Block(NamedTuple):
     gram: np.ndarray  # J'J, row i * size + j
     factor: np.ndarray  # its LDL' factors, then one solution
     out: np.ndarray  # the result of the last call, a row for each model or lag
+    starts: np.ndarray  # where each lane's window begins in its panel
 
 
 @inner_with()
@@ -57,6 +58,7 @@ def new_block(longest: int, size: int, outputs: int) -> Block:
         a[square : square + size * size],
         a[square + size * size : end],
         a[end:],
+        np.empty(LANES, np.int64),
     )
 
 
@@ -71,18 +73,22 @@ def longest_in(panel: Any) -> int:
 @inner
 def fill(b: Block, panel: Any, first: int, count: int) -> int:
     """Centre and scale `count` windows into the lanes; return the longest length."""
-    x, longest = b.x, 0
-    for lane in range(count):
-        longest = max(longest, panel.lengths[first + lane])
+    x, longest, shortest = b.x, 0, panel.lengths[first]
     for lane in range(LANES):
         i = first + min(lane, count - 1)  # spare lanes repeat the last window
-        length, centre, shrink = panel.lengths[i], panel.centres[i], 1.0 / panel.scales[i]
-        values = panel.values[panel.starts[i] :]
-        for t in range(length):
-            x[t, lane] = (values[t] - centre) * shrink
-        for t in range(length, longest):
-            x[t, lane] = 0.0
-        b.n[0, lane] = length
+        b.starts[lane], b.n[0, lane] = panel.starts[i], panel.lengths[i]
+        b.e[0, lane], b.u[0, lane] = panel.centres[i], panel.scales[i]
+        longest, shortest = max(longest, panel.lengths[i]), min(shortest, panel.lengths[i])
+    centre, shrink, dealt = load(b.e, 0), 1.0 / load(b.u, 0), shortest - shortest % 4
+    for t in range(0, dealt, 4):
+        deal(panel.values, b.starts, t, x, centre, shrink)
+    if dealt < longest:
+        for lane in range(LANES):
+            length, values = int(b.n[0, lane]), panel.values[b.starts[lane] :]
+            for t in range(dealt, longest):
+                x[t, lane] = values[t] if t < length else b.e[0, lane]
+        for t in range(dealt, longest):
+            store(x, t, (load(x, t) - centre) * shrink)
     return longest
 
 
@@ -181,7 +187,7 @@ def _dot(a: np.ndarray, lag_a: int, c: np.ndarray, lag_c: int, start: int, stop:
 
 @inner
 def lagged_dots(
-    a: np.ndarray, c: np.ndarray, start: int, stop: int, lags: int, out: np.ndarray
+    a: np.ndarray, c: np.ndarray, start: int, stop: int, lags: int | np.int64, out: np.ndarray
 ) -> None:
     """Row l - 1 of `out`: the sum of a[t] * c[t - l], for l from 1 to `lags`.
 

@@ -7,6 +7,7 @@ last bit whichever windows travel with it. LLVM splits the vector to suit the pr
 """
 
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -19,6 +20,7 @@ intrinsic: Any = extending.intrinsic
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_FOUR = ir.VectorType(ir.DoubleType(), 4)
 
 
 class _Lanes(types.Type):
@@ -64,11 +66,9 @@ def _llvm(name: str) -> Any:
     return emit
 
 
-def _row(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    row = context.cast(builder, args[1], signature.args[1], types.intp)
-    first = builder.gep(data, [builder.mul(row, row.type(LANES))], inbounds=True)
-    return builder.bitcast(first, _VECTOR.as_pointer())
+def _row(context: Any, builder: Any, rows: Any, kind: Any, row: Any) -> Any:
+    data = context.make_array(kind)(context, builder, rows).data
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row], inbounds=True)
 
 
 @intrinsic
@@ -76,9 +76,9 @@ def load(_: Any, rows: Any, row: Any) -> Any:
     """Read one row of a C-ordered array of LANES columns. Nothing checks the bounds."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_row(context, builder, signature, args), align=8)
+        return builder.load(_row(context, builder, args[0], rows, args[1]), align=8)
 
-    return _lanes(rows, row), codegen
+    return _lanes(rows, types.intp), codegen
 
 
 @intrinsic
@@ -86,10 +86,50 @@ def store(_: Any, rows: Any, row: Any, value: Any) -> Any:
     """Write one row of such an array."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _row(context, builder, signature, args), align=8)
+        builder.store(args[2], _row(context, builder, args[0], rows, args[1]), align=8)
         return context.get_dummy_value()
 
-    return types.none(rows, row, _lanes), codegen
+    return types.none(rows, types.intp, _lanes), codegen
+
+
+@intrinsic
+def deal(_: Any, values: Any, starts: Any, t: Any, rows: Any, centre: Any, shrink: Any) -> Any:
+    """Fill rows t to t + 3: each lane gets (values[start + t] - centre) * shrink, and so on.
+
+    Four samples are read from each window at once and transposed in registers.
+    """
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, firsts = (
+            context.make_array(signature.args[i])(context, builder, args[i]).data for i in (0, 1)
+        )
+        pieces = []
+        for lane in range(LANES):
+            start = builder.load(builder.gep(firsts, [args[2].type(lane)]))
+            at = builder.gep(data, [builder.add(start, args[2])])
+            pieces.append(builder.load(builder.bitcast(at, _FOUR.as_pointer()), align=8))
+        while len(pieces) > 1:  # interleave pairs until one vector holds the rows end to end
+            pieces = [_interleave(builder, *pieces[i : i + 2]) for i in range(0, len(pieces), 2)]
+        target = _row(context, builder, args[3], rows, args[2])
+        for step in range(4):
+            row = _shuffle(builder, pieces[0], pieces[0], range(step * LANES, (step + 1) * LANES))
+            row = builder.fmul(builder.fsub(row, args[4]), args[5])
+            builder.store(row, builder.gep(target, [args[2].type(step)]), align=8)
+        return context.get_dummy_value()
+
+    return types.none(values, starts, types.intp, rows, _lanes, _lanes), codegen
+
+
+def _shuffle(builder: Any, a: Any, b: Any, places: Sequence[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), list(places))
+    return builder.shuffle_vector(a, b, mask)
+
+
+def _interleave(builder: Any, a: Any, b: Any) -> Any:
+    """Each vector holds four rows end to end; join them row by row."""
+    size, width = a.type.count, a.type.count // 4
+    starts = [row * width + side for row in range(4) for side in (0, size)]
+    return _shuffle(builder, a, b, [start + i for start in starts for i in range(width)])
 
 
 @intrinsic

@@ -95,10 +95,12 @@ class Recipe:
         return self.mended(usable), refusals
 
     def mend(self, window: Any) -> np.ndarray:
-        """One window with its ends trimmed and its gaps filled, or the reason it cannot be used."""
+        """A copy of one window, ends trimmed and gaps filled; or the reason it cannot be used."""
         values = as_series(window)
+        if type(values.base) is not bytes or type(window) is not list:
+            values = read_only(values.copy())  # the caller may go on to reuse its buffer
         simple = not self.log and self.smooth == 1 and len(values) >= self.shortest + self.d
-        if simple and _plainly_usable(read_only(values), self.d):
+        if simple and _plainly_usable(values, self.d):
             return values
         if np.isinf(values).any():
             at = np.isinf(values).argmax()

@@ -62,8 +62,8 @@ def _decline(state: State, candidate: Candidate, what: str, evidence: dict[str, 
     limit = f"max_clusters={state.settings.max_clusters} is reached"
     parent = state.id(candidate.parent)
     message = (
-        f"A new kind of behaviour appeared at about {state.when(candidate.onset)}, with {what} than "
-        f"cluster {parent}. It gets no cluster, because "
+        f"A new kind of behaviour appeared at about {state.when(candidate.onset)}, with {what} "
+        f"than cluster {parent}. It gets no cluster, because "
         f"{limit if state.settings.spawn else 'spawning is off'}. {wording.check(evidence['keys'])}"
     )
     state.raise_alert("new_cluster", parent, message, **evidence, created=False)

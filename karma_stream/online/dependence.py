@@ -55,7 +55,7 @@ def shared_noise(
         return 1.0
     from scipy.signal import lfilter
 
-    e = lfilter(np.r_[1, -model.phi], np.r_[1, model.theta], samples, axis=1)
+    e = lfilter(np.r_[1, -model.phi], np.r_[1, model.theta], samples[:, : lengths.max()], axis=1)
     e = np.where(np.arange(e.shape[1]) < lengths[:, None], e, 0.0)[:, len(model.phi) :]
     e /= np.linalg.norm(e, axis=1, keepdims=True) + 1e-300
     alike = np.square(e @ e.T)

@@ -50,7 +50,7 @@ class Feed:
 
     def add(self, series: Any, key: Key, time: Any) -> Scored | None:
         """Take one window, or raise. Return the results of the batch that it completes, if any."""
-        self.waiting.append((self.recipe.mend(series).copy(), key, time))
+        self.waiting.append((self.recipe.mend(series), key, time))
         if self.state is None:
             return self.end_warmup() if len(self.waiting) >= self.settings.warmup else None
         if len(self.waiting) < self.settings.batch_size:

@@ -77,7 +77,7 @@ class Monitors(NamedTuple):
 def deviate(statistic: float, df: float) -> float:
     """A chi-squared value on the normal scale, after Wilson and Hilferty."""
     variance = 2.0 / (9.0 * df)
-    return ((statistic / df) ** (1.0 / 3.0) - 1.0 + variance) / np.sqrt(variance)
+    return (np.cbrt(statistic / df) - 1.0 + variance) / np.sqrt(variance)
 
 
 @inner

@@ -14,8 +14,6 @@ _EXPIRY = 200
 _SEEDS = 12
 # The share of a window's excess loss that a model must remove for the window to back it.
 _LOOSELY, _CLOSELY = 0.2, 0.5
-# The likelihood-ratio statistic at which a kind's rate counts as having risen.
-SURGE = 18.0
 # A kind this common deserves a cluster even if it was there all along.
 _COMMON = 0.02
 
@@ -40,16 +38,18 @@ def outliers(state: State, since: int) -> Held:
     return pool._replace(rings=passes.nearest(pool.panel(), state.books.clusters.live, state.p))
 
 
-def surge(indices: np.ndarray, start: int, now: int) -> tuple[float, int]:
-    """The evidence that events at `indices` have grown more frequent, and the first of the rise."""
+def surge(indices: np.ndarray, start: int, now: int, budget: float) -> tuple[bool, int]:
+    """Whether events at `indices` have grown more frequent, and the first of the rise."""
     if not len(indices):
-        return 0.0, now
+        return False, now
     before, total = np.arange(len(indices)), now - start
     after, share = len(indices) - before, (now - indices) / total
     statistics = 2 * after * np.log(after / len(indices) / share)
     statistics += 2 * before * np.log((before + 1e-9) / len(indices) / (1 - share + 1e-9))
     statistics[after / len(indices) <= share] = 0
-    return float(statistics.max()), int(indices[statistics.argmax()])
+    return bool(statistics.max() > 2 * np.log(max(budget, 10_000))), int(
+        indices[statistics.argmax()]
+    )
 
 
 class Pool:
@@ -64,17 +64,18 @@ class Pool:
         self.start = int(self.held.indices[0]) if state.books.pool.added[0] > CAPACITY else 0
 
     def search(self) -> tuple[Candidate | None, int]:
-        """A convincing new kind if there is one; and the outliers to wait for before looking again."""
+        """A convincing new kind, if any; and the outliers to wait for before looking again."""
         least = self.state.settings.min_cluster_size
-        strength, onset = surge(self.held.indices, self.start, self.state.now)
-        surging, recent = strength > SURGE, self.fresh & (self.held.indices >= onset)
+        period = self.start, self.state.now, self.state.settings.false_alarm_every
+        surging, onset = surge(self.held.indices, *period)
+        recent = self.fresh & (self.held.indices >= onset)
         if surging and recent.sum() >= least and (broad := self._broad(recent)):
             return broad, 1
         model, backers = self._largest_close_group()
-        strength, onset = surge(self.held.indices[backers], self.start, self.state.now)
-        members = backers & self.fresh & (self.held.indices >= (onset if strength > SURGE else 0))
+        new, onset = surge(self.held.indices[backers], *period)
+        members = backers & self.fresh & (self.held.indices >= (onset if new else 0))
         size = int(members.sum())
-        if size >= least and self._stands_apart(model, members, strength > SURGE):
+        if size >= least and self._stands_apart(model, members, new):
             return self._candidate(model, members), 1
         if surging and recent.sum() < 5 * least:
             return None, max(least - int(recent.sum()), 1)
@@ -114,7 +115,7 @@ class Pool:
         return model, self._backers(model[None], _CLOSELY)[:, 0]
 
     def _stands_apart(self, model: np.ndarray, members: np.ndarray, new: bool) -> bool:
-        """Whether a group is a kind of its own: not scattered outliers, nor a cluster's far edge."""
+        """Whether a group is a kind of its own, not scattered outliers or a cluster's edge."""
         state, parent = self.state, self._parent(members)
         if np.median(state.excess(self.panel.take(members), model)) > state.excess_at(parent, 1.0):
             return False

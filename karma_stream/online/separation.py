@@ -27,7 +27,7 @@ def separation(preference: np.ndarray, lengths: np.ndarray) -> Separation:
     if smaller < 2:
         return Separation(float(np.abs(preference).mean()) if len(side) else 0.0, 0.0, smaller)
     distance = (preference[side].mean() - preference[~side].mean()) / 2
-    # With mixed lengths, chance grows with the root of the length and a real difference with all of it.
+    # Chance grows with the root of a window's length, and a real difference with all of it.
     gap = max(_gap(preference / scale, side) for scale in (np.sqrt(lengths), lengths))
     return Separation(float(distance), gap, smaller)
 

@@ -60,7 +60,7 @@ def count(shares: Shares, row: int, index: int, key: int) -> None:
 
 @inner
 def scan(shares: Shares, least_moved: float) -> tuple[float, int]:
-    """The largest G statistic, and its span, among spans in which `least_moved` of windows moved."""
+    """The largest G statistic, and its span, where at least `least_moved` of windows moved."""
     seen, best, best_span = shares.seen[0], 0.0, 0
     for s in range(len(SPANS)):
         span = SPANS[s]

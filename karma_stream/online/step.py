@@ -46,7 +46,9 @@ PROGRESS = np.dtype(
         ("mix_wait_until", "i8"),
     ]
 )
-RESULT = np.dtype([("cluster", "i8"), ("score", "f8"), ("residual_std", "f8"), ("outlier", "?")], align=True)  # fmt: skip
+RESULT = np.dtype(
+    [("cluster", "i8"), ("score", "f8"), ("residual_std", "f8"), ("outlier", "?")], align=True
+)
 
 
 class Books(NamedTuple):
@@ -148,7 +150,7 @@ def _assign(
         row, result, n = batch.rows[lane], results[lane], b.n[0, lane] - rules["p"]
         # Counted over no more samples than the store keeps, so that the two agree.
         excess = -min(n, WIDEST) * np.log(1.0 - b.out[0, lane])
-        batch.figures[1, lane] = root = excess ** (1.0 / 3.0)
+        batch.figures[1, lane] = root = np.cbrt(excess)
         result["cluster"] = clusters.tallies[row]["id"]
         result["score"] = (root - batch.usual[row, 0]) / batch.usual[row, 1]
         result["outlier"] = result["score"] > rules["outlier"]
@@ -184,11 +186,12 @@ def _file(
     books: Books, batch: _Batch, panel: Panel, first: int, slots: np.ndarray, results: np.ndarray
 ) -> None:
     """Count each window, and keep it in its cluster's ring or in the pool."""
-    rules, progress = books.rules[0], books.progress[0]
+    progress = books.progress[0]
     for lane in range(len(results)):
         row, slot, index = batch.rows[lane], slots[lane], progress["index"] + lane
         tally, outlier = books.clusters.tallies[row], results[lane]["outlier"]
-        keep(books.pool if outlier else books.store, 0 if outlier else row, panel, first + lane, index, slot)  # fmt: skip
+        rings = books.pool if outlier else books.store
+        keep(rings, 0 if outlier else row, panel, first + lane, index, slot)
         tally["windows"] += 1
         if slot != keys.NO_KEY:
             books.keys[slot]["last_seen"] = index
@@ -235,7 +238,7 @@ def _watch(
 
 @inner
 def _ljung_box(b: Block, longest: int, p: int) -> None:
-    """Rows 0 and 1 of `out`: each window's statistic, and its lags: at most a third of its length."""
+    """Rows 0 and 1 of `out`: each window's statistic, and its lags, up to a third of n."""
     block.lagged_dots(b.e, b.e, p, longest, np.int64(LAGS), b.out)
     n, css = load(b.n, 0) - p, load(b.css, 0)
     total = lags = splat(0.0)

@@ -36,13 +36,18 @@ class Store(NamedTuple):
         return self._replace(samples=np.pad(self.samples, ((0, 0), (0, 0), (0, extra))))
 
     def held(self, ring: int | None = None, since: int = 0, among: Any = None) -> "Held":
-        """A copy of the windows of one ring or all, from an index on or among some; oldest first."""
+        """Copy one ring or all, oldest first: the windows from an index on, or among some."""
         tags = self.tags if ring is None else self.tags[ring : ring + 1]
         wanted = tags["index"] >= since if among is None else np.isin(tags["index"], among)
         rings, places = np.nonzero((tags["length"] > 0) & wanted)
         order = tags["index"][rings, places].argsort()
         rings, places = rings[order] + (ring or 0), places[order]
         return Held(self.samples[rings, places], self.tags[rings, places], rings)
+
+    def latest(self, count: int) -> "Held":
+        """The last `count` windows of every ring."""
+        places = (self.added[:, None] - 1 - np.arange(count)) % CAPACITY
+        return self.held(among=np.take_along_axis(self.tags["index"], places, axis=1))
 
     def replace(self, ring: int, windows: "Held") -> None:
         """Make the newest of `windows` the whole content of a ring."""

@@ -1,5 +1,6 @@
 """Every kernel against a version too plain to be wrong."""
 
+import numba
 import numpy as np
 import pytest
 
@@ -103,3 +104,9 @@ def test_make_invertible(rng, q):
     make_invertible(after, 1)
     assert radii(after).max() < 1
     assert np.array_equal((after == before).all(axis=1), radii(before) < 0.999)
+
+
+def test_a_kernel_works_where_nothing_can_be_cached(monkeypatch):
+    monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
+    double = jit.kernel(lambda x: 2 * x)
+    assert double(21) == 42 and double.stats.cache_path is None

@@ -113,7 +113,7 @@ class Delimited:
                 index_col=False,
                 dtype=dict.fromkeys((*as_text, width), object),
                 keep_default_na=False,
-                na_values=dict.fromkeys(as_numbers, _USUALLY_MISSING),  # type: ignore[arg-type]
+                na_values=dict.fromkeys(as_numbers, _USUALLY_MISSING),
                 decimal=self.numbers.mark or ".",
                 skipinitialspace=True,
                 low_memory=False,
