@@ -11,7 +11,14 @@ if TYPE_CHECKING:
     from karma_stream.arma.portmanteau import grouped_ljung_box
     from karma_stream.batch.estimator import KARMA
     from karma_stream.batch.kmodels import KModels
-    from karma_stream.errors import InvalidWindowError, KarmaError, ModelFileError
+    from karma_stream.batch.similarity import similarity
+    from karma_stream.errors import (
+        InputError,
+        InvalidWindowError,
+        KarmaError,
+        ModelFileError,
+        SettingError,
+    )
     from karma_stream.io.windower import Windower
     from karma_stream.online.learner import OnlineKARMA
     from karma_stream.online.records import Alert, Window
@@ -21,30 +28,36 @@ _HOMES = {
     "ARMA": "arma.model",
     "KARMA": "batch.estimator",
     "Alert": "online.records",
+    "InputError": "errors",
     "InvalidWindowError": "errors",
     "KModels": "batch.kmodels",
     "KarmaError": "errors",
     "ModelFileError": "errors",
     "OnlineKARMA": "online.learner",
+    "SettingError": "errors",
     "Window": "online.records",
     "Windower": "io.windower",
     "fit_arma": "arma.fit",
     "grouped_ljung_box": "arma.portmanteau",
+    "similarity": "batch.similarity",
 }
 
 __all__ = [
     "ARMA",
     "KARMA",
     "Alert",
+    "InputError",
     "InvalidWindowError",
     "KModels",
     "KarmaError",
     "ModelFileError",
     "OnlineKARMA",
+    "SettingError",
     "Window",
     "Windower",
     "fit_arma",
     "grouped_ljung_box",
+    "similarity",
 ]
 
 
