@@ -17,8 +17,7 @@ from matplotlib.figure import Figure
 from scipy.signal import lfilter
 from scipy.stats import chi2
 
-from karma_stream import KARMA, fit_arma, grouped_ljung_box
-from karma_stream.batch.similarity import similarity
+from karma_stream import KARMA, fit_arma, grouped_ljung_box, similarity
 
 # The paper pools the variance, does not centre, and lets empty clusters go.
 AS_PAPER = {"scale": "shared", "center": False, "empty_clusters": "vanish"}

@@ -150,7 +150,8 @@ def _compare(problem: SeriesProblem, halves: list[SeriesProblem], run: Run) -> _
     def apart(variance: np.ndarray) -> np.ndarray:
         return (2 * distance / (np.sqrt(variance) + np.sqrt(variance.T) + 1e-150)) ** 2
 
-    real = apart(chance) - overfit > BEYOND_CHANCE**2
+    # A handful of series measures chance badly, so they must differ by more.
+    real = apart(chance) / (1 + 6 / problem.size) - overfit > BEYOND_CHANCE**2
     gap = real & (apart(spread) - overfit > GAP**2)
     samples = sizes * (average @ problem.counts)
     cost = distance / 2 / (1 / samples + 1 / samples[:, None])

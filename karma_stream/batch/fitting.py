@@ -80,7 +80,7 @@ def finish(
     """Pick each cluster's order if asked, number the clusters, and give losses the data's units."""
     run = with_own_orders(problem, found.run) if settings.mixed_orders else found.run
     if not settings.start:
-        run = _largest_first(run)
+        run = _largest_first(problem, run)
     objective, history = problem.objective, np.array(run.history)
     with np.errstate(over="ignore"):
         history = history + offset if objective.per_series else history * unit**objective.power
@@ -115,8 +115,11 @@ def _auto_order(rows: Any, settings: Settings, rng: np.random.Generator) -> tupl
     return choose_order(rows, settings.first_recipe(), k, most, MAX_D, rng, room_for=least)
 
 
-def _largest_first(run: Run) -> Run:
+def _largest_first(problem: ARMAProblem, run: Run) -> Run:
     """So that the same grouping has the same labels, whichever start found it."""
     _, first, sizes = np.unique(run.labels, return_index=True, return_counts=True)
     ranked = np.lexsort((first, -sizes))
-    return Run(run.models[ranked], ranked.argsort()[run.labels], run.history)
+    models, labels = run.models[ranked], ranked.argsort()[run.labels]
+    # A series that two models fit exactly goes to the first, and must not be moved by a renaming.
+    unmoved = np.array_equal(problem.assign(models)[0], labels)
+    return Run(models, labels, run.history) if unmoved else run

@@ -44,9 +44,12 @@ def best_run(
     start: np.ndarray | None = None,
 ) -> Run:
     """Search, or run from `start`, by the quickest means; then finish on the samples."""
+    # Series that share a block all take as long as its longest.
+    by_length = problem.panel.lengths.argsort(kind="stable")
+    problem = problem.take(by_length)
     quick = quickest(problem)
     run = search.best(quick, k, rng) if start is None else search.settle(quick, start)
-    if quick is problem:
-        return run
-    last = settle(problem, run.models, search.empty, max_iter=1)
-    return last._replace(history=run.history[:-1] + last.history[-1:])
+    if quick is not problem:
+        last = settle(problem, run.models, search.empty, max_iter=1)
+        run = last._replace(history=run.history[:-1] + last.history[-1:])
+    return run._replace(labels=run.labels[by_length.argsort()])

@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score as ari
 
-from karma_stream import ARMA, KARMA, InvalidWindowError, fit_arma
-from karma_stream.batch.similarity import similarity
+from karma_stream import ARMA, KARMA, InvalidWindowError, fit_arma, similarity
 from karma_stream.errors import InputError, SettingError
 from tests.streams import FAST, JITTERY, SLOW, THREE, mix, simulate
 
@@ -38,7 +37,10 @@ def test_finds_the_processes(fleet, order, init, loss):
 @pytest.mark.parametrize("scale", ["series", "shared"])
 @pytest.mark.parametrize("order", [(3, 0, 0), (1, 1, 1)])
 def test_ends_at_a_fixed_point_of_the_papers_algorithm(fleet, rng, order, scale):
-    x = [row[:n] * rng.uniform(1, 5) for row, n in zip(fleet[0], range(110, 200), strict=True)]
+    x = [
+        row[:n] * rng.uniform(1, 5)
+        for row, n in zip(fleet[0], rng.permutation(90) + 110, strict=True)
+    ]
     model = KARMA(3, order, scale=scale, random_state=0).fit(x)
     css = np.array([[m.css(row) for m in model.models_] for row in x])
     assert np.array_equal(css.argmin(axis=1), model.labels_)
@@ -112,6 +114,7 @@ def test_copies_tones_ramps_and_tiny_series_give_sound_models(rng, n_clusters, o
         [np.sin(w * t) for w in (0.3, 0.3, 0.3, 1.1, 1.1, 2.0)],
         [t, 2 * t, t**2, t % 2, (t == 40) * 1.0, (t == 0) * 1.0, (t == 79) * 1.0],
         rng.standard_normal((40, 5)),
+        np.eye(6).repeat([1, 5, 2, 1, 3, 4], axis=0).cumsum(axis=1)[1:],
     ):
         model = KARMA(n_clusters, order, n_init=2, random_state=0).fit(x)
         assert all(np.isfinite(coefficients(m)).all() for m in model.models_)
