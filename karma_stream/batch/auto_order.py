@@ -45,14 +45,20 @@ def wanders(panel: Panel, p: int) -> bool:
     This is the mean of their augmented Dickey-Fuller statistics, after Im, Pesaran and Shin. A mix
     with many settled series does not count: differencing would harm those more than it helps.
     """
+    # Many lags can bend a growth curve into one slow cycle. With one, it plainly runs away.
+    if np.median(_dickey_fuller(panel, 1)) > 1:
+        return True
+    t, margin = _dickey_fuller(panel, p), max(0.15, 2 * _WALK_SPREAD / np.sqrt(panel.size))
+    return bool(np.clip(t, -5, 1).mean() > _WALK_MEAN - margin and (t < _WALK_LIMIT).mean() < 0.2)
+
+
+def _dickey_fuller(panel: Panel, p: int) -> np.ndarray:
     products = _ridged(lagged_products(panel, p))
     sides = np.stack([products[:, 1:, 0], np.ones((panel.size, p))], axis=2)
     phi, spread = np.linalg.solve(products[:, 1:, 1:], sides).transpose(2, 0, 1)
     css = np.maximum(products[:, 0, 0] - (phi * sides[:, :, 0]).sum(axis=1), FLOOR)
     variance = css / np.maximum(panel.lengths - 2 * p, 1)
-    t = (phi.sum(axis=1) - 1) / np.sqrt(variance * np.abs(spread.sum(axis=1)))
-    margin = max(0.15, 2 * _WALK_SPREAD / np.sqrt(panel.size))
-    return bool(np.clip(t, -5, 1).mean() > _WALK_MEAN - margin and (t < _WALK_LIMIT).mean() < 0.2)
+    return (phi.sum(axis=1) - 1) / np.sqrt(variance * np.abs(spread.sum(axis=1)))
 
 
 def simplest_order(

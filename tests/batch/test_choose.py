@@ -1,6 +1,7 @@
 """Automatic k and order."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score as ari
 
@@ -91,3 +92,8 @@ def test_real_eeg_keeps_a_few_clusters(data, rng):
     windows = eeg["X"][:, :4096].reshape(-1, 512)
     for count in (200, 200, 1000):
         assert 3 <= auto(rng.permutation(windows)[:count]).n_clusters_ <= 6
+
+
+def test_real_growth_curves_are_differenced(data):
+    incomes = pd.read_csv(data / "exports" / "income_rows.csv", index_col=[0, 1])
+    assert KARMA(random_state=0).fit(incomes.to_numpy()).order_[1] >= 1
