@@ -103,6 +103,15 @@ Center = Annotated[
 Warmup = Annotated[
     int | None, option("Learning", "Windows in the first fit. Default: 200.", metavar="N")
 ]
+BatchSize = Annotated[
+    int | None, option("Learning", "Windows between updates and checks. Default: 16.", metavar="N")
+]
+Memory = Annotated[
+    int | None, option("Learning", "Windows over which a model forgets. Default: 500.", metavar="N")
+]
+RetireAfter = Annotated[
+    int | None, option("Learning", "Windows that a cluster may idle. Default: 3000.", metavar="N")
+]
 RefitEvery = Annotated[
     int | None, option("Learning", "Windows between full refits. Default: 10000.", metavar="N")
 ]
@@ -127,7 +136,7 @@ Thresholds = Annotated[
     str | None,
     option(
         "Alerts",
-        "Fix any of score, ljung_box, mix_shift, switch and outlier, as in score=6,outlier=5.",
+        "Fix any of score, ljung_box, mix_shift, switch and outlier, as in score=40,outlier=5.",
         metavar="NAME=X,...",
     ),
 ]
@@ -135,7 +144,7 @@ Thresholds = Annotated[
 _SHORTEST_WINDOW = 8
 _LEARNER_OPTIONS = (
     "clusters order seed loss log smooth center warmup refit_every min_cluster_size max_clusters "
-    "spawn false_alarm_every calibration thresholds"
+    "batch_size memory retire_after spawn false_alarm_every calibration thresholds"
 )
 
 
@@ -202,7 +211,7 @@ def parse_thresholds(text: str) -> dict[str, float]:
         pairs = (part.split("=") for part in text.split(","))
         return {name.strip().replace("-", "_"): float(number) for name, number in pairs}
     except ValueError:
-        raise SettingError(f"--thresholds must look like score=6,outlier=5, not {text!r}") from None
+        raise SettingError(f"--thresholds must be like score=40,outlier=5, not {text!r}") from None
 
 
 def spell(setting: str, value: Any) -> str:
