@@ -55,6 +55,7 @@ def consumer(connection: Connection, **config: Any) -> KafkaConsumer:
         "metrics_enabled": False,
         "metadata_max_age_ms": 10_000,
         "fetch_max_bytes": 16 << 20,
+        "max_partition_fetch_bytes": 4 << 20,
         "max_poll_records": 5_000,
     }
     return _connect(KafkaConsumer, connection, **defaults | config)

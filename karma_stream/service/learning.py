@@ -19,7 +19,7 @@ from karma_stream.service.topics import LEARNER
 
 # A snapshot is megabytes, so one is taken only when this much would have to be replayed.
 _REPLAY_BYTES = 32 << 20
-_CALL_BYTES = 4 << 20
+_CALL_BYTES = 16 << 20
 
 
 def first_snapshot(learner: OnlineKARMA, position: int) -> Entry:

@@ -30,6 +30,7 @@ class Writer:
             connection,
             transactional_id=topics.transactional_id(state_partition),
             transaction_timeout_ms=clients.TRANSACTION_TIMEOUT * 1000,
+            linger_ms=1000,  # a commit flushes
         )
         self._pending: list[Any] = []
         self._pending_bytes = 0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import struct
 from array import array
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
@@ -260,6 +261,7 @@ def _window(values: Any) -> array[float]:
             "window too long", f"{len(values):,} values; the limit is {MAX_WINDOW:,}"
         )
     try:
-        return array("d", values)
-    except (TypeError, OverflowError):
+        # Several times as fast as letting `array` convert the list.
+        return array("d", struct.pack(f"{len(values)}d", *values))
+    except (struct.error, OverflowError):
         return array("d", map(_number, values))
