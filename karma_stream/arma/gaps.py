@@ -14,6 +14,8 @@ from karma_stream.arma.jit import inner, kernel
 
 _SWEEPS = 12
 _MOST_LAGS = 12
+_SURE_LAGS = 3
+_CHANCE = 12.0  # in squared standard errors
 
 
 def fill_gaps(values: np.ndarray) -> np.ndarray:
@@ -73,7 +75,11 @@ def _burg(x: np.ndarray, taps: np.ndarray, ahead: np.ndarray, behind: np.ndarray
         for t in range(m, len(x)):
             cross += ahead[t] * behind[t - m]
             power += ahead[t] * ahead[t] + behind[t - m] * behind[t - m]
-        taps[m] = reflection = -2.0 * cross / power
+        reflection = -2.0 * cross / power
+        # Drawing from a chance correlation would strengthen it, so later lags must be clear.
+        if m > _SURE_LAGS and reflection * reflection * len(x) < _CHANCE:
+            reflection = 0.0
+        taps[m] = reflection
         for t in range(m, len(x)):
             one, two = ahead[t], behind[t - m]
             ahead[t], behind[t - m] = one + reflection * two, two + reflection * one

@@ -29,7 +29,7 @@ def as_series(x: Any) -> np.ndarray:
             pass
     elif isinstance(x, Mapping):
         return as_series(x["series"] if "series" in x else _in_key_order(x))
-    values = _floats(x)
+    values = _floats(getattr(x, "series", x))  # a Window, or a frame's row, has it as a field
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.ndim != 1:
@@ -49,6 +49,8 @@ def as_rows(collection: Any) -> np.ndarray | list[Any]:
         raise InputError("sparse input is not supported: pass a dense array")
     if not hasattr(collection, "__array__"):
         return _windows(list(collection))
+    if "series" in list(getattr(collection, "columns", ())):
+        return list(collection["series"])
     table = _columns_in_order(collection)
     try:
         values = _floats(table)
