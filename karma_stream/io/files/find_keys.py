@@ -55,7 +55,20 @@ def complete_keys(
     if keys:
         return sorted(keys, key=lambda column: column.position)
 
-    return _turn_taking_keys(table, texts, time)
+    return _turn_taking_keys(table, texts, time) or ([] if time else _numbered_keys(numbers))
+
+
+def _numbered_keys(numbers: list[Column]) -> list[Column]:
+    """Find whole numbers that stand before a column named `value` and change only in blocks."""
+    value = next((each for each in numbers if names.is_value(each)), None)
+    earlier = [each for each in numbers if value and each.position < value.position]
+    for each in earlier:
+        if not each.is_whole or names.is_annotation(each) or names.may_be_time(each):
+            continue
+        changes = sum(a != b for a, b in pairwise(each.cells))
+        if changes < each.distinct and each.distinct <= len(each.cells) / 16:
+            return [each]
+    return []
 
 
 def _turn_taking_keys(table: Table, texts: list[Column], time: list[Column]) -> list[Column]:

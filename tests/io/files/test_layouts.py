@@ -177,3 +177,10 @@ def test_published_files(name, count, lengths, key, start, data):
     found = by_key(data / name)
     assert (len(found), set(map(len, found.values()))) == (count, lengths)
     assert found[key][:2] == start
+
+
+@pytest.mark.parametrize("rows", [50, 5000])
+def test_numbered_series_one_after_another_without_times(write, rows):
+    lines = (f"{engine},{engine + t % 7 / 10}" for engine in (3, 4) for t in range(rows))
+    found = by_key(write("\n".join(["engine,value", *lines])))
+    assert {key: (len(x), x[0]) for key, x in found.items()} == {"3": (rows, 3), "4": (rows, 4)}
