@@ -12,7 +12,7 @@ from karma_stream.online import births, drift, pool
 from karma_stream.online.keys import NO_KEY
 from karma_stream.online.pool import Candidate
 from karma_stream.online.separation import separation
-from karma_stream.online.state import State
+from karma_stream.online.state import IN_RUNS, State
 from karma_stream.online.store import Held
 
 # The old kind has stopped, or goes on undiminished, by the share that came of the windows
@@ -30,7 +30,8 @@ def look_at_pool(state: State) -> None:
     """Act on the outliers if enough of them agree."""
     least, tags = state.settings.min_cluster_size, state.books.pool.tags
     fresh = ((tags["length"] > 0) & (tags["index"] >= state.now - pool.lifetime(state))).sum()
-    candidate, wait = pool.Pool(state).search() if fresh >= least else (None, least - fresh)
+    worth_it = fresh >= least or state.keys.table["odd"].max() >= least
+    candidate, wait = pool.Pool(state).search() if worth_it and fresh else (None, least - fresh)
     if candidate:
         evidence = {"trigger": "outliers", "statistic": candidate.members.size, "threshold": least}
         _drift_or_birth(state, candidate, evidence)
@@ -91,7 +92,7 @@ def _drift_or_birth(state: State, candidate: Candidate, evidence: dict[str, Any]
     losses = state.log_losses(panel, [candidate.model, *state.books.clusters.reference])
     distances = np.median((losses[:, 1:] - losses[:, :1]) / panel.lengths[:, None], axis=0)
     for row in np.argsort(distances).tolist():
-        if distances[row] > _FARTHEST_DRIFT or not _may_be_its_keys(state, row, members):
+        if distances[row] > _FARTHEST_DRIFT or not _may_be_its_sources(state, row, members):
             continue
         came, expected, like_new = _old_kind(state, row, candidate)
         if came + 1 < _STOPPED * expected and expected >= _ENOUGH:
@@ -127,10 +128,16 @@ def _old_kind(state: State, row: int, candidate: Candidate) -> tuple[int, float,
     return int((old & (later.indices >= since)).sum()), expected, later.take(~old)
 
 
-def _may_be_its_keys(state: State, row: int, members: Held) -> bool:
-    """False if the windows come from settled keys that this cluster never had, or from new ones."""
+def _may_be_its_sources(state: State, row: int, members: Held) -> bool:
+    """False if the windows are of other sources, whose turn has merely come."""
     slots = members.tags["key"]
+    if (slots == NO_KEY).any():
+        return state.run_correlation() < IN_RUNS
+    keys = state.keys.table[slots]
+    known = keys[keys["windows"] > 1.5]
+    if 2 * len(known) >= len(keys):
+        return bool((known["home"] == state.id(row)).mean() >= 0.5)
+    # New keys are other sources, unless keys seldom recur and the kinds arrive well mixed.
     theirs = state.books.store.held(row).tags["key"]
-    if (slots == NO_KEY).any() or len(np.unique(theirs)) > len(theirs) / 2:
-        return True  # no keys, or too few windows a key to judge by
-    return bool(np.isin(slots, theirs).mean() >= 0.5)
+    seldom = len(np.unique(theirs)) > len(theirs) / 2
+    return seldom and len(state.tallies) > 1 and state.run_correlation() < IN_RUNS

@@ -7,7 +7,7 @@ from scipy.special import chdtri, ndtr
 
 from karma_stream.arma import passes
 from karma_stream.online import dependence, wording
-from karma_stream.online.monitor import LJUNG_BOX, SCORE, SPANS
+from karma_stream.online.monitor import BASELINE, LJUNG_BOX, SCORE, SPANS
 from karma_stream.online.state import State
 from karma_stream.online.step import LAGS
 from karma_stream.online.store import Held
@@ -16,6 +16,8 @@ from karma_stream.online.tails import long_tail
 TRIGGERS = {SCORE: "score", LJUNG_BOX: "ljung_box"}
 # A change that took this many of the cluster's windows to show is likely to be still going on.
 _GRADUAL = 90
+# A shift of the score that no change of window length accounts for.
+_BEYOND_LENGTH = 1.3
 
 
 def confirmed(state: State, row: int) -> int | None:
@@ -28,9 +30,21 @@ def confirmed(state: State, row: int) -> int | None:
         if state.settings.calibration == "chi2":
             return signal
         _discount(state, row, signal)
-        if reading["statistic"] > state.threshold(name):
+        if reading["statistic"] <= state.threshold(name):
+            continue
+        plain = signal == SCORE and reading["effect"] > _BEYOND_LENGTH
+        if plain or not _lengths_changed(monitors.history(row)[1]["length"], int(reading["span"])):
             return signal
+        state.settle_again(row)
     return None
+
+
+def _lengths_changed(lengths: np.ndarray, span: int) -> bool:
+    """The bias of a window's own fit depends on its length, so new lengths need a new baseline."""
+    logs = np.log(lengths)
+    before, since = logs[: min(len(logs) - span, BASELINE // 2)], logs[-span:]
+    chance = 4 * before.std() * np.sqrt(1 / span + 1 / len(before))
+    return bool(abs(since.mean() - before.mean()) > 0.15 + chance)
 
 
 def _discount(state: State, row: int, signal: int) -> None:

@@ -3,11 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from karma_stream.arma import passes
+from karma_stream.arma.inputs import as_series
 from karma_stream.batch.fitting import to_rows
 from karma_stream.errors import InputError, SettingError
 from karma_stream.online.feed import Feed
 from karma_stream.online.intake import Intake
+
+_PIECE = 256
+_BASELINE_WINDOWS = 128  # for each cluster
 
 
 def batch_settings(karma: Any, params: dict[str, Any]) -> dict[str, Any]:
@@ -27,8 +33,29 @@ def begin_from_batch(feed: Feed, karma: Any, windows: Intake) -> None:
         raise InputError("there are no windows to take a baseline from")
     order, p = karma.order_, karma.order_[0]
     models = to_rows(karma.models_, order)
+    windows = _in_pieces(windows, feed, len(models))
     panel = replace(feed.recipe, shortest=p + 2).panel(windows.rows)
     feed.begin(order, models, passes.nearest(panel, models, p, karma.loss == "lad"), windows)
     feed.choice = karma.choice_
     if feed.state:  # a collection's order and make-up say nothing of a stream's shares
         feed.state.restart_shares()
+
+
+def _in_pieces(windows: Intake, feed: Feed, clusters: int) -> Intake:
+    """Cut the ends of a few long series into windows, as the monitors need many for a baseline."""
+    wanted = 4 * _BASELINE_WINDOWS * clusters // len(windows.rows)
+    if wanted < 4:
+        return windows
+    series = [as_series(row) for row in windows.rows]
+    if np.median([len(x) for x in series]) < 2 * _PIECE:
+        return windows
+    turns = [
+        (row, len(x) - back * _PIECE)
+        for back in range(min(wanted, max(map(len, series)) // _PIECE), 0, -1)
+        for row, x in enumerate(series)
+        if len(x) >= back * _PIECE
+    ]
+    rows = [series[row][start : start + _PIECE] for row, start in turns]
+    pieces = Intake(rows, windows.keys and [windows.keys[row] for row, _ in turns], None)
+    pieces = pieces.without([refusal.position for refusal in feed.recipe.sift(rows)[1]])
+    return pieces if len(pieces.rows) > len(series) else windows

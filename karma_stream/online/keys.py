@@ -11,6 +11,7 @@ NO_KEY = -1
 KEY = np.dtype(
     [
         ("last_seen", "i8"),
+        ("odd", "i8"),  # its latest outliers in a row
         ("home", "i8"),  # a cluster's id
         ("last_home", "i8"),  # the index of its last window there before it strayed
         ("windows", "f8"),  # since it made that home

@@ -23,7 +23,7 @@ _SPREAD_MEMORY = 1000
 # A short baseline has not shown how far its cluster wanders. At this length it counts for half.
 _UNSEEN_WANDER = 30.0
 
-MARK = np.dtype([("index", "i8"), ("key", "i8")])
+MARK = np.dtype([("index", "i8"), ("key", "i8"), ("length", "i8")])
 READING = np.dtype([("statistic", "f8"), ("effect", "f8"), ("span", "i8")])
 
 

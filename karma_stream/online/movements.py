@@ -6,7 +6,7 @@ from karma_stream.online import wording
 from karma_stream.online.dependence import inflation
 from karma_stream.online.keys import NO_KEY
 from karma_stream.online.shares import SPANS
-from karma_stream.online.state import State
+from karma_stream.online.state import IN_RUNS, State
 
 # Keys on the same move that are this far toward the threshold are named in the same alert.
 _ALONG, _ALONG_WITH_A_CROWD = 0.7, 0.25
@@ -38,9 +38,12 @@ def _announce(state: State, slots: np.ndarray, home: int, rival: int) -> None:
     rows = [np.flatnonzero(state.tallies["id"] == cluster) for cluster in (home, rival)]
     if not all(len(row) for row in rows):
         return
-    # Where a cluster was born or moved under a key's feet, that alert has told the story.
-    keys, changed = state.keys.table[slots], state.tallies["changed"][np.concatenate(rows)].max()
-    slots = slots[(keys["settled"] > 0) & (keys["last_home"] >= changed)]
+    keys = state.keys.table[slots]
+    told = keys["settled"] == 0
+    # A key that left just as a cluster was born or moved under its feet is part of that alert.
+    for changed in state.tallies["changed"][np.concatenate(rows)]:
+        told |= (keys["last_home"] < changed) & (changed <= keys["onset"])
+    slots = slots[~told]
     keys = state.keys.table[slots]
     if not (keys["evidence"] > state.threshold("switch")).any():
         return
@@ -74,10 +77,7 @@ def look_at_shares(state: State) -> None:
     signals = np.eye(len(state.tallies))[entries["row"]]
     known, place = shares.inflation, SPANS.index(span)
     factor = inflation(signals, entries["key"], span, slice(None))
-    # Part of one round of the keys shows a moment, which may pass, and only some of the fleet.
-    keys = len(np.unique(entries["key"]))
-    if 4 * keys < len(entries):
-        factor *= max(1.5 * keys / span, 1.0)
+    factor = max(factor, _run_length(state, span)) * _part_round(entries["key"], span)
     statistic = progress["mix_statistic"] * known[place] / factor
     known[place] = factor
     progress["mix_statistic"] = 0.0
@@ -92,6 +92,26 @@ def look_at_shares(state: State) -> None:
         _announce_shift(state, statistic, recent, before, after)
         _hold_back(state, moved)
     state.restart_shares()
+
+
+def _run_length(state: State, span: int) -> float:
+    """The inflation that follows from windows arriving kind by kind, as in a sorted fleet.
+
+    This rests on the whole stream, since the monitor's own history may lie within one run.
+    """
+    alike = state.run_correlation()
+    if alike < IN_RUNS:
+        return 1.0
+    keys = (state.keys.table["last_seen"] > 0).sum()
+    if span < 1.5 * keys or state.books.shares.seen[0] - span < 2 * keys:
+        return 1e4  # less than a round of such a fleet says nothing of its shares
+    return float((1 + alike) / max(1 - alike, 1e-3))
+
+
+def _part_round(slots: np.ndarray, span: int) -> float:
+    """Part of one round of the keys shows only a moment, which may pass, so it counts for less."""
+    keys = len(np.unique(slots))
+    return max(1.5 * keys / span, 1.0) if 4 * keys < len(slots) else 1.0
 
 
 def _usual_outliers(state: State) -> float:
@@ -141,5 +161,5 @@ def _hold_back(state: State, moved: float) -> None:
     progress = state.progress
     soon = state.now - progress["mix_alerted_at"] < 4 * progress["mix_patience"]
     progress["mix_patience"] = min(max(3 * progress["mix_patience"] * soon, 600), 60_000)
-    progress["mix_hold"] = min(2 * moved, 0.6 if soon else 0.3)
+    progress["mix_hold"] = 4 * moved if soon else min(2 * moved, 0.3)
     progress["mix_alerted_at"] = state.now

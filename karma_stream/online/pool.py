@@ -66,6 +66,8 @@ class Pool:
     def search(self) -> tuple[Candidate | None, int]:
         """A convincing new kind, if any; and the outliers to wait for before looking again."""
         least = self.state.settings.min_cluster_size
+        if lone := self._lone_key():
+            return lone, 1
         period = self.start, self.state.now, self.state.settings.false_alarm_every
         surging, onset = surge(self.held.indices, *period)
         recent = self.fresh & (self.held.indices >= onset)
@@ -80,6 +82,17 @@ class Pool:
         if surging and recent.sum() < 5 * least:
             return None, max(least - int(recent.sum()), 1)
         return None, least - size if size < least else least // 2
+
+    def _lone_key(self) -> Candidate | None:
+        """A settled key that now gives only outliers. In a large fleet they expire as they come."""
+        table, least = self.state.keys.table, self.state.settings.min_cluster_size
+        for slot in np.flatnonzero((table["odd"] >= least) & (table["windows"] > 4)).tolist():
+            its = self.held.tags["key"] == slot
+            its &= its.cumsum() > its.sum() - table["odd"][slot]
+            table["odd"][slot] = 0
+            if its.sum() >= least and (candidate := self._broad(its)):
+                return candidate
+        return None
 
     def _backers(self, models: np.ndarray, share: float) -> np.ndarray:
         to_beat = self.losses - share * self.excess

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
+from datetime import date
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import msgspec
@@ -70,8 +71,9 @@ class Alert:
     evidence: dict[str, Any]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the fields as a dictionary."""
-        return asdict(self)
+        """Return the fields as JSON values. A date or datetime becomes ISO 8601 text."""
+        time = self.time.isoformat() if isinstance(self.time, date) else self.time
+        return asdict(self) | {"time": time}
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def take_apart(feed: Feed) -> tuple[dict[str, Any], Arrays]:
             "order": state.order,
             "keys": state.keys.names,
             "times": state.times.tolist(),
-            "alerts": [alert.to_dict() for alert in state.alerts],
+            "alerts": [asdict(alert) for alert in state.alerts],
         }
         arrays |= dict(_fixed_arrays(state))
         arrays |= {"keys": state.keys.table[: len(state.keys.names)], "declined": state.declined}
@@ -64,7 +64,8 @@ def _state(feed: Feed, saved: dict[str, Any], arrays: Arrays) -> State:
     state, k = State(feed.settings, check_order(saved["order"])), len(arrays["clusters.live"])
     width = int(max(arrays["store.tags"]["length"].max(), arrays["pool.tags"]["length"].max(), 1))
     _require(k > 0 and width <= WIDEST and len(arrays["keys"]) == len(saved["keys"]))
-    state.keys.restore(saved["keys"], arrays["keys"].astype(KEY, casting="equiv"))
+    _require(np.can_cast(arrays["keys"].dtype, KEY, "equiv"))
+    state.keys.restore(saved["keys"], arrays["keys"].astype(KEY))
     state.books = state.books._replace(
         clusters=Clusters.empty(k, state.size),
         monitors=monitor.Monitors.empty(k, state.size),

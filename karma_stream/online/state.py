@@ -20,12 +20,14 @@ from karma_stream.online.records import Alert, AlertKind
 from karma_stream.online.settings import THRESHOLDS, Settings
 from karma_stream.online.shares import Shares
 from karma_stream.online.step import PROGRESS, RULES, Books
-from karma_stream.online.store import Store
+from karma_stream.online.store import WIDEST, Store
 
 Rows = TypeVar("Rows", Clusters, Monitors, Store)
 
 # A cluster that is new, or has just moved, takes this many windows before its reference freezes.
 SETTLING = 32
+# The `run_correlation` above which windows count as arriving kind by kind.
+IN_RUNS = 0.4
 MOST_ALERTS = 10_000
 # The times of the last half of these can be looked up; the rest is room for windows read ahead.
 TIMES = 8192
@@ -85,6 +87,7 @@ class State:
         rules, settings = self.books.rules[0], self.settings
         rules["p"], rules["batch_size"] = self.p, settings.batch_size
         rules["memory"], rules["absolute"] = settings.memory, settings.loss == "lad"
+        rules["min_cluster_size"] = settings.min_cluster_size
         rules["textbook"] = settings.calibration == "chi2"
         df = {"score": self.size, "mix_shift": len(self.tallies) - 1}
         for name in THRESHOLDS:
@@ -128,7 +131,7 @@ class State:
         row = len(self.tallies) - 1
         tally = self.tallies[row]
         tally["id"], tally["last_seen"], tally["patience"] = self.next_id, self.now, 1.0
-        tally["length"], tally["alerted_at"] = members.typical_length, -(2**40)
+        tally["length"], tally["alerted_at"] = members.typical_length or WIDEST, -(2**40)
         self.next_id += 1
         self.anchor(row, model, members)
         self.learn_usual(row, members)
@@ -151,7 +154,12 @@ class State:
         labels, weights = np.zeros(members.size, np.int64), np.ones(members.size)
         equations = passes.normal_equations(members, labels, model[None], self.p, weights, True)
         clusters.information[row] = equations[2][0]
-        tally["changed"], tally["settles_at"] = self.now, tally["windows"] + SETTLING
+        tally["changed"] = self.now
+        self.settle_again(row)
+
+    def settle_again(self, row: int) -> None:
+        """Pause a cluster's monitor until it has a new reference and baseline."""
+        self.tallies["settles_at"][row] = self.tallies["windows"][row] + SETTLING
         self.books.monitors.restart(row)
 
     def learn_usual(self, row: int, members: Panel) -> None:
@@ -192,6 +200,12 @@ class State:
         return self.tallies["id"][
             passes.nearest(panel, models, self.p, self.settings.loss == "lad")
         ]
+
+    def run_correlation(self) -> float:
+        """How much a window's cluster follows the last one's: 0 if well mixed, 1 in long runs."""
+        shares = self.tallies["windows"] / max(self.tallies["windows"].sum(), 1)
+        chance = shares @ shares
+        return float((self.progress["repeats"] / self.now - chance) / max(1 - chance, 0.01))
 
     def time_of(self, index: int) -> Any:
         return self.times[index % TIMES] if self.now - index <= TIMES // 2 else None

@@ -26,7 +26,7 @@ _SHARE_MEMORY = 500
 
 RULES = np.dtype(
     [
-        *((name, "i8") for name in ("p", "batch_size", "memory")),
+        *((name, "i8") for name in ("p", "batch_size", "memory", "min_cluster_size")),
         *((name, "f8") for name in ("score", "ljung_box", "mix_shift", "switch", "outlier")),
         *((name, "?") for name in ("absolute", "textbook")),
     ],
@@ -37,6 +37,8 @@ PROGRESS = np.dtype(
         ("index", "i8"),  # of the next window
         ("outliers", "i8"),
         ("look_at_outliers", "i8"),  # the count at which the pool is next looked into
+        ("last_cluster", "i8"),
+        ("repeats", "i8"),  # windows in the same cluster as the one before
         ("switching", "i8"),  # whether some key has passed its threshold
         ("mix_statistic", "f8"),
         ("mix_span", "i8"),
@@ -148,8 +150,10 @@ def _assign(
     block.own_gain(b)
     for lane in range(len(results)):
         row, result, n = batch.rows[lane], results[lane], b.n[0, lane] - rules["p"]
-        # Counted over no more samples than the store keeps, so that the two agree.
-        excess = -min(n, WIDEST) * np.log(1.0 - b.out[0, lane])
+        # Misfit grows with length, so count no more than the store keeps or the cluster knows.
+        excess = -min(n, WIDEST, 2.0 * clusters.tallies[row]["length"]) * np.log(
+            1.0 - b.out[0, lane]
+        )
         batch.figures[1, lane] = root = np.cbrt(excess)
         result["cluster"] = clusters.tallies[row]["id"]
         result["score"] = (root - batch.usual[row, 0]) / batch.usual[row, 1]
@@ -193,8 +197,13 @@ def _file(
         rings = books.pool if outlier else books.store
         keep(rings, 0 if outlier else row, panel, first + lane, index, slot)
         tally["windows"] += 1
+        progress["repeats"] += tally["id"] == progress["last_cluster"]
+        progress["last_cluster"] = tally["id"]
         if slot != keys.NO_KEY:
-            books.keys[slot]["last_seen"] = index
+            key = books.keys[slot]
+            key["last_seen"], key["odd"] = index, (key["odd"] + 1) * outlier
+            if key["odd"] == books.rules[0]["min_cluster_size"]:
+                progress["look_at_outliers"] = 0
         if outlier:
             tally["outliers"] += 1
             progress["outliers"] += 1
@@ -233,6 +242,8 @@ def _watch(
         signals[size + 1], signals[size + 2] = b.out[0, lane], b.out[1, lane]
         signals[size] = monitor.deviate(signals[size + 1], signals[size + 2])
         monitor.observe(books.monitors, row, signals, index, slots[lane], batch.vector)
+        place = books.monitors.seen[row] % monitor.HISTORY
+        books.monitors.marks[row, place]["length"] = b.n[0, lane]
         batch.counts[row, 1] += 1
 
 

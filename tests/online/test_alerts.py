@@ -165,3 +165,21 @@ def test_a_real_bearing_fault_is_the_only_alert(data):
     assert alert.kind == "new_cluster" and 963 <= alert.index <= 963 + 120
     assert alert.evidence["keys"][0] == "outer_021"
     assert alert.time == windows[alert.index]["time"]
+
+
+@pytest.mark.parametrize("later", [0, 4])
+def test_a_switch_is_not_lost_to_a_drift_beside_it(rng, later):
+    def source(i):
+        then = JITTERY if i == 2 else shifted(0.12)[i % 3]
+        turn = 40 if i == 2 else 40 + later
+        return np.vstack([simulate(rng, THREE[i % 3], turn), simulate(rng, then, 80 - turn)])
+
+    _, alerts = in_rotation([source(i) for i in range(30)]).play(false_alarm_every=100_000)
+    assert sorted(kinds(alerts)) == ["drift", "switch"]
+
+
+def test_one_broken_source_in_a_large_fleet_is_found(rng):
+    sources = [simulate(rng, THREE[i % 3], 25) for i in range(600)]
+    sources[7][10:] = simulate(rng, FAST, 15)
+    _, (alert,) = in_rotation(sources).play(false_alarm_every=1_000_000)
+    assert (alert.kind, alert.evidence["keys"][0]) == ("new_cluster", "source-7")

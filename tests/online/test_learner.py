@@ -1,6 +1,7 @@
 """The learner's contract: the same results however it is driven, and no harm from bad input."""
 
 import copy
+import json
 import pickle
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -238,3 +239,21 @@ def test_a_bad_setting_is_named(settings):
 def test_keys_must_match_the_windows(rng):
     with pytest.raises(InputError, match="2 keys for 5 windows"):
         OnlineKARMA().learn_many(mix(rng, THREE, 5)[0], keys="ab")
+
+
+def test_a_fit_of_a_few_long_series_is_a_baseline_for_short_windows(rng):
+    whole = [Window(simulate(rng, THREE[i % 3], 1, 12_000)[0], i) for i in range(24)]
+    karma = KARMA(3, (2, 0, 0), random_state=0).fit(whole)
+    model = OnlineKARMA.from_batch(karma, whole, false_alarm_every=10**5)
+    assert not any(a.outlier for a in model.assess(whole).assignments)
+    model.learn_many(mix(rng, [SLOW, JITTERY, ((0.6, -0.2), ())], 600, length=128)[0])
+    assert [alert.kind for alert in model.pop_alerts()] == ["drift"]
+
+
+def test_a_frame_of_records_and_alerts_as_json(eventful):
+    frame = pd.DataFrame({n: [getattr(w, n) for w in eventful] for n in ("series", "key", "time")})
+    model = OnlineKARMA(3, (2, 0, 0))
+    model.learn_many(frame)
+    alert = json.loads(json.dumps(model.pop_alerts()[0].to_dict()))
+    assert alert["time"] == eventful[alert["index"]].time.isoformat() and alert["evidence"]["keys"]
+    assert model.predict_one(iter(eventful[1].series)) == model.predict_one(eventful[1])

@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import poisson
 
 from karma_stream import OnlineKARMA
-from tests.online.scenarios import QUIET, Stream, plain
-from tests.streams import THREE, mix
+from tests.online.scenarios import QUIET, Stream, in_rotation, plain
+from tests.streams import THREE, mix, simulate
 
 
 @pytest.mark.parametrize("name", QUIET)
@@ -50,3 +50,24 @@ def test_shuffled_server_metrics_are_quiet_once_sorted_out(data, rng):
     model.process(rng.permutation(windows))
     assert model.n_windows > 17_000
     assert sum(alert.index > 2500 for alert in model.pop_alerts()) <= 3
+
+
+@pytest.mark.parametrize("keys", [450, 900, 3000])
+def test_a_large_fleet_sorted_by_kind_only_has_its_kinds_found(rng, keys):
+    sources = [simulate(rng, THREE[3 * i // keys], 15_000 // keys, 128) for i in range(keys)]
+    model, alerts = in_rotation(sources).play(n_clusters="auto", false_alarm_every=100_000)
+    assert len(model.models) == 3
+    assert [a.kind for a in alerts if a.kind != "new_cluster" or a.index > keys] == []
+
+
+@pytest.mark.parametrize(("first", "then"), [(150, 600), (600, 60), (200, 400)])
+def test_a_change_of_length_is_no_change(rng, first, then):
+    windows = [*mix(rng, THREE, 1500, length=first)[0], *mix(rng, THREE, 2500, length=then)[0]]
+    assert Stream(windows).play(false_alarm_every=100_000)[1] == []
+
+
+@pytest.mark.parametrize("share", [0.05, 0.1])
+def test_values_that_start_to_go_missing_are_no_change(rng, share):
+    x = mix(rng, THREE, 4000, length=150)[0]
+    x[1500:][rng.random((2500, 150)) < share] = np.nan
+    assert Stream(x).play(false_alarm_every=100_000)[1] == []
