@@ -1,6 +1,6 @@
 """Measure the Kafka service against a real broker, which this starts and stops.
 
-    python benchmarks/kafka_service.py [samples] [windows] [memory]
+    python -m benchmarks.kafka_service [samples] [windows] [memory]
 
 samples  rate against a bare kafka-python loop, the learner's share of CPU, latency at half load
 windows  rate against the bare loop, and the CPU that a window costs the learner's copy
@@ -24,7 +24,6 @@ import msgspec
 import numpy as np
 from kafka import KafkaConsumer, KafkaProducer
 
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from karma_stream.io.simulate import simulate
 from tests.service.harness import KAFKA_LOCAL, Broker, Copy
 
