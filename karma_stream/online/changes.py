@@ -95,12 +95,13 @@ def _drift_or_birth(state: State, candidate: Candidate, evidence: dict[str, Any]
         if distances[row] > _FARTHEST_DRIFT or not _may_be_its_sources(state, row, members):
             continue
         came, expected, like_new = _old_kind(state, row, candidate)
-        if came + 1 < _STOPPED * expected and expected >= _ENOUGH:
+        young = members.size < 3 * state.settings.min_cluster_size
+        if came + young < _STOPPED * expected and expected >= (_ENOUGH if young else _ENOUGH / 2):
             drift.move(state, row, members.plus(like_new), candidate.onset, evidence)
             return True
         # Wait on a cluster that has gone quiet, if it was busy enough to have become this group.
-        quiet = came < _STOPPED * expected + (row == candidate.parent)
-        young = members.size < 3 * state.settings.min_cluster_size
+        # The parent catches a few of the group's own windows, so more is asked of it.
+        quiet = came < _STOPPED * expected + 2.5 * (row == candidate.parent)
         if quiet and young and expected >= 0.15 * members.size:
             return False
     # The members so far are those furthest from the parent; its nearer ones belong here too.

@@ -70,7 +70,7 @@ class Books(NamedTuple):
 class _Batch(NamedTuple):
     """Scratch for one mini-batch."""
 
-    usual: np.ndarray  # each cluster's level and spread of excess loss as the batch began
+    usual: np.ndarray  # by cluster, as the batch began: level and spread of excess loss; length
     slopes: np.ndarray
     counts: np.ndarray  # by cluster: windows learned, windows monitored
     rows: np.ndarray  # by lane
@@ -86,7 +86,7 @@ def advance(books: Books, panel: Panel, slots: np.ndarray, mode: int, results: n
     rules, (k, size) = books.rules[0], books.clusters.live.shape
     b = block.new_block(block.longest_in(panel), size, max(k, LAGS) + 1)
     batch = _Batch(
-        np.empty((k, 2)),
+        np.empty((k, 3)),
         np.empty((k, size)),
         np.empty((k, 2), np.int64),
         np.empty(LANES, np.int64),
@@ -118,6 +118,7 @@ def _open(clusters: Clusters, rules: np.void, batch: _Batch) -> None:
     for row in range(k):
         mean, spread = usual_excess(clusters.tallies[row], size, rules["textbook"])
         batch.usual[row, 0], batch.usual[row, 1] = mean, spread
+        batch.usual[row, 2] = clusters.tallies[row]["length"]
         batch.counts[row, 0] = batch.counts[row, 1] = 0
         for i in range(size):
             batch.slopes[row, i] = 0.0
@@ -151,7 +152,7 @@ def _assign(
     for lane in range(len(results)):
         row, result, n = batch.rows[lane], results[lane], b.n[0, lane] - rules["p"]
         # Misfit grows with length, so count no more than the store keeps or the cluster knows.
-        excess = -min(n, WIDEST, 2.0 * clusters.tallies[row]["length"]) * np.log(
+        excess = -min(n, WIDEST, 2.0 * batch.usual[row, 2]) * np.log(
             1.0 - b.out[0, lane]
         )
         batch.figures[1, lane] = root = np.cbrt(excess)

@@ -27,7 +27,8 @@ def eventful():
     x[::7, 50] = np.nan
     times = [datetime(2025, 1, 1) + timedelta(minutes=i) for i in range(len(x))]
     keys = [f"{label}-{rng.integers(12)}" for label in labels]
-    return [Window(x[i, : 140 + i % 60], keys[i], times[i]) for i in range(len(x))]
+    lengths = [200 if i % 20 == 0 else 70 + i % 30 for i in range(len(x))]
+    return [Window(x[i, : lengths[i]], keys[i], times[i]) for i in range(len(x))]
 
 
 @pytest.mark.parametrize(
