@@ -17,7 +17,7 @@ Result = TypeVar("Result")
 # A slice holds about this many samples. Slices depend on the data alone, never on the number of
 # cores, so sums add up in the same order everywhere.
 _SLICE_SAMPLES = 250_000
-_COMPILED = re.compile(rb"^@(inner|intrinsic|kernel)", re.MULTILINE)
+_COMPILED = re.compile(rb"^@(inner|inlined|intrinsic|kernel)", re.MULTILINE)
 _cached: list[Any] = []
 _njit: Any = partial(numba.njit, error_model="numpy")
 
@@ -47,6 +47,8 @@ def inner_with(**options: Any) -> Callable[[Function], Function]:
 
 # The usual kind cannot allocate, which spares it the counting of references to its arrays.
 inner = inner_with(_nrt=False)
+# For what runs once a window, where passing the arrays would cost more than the work.
+inlined = inner_with(_nrt=False, forceinline=True)
 
 
 def is_cached() -> bool:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.jit import inner
+from karma_stream.arma.jit import inlined, inner
 from karma_stream.arma.roots import pull_in
 from karma_stream.online.linear import cholesky, solve
 
@@ -47,7 +47,7 @@ class Clusters(NamedTuple):
         return cls(np.zeros(rows, TALLY), models, models.copy(), np.zeros((rows, size, size)))
 
 
-@inner
+@inlined
 def usual_excess(tally: np.void, size: int, textbook: bool) -> tuple[float, float]:
     """The mean and spread of the cube root of excess loss: never below those of chi-squared."""
     scale, variance = size ** (1.0 / 3.0), 2.0 / (9.0 * size)
@@ -58,7 +58,7 @@ def usual_excess(tally: np.void, size: int, textbook: bool) -> tuple[float, floa
     return max(mean, tally["usual_mean"]), max(spread, np.sqrt(tally["usual_variance"])) * doubt
 
 
-@inner
+@inlined
 def note_excess(tally: np.void, root: float) -> None:
     tally["usual_weight"] = min(tally["usual_weight"] + 1.0, _USUAL_MEMORY)
     rate, gap = 1.0 / tally["usual_weight"], root - tally["usual_mean"]

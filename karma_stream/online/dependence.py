@@ -53,10 +53,12 @@ def shared_noise(
     """
     if recent.all() or not recent.any():
         return 1.0
-    from scipy.signal import lfilter
-
-    e = lfilter(np.r_[1, -model.phi], np.r_[1, model.theta], samples[:, : lengths.max()], axis=1)
-    e = np.where(np.arange(e.shape[1]) < lengths[:, None], e, 0.0)[:, len(model.phi) :]
+    # Filtered by FFT, as importing scipy.signal here would stall a live stream for a second.
+    width = int(lengths.max())
+    inside = np.arange(width) < lengths[:, None]
+    ar, ma = (np.fft.rfft(np.r_[1, c], 2 * width) for c in (-model.phi, model.theta))
+    e = np.fft.irfft(np.fft.rfft(samples[:, :width] * inside, 2 * width) * ar / ma)[:, :width]
+    e = (e * inside)[:, len(model.phi) :]
     e /= np.linalg.norm(e, axis=1, keepdims=True) + 1e-300
     alike = np.square(e @ e.T)
     alike[alike < 16 / np.sqrt(np.outer(lengths, lengths))] = 0  # within four standard errors

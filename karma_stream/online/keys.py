@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from karma_stream.arma.jit import inner
+from karma_stream.arma.jit import inlined
 from karma_stream.online.records import Key
 
 NO_KEY = -1
@@ -87,7 +87,7 @@ class Keys:
         return [self.names[slot] for slot in found[top[totals[top] > 0]]]
 
 
-@inner
+@inlined
 def follow(table: np.ndarray, strays: np.ndarray, slot: int, cluster: int, index: int) -> float:
     """Count one assignment; return the log odds that the key has settled somewhere else.
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from karma_stream.arma.jit import inner
+from karma_stream.arma.jit import inlined
 
 
-@inner
+@inlined
 def cholesky(matrix: np.ndarray, ridge: float, lower: np.ndarray) -> None:
     """Factor the leading block of a matrix's lower triangle, its diagonal raised by a share."""
     for i in range(len(lower)):
@@ -19,7 +19,7 @@ def cholesky(matrix: np.ndarray, ridge: float, lower: np.ndarray) -> None:
                 lower[i, i] = np.sqrt(max(rest, 0.0) + ridge * matrix[i, i] + 1e-30)
 
 
-@inner
+@inlined
 def whiten(lower: np.ndarray, vector: np.ndarray) -> float:
     """Solve with the factor in place, and return the squared length of the result."""
     total = 0.0
@@ -32,7 +32,7 @@ def whiten(lower: np.ndarray, vector: np.ndarray) -> float:
     return total
 
 
-@inner
+@inlined
 def solve(lower: np.ndarray, vector: np.ndarray) -> None:
     """Solve with the factored matrix, in place."""
     whiten(lower, vector)

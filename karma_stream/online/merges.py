@@ -27,14 +27,17 @@ class _Pair(NamedTuple):
 def merge_closest(state: State) -> bool:
     """Merge the likeliest pair of twins; return whether there was one."""
     # Most reviews find the clusters far apart, which a few windows of each are enough to show.
-    if _regret(state, state.books.store.latest(_GLANCE))[1].min() > 2 * _TWIN_DISTANCE:
+    close = _regret(state, state.books.store.latest(_GLANCE))[1] < 2 * _TWIN_DISTANCE
+    suspects = np.flatnonzero(close.any(axis=0) | close.any(axis=1))
+    if not len(suspects):
         return False
-    held = state.books.store.held(since=state.now - RECENT)
+    indices = state.books.store.tags["index"][suspects]
+    held = state.books.store.held(among=indices[indices >= max(state.now - RECENT, 1)])
     (losses, regret), lengths = _regret(state, held), held.tags["length"]
     counts = np.bincount(held.rings, minlength=len(regret))
     proven = (counts >= 30) | ((counts > 0) & (state.now - state.tallies["changed"] > RECENT))
     pairs = []
-    for one, other in np.argwhere(proven[:, None] & (regret < _TWIN_DISTANCE)).tolist():
+    for one, other in np.argwhere(proven[:, None] & close & (regret < _TWIN_DISTANCE)).tolist():
         both = (held.rings == one) | (held.rings == other)
         sides = separation(losses[both, one] - losses[both, other], lengths[both])
         ratio = state.tallies["share"][one] / (state.tallies["share"][other] + 1e-9)

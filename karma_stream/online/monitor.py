@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.jit import inner
+from karma_stream.arma.jit import inlined, inner
 from karma_stream.online.linear import cholesky, whiten
 
 SCORE, LJUNG_BOX = 0, 1
@@ -73,19 +73,19 @@ class Monitors(NamedTuple):
         return float(statistic), round(df)
 
 
-@inner
+@inlined
 def deviate(statistic: float, df: float) -> float:
     """A chi-squared value on the normal scale, after Wilson and Hilferty."""
     variance = 2.0 / (9.0 * df)
     return (np.cbrt(statistic / df) - 1.0 + variance) / np.sqrt(variance)
 
 
-@inner
+@inlined
 def _least_baseline(size: int) -> int:
     return 24 + 3 * size
 
 
-@inner
+@inlined
 def observe(
     m: Monitors, row: int, signals: np.ndarray, index: int, key: int, work: np.ndarray
 ) -> None:
@@ -157,7 +157,7 @@ def scan(m: Monitors, row: int, least_effect: float, hold: float, work: np.ndarr
         _read(readings[LJUNG_BOX], square, weight / m.inflation[row, LJUNG_BOX, s], span, least)
 
 
-@inner
+@inlined
 def _read(reading: np.void, square: float, weight: float, span: int, least_effect: float) -> None:
     if square * weight > reading["statistic"] and square >= least_effect * least_effect:
         reading["statistic"], reading["span"] = square * weight, span

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.jit import inner
+from karma_stream.arma.jit import inlined, inner
 
 SPANS = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768)
 HISTORY = 2048
@@ -44,7 +44,7 @@ class Shares(NamedTuple):
         return before / before.sum(), now / span
 
 
-@inner
+@inlined
 def count(shares: Shares, row: int, index: int, key: int) -> None:
     seen = shares.seen[0]
     for s in range(len(SPANS)):

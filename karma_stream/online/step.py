@@ -152,9 +152,7 @@ def _assign(
     for lane in range(len(results)):
         row, result, n = batch.rows[lane], results[lane], b.n[0, lane] - rules["p"]
         # Misfit grows with length, so count no more than the store keeps or the cluster knows.
-        excess = -min(n, WIDEST, 2.0 * batch.usual[row, 2]) * np.log(
-            1.0 - b.out[0, lane]
-        )
+        excess = -min(n, WIDEST, 2.0 * batch.usual[row, 2]) * np.log(1.0 - b.out[0, lane])
         batch.figures[1, lane] = root = np.cbrt(excess)
         result["cluster"] = clusters.tallies[row]["id"]
         result["score"] = (root - batch.usual[row, 0]) / batch.usual[row, 1]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.jit import inner
+from karma_stream.arma.jit import inlined
 from karma_stream.arma.panel import Panel, read_only
 
 CAPACITY = 256
@@ -91,7 +91,7 @@ class Held(NamedTuple):
         return Panel(read_only(self.samples), starts, lengths, zeros, zeros + 1, zeros)
 
 
-@inner
+@inlined
 def keep(store: Store, ring: int, panel: Panel, row: int, index: int, key: int) -> None:
     """Put one of a panel's windows in a ring, in place of the oldest."""
     place = store.added[ring] % CAPACITY
