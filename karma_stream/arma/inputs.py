@@ -16,12 +16,15 @@ import numpy as np
 from karma_stream.errors import InputError, InvalidWindowError
 
 NOT_NUMERIC = "not numeric"
+_FLOAT = np.dtype(np.float64)
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a"}
 _NUMBERED = re.compile(r"(.*?)(\d+)")
 
 
 def as_series(x: Any) -> np.ndarray:
     """One window as a 1-D float array, with NaN for what is missing."""
+    if type(x) is np.ndarray and x.ndim == 1 and x.dtype == _FLOAT:
+        return x
     if type(x) is list:
         try:  # several times quicker than numpy on a list of floats
             return np.frombuffer(_packer(len(x)).pack(*x))

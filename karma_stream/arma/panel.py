@@ -50,6 +50,6 @@ def read_only(values: np.ndarray) -> np.ndarray:
 
 def lay_out(series: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The values, starts and lengths of series put end to end."""
-    lengths = np.array([len(s) for s in series], np.int64)
+    lengths = np.fromiter(map(len, series), np.int64, len(series))
     values = np.concatenate(series) if len(series) else np.empty(0)
     return read_only(values), lengths.cumsum() - lengths, lengths

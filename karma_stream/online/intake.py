@@ -28,7 +28,7 @@ class Intake(NamedTuple):
         keys = windows["key"] if keys is None and "key" in columns else keys
         times = windows["time"] if times is None and "time" in columns else times
         rows = as_rows(windows)
-        if isinstance(rows, list) and rows:
+        if isinstance(rows, list) and not set(map(type, rows)) <= {np.ndarray, list}:
             rows, own_keys, own_times = map(list, zip(*map(parts, rows), strict=True))
             keys, times = own_keys if keys is None else keys, own_times if times is None else times
         return cls(

@@ -123,8 +123,10 @@ class Pool:
         state, seeds = self.state, self.panel.take(slice(-_SEEDS, None))
         start, each = state.books.clusters.live[self.held.rings[-_SEEDS:]], np.arange(seeds.size)
         own = fit_groups(seeds, each, seeds.size, state.p, state.q, start=start, steps=4)
-        best = own[self._backers(own, _CLOSELY)[self.fresh].sum(axis=0).argmax()]
-        model = self._refined(best, self.fresh, _CLOSELY)
+        backers = self._backers(own, _CLOSELY)[self.fresh].sum(axis=0)
+        model = own[backers.argmax()]
+        if 3 * backers.max() > state.settings.min_cluster_size:
+            model = self._refined(model, self.fresh, _CLOSELY)
         return model, self._backers(model[None], _CLOSELY)[:, 0]
 
     def _stands_apart(self, model: np.ndarray, members: np.ndarray, new: bool) -> bool:
