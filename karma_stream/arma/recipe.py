@@ -71,9 +71,13 @@ class Recipe:
             raise refusals[0].error()
         return panel
 
-    def mended(self, windows: np.ndarray | list[np.ndarray]) -> Panel:
+    def mended(self, windows: Any) -> Panel:
         """Prepare windows that have been through `mend`."""
-        return self._all_at_once(windows)[0]
+        if not (self.plain and self.center):
+            return self._all_at_once(windows)[0]
+        values, starts, lengths = lay_out(windows)
+        means, spreads = _survey(values, starts, lengths)
+        return Panel(values, starts, lengths, means, spreads, means)
 
     def sift(self, collection: Any) -> tuple[Panel, list[Refusal]]:
         """Prepare the usable windows of a collection, and say why the others are not."""
@@ -184,15 +188,17 @@ def _readable(row: Any) -> np.ndarray:
         return np.empty(0)
 
 
-def _survey(values: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Each series' mean and spread, as two rows. Neither is finite unless all its values are."""
-    out = np.empty((2, len(starts)))
+def _survey(
+    values: np.ndarray, starts: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' mean and spread. Neither is finite unless all its values are."""
+    means, spreads = np.empty(len(starts)), np.empty(len(starts))
 
     def work(part: slice) -> None:
-        _survey_each(values, starts[part], lengths[part], out[0, part], out[1, part])
+        _survey_each(values, starts[part], lengths[part], means[part], spreads[part])
 
     in_slices(work, len(starts), len(values) // max(len(starts), 1))
-    return out
+    return means, spreads
 
 
 # Free order of addition lets the loop use vectors; NaN and infinity keep their meaning.
