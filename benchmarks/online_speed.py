@@ -29,7 +29,7 @@ def processes(count=8):
     return [((1.7 * np.cos(angle), -(0.85**2)), (0.3,)) for angle in angles]
 
 
-def microseconds(work, count, repeats=5):
+def microseconds(work, count, repeats=7):
     """For each of `count` items, at best; after one run that pays for compilation."""
     times = []
     for _ in range(repeats + 1):
@@ -58,8 +58,8 @@ def compare(name, windows, order):
     model, count = trained(windows, order), len(windows)
     records = [{"series": window.tolist()} for window in windows[:SINGLY]]
     features, kmeans = [dict(enumerate(r["series"])) for r in records], KMeans(8, seed=0)
-    scipy = microseconds(lambda: assign_with_scipy(windows, model.models.values()), count, 2)
-    river = microseconds(lambda: [*map(kmeans.learn_one, features)], SINGLY, 2)
+    scipy = microseconds(lambda: assign_with_scipy(windows, model.models.values()), count, 3)
+    river = microseconds(lambda: [*map(kmeans.learn_one, features)], SINGLY, 3)
     ours = [
         (microseconds(lambda: model.predict_many(windows), count), scipy),
         (microseconds(lambda: model.learn_many(windows), count), scipy),
