@@ -39,6 +39,21 @@ def find_named_time(columns: list[Column]) -> list[Column]:
     return []
 
 
+def check_is_a_clock(column: Column) -> None:
+    """A column named `time` may be a measured duration. Sorting by it would ruin the rest."""
+    if column.kind != Kind.NUMBER or len(column.cells) < 32:
+        return
+    numbers, steps = column.numbers[np.isfinite(column.numbers)], steps_of(column, [])
+    moving = steps[steps != 0]
+    if len(moving) < 16 or abs(np.sign(moving).mean()) > 0.3 or numbers.min() > EARLIEST_EPOCH:
+        return
+    if evenness(np.diff(np.sort(numbers))) < 0.7 or np.median(np.diff(np.sort(numbers))) == 0:
+        raise InputError(
+            f"column {column} is neither in order nor evenly spaced. If it is the time, name it "
+            "with --time; if it is a measurement, give --time none"
+        )
+
+
 def find_counted_time(free: list[Column], keys: list[Column], values: list[Column]) -> list[Column]:
     """Find an unnamed or vaguely named column of numbers that runs like a clock."""
     numbers = [each for each in free if each.kind == Kind.NUMBER and each not in keys]

@@ -14,6 +14,7 @@ from karma_stream.io.files.cells import Kind, kind_of, label
 from karma_stream.io.files.find_keys import complete_keys, find_named_keys
 from karma_stream.io.files.find_time import (
     CALENDAR,
+    check_is_a_clock,
     find_counted_time,
     find_named_time,
     steps_of,
@@ -72,6 +73,8 @@ def detect(table: Table, hints: Hints, lists: Sequence[Column] = ()) -> Layout:
         keys = complete_keys(table, keys, free, time, values)
     if hints.layout == "long" and not keys:
         raise InputError("name the column that tells the series apart with --key")
+    if time and not hints.time and not keys:
+        check_is_a_clock(time[0])
     values = values or _values([column for column in free if column not in keys])
     return Layout(keys, time, values)
 

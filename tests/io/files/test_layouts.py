@@ -184,3 +184,13 @@ def test_numbered_series_one_after_another_without_times(write, rows):
     lines = (f"{engine},{engine + t % 7 / 10}" for engine in (3, 4) for t in range(rows))
     found = by_key(write("\n".join(["engine,value", *lines])))
     assert {key: (len(x), x[0]) for key, x in found.items()} == {"3": (rows, 3), "4": (rows, 4)}
+
+
+def test_a_measurement_named_time_is_not_sorted_by(write, rng):
+    frame = pd.DataFrame(rng.gamma(2, 1, (300, 2)).round(4), columns=["time", "cpu"])
+    path = write(frame.to_csv(index=False))
+    with pytest.raises(InputError, match=r"neither in order.*--time none"):
+        read(path)
+    assert series_of(path, time="none") == [frame.cpu.tolist()]
+    frame["time"] = rng.permutation(300) / 10
+    assert series_of(write(frame.to_csv(index=False))) == [frame.sort_values("time").cpu.tolist()]
