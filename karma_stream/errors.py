@@ -1,5 +1,7 @@
 """The errors that bad input raises. Commands print these without a traceback."""
 
+from typing import NamedTuple
+
 
 class KarmaError(Exception):
     """The base of every error that names a cause the user can put right."""
@@ -26,3 +28,15 @@ class InvalidWindowError(InputError):
 
 class ModelFileError(KarmaError, ValueError):
     """A saved model is damaged, is not a model, or comes from a newer release."""
+
+
+class Rejection(NamedTuple):
+    """A window that was set aside: its position in the call, a fixed phrase, and the detail."""
+
+    position: int
+    reason: str
+    message: str
+
+    def error(self) -> InvalidWindowError:
+        """The error for a call that may not set windows aside."""
+        return InvalidWindowError(f"window {self.position}: {self.message}", self.reason)

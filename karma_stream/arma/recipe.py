@@ -1,7 +1,7 @@
 """Check windows and prepare them for modelling: gaps, smoothing, logs, differences, centring."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from karma_stream.arma.gaps import fill_gaps
 from karma_stream.arma.inputs import as_rows, as_series
 from karma_stream.arma.jit import in_slices, inner_with, kernel
 from karma_stream.arma.panel import Panel, lay_out, read_only
-from karma_stream.errors import InvalidWindowError, SettingError
+from karma_stream.errors import InvalidWindowError, Rejection, SettingError
 
 Order = tuple[int, int, int]
 
@@ -18,17 +18,6 @@ MOST_COEFFICIENTS = 64
 # Variation below this share of the level is rounding error, and below the second figure its
 # reciprocal would overflow.
 _ROUNDING, _TINY = 1e-15, 1e-300
-
-
-class Refusal(NamedTuple):
-    """A window that cannot be used: its position, a fixed phrase, and the detail."""
-
-    position: int
-    reason: str
-    message: str
-
-    def error(self) -> InvalidWindowError:
-        return InvalidWindowError(f"window {self.position}: {self.message}", self.reason)
 
 
 def check_order(order: Any) -> Order:
@@ -66,9 +55,9 @@ class Recipe:
 
     def panel(self, collection: Any) -> Panel:
         """Prepare a collection, or raise for its first unusable window."""
-        panel, refusals = self.sift(collection)
-        if refusals:
-            raise refusals[0].error()
+        panel, rejections = self.sift(collection)
+        if rejections:
+            raise rejections[0].error()
         return panel
 
     def mended(self, windows: Any) -> Panel:
@@ -79,24 +68,24 @@ class Recipe:
         means, spreads = _survey(values, starts, lengths)
         return Panel(values, starts, lengths, means, spreads, means)
 
-    def sift(self, collection: Any) -> tuple[Panel, list[Refusal]]:
+    def sift(self, collection: Any) -> tuple[Panel, list[Rejection]]:
         """Prepare the usable windows of a collection, and say why the others are not."""
         rows = as_rows(collection)
         readable = rows if isinstance(rows, np.ndarray) else [_readable(row) for row in rows]
         panel, doubtful = self._all_at_once(readable)
         if not doubtful.any():
             return panel, []
-        mended, refusals = {}, []
+        mended, rejections = {}, []
         for row in np.flatnonzero(doubtful).tolist():
             try:
                 mended[row] = self.mend(rows[row])
             except InvalidWindowError as error:
-                refusals.append(Refusal(row, error.reason, str(error)))
-        kept = np.delete(np.arange(len(rows)), [refusal.position for refusal in refusals])
+                rejections.append(Rejection(row, error.reason, str(error)))
+        kept = np.delete(np.arange(len(rows)), [rejection.position for rejection in rejections])
         if not mended:
-            return panel.take(kept), refusals
+            return panel.take(kept), rejections
         usable = [mended.get(row, readable[row]) for row in kept.tolist()]
-        return self.mended(usable), refusals
+        return self.mended(usable), rejections
 
     def mend(self, window: Any) -> np.ndarray:
         """A copy of one window, ends trimmed and gaps filled; or the reason it cannot be used."""
@@ -174,7 +163,7 @@ class Recipe:
 
 def screen(
     collection: Any, order: Any = "auto", log: bool = False, smooth: int = 1
-) -> list[Refusal]:
+) -> list[Rejection]:
     """The windows that a batch fit of this order would refuse."""
     p, d, q = (1, 0, 0) if isinstance(order, str) else check_order(order)
     return Recipe(d, True, log, smooth, least_length(p, q)).sift(collection)[1]

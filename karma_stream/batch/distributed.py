@@ -14,14 +14,14 @@ import numpy as np
 
 from karma_stream.arma.inputs import as_rows
 from karma_stream.arma.panel import Panel
-from karma_stream.arma.recipe import Order, Recipe, Refusal
+from karma_stream.arma.recipe import Order, Recipe
 from karma_stream.batch import fitting
 from karma_stream.batch.fitting import Found
 from karma_stream.batch.loop import settle
 from karma_stream.batch.objective import ARMAProblem, Objective, Sums
 from karma_stream.batch.series import SeriesProblem
 from karma_stream.batch.settings import Settings, check_count, check_weights
-from karma_stream.errors import InputError, InvalidWindowError
+from karma_stream.errors import InputError, InvalidWindowError, Rejection
 
 # The sample has at most this many series, and about this many values.
 SAMPLE_SERIES, SAMPLE_VALUES = 20_000, 20_000_000
@@ -156,7 +156,7 @@ def _search(
     return order, run.models, choice
 
 
-def _size_and_first_refusal(sifted: tuple[Panel, list[Refusal]]) -> tuple[int, list[Refusal]]:
+def _size_and_first_refusal(sifted: tuple[Panel, list[Rejection]]) -> tuple[int, list[Rejection]]:
     return sifted[0].size, sifted[1][:1]
 
 

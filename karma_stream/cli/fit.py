@@ -141,8 +141,9 @@ def _cluster(
 ) -> OnlineKARMA:
     from karma_stream.arma.recipe import screen
     from karma_stream.batch.estimator import KARMA
+    from karma_stream.errors import Rejection
     from karma_stream.online.learner import OnlineKARMA
-    from karma_stream.online.records import Outcome, Rejection
+    from karma_stream.online.records import Outcome
 
     karma = KARMA(**batch)
     refusals = screen([each.series for each in windows], karma.order, karma.log, karma.smooth)

@@ -17,12 +17,12 @@ from karma_stream.batch.settings import check_settings
 from karma_stream.cli.job import Job, say_where, title_of
 from karma_stream.cli.terminal import counted, progress, warn
 from karma_stream.cli.windowing import Windowing, choose_windowing
-from karma_stream.errors import InputError, KarmaError, SettingError
+from karma_stream.errors import InputError, KarmaError, Rejection, SettingError
 from karma_stream.io.files import Hints, Reader
 from karma_stream.io.files.hints import SetAside
 from karma_stream.io.results import Results
 from karma_stream.online.learner import OnlineKARMA
-from karma_stream.online.records import Assignment, Outcome, Rejection, Window
+from karma_stream.online.records import Assignment, Outcome, Window
 
 if TYPE_CHECKING:
     from karma_stream.batch.distributed import Parts

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_stream.arma.panel import Panel
-from karma_stream.arma.recipe import Order, Refusal
+from karma_stream.arma.recipe import Order
 from karma_stream.batch.choose import choose
-from karma_stream.errors import InvalidWindowError
+from karma_stream.errors import InvalidWindowError, Rejection
 from karma_stream.online import engine
 from karma_stream.online.intake import Intake
 from karma_stream.online.records import Assignment, Key
@@ -58,36 +58,36 @@ class Feed:
         windows = self._take_waiting()
         return self._learn(self.state, windows, self.recipe.mended(windows.rows))
 
-    def add_many(self, windows: Intake, strict: bool) -> tuple[list[Scored], list[Refusal]]:
+    def add_many(self, windows: Intake, strict: bool) -> tuple[list[Scored], list[Rejection]]:
         """Take the usable windows; with `strict`, all of them or else none.
 
         Without `strict`, windows that must wait for their batch get their results now: the models
         do not move before it is full.
         """
         before = self.state, self.recipe, self.choice, list(self.waiting)
-        taken, scored, refusals = self._warm_up(windows)
+        taken, scored, rejections = self._warm_up(windows)
         if self.state is not None and taken < len(windows.rows):
             windows = windows.part(taken) if taken else windows
             panel, refused = self.recipe.sift(windows.rows)
-            refusals += [r._replace(position=r.position + taken) for r in refused]
-            if not (strict and refusals):
+            rejections += [r._replace(position=r.position + taken) for r in refused]
+            if not (strict and rejections):
                 windows = windows.without([r.position for r in refused]) if refused else windows
                 scored += self._in_batches(self.state, windows, panel, not strict)
-        if strict and refusals:
+        if strict and rejections:
             self.state, self.recipe, self.choice, self.waiting = before
-            raise refusals[0].error()
-        return scored, refusals
+            raise rejections[0].error()
+        return scored, rejections
 
-    def _warm_up(self, windows: Intake) -> tuple[int, list[Scored], list[Refusal]]:
+    def _warm_up(self, windows: Intake) -> tuple[int, list[Scored], list[Rejection]]:
         """Take windows singly, since the choice of order changes which of the rest are usable."""
-        taken, scored, refusals = 0, None, []
+        taken, scored, rejections = 0, None, []
         while self.state is None and taken < len(windows.rows):
             try:
                 scored = self.add(windows.rows[taken], *windows.labels(taken))
             except InvalidWindowError as error:
-                refusals.append(Refusal(taken, error.reason, str(error)))
+                rejections.append(Rejection(taken, error.reason, str(error)))
             taken += 1
-        return taken, [scored] if scored else [], refusals
+        return taken, [scored] if scored else [], rejections
 
     def _in_batches(self, state: State, windows: Intake, panel: Panel, early: bool) -> list[Scored]:
         size = self.settings.batch_size

@@ -18,7 +18,7 @@ from karma_stream.online import container, engine, review, snapshot
 from karma_stream.online.feed import Feed, Scored
 from karma_stream.online.handover import batch_settings, begin_from_batch
 from karma_stream.online.intake import Intake, parts, plain_key, plain_time
-from karma_stream.online.records import Alert, Assignment, ClusterStatus, Outcome, Rejection
+from karma_stream.online.records import Alert, Assignment, ClusterStatus, Outcome
 from karma_stream.online.settings import Settings
 from karma_stream.online.status import cluster_status
 
@@ -211,9 +211,9 @@ class OnlineKARMA(base.Clusterer):
         """
         intake = Intake.of(windows, None, None)
         self._call_began = self._changes()
-        scored, refusals = self._feed.add_many(intake, strict=False)
+        scored, rejections = self._feed.add_many(intake, strict=False)
         assignments = [assignment for part in scored for assignment in part.assignments()]
-        return Outcome(assignments, [Rejection(*refusal) for refusal in refusals])
+        return Outcome(assignments, rejections)
 
     def flush(self) -> list[Assignment]:
         """End warm-up now with the windows at hand, and return their assignments."""
@@ -251,11 +251,10 @@ class OnlineKARMA(base.Clusterer):
     def assess(self, windows: Any) -> Outcome:
         """Like `process`, but learns nothing and counts from 0. No assignments until `ready`."""
         intake, state = Intake.of(windows, None, None), self._feed.state
-        panel, refusals = self._feed.recipe.sift(intake.rows)
-        rejections = [Rejection(*refusal) for refusal in refusals]
+        panel, rejections = self._feed.recipe.sift(intake.rows)
         if state is None:
             return Outcome([], rejections)
-        usable = intake.without([refusal.position for refusal in refusals])
+        usable = intake.without([rejection.position for rejection in rejections])
         scored = Scored(0, usable, panel.means, engine.assess(state, panel))
         return Outcome(scored.assignments(), rejections)
 

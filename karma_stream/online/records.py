@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import msgspec
 
+from karma_stream.errors import Rejection
+
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA
 
@@ -38,14 +40,6 @@ class Assignment(msgspec.Struct):
     score: float
     mean: float
     residual_std: float
-
-
-class Rejection(NamedTuple):
-    """A window that was set aside: its position in the call, a fixed phrase, and the detail."""
-
-    position: int
-    reason: str
-    message: str
 
 
 class Outcome(NamedTuple):

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from karma_stream.online.records import Assignment, Outcome, Rejection, Window
+from karma_stream.errors import Rejection
+from karma_stream.online.records import Assignment, Outcome, Window
 from karma_stream.report import History, clusters, palette, render, write_report
 from karma_stream.report.chart import Axis, Blocks, Chart, Line
 from karma_stream.report.clock import Clock
