@@ -141,13 +141,12 @@ def _cluster(
 ) -> OnlineKARMA:
     from karma_stream.arma.recipe import screen
     from karma_stream.batch.estimator import KARMA
-    from karma_stream.errors import Rejection
     from karma_stream.online.learner import OnlineKARMA
     from karma_stream.online.records import Outcome
 
     karma = KARMA(**batch)
     refusals = screen([each.series for each in windows], karma.order, karma.log, karma.smooth)
-    job.record(windows, Outcome([], [Rejection(*each) for each in refusals]))
+    job.record(windows, Outcome([], refusals))
     refused = {each.position for each in refusals}
     usable = [each for at, each in enumerate(windows) if at not in refused]
     if not usable:
