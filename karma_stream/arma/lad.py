@@ -11,9 +11,10 @@ import numpy as np
 
 from karma_stream.arma import block
 from karma_stream.arma.fit import descend
-from karma_stream.arma.jit import in_slices, inner, kernel
+from karma_stream.arma.jit import inner, kernel
 from karma_stream.arma.lanes import LANES, copysign, fma, fms, if_less, load, splat, store
 from karma_stream.arma.panel import Panel
+from karma_stream.arma.passes import add_up
 
 # From models and a width to each model's loss, slope and curvature.
 RoundedEquations = Callable[..., tuple[np.ndarray, np.ndarray, np.ndarray]]
@@ -124,18 +125,7 @@ def lad_equations(
     With S the sum of a series' absolute residuals, its loss is its weight times 2n * log(S / n)
     with `per_series`, and otherwise times S.
     """
-    models, weights = np.array(models, float, order="C"), np.array(weights, float)
-    labels = np.array(labels, np.int64)
-    k, size = models.shape
-
-    def work(part: slice) -> np.ndarray:
-        sums = np.zeros((k, 1 + size + size * size))
-        series = panel.take(part)
-        _add_terms(series, labels[part], models, p, weights[part], per_series, width, sums)
-        return sums
-
-    sums = np.sum(in_slices(work, panel.size, panel.typical_length), axis=0)
-    return sums[:, 0], sums[:, 1 : 1 + size], sums[:, 1 + size :].reshape(k, size, size)
+    return add_up(_add_terms, panel, labels, models, p, weights, per_series, width)
 
 
 def descend_lad(

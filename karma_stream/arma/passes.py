@@ -4,6 +4,9 @@ Every figure is in the panel's scaled units. `models` has a row for each model: 
 then theta. `labels` name rows of it.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from karma_stream.arma import block
@@ -115,13 +118,26 @@ def normal_equations(
 
     A series' loss is its weight times n * log(CSS / n) with `per_series`, and otherwise times CSS.
     """
+    without_gains = partial(_derivatives, gains=np.empty(0))
+    return add_up(without_gains, panel, labels, models, p, weights, per_series)
+
+
+def add_up(
+    add_terms: Callable[..., None],
+    panel: Panel,
+    labels: np.ndarray,
+    models: np.ndarray,
+    p: int,
+    weights: np.ndarray,
+    *options: bool | float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each model's loss, slope and curvature, from a kernel that adds them to its last argument."""
     models, labels, weights = _floats(models), _integers(labels), _floats(weights)
     k, size = models.shape
 
     def work(part: slice) -> np.ndarray:
-        sums, no_gains = np.zeros((k, 1 + size + size * size)), np.empty(0)
-        series = panel.take(part)
-        _derivatives(series, labels[part], models, p, weights[part], per_series, sums, no_gains)
+        sums = np.zeros((k, 1 + size + size * size))
+        add_terms(panel.take(part), labels[part], models, p, weights[part], *options, sums)
         return sums
 
     sums = np.sum(in_slices(work, panel.size, panel.typical_length), axis=0)
