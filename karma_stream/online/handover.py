@@ -11,9 +11,9 @@ from karma_stream.batch.fitting import to_rows
 from karma_stream.errors import InputError, SettingError
 from karma_stream.online.feed import Feed
 from karma_stream.online.intake import Intake
+from karma_stream.online.monitor import BASELINE
 
 _PIECE = 256
-_BASELINE_WINDOWS = 128  # for each cluster
 
 
 def batch_settings(karma: Any, params: dict[str, Any]) -> dict[str, Any]:
@@ -43,7 +43,7 @@ def begin_from_batch(feed: Feed, karma: Any, windows: Intake) -> None:
 
 def _in_pieces(windows: Intake, feed: Feed, clusters: int) -> Intake:
     """Cut the ends of a few long series into windows, as the monitors need many for a baseline."""
-    wanted = 4 * _BASELINE_WINDOWS * clusters // len(windows.rows)
+    wanted = BASELINE * clusters // len(windows.rows)
     if wanted < 4:
         return windows
     series = [as_series(row) for row in windows.rows]

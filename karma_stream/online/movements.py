@@ -120,15 +120,12 @@ def _usual_outliers(state: State) -> float:
 
 def _switches_explain(state: State, entries: np.ndarray, span: int, moved: float) -> bool:
     """Whether a few keys that left a steady home account for most of the shift."""
-    earlier, recent = entries[:-span], entries[-span:]
-    counts = np.zeros((len(state.keys.names) + 1, len(state.tallies)))
-    np.add.at(counts, (earlier["key"], earlier["row"]), 1)
-    homes, steady = (
-        counts.argmax(axis=1),
-        counts.max(axis=1) >= np.maximum(5, 0.9 * counts.sum(axis=1)),
-    )
-    keyed = recent[recent["key"] != NO_KEY]
-    strays = keyed["key"][steady[keyed["key"]] & (keyed["row"] != homes[keyed["key"]])]
+    slots, keys = np.unique(entries["key"], return_inverse=True)
+    counts = np.zeros((len(slots), len(state.tallies)))
+    np.add.at(counts, (keys[:-span], entries["row"][:-span]), 1)
+    steady = (counts.max(axis=1) >= np.maximum(5, 0.9 * counts.sum(axis=1))) & (slots != NO_KEY)
+    recent, homes = keys[-span:], counts.argmax(axis=1)
+    strays = recent[steady[recent] & (entries["row"][-span:] != homes[recent])]
     return bool(np.sort(np.bincount(strays))[-_FEW_KEYS:].sum() >= 0.5 * moved * span)
 
 

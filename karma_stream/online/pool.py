@@ -47,18 +47,18 @@ def surge(indices: np.ndarray, start: int, now: int, budget: float) -> tuple[boo
     statistics = 2 * after * np.log(after / len(indices) / share)
     statistics += 2 * before * np.log((before + 1e-9) / len(indices) / (1 - share + 1e-9))
     statistics[after / len(indices) <= share] = 0
-    return bool(statistics.max() > 2 * np.log(max(budget, 10_000))), int(
-        indices[statistics.argmax()]
-    )
+    first = statistics.argmax()
+    return bool(statistics[first] > 2 * np.log(max(budget, 10_000))), int(indices[first])
 
 
 class Pool:
     """The outliers as they stand now. Expired ones serve only to say whether a kind is new."""
 
     def __init__(self, state: State) -> None:
-        self.state, self.held = state, outliers(state, 0)
-        self.panel, live = self.held.panel(), state.books.clusters.live
-        self.losses = state.log_losses(self.panel, live).min(axis=1)
+        held, live = state.books.pool.held(0), state.books.clusters.live
+        self.state, self.panel = state, held.panel()
+        losses = state.log_losses(self.panel, live)
+        self.held, self.losses = held._replace(rings=losses.argmin(axis=1)), losses.min(axis=1)
         self.excess = passes.excess_losses(self.panel, self.held.rings, live, state.p)
         self.fresh = self.held.indices >= state.now - lifetime(state)
         self.start = int(self.held.indices[0]) if state.books.pool.added[0] > CAPACITY else 0
