@@ -16,7 +16,7 @@ from river.drift import ADWIN, PageHinkley
 from karma_stream import OnlineKARMA
 from karma_stream.arma import passes
 from karma_stream.arma.portmanteau import ljung_box
-from karma_stream.arma.recipe import Recipe
+from karma_stream.windows.preprocessing import Preprocessing
 from tests.streams import simulate
 
 PHI, THETA = 0.5, 0.3
@@ -28,7 +28,7 @@ SPREAD = {"loss": 0.1, "excess": 2.0}
 
 def signals(windows):
     """What the detectors read: the windows, and figures for each under the true model."""
-    panel, model = Recipe().panel(windows), np.array([[PHI, THETA]])
+    panel, model = Preprocessing().panel(windows), np.array([[PHI, THETA]])
     labels = np.zeros(panel.size, int)
     r = passes.autocorrelations(panel, labels, model, 1, 20)
     return {

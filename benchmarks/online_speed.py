@@ -17,7 +17,7 @@ from river.cluster import KMeans
 from scipy.signal import lfilter
 
 from karma_stream import OnlineKARMA
-from karma_stream.arma.jit import cores
+from karma_stream.jit import cores
 from tests.streams import mix
 
 WINDOWS, SINGLY = 20_000, 2000
@@ -105,8 +105,9 @@ def memory(rng):
 def vector_instructions():
     """Compile the assignment kernel afresh, as cached code cannot be inspected, and read it."""
     script = (
-        "import numpy as np; from karma_stream.arma import passes, recipe\n"
-        "passes.nearest(recipe.Recipe().panel(np.eye(9)), np.zeros((2, 3)), 2)\n"
+        "import numpy as np; from karma_stream.arma import passes\n"
+        "from karma_stream.windows.preprocessing import Preprocessing\n"
+        "passes.nearest(Preprocessing().panel(np.eye(9)), np.zeros((2, 3)), 2)\n"
         "print(*passes._losses.inspect_asm().values())"
     )
     with tempfile.TemporaryDirectory() as folder:

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     )
     from karma_stream.io.windower import Windower
     from karma_stream.online.learner import OnlineKARMA
-    from karma_stream.online.records import Alert, Window
+    from karma_stream.online.records import Alert
+    from karma_stream.windows.window import Window
 
 # Names load on first use, so that `--help` does not wait for numba and scikit-learn.
 _HOMES = {
@@ -35,7 +36,7 @@ _HOMES = {
     "ModelFileError": "errors",
     "OnlineKARMA": "online.learner",
     "SettingError": "errors",
-    "Window": "online.records",
+    "Window": "windows.window",
     "Windower": "io.windower",
     "fit_arma": "arma.fit",
     "grouped_ljung_box": "arma.portmanteau",

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.jit import inner, inner_with
 from karma_stream.arma.lanes import LANES, copysign, deal, fma, fms, if_less, load, splat, store
+from karma_stream.jit import inner, inner_with
 
 # Windows are scaled to about 1. An exact fit would have a log loss without bound and would own
 # its cluster, so the mean squared residual never counts as less than this.

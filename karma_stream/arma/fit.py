@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from karma_stream.arma.model import ARMA
-from karma_stream.arma.panel import Panel
-from karma_stream.arma.passes import normal_equations
-from karma_stream.arma.recipe import Recipe, check_order, least_length
+from karma_stream.arma.order import check_order, least_length
+from karma_stream.arma.passes import Sums, normal_equations
 from karma_stream.arma.roots import make_invertible
 from karma_stream.errors import InputError, SettingError
+from karma_stream.windows.panel import Panel
+from karma_stream.windows.preprocessing import Preprocessing
 
 # From models to each one's loss, J'e and J'J.
-Equations = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+Equations = Callable[[np.ndarray], Sums]
 
 _LEAST_DAMPING = 1e-12
 
@@ -31,7 +32,7 @@ def fit_arma(series: Any, order: Any, *, scale: str = "series", center: bool = T
     p, d, q = check_order(order)
     if scale not in ("series", "shared"):
         raise SettingError(f'scale must be "series" or "shared", not {scale!r}')
-    panel = Recipe(d, center, shortest=least_length(p, q)).panel(series)
+    panel = Preprocessing(d, center, shortest=least_length(p, q)).panel(series)
     if not panel.size:
         raise InputError("there are no series to fit")
     weights = None if scale == "series" else (panel.scales / panel.scales.max()) ** 2
@@ -55,7 +56,7 @@ def fit_groups(
     """A model for each of `k` labels, as rows of phi and theta. An empty group keeps its start."""
     weights = np.ones(panel.size) if weights is None else weights
 
-    def equations(models: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def equations(models: np.ndarray) -> Sums:
         return normal_equations(panel, labels, models, p, weights, per_series)
 
     if start is None:

@@ -11,13 +11,13 @@ import numpy as np
 
 from karma_stream.arma import block
 from karma_stream.arma.fit import descend
-from karma_stream.arma.jit import inner, kernel
 from karma_stream.arma.lanes import LANES, copysign, fma, fms, if_less, load, splat, store
-from karma_stream.arma.panel import Panel
-from karma_stream.arma.passes import add_up
+from karma_stream.arma.passes import Sums, add_up
+from karma_stream.jit import inner, kernel
+from karma_stream.windows.panel import Panel
 
 # From models and a width to each model's loss, slope and curvature.
-RoundedEquations = Callable[..., tuple[np.ndarray, np.ndarray, np.ndarray]]
+RoundedEquations = Callable[..., Sums]
 
 # Widths are shares of a series' mean absolute residual.
 _WIDTHS = 0.3 * 0.2 ** np.arange(8)
@@ -87,7 +87,7 @@ def _add_terms(
     weights: np.ndarray,
     per_series: bool,
     width: float,
-    sums: np.ndarray,
+    sums: Sums,
 ) -> None:
     size = models.shape[1]
     b = block.new_block(block.longest_in(panel), size, 1)
@@ -102,13 +102,13 @@ def _add_terms(
         for lane in range(count):
             row, weight = labels[first + lane], weights[first + lane]
             total, n = b.css[0, lane], b.n[0, lane] - p
-            sums[row, 0] += weight * (2 * n * np.log(total / n) if per_series else total)
+            sums.loss[row] += weight * (2 * n * np.log(total / n) if per_series else total)
             weight *= n / total if per_series else 1.0
             for i in range(size):
-                sums[row, 1 + i] += weight * b.slope[i, lane]
+                sums.slope[row, i] += weight * b.slope[i, lane]
                 for j in range(size):
                     entry = b.gram[max(i, j) * size + min(i, j), lane]
-                    sums[row, 1 + size + i * size + j] += weight * entry
+                    sums.gram[row, i, j] += weight * entry
 
 
 def lad_equations(
@@ -119,7 +119,7 @@ def lad_equations(
     weights: np.ndarray,
     per_series: bool,
     width: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> Sums:
     """Each model's rounded loss, slope and curvature over its own series; they add across panels.
 
     With S the sum of a series' absolute residuals, its loss is its weight times 2n * log(S / n)
@@ -139,5 +139,5 @@ def descend_lad(
     for width in _WIDTHS if fully else _WIDTHS[1:2]:
         rounded = partial(equations, width=width)
         models = descend(rounded, models, p, 20 if fully else 3, (width / 300) ** 2)[0]
-    before, after = (equations(m, width=_EXACT)[0] for m in (start, models))
+    before, after = (equations(m, width=_EXACT).loss for m in (start, models))
     return np.where((after < before)[:, None], models, start), np.minimum(after, before)

@@ -50,10 +50,10 @@ class ARMA:
         """The one-step errors after the first p values, with earlier errors taken as zero."""
         from scipy.signal import lfilter
 
-        from karma_stream.arma.recipe import Recipe
+        from karma_stream.windows.preprocessing import Preprocessing
 
         p = len(self.phi)
-        x = Recipe(self.d, self.center, shortest=max(2, p + 1)).panel([series]).series(0)
+        x = Preprocessing(self.d, self.center, shortest=max(2, p + 1)).panel([series]).series(0)
         return lfilter([1.0], np.r_[1.0, self.theta], np.convolve(x, np.r_[1, -self.phi], "valid"))
 
     def css(self, series: Any) -> float:
@@ -63,8 +63,10 @@ class ARMA:
     def forecast(self, series: Any, steps: int = 1, level: float = 0.95) -> "Forecast":
         """The next values of one series: `mean`, and `lower` and `upper` ends of intervals."""
         from karma_stream.arma.forecast import forecast
+        from karma_stream.windows.preprocessing import Preprocessing
 
-        return forecast(self, series, steps, level)
+        preprocessing = Preprocessing(self.d, self.center)
+        return forecast(self.phi, self.theta, preprocessing, series, steps, level)
 
     def spectrum(self, frequencies: Any) -> np.ndarray:
         """The power of the differenced series, per unit of noise variance.

@@ -6,13 +6,26 @@ then theta. `labels` name rows of it.
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from karma_stream.arma import block
-from karma_stream.arma.jit import in_slices, kernel
 from karma_stream.arma.lanes import LANES
-from karma_stream.arma.panel import Panel
+from karma_stream.jit import in_slices, kernel
+from karma_stream.windows.panel import Panel
+
+
+class Sums(NamedTuple):
+    """Each model's loss, J'e and J'J, summed over its own series."""
+
+    loss: np.ndarray
+    slope: np.ndarray
+    gram: np.ndarray
+
+    @classmethod
+    def zeros(cls, k: int, size: int) -> "Sums":
+        return cls(np.zeros(k), np.zeros((k, size)), np.zeros((k, size, size)))
 
 
 @kernel
@@ -38,10 +51,10 @@ def _derivatives(
     p: int,
     weights: np.ndarray,
     per_series: bool,
-    sums: np.ndarray,
+    sums: Sums,
     gains: np.ndarray,
 ) -> None:
-    """Add loss, slope and gram to each label's row of `sums`; fill `gains` unless it is empty."""
+    """Add each series' terms to its label's `sums`; fill `gains` unless it is empty."""
     size = models.shape[1]
     b = block.new_block(block.longest_in(panel), size, 1)
     for first in range(0, len(labels), LANES):
@@ -56,12 +69,12 @@ def _derivatives(
         for lane in range(count):
             row, weight = labels[first + lane], weights[first + lane]
             css, n = b.css[0, lane], b.n[0, lane] - p
-            sums[row, 0] += weight * (n * np.log(css / n) if per_series else css)
+            sums.loss[row] += weight * (n * np.log(css / n) if per_series else css)
             weight *= n / css if per_series else 1.0
             for i in range(size):
-                sums[row, 1 + i] += weight * b.slope[i, lane]
-            for i in range(size * size):
-                sums[row, 1 + size + i] += weight * b.gram[i, lane]
+                sums.slope[row, i] += weight * b.slope[i, lane]
+                for j in range(size):
+                    sums.gram[row, i, j] += weight * b.gram[i * size + j, lane]
             if len(gains):
                 gains[first + lane] = b.out[0, lane]
 
@@ -113,7 +126,7 @@ def normal_equations(
     p: int,
     weights: np.ndarray,
     per_series: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> Sums:
     """Each model's loss, J'e and J'J over its own series. All three add across panels.
 
     A series' loss is its weight times n * log(CSS / n) with `per_series`, and otherwise times CSS.
@@ -130,18 +143,20 @@ def add_up(
     p: int,
     weights: np.ndarray,
     *options: bool | float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> Sums:
     """Each model's loss, slope and curvature, from a kernel that adds them to its last argument."""
     models, labels, weights = _floats(models), _integers(labels), _floats(weights)
-    k, size = models.shape
 
-    def work(part: slice) -> np.ndarray:
-        sums = np.zeros((k, 1 + size + size * size))
+    def work(part: slice) -> Sums:
+        sums = Sums.zeros(*models.shape)
         add_terms(panel.take(part), labels[part], models, p, weights[part], *options, sums)
         return sums
 
-    sums = np.sum(in_slices(work, panel.size, panel.typical_length), axis=0)
-    return sums[:, 0], sums[:, 1 : 1 + size], sums[:, 1 + size :].reshape(k, size, size)
+    total, *others = in_slices(work, panel.size, panel.typical_length)
+    for other in others:
+        for field, more in zip(total, other, strict=True):
+            field += more
+    return total
 
 
 def excess_losses(panel: Panel, labels: np.ndarray, models: np.ndarray, p: int) -> np.ndarray:
@@ -150,11 +165,10 @@ def excess_losses(panel: Panel, labels: np.ndarray, models: np.ndarray, p: int) 
     For a series that the model made, this is about chi-squared on p + q degrees of freedom.
     """
     models, labels = _floats(models), _integers(labels)
-    k, size = models.shape
     gains, ones = np.empty(panel.size), np.ones(panel.size)
 
     def work(part: slice) -> None:
-        sums = np.zeros((k, 1 + size + size * size))
+        sums = Sums.zeros(*models.shape)
         series = panel.take(part)
         _derivatives(series, labels[part], models, p, ones[part], False, sums, gains[part])
 

@@ -8,8 +8,8 @@ from scipy.special import chdtrc
 
 from karma_stream.arma.model import ARMA
 from karma_stream.arma.passes import autocorrelations
-from karma_stream.arma.recipe import Recipe
 from karma_stream.errors import InputError, SettingError
+from karma_stream.windows.preprocessing import Preprocessing
 
 
 class Portmanteau(NamedTuple):
@@ -38,7 +38,7 @@ def grouped_ljung_box(
     if not isinstance(lags, Integral) or lags < 1:
         raise SettingError(f"lags must be a whole number of at least 1, not {lags!r}")
     p, d, q = model.order
-    panel = Recipe(d, model.center, shortest=p + lags + 1).panel(series)
+    panel = Preprocessing(d, model.center, shortest=p + lags + 1).panel(series)
     if not panel.size:
         raise InputError("there are no series to test")
     df = panel.size * lags - (p + q if fitted else 0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from karma_stream.arma.jit import inner, kernel
+from karma_stream.jit import inner, kernel
 
 # The largest modulus allowed to the reciprocal of a root.
 _MARGIN = 0.999

@@ -7,10 +7,10 @@ import numpy as np
 
 from karma_stream.arma.block import FLOOR
 from karma_stream.arma.fit import descend, fit_groups
-from karma_stream.arma.panel import Panel
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.products import lagged_products
 from karma_stream.batch.series import SeriesProblem
+from karma_stream.windows.panel import Panel
 
 MOST_LAGS = 12
 MOST_MIXED = 3, 2  # p and q, in a model that has both

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.panel import Panel
-from karma_stream.arma.recipe import Order, Recipe, check_order, least_length
+from karma_stream.arma.order import Order, check_order, least_length
 from karma_stream.batch.auto_clusters import count_clusters
 from karma_stream.batch.auto_order import Allowed, enough_lags, simplest_order, wanders
 from karma_stream.batch.loop import settle
@@ -15,6 +14,8 @@ from karma_stream.batch.products import quickest
 from karma_stream.batch.restarts import Search
 from karma_stream.batch.search import best_run
 from karma_stream.batch.series import SeriesProblem
+from karma_stream.windows.panel import Panel
+from karma_stream.windows.preprocessing import Preprocessing
 
 # More series than this would not change a choice, so it is made on a sample.
 SAMPLE = 3000
@@ -31,7 +32,7 @@ class Choice(NamedTuple):
 
 def choose(
     series: Any,
-    recipe: Recipe,
+    preprocessing: Preprocessing,
     n_clusters: int | str,
     order: Any,
     *,
@@ -42,10 +43,10 @@ def choose(
     """Cluster usable series, choosing `n_clusters` and `order` (d up to 1) where "auto"."""
     rng, reasons = np.random.default_rng(seed), []
     if isinstance(order, str):
-        order, reason = choose_order(series, recipe, n_clusters, max_clusters, 1, rng)
+        order, reason = choose_order(series, preprocessing, n_clusters, max_clusters, 1, rng)
         reasons.append(reason)
     p, d, q = check_order(order)
-    panel = replace(recipe, d=d, shortest=least_length(p, q)).panel(series)
+    panel = replace(preprocessing, d=d, shortest=least_length(p, q)).panel(series)
     objective = Objective(p, q, loss == "lad")
     problem = SeriesProblem(panel, objective)
     if isinstance(n_clusters, str):
@@ -73,7 +74,7 @@ def choose_models(
 
 def choose_order(
     series: Any,
-    recipe: Recipe,
+    preprocessing: Preprocessing,
     n_clusters: int | str,
     max_clusters: int,
     max_d: int,
@@ -85,9 +86,9 @@ def choose_order(
     The series are first clustered by an ample AR model, as the order that suits them all at once
     need not suit any one kind. With `room_for`, the order is a limit for clusters to pick within.
     """
-    recipe = replace(recipe, d=0, shortest=least_length(1, 0))
-    d = _differences(series, recipe, max_d, rng)
-    whole = replace(recipe, d=d).panel(series)
+    preprocessing = replace(preprocessing, d=0, shortest=least_length(1, 0))
+    d = _differences(series, preprocessing, max_d, rng)
+    whole = replace(preprocessing, d=d).panel(series)
     panel, allowed = _sample(whole, rng), _fits_in(whole)
     lags = enough_lags(panel, allowed)
     problem = quickest(SeriesProblem(panel, Objective(lags, 0)))
@@ -109,15 +110,17 @@ def choose_order(
     return (p, d, q), f"order ({p},{d},{q}), {reason}"
 
 
-def _differences(series: Any, recipe: Recipe, max_d: int, rng: np.random.Generator) -> int:
+def _differences(
+    series: Any, preprocessing: Preprocessing, max_d: int, rng: np.random.Generator
+) -> int:
     """Difference for as long as the series wander and none would become unusable."""
-    recipe = replace(recipe, center=True)
-    whole = recipe.panel(series)
+    preprocessing = replace(preprocessing, center=True)
+    whole = preprocessing.panel(series)
     for d in range(max_d):
         panel = _sample(whole, rng)
         if not wanders(panel, enough_lags(panel, _fits_in(whole))):
             return d
-        whole, refusals = replace(recipe, d=d + 1, shortest=4).sift(series)
+        whole, refusals = replace(preprocessing, d=d + 1, shortest=4).screen(series)
         if refusals:
             return d
     return max_d

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.arma.inputs import NOT_NUMERIC
 from karma_stream.errors import InputError, InvalidWindowError
+from karma_stream.windows.inputs import NOT_NUMERIC
 
 
 class _WrongTypeError(InvalidWindowError, TypeError):

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from karma_stream.arma.model import ARMA
-from karma_stream.arma.panel import Panel
 from karma_stream.arma.passes import autocorrelations, losses
 from karma_stream.arma.pena_rodriguez import pena_rodriguez, pena_rodriguez_pvalue
 from karma_stream.arma.portmanteau import ljung_box, to_partial
+from karma_stream.windows.panel import Panel
 
 _TESTS = ["ljung_box", "monti", "pena_rodriguez"]
 # An outlier fails its own test at this level, shared out among all the series. On real data most

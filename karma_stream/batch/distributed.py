@@ -12,16 +12,18 @@ from typing import Any
 import dask
 import numpy as np
 
-from karma_stream.arma.inputs import as_rows
-from karma_stream.arma.panel import Panel
-from karma_stream.arma.recipe import Order, Recipe
+from karma_stream.arma.order import Order
+from karma_stream.arma.passes import Sums
 from karma_stream.batch import fitting
 from karma_stream.batch.fitting import Found
 from karma_stream.batch.loop import settle
-from karma_stream.batch.objective import ARMAProblem, Objective, Sums
+from karma_stream.batch.objective import ARMAProblem, Objective
 from karma_stream.batch.series import SeriesProblem
 from karma_stream.batch.settings import Settings, check_count, check_weights
 from karma_stream.errors import InputError, InvalidWindowError, Rejection
+from karma_stream.windows.inputs import as_rows
+from karma_stream.windows.panel import Panel
+from karma_stream.windows.preprocessing import Preprocessing
 
 # The sample has at most this many series, and about this many values.
 SAMPLE_SERIES, SAMPLE_VALUES = 20_000, 20_000_000
@@ -72,8 +74,7 @@ class PartsProblem(ARMAProblem):
 
     def equations(self, labels: np.ndarray, models: np.ndarray, **how: Any) -> Sums:
         each = self._with_labels(partial(SeriesProblem.equations, models=models, **how), labels)
-        loss, slope, gram = (np.sum(terms, axis=0) for terms in zip(*each, strict=True))
-        return loss, slope, gram
+        return Sums(*(np.sum(terms, axis=0) for terms in zip(*each, strict=True)))
 
     def samples(self, labels: np.ndarray, k: int) -> np.ndarray:
         return np.sum(self._with_labels(partial(SeriesProblem.samples, k=k), labels), axis=0)
@@ -101,7 +102,7 @@ def fit_parts(parts: Parts, sample_weight: Any, settings: Settings) -> Found:
     else:
         order, models, choice = _search_sample(parts, sizes, weights, settings)
 
-    panels = prepared(parts, settings.recipe(order))
+    panels = prepared(parts, settings.preprocessing(order))
     unit = max(panels.map(lambda panel: panel.scales.max()))
     weigh = partial(fitting.weighted_problem, settings=settings, order=order, unit=unit)
     problems = panels.kept(weigh, weights)
@@ -111,20 +112,22 @@ def fit_parts(parts: Parts, sample_weight: Any, settings: Settings) -> Found:
     return fitting.finish(problem, Found(order, run, choice), settings, unit, offset)
 
 
-def prepared(parts: Parts, recipe: Recipe) -> Parts:
+def prepared(parts: Parts, preprocessing: Preprocessing) -> Parts:
     """A panel for each part, or an error that places the first unusable series among them all."""
-    sifted, before = parts.kept(recipe.sift), 0
-    for size, refusals in sifted.map(_size_and_first_refusal):
+    screened, before = parts.kept(preprocessing.screen), 0
+    for size, refusals in screened.map(_size_and_first_refusal):
         for position, reason, message in refusals:
             raise InvalidWindowError(f"window {before + position}: {message}", reason)
         before += size
-    return sifted.kept(lambda result: result[0])
+    return screened.kept(lambda result: result[0])
 
 
 def _search_sample(
     parts: Parts, sizes: np.ndarray, weights: list[np.ndarray], settings: Settings
 ) -> tuple[Order, np.ndarray, str]:
-    lengths = prepared(parts, settings.first_recipe()).map(lambda panel: panel.typical_length)
+    lengths = prepared(parts, settings.first_preprocessing()).map(
+        lambda panel: panel.typical_length
+    )
     least = settings.max_clusters if isinstance(settings.n_clusters, str) else settings.n_clusters
     count = max(min(SAMPLE_SERIES, SAMPLE_VALUES // max(lengths)), 8 * least)
     total = int(sizes.sum())
@@ -140,9 +143,9 @@ def _sample(
 ) -> tuple[list[Any], np.ndarray]:
     """The rows named, and any that an order chosen without them might leave unusable."""
     if isinstance(settings.order, str):
-        rows = np.union1d(rows, [settings.first_recipe().panel(part).lengths.argmin()])
+        rows = np.union1d(rows, [settings.first_preprocessing().panel(part).lengths.argmin()])
         for d in range(1, fitting.MAX_D + 1):
-            for refusal in settings.recipe((1, d, 1)).sift(part)[1][:1]:
+            for refusal in settings.preprocessing((1, d, 1)).screen(part)[1][:1]:
                 rows = np.union1d(rows, [refusal.position])
     return [part[row] for row in rows], weights[rows]
 
@@ -156,8 +159,8 @@ def _search(
     return order, run.models, choice
 
 
-def _size_and_first_refusal(sifted: tuple[Panel, list[Rejection]]) -> tuple[int, list[Rejection]]:
-    return sifted[0].size, sifted[1][:1]
+def _size_and_first_refusal(screened: tuple[Panel, list[Rejection]]) -> tuple[int, list[Rejection]]:
+    return screened[0].size, screened[1][:1]
 
 
 def _assign(problem: SeriesProblem, models: np.ndarray) -> tuple[np.ndarray, float]:

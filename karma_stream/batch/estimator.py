@@ -19,15 +19,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from karma_stream.arma import passes
 from karma_stream.arma.forecast import Forecast, forecast
-from karma_stream.arma.inputs import as_rows
-from karma_stream.arma.panel import Panel
-from karma_stream.arma.recipe import Recipe
 from karma_stream.batch.conventions import worded_for_sklearn
 from karma_stream.batch.diagnose import Diagnosis, diagnose
 from karma_stream.batch.fitting import Found, fit_rows, to_models, to_rows
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.settings import Settings, check_settings, check_weights, whole
 from karma_stream.errors import InputError
+from karma_stream.windows.inputs import as_rows
+from karma_stream.windows.panel import Panel
+from karma_stream.windows.preprocessing import Preprocessing
 
 _USUAL_LAGS = 20
 
@@ -122,7 +122,7 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
             from karma_stream.batch.distributed import fit_parts
 
             return self._keep(fit_parts(parts, sample_weight, settings), settings, X)
-        with worded_for_sklearn(X, _needed(settings.first_recipe())):
+        with worded_for_sklearn(X, _needed(settings.first_preprocessing())):
             rows = as_rows(X)
             if not len(rows):
                 raise InputError("there are no series to cluster")
@@ -149,10 +149,12 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         the fit. A frame's index, or the names of a list of pandas series, name the rows.
         """
         check_is_fitted(self)
-        p, recipe = self.order_[0], self._settings.recipe(self.order_)
+        p, preprocessing = self.order_[0], self._settings.preprocessing(self.order_)
         if lags is not None:
-            recipe = replace(recipe, shortest=max(recipe.shortest, p + whole("lags", lags) + 1))
-        panel = recipe.panel(X)
+            preprocessing = replace(
+                preprocessing, shortest=max(preprocessing.shortest, p + whole("lags", lags) + 1)
+            )
+        panel = preprocessing.panel(X)
         if not panel.size:
             raise InputError("there are no series to test")
         lags = lags or min(_USUAL_LAGS, (int(panel.lengths.min()) - p) // 2)
@@ -163,9 +165,10 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         """Each series' next values by its cluster's model: `mean`, `lower`, `upper`, a row each."""
         rows = as_rows(X)
         models = [self.models_[label] for label in self.predict(rows)]
-        log, smooth = self._settings.log, self._settings.smooth
+        preprocessing = self._settings.preprocessing(self.order_)
         each = [
-            forecast(m, x, steps, level, log, smooth) for m, x in zip(models, rows, strict=True)
+            forecast(m.phi, m.theta, preprocessing, x, steps, level)
+            for m, x in zip(models, rows, strict=True)
         ]
         return Forecast(*np.reshape(each, (len(each), 3, steps)).transpose(1, 0, 2))
 
@@ -189,14 +192,19 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
 
     def _for_each_series(self, work: Callable[..., np.ndarray], X: Any) -> np.ndarray:
         check_is_fitted(self)
-        recipe, (models, objective) = self._settings.recipe(self.order_), self._scoring()
+        preprocessing, (models, objective) = (
+            self._settings.preprocessing(self.order_),
+            self._scoring(),
+        )
         work = partial(work, models=models, objective=objective)
         if (parts := _as_parts(X)) is None:
-            with worded_for_sklearn(X, _needed(recipe), getattr(self, "n_features_in_", None)):
-                return work(recipe.panel(X))
+            with worded_for_sklearn(
+                X, _needed(preprocessing), getattr(self, "n_features_in_", None)
+            ):
+                return work(preprocessing.panel(X))
         from karma_stream.batch.distributed import prepared
 
-        return np.concatenate(prepared(parts, recipe).map(work))
+        return np.concatenate(prepared(parts, preprocessing).map(work))
 
 
 def _nearest(panel: Panel, models: np.ndarray, objective: Objective) -> np.ndarray:
@@ -218,8 +226,8 @@ def _least_losses(panel: Panel, models: np.ndarray, objective: Objective) -> np.
     return np.c_[sums * panel.scales**objective.power, counts]
 
 
-def _needed(recipe: Recipe) -> int:
-    return recipe.shortest + recipe.d + recipe.smooth - 1
+def _needed(preprocessing: Preprocessing) -> int:
+    return preprocessing.shortest + preprocessing.d + preprocessing.smooth - 1
 
 
 def _as_parts(X: Any) -> Any:

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_stream.arma.model import ARMA
-from karma_stream.arma.panel import Panel
-from karma_stream.arma.recipe import Order
+from karma_stream.arma.order import Order
 from karma_stream.arma.roots import make_invertible
 from karma_stream.batch.auto_order import MOST_MIXED
 from karma_stream.batch.choose import choose_models, choose_order, sentence
@@ -17,6 +16,7 @@ from karma_stream.batch.objective import ARMAProblem
 from karma_stream.batch.search import best_run
 from karma_stream.batch.series import SeriesProblem
 from karma_stream.batch.settings import Settings, check_count
+from karma_stream.windows.panel import Panel
 
 MAX_D = 2
 
@@ -44,7 +44,7 @@ def search_rows(rows: Any, weights: np.ndarray, settings: Settings) -> tuple[Ser
     if isinstance(order, str):
         order, reason = _auto_order(rows, settings, rng)
         reasons.append(reason)
-    panel = settings.recipe(order).panel(rows)
+    panel = settings.preprocessing(order).panel(rows)
     problem = weighted_problem(panel, weights, settings, order, panel.scales.max())
     if settings.start:
         start = to_rows(settings.start, order)
@@ -112,7 +112,7 @@ def to_models(rows: np.ndarray, order: Order, settings: Settings) -> list[ARMA]:
 def _auto_order(rows: Any, settings: Settings, rng: np.random.Generator) -> tuple[Order, str]:
     k, most = settings.n_clusters, settings.max_clusters
     least = MOST_MIXED if settings.mixed_orders else None
-    return choose_order(rows, settings.first_recipe(), k, most, MAX_D, rng, room_for=least)
+    return choose_order(rows, settings.first_preprocessing(), k, most, MAX_D, rng, room_for=least)
 
 
 def _largest_first(problem: ARMAProblem, run: Run) -> Run:

@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from karma_stream.arma.passes import Sums
 from karma_stream.batch.auto_order import coefficient_price
 from karma_stream.batch.loop import Run
-from karma_stream.batch.objective import ARMAProblem, Sums
+from karma_stream.batch.objective import ARMAProblem
 
 _ROUNDS = 10
 
@@ -53,4 +54,4 @@ def _only(
 ) -> Sums:
     """Equations that move the free coefficients alone."""
     loss, slope, gram = problem.equations(labels, models, **how)
-    return loss, slope * free, gram * np.outer(free, free)
+    return Sums(loss, slope * free, gram * np.outer(free, free))

@@ -9,12 +9,10 @@ import numpy as np
 
 from karma_stream.arma.fit import descend
 from karma_stream.arma.lad import descend_lad, lad_equations
-from karma_stream.arma.panel import Panel
-from karma_stream.arma.passes import normal_equations
+from karma_stream.arma.passes import Sums, normal_equations
 from karma_stream.batch.loop import FEW
 from karma_stream.batch.problem import Problem
-
-Sums = tuple[np.ndarray, np.ndarray, np.ndarray]
+from karma_stream.windows.panel import Panel
 
 # For each series, where a coefficient fitted to noise gains 1.
 _NEGLIGIBLE = 0.002

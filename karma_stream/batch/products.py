@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 
 from karma_stream.arma.block import FLOOR
-from karma_stream.arma.panel import Panel
 from karma_stream.arma.passes import normal_equations
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.problem import picked
 from karma_stream.batch.series import SeriesProblem
+from karma_stream.windows.panel import Panel
 
 _AT_ONCE = 512
 _RIDGE = 1e-12

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from karma_stream.arma.panel import Panel
 from karma_stream.batch.loop import Run, settle
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.products import quickest
 from karma_stream.batch.restarts import Search
 from karma_stream.batch.series import SeriesProblem
+from karma_stream.windows.panel import Panel
 
 # A learner refits again and again, each time from the last result, so it need not come to rest.
 _REFIT_ITER = 8

@@ -7,9 +7,10 @@ import numpy as np
 
 from karma_stream.arma import passes
 from karma_stream.arma.fit import fit_groups
-from karma_stream.arma.panel import Panel
-from karma_stream.batch.objective import ARMAProblem, Objective, Sums
+from karma_stream.arma.passes import Sums
+from karma_stream.batch.objective import ARMAProblem, Objective
 from karma_stream.batch.problem import LocalProblem, picked
+from karma_stream.windows.panel import Panel
 
 
 class SeriesProblem(ARMAProblem, LocalProblem):

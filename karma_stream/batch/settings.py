@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from karma_stream.arma.model import ARMA
-from karma_stream.arma.recipe import Order, Recipe, check_order, least_length
+from karma_stream.arma.order import Order, check_order, least_length
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.restarts import Search
 from karma_stream.batch.starts import STARTS
-from karma_stream.errors import SettingError
+from karma_stream.errors import Rejection, SettingError
+from karma_stream.windows.preprocessing import Preprocessing
 
 
 @dataclass(frozen=True)
@@ -32,14 +33,14 @@ class Settings:
     start: tuple[ARMA, ...]
     seed: int
 
-    def recipe(self, order: Order) -> Recipe:
+    def preprocessing(self, order: Order) -> Preprocessing:
         """How series are prepared for this order."""
         p, d, q = order
-        return Recipe(d, self.center, self.log, self.smooth, least_length(p, q))
+        return Preprocessing(d, self.center, self.log, self.smooth, least_length(p, q))
 
-    def first_recipe(self) -> Recipe:
-        """The recipe of the order given, or of the smallest if it is yet to be chosen."""
-        return self.recipe((1, 0, 0) if isinstance(self.order, str) else self.order)
+    def first_preprocessing(self) -> Preprocessing:
+        """The preprocessing of the order given, or of the smallest if it is yet to be chosen."""
+        return self.preprocessing((1, 0, 0) if isinstance(self.order, str) else self.order)
 
     def objective(self, order: Order) -> Objective:
         """What is minimised at this order."""
@@ -150,3 +151,11 @@ def _agree_with_start(
     if any(len(m.phi) > p or m.d != d or len(m.theta) > q for m in start):
         raise SettingError(f"every model in init must have d={d}, and p and q within {(p, d, q)}")
     return len(start), (p, d, q)
+
+
+def unusable_windows(
+    collection: Any, order: Any = "auto", log: bool = False, smooth: int = 1
+) -> list[Rejection]:
+    """The windows that a batch fit of this order would refuse."""
+    p, d, q = (1, 0, 0) if isinstance(order, str) else check_order(order)
+    return Preprocessing(d, True, log, smooth, least_length(p, q)).screen(collection)[1]

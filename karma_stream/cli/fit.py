@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from karma_stream.cli.job import Job
     from karma_stream.io.files import Hints
     from karma_stream.online.learner import OnlineKARMA
-    from karma_stream.online.records import Window
+    from karma_stream.windows.window import Window
 
 MAX_VALUES = 100_000_000
 
@@ -139,13 +139,15 @@ def _fit_here(
 def _cluster(
     job: Job, windows: list[Window], batch: dict[str, Any], online: dict[str, Any]
 ) -> OnlineKARMA:
-    from karma_stream.arma.recipe import screen
     from karma_stream.batch.estimator import KARMA
+    from karma_stream.batch.settings import unusable_windows
     from karma_stream.online.learner import OnlineKARMA
     from karma_stream.online.records import Outcome
 
     karma = KARMA(**batch)
-    refusals = screen([each.series for each in windows], karma.order, karma.log, karma.smooth)
+    refusals = unusable_windows(
+        [each.series for each in windows], karma.order, karma.log, karma.smooth
+    )
     job.record(windows, Outcome([], refusals))
     refused = {each.position for each in refusals}
     usable = [each for at, each in enumerate(windows) if at not in refused]

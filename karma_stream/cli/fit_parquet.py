@@ -11,9 +11,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from karma_stream.arma.recipe import screen
 from karma_stream.batch.estimator import KARMA
-from karma_stream.batch.settings import check_settings
+from karma_stream.batch.settings import check_settings, unusable_windows
 from karma_stream.cli.job import Job, say_where, title_of
 from karma_stream.cli.terminal import counted, progress, warn
 from karma_stream.cli.windowing import Windowing, choose_windowing
@@ -22,7 +21,8 @@ from karma_stream.io.files import Hints, Reader
 from karma_stream.io.files.hints import SetAside
 from karma_stream.io.results import Results
 from karma_stream.online.learner import OnlineKARMA
-from karma_stream.online.records import Assignment, Outcome, Window
+from karma_stream.online.records import Assignment, Outcome
+from karma_stream.windows.window import Window
 
 if TYPE_CHECKING:
     from karma_stream.batch.distributed import Parts
@@ -162,7 +162,9 @@ def _read(
             windowing = _as_given(size, step)
         windows = [each for part in reader.windows(*windowing[:2]) for each in part]
         about = reader.set_aside, reader.descriptions[0], reader.dated, windowing
-    refusals = screen([each.series for each in windows], karma.order, karma.log, karma.smooth)
+    refusals = unusable_windows(
+        [each.series for each in windows], karma.order, karma.log, karma.smooth
+    )
     out = {each.position: windows[each.position] for each in refusals}
     usable = [each for at, each in enumerate(windows) if at not in out]
     refused = [Window([], each.key, each.time) for each in out.values()]

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 
 from karma_stream.cli.terminal import counted, plain, say
 from karma_stream.io.times import format_time
-from karma_stream.online.records import Alert, ClusterStatus, Outcome, Window
+from karma_stream.online.records import Alert, ClusterStatus, Outcome
 from karma_stream.report.describe import describe
+from karma_stream.windows.window import Window
 
 if TYPE_CHECKING:
     from karma_stream.io.files.hints import SetAside

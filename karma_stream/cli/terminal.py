@@ -57,7 +57,7 @@ def progress(task: str, measured: bool = True) -> Iterator[Callable[[float], Non
 
 def mention_compiling() -> None:
     """Explain the wait on a first run."""
-    from karma_stream.arma.jit import is_cached
+    from karma_stream.jit import is_cached
 
     if not is_cached():
         warn("First run: compiling the numerical kernels. Later runs start at once.")

@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
-from karma_stream.online.records import Window
+from karma_stream.windows.window import Window
 
 Coefficients = tuple[Sequence[float], Sequence[float]]
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from karma_stream.errors import InputError, SettingError
 from karma_stream.io.gaps import inspect_gaps
-from karma_stream.online.records import Key, Window
+from karma_stream.windows.window import Key, Window
 
 MAX_SIZE = 100_000
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.jit import inlined, inner
 from karma_stream.arma.roots import pull_in
+from karma_stream.jit import inlined, inner
 from karma_stream.online.linear import cholesky, solve
 
 # Long, so that a change is noticed before it comes to seem usual.

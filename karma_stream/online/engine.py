@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.arma.panel import Panel
 from karma_stream.online import changes, movements, review, step
 from karma_stream.online.drift import TRIGGERS
 from karma_stream.online.keys import NO_KEY
-from karma_stream.online.records import Key
 from karma_stream.online.state import SETTLING, TIMES, State
+from karma_stream.windows.panel import Panel
+from karma_stream.windows.window import Key
 
 _UPKEEP = 512
 _LONGEST_REVIEW_GAP = 8192

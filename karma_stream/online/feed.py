@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.panel import Panel
-from karma_stream.arma.recipe import Order
+from karma_stream.arma.order import Order
 from karma_stream.batch.choose import choose
 from karma_stream.errors import InvalidWindowError, Rejection
 from karma_stream.online import engine
 from karma_stream.online.intake import Intake
-from karma_stream.online.records import Assignment, Key
+from karma_stream.online.records import Assignment
 from karma_stream.online.settings import Settings
 from karma_stream.online.state import State
+from karma_stream.windows.panel import Panel
+from karma_stream.windows.window import Key
 
 
 class Scored(NamedTuple):
@@ -38,7 +39,7 @@ class Feed:
     """The windows that wait, and the state that they are fed to once warm-up is over."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.recipe = settings, settings.recipe(settings.order)
+        self.settings, self.preprocessing = settings, settings.preprocessing(settings.order)
         self.state: State | None = None
         self.waiting: list[tuple[np.ndarray, Key, Any]] = []
         self.choice = ""
@@ -50,13 +51,13 @@ class Feed:
 
     def add(self, series: Any, key: Key, time: Any) -> Scored | None:
         """Take one window, or raise. Return the results of the batch that it completes, if any."""
-        self.waiting.append((self.recipe.mend(series), key, time))
+        self.waiting.append((self.preprocessing.clean(series), key, time))
         if self.state is None:
             return self.end_warmup() if len(self.waiting) >= self.settings.warmup else None
         if len(self.waiting) < self.settings.batch_size:
             return None
         windows = self._take_waiting()
-        return self._learn(self.state, windows, self.recipe.mended(windows.rows))
+        return self._learn(self.state, windows, self.preprocessing.panel_of_clean(windows.rows))
 
     def add_many(self, windows: Intake, strict: bool) -> tuple[list[Scored], list[Rejection]]:
         """Take the usable windows; with `strict`, all of them or else none.
@@ -64,17 +65,17 @@ class Feed:
         Without `strict`, windows that must wait for their batch get their results now: the models
         do not move before it is full.
         """
-        before = self.state, self.recipe, self.choice, list(self.waiting)
+        before = self.state, self.preprocessing, self.choice, list(self.waiting)
         taken, scored, rejections = self._warm_up(windows)
         if self.state is not None and taken < len(windows.rows):
             windows = windows.part(taken) if taken else windows
-            panel, refused = self.recipe.sift(windows.rows)
+            panel, refused = self.preprocessing.screen(windows.rows)
             rejections += [r._replace(position=r.position + taken) for r in refused]
             if not (strict and rejections):
                 windows = windows.without([r.position for r in refused]) if refused else windows
                 scored += self._in_batches(self.state, windows, panel, not strict)
         if strict and rejections:
-            self.state, self.recipe, self.choice, self.waiting = before
+            self.state, self.preprocessing, self.choice, self.waiting = before
             raise rejections[0].error()
         return scored, rejections
 
@@ -125,7 +126,7 @@ class Feed:
         settings = self.settings
         choice = choose(
             [series for series, _, _ in self.waiting],
-            self.recipe,
+            self.preprocessing,
             settings.n_clusters,
             settings.order,
             loss=settings.loss,
@@ -141,7 +142,7 @@ class Feed:
         """Become ready, from a clustering of some windows."""
         state = State(self.settings, order)
         # These windows were accepted under looser terms, and each is owed an assignment.
-        panel = replace(state.recipe, shortest=state.p + 2).panel(windows.rows)
+        panel = replace(state.preprocessing, shortest=state.p + 2).panel(windows.rows)
         results = engine.start(state, models, labels, panel, *windows[1:])
-        self.state, self.recipe = state, state.recipe
+        self.state, self.preprocessing = state, state.preprocessing
         return Scored(0, windows, panel.means, results)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from karma_stream.arma import passes
-from karma_stream.arma.inputs import as_series
 from karma_stream.batch.fitting import to_rows
 from karma_stream.errors import InputError, SettingError
 from karma_stream.online.feed import Feed
 from karma_stream.online.intake import Intake
 from karma_stream.online.monitor import BASELINE
+from karma_stream.windows.inputs import as_series
 
 _PIECE = 256
 
@@ -34,7 +34,7 @@ def begin_from_batch(feed: Feed, karma: Any, windows: Intake) -> None:
     order, p = karma.order_, karma.order_[0]
     models = to_rows(karma.models_, order)
     windows = _in_pieces(windows, feed, len(models))
-    panel = replace(feed.recipe, shortest=p + 2).panel(windows.rows)
+    panel = replace(feed.preprocessing, shortest=p + 2).panel(windows.rows)
     feed.begin(order, models, passes.nearest(panel, models, p, karma.loss == "lad"), windows)
     feed.choice = karma.choice_
     if feed.state:  # a collection's order and make-up say nothing of a stream's shares
@@ -57,5 +57,5 @@ def _in_pieces(windows: Intake, feed: Feed, clusters: int) -> Intake:
     ]
     rows = [series[row][start : start + _PIECE] for row, start in turns]
     pieces = Intake(rows, windows.keys and [windows.keys[row] for row, _ in turns], None)
-    pieces = pieces.without([refusal.position for refusal in feed.recipe.sift(rows)[1]])
+    pieces = pieces.without([refusal.position for refusal in feed.preprocessing.screen(rows)[1]])
     return pieces if len(pieces.rows) > len(series) else windows

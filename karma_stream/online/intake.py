@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.inputs import as_rows
 from karma_stream.errors import InputError
-from karma_stream.online.records import Key, Window
+from karma_stream.windows.inputs import as_rows
+from karma_stream.windows.window import Key, Window
 
 _PLAIN_KEYS = {str, int, type(None)}
 _PLAIN_TIMES = {float, *_PLAIN_KEYS}

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from karma_stream.arma.jit import inlined
-from karma_stream.online.records import Key
+from karma_stream.jit import inlined
+from karma_stream.windows.window import Key
 
 NO_KEY = -1
 KEY = np.dtype(

@@ -12,7 +12,6 @@ import numpy as np
 from river import base
 
 from karma_stream.arma.model import ARMA
-from karma_stream.arma.panel import Panel
 from karma_stream.errors import ModelFileError
 from karma_stream.online import container, engine, review, snapshot
 from karma_stream.online.feed import Feed, Scored
@@ -21,6 +20,7 @@ from karma_stream.online.intake import Intake, parts, plain_key, plain_time
 from karma_stream.online.records import Alert, Assignment, ClusterStatus, Outcome
 from karma_stream.online.settings import Settings
 from karma_stream.online.status import cluster_status
+from karma_stream.windows.panel import Panel
 
 if TYPE_CHECKING:
     from karma_stream.batch.estimator import KARMA
@@ -237,7 +237,7 @@ class OnlineKARMA(base.Clusterer):
 
     def predict_many(self, X: Any) -> Any:
         """`predict_one` for a collection: an array, or a Series for a pandas frame."""
-        labels = self._predict(self._feed.recipe.panel(Intake.of(X, None, None).rows))
+        labels = self._predict(self._feed.preprocessing.panel(Intake.of(X, None, None).rows))
         pandas = sys.modules.get("pandas")
         return (
             pandas.Series(labels, X.index) if pandas and isinstance(X, pandas.DataFrame) else labels
@@ -251,7 +251,7 @@ class OnlineKARMA(base.Clusterer):
     def assess(self, windows: Any) -> Outcome:
         """Like `process`, but learns nothing and counts from 0. No assignments until `ready`."""
         intake, state = Intake.of(windows, None, None), self._feed.state
-        panel, rejections = self._feed.recipe.sift(intake.rows)
+        panel, rejections = self._feed.preprocessing.screen(intake.rows)
         if state is None:
             return Outcome([], rejections)
         usable = intake.without([rejection.position for rejection in rejections])
@@ -259,7 +259,9 @@ class OnlineKARMA(base.Clusterer):
         return Outcome(scored.assignments(), rejections)
 
     def _one(self, x: Any) -> Panel:
-        return self._feed.recipe.mended([self._feed.recipe.mend(parts(x)[0])])
+        return self._feed.preprocessing.panel_of_clean(
+            [self._feed.preprocessing.clean(parts(x)[0])]
+        )
 
     def _predict(self, panel: Panel) -> np.ndarray:
         state = self._feed.state

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from karma_stream.arma.jit import inlined
+from karma_stream.jit import inlined
 
 
 @inlined

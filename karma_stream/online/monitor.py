@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.jit import inlined, inner
+from karma_stream.jit import inlined, inner
 from karma_stream.online.linear import cholesky, whiten
 
 SCORE, LJUNG_BOX = 0, 1

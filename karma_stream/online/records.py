@@ -9,20 +9,15 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import msgspec
 
 from karma_stream.errors import Rejection
+from karma_stream.windows.window import Key
+
+# Pickles from the first release look for this class here.
+from karma_stream.windows.window import Window as Window
 
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA
 
-Key = str | int | None
 AlertKind = Literal["drift", "new_cluster", "mix_shift", "switch", "merged", "retired"]
-
-
-class Window(msgspec.Struct):
-    """One stretch of one series. NaN or None marks a missing value."""
-
-    series: Any
-    key: Key = None
-    time: Any = None
 
 
 class Assignment(msgspec.Struct):

@@ -8,8 +8,9 @@ from typing import Any
 
 from scipy.special import chdtri, ndtri
 
-from karma_stream.arma.recipe import Order, Recipe, check_order, least_length
+from karma_stream.arma.order import Order, check_order, least_length
 from karma_stream.errors import SettingError
+from karma_stream.windows.preprocessing import Preprocessing
 
 THRESHOLDS = ("score", "ljung_box", "mix_shift", "switch", "outlier")
 LARGEST_BATCH = 1024
@@ -79,12 +80,12 @@ class Settings:
                 )
         return settings
 
-    def recipe(self, order: Order | str) -> Recipe:
+    def preprocessing(self, order: Order | str) -> Preprocessing:
         """How windows are prepared under an order, or while the order is yet to be chosen."""
         if isinstance(order, str):
-            return Recipe(0, self.center, self.log, self.smooth, _SHORTEST_BEFORE_CHOICE)
+            return Preprocessing(0, self.center, self.log, self.smooth, _SHORTEST_BEFORE_CHOICE)
         p, d, q = order
-        return Recipe(d, self.center, self.log, self.smooth, least_length(p, q) + _SPARE)
+        return Preprocessing(d, self.center, self.log, self.smooth, least_length(p, q) + _SPARE)
 
     def threshold(self, name: str, df: int = 1) -> float:
         """The level at which a test on `df` degrees of freedom is looked into.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.jit import inlined, inner
+from karma_stream.jit import inlined, inner
 
 SPANS = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768)
 HISTORY = 2048

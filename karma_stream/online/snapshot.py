@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.arma.panel import lay_out
-from karma_stream.arma.recipe import check_order
+from karma_stream.arma.order import check_order
 from karma_stream.online import monitor, shares
 from karma_stream.online.clusters import Clusters
 from karma_stream.online.feed import Feed
@@ -19,6 +18,7 @@ from karma_stream.online.keys import KEY, NO_KEY
 from karma_stream.online.records import Alert
 from karma_stream.online.state import State
 from karma_stream.online.store import WIDEST, Store
+from karma_stream.windows.panel import lay_out
 
 Arrays = dict[str, np.ndarray]
 _COUNTERS = ("changes", "next_id", "next_upkeep", "next_review", "review_gap", "last_refit")
@@ -52,10 +52,10 @@ def put_together(feed: Feed, header: dict[str, Any], arrays: Arrays) -> None:
     feed.choice = header["choice"]
     if saved := header["state"]:
         feed.state = _state(feed, saved, arrays)
-        feed.recipe = feed.state.recipe
+        feed.preprocessing = feed.state.preprocessing
     rows = np.split(arrays["waiting.values"], arrays["waiting.lengths"].cumsum())[:-1]
     feed.waiting = [
-        (feed.recipe.mend(row), key, time)
+        (feed.preprocessing.clean(row), key, time)
         for row, (key, time) in zip(rows, header["waiting"], strict=True)
     ]
 

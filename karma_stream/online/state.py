@@ -10,8 +10,7 @@ import numpy as np
 from karma_stream.arma import passes
 from karma_stream.arma.fit import fit_groups
 from karma_stream.arma.model import ARMA
-from karma_stream.arma.panel import Panel
-from karma_stream.arma.recipe import Order
+from karma_stream.arma.order import Order
 from karma_stream.online import wording
 from karma_stream.online.clusters import Clusters, usual_excess
 from karma_stream.online.keys import Keys
@@ -21,6 +20,7 @@ from karma_stream.online.settings import THRESHOLDS, Settings
 from karma_stream.online.shares import Shares
 from karma_stream.online.step import PROGRESS, RULES, Books
 from karma_stream.online.store import WIDEST, Store
+from karma_stream.windows.panel import Panel
 
 Rows = TypeVar("Rows", Clusters, Monitors, Store)
 
@@ -41,7 +41,7 @@ class State:
         self.settings, self.order = settings, order
         self.p, _, self.q = order
         self.size = self.p + self.q
-        self.recipe = settings.recipe(order)
+        self.preprocessing = settings.preprocessing(order)
         self.keys = Keys()
         self.books = Books(
             np.zeros(1, RULES),

@@ -6,14 +6,14 @@ import numpy as np
 
 from karma_stream.arma import block
 from karma_stream.arma.block import Block
-from karma_stream.arma.jit import inner, kernel
 from karma_stream.arma.lanes import LANES, fma, if_less, load, splat, store
-from karma_stream.arma.panel import Panel
+from karma_stream.jit import inner, kernel
 from karma_stream.online import keys, monitor, shares
 from karma_stream.online.clusters import Clusters, note_excess, update, usual_excess
 from karma_stream.online.monitor import LJUNG_BOX, SCORE, Monitors
 from karma_stream.online.shares import Shares
 from karma_stream.online.store import WIDEST, Store, keep
+from karma_stream.windows.panel import Panel
 
 # Assign only; also count the windows and feed the monitors; also move the models and stop to look.
 ASSESS, RECORD, LEARN = 0, 1, 2

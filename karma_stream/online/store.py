@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.jit import inlined
-from karma_stream.arma.panel import Panel, read_only
+from karma_stream.jit import inlined
+from karma_stream.windows.panel import Panel, read_only
 
 CAPACITY = 256
 # Of a longer window only the end is kept.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from karma_stream.arma.model import ARMA
-from karma_stream.online.records import Key
+from karma_stream.windows.window import Key
 
 _FREQUENCIES = np.linspace(0, 0.5, 513)
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
-from karma_stream.online.records import Alert, Key
+from karma_stream.online.records import Alert
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
 from karma_stream.report.clock import Clock
 from karma_stream.report.describe import describe
 from karma_stream.report.history import Event, Record
 from karma_stream.report.wording import clip, coefficients, key_name, listing, percent
+from karma_stream.windows.window import Key
 
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA

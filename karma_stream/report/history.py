@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from karma_stream.online.records import Alert, Assignment, ClusterStatus, Outcome, Window
+from karma_stream.online.records import Alert, Assignment, ClusterStatus, Outcome
 from karma_stream.report.members import Members
 from karma_stream.report.samples import Samples
 from karma_stream.report.timeline import COLUMNS, OTHER, SLOTS, Timeline
+from karma_stream.windows.window import Window
 
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from karma_stream.online.records import Key
 from karma_stream.report.timeline import COLUMNS, EMPTY, OTHER
+from karma_stream.windows.window import Key
 
 MAX_KEYS = 100_000
 RECENT = 5

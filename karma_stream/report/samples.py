@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.online.records import Assignment, Window
+from karma_stream.online.records import Assignment
+from karma_stream.windows.window import Window
 
 WORST = 6
 MAX_POINTS = 400

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, takewhile
 
-from karma_stream.online.records import Key
+from karma_stream.windows.window import Key
 
 KEY_LENGTH = 64
 # Control codes, marks that turn the direction of text round, and halves of characters.

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from karma_stream.online.records import Key
 from karma_stream.service.clients import ServiceError
+from karma_stream.windows.window import Key
 
 VERSION = 1
 

@@ -11,11 +11,11 @@ from karma_stream.io import windower as rules
 from karma_stream.io.messages.decoder import Decoder
 from karma_stream.io.messages.reading import UnusableMessageError
 from karma_stream.io.windower import Windower
-from karma_stream.online.records import Key
 from karma_stream.service.formats import Batch, Packed, Progress, Samples, Time, pack, unpack
 from karma_stream.service.journal import ENTRY_COST, PART_BYTES, Entry, Journal
 from karma_stream.service.outbox import Outbox
 from karma_stream.service.topics import BUFFERS
+from karma_stream.windows.window import Key
 
 _LEAST_CHANGES = 4 << 20
 _BATCH_BYTES = 256 << 10

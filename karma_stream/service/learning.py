@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from karma_stream.online.learner import OnlineKARMA
-from karma_stream.online.records import Window
 from karma_stream.report.history import History
 from karma_stream.service.clients import ServiceError
 from karma_stream.service.formats import Batch, Progress, Time, pack, unpack
 from karma_stream.service.journal import ENTRY_COST, Entry, Journal
 from karma_stream.service.outbox import Outbox
 from karma_stream.service.topics import LEARNER
+from karma_stream.windows.window import Window
 
 # A snapshot is megabytes, so one is taken only when this much would have to be replayed.
 _REPLAY_BYTES = 32 << 20

@@ -6,10 +6,11 @@ from collections import Counter
 
 import msgspec
 
-from karma_stream.online.records import Alert, Assignment, Key
+from karma_stream.online.records import Alert, Assignment
 from karma_stream.service.formats import Batch, Time, pack
 from karma_stream.service.journal import Entry
 from karma_stream.service.topics import Topics
+from karma_stream.windows.window import Key
 
 VERSION = 1
 

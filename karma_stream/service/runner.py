@@ -13,11 +13,11 @@ from typing import Any
 
 from kafka import errors
 
-from karma_stream.arma.jit import is_cached
 from karma_stream.errors import SettingError
 from karma_stream.io.messages.avro import Registry
 from karma_stream.io.messages.decoder import Decoder
 from karma_stream.io.messages.endpoint import RequestError
+from karma_stream.jit import is_cached
 from karma_stream.service import clients
 from karma_stream.service.agreement import Proposal
 from karma_stream.service.delivery import Courier, receivers

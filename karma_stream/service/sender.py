@@ -12,10 +12,10 @@ import msgspec
 import numpy as np
 from kafka import errors
 
-from karma_stream.online.records import Window
 from karma_stream.service import clients
 from karma_stream.service.settings import Connection
 from karma_stream.service.topics import check_name, describe
+from karma_stream.windows.window import Window
 
 # The client would buffer a whole file.
 _MOST_PENDING = 5_000

@@ -4,9 +4,10 @@ import numba
 import numpy as np
 import pytest
 
-from karma_stream.arma import jit, passes
-from karma_stream.arma.recipe import Recipe
+from karma_stream import jit
+from karma_stream.arma import passes
 from karma_stream.arma.roots import make_invertible
+from karma_stream.windows.preprocessing import Preprocessing
 
 ORDERS = [(1, 0), (2, 1), (0, 2), (1, 3), (7, 0), (5, 5)]
 
@@ -22,7 +23,7 @@ def naive_residuals(x, model, p):
 @pytest.fixture(params=ORDERS, ids=str)
 def case(request, rng):
     p, q = request.param
-    panel = Recipe().panel([rng.normal(5, 3, n) for n in rng.integers(25, 70, 21)])
+    panel = Preprocessing().panel([rng.normal(5, 3, n) for n in rng.integers(25, 70, 21)])
     series = [panel.series(i) / panel.scales[i] for i in range(panel.size)]
     return panel, series, rng.uniform(-0.2, 0.2, (3, p + q)), p, rng.integers(0, 3, panel.size)
 
@@ -85,7 +86,7 @@ def test_a_window_ignores_its_neighbours(case):
 
 
 def test_the_number_of_cores_changes_nothing(rng, monkeypatch):
-    panel = Recipe().panel(rng.standard_normal((6000, 200)))
+    panel = Preprocessing().panel(rng.standard_normal((6000, 200)))
     arguments = rng.integers(0, 2, 6000), rng.uniform(-0.3, 0.3, (2, 3)), 2, np.ones(6000), True
     results = []
     for cores in (1, 2):
@@ -110,3 +111,18 @@ def test_a_kernel_works_where_nothing_can_be_cached(monkeypatch):
     monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
     double = jit.kernel(lambda x: 2 * x)
     assert double(21) == 42 and double.stats.cache_path is None
+
+
+@pytest.mark.parametrize(
+    ("edited", "matters"),
+    [("a/deep/er/loop.py", True), ("a/constants.py", True), ("plain/text.py", False)],
+)
+def test_the_cache_is_keyed_by_all_that_a_kernel_may_compile_in(tmp_path, edited, matters):
+    sources = dict.fromkeys(["a/__init__.py", "a/constants.py", "plain/__init__.py"], "")
+    sources |= {"a/deep/er/loop.py": "@kernel\ndef loop(): ...\n", "plain/text.py": ""}
+    for name, text in sources.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    before = jit.sources_digest.__wrapped__(tmp_path)
+    (tmp_path / edited).write_text(sources[edited] + "LIMIT = 2\n")
+    assert (jit.sources_digest.__wrapped__(tmp_path) != before) == matters

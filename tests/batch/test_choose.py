@@ -6,8 +6,8 @@ import pytest
 from sklearn.metrics import adjusted_rand_score as ari
 
 from karma_stream import KARMA
-from karma_stream.arma.recipe import Recipe
 from karma_stream.batch.choose import choose
+from karma_stream.windows.preprocessing import Preprocessing
 from tests.streams import FAST, JITTERY, SLOW, THREE, mix, simulate
 
 
@@ -58,7 +58,7 @@ def test_says_only_what_it_chose(rng):
 
 def test_a_small_kind_is_a_cluster_and_strays_are_not(rng):
     x = np.vstack([mix(rng, THREE, 182)[0], simulate(rng, FAST, 10), anywhere(rng, 8)])
-    choice = choose(list(x), Recipe(), "auto", "auto")
+    choice = choose(list(x), Preprocessing(), "auto", "auto")
     assert len(choice.models) == 4
     assert len(set(choice.labels[182:192])) == 1
     assert "stray" in choice.reason
@@ -71,10 +71,10 @@ def test_a_continuum_gets_a_few_clusters_however_much_data(rng):
 
 def test_no_choice_makes_a_window_unusable(rng):
     walks = list(mix(rng, THREE, 50, length=300)[0].cumsum(axis=1))
-    assert choose(walks, Recipe(), "auto", "auto").order[1] == 1
-    assert choose([*walks, np.arange(300.0)], Recipe(), "auto", "auto").order[1] == 0
+    assert choose(walks, Preprocessing(), "auto", "auto").order[1] == 1
+    assert choose([*walks, np.arange(300.0)], Preprocessing(), "auto", "auto").order[1] == 0
     for length in range(4, 10):
-        p, d, q = choose([*walks, walks[0][:length]], Recipe(), 3, "auto").order
+        p, d, q = choose([*walks, walks[0][:length]], Preprocessing(), 3, "auto").order
         assert length >= max(p + d + 3, 2 * p + q + d + 1)
 
 

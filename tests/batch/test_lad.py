@@ -6,7 +6,7 @@ from scipy.optimize import linprog, minimize
 
 from karma_stream import ARMA, KARMA
 from karma_stream.arma.lad import lad_equations
-from karma_stream.arma.recipe import Recipe
+from karma_stream.windows.preprocessing import Preprocessing
 from tests.streams import SLOW, simulate
 
 
@@ -33,7 +33,7 @@ def naive_loss(x, row, p):
 @pytest.mark.parametrize(("p", "q"), [(2, 0), (0, 1), (1, 3), (3, 2)])
 def test_the_kernel_gives_the_naive_loss_and_its_gradient(rng, p, q):
     x = [row[: 40 + 3 * i] for i, row in enumerate(simulate(rng, SLOW, 19, 100))]
-    panel, row = Recipe().panel(x), rng.uniform(-0.3, 0.3, p + q)
+    panel, row = Preprocessing().panel(x), rng.uniform(-0.3, 0.3, p + q)
     loss, slope, _ = lad_equations(panel, np.zeros(19), row[None], p, np.ones(19), True, 1e-12)
     units = (2 * (panel.lengths - p) * np.log(panel.scales)).sum()
     assert loss[0] + units == pytest.approx(naive_loss(x, row, p))

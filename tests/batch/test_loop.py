@@ -9,12 +9,12 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score as ari
 
 from karma_stream import KARMA, KModels
-from karma_stream.arma.recipe import Recipe
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.products import ProductProblem
 from karma_stream.batch.search import cluster_panel
 from karma_stream.batch.series import SeriesProblem
 from karma_stream.errors import InputError, SettingError
+from karma_stream.windows.preprocessing import Preprocessing
 from tests.streams import THREE, mix, simulate
 
 
@@ -101,7 +101,7 @@ def test_twenty_five_kinds_are_found_from_every_seed(rng):
 
 @pytest.mark.parametrize("per_series", [True, False])
 def test_lagged_products_give_what_the_samples_give(rng, per_series):
-    panel = Recipe().panel([row[: rng.integers(30, 90)] for row in continuum(rng, 600, 90)])
+    panel = Preprocessing().panel([row[: rng.integers(30, 90)] for row in continuum(rng, 600, 90)])
     how = panel, Objective(3, 0, per_series=per_series), rng.uniform(0.5, 2, 600)
     slow, quick = SeriesProblem(*how), ProductProblem(*how)
     models, labels = rng.uniform(-0.5, 0.5, (4, 3)), rng.integers(0, 4, 600)
@@ -113,7 +113,7 @@ def test_lagged_products_give_what_the_samples_give(rng, per_series):
 def test_a_refit_keeps_every_model_in_its_place(rng):
     x, y = mix(rng, THREE, 150)
     start = np.array([[0.6, 0.2], [9.0, 9.0], [-0.2, 0.1], [0.3, -0.1]])
-    models, labels = cluster_panel(Recipe().panel(x), 4, 2, 0, start=start)
+    models, labels = cluster_panel(Preprocessing().panel(x), 4, 2, 0, start=start)
     assert np.mean(labels == np.array([0, 2, 3])[y]) > 0.98
     assert models[1].tolist() == [9.0, 9.0]
     assert models[[0, 2, 3]] == pytest.approx(np.array([phi for phi, _ in THREE]), abs=0.04)

@@ -92,7 +92,7 @@ def test_the_demo_finds_both_changes(cli, tmp_path):
 
 def test_a_first_run_says_that_it_is_compiling(cli, plant, monkeypatch):
     for cached in (False, True):
-        monkeypatch.setattr("karma_stream.arma.jit.is_cached", lambda cached=cached: cached)
+        monkeypatch.setattr("karma_stream.jit.is_cached", lambda cached=cached: cached)
         assert ("compiling" in cli("run", "plant.csv", "--out", "out", *SMALL).err) != cached
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from karma_stream.arma.model import ARMA
 from karma_stream.io.simulate import simulate
-from karma_stream.online.records import Alert, Assignment, ClusterStatus, Outcome, Window
+from karma_stream.online.records import Alert, Assignment, ClusterStatus, Outcome
 from karma_stream.report import History
+from karma_stream.windows.window import Window
 
 START = 1_735_689_600.0
 SERIES = simulate([0.6], seed=0)[0]

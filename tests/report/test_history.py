@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from karma_stream.errors import Rejection
-from karma_stream.online.records import Assignment, Outcome, Window
+from karma_stream.online.records import Assignment, Outcome
 from karma_stream.report import History, clusters, members, render
 from karma_stream.report.history import ALERTS_PER_KIND, MAX_REASONS
 from karma_stream.report.timeline import COLUMNS, EMPTY, OTHER, SLOTS
+from karma_stream.windows.window import Window
 from tests.report.streams import alert, feed, status
 
 

@@ -2,8 +2,8 @@
 
 from karma_stream.io.simulate import fleet
 from karma_stream.online.learner import OnlineKARMA
-from karma_stream.online.records import Window
 from karma_stream.report import History, render
+from karma_stream.windows.window import Window
 
 
 def test_recording_changes_no_result():

@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 
 from karma_stream.errors import Rejection
-from karma_stream.online.records import Assignment, Outcome, Window
+from karma_stream.online.records import Assignment, Outcome
 from karma_stream.report import History, clusters, palette, render, write_report
 from karma_stream.report.chart import Axis, Blocks, Chart, Line
 from karma_stream.report.clock import Clock
 from karma_stream.report.lanes import MAX_ROWS, Lanes
+from karma_stream.windows.window import Window
 from tests.report.streams import START, alert, every_kind, feed, status
 
 

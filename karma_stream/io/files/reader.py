@@ -18,7 +18,7 @@ from karma_stream.io.files.samples import Sample, SampleStore
 from karma_stream.io.files.scan import Scan
 from karma_stream.io.files.series import SeriesStore
 from karma_stream.io.files.source import Source
-from karma_stream.online.records import Window
+from karma_stream.windows.window import Window
 
 _SIZES = (256, 128, 64)
 _ENOUGH_WINDOWS = 400  # twice the learner's warm-up

@@ -19,7 +19,7 @@ from karma_stream.io.files.spool import Spool
 from karma_stream.io.gaps import inspect_gaps
 from karma_stream.io.times import Floats
 from karma_stream.io.windower import LEFT_OVER, REPEATED, Windower
-from karma_stream.online.records import Window
+from karma_stream.windows.window import Window
 
 # A series with fewer of its rows filled has a slower clock than its table, not missing values.
 _SPARSE = 0.55

@@ -17,7 +17,7 @@ from karma_stream.io.files.hints import SetAside
 from karma_stream.io.files.scan import Scan
 from karma_stream.io.files.spool import Shelf, Spool
 from karma_stream.io.windower import LEFT_OVER, Windower
-from karma_stream.online.records import Window
+from karma_stream.windows.window import Window
 
 # `time` sorts and `shown` is reported. The other fields say where the values and key are shelved.
 _ENTRY = np.dtype(

@@ -24,7 +24,7 @@ from karma_stream.io.messages.reading import (
     UnusableMessageError,
 )
 from karma_stream.io.times import EARLIEST_EPOCH, parse_time
-from karma_stream.online.records import Key
+from karma_stream.windows.window import Key
 
 _ABSENT: Any = object()
 _MAX_TIME_LENGTH = 100

@@ -5,7 +5,7 @@ from __future__ import annotations
 from array import array
 
 from karma_stream.errors import InputError
-from karma_stream.online.records import Key
+from karma_stream.windows.window import Key
 
 MAX_MESSAGE_BYTES = 2 << 20
 MAX_KEY_BYTES = 1024

@@ -7,8 +7,8 @@ import pytest
 
 from karma_stream import InvalidWindowError, fit_arma
 from karma_stream.arma import passes
-from karma_stream.arma.inputs import as_series
-from karma_stream.arma.recipe import Recipe
+from karma_stream.windows.inputs import as_series
+from karma_stream.windows.preprocessing import Preprocessing
 from tests.streams import FAST, JITTERY, RINGING, SLOW, mix, simulate
 
 FORMS = {
@@ -60,39 +60,39 @@ def test_keys_with_no_order_are_refused(keys):
 
 
 @pytest.mark.parametrize(
-    ("window", "recipe", "reason"),
+    ("window", "preprocessing", "reason"),
     [
-        ([0.1] * 30, Recipe(), "constant"),
-        ([0.1] * 9 + [None] + [0.1] * 9, Recipe(), "constant"),
-        (np.arange(30) * 0.1 + 7, Recipe(d=1), "constant"),
-        (1.1 ** np.arange(30), Recipe(d=1, log=True), "constant"),
-        ([1, 2], Recipe(), "too short"),
-        ([], Recipe(d=1, smooth=3), "too short"),
-        ([np.nan] * 30, Recipe(), "too short"),
-        ([1, 2, np.inf, 4], Recipe(), "infinite"),
-        ([1, 2, 10**400, 4], Recipe(), "infinite"),
-        ([1e308, -1e308, 1e308, 4], Recipe(), "infinite"),
-        ([1, "two", 3, 4], Recipe(), "not numeric"),
-        ([1, [2], 3, 4], Recipe(), "not numeric"),
-        ([1j, 2, 3, 4], Recipe(), "not numeric"),
-        ("1234", Recipe(), "not numeric"),
-        (None, Recipe(), "not numeric"),
-        ([1, None, None, 2, 5, 3], Recipe(), "too many gaps"),
-        ([1, 2, 0, 4], Recipe(log=True), "not positive"),
+        ([0.1] * 30, Preprocessing(), "constant"),
+        ([0.1] * 9 + [None] + [0.1] * 9, Preprocessing(), "constant"),
+        (np.arange(30) * 0.1 + 7, Preprocessing(d=1), "constant"),
+        (1.1 ** np.arange(30), Preprocessing(d=1, log=True), "constant"),
+        ([1, 2], Preprocessing(), "too short"),
+        ([], Preprocessing(d=1, smooth=3), "too short"),
+        ([np.nan] * 30, Preprocessing(), "too short"),
+        ([1, 2, np.inf, 4], Preprocessing(), "infinite"),
+        ([1, 2, 10**400, 4], Preprocessing(), "infinite"),
+        ([1e308, -1e308, 1e308, 4], Preprocessing(), "infinite"),
+        ([1, "two", 3, 4], Preprocessing(), "not numeric"),
+        ([1, [2], 3, 4], Preprocessing(), "not numeric"),
+        ([1j, 2, 3, 4], Preprocessing(), "not numeric"),
+        ("1234", Preprocessing(), "not numeric"),
+        (None, Preprocessing(), "not numeric"),
+        ([1, None, None, 2, 5, 3], Preprocessing(), "too many gaps"),
+        ([1, 2, 0, 4], Preprocessing(log=True), "not positive"),
     ],
 )
-def test_refusals_name_the_reason_and_the_place(rng, window, recipe, reason):
+def test_refusals_name_the_reason_and_the_place(rng, window, preprocessing, reason):
     good = rng.uniform(1, 2, 20)
-    panel, refusals = recipe.sift([good, window, good])
+    panel, refusals = preprocessing.screen([good, window, good])
     assert [r[:2] for r in refusals] == [(1, reason)]
-    assert np.array_equal(panel.series(1), recipe.panel([good]).series(0))
+    assert np.array_equal(panel.series(1), preprocessing.panel([good]).series(0))
     with pytest.raises(InvalidWindowError, match="window 1"):
-        recipe.panel([good, window])
+        preprocessing.panel([good, window])
 
 
 def test_preparation_agrees_with_pandas(rng):
     series = [rng.uniform(1, 9, n) for n in (12, 30, 17)]
-    panel = Recipe(d=2, log=True, smooth=3).panel(series)
+    panel = Preprocessing(d=2, log=True, smooth=3).panel(series)
     for i, x in enumerate(series):
         expected = np.log(pd.Series(x).rolling(3).mean()).diff().diff().dropna()
         np.testing.assert_allclose(panel.series(i), expected - expected.mean())
@@ -122,5 +122,5 @@ def test_gaps_do_not_move_windows_between_clusters(rng):
     processes = [SLOW, JITTERY, RINGING, FAST]
     x, truth = mix(rng, processes, 1000)
     x[rng.random(x.shape) < 0.05] = np.nan
-    labels = passes.nearest(Recipe().panel(x), np.array([phi for phi, _ in processes]), 2)
+    labels = passes.nearest(Preprocessing().panel(x), np.array([phi for phi, _ in processes]), 2)
     assert (labels == truth).mean() > 0.995

@@ -10,7 +10,7 @@ import zlib
 
 import numpy as np
 
-from karma_stream.arma.jit import inner, kernel
+from karma_stream.jit import inner, kernel
 
 _SWEEPS = 12
 _MOST_LAGS = 12

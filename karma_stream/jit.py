@@ -23,15 +23,23 @@ _njit: Any = partial(numba.njit, error_model="numpy")
 
 
 @cache
-def _sources_digest() -> str:
-    """numba checks a cached kernel against its own file alone, not those that it calls into."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].glob("*/*.py")))
-    return f"{zlib.crc32(b''.join(s for s in sources if _COMPILED.search(s))):08x}"
+def sources_digest(root: Path = Path(__file__).parent) -> str:
+    """A checksum of this file and of every subpackage that holds compiled code, at any depth.
+
+    numba checks a cached kernel against its own file alone, not against those whose functions and
+    constants it compiles in.
+    """
+    checksum = zlib.crc32(Path(__file__).read_bytes())
+    for package in sorted(path.parent for path in root.glob("*/__init__.py")):
+        sources = b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))
+        if _COMPILED.search(sources):
+            checksum = zlib.crc32(sources, checksum)
+    return f"{checksum:08x}"
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, with a cache wherever one can be written."""
-    function.__qualname__ += f"_{_sources_digest()}"  # names the cache files
+    function.__qualname__ += f"_{sources_digest()}"  # names the cache files
     try:
         compiled = _njit(cache=True, nogil=True)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
@@ -52,11 +60,9 @@ inlined = inner_with(_nrt=False, forceinline=True)
 
 
 def is_cached() -> bool:
-    """Whether an earlier run left compiled kernels for this one."""
-    import karma_stream.arma.passes  # noqa: F401  (registers its kernels)
-
+    """Whether an earlier run left compiled code for the kernels imported so far."""
     folders = {Path(k.stats.cache_path) for k in _cached if k.stats.cache_path}
-    return any(any(folder.glob(f"*_{_sources_digest()}-*.nbi")) for folder in folders)
+    return any(any(folder.glob(f"*_{sources_digest()}-*.nbi")) for folder in folders)
 
 
 def cores() -> int:

@@ -5,41 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.arma.gaps import fill_gaps
-from karma_stream.arma.inputs import as_rows, as_series
-from karma_stream.arma.jit import in_slices, inner_with, kernel
-from karma_stream.arma.panel import Panel, lay_out, read_only
-from karma_stream.errors import InvalidWindowError, Rejection, SettingError
-
-Order = tuple[int, int, int]
+from karma_stream.errors import InvalidWindowError, Rejection
+from karma_stream.jit import in_slices, inner_with, kernel
+from karma_stream.windows.gaps import fill_gaps
+from karma_stream.windows.inputs import as_rows, as_series
+from karma_stream.windows.panel import Panel, lay_out, read_only
 
 MOST_MISSING = 0.25
-MOST_COEFFICIENTS = 64
 # Variation below this share of the level is rounding error, and below the second figure its
 # reciprocal would overflow.
 _ROUNDING, _TINY = 1e-15, 1e-300
 
 
-def check_order(order: Any) -> Order:
-    """An order as three plain integers."""
-    parts = tuple(order) if isinstance(order, tuple | list | np.ndarray) else ()
-    if len(parts) != 3 or not all(isinstance(n, int | np.integer) and n >= 0 for n in parts):
-        raise SettingError(f"order must be three whole numbers (p, d, q), not {order!r}")
-    p, d, q = map(int, parts)
-    if not 1 <= p + q <= MOST_COEFFICIENTS or d > 3:
-        raise SettingError(
-            f"order needs p + q from 1 to {MOST_COEFFICIENTS} and d of at most 3, not {order!r}"
-        )
-    return p, d, q
-
-
-def least_length(p: int, q: int) -> int:
-    """The fewest prepared samples that leave more residuals than coefficients."""
-    return max(3, 2 * p + q + 1)
-
-
 @dataclass(frozen=True)
-class Recipe:
+class Preprocessing:
     """In order: rolling mean, logarithm, `d` differences, centring; `shortest` must remain."""
 
     d: int = 0
@@ -55,39 +34,39 @@ class Recipe:
 
     def panel(self, collection: Any) -> Panel:
         """Prepare a collection, or raise for its first unusable window."""
-        panel, rejections = self.sift(collection)
+        panel, rejections = self.screen(collection)
         if rejections:
             raise rejections[0].error()
         return panel
 
-    def mended(self, windows: Any) -> Panel:
-        """Prepare windows that have been through `mend`."""
+    def panel_of_clean(self, windows: Any) -> Panel:
+        """Prepare windows that have been through `clean`."""
         if not (self.plain and self.center):
             return self._all_at_once(windows)[0]
         values, starts, lengths = lay_out(windows)
         means, spreads = _survey(values, starts, lengths)
         return Panel(values, starts, lengths, means, spreads, means)
 
-    def sift(self, collection: Any) -> tuple[Panel, list[Rejection]]:
+    def screen(self, collection: Any) -> tuple[Panel, list[Rejection]]:
         """Prepare the usable windows of a collection, and say why the others are not."""
         rows = as_rows(collection)
         readable = rows if isinstance(rows, np.ndarray) else [_readable(row) for row in rows]
         panel, doubtful = self._all_at_once(readable)
         if not doubtful.any():
             return panel, []
-        mended, rejections = {}, []
+        cleaned, rejections = {}, []
         for row in np.flatnonzero(doubtful).tolist():
             try:
-                mended[row] = self.mend(rows[row])
+                cleaned[row] = self.clean(rows[row])
             except InvalidWindowError as error:
                 rejections.append(Rejection(row, error.reason, str(error)))
         kept = np.delete(np.arange(len(rows)), [rejection.position for rejection in rejections])
-        if not mended:
+        if not cleaned:
             return panel.take(kept), rejections
-        usable = [mended.get(row, readable[row]) for row in kept.tolist()]
-        return self.mended(usable), rejections
+        usable = [cleaned.get(row, readable[row]) for row in kept.tolist()]
+        return self.panel_of_clean(usable), rejections
 
-    def mend(self, window: Any) -> np.ndarray:
+    def clean(self, window: Any) -> np.ndarray:
         """A copy of one window, ends trimmed and gaps filled; or the reason it cannot be used."""
         values = as_series(window)
         if type(values.base) is not bytes or type(window) is not list:
@@ -127,7 +106,7 @@ class Recipe:
             return np.exp(fill_gaps(np.log(values))) if self.log else fill_gaps(values)
 
     def _all_at_once(self, rows: np.ndarray | list[np.ndarray]) -> tuple[Panel, np.ndarray]:
-        """Prepare rows as if all were sound; flag those that need `mend`."""
+        """Prepare rows as if all were sound; flag those that need `clean`."""
         if isinstance(rows, np.ndarray):
             lengths = np.full(len(rows), rows.shape[1], np.int64)
             values, starts = read_only(rows), np.arange(len(rows)) * rows.shape[1]
@@ -161,16 +140,8 @@ class Recipe:
         return read_only(np.diff(values, self.d)), lengths
 
 
-def screen(
-    collection: Any, order: Any = "auto", log: bool = False, smooth: int = 1
-) -> list[Rejection]:
-    """The windows that a batch fit of this order would refuse."""
-    p, d, q = (1, 0, 0) if isinstance(order, str) else check_order(order)
-    return Recipe(d, True, log, smooth, least_length(p, q)).sift(collection)[1]
-
-
 def _readable(row: Any) -> np.ndarray:
-    """An unreadable row stands in as an empty one, so that `mend` meets it and says why."""
+    """An unreadable row stands in as an empty one, so that `clean` meets it and says why."""
     try:
         return as_series(row)
     except InvalidWindowError:

@@ -1,0 +1,1 @@
+"""Whatever users hand over, to checked and prepared arrays."""

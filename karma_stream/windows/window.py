@@ -1,0 +1,15 @@
+"""A window with its key and time."""
+
+from typing import Any
+
+import msgspec
+
+Key = str | int | None
+
+
+class Window(msgspec.Struct):
+    """One stretch of one series. NaN or None marks a missing value."""
+
+    series: Any
+    key: Key = None
+    time: Any = None
