@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from karma_stream.alerts.alert import Alert
     from karma_stream.arma.fit import fit_arma
     from karma_stream.arma.model import ARMA
     from karma_stream.arma.portmanteau import grouped_ljung_box
@@ -21,14 +22,13 @@ if TYPE_CHECKING:
     )
     from karma_stream.io.windower import Windower
     from karma_stream.online.learner import OnlineKARMA
-    from karma_stream.online.records import Alert
     from karma_stream.windows.window import Window
 
 # Names load on first use, so that `--help` does not wait for numba and scikit-learn.
 _HOMES = {
     "ARMA": "arma.model",
     "KARMA": "batch.estimator",
-    "Alert": "online.records",
+    "Alert": "alerts.alert",
     "InputError": "errors",
     "InvalidWindowError": "errors",
     "KModels": "batch.kmodels",

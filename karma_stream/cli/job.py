@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from karma_stream.alerts.alert import Alert
 from karma_stream.cli.summary import Summary
 from karma_stream.cli.terminal import counted, progress, say
 from karma_stream.errors import InputError
 from karma_stream.io.results import MODEL, REPORT, Results
-from karma_stream.online.records import Alert, Outcome
+from karma_stream.online.records import Outcome
 from karma_stream.report import History, write_report
 from karma_stream.windows.window import Window
 

@@ -6,9 +6,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
+from karma_stream.alerts.alert import Alert
 from karma_stream.cli.terminal import counted, plain, say
 from karma_stream.io.times import format_time
-from karma_stream.online.records import Alert, ClusterStatus, Outcome
+from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.report.describe import describe
 from karma_stream.windows.window import Window
 

@@ -15,9 +15,10 @@ from typing import Self
 
 import msgspec
 
+from karma_stream.alerts.alert import Alert
 from karma_stream.errors import SettingError
 from karma_stream.io.times import format_time
-from karma_stream.online.records import Alert, Assignment
+from karma_stream.online.records import Assignment
 
 ASSIGNMENTS = "assignments.csv"
 ALERTS = "alerts.jsonl"

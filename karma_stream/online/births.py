@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.online import wording
+from karma_stream.alerts import wording
 from karma_stream.online.pool import Candidate
 from karma_stream.online.state import State
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri, ndtr
 
+from karma_stream.alerts import wording
 from karma_stream.arma import passes
-from karma_stream.online import dependence, wording
+from karma_stream.online import dependence
 from karma_stream.online.monitor import BASELINE, LJUNG_BOX, SCORE, SPANS
 from karma_stream.online.state import State
 from karma_stream.online.step import LAGS

@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from river import base
 
+from karma_stream.alerts.alert import Alert
 from karma_stream.arma.model import ARMA
 from karma_stream.errors import ModelFileError
 from karma_stream.online import container, engine, review, snapshot
 from karma_stream.online.feed import Feed, Scored
 from karma_stream.online.handover import batch_settings, begin_from_batch
 from karma_stream.online.intake import Intake, parts, plain_key, plain_time
-from karma_stream.online.records import Alert, Assignment, ClusterStatus, Outcome
+from karma_stream.online.records import Assignment, ClusterStatus, Outcome
 from karma_stream.online.settings import Settings
 from karma_stream.online.status import cluster_status
 from karma_stream.windows.panel import Panel

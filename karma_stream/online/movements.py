@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from karma_stream.online import wording
+from karma_stream.alerts import wording
 from karma_stream.online.dependence import inflation
 from karma_stream.online.keys import NO_KEY
 from karma_stream.online.shares import SPANS

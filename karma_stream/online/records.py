@@ -1,23 +1,21 @@
-"""What goes into the learner and what comes out of it."""
+"""What the learner returns."""
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
-from datetime import date
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
 
+from karma_stream.alerts.alert import Alert
 from karma_stream.errors import Rejection
-from karma_stream.windows.window import Key
-
-# Pickles from the first release look for this class here.
-from karma_stream.windows.window import Window as Window
+from karma_stream.windows.window import Key, Window
 
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA
 
-AlertKind = Literal["drift", "new_cluster", "mix_shift", "switch", "merged", "retired"]
+# Released pickles name this module as the home of `Alert` and `Window`.
+__all__ = ["Alert", "Assignment", "ClusterStatus", "Outcome", "Window"]
 
 
 class Assignment(msgspec.Struct):
@@ -42,27 +40,6 @@ class Outcome(NamedTuple):
 
     assignments: list[Assignment]
     rejections: list[Rejection]
-
-
-@dataclass(frozen=True)
-class Alert:
-    """One change. `index` is the 0-based position of the window that raised it.
-
-    `cluster` is the cluster most concerned, and `evidence` holds plain JSON values.
-    """
-
-    id: str
-    kind: AlertKind
-    cluster: int
-    index: int
-    time: Any
-    message: str
-    evidence: dict[str, Any]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields as JSON values. A date or datetime becomes ISO 8601 text."""
-        time = self.time.isoformat() if isinstance(self.time, date) else self.time
-        return asdict(self) | {"time": time}
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from karma_stream.alerts.alert import Alert
 from karma_stream.arma.order import check_order
 from karma_stream.online import monitor, shares
 from karma_stream.online.clusters import Clusters
 from karma_stream.online.feed import Feed
 from karma_stream.online.keys import KEY, NO_KEY
-from karma_stream.online.records import Alert
 from karma_stream.online.state import State
 from karma_stream.online.store import WIDEST, Store
 from karma_stream.windows.panel import lay_out

@@ -7,15 +7,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from karma_stream.alerts import wording
+from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.kinds import KINDS
 from karma_stream.arma import passes
 from karma_stream.arma.fit import fit_groups
 from karma_stream.arma.model import ARMA
 from karma_stream.arma.order import Order
-from karma_stream.online import wording
 from karma_stream.online.clusters import Clusters, usual_excess
 from karma_stream.online.keys import Keys
 from karma_stream.online.monitor import Monitors
-from karma_stream.online.records import Alert, AlertKind
 from karma_stream.online.settings import THRESHOLDS, Settings
 from karma_stream.online.shares import Shares
 from karma_stream.online.step import PROGRESS, RULES, Books
@@ -214,7 +215,7 @@ class State:
         """A window's place in the stream, in words."""
         return f"window {index:,}{wording.moment(self.time_of(index))}"
 
-    def raise_alert(self, kind: AlertKind, cluster: int, message: str, **evidence: Any) -> None:
+    def raise_alert(self, kind: str, cluster: int, message: str, **evidence: Any) -> None:
         """Queue an alert for the latest window. Models among the evidence become coefficients."""
         index = self.now - 1
         for name in evidence.keys() & {"before", "after"}:
@@ -230,7 +231,7 @@ class State:
         self.alerts.append(
             Alert(name, kind, cluster, index, self.time_of(index), message, evidence)
         )
-        if kind in ("drift", "new_cluster", "mix_shift"):
+        if KINDS[kind].is_change:
             self.changes += 1
 
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
-from karma_stream.online.records import Alert
+from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.kinds import KINDS
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
 from karma_stream.report.clock import Clock
@@ -20,15 +21,6 @@ if TYPE_CHECKING:
 
 MAX_ALERTS = 200
 MAX_NAMES = 12
-# From the most pressing to the least.
-KINDS = {
-    "new_cluster": "New behaviour",
-    "drift": "Drift",
-    "mix_shift": "Mix shift",
-    "switch": "Switch",
-    "merged": "Merged",
-    "retired": "Retired",
-}
 _TRIGGERS = {
     "score": "Coefficient shift:",
     "ljung_box": "Unexplained pattern:",
@@ -94,7 +86,7 @@ def change(event: Event, clock: Clock) -> Change:
     return Change(
         event=event,
         label=label(event),
-        kind=KINDS[alert.kind],
+        kind=KINDS[alert.kind].title,
         headline=_headline(alert),
         when=clock.moment(alert.time, alert.index),
         message=clip(alert.message),
@@ -108,21 +100,16 @@ def change(event: Event, clock: Clock) -> Change:
 
 def _headline(alert: Alert) -> str:
     evidence, keys = alert.evidence, keys_of(alert)
-    source = evidence.get("from_cluster", alert.cluster)
-    target = evidence.get("to_cluster", alert.cluster)
     if alert.kind == "new_cluster" and evidence.get("created") is False:
         return "A new behaviour appeared, and has no cluster"
     if alert.kind == "new_cluster" and evidence.get("trigger") == "split":
         return f"Cluster {alert.cluster} split off from cluster {evidence['parent']}"
-    who = listing([key_name(key) for key in keys[:1]], len(keys)) or "A key"
-    return {
-        "new_cluster": f"A new behaviour appeared: cluster {alert.cluster}",
-        "drift": f"Cluster {alert.cluster} changed its behaviour",
-        "mix_shift": "The clusters' shares changed",
-        "switch": f"{who} moved from cluster {source} to {target}",
-        "merged": f"Cluster {source} merged into cluster {target}",
-        "retired": f"Cluster {alert.cluster} fell out of use",
-    }[alert.kind]
+    return KINDS[alert.kind].headline.format(
+        cluster=alert.cluster,
+        from_cluster=evidence.get("from_cluster", alert.cluster),
+        to_cluster=evidence.get("to_cluster", alert.cluster),
+        keys=listing([key_name(key) for key in keys[:1]], len(keys)) or "A key",
+    )
 
 
 def _comparison(event: Event) -> tuple[dict[str, str], list[str], Chart | None]:

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from karma_stream.online.records import Alert, Assignment, ClusterStatus, Outcome
+from karma_stream.alerts.alert import Alert
+from karma_stream.online.records import Assignment, ClusterStatus, Outcome
 from karma_stream.report.members import Members
 from karma_stream.report.samples import Samples
 from karma_stream.report.timeline import COLUMNS, OTHER, SLOTS, Timeline
@@ -221,8 +222,14 @@ class History:
         for each in status:
             if (slot := self._slot(each.id)) != OTHER:
                 record.clusters[each.id] = Cluster(each.id, slot, each)
-                note(position, slot, 0, each.score_shift, each.score_threshold)
-                note(position, slot, 1, each.ljung_box_shift, each.ljung_box_threshold)
+                note(position, slot, TESTS["score"], each.score_shift, each.score_threshold)
+                note(
+                    position,
+                    slot,
+                    TESTS["ljung_box"],
+                    each.ljung_box_shift,
+                    each.ljung_box_threshold,
+                )
 
     def _add_alert(self, alert: Alert) -> None:
         record, evidence = self._record, alert.evidence

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from karma_stream import __version__
+from karma_stream.alerts.kinds import KINDS
 from karma_stream.report import changes, clusters, palette, wording
 from karma_stream.report.clock import Clock
 from karma_stream.report.history import History, Record
@@ -86,5 +87,5 @@ def _template() -> Template:
         text_on=palette.text_on,
         sentence=lambda text: text[:1].upper() + text[1:],
     )
-    templates.globals.update(kinds=changes.KINDS, version=__version__)
+    templates.globals.update(kinds=KINDS, version=__version__)
     return templates.get_template("page.html")

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from karma_stream.alerts.kinds import KINDS
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.report.history import History
 from karma_stream.service.clients import ServiceError
@@ -67,7 +68,8 @@ class Learning:
         self.position = records[used - 1].offset + 1
         # Never replay past an event that gave out or ended an id: another kind of processor, or
         # a later release, might round differently and decide otherwise.
-        decided = self.learner.ready != was_ready or any(a.kind != "switch" for a in outbox.alerts)
+        altered = any(KINDS[alert.kind].alters_clusters for alert in outbox.alerts)
+        decided = altered or self.learner.ready != was_ready
         if decided or self._replay_bytes > max(_REPLAY_BYTES, 4 * self._snapshot_bytes):
             self.snapshot(outbox)
         else:

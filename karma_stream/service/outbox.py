@@ -6,7 +6,8 @@ from collections import Counter
 
 import msgspec
 
-from karma_stream.online.records import Alert, Assignment
+from karma_stream.alerts.alert import Alert
+from karma_stream.online.records import Assignment
 from karma_stream.service.formats import Batch, Time, pack
 from karma_stream.service.journal import Entry
 from karma_stream.service.topics import Topics

@@ -17,6 +17,8 @@ from prometheus_client import (
 )
 from prometheus_client.core import GaugeMetricFamily
 
+from karma_stream.alerts.kinds import KINDS
+
 if TYPE_CHECKING:
     from karma_stream.online.records import ClusterStatus
     from karma_stream.service.intake import Intake
@@ -29,7 +31,6 @@ _SLOW_BROKER = 5.0
 _STALLED = 900.0
 _REPEAT_AFTER = 60.0
 
-_ALERT_KINDS = ("drift", "new_cluster", "mix_shift", "switch", "merged", "retired")
 _CLUSTER_GAUGES = {
     "windows": "Windows assigned to the cluster.",
     "outliers": "Outliers among them.",
@@ -71,7 +72,7 @@ class Status:
         self._learns = self._gauge("learner", "1 on the copy that runs the learner.")
         self._held = self._gauge("warmup_windows", "Windows held until warm-up ends.")
         self._gauge("ready", "1 when /readyz succeeds.").set_function(lambda: not self.unready())
-        for kind in _ALERT_KINDS:
+        for kind in KINDS:
             self._alerts.labels(kind)
 
     def unready(self) -> str | None:

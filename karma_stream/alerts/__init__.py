@@ -1,0 +1,1 @@
+"""Alerts, and the table of their kinds."""
