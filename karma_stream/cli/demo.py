@@ -14,7 +14,7 @@ def demo(
     seed: options.Seed = None,
 ) -> None:
     """Watch a simulated plant, in which pumps drift and a new kind of source appears."""
-    settings = options.learner_settings(locals())
+    settings = options.learner_settings(options.ModelOptions(order, clusters, seed))
     options.check_windowing(window, None)
     length = window or 200
 

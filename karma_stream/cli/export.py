@@ -10,21 +10,14 @@ from karma_stream.cli.terminal import say
 
 
 def export(
+    *,
     model: Annotated[Path, Argument(help="The file to write.", show_default=False)],
     bootstrap_servers: kafka.BootstrapServers,
     group: kafka.Group,
-    config: kafka.Config = None,
-    tls: kafka.Tls = False,
-    tls_ca: kafka.TlsCa = None,
-    tls_cert: kafka.TlsCert = None,
-    tls_key: kafka.TlsKey = None,
-    tls_key_password: kafka.TlsKeyPassword = None,
-    sasl_mechanism: kafka.SaslMechanism = None,
-    sasl_username: kafka.SaslUsername = None,
-    sasl_password: kafka.SaslPassword = None,
+    access: kafka.AccessOptions,
 ) -> None:
     """Save the model of a Kafka group, running or not, for inspect, run or serve."""
-    connection = kafka.connection(locals())
+    connection = access.connection(bootstrap_servers)
 
     from karma_stream.service.export import live_model
 

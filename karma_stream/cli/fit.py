@@ -48,53 +48,39 @@ Scheduler = Annotated[
 
 
 def fit(
+    *,
     files: options.Files,
     out: options.Out,
     window: options.WindowSize = None,
     step: options.Step = None,
-    layout: options.Layout = None,
-    key: options.KeyColumn = None,
-    time: options.TimeColumn = None,
-    value: options.ValueColumn = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
+    reading: options.InputOptions,
     scheduler: Scheduler = None,
-    order: options.Order = None,
-    clusters: options.Clusters = None,
-    seed: options.Seed = None,
-    loss: options.Loss = None,
-    log: options.Log = None,
-    smooth: options.Smooth = None,
-    center: options.Center = None,
+    modelling: options.ModelOptions,
     scale: Scale = None,
     init: Init = None,
     n_init: NInit = None,
     spawn: options.Spawn = None,
-    false_alarm_every: options.FalseAlarmEvery = None,
-    calibration: options.Calibration = None,
-    thresholds: options.Thresholds = None,
+    alerting: options.AlertOptions,
 ) -> None:
     """Cluster all the series at once. Alert options are saved for a later run --model."""
-    given = dict(locals())
-    online = options.learner_settings(given)
+    online = options.learner_settings(modelling, options.LearningOptions(spawn=spawn), alerting)
     batch = {name: online.pop(name) for name in _SHARED if name in online}
-    batch |= {name: str(given[name]) for name in ("scale", "init") if given[name]}
-    batch |= {"random_state": seed or 0} | ({"n_init": n_init} if n_init else {})
+    batch |= {name: str(value) for name, value in (("scale", scale), ("init", init)) if value}
+    batch |= {"random_state": modelling.seed or 0} | ({"n_init": n_init} if n_init else {})
     options.check_windowing(window, step)
 
     from karma_stream.io.files import Hints
 
+    hints = Hints.pick(vars(reading))
     if scheduler is None:
-        _fit_here(files, out, Hints.pick(given), window, step, batch, online)
+        _fit_here(files, out, hints, window, step, batch, online)
         return
     if unusable := [options.flag(name) for name in online if name != "seed"]:
         raise SettingError(f"{unusable[0]} cannot be used with --scheduler")
 
     from karma_stream.cli.fit_parquet import fit_parquet
 
-    fit_parquet(files, scheduler, out, batch, Hints.pick(given), window, step)
+    fit_parquet(files, scheduler, out, batch, hints, window, step)
 
 
 def _fit_here(

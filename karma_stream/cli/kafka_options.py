@@ -1,8 +1,7 @@
 """Options of the commands that talk to Kafka, and the TOML file that can stand in for them."""
 
 import tomllib
-from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -60,12 +59,6 @@ def _as_option(value: Any) -> Any:
     return value if isinstance(value, bool) else str(value)
 
 
-Config = Annotated[
-    Path | None,
-    _kafka(
-        "config", "A TOML file of options.", metavar="FILE", is_eager=True, callback=_use_config
-    ),
-]
 BootstrapServers = Annotated[
     str, _kafka("bootstrap_servers", "Brokers, with commas between.", metavar="HOST:PORT")
 ]
@@ -73,33 +66,49 @@ Topic = Annotated[str, _kafka("topic", "The topic of samples or windows.", metav
 Group = Annotated[
     str, _kafka("group", "The consumer group, which also names the outputs.", metavar="NAME")
 ]
-Tls = Annotated[bool, _kafka("tls", "Use TLS. Any other --tls option implies it.")]
-TlsCa = Annotated[
-    Path | None, _kafka("tls_ca", "Trust these certificates, not the system's.", metavar="FILE")
-]
-TlsCert = Annotated[Path | None, _kafka("tls_cert", "A client certificate.", metavar="FILE")]
-TlsKey = Annotated[Path | None, _kafka("tls_key", "Its private key.", metavar="FILE")]
-TlsKeyPassword = Annotated[
-    str | None, _kafka("tls_key_password", "The key's password.", metavar="SECRET")
-]
-SaslMechanism = Annotated[
-    MechanismName | None,
-    _kafka(
-        "sasl_mechanism",
-        "PLAIN (the default), SCRAM-SHA-256 or SCRAM-SHA-512.",
-        metavar="NAME",
-        case_sensitive=False,
-    ),
-]
-SaslUsername = Annotated[str | None, _kafka("sasl_username", "Log in with SASL.", metavar="NAME")]
-SaslPassword = Annotated[
-    str | None,
-    _kafka("sasl_password", f"Better given as {PREFIX}_SASL_PASSWORD.", metavar="SECRET"),
-]
 
 
-def connection(options: Mapping[str, Any]) -> "Connection":
-    """Pick the way to Kafka out of a command's options."""
-    from karma_stream.service.settings import Connection
+@dataclass(frozen=True)
+class AccessOptions:
+    """How to log in to the brokers, and the file that may give any option."""
 
-    return Connection(**{each.name: options[each.name] for each in fields(Connection)})
+    config: Annotated[
+        Path | None,
+        _kafka(
+            "config", "A TOML file of options.", metavar="FILE", is_eager=True, callback=_use_config
+        ),
+    ] = None
+    tls: Annotated[bool, _kafka("tls", "Use TLS. Any other --tls option implies it.")] = False
+    tls_ca: Annotated[
+        Path | None, _kafka("tls_ca", "Trust these certificates, not the system's.", metavar="FILE")
+    ] = None
+    tls_cert: Annotated[
+        Path | None, _kafka("tls_cert", "A client certificate.", metavar="FILE")
+    ] = None
+    tls_key: Annotated[Path | None, _kafka("tls_key", "Its private key.", metavar="FILE")] = None
+    tls_key_password: Annotated[
+        str | None, _kafka("tls_key_password", "The key's password.", metavar="SECRET")
+    ] = None
+    sasl_mechanism: Annotated[
+        MechanismName | None,
+        _kafka(
+            "sasl_mechanism",
+            "PLAIN (the default), SCRAM-SHA-256 or SCRAM-SHA-512.",
+            metavar="NAME",
+            case_sensitive=False,
+        ),
+    ] = None
+    sasl_username: Annotated[
+        str | None, _kafka("sasl_username", "Log in with SASL.", metavar="NAME")
+    ] = None
+    sasl_password: Annotated[
+        str | None,
+        _kafka("sasl_password", f"Better given as {PREFIX}_SASL_PASSWORD.", metavar="SECRET"),
+    ] = None
+
+    def connection(self, bootstrap_servers: str) -> "Connection":
+        """The way to these brokers."""
+        from karma_stream.service.settings import Connection
+
+        given: dict[str, Any] = vars(self) | {"bootstrap_servers": bootstrap_servers}
+        return Connection(**{each.name: given[each.name] for each in fields(Connection)})

@@ -11,6 +11,7 @@ from karma_stream import __version__
 from karma_stream.cli.demo import demo
 from karma_stream.cli.export import export
 from karma_stream.cli.fit import fit
+from karma_stream.cli.groups import with_groups_expanded
 from karma_stream.cli.inspect import inspect
 from karma_stream.cli.replay import replay
 from karma_stream.cli.run import run
@@ -21,7 +22,7 @@ from karma_stream.errors import KarmaError, SettingError
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 for command in (demo, run, fit, inspect, serve, replay, export):
-    app.command()(command)
+    app.command()(with_groups_expanded(command))
 
 
 def _show_version(asked: bool) -> None:

@@ -6,6 +6,7 @@ saved model can be checked against just what the user asked for.
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -62,106 +63,145 @@ Step = Annotated[
     option("Windows", "Samples from one window to the next. Default: --window.", metavar="N"),
 ]
 
-Layout = Annotated[
-    LayoutName | None,
-    option("Input", "long: a sample a row; wide: a series a column; rows: a series a row."),
-]
-KeyColumn = Annotated[
-    list[str] | None,
-    option("Input", "The column that names the series. Repeat to join several.", metavar="COLUMN"),
-]
-TimeColumn = Annotated[
-    str | None, option("Input", "The column of times, or 'none'.", metavar="COLUMN")
-]
-ValueColumn = Annotated[
-    list[str] | None, option("Input", "A column of values. Repeat for more.", metavar="COLUMN")
-]
-Encoding = Annotated[
-    str | None, option("Input", "The code page, if not Unicode, such as cp1251.", metavar="NAME")
-]
-Decimal = Annotated[str | None, option("Input", "The decimal mark: . or ,", metavar="MARK")]
-DateOrder = Annotated[DateOrderName | None, option("Input", "How to read 01/02/2024.")]
-Sheet = Annotated[str | None, option("Input", "The sheet of an Excel workbook.", metavar="NAME")]
 
 Order = Annotated[str | None, option("Model", "The ARIMA order. Default: auto.", metavar="P,D,Q")]
 Clusters = Annotated[
     str | None, option("Model", "Clusters to start with. Default: auto.", metavar="K")
 ]
 Seed = Annotated[int | None, option("Model", "The random seed. Default: 0.", metavar="N")]
-Loss = Annotated[
-    LossName | None, option("Model", "Least squares (the default) or least absolute deviations.")
-]
-Log = Annotated[bool | None, option("Model", "Take logarithms first.", "--log")]
-Smooth = Annotated[
-    int | None, option("Model", "Take a rolling mean of N samples first.", metavar="N")
-]
-Center = Annotated[
-    bool | None,
-    option("Model", "Subtract each window's mean. Default: on.", "--center/--no-center"),
-]
 
-Warmup = Annotated[
-    int | None, option("Learning", "Windows in the first fit. Default: 200.", metavar="N")
-]
-BatchSize = Annotated[
-    int | None, option("Learning", "Windows between updates and checks. Default: 16.", metavar="N")
-]
-Memory = Annotated[
-    int | None, option("Learning", "Windows over which a model forgets. Default: 500.", metavar="N")
-]
-RetireAfter = Annotated[
-    int | None, option("Learning", "Windows that a cluster may idle. Default: 3000.", metavar="N")
-]
-RefitEvery = Annotated[
-    int | None, option("Learning", "Windows between full refits. Default: 10000.", metavar="N")
-]
-MinClusterSize = Annotated[
-    int | None, option("Learning", "Windows that a new cluster needs. Default: 10.", metavar="N")
-]
-MaxClusters = Annotated[
-    int | None, option("Learning", "The most clusters at one time. Default: 32.", metavar="N")
-]
 Spawn = Annotated[
     bool | None,
     option("Learning", "Give new behaviour a new cluster. Default: on.", "--spawn/--no-spawn"),
 ]
-FalseAlarmEvery = Annotated[
-    int | None, option("Alerts", "Windows between false alerts. Default: 10000.", metavar="N")
-]
-Calibration = Annotated[
-    CalibrationName | None,
-    option("Alerts", "Thresholds learned from the data (the default), or the textbook's."),
-]
-Thresholds = Annotated[
-    str | None,
-    option(
-        "Alerts",
-        "Fix any of score, ljung_box, mix_shift, switch and outlier, as in score=40,outlier=5.",
-        metavar="NAME=X,...",
-    ),
-]
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """How to read files."""
+
+    layout: Annotated[
+        LayoutName | None,
+        option("Input", "long: a sample a row; wide: a series a column; rows: a series a row."),
+    ] = None
+    key: Annotated[
+        list[str] | None,
+        option(
+            "Input", "The column that names the series. Repeat to join several.", metavar="COLUMN"
+        ),
+    ] = None
+    time: Annotated[
+        str | None, option("Input", "The column of times, or 'none'.", metavar="COLUMN")
+    ] = None
+    value: Annotated[
+        list[str] | None, option("Input", "A column of values. Repeat for more.", metavar="COLUMN")
+    ] = None
+    encoding: Annotated[
+        str | None,
+        option("Input", "The code page, if not Unicode, such as cp1251.", metavar="NAME"),
+    ] = None
+    decimal: Annotated[str | None, option("Input", "The decimal mark: . or ,", metavar="MARK")] = (
+        None
+    )
+    date_order: Annotated[DateOrderName | None, option("Input", "How to read 01/02/2024.")] = None
+    sheet: Annotated[
+        str | None, option("Input", "The sheet of an Excel workbook.", metavar="NAME")
+    ] = None
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """What to fit."""
+
+    order: Order = None
+    clusters: Clusters = None
+    seed: Seed = None
+    loss: Annotated[
+        LossName | None,
+        option("Model", "Least squares (the default) or least absolute deviations."),
+    ] = None
+    log: Annotated[bool | None, option("Model", "Take logarithms first.", "--log")] = None
+    smooth: Annotated[
+        int | None, option("Model", "Take a rolling mean of N samples first.", metavar="N")
+    ] = None
+    center: Annotated[
+        bool | None,
+        option("Model", "Subtract each window's mean. Default: on.", "--center/--no-center"),
+    ] = None
+
+
+@dataclass(frozen=True)
+class LearningOptions:
+    """How the clusters follow a stream."""
+
+    warmup: Annotated[
+        int | None, option("Learning", "Windows in the first fit. Default: 200.", metavar="N")
+    ] = None
+    batch_size: Annotated[
+        int | None,
+        option("Learning", "Windows between updates and checks. Default: 16.", metavar="N"),
+    ] = None
+    memory: Annotated[
+        int | None,
+        option("Learning", "Windows over which a model forgets. Default: 500.", metavar="N"),
+    ] = None
+    retire_after: Annotated[
+        int | None,
+        option("Learning", "Windows that a cluster may idle. Default: 3000.", metavar="N"),
+    ] = None
+    refit_every: Annotated[
+        int | None, option("Learning", "Windows between full refits. Default: 10000.", metavar="N")
+    ] = None
+    min_cluster_size: Annotated[
+        int | None,
+        option("Learning", "Windows that a new cluster needs. Default: 10.", metavar="N"),
+    ] = None
+    max_clusters: Annotated[
+        int | None, option("Learning", "The most clusters at one time. Default: 32.", metavar="N")
+    ] = None
+    spawn: Spawn = None
+
+
+@dataclass(frozen=True)
+class AlertOptions:
+    """When to alert."""
+
+    false_alarm_every: Annotated[
+        int | None, option("Alerts", "Windows between false alerts. Default: 10000.", metavar="N")
+    ] = None
+    calibration: Annotated[
+        CalibrationName | None,
+        option("Alerts", "Thresholds learned from the data (the default), or the textbook's."),
+    ] = None
+    thresholds: Annotated[
+        str | None,
+        option(
+            "Alerts",
+            "Fix any of score, ljung_box, mix_shift, switch and outlier, as in score=40,outlier=5.",
+            metavar="NAME=X,...",
+        ),
+    ] = None
+
 
 _SHORTEST_WINDOW = 8
-_LEARNER_OPTIONS = (
-    "clusters order seed loss log smooth center warmup refit_every min_cluster_size max_clusters "
-    "batch_size memory retire_after spawn false_alarm_every calibration thresholds"
-)
+_LEARNER_OPTIONS = [
+    field.name for group in (ModelOptions, LearningOptions, AlertOptions) for field in fields(group)
+]
 
 
-def learner_settings(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Pick the learner's arguments out of a command's options, leaving out those not given.
+def learner_settings(*groups: ModelOptions | LearningOptions | AlertOptions) -> dict[str, Any]:
+    """The learner's arguments from some groups of options, leaving out those not given.
 
-    >>> learner_settings({"clusters": "3", "order": "2,0,1", "seed": None, "out": "results"})
-    {'n_clusters': 3, 'order': (2, 0, 1)}
+    >>> learner_settings(ModelOptions(clusters="3", order="2,0,1"), AlertOptions())
+    {'order': (2, 0, 1), 'n_clusters': 3}
     """
     parsers = {"clusters": parse_clusters, "order": parse_order, "thresholds": parse_thresholds}
     settings = {}
-    for name in _LEARNER_OPTIONS.split():
-        if (value := options.get(name)) is None:
-            continue
+    for name, value in (pair for group in groups for pair in vars(group).items()):
         if isinstance(value, str):
             value = parsers.get(name, str)(value)
-        settings["n_clusters" if name == "clusters" else name] = value
+        if value is not None:
+            settings["n_clusters" if name == "clusters" else name] = value
     return settings
 
 
@@ -172,7 +212,7 @@ def new_learner(settings: Mapping[str, Any]) -> "OnlineKARMA":
     try:
         return OnlineKARMA(**settings)
     except SettingError as error:
-        named = "|".join(["n_clusters", *_LEARNER_OPTIONS.split()])
+        named = "|".join(["n_clusters", *_LEARNER_OPTIONS])
         message = re.sub(rf"\b({named})(=|(?= must| needs))", _as_flag, str(error))
         raise SettingError(message) from None
 

@@ -16,6 +16,7 @@ from karma_stream.errors import SettingError
 
 
 def replay(
+    *,
     bootstrap_servers: kafka.BootstrapServers,
     topic: kafka.Topic,
     files: Annotated[
@@ -26,15 +27,7 @@ def replay(
             show_default=False,
         ),
     ] = None,
-    config: kafka.Config = None,
-    tls: kafka.Tls = False,
-    tls_ca: kafka.TlsCa = None,
-    tls_cert: kafka.TlsCert = None,
-    tls_key: kafka.TlsKey = None,
-    tls_key_password: kafka.TlsKeyPassword = None,
-    sasl_mechanism: kafka.SaslMechanism = None,
-    sasl_username: kafka.SaslUsername = None,
-    sasl_password: kafka.SaslPassword = None,
+    access: kafka.AccessOptions,
     rate: Annotated[
         float | None, option("Sending", "Messages a second. Default: no limit.", metavar="N")
     ] = None,
@@ -48,17 +41,9 @@ def replay(
         int | None, option("Windows", "Send windows of N samples, not samples.", metavar="N")
     ] = None,
     step: options.Step = None,
-    layout: options.Layout = None,
-    key: options.KeyColumn = None,
-    time: options.TimeColumn = None,
-    value: options.ValueColumn = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
+    reading: options.InputOptions,
 ) -> None:
     """Send files, or a simulated fleet, to a Kafka topic, in time order."""
-    given = dict(locals())
     if rate is not None and not rate > 0:
         raise SettingError("--rate must be above 0")
     if forever and files:
@@ -69,8 +54,12 @@ def replay(
     from karma_stream.service.sender import send
 
     with ExitStack() as stack:
-        records = _read(stack, given) if files else _fleet(forever, window or 200, seed)
-        count = send(kafka.connection(given), topic, records, rate)
+        records = (
+            _read(stack, files, reading, window, step)
+            if files
+            else _fleet(forever, window or 200, seed)
+        )
+        count = send(access.connection(bootstrap_servers), topic, records, rate)
     say(f"Sent {count:,} messages to {topic}.")
 
 
@@ -82,16 +71,22 @@ def _fleet(forever: bool, length: int, seed: int) -> Iterator[Any]:
     return fleet(None if forever else ROUNDS, length, seed, start=float(int(clock.time())))
 
 
-def _read(stack: ExitStack, given: dict[str, Any]) -> Iterator[Any]:
+def _read(
+    stack: ExitStack,
+    files: list[Path],
+    reading: options.InputOptions,
+    window: int | None,
+    step: int | None,
+) -> Iterator[Any]:
     from karma_stream.io.files import Hints, Reader
 
-    reader = stack.enter_context(Reader(given["files"], Hints.pick(given)))
+    reader = stack.enter_context(Reader(files, Hints.pick(vars(reading))))
     for line in reader.descriptions:
         say(line)
     stack.callback(_say_set_aside, reader)
-    if given["window"] is None:
+    if window is None:
         return reader.records()
-    return (each for batch in reader.windows(given["window"], given["step"]) for each in batch)
+    return (each for batch in reader.windows(window, step) for each in batch)
 
 
 def _say_set_aside(reader: Any) -> None:

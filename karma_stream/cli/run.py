@@ -21,41 +21,19 @@ Model = Annotated[
 
 
 def run(
+    *,
     files: options.Files,
     out: options.Out,
     model: Model = None,
     window: options.WindowSize = None,
     step: options.Step = None,
-    layout: options.Layout = None,
-    key: options.KeyColumn = None,
-    time: options.TimeColumn = None,
-    value: options.ValueColumn = None,
-    encoding: options.Encoding = None,
-    decimal: options.Decimal = None,
-    date_order: options.DateOrder = None,
-    sheet: options.Sheet = None,
-    order: options.Order = None,
-    clusters: options.Clusters = None,
-    seed: options.Seed = None,
-    loss: options.Loss = None,
-    log: options.Log = None,
-    smooth: options.Smooth = None,
-    center: options.Center = None,
-    warmup: options.Warmup = None,
-    batch_size: options.BatchSize = None,
-    memory: options.Memory = None,
-    retire_after: options.RetireAfter = None,
-    refit_every: options.RefitEvery = None,
-    min_cluster_size: options.MinClusterSize = None,
-    max_clusters: options.MaxClusters = None,
-    spawn: options.Spawn = None,
-    false_alarm_every: options.FalseAlarmEvery = None,
-    calibration: options.Calibration = None,
-    thresholds: options.Thresholds = None,
+    reading: options.InputOptions,
+    modelling: options.ModelOptions,
+    learning: options.LearningOptions,
+    alerting: options.AlertOptions,
 ) -> None:
     """Stream files through the learner in time order, and alert on change."""
-    given = dict(locals())
-    settings = options.learner_settings(given)
+    settings = options.learner_settings(modelling, learning, alerting)
 
     from karma_stream.cli.job import Job, say_where, title_of
     from karma_stream.cli.windowing import choose_windowing
@@ -63,7 +41,7 @@ def run(
     from karma_stream.io.results import Results
     from karma_stream.online.learner import OnlineKARMA
 
-    hints = Hints.pick(given)
+    hints = Hints.pick(vars(reading))
     if model is None:
         options.check_windowing(window, step)
         learner = options.new_learner(settings)

@@ -9,22 +9,13 @@ from karma_stream.cli import options
 from karma_stream.cli.options import option
 from karma_stream.cli.terminal import plain
 
-_WINDOWING = ("window", "step", "reorder", "max_gap", "max_keys")
-
 
 def serve(
+    *,
     bootstrap_servers: kafka.BootstrapServers,
     topic: kafka.Topic,
     group: kafka.Group,
-    config: kafka.Config = None,
-    tls: kafka.Tls = False,
-    tls_ca: kafka.TlsCa = None,
-    tls_cert: kafka.TlsCert = None,
-    tls_key: kafka.TlsKey = None,
-    tls_key_password: kafka.TlsKeyPassword = None,
-    sasl_mechanism: kafka.SaslMechanism = None,
-    sasl_username: kafka.SaslUsername = None,
-    sasl_password: kafka.SaslPassword = None,
+    access: kafka.AccessOptions,
     from_latest: Annotated[
         bool, option("Kafka", "Start a new group at the topic's end.", "--from-latest")
     ] = False,
@@ -65,24 +56,9 @@ def serve(
     model: Annotated[
         Path | None, option("Model", "Start a new group from this model.", metavar="FILE")
     ] = None,
-    order: options.Order = None,
-    clusters: options.Clusters = None,
-    seed: options.Seed = None,
-    loss: options.Loss = None,
-    log: options.Log = None,
-    smooth: options.Smooth = None,
-    center: options.Center = None,
-    warmup: options.Warmup = None,
-    batch_size: options.BatchSize = None,
-    memory: options.Memory = None,
-    retire_after: options.RetireAfter = None,
-    refit_every: options.RefitEvery = None,
-    min_cluster_size: options.MinClusterSize = None,
-    max_clusters: options.MaxClusters = None,
-    spawn: options.Spawn = None,
-    false_alarm_every: options.FalseAlarmEvery = None,
-    calibration: options.Calibration = None,
-    thresholds: options.Thresholds = None,
+    modelling: options.ModelOptions,
+    learning: options.LearningOptions,
+    alerting: options.AlertOptions,
     webhook: Annotated[
         str | None, option("Alerts", "Post alerts here, in a form that Slack takes.", metavar="URL")
     ] = None,
@@ -105,20 +81,26 @@ def serve(
 
     Any option can also come from --config, or from a variable such as KARMA_STREAM_WEBHOOK.
     """
-    given = dict(locals())
     _start_logging(verbose)
 
     from karma_stream.io.messages.decoder import Fields
     from karma_stream.service import runner
     from karma_stream.service.settings import Settings
 
+    windowing = {
+        "window": window,
+        "step": step,
+        "reorder": reorder,
+        "max_gap": max_gap,
+        "max_keys": max_keys,
+    }
     settings = Settings(
-        connection=kafka.connection(given),
+        connection=access.connection(bootstrap_servers),
         topic=topic,
         group=group,
         fields=Fields(key, time, value, series),
-        windowing={name: given[name] for name in _WINDOWING if given[name] is not None},
-        learner=options.learner_settings(given),
+        windowing={name: given for name, given in windowing.items() if given is not None},
+        learner=options.learner_settings(modelling, learning, alerting),
         model=model,
         from_latest=from_latest,
         session_timeout=session_timeout,

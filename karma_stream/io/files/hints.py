@@ -34,7 +34,7 @@ class Hints:
 
     @classmethod
     def pick(cls, options: Mapping[str, Any]) -> Hints:
-        """Take the input options out of all of a command's options."""
+        """From a command's input options, of which those not given are None."""
         given: dict[str, Any] = {
             each.name: tuple(value) if isinstance(value, list | tuple) else str(value)
             for each in fields(cls)
