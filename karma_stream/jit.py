@@ -48,6 +48,11 @@ def kernel(function: Function) -> Function:
     return compiled
 
 
+def without_dispatch(function: Any, *arguments: Any) -> Any:
+    """A kernel's code for arguments of these types, which nothing checks when it is called."""
+    return function.compile(tuple(map(numba.typeof, arguments)))
+
+
 def inner_with(**options: Any) -> Callable[[Function], Function]:
     """A decorator for functions that only kernels call."""
     return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)

@@ -16,6 +16,8 @@ from karma_stream.jit import inner, inner_with
 FLOOR = 1e-14
 # Damps the directions that a window says nothing about, such as a root common to phi and theta.
 _RIDGE = 1e-9
+# The row of `out` that `own_gain` fills.
+GAIN = 0
 
 
 class Block(NamedTuple):
@@ -290,7 +292,7 @@ def gram(b: Block, longest: int, p: int) -> None:
 
 @inner
 def own_gain(b: Block) -> None:
-    """Row 0 of `out`: the share of CSS that each window's own fit would remove.
+    """Row GAIN of `out`: the share of CSS that each window's own fit would remove.
 
     This is one Gauss-Newton step, slope' gram^-1 slope / CSS, which is exact for pure AR.
     """
@@ -313,4 +315,4 @@ def own_gain(b: Block) -> None:
         store(f, solved + i, rest)
         gain = gain + rest * rest / pivot
     share, most = gain / load(b.css, 0), 1.0 - 1e-6
-    store(b.out, 0, if_less(share, most, share, most))
+    store(b.out, GAIN, if_less(share, most, share, most))

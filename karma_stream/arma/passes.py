@@ -76,7 +76,7 @@ def _derivatives(
                 for j in range(size):
                     sums.gram[row, i, j] += weight * b.gram[i * size + j, lane]
             if len(gains):
-                gains[first + lane] = b.out[0, lane]
+                gains[first + lane] = b.out[block.GAIN, lane]
 
 
 @kernel

@@ -16,10 +16,8 @@ _REFIT_ITER = 8
 def cluster_panel(
     panel: Panel,
     k: int,
-    p: int,
-    q: int,
+    objective: Objective,
     *,
-    loss: str = "css",
     n_init: int = 10,
     seed: int = 0,
     start: np.ndarray | None = None,
@@ -28,7 +26,7 @@ def cluster_panel(
 
     Empty clusters vanish, except that every row of `start` keeps its place.
     """
-    problem = SeriesProblem(panel, Objective(p, q, loss == "lad"))
+    problem = SeriesProblem(panel, objective)
     if start is None:
         run = best_run(problem, k, Search(n_init=n_init), np.random.default_rng(seed))
     else:

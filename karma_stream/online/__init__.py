@@ -1,1 +1,1 @@
-"""The online learner, its monitors and its saved state."""
+"""The online learner."""

@@ -4,27 +4,35 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, fields
+from inspect import signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 from river import base
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.arma.model import ARMA
-from karma_stream.errors import ModelFileError
-from karma_stream.online import container, engine, review, snapshot
-from karma_stream.online.feed import Feed, Scored
-from karma_stream.online.handover import batch_settings, begin_from_batch
-from karma_stream.online.intake import Intake, parts, plain_key, plain_time
+from karma_stream.errors import ModelFileError, Rejection
+from karma_stream.online import engine
+from karma_stream.online.batching import Batcher, Prepared, Scored
+from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.from_batch import batch_settings, begin_from_batch
+from karma_stream.online.journal import ROOM, WORTH_KEEPING, Journal
+from karma_stream.online.monitors import threshold_names
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
+from karma_stream.online.saving import container, snapshot
 from karma_stream.online.settings import Settings
 from karma_stream.online.status import cluster_status
+from karma_stream.windows.collection import Collection, parts, plain_key, plain_time
 from karma_stream.windows.panel import Panel
 
 if TYPE_CHECKING:
     from karma_stream.batch.estimator import KARMA
+
+Result = TypeVar("Result")
 
 
 class OnlineKARMA(base.Clusterer):
@@ -32,7 +40,7 @@ class OnlineKARMA(base.Clusterer):
 
     A window is `{"series": [...], "key": ..., "time": ...}` with key and time optional, a bare
     sequence, or `{position: value}`. One that is constant, too short, infinite or not numeric
-    raises `InvalidWindowError`, and nothing from that call is learned.
+    raises `InvalidWindowError`. A call that raises, even for Ctrl-C, learns nothing.
 
     Parameters
     ----------
@@ -143,94 +151,124 @@ class OnlineKARMA(base.Clusterer):
         self.memory = memory
         self.retire_after = retire_after
         self.max_keys = max_keys
-        self._feed = Feed(Settings.checked(vars(self)))
         self.metadata: dict[str, Any] = {}
-        self._call_began = 0
+        self._journal = Journal(Batcher(Settings.checked(vars(self), threshold_names())))
+
+    @classmethod
+    def _made_with(cls, params: dict[str, Any]) -> Self:
+        """A new learner with these settings, also where a subclass takes only some of them."""
+        try:
+            return cls(**params)
+        except TypeError:
+            settings = [field.name for field in fields(Settings)]
+            withheld = set(settings) - set(signature(cls).parameters)
+            model = cls(**{name: params[name] for name in params.keys() - withheld})
+        vars(model).update({name: params[name] for name in params.keys() & withheld})
+        model._journal = Journal(Batcher(Settings.checked(vars(model), threshold_names())))
+        return model
 
     @classmethod
     def from_batch(cls, karma: KARMA, windows: Any, **params: Any) -> Self:
         """A ready learner with a fitted `KARMA`'s models and ids, and `windows` as its baseline."""
-        model = cls(**batch_settings(karma, params))
-        begin_from_batch(model._feed, karma, Intake.of(windows, None, None))
+        defaults = {name: each.default for name, each in signature(OnlineKARMA).parameters.items()}
+        model = cls._made_with(batch_settings(karma, params, defaults))
+        collection = Collection.of(windows)
+        model._change(lambda batcher: begin_from_batch(batcher, karma, collection))
         return model
+
+    @property
+    def _clustering(self) -> Clustering | None:
+        return self._journal.state.clustering
 
     @property
     def ready(self) -> bool:
         """Whether warm-up is over."""
-        return self._feed.state is not None
+        return self._clustering is not None
 
     @property
     def n_windows(self) -> int:
         """The usable windows given so far."""
-        return self._feed.count
+        return self._journal.state.count
 
     @property
     def choice(self) -> str:
         """A sentence on what was chosen for "auto", and why; empty if nothing was."""
-        return self._feed.choice
+        return self._journal.state.choice
 
     @property
     def models(self) -> dict[int, ARMA]:
         """Each cluster's model, by id. Ids are never renumbered or reused."""
-        if (state := self._feed.state) is None:
+        if (clustering := self._clustering) is None:
             return {}
-        return {state.id(row): state.arma(m) for row, m in enumerate(state.books.clusters.live)}
+        models = map(clustering.family.describe, clustering.clusters.live)
+        return dict(zip(clustering.stats["id"].tolist(), models, strict=True))
 
     @property
     def drift_detected(self) -> bool:
-        return self._feed.state is not None and self._feed.state.changes > self._call_began
+        return self._journal.state.drift_detected
 
     def status(self) -> list[ClusterStatus]:
         """Each cluster's size and statistics, as of the last mini-batch."""
-        return cluster_status(self._feed.state) if self._feed.state else []
+        return cluster_status(clustering) if (clustering := self._clustering) else []
 
     def pop_alerts(self) -> list[Alert]:
         """The alerts raised since the last call, oldest first; at most the latest 10,000."""
-        if (state := self._feed.state) is None:
-            return []
-        return [state.alerts.popleft() for _ in range(len(state.alerts))]
+        waiting = (clustering := self._clustering) and clustering.alerts.waiting
+        return self._change(Batcher.pop_alerts, size=0) if waiting else []
 
     def learn_one(self, x: Any) -> None:
         """Learn one window."""
         series, key, time = parts(x)
-        began = self._changes()
-        self._feed.add(series, plain_key(key), plain_time(time))
-        self._call_began = began
+        batcher = self._journal.state
+        window = batcher.preprocessing.clean(series), plain_key(key), plain_time(time)
+        if not batcher.hold(window):
+            self._learn(window[0].nbytes, Batcher.add, window)
 
     def learn_many(
         self, X: Any, keys: Iterable[Any] | None = None, times: Iterable[Any] | None = None
     ) -> None:
         """Learn a collection: a 2-D array, a frame with a series a row, or a list of windows."""
-        began = self._changes()
-        self._feed.add_many(Intake.of(X, keys, times), strict=True)
-        self._call_began = began
+        self._learn_all(Collection.of(X, keys, times), strict=True)
 
     def process(self, windows: Any) -> Outcome:
         """Learn the usable windows of a collection, and return an assignment or rejection for each.
 
         Assignments of warm-up windows are held back, and all come from the call that ends warm-up.
         """
-        intake = Intake.of(windows, None, None)
-        self._call_began = self._changes()
-        scored, rejections = self._feed.add_many(intake, strict=False)
-        assignments = [assignment for part in scored for assignment in part.assignments()]
-        return Outcome(assignments, rejections)
+        scored, rejections = self._learn_all(Collection.of(windows), strict=False)
+        return Outcome(_assignments(scored), rejections)
 
     def flush(self) -> list[Assignment]:
         """End warm-up now with the windows at hand, and return their assignments."""
-        if self.ready or not self._feed.waiting:
-            return []
-        return self._feed.end_warmup().assignments()
+        return [] if self.ready else _assignments(self._change(Batcher.end_warmup))
 
     def refit(self) -> None:
         """Refit every model from the stored windows, then merge and split; or end warm-up now."""
-        self._call_began = self._changes()
-        if (state := self._feed.state) is None:
-            self.flush()
-            return
-        review.refit(state)
-        if self._feed.settings.spawn:
-            engine.regroup(state)
+        self._learn(ROOM, Batcher.refit)
+
+    def _learn_all(self, windows: Collection, strict: bool) -> tuple[list[Scored], list[Rejection]]:
+        if not self.ready:
+            return self._learn(ROOM, Batcher.add_in_warmup, windows, strict)
+        screened, rejections = self._journal.state.screen(windows)
+        if strict and rejections:
+            raise rejections[0].error()
+        size = screened.nbytes if screened.nbytes < WORTH_KEEPING else ROOM
+        if size < ROOM and isinstance(windows.rows, np.ndarray):
+            screened = screened.detached()
+        return self._learn(size, Batcher.add_screened, screened, not strict), rejections
+
+    def _learn(self, size: int, method: Callable[..., Result], *arguments: Any) -> Result:
+        """Make one learning call, whose arguments hold `size` bytes,."""
+
+        def change(batcher: Batcher) -> Result:
+            batcher.drift_detected = False
+            return method(batcher, *arguments)
+
+        return self._change(change, size)
+
+    def _change(self, change: Callable[[Batcher], Result], size: int = ROOM) -> Result:
+        batcher = self._journal.state
+        return self._journal.apply(change, size + batcher.waiting_bytes, batcher.catch_up())
 
     def predict_one(self, x: Any) -> int:
         """The id of the cluster that fits a window best, or -1 until `ready`."""
@@ -238,7 +276,7 @@ class OnlineKARMA(base.Clusterer):
 
     def predict_many(self, X: Any) -> Any:
         """`predict_one` for a collection: an array, or a Series for a pandas frame."""
-        labels = self._predict(self._feed.preprocessing.panel(Intake.of(X, None, None).rows))
+        labels = self._predict(self._journal.state.preprocessing.panel(Collection.of(X).rows))
         pandas = sys.modules.get("pandas")
         return (
             pandas.Series(labels, X.index) if pandas and isinstance(X, pandas.DataFrame) else labels
@@ -246,56 +284,38 @@ class OnlineKARMA(base.Clusterer):
 
     def score_one(self, x: Any) -> float:
         """How oddly a window fits its cluster, in standard deviations; 0 until `ready`."""
-        panel, state = self._one(x), self._feed.state
-        return float(engine.assess(state, panel)["score"][0]) if state else 0.0
+        panel, clustering = self._one(x), self._clustering
+        return float(engine.assess(clustering, panel)["score"][0]) if clustering else 0.0
 
     def assess(self, windows: Any) -> Outcome:
         """Like `process`, but learns nothing and counts from 0. No assignments until `ready`."""
-        intake, state = Intake.of(windows, None, None), self._feed.state
-        panel, rejections = self._feed.preprocessing.screen(intake.rows)
-        if state is None:
+        collection, clustering = Collection.of(windows), self._clustering
+        panel, rejections = self._journal.state.preprocessing.screen(collection.rows)
+        if clustering is None:
             return Outcome([], rejections)
-        usable = intake.without([rejection.position for rejection in rejections])
-        scored = Scored(0, usable, panel.means, engine.assess(state, panel))
+        _, keys, times = collection.without([rejection.position for rejection in rejections])
+        scored = Scored(0, Prepared(panel, keys, times), engine.assess(clustering, panel))
         return Outcome(scored.assignments(), rejections)
 
     def _one(self, x: Any) -> Panel:
-        return self._feed.preprocessing.panel_of_clean(
-            [self._feed.preprocessing.clean(parts(x)[0])]
-        )
+        preprocessing = self._journal.state.preprocessing
+        return preprocessing.panel_of_clean([preprocessing.clean(parts(x)[0])])
 
     def _predict(self, panel: Panel) -> np.ndarray:
-        state = self._feed.state
-        return (
-            state.nearest_ids(panel, state.books.clusters.live)
-            if state
-            else np.full(panel.size, -1)
-        )
-
-    def _changes(self) -> int:
-        return self._feed.state.changes if self._feed.state else 0
+        if (clustering := self._clustering) is None:
+            return np.full(panel.size, -1)
+        return clustering.nearest_ids(panel, clustering.clusters.live)
 
     def to_bytes(self) -> bytes:
         """The whole learner, as `save` writes it."""
-        header, arrays = snapshot.take_apart(self._feed)
-        extras = {"metadata": self.metadata, "call_began": self._call_began}
-        return container.pack(header | extras, arrays)
+        return snapshot.to_bytes(self._journal.state, self.metadata)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """The learner that `to_bytes` gave. Raises `ModelFileError`; never runs stored code."""
-        try:
-            header, arrays = container.unpack(bytes(data))
-            settings = header["settings"]
-            if isinstance(settings["order"], list):
-                settings["order"] = tuple(settings["order"])
-            model = cls(**settings)
-            snapshot.put_together(model._feed, header, arrays)
-            model.metadata, model._call_began = dict(header["metadata"]), int(header["call_began"])
-        except ModelFileError:
-            raise
-        except (ValueError, LookupError, TypeError, MemoryError) as error:
-            raise ModelFileError(f"damaged: {error}") from None
+        batcher, metadata = snapshot.from_bytes(bytes(data))
+        model = cls._made_with(asdict(batcher.settings))
+        model._journal, model.metadata = Journal(batcher), metadata
         return model
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -305,14 +325,24 @@ class OnlineKARMA(base.Clusterer):
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a file that `save` wrote, in this release or an earlier one."""
-        with open(path, "rb") as file:
-            data = file.read(len(container.MAGIC))
-            data += file.read() if data == container.MAGIC else b""
         try:
-            return cls.from_bytes(data)
+            return cls.from_bytes(container.read(Path(path)))
         except ModelFileError as error:
             raise ModelFileError(f"{path}: {error}") from None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickles and copies go through the versioned format, so they outlive a release too."""
-        return type(self).from_bytes, (self.to_bytes(),)
+    def __getstate__(self) -> Any:
+        """Pickles and copies hold the versioned format, so they outlive a release too."""
+        state = super().__getstate__()  # a copy, paired with a subclass's slots if it has any
+        attributes = state[0] if isinstance(state, tuple) else state
+        attributes["_journal"] = snapshot.to_bytes(self._journal.state, attributes.pop("metadata"))
+        return state
+
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        batcher, self.metadata = snapshot.from_bytes(vars(self)["_journal"])
+        # A pickle from an earlier release lacks the settings that have been added since.
+        vars(self).update(asdict(batcher.settings) | vars(self), _journal=Journal(batcher))
+
+
+def _assignments(scored: list[Scored]) -> list[Assignment]:
+    return [assignment for part in scored for assignment in part.assignments()]

@@ -1,24 +1,20 @@
 """Each cluster's figures, for tables, reports and metrics."""
 
-from karma_stream.online.monitor import LJUNG_BOX, SCORE
+from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.monitors.drift import DriftMonitor
 from karma_stream.online.records import ClusterStatus
-from karma_stream.online.state import State
 
 
-def cluster_status(state: State) -> list[ClusterStatus]:
-    monitors, total = state.books.monitors, max(state.tallies["share"].sum(), 1e-300)
+def cluster_status(clustering: Clustering) -> list[ClusterStatus]:
+    drift, total = clustering.monitor(DriftMonitor), clustering.stats["share"].sum() or 1.0
     return [
         ClusterStatus(
-            state.id(row),
-            state.arma(state.books.clusters.live[row]),
-            int(tally["windows"]),
-            int(tally["outliers"]),
-            float(tally["share"] / total),
-            *monitors.grouped_ljung_box(row),
-            ljung_box_shift=float(monitors.readings["statistic"][row, LJUNG_BOX]),
-            ljung_box_threshold=state.threshold("ljung_box"),
-            score_shift=float(monitors.readings["statistic"][row, SCORE]),
-            score_threshold=state.threshold("score"),
+            id=clustering.id(row),
+            model=clustering.family.describe(clustering.clusters.live[row]),
+            windows=int(stats["windows"]),
+            outliers=int(stats["outliers"]),
+            share=float(stats["share"] / total),
+            **drift.status(row),
         )
-        for row, tally in enumerate(state.tallies)
+        for row, stats in enumerate(clustering.stats)
     ]

@@ -43,8 +43,8 @@ class Panel(NamedTuple):
 
 def read_only(values: np.ndarray) -> np.ndarray:
     """A flat view that cannot be written. Kernels would compile twice for both kinds."""
-    view = np.ascontiguousarray(values, np.float64).reshape(-1).view()
-    view.flags.writeable = False
+    view = np.ascontiguousarray(values, np.float64).reshape(-1)
+    view.setflags(write=False)
     return view
 
 
@@ -52,4 +52,4 @@ def lay_out(series: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.nd
     """The values, starts and lengths of series put end to end."""
     lengths = np.fromiter(map(len, series), np.int64, len(series))
     values = np.concatenate(series) if len(series) else np.empty(0)
-    return read_only(values), lengths.cumsum() - lengths, lengths
+    return read_only(values), np.add.accumulate(lengths) - lengths, lengths

@@ -44,7 +44,8 @@ class Preprocessing:
         if not (self.plain and self.center):
             return self._all_at_once(windows)[0]
         values, starts, lengths = lay_out(windows)
-        means, spreads = _survey(values, starts, lengths)
+        means, spreads = np.empty(len(starts)), np.empty(len(starts))
+        _survey_each(values, starts, lengths, means, spreads)
         return Panel(values, starts, lengths, means, spreads, means)
 
     def screen(self, collection: Any) -> tuple[Panel, list[Rejection]]:
@@ -197,9 +198,12 @@ def _survey_each(
 @kernel
 def _plainly_usable(values: np.ndarray, d: int) -> bool:
     """A quick test for one window, stricter than that of `_all_at_once`."""
-    size, work = abs(values[0]) + _add_up(values, values[0])[1], values.copy()
-    for done in range(d):
-        for t in range(len(values) - done - 1):
-            work[t] = work[t + 1] - work[t]
-    spread = _add_up(work[: len(values) - d], work[0])[1] / len(values)
-    return size < 1e290 and spread > 100 * size * _ROUNDING + 100 * _TINY
+    spread = _add_up(values, values[0])[1]
+    size = abs(values[0]) + spread
+    if d:
+        work = values.copy()
+        for done in range(d):
+            for t in range(len(values) - done - 1):
+                work[t] = work[t + 1] - work[t]
+        spread = _add_up(work[: len(values) - d], work[0])[1]
+    return size < 1e290 and spread / len(values) > 100 * size * _ROUNDING + 100 * _TINY

@@ -113,7 +113,7 @@ def test_lagged_products_give_what_the_samples_give(rng, per_series):
 def test_a_refit_keeps_every_model_in_its_place(rng):
     x, y = mix(rng, THREE, 150)
     start = np.array([[0.6, 0.2], [9.0, 9.0], [-0.2, 0.1], [0.3, -0.1]])
-    models, labels = cluster_panel(Preprocessing().panel(x), 4, 2, 0, start=start)
+    models, labels = cluster_panel(Preprocessing().panel(x), 4, Objective(2, 0), start=start)
     assert np.mean(labels == np.array([0, 2, 3])[y]) > 0.98
     assert models[1].tolist() == [9.0, 9.0]
     assert models[[0, 2, 3]] == pytest.approx(np.array([phi for phi, _ in THREE]), abs=0.04)

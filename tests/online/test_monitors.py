@@ -6,10 +6,12 @@ from scipy.signal import lfilter
 from scipy.stats import chi2_contingency
 
 from karma_stream import OnlineKARMA
-from karma_stream.online import monitor, shares
-from karma_stream.online.dependence import inflation
-from karma_stream.online.step import LEAST_EFFECT, LEAST_MOVED
-from karma_stream.online.tails import long_tail
+from karma_stream.online.monitors import shares
+from karma_stream.online.monitors.dependence import inflation
+from karma_stream.online.monitors.drift import LEAST_EFFECT, DriftMonitor
+from karma_stream.online.monitors.mix import LEAST_MOVED, MixMonitor
+from karma_stream.online.monitors.signals import SPANS
+from karma_stream.online.monitors.tails import long_tail
 from tests.streams import SLOW, THREE, mix, simulate
 
 DEAF = dict.fromkeys(("score", "ljung_box", "mix_shift"), 1e9)
@@ -21,7 +23,7 @@ def test_the_score_scan_is_a_two_sample_statistic(rng):
     model.learn_many(x[:200])
     reference = model.models[0]
     model.learn_many(x[200:])
-    signals = model._feed.state.books.monitors.history(0)[0][:, :2]
+    signals = model._clustering.monitor(DriftMonitor).state.signals.history(0)[0][:, :2]
 
     centred = x - x.mean(axis=1, keepdims=True)
     e = np.array([reference.residuals(w) for w in x])
@@ -30,7 +32,7 @@ def test_the_score_scan_is_a_two_sample_statistic(rng):
     assert np.isclose(signals, scores).all(axis=1).mean() > 0.97  # the rest were drawn in
 
     statistics, precision = [], np.linalg.inv(np.cov(signals.T, bias=True))
-    for span in (s for s in monitor.SPANS if s <= 256):
+    for span in (s for s in SPANS if s <= 256):
         shift, base = signals[-span:].mean(axis=0) - signals[:-span].mean(axis=0), 440 - span
         if (square := shift @ precision @ shift) >= LEAST_EFFECT**2:
             statistics.append(square * span * base / 440 / (1 + 30 / base))
@@ -42,8 +44,8 @@ def test_the_share_scan_is_a_g_test(rng):
     model.learn_many(
         np.vstack([mix(rng, THREE, 1400)[0], mix(rng, THREE, 160, [0.6, 0.3, 0.1])[0]])
     )
-    state, statistics = model._feed.state, []
-    rows = state.books.shares.history()["row"]
+    state, statistics = model._clustering.monitor(MixMonitor).state, []
+    rows = state.shares.history()["row"]
     for span in shares.SPANS:
         table = np.array([np.bincount(part, minlength=3) for part in (rows[:-span], rows[-span:])])
         if (
@@ -51,7 +53,7 @@ def test_the_share_scan_is_a_g_test(rng):
             >= LEAST_MOVED
         ):
             statistics.append(chi2_contingency(table, lambda_="log-likelihood").statistic)
-    assert state.progress["mix_statistic"] == pytest.approx(max(statistics))
+    assert state.test["statistic"][0] == pytest.approx(max(statistics))
 
 
 @pytest.mark.parametrize(("taps", "truth"), [([1], 1.0), ([1, 1, 1, 1], 3.9)])

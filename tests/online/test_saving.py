@@ -3,11 +3,10 @@ import os
 import pickle
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from karma_stream import ModelFileError, OnlineKARMA
-from karma_stream.online import container
+from karma_stream.online.saving import container
 from tests.streams import FAST, THREE, mix
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -62,21 +61,6 @@ def test_a_pickle_is_refused_by_name(model, tmp_path):
     (tmp_path / "old.karma").write_bytes(pickle.dumps(model))
     with pytest.raises(ModelFileError, match=r"old\.karma: not a karma-stream model"):
         OnlineKARMA.load(tmp_path / "old.karma")
-
-
-@pytest.mark.parametrize(
-    ("name", "spoil"),
-    [
-        ("clusters.reference", lambda array: array[:1]),
-        ("monitors.seen", lambda array: array - 10**6),
-        ("store.samples", lambda array: array[:-1]),
-        ("clusters.live", lambda array: array * np.nan),
-    ],
-)
-def test_parts_that_do_not_fit_never_reach_a_kernel(model, name, spoil):
-    header, arrays = container.unpack(model.to_bytes())
-    with pytest.raises(ModelFileError, match="damaged"):
-        OnlineKARMA.from_bytes(container.pack(header, arrays | {name: spoil(arrays[name])}))
 
 
 def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):

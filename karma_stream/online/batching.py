@@ -1,0 +1,253 @@
+"""Gather windows, however they arrive, into a warm-up and then into whole mini-batches."""
+
+from collections.abc import Callable
+from copy import copy, deepcopy
+from dataclasses import replace
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karma_stream.alerts.alert import Alert
+from karma_stream.arma.order import Order
+from karma_stream.batch.choose import choose
+from karma_stream.errors import InvalidWindowError, Rejection
+from karma_stream.online import engine
+from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.records import Assignment
+from karma_stream.online.settings import Settings
+from karma_stream.windows.collection import Collection
+from karma_stream.windows.panel import Panel, read_only
+from karma_stream.windows.window import Key
+
+# One window that is known to be usable: its own copy of its series, its key and its time.
+Clean = tuple[np.ndarray, Key, Any]
+
+
+class Prepared(NamedTuple):
+    """Usable windows, as the compiled loop takes them."""
+
+    panel: Panel
+    keys: list[Key] | None
+    times: list[Any] | None
+
+    def part(self, start: int, stop: int) -> "Prepared":
+        some = slice(start, stop)
+        keys, times = self.keys and self.keys[some], self.times and self.times[some]
+        return Prepared(self.panel.take(some), keys, times)
+
+
+class Screened(NamedTuple):
+    """A call's usable windows, which can be learned with no further chance of a refusal."""
+
+    windows: Prepared
+    head: list[Clean]  # the first few again, which fill up the mini-batch that waits
+    tail: list[Clean]  # the last few again, which begin the next
+
+    @property
+    def nbytes(self) -> int:
+        return self.windows.panel.values.nbytes
+
+    def detached(self) -> "Screened":
+        """With a copy of the samples, which may be the caller's own memory."""
+        panel = self.windows.panel
+        panel = panel._replace(values=read_only(panel.values.copy()))
+        return self._replace(windows=self.windows._replace(panel=panel))
+
+
+class Scored(NamedTuple):
+    """The results for some consecutive windows, kept as arrays until assignments are wanted."""
+
+    first: int
+    windows: Prepared
+    results: np.ndarray
+
+    def assignments(self) -> list[Assignment]:
+        count, (panel, keys, times) = len(self.results), self.windows
+        indices = range(self.first, self.first + count)
+        labels = (column or repeat(None, count) for column in (keys, times))
+        figures = [self.results[name].tolist() for name in ("cluster", "outlier", "score")]
+        spreads = self.results["residual_std"].tolist()
+        return list(map(Assignment, indices, *labels, *figures, panel.means.tolist(), spreads))
+
+
+class Batcher:
+    """The windows that wait, and the clustering that gets them once warm-up is over."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.preprocessing = settings, settings.preprocessing(settings.order)
+        self.clustering: Clustering | None = None
+        self.waiting: list[Clean] = []
+        self.capacity = settings.warmup  # the windows that are gathered before they are learned
+        self.choice = ""
+        self.drift_detected = False
+
+    def __deepcopy__(self, memo: Any) -> "Batcher":
+        """Waiting windows cannot change, and a call for each of them would be slow."""
+        twin = copy(self)
+        twin.clustering, twin.waiting = deepcopy(self.clustering, memo), self.waiting.copy()
+        return twin
+
+    @property
+    def count(self) -> int:
+        """The usable windows given so far."""
+        return len(self.waiting) + (self.clustering.now if self.clustering else 0)
+
+    @property
+    def waiting_bytes(self) -> int:
+        return sum([series.nbytes for series, _, _ in self.waiting])
+
+    def clean(self, windows: Collection, position: int) -> Clean:
+        """One window of a collection, or the error that says why it cannot be used."""
+        return self.preprocessing.clean(windows.rows[position]), *windows.key_and_time(position)
+
+    def screen(self, windows: Collection) -> tuple[Screened, list[Rejection]]:
+        """Prepare a call's windows, and say which cannot be used. Nothing changes."""
+        panel, rejections = self.preprocessing.screen(windows.rows)
+        if rejections:
+            windows = windows.without([rejection.position for rejection in rejections])
+        size = self.settings.batch_size
+        first = min(-len(self.waiting) % size, panel.size)
+        last = panel.size - (panel.size - first) % size
+        head = [self.clean(windows, position) for position in range(first)]
+        tail = [self.clean(windows, position) for position in range(last, panel.size)]
+        return Screened(Prepared(panel, windows.keys, windows.times), head, tail), rejections
+
+    def hold(self, window: Clean) -> bool:
+        """Let one window wait, unless it would complete the warm-up or a mini-batch.
+
+        Most windows that come singly end here, so this does not go through the journal.
+        """
+        if len(self.waiting) + 1 >= self.capacity:
+            return False
+        self.drift_detected = False
+        self.waiting.append(window)
+        return True
+
+    def catch_up(self) -> Callable[["Batcher"], None]:
+        """A function that repeats on another batcher what `hold` has done to this one."""
+        waiting, drift_detected = self.waiting.copy(), self.drift_detected
+
+        def repeat_on(other: Batcher) -> None:
+            other.waiting, other.drift_detected = waiting.copy(), drift_detected
+
+        return repeat_on
+
+    def add(self, window: Clean) -> list[Scored]:
+        """Take one window. Return the results of the warm-up or mini-batch that it completes."""
+        self.waiting.append(window)
+        if len(self.waiting) < self.capacity:
+            return []
+        if self.clustering is None:
+            return self.end_warmup()
+        rows, keys, times = self._take_waiting()
+        return [self._learn(Prepared(self.preprocessing.panel_of_clean(rows), keys, times))]
+
+    def add_screened(self, screened: Screened, report: bool) -> list[Scored]:
+        """Take what `screen` gave, once warm-up is over. With `report`, return every result."""
+        windows, head, tail = screened
+        end, last = windows.panel.size, windows.panel.size - len(tail)
+        scored = self._assess(windows.part(0, len(head))) if report and head else []
+        if head:
+            self.waiting += head[:-1]
+            self.add(head[-1])
+        if last > len(head):
+            scored.append(self._learn(windows.part(len(head), last)))
+        scored += self._assess(windows.part(last, end)) if report and tail else []
+        self.waiting += tail
+        return scored
+
+    def add_in_warmup(
+        self, windows: Collection, strict: bool
+    ) -> tuple[list[Scored], list[Rejection]]:
+        """Take the usable windows, or with `strict` raise for the first that is not.
+
+        They go in singly until warm-up ends, since the order that it chooses decides which of the
+        rest are usable.
+        """
+        taken, scored, rejections = 0, [], []
+        while self.clustering is None and taken < len(windows.rows):
+            try:
+                window = self.clean(windows, taken)
+            except InvalidWindowError as error:
+                rejections.append(Rejection(taken, error.reason, str(error)))
+            else:
+                scored = self.add(window)
+            taken += 1
+        rest, refused = self.screen(windows.part(taken))
+        rejections += [each._replace(position=each.position + taken) for each in refused]
+        if strict and rejections:
+            raise rejections[0].error()
+        return scored + self.add_screened(rest, report=not strict), rejections
+
+    def _ready(self) -> Clustering:
+        assert self.clustering is not None
+        return self.clustering
+
+    def _assess(self, windows: Prepared) -> list[Scored]:
+        """Results for windows that will wait: the models do not move before their batch is full."""
+        return [Scored(self.count, windows, engine.assess(self._ready(), windows.panel))]
+
+    def _learn(self, windows: Prepared) -> Scored:
+        clustering = self._ready()
+        first, changes = clustering.now, clustering.alerts.changes
+        results = engine.learn(clustering, *windows)
+        self.drift_detected |= clustering.alerts.changes > changes
+        return Scored(first, windows, results)
+
+    def _take_waiting(self) -> Collection:
+        rows, keys, times = map(list, zip(*self.waiting, strict=True))
+        self.waiting = []
+        keyed, timed = keys.count(None) < len(rows), times.count(None) < len(rows)
+        return Collection(rows, keys if keyed else None, times if timed else None)
+
+    def refit(self) -> None:
+        """Refit, merge and split; or end warm-up."""
+        if (clustering := self.clustering) is None:
+            self.end_warmup()
+            return
+        changes = clustering.alerts.changes
+        engine.refit(clustering)
+        self.drift_detected |= clustering.alerts.changes > changes
+
+    def pop_alerts(self) -> list[Alert]:
+        return self._ready().alerts.pop()
+
+    def end_warmup(self) -> list[Scored]:
+        """Fit the windows that wait, if there are any."""
+        if not self.waiting:
+            return []
+        settings, windows = self.settings, self._take_waiting()
+        choice = choose(
+            windows.rows,
+            self.preprocessing,
+            settings.n_clusters,
+            settings.order,
+            loss=settings.loss,
+            max_clusters=settings.max_clusters,
+            seed=settings.seed or 0,
+        )
+        self.choice = choice.reason
+        return [self.begin(choice.order, choice.models, windows, choice.labels)]
+
+    def begin(
+        self,
+        order: Order,
+        models: np.ndarray,
+        windows: Collection,
+        labels: np.ndarray | None = None,
+    ) -> Scored:
+        """Become ready, from some models and their windows."""
+        clustering = Clustering(self.settings, order)
+        family = clustering.family
+        # These windows were accepted under looser terms, and each is owed an assignment.
+        panel = replace(family.preprocessing, shortest=family.presample + 2).panel(windows.rows)
+        labels = family.nearest(panel, models) if labels is None else labels
+        results = engine.start(clustering, models, labels, panel, windows.keys, windows.times)
+        self.attach(clustering)
+        return Scored(0, Prepared(panel, windows.keys, windows.times), results)
+
+    def attach(self, clustering: Clustering) -> None:
+        """Send all further windows to this clustering."""
+        self.clustering, self.preprocessing = clustering, clustering.family.preprocessing
+        self.capacity = self.settings.batch_size

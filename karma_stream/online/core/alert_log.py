@@ -1,0 +1,68 @@
+"""The alerts that wait to be popped, and the times of the recent windows that they refer to."""
+
+from collections import deque
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.kinds import KINDS
+
+# Bounds the memory of a learner whose alerts nobody pops.
+_MOST_ALERTS = 10_000
+# The onset of nearly every change lies within this many windows.
+TIMES_KNOWN = 4096
+# The rest of the ring is room for windows that are noted before they are learned.
+_RING = 2 * TIMES_KNOWN
+
+
+class AlertLog:
+    """`now` is always the number of windows learned."""
+
+    def __init__(self) -> None:
+        self.waiting: deque[Alert] = deque(maxlen=_MOST_ALERTS)
+        self.changes = 0  # the alerts so far whose kind is a change
+        self._times = np.full(_RING, None)
+
+    def __deepcopy__(self, memo: Any) -> "AlertLog":
+        """Alerts and times cannot change, and a call for each of them would be slow."""
+        twin = copy(self)
+        twin.waiting, twin._times = self.waiting.copy(), self._times.copy()
+        return twin
+
+    def note_times(self, first: int, count: int, times: Sequence[Any] | None) -> None:
+        """Note the times of some consecutive windows, or that they have none."""
+        start = first % _RING
+        wraps = start + count > _RING
+        places = np.arange(start, start + count) % _RING if wraps else slice(start, start + count)
+        self._times[places] = np.fromiter(times, object) if times else None
+
+    def recent_times(self, now: int) -> list[Any]:
+        """The times that are known, oldest first."""
+        return self._times[np.arange(max(now - TIMES_KNOWN, 0), now) % _RING].tolist()
+
+    def time_of(self, index: int, now: int) -> Any:
+        """A window's time, or None if it had none or is too far back."""
+        return self._times[index % _RING] if now - index <= TIMES_KNOWN else None
+
+    def add(
+        self, kind: str, cluster: int, message: str, evidence: dict[str, Any], now: int
+    ) -> None:
+        """Queue an alert for the latest window."""
+        if "onset" in evidence:
+            onset = self.time_of(evidence["onset"], now)
+            plain = onset is None or isinstance(onset, int | float | str)
+            evidence["onset_time"] = onset if plain else onset.isoformat()
+        evidence = {n: v.item() if isinstance(v, np.generic) else v for n, v in evidence.items()}
+        source = f"-{evidence['from_cluster']}" if "from_cluster" in evidence else ""
+        index = now - 1
+        name = f"{index}-{kind}{source}-{cluster}"
+        time = self.time_of(index, now)
+        self.waiting.append(Alert(name, kind, cluster, index, time, message, evidence))
+        self.changes += KINDS[kind].is_change
+
+    def pop(self) -> list[Alert]:
+        """Take all that wait, oldest first."""
+        return [self.waiting.popleft() for _ in range(len(self.waiting))]

@@ -1,0 +1,105 @@
+"""The clusters' models and counts, as arrays with a row for each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from karma_stream.arma.roots import pull_in
+from karma_stream.jit import inlined, inner
+from karma_stream.online.core.linear import cholesky, solve
+
+# Long, so that a change is noticed before it comes to seem usual.
+_USUAL_MEMORY = 2000
+# A spread from this many windows is doubled, and one from more is widened by less.
+_FEW_WINDOWS = 5.0
+# A robust estimate is less precise than a mean, so it counts for no more windows than this.
+_MOST_ROBUST_WEIGHT = 100
+_MAD_TO_SD = 1.4826
+# Ridges, as shares of the diagonal. With an MA part, phi and theta may share a root, along which
+# the information is nearly singular.
+_AR_RIDGE, _MA_RIDGE = 1e-10, 1e-5
+# With an MA part the step rests on a linear approximation, which holds about this far.
+_LONGEST_MA_STEP = 0.1
+
+STATS = np.dtype(
+    [
+        ("id", "i8"),
+        ("changed", "i8"),  # the index at which it was born, drifted or merged
+        ("last_seen", "i8"),
+        ("windows", "i8"),
+        ("outliers", "i8"),
+        ("settles_at", "i8"),  # its count of windows at which the reference freezes; 0 once it has
+        ("share", "f8"),
+        ("length", "f8"),  # of a usual window
+        # The usual level and spread of the cube root of a window's excess loss.
+        ("usual_weight", "f8"),
+        ("usual_mean", "f8"),
+        ("usual_variance", "f8"),
+    ]
+)
+
+
+class Clusters(NamedTuple):
+    """The live model adapts and assigns. The reference stays put, and drift is measured from it."""
+
+    stats: np.ndarray
+    live: np.ndarray
+    reference: np.ndarray
+    information: np.ndarray  # the fading sum of J'J over the windows learned; lower triangle
+
+    @classmethod
+    def empty(cls, rows: int, size: int) -> "Clusters":
+        models = np.zeros((rows, size))
+        return cls(np.zeros(rows, STATS), models, models.copy(), np.zeros((rows, size, size)))
+
+    def excess_at(self, row: int, score: float) -> float:
+        """The excess loss at which a window of a cluster gets this score."""
+        mean, spread = vars(usual_excess)["py_func"](self.stats[row], self.live.shape[1], False)
+        return float(mean + score * spread) ** 3
+
+    def set_usual_excess(self, row: int, excess: np.ndarray) -> None:
+        """Start a cluster's usual excess loss from figures that its odd members cannot move."""
+        if len(excess):
+            roots = np.cbrt(excess)
+            stats, middle = self.stats[row], np.median(roots)
+            stats["usual_mean"], stats["usual_weight"] = (
+                middle,
+                min(len(roots), _MOST_ROBUST_WEIGHT),
+            )
+            stats["usual_variance"] = (_MAD_TO_SD * np.median(np.abs(roots - middle))) ** 2
+
+
+@inlined
+def usual_excess(stats: np.void, size: int, textbook: bool) -> tuple[float, float]:
+    """The mean and spread of the cube root of excess loss: never below those of chi-squared."""
+    scale, variance = size ** (1.0 / 3.0), 2.0 / (9.0 * size)  # after Wilson and Hilferty
+    mean, spread = scale * (1.0 - variance), scale * np.sqrt(variance)
+    if textbook:
+        return mean, spread
+    doubt = 1.0 + _FEW_WINDOWS / (stats["usual_weight"] + 1.0)
+    return max(mean, stats["usual_mean"]), max(spread, np.sqrt(stats["usual_variance"])) * doubt
+
+
+@inlined
+def note_member(stats: np.void, root: float, length: int) -> None:
+    """Add a window that is no outlier, by the cube root of its excess loss and its length."""
+    stats["usual_weight"] = min(stats["usual_weight"] + 1.0, _USUAL_MEMORY)
+    rate, gap = 1.0 / stats["usual_weight"], root - stats["usual_mean"]
+    stats["usual_mean"] += rate * gap
+    stats["usual_variance"] = (1.0 - rate) * (stats["usual_variance"] + rate * gap * gap)
+    stats["length"] += (length - stats["length"]) / stats["usual_weight"]
+
+
+@inner
+def update(clusters: Clusters, row: int, slope: np.ndarray, p: int, lower: np.ndarray) -> None:
+    """One recursive Gauss-Newton step from a mini-batch's summed slope, which it overwrites."""
+    model, linear = clusters.live[row], len(slope) == p
+    cholesky(clusters.information[row], _AR_RIDGE if linear else _MA_RIDGE, lower)
+    solve(lower, slope)
+    longest = 0.0
+    for i in range(len(slope)):
+        longest = max(longest, abs(slope[i]))
+    shrink = 1.0 if linear else _LONGEST_MA_STEP / max(longest, _LONGEST_MA_STEP)
+    for i in range(len(slope)):
+        model[i] += shrink * slope[i]
+    pull_in(model[p:], slope)

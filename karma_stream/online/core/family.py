@@ -1,0 +1,103 @@
+"""The learner's only way to its models: ARMA of one order, under one loss.
+
+A model is a row of coefficients, whose meaning no other module of the learner knows.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from karma_stream.arma import passes
+from karma_stream.arma.fit import fit_groups
+from karma_stream.arma.model import ARMA
+from karma_stream.arma.order import Order
+from karma_stream.batch.objective import Objective
+from karma_stream.batch.search import cluster_panel
+from karma_stream.online.settings import Settings
+from karma_stream.windows.panel import Panel
+
+# A fit starts from a nearby model, so a few steps of Gauss-Newton reach its minimum.
+_FIT_STEPS = 12
+# A single window's model is only a start for a fit to more windows.
+_ROUGH_STEPS = 4
+# Clusterings of stored windows are repeated at every review, so each can afford few starts.
+_STARTS = 2
+
+
+class Family:
+    """Prepares windows, fits models to them, and measures and describes those models."""
+
+    def __init__(self, settings: Settings, order: Order) -> None:
+        p, _, q = self.order = order
+        self.objective = Objective(p, q, absolute=settings.loss == "lad")
+        self.preprocessing = settings.preprocessing(order)
+        self.size = p + q  # coefficients in a model
+        self.presample = p  # samples at the start of a window that have no residual
+        self._seed = settings.seed or 0
+
+    def fit(self, panel: Panel, start: np.ndarray) -> np.ndarray:
+        """One model for some windows."""
+        return self._fit(panel, _one_group(panel), start[None], _FIT_STEPS)[0]
+
+    def fit_each(self, panel: Panel, starts: np.ndarray) -> np.ndarray:
+        """A rough model for each window."""
+        return self._fit(panel, np.arange(panel.size), starts, _ROUGH_STEPS)
+
+    def _fit(self, panel: Panel, labels: np.ndarray, starts: np.ndarray, steps: int) -> np.ndarray:
+        p, q = self.objective.p, self.objective.q
+        return fit_groups(panel, labels, len(starts), p, q, start=starts, steps=steps)
+
+    def cluster(self, panel: Panel, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """At most `k` models, and each window's row among them."""
+        objective = Objective(self.objective.p, self.objective.q)
+        return cluster_panel(panel, k, objective, n_init=_STARTS, seed=self._seed)
+
+    def refit(self, panel: Panel, models: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Like `cluster`, from these models, each of which keeps its row."""
+        return cluster_panel(panel, len(models), self.objective, start=models)
+
+    def losses(self, panel: Panel, models: Any) -> np.ndarray:
+        """A log loss for each window and model. A difference is a likelihood-ratio statistic."""
+        sums = passes.losses(panel, models, self.presample)
+        return (panel.lengths - self.presample)[:, None] * np.log(sums)
+
+    def nearest(self, panel: Panel, models: np.ndarray) -> np.ndarray:
+        """The row of least loss for each window."""
+        return passes.nearest(panel, models, self.presample, self.objective.absolute)
+
+    def preference(self, panel: Panel, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """The loss that each window saves under the new model."""
+        return self.losses(panel, [old, new]) @ [1, -1]
+
+    def excess(self, panel: Panel, models: np.ndarray, labels: Any = None) -> np.ndarray:
+        """What each window would gain from its own fit: over one model, or the one it labels."""
+        labels = _one_group(panel) if labels is None else labels
+        return passes.excess_losses(panel, labels, np.atleast_2d(models), self.presample)
+
+    def information(self, panel: Panel, model: np.ndarray) -> np.ndarray:
+        """The curvature of the windows' summed loss, as the compiled loop accumulates it."""
+        labels, weights = _one_group(panel), np.ones(panel.size)
+        sums = passes.normal_equations(panel, labels, model[None], self.presample, weights, True)
+        return sums.gram[0]
+
+    def autocorrelations(self, panel: Panel, model: np.ndarray, lags: int) -> np.ndarray:
+        """Those of each window's residuals."""
+        return passes.autocorrelations(panel, _one_group(panel), model[None], self.presample, lags)
+
+    def describe(self, model: np.ndarray) -> ARMA:
+        """A model as users get it."""
+        p, d, _ = self.order
+        return ARMA(model[:p], model[p:], d, self.preprocessing.center)
+
+    def coefficients(self, model: np.ndarray) -> dict[str, list[float]]:
+        """A model as an alert's evidence."""
+        arma = self.describe(model)
+        return {"phi": arma.phi.tolist(), "theta": arma.theta.tolist()}
+
+    def is_usable(self, model: np.ndarray) -> bool:
+        """Whether residuals under a model stay bounded, which needs an invertible MA part."""
+        return bool((np.abs(np.roots(np.r_[1.0, self.describe(model).theta])) < 1).all())
+
+
+def _one_group(panel: Panel) -> np.ndarray:
+    return np.zeros(panel.size, np.int64)

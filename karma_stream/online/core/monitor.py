@@ -1,0 +1,99 @@
+"""The interface of a monitor, which watches the stream for one kind of change."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numba.extending import overload
+
+from karma_stream.jit import inner
+from karma_stream.online.core.minibatch import MiniBatch
+from karma_stream.online.core.rows import Renumbering
+from karma_stream.online.core.section import Section
+
+if TYPE_CHECKING:
+    from karma_stream.online.core.clustering import Clustering
+
+Observer = Callable[[Any, MiniBatch], bool]
+_OBSERVERS: dict[type, Observer] = {}
+
+
+class Monitor:
+    """Owns its state, its thresholds and its section of the model file.
+
+    `state` is a named tuple of arrays and plain numbers, for which a function is compiled with
+    `observer`. Its fields must keep their types, and arrays must be contiguous. Every method but
+    `__init__` and `check` is optional.
+    """
+
+    name: ClassVar[str]  # of its section
+    version: ClassVar[int] = 1  # of its section
+    thresholds: ClassVar[tuple[str, ...]] = ()  # the names that the user may set
+    state: Any
+
+    def __init__(self, clustering: Clustering) -> None:
+        """Start fresh, for the clusters and keys that there are now."""
+        raise NotImplementedError
+
+    def check(self, clustering: Clustering) -> None:
+        """Raise alerts and change clusters. Called whenever any monitor's observer asks."""
+        raise NotImplementedError
+
+    def save(self, clustering: Clustering) -> dict[str, Any]:
+        """Arrays and JSON values by name. Plain numbers of `state` follow from the settings."""
+        fields = self.state._asdict().items()
+        return {name: array for name, array in fields if isinstance(array, np.ndarray)}
+
+    def restore(self, section: Section, clustering: Clustering) -> None:
+        """Fill a fresh monitor from what `save` gave, in this release or an earlier one."""
+        for name, array in self.save(clustering).items():
+            section.fill(name, array)
+
+    def upkeep(self, windows: int) -> None:
+        """This many windows, a few hundred, have passed since the last call."""
+
+    def keys_renumbered(self, slots: Renumbering) -> None:
+        """The table of keys has grown, or some keys have expired."""
+
+    def clusters_renumbered(self, rows: Renumbering, clustering: Clustering) -> None:
+        """A cluster has been added or removed."""
+
+    def clusters_merged(self, kept: int, gone: int, clustering: Clustering) -> None:
+        """The cluster with id `gone` is now part of that with id `kept`."""
+
+    def cluster_drifted(
+        self, row: int, onset: int, evidence: dict[str, Any], clustering: Clustering
+    ) -> None:
+        """A `drift` alert has been raised, and the cluster is about to get its new model."""
+
+    def cluster_changed(self, row: int) -> None:
+        """A cluster's reference or its members have changed, so its past is no baseline."""
+
+    def shares_changed(self, clustering: Clustering) -> None:
+        """The clusters' past shares of the windows are no baseline any more."""
+
+
+def observer(state_type: type) -> Callable[[Observer], Observer]:
+    """Compile a function of a monitor's state and a mini-batch into the loop.
+
+    It returns whether the loop must stop for `check`, and cannot allocate.
+    """
+
+    def register(function: Observer) -> Observer:
+        _OBSERVERS[state_type] = inner(function)
+        return _OBSERVERS[state_type]
+
+    return register
+
+
+def observe(state: Any, batch: MiniBatch) -> bool:
+    """Call the observer of a state. In compiled code it is chosen while compiling."""
+    raise NotImplementedError("only kernels call this")
+
+
+@overload(observe, inline="always")
+def _choose_observer(state, batch):  # type: ignore[no-untyped-def]  # numba wants equal signatures
+    chosen = _OBSERVERS[state.instance_class]
+    return lambda state, batch: chosen(state, batch)

@@ -1,0 +1,59 @@
+"""Carry a batch fit on as an online learner."""
+
+from typing import Any
+
+import numpy as np
+
+from karma_stream.batch.fitting import to_rows
+from karma_stream.errors import InputError, SettingError
+from karma_stream.online.batching import Batcher
+from karma_stream.online.monitors.signals import BASELINE
+from karma_stream.windows.collection import Collection
+from karma_stream.windows.inputs import as_series
+from karma_stream.windows.preprocessing import Preprocessing
+
+# A usual length for a window of the stream that will follow.
+_PIECE = 256
+# Series are cut only if a baseline needs at least this many windows from each.
+_FEWEST_PIECES = 4
+
+
+def batch_settings(karma: Any, params: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    """`params`, with the settings that the batch fit has decided."""
+    if not hasattr(karma, "models_"):
+        raise SettingError("the KARMA estimator has not been fitted")
+    k = len(karma.models_)
+    decided = {name: getattr(karma, name) for name in ("loss", "center", "log", "smooth")}
+    room = {name: max((defaults | params)[name], k) for name in ("max_clusters", "warmup")}
+    return params | decided | room | {"n_clusters": k, "order": karma.order_}
+
+
+def begin_from_batch(batcher: Batcher, karma: Any, windows: Collection) -> None:
+    """Make a new learner ready, with the fit's models and these windows as its baseline."""
+    if not len(windows.rows):
+        raise InputError("there are no windows to take a baseline from")
+    models = to_rows(karma.models_, karma.order_)
+    batcher.begin(karma.order_, models, _in_pieces(windows, batcher.preprocessing, len(models)))
+    batcher.choice = karma.choice_
+    if batcher.clustering:  # a collection's order and make-up say nothing of a stream's shares
+        batcher.clustering.restart_shares()
+
+
+def _in_pieces(windows: Collection, preprocessing: Preprocessing, clusters: int) -> Collection:
+    """Cut the ends of a few long series into windows, as the monitors need many for a baseline."""
+    wanted = BASELINE * clusters // len(windows.rows)
+    if wanted < _FEWEST_PIECES:
+        return windows
+    series = [as_series(row) for row in windows.rows]
+    if np.median([len(x) for x in series]) < 2 * _PIECE:
+        return windows
+    turns = [
+        (row, len(x) - back * _PIECE)
+        for back in range(min(wanted, max(map(len, series)) // _PIECE), 0, -1)
+        for row, x in enumerate(series)
+        if len(x) >= back * _PIECE
+    ]
+    rows = [series[row][start : start + _PIECE] for row, start in turns]
+    pieces = Collection(rows, windows.keys and [windows.keys[row] for row, _ in turns], None)
+    pieces = pieces.without([refusal.position for refusal in preprocessing.screen(rows)[1]])
+    return pieces if len(pieces.rows) > len(series) else windows

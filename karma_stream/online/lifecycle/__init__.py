@@ -1,0 +1,1 @@
+"""How clusters are born, move, split, merge and retire."""

@@ -1,0 +1,91 @@
+"""Announce a new kind of behaviour, and give it a cluster."""
+
+from typing import Any
+
+import numpy as np
+
+from karma_stream.alerts import wording
+from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.lifecycle.candidate import Candidate
+
+# Every candidate is compared with each of these, so only the latest are kept.
+_MOST_DECLINED = 64
+
+
+def spawn(clustering: Clustering, candidate: Candidate, evidence: dict[str, Any]) -> None:
+    """Announce a new kind of behaviour, and give it a cluster if there is room for one."""
+    members, parent = candidate.members, clustering.id(candidate.parent)
+    what, evidence = (
+        _difference(clustering, candidate),
+        evidence | evidence_of(clustering, candidate),
+    )
+    clustering.pool.forget(members.indices)
+    if not has_room(clustering):
+        _decline(clustering, candidate, what, evidence)
+        clustering.restart_baseline(candidate.parent)  # its nearer windows must not pass for drift
+        return
+    with clustering.changing_references(candidate.onset):
+        row = clustering.add_cluster(candidate.model, members.panel())
+        clustering.store.forget(members.indices)
+        clustering.store.replace(row, members)
+    if evidence["trigger"] == "split":
+        opening = f"Cluster {parent} held two kinds of behaviour. One"
+    else:
+        opening = (
+            f"A new kind of behaviour appeared at about {clustering.when(candidate.onset)}. It"
+        )
+    message = (
+        f"{opening} is now cluster {clustering.id(row)}, and shows {what} than cluster "
+        f"{parent}. {wording.check(evidence['keys'])}"
+    )
+    clustering.raise_alert("new_cluster", clustering.id(row), message, **evidence, created=True)
+
+
+def evidence_of(clustering: Clustering, candidate: Candidate) -> dict[str, Any]:
+    """What every `new_cluster` alert says of its windows."""
+    return {
+        "before": clustering.clusters.live[candidate.parent].copy(),
+        "after": candidate.model,
+        "onset": candidate.onset,
+        "keys": clustering.keys.most_involved(candidate.members.tags["key"]),
+        "windows": candidate.members.size,
+        "parent": clustering.id(candidate.parent),
+    }
+
+
+def _difference(clustering: Clustering, candidate: Candidate) -> str:
+    models = clustering.clusters.live[candidate.parent], candidate.model
+    return wording.difference(*map(clustering.family.describe, models))
+
+
+def has_room(clustering: Clustering) -> bool:
+    return clustering.settings.spawn and clustering.count < clustering.settings.max_clusters
+
+
+def declined_before(clustering: Clustering, candidate: Candidate) -> bool:
+    """Whether this kind has already been refused a cluster."""
+    if not len(clustering.declined):
+        return False
+    models = [clustering.clusters.live[candidate.parent], candidate.model, *clustering.declined]
+    losses = clustering.family.losses(candidate.members.panel(), models)
+    old, new, *known = np.median(losses, axis=0)
+    return bool(min(known) < (old + new) / 2)
+
+
+def _decline(
+    clustering: Clustering, candidate: Candidate, what: str, evidence: dict[str, Any]
+) -> None:
+    """At the limit, alert once until there is room again. With spawning off, once for each kind."""
+    settings = clustering.settings
+    said = settings.spawn and len(clustering.declined)
+    clustering.declined = np.vstack([clustering.declined, candidate.model])[-_MOST_DECLINED:]
+    if said:
+        return
+    limit = f"max_clusters={settings.max_clusters} is reached"
+    parent = evidence["parent"]
+    message = (
+        f"A new kind of behaviour appeared at about {clustering.when(candidate.onset)}, with "
+        f"{what} than cluster {parent}. It gets no cluster, because "
+        f"{limit if settings.spawn else 'spawning is off'}. {wording.check(evidence['keys'])}"
+    )
+    clustering.raise_alert("new_cluster", parent, message, **evidence, created=False)

@@ -1,0 +1,41 @@
+"""A kind of behaviour that has no cluster yet, and the test of whether it is new."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from karma_stream.online.core.store import Stored
+
+# A loose budget of false alerts must not let chance runs of outliers found clusters.
+_LEAST_BUDGET = 10_000
+_NOT_ZERO = 1e-9
+
+
+class Candidate(NamedTuple):
+    """A model, the windows that clearly prefer it, and the row of the cluster nearest to them."""
+
+    model: np.ndarray
+    members: Stored
+    parent: int
+    onset: int
+
+    @classmethod
+    def of(cls, model: np.ndarray, members: Stored, parent: int) -> "Candidate":
+        """One that began with its first member."""
+        return cls(model, members, parent, int(members.indices[0]))
+
+
+def rise_in_rate(indices: np.ndarray, start: int, now: int, budget: float) -> tuple[bool, int]:
+    """Whether events at `indices` have grown more frequent, and the first of the rise.
+
+    This is the likelihood-ratio test for a change point in a Poisson process.
+    """
+    if not len(indices):
+        return False, now
+    before, total = np.arange(len(indices)), now - start
+    after, share = len(indices) - before, (now - indices) / total
+    statistics = 2 * after * np.log(after / len(indices) / share)
+    statistics += 2 * before * np.log((before + _NOT_ZERO) / len(indices) / (1 - share + _NOT_ZERO))
+    statistics[after / len(indices) <= share] = 0
+    first = statistics.argmax()
+    return bool(statistics[first] > 2 * np.log(max(budget, _LEAST_BUDGET))), int(indices[first])

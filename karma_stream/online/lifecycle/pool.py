@@ -1,0 +1,155 @@
+"""Search the pool of outliers for windows that agree on a model of their own."""
+
+import numpy as np
+
+from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.core.keys import SETTLED
+from karma_stream.online.core.store import CAPACITY, Stored
+from karma_stream.online.lifecycle.candidate import Candidate, rise_in_rate
+
+# Outliers stay in the pool for this many windows of the stream, per window that a cluster needs.
+# So a kind must make up 0.5% of the stream.
+_EXPIRY = 200
+# The latest outliers whose own models are tried. A kind with a third of the pool is all but sure
+# to be among them.
+_SEEDS = 12
+# A seed's model is rough, so it is refined if it has one in this many of the backers needed.
+_PROMISING = 3
+# Rounds of choosing a model's backers and fitting it to them. Few windows change side after two.
+_REFINEMENTS = 2
+# The share of a window's excess loss that a model must remove for the window to back it.
+_LOOSELY, _CLOSELY = 0.2, 0.5
+# One model stands for a rise of outliers if this share of them back it.
+_MOST_OF_THEM = 0.75
+# Scores, on the parent's scale, of the median member under the new model. A tight group is as
+# close to its model as a cluster's own windows are; a broad one need only be near the edge.
+_TIGHT_SCORE, _BROAD_SCORE = 1.0, 4.0
+# A broad group far from every cluster may instead keep this share of its excess loss.
+_BROAD_REMAINDER = 0.15
+# The share of the latest outliers that a group must hold, if it is new or if it is not. Scattered
+# outliers have small groups by chance.
+_SHARE_IF_NEW, _SHARE_IF_OLD = 0.3, 0.5
+# A group that is not new must score this far beyond the outliers' threshold, or it is the tail
+# of a cluster.
+_BEYOND_THE_TAIL = 1.0
+# A kind this common deserves a cluster even if it was there all along.
+_COMMON = 0.02
+# While a rise has fewer outliers than this many clusters need, every further one is looked at.
+_EARLY_IN_A_RISE = 5
+
+
+def lifetime(clustering: Clustering) -> int:
+    """How long an outlier stays, and so how long the kinds present at the start take to show."""
+    return _EXPIRY * clustering.settings.min_cluster_size
+
+
+def outliers(clustering: Clustering, since: int) -> Stored:
+    """The outliers from an index on, with the row of the nearest cluster as their ring."""
+    pool = clustering.pool.windows(0, since)
+    return pool._replace(
+        rings=clustering.family.losses(pool.panel(), clustering.clusters.live).argmin(axis=1)
+    )
+
+
+class Pool:
+    """The outliers as they stand now. Expired ones serve only to say whether a kind is new."""
+
+    def __init__(self, clustering: Clustering) -> None:
+        stored, live = clustering.pool.windows(0), clustering.clusters.live
+        self.clustering, self.family, self.panel = clustering, clustering.family, stored.panel()
+        self.least = clustering.settings.min_cluster_size
+        losses = self.family.losses(self.panel, live)
+        self.stored, self.losses = stored._replace(rings=losses.argmin(axis=1)), losses.min(axis=1)
+        self.excess = self.family.excess(self.panel, live, self.stored.rings)
+        self.fresh = stored.indices >= clustering.now - lifetime(clustering)
+        self.start = int(stored.indices[0]) if clustering.pool.added[0] > CAPACITY else 0
+
+    def search(self) -> tuple[Candidate | None, int]:
+        """A convincing new kind, if any; and the outliers to wait for before looking again."""
+        least, indices = self.least, self.stored.indices
+        if lone := self._lone_key():
+            return lone, 1
+        period = self.start, self.clustering.now, self.clustering.settings.false_alarm_every
+        rising, onset = rise_in_rate(indices, *period)
+        recent = self.fresh & (indices >= onset)
+        if rising and recent.sum() >= least and (broad := self._broad(recent)):
+            return broad, 1
+        model, backers = self._largest_close_group()
+        new, onset = rise_in_rate(indices[backers], *period)
+        members = backers & self.fresh & (indices >= (onset if new else 0))
+        size = int(members.sum())
+        if size >= least and self._stands_apart(model, members, new):
+            return self._candidate(model, members), 1
+        if rising and recent.sum() < _EARLY_IN_A_RISE * least:
+            return None, max(least - int(recent.sum()), 1)
+        return None, least - size if size < least else least // 2
+
+    def _lone_key(self) -> Candidate | None:
+        """A settled key that now gives only outliers. In a large fleet they expire as they come."""
+        table = self.clustering.keys.table
+        odd = (table["outlier_run"] >= self.least) & (table["windows"] > SETTLED)
+        for slot in np.flatnonzero(odd).tolist():
+            its = self.stored.tags["key"] == slot
+            its &= its.cumsum() > its.sum() - table["outlier_run"][slot]
+            table["outlier_run"][slot] = 0
+            if its.sum() >= self.least and (candidate := self._broad(its)):
+                return candidate
+        return None
+
+    def _backers(self, models: np.ndarray, share: float) -> np.ndarray:
+        to_beat = self.losses - share * self.excess
+        return self.family.losses(self.panel, models) < to_beat[:, None]
+
+    def _refined(self, model: np.ndarray, among: np.ndarray, share: float) -> np.ndarray:
+        for _ in range(_REFINEMENTS):
+            members = self._backers(model[None], share)[:, 0] & among
+            model = self.family.fit(self.panel.take(members), model)
+        return model
+
+    def _broad(self, recent: np.ndarray) -> Candidate | None:
+        """One model for some outliers as a whole. The windows of a real fault often vary widely."""
+        clusters, parent = self.clustering.clusters, self._parent(recent)
+        model = self.family.fit(self.panel.take(recent), clusters.live[parent])
+        model = self._refined(model, recent, _LOOSELY)
+        members = self._backers(model[None], _LOOSELY)[:, 0] & recent
+        if members.sum() < max(_MOST_OF_THEM * recent.sum(), self.least):
+            return None
+        # Unrelated outliers can share a model too, but stay as odd under it as they were.
+        remainder = _BROAD_REMAINDER * np.median(self.excess[members])
+        if self._excess_left(model, members) > max(
+            clusters.excess_at(parent, _BROAD_SCORE), remainder
+        ):
+            return None
+        return self._candidate(model, members)
+
+    def _largest_close_group(self) -> tuple[np.ndarray, np.ndarray]:
+        """Try the latest outliers' own models, and keep the one with most backers."""
+        starts = self.clustering.clusters.live[self.stored.rings[-_SEEDS:]]
+        own = self.family.fit_each(self.panel.take(slice(-_SEEDS, None)), starts)
+        backers = self._backers(own, _CLOSELY)[self.fresh].sum(axis=0)
+        model = own[backers.argmax()]
+        if _PROMISING * backers.max() > self.least:
+            model = self._refined(model, self.fresh, _CLOSELY)
+        return model, self._backers(model[None], _CLOSELY)[:, 0]
+
+    def _stands_apart(self, model: np.ndarray, members: np.ndarray, new: bool) -> bool:
+        """Whether a group is a kind of its own, not scattered outliers or a cluster's edge."""
+        clustering, parent, indices = self.clustering, self._parent(members), self.stored.indices
+        if self._excess_left(model, members) > clustering.clusters.excess_at(parent, _TIGHT_SCORE):
+            return False
+        latest = (indices >= indices[members][-self.least]).sum()
+        if self.least < (_SHARE_IF_NEW if new else _SHARE_IF_OLD) * latest:
+            return False
+        edge = clustering.parameters.outlier_threshold + _BEYOND_THE_TAIL
+        far = np.median(self.excess[members]) > clustering.clusters.excess_at(parent, edge)
+        common = members.sum() > _COMMON * min(clustering.now, lifetime(clustering))
+        return bool(new or (far and (common or clustering.now < lifetime(clustering))))
+
+    def _excess_left(self, model: np.ndarray, members: np.ndarray) -> float:
+        return float(np.median(self.family.excess(self.panel.take(members), model)))
+
+    def _parent(self, members: np.ndarray) -> int:
+        return int(np.bincount(self.stored.rings[members]).argmax())
+
+    def _candidate(self, model: np.ndarray, members: np.ndarray) -> Candidate:
+        return Candidate.of(model, self.stored.take(members), self._parent(members))

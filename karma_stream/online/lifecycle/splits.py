@@ -1,0 +1,73 @@
+"""Split a cluster that a clear gap divides."""
+
+import numpy as np
+
+from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.core.store import CAPACITY, Stored
+from karma_stream.online.lifecycle import births, pool
+from karma_stream.online.lifecycle.candidate import Candidate, rise_in_rate
+from karma_stream.online.lifecycle.separation import CLEAR_GAP, divided_parts
+
+# Chance gives an excess loss of 1 a coefficient. A cluster within this of that holds one kind.
+_MORE_THAN_CHANCE = 0.3
+# A cluster is searched once it has this many times the windows that a cluster needs, but no fewer
+# than a gap can be measured from, and no more than half of what is stored.
+_SEARCHED_AT, _FEWEST_SEARCHED = 4, 40
+# Of three kinds in a line, no two halves look apart.
+_COUNTS_TRIED = (2, 3)
+# After the start, a part needs this many times the windows that a cluster needs, or a third of
+# those stored. Smaller ones would split off one after another on real data.
+_SIZEABLE = 3
+# A part with this share of the cluster is worth an alert even if it was there all along.
+_COMMON = 0.2
+
+
+def split(clustering: Clustering, row: int) -> None:
+    """Give a cluster of its own to a part that a clear gap divides from the rest."""
+    family, least = clustering.family, clustering.settings.min_cluster_size
+    if clustering.stats["usual_mean"][row] ** 3 < family.size + _MORE_THAN_CHANCE:
+        return
+    stored = clustering.store.windows(row)
+    if stored.size < np.clip(_SEARCHED_AT * least, _FEWEST_SEARCHED, CAPACITY // 2):
+        return
+    panel = stored.panel()
+    for k in _COUNTS_TRIED:
+        models, labels = family.cluster(panel, k)
+        parts, gap = divided_parts(family.losses(panel, models), labels, panel.lengths)
+        sizes = np.bincount(parts)
+        if len(sizes) < 2 or sizes.min() < least:
+            continue
+        # The part that the reference suits worst is the one to leave.
+        excess = family.excess(panel, clustering.clusters.reference[row])
+        leaving = parts == np.argmax([np.median(excess[parts == i]) for i in range(len(sizes))])
+        if _worth_an_alert(clustering, stored, leaving):
+            _divide(clustering, row, stored.take(~leaving), stored.take(leaving), gap)
+        return
+
+
+def _worth_an_alert(clustering: Clustering, stored: Stored, leaving: np.ndarray) -> bool:
+    """Once the first kinds are sorted out, a part must be sizeable, current, and common or new."""
+    now, least = clustering.now, clustering.settings.min_cluster_size
+    if now < pool.lifetime(clustering):
+        return True
+    smaller = leaving if 2 * leaving.sum() < len(leaving) else ~leaving
+    last_third = stored.indices >= now - (now - stored.indices[0]) // 3
+    sizeable = smaller.sum() >= min(_SIZEABLE * least, CAPACITY // _SIZEABLE)
+    if not sizeable or (smaller & last_third).sum() < least / 2:
+        return False
+    budget = clustering.settings.false_alarm_every
+    common = smaller.mean() >= _COMMON
+    return common or rise_in_rate(np.flatnonzero(smaller), 0, stored.size, budget)[0]
+
+
+def _divide(clustering: Clustering, row: int, staying: Stored, leaving: Stored, gap: float) -> None:
+    family, live = clustering.family, clustering.clusters.live[row].copy()
+    if births.has_room(clustering):
+        panel = staying.panel()
+        with clustering.changing_references(clustering.now):
+            clustering.set_model(row, family.fit(panel, live), panel)
+            clustering.learn_usual(row, panel)
+    candidate = Candidate.of(family.fit(leaving.panel(), live), leaving, row)
+    births.spawn(
+        clustering, candidate, {"trigger": "split", "statistic": gap, "threshold": CLEAR_GAP}
+    )

@@ -1,0 +1,233 @@
+"""A cluster whose windows move away from its reference model."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, ndtr, ndtri
+
+from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.core.minibatch import MiniBatch
+from karma_stream.online.core.monitor import Monitor, observer
+from karma_stream.online.core.rows import Renumbering, each_oldest_first
+from karma_stream.online.core.section import Section
+from karma_stream.online.lifecycle.changes import explain_shift
+from karma_stream.online.monitors import dependence, holds, signals
+from karma_stream.online.monitors.signals import COLUMNS, HISTORY, LJUNG_BOX, SCORE, SPANS, Signals
+from karma_stream.online.monitors.tails import long_tail
+from karma_stream.online.settings import Settings
+
+_TRIGGERS = {SCORE: "score", LJUNG_BOX: "ljung_box"}
+# Each test's share of the false alerts. A window belongs to one cluster, so a rate for a cluster's
+# windows is the rate for the stream's, however many clusters there are.
+_SCORE_BUDGET, _LJUNG_BOX_BUDGET = 0.45, 0.35
+# The textbook test is one-sided, so its level must stay below a half.
+_HIGHEST_LEVEL = 0.4
+# The least shift worth an alert: in standard deviations of one window; and in a coefficient, which
+# matters for long windows.
+LEAST_EFFECT, _LEAST_CHANGE = 0.35, 0.02
+# A shift of the score that no change of window length accounts for.
+_BEYOND_LENGTH = 1.3
+# Lengths have changed if their logarithm has moved by this much, plus so many standard errors.
+_LENGTH_CHANGE, _LENGTH_ERRORS = 0.15, 4
+_RINGS = ("marks", "score_totals")
+
+
+class DriftState(NamedTuple):
+    signals: Signals
+    holds: np.ndarray
+    observed: np.ndarray  # scratch: whether each cluster has had a window in this mini-batch
+    work: np.ndarray  # scratch
+    thresholds: tuple[float, float]  # by signal
+    textbook: bool
+
+
+@observer(DriftState)
+def _observe(state: DriftState, batch: MiniBatch) -> bool:
+    for i in range(len(batch.windows)):
+        window = batch.windows[i]
+        if not window["outlier"]:
+            hold, row = state.holds[window["row"]], window["reference_row"]
+            hold["effect"] *= 1.0 - 1.0 / hold["patience"]
+            signals.add(state.signals, row, window, batch.gradients[i], state.work)
+            state.observed[row] = True
+    check = False
+    for row in range(len(batch.clusters)):
+        stats, readings = batch.clusters[row], state.signals.readings[row]
+        observed, state.observed[row] = state.observed[row] and not batch.warming_up, False
+        if stats["settles_at"]:
+            check |= stats["windows"] >= stats["settles_at"]
+            continue
+        if observed and state.textbook:
+            signals.scan_textbook(state.signals, row)
+        elif observed:
+            least = max(LEAST_EFFECT, _LEAST_CHANGE * np.sqrt(stats["length"]))
+            signals.scan(state.signals, row, least, state.holds[row]["effect"], state.work)
+        check |= readings[SCORE]["statistic"] > state.thresholds[SCORE]
+        check |= readings[LJUNG_BOX]["statistic"] > state.thresholds[LJUNG_BOX]
+    return check
+
+
+def _thresholds(settings: Settings, size: int) -> tuple[float, float]:
+    every = settings.false_alarm_every
+    if settings.textbook:
+        score, ljung_box = math.inf, float(ndtri(min(1 / every, _HIGHEST_LEVEL))) ** 2
+    else:
+        score, ljung_box = chdtri(size, _SCORE_BUDGET / every), chdtri(1, _LJUNG_BOX_BUDGET / every)
+    return settings.threshold("score", score), settings.threshold("ljung_box", ljung_box)
+
+
+class DriftMonitor(Monitor):
+    """Raises `drift`, or `new_cluster` if only some of the cluster's windows have moved."""
+
+    name = "drift"
+    thresholds = tuple(_TRIGGERS.values())
+    state: DriftState
+
+    def __init__(self, clustering: Clustering) -> None:
+        rows, size, settings = clustering.count, clustering.family.size, clustering.settings
+        self.state = DriftState(
+            Signals.empty(rows, size),
+            holds.no_holds(rows),
+            np.zeros(rows, bool),
+            np.zeros(2 * size),
+            _thresholds(settings, size),
+            settings.textbook,
+        )
+
+    def check(self, clustering: Clustering) -> None:
+        ratios = (self.state.signals.readings["statistic"] / self.state.thresholds).max(axis=1)
+        for row in np.argsort(-ratios, kind="stable")[: (ratios > 1).sum()].tolist():
+            if (signal := self._confirmed(clustering, row)) is not None:
+                self._act(clustering, row, signal)
+        settles_at, windows = clustering.stats["settles_at"], clustering.stats["windows"]
+        for row in np.flatnonzero((settles_at > 0) & (windows >= settles_at)).tolist():
+            clustering.freeze_reference(row)
+
+    def _confirmed(self, clustering: Clustering, row: int) -> int | None:
+        """The signal that stands above its threshold once dependence is allowed for, if any."""
+        for signal, threshold in enumerate(self.state.thresholds):
+            reading = self.state.signals.readings[row, signal]
+            if reading["statistic"] <= threshold:
+                continue
+            if self.state.textbook:
+                return signal
+            self._discount(clustering, row, signal)
+            if reading["statistic"] <= threshold:
+                continue
+            lengths = self.state.signals.history(row)[1]["length"]
+            plain = signal == SCORE and reading["effect"] > _BEYOND_LENGTH
+            if plain or not _lengths_changed(lengths, int(reading["span"])):
+                return signal
+            clustering.settle_again(row)
+        return None
+
+    def _discount(self, clustering: Clustering, row: int, signal: int) -> None:
+        """Mark a reading down for dependence between windows, and for a long tail its way."""
+        (values, marks), reading = (
+            self.state.signals.history(row),
+            self.state.signals.readings[row, signal],
+        )
+        span, columns = int(reading["span"]), COLUMNS[signal]
+        stored = clustering.store.windows(among=marks["index"])
+        recent = stored.indices >= marks["index"][-min(span, max(stored.size // 2, 1))]
+        model = clustering.family.describe(clustering.clusters.reference[row])
+        shared = dependence.shared_noise(stored.samples, stored.tags["length"], model, recent)
+        factor = dependence.inflation(values, marks["key"], span, columns, shared)
+        known, place = self.state.signals.inflation[row, signal], SPANS.index(span)
+        reading["statistic"] *= known[place] / factor / long_tail(values[:, columns], span)
+        known[place] = factor
+
+    def _act(self, clustering: Clustering, row: int, signal: int) -> None:
+        span = self.state.signals.readings[row, signal]["span"]
+        indices = self.state.signals.history(row)[1]["index"][-span:]
+        members, evidence = clustering.store.windows(among=indices), self._evidence(row, signal)
+        if not explain_shift(clustering, row, members, int(indices[0]), evidence):
+            self.state.signals.readings[row] = 0  # until its next window
+
+    def _evidence(self, row: int, signal: int) -> dict[str, Any]:
+        reading, threshold = self.state.signals.readings[row, signal], self.state.thresholds[signal]
+        grouped, df = self.state.signals.grouped_ljung_box(row, int(reading["span"]))
+        evidence = {
+            "trigger": _TRIGGERS[signal],
+            "statistic": reading["statistic"],
+            "threshold": threshold,
+        }
+        if self.state.textbook:
+            evidence |= {"statistic": grouped, "threshold": chdtri(df, ndtr(-np.sqrt(threshold)))}
+        else:
+            evidence |= {"effect": reading["effect"]}
+        return evidence | {"ljung_box": grouped, "ljung_box_df": df}
+
+    def status(self, row: int) -> dict[str, Any]:
+        """A cluster's figures, under their names in `ClusterStatus`."""
+        grouped, df = self.state.signals.grouped_ljung_box(row)
+        figures = {"ljung_box": grouped, "ljung_box_df": df}
+        for signal, name in _TRIGGERS.items():
+            figures[f"{name}_shift"] = float(self.state.signals.readings[row, signal]["statistic"])
+            figures[f"{name}_threshold"] = self.state.thresholds[signal]
+        return figures
+
+    def cluster_drifted(
+        self, row: int, onset: int, evidence: dict[str, Any], clustering: Clustering
+    ) -> None:
+        (values, marks), hold = self.state.signals.history(row), self.state.holds[row]
+        recent = marks["index"] >= onset
+        holds.renew(
+            hold, clustering.stats["windows"][row], recent.sum(), evidence.get("effect", 0.0)
+        )
+        heading = self.state.signals.heading[row]
+        heading[:] = 0.0
+        if (
+            evidence["trigger"] == "score"
+            and not holds.wanders(hold)
+            and 0 < recent.sum() < len(recent)
+        ):
+            heading[:] = (values[recent].mean(axis=0) - values[~recent].mean(axis=0))[
+                COLUMNS[SCORE]
+            ]
+
+    def cluster_changed(self, row: int) -> None:
+        self.state.signals.restart(row)
+
+    def clusters_renumbered(self, rows: Renumbering, clustering: Clustering) -> None:
+        old, self.state = self.state, DriftMonitor(clustering).state
+        rows.carry((old.signals, old.holds), (self.state.signals, self.state.holds))
+
+    def keys_renumbered(self, slots: Renumbering) -> None:
+        slots.translate(self.state.signals.marks["key"])
+
+    def upkeep(self, windows: int) -> None:
+        dependence.lapse(self.state.signals.inflation, windows)
+
+    def save(self, clustering: Clustering) -> dict[str, Any]:
+        arrays = self.state.signals._asdict()
+        used = each_oldest_first(arrays["seen"] + 1, HISTORY)
+        return arrays | {name: arrays[name][used] for name in _RINGS} | {"holds": self.state.holds}
+
+    def restore(self, section: Section, clustering: Clustering) -> None:
+        s = self.state.signals
+        section.within("seen", section.fill("seen", s.seen), 0, clustering.now)
+        filled = {name: section.fill(name, array) for name, array in self.save(clustering).items()}
+        for name in _RINGS:
+            getattr(s, name)[each_oldest_first(s.seen + 1, HISTORY)] = filled[name]
+        for row in range(clustering.count):
+            marks = s.history(row)[1]
+            section.windows("marks", marks, clustering.now, len(clustering.keys.names))
+            section.within("marks.length", marks["length"], 1)
+        spans = s.readings["span"]
+        possible = np.isin(spans, (*SPANS, signals.ROLLING) if self.state.textbook else SPANS) & (
+            spans <= s.seen[:, None]
+        )
+        section.require(possible | (s.readings["statistic"] == 0), "readings.span")
+        section.require(s.inflation > 0, "inflation")
+        section.require(s.deviate["variance"] >= 0, "deviate.variance")
+        section.within("holds.patience", self.state.holds["patience"], 1)
+
+
+def _lengths_changed(lengths: np.ndarray, span: int) -> bool:
+    """The bias of a window's own fit depends on its length, so new lengths need a new baseline."""
+    logs = np.log(lengths)
+    before, since = logs[: min(len(logs) - span, signals.BASELINE // 2)], logs[-span:]
+    chance = _LENGTH_ERRORS * before.std() * np.sqrt(1 / span + 1 / len(before))
+    return bool(abs(since.mean() - before.mean()) > _LENGTH_CHANGE + chance)

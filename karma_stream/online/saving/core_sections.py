@@ -1,0 +1,132 @@
+"""The sections that hold a ready learner's clusters, keys, stored windows and alerts."""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+
+from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.kinds import KINDS
+from karma_stream.arma.order import check_order
+from karma_stream.online.core.alert_log import TIMES_KNOWN
+from karma_stream.online.core.clustering import Clustering, Schedule
+from karma_stream.online.core.clusters import Clusters
+from karma_stream.online.core.keys import Keys
+from karma_stream.online.core.rows import each_oldest_first
+from karma_stream.online.core.section import Section
+from karma_stream.online.core.store import CAPACITY, TAG, WIDEST, Store
+from karma_stream.online.engine import upkeep_gap
+from karma_stream.online.settings import Settings
+from karma_stream.windows.collection import KEY_TYPES, TIME_TYPES
+
+VERSIONS = {"progress": 1, "clusters": 1, "keys": 1, "store": 1, "pool": 1, "alerts": 1}
+
+_ALERT_FIELDS: dict[str, Any] = {
+    "id": str,
+    "kind": str,
+    "cluster": int,
+    "index": int,
+    "time": TIME_TYPES,
+    "message": str,
+    "evidence": dict,
+}
+
+
+def save(clustering: Clustering) -> dict[str, dict[str, Any]]:
+    """Each section's content."""
+    keys, alerts = clustering.keys, clustering.alerts
+    progress = {"order": clustering.family.order, "next_id": clustering.next_id}
+    return {
+        "progress": progress | asdict(clustering.schedule) | {"counters": clustering.counters},
+        "clusters": clustering.clusters._asdict() | {"declined": clustering.declined},
+        "keys": {"names": keys.names, "table": keys.table[: len(keys.names)]},
+        "store": _save_store(clustering.store),
+        "pool": _save_store(clustering.pool),
+        "alerts": {
+            "waiting": [asdict(alert) for alert in alerts.waiting],
+            "times": alerts.recent_times(clustering.now),
+        },
+    }
+
+
+def restore(settings: Settings, sections: dict[str, Section]) -> Clustering:
+    """The reverse of `save`: a clustering that has no monitors yet."""
+    clustering = Clustering(settings, check_order(sections["progress"].value("order", list)))
+    _restore_progress(sections["progress"], clustering)
+    _restore_clusters(sections["clusters"], clustering)
+    _restore_keys(sections["keys"], clustering)
+    store = _restore_store(sections["store"], clustering.count, clustering)
+    pool = _restore_store(sections["pool"], 1, clustering)
+    clustering.store, clustering.pool = store.widened(pool.width), pool.widened(store.width)
+    _restore_alerts(sections["alerts"], clustering)
+    return clustering
+
+
+def _restore_progress(section: Section, clustering: Clustering) -> None:
+    now = section.within(
+        "counters.windows", section.fill("counters", clustering.counters)["windows"], 1
+    )[0]
+    clustering.next_id = section.integer("next_id")
+    clustering.schedule = Schedule(*(section.integer(field.name) for field in fields(Schedule)))
+    ahead = clustering.schedule.next_upkeep - now
+    in_step = 0 < ahead <= upkeep_gap(clustering) and not ahead % clustering.settings.batch_size
+    section.require(in_step, "next_upkeep")
+
+
+def _restore_clusters(section: Section, clustering: Clustering) -> None:
+    family, count = clustering.family, section.length("live")
+    section.require(count, "live", "is empty")
+    clusters = clustering.clusters = Clusters.empty(count, family.size)
+    for name, array in clusters._asdict().items():
+        section.fill(name, array)
+    clustering.declined = np.zeros((section.length("declined"), family.size))
+    models = {"live": clusters.live, "reference": clusters.reference}
+    for name, rows in (
+        models | {"declined": section.fill("declined", clustering.declined)}
+    ).items():
+        section.require([*map(family.is_usable, rows)], name, "has a model that is not invertible")
+    for name in clusters.stats.dtype.names or ():
+        section.within(f"stats.{name}", clusters.stats[name], 0)
+    ids = clusters.stats["id"]
+    section.require(np.diff(np.r_[ids, clustering.next_id]) > 0, "stats.id")
+    section.within("stats.last_seen", clusters.stats["last_seen"], 0, clustering.now)
+
+
+def _restore_keys(section: Section, clustering: Clustering) -> None:
+    keys = clustering.keys = Keys(section.list_of("names", KEY_TYPES))
+    section.require(len(keys.slots) == len(keys.names), "names", "has a key twice")
+    section.within(
+        "table.windows", section.fill("table", keys.table[: len(keys.names)])["windows"], 0
+    )
+
+
+def _save_store(store: Store) -> dict[str, Any]:
+    used = each_oldest_first(store.added, CAPACITY)
+    tags = store.tags[used]
+    samples = store.samples[used][np.arange(store.width) < tags["length"][:, None]]
+    return {"added": store.added, "tags": tags, "samples": samples}
+
+
+def _restore_store(section: Section, rings: int, clustering: Clustering) -> Store:
+    added = section.within("added", section.fill("added", np.zeros(rings, np.int64)), 0)
+    used = each_oldest_first(added, CAPACITY)
+    tags = section.fill("tags", np.zeros(len(used[0]), TAG))
+    lengths = tags["length"]
+    section.within("tags.length", lengths[lengths != 0], clustering.family.presample + 1, WIDEST)
+    section.windows("tags", tags, clustering.now, len(clustering.keys.names))
+    store = Store.empty(rings, lengths.max(initial=1))
+    rows = np.zeros((len(tags), store.width), store.samples.dtype)
+    samples = section.fill("samples", np.zeros(lengths.sum(), rows.dtype))
+    rows[np.arange(store.width) < lengths[:, None]] = samples
+    store.added[:], store.tags[used], store.samples[used] = added, tags, rows
+    return store
+
+
+def _restore_alerts(section: Section, clustering: Clustering) -> None:
+    for saved in section.list_of("waiting", (dict,)):
+        typed = all(isinstance(saved.get(name, ...), kind) for name, kind in _ALERT_FIELDS.items())
+        section.require(typed and saved["kind"] in KINDS, "waiting", "has a malformed alert")
+        clustering.alerts.waiting.append(Alert(**{name: saved[name] for name in _ALERT_FIELDS}))
+    times, now = section.list_of("times", TIME_TYPES), clustering.now
+    section.require(len(times) == min(now, TIMES_KNOWN), "times", "has the wrong length")
+    clustering.alerts.note_times(now - len(times), len(times), times)

@@ -1,0 +1,96 @@
+"""Split what users pass into series, keys and times, in types that can be saved."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karma_stream.errors import InputError
+from karma_stream.windows.inputs import as_rows
+from karma_stream.windows.window import Key, Window
+
+KEY_TYPES = (str, int, type(None))
+TIME_TYPES = (*KEY_TYPES, float, date)
+# Values of exactly these types need no conversion.
+_PLAIN_KEYS: set[type] = set(KEY_TYPES)
+_PLAIN_TIMES = _PLAIN_KEYS | {float}
+
+
+class Collection(NamedTuple):
+    """Some windows. `keys` and `times` are None where no window has one."""
+
+    rows: np.ndarray | list[Any]
+    keys: list[Key] | None
+    times: list[Any] | None
+
+    @classmethod
+    def of(
+        cls, windows: Any, keys: Iterable[Any] | None = None, times: Iterable[Any] | None = None
+    ) -> "Collection":
+        """From a collection, whose own keys and times serve where none are given."""
+        columns = list(getattr(windows, "columns", ()))
+        keys = windows["key"] if keys is None and "key" in columns else keys
+        times = windows["time"] if times is None and "time" in columns else times
+        rows = as_rows(windows)
+        if isinstance(rows, list) and not set(map(type, rows)) <= {np.ndarray, list}:
+            rows, own_keys, own_times = map(list, zip(*map(parts, rows), strict=True))
+            keys, times = own_keys if keys is None else keys, own_times if times is None else times
+        return cls(
+            rows,
+            _column("keys", keys, len(rows), _PLAIN_KEYS, plain_key),
+            _column("times", times, len(rows), _PLAIN_TIMES, plain_time),
+        )
+
+    def key_and_time(self, position: int) -> tuple[Key, Any]:
+        key = self.keys[position] if self.keys else None
+        return key, self.times[position] if self.times else None
+
+    def part(self, start: int, stop: int | None = None) -> "Collection":
+        some = slice(start, stop)
+        return Collection(
+            self.rows[some], self.keys and self.keys[some], self.times and self.times[some]
+        )
+
+    def without(self, positions: list[int]) -> "Collection":
+        kept = np.delete(np.arange(len(self.rows)), positions).tolist()
+        rows = [self.rows[i] for i in kept]
+        keys, times = (column and [column[i] for i in kept] for column in (self.keys, self.times))
+        return Collection(rows, keys, times)
+
+
+def parts(x: Any) -> tuple[Any, Any, Any]:
+    """One window's series, key and time."""
+    if type(x) is Window:
+        return x.series, x.key, x.time
+    if type(x) is dict or isinstance(x, Mapping):
+        return x.get("series", x), x.get("key"), x.get("time")
+    return x, None, None
+
+
+def plain_key(key: Any) -> Key:
+    if type(key) in _PLAIN_KEYS:
+        return key
+    return int(key) if isinstance(key, np.integer) else str(key)
+
+
+def plain_time(time: Any) -> Any:
+    if type(time) in _PLAIN_TIMES:
+        return time
+    if isinstance(time, np.generic):
+        time = (time.astype("datetime64[us]") if isinstance(time, np.datetime64) else time).item()
+    if isinstance(time, date):
+        return None if time != time else time  # pandas' NaT is a date that equals nothing
+    return time if type(time) in _PLAIN_TIMES else str(time)
+
+
+def _column(name: str, given: Any, count: int, plain: set[type], convert: Any) -> list[Any] | None:
+    if given is None:
+        return None
+    values = list(given)
+    if len(values) != count:
+        raise InputError(f"there are {len(values)} {name} for {count} windows")
+    kinds = set(map(type, values))
+    if kinds <= {type(None)}:
+        return None
+    return values if kinds <= plain else [convert(value) for value in values]
