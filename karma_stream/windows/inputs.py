@@ -9,11 +9,12 @@ from itertools import pairwise
 from numbers import Real
 from struct import Struct
 from struct import error as struct_error
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from karma_stream.errors import InputError, InvalidWindowError
+from karma_stream.windows.window import Window
 
 NOT_NUMERIC = "not numeric"
 _FLOAT = np.dtype(np.float64)
@@ -51,14 +52,14 @@ def as_rows(collection: Any) -> np.ndarray | list[Any]:
     if hasattr(collection, "toarray"):
         raise InputError("sparse input is not supported: pass a dense array")
     if not hasattr(collection, "__array__"):
-        return _windows(list(collection))
+        return _windows(collection)
     if "series" in list(getattr(collection, "columns", ())):
-        return list(collection["series"])
+        return _rereadable(collection["series"])
     table = _columns_in_order(collection)
     try:
         values = _floats(table)
     except InvalidWindowError:  # leave it to the caller to say which window is at fault
-        return _windows(list(np.asarray(table)))
+        return _windows(np.asarray(table))
     if values.ndim == 3 and values.shape[2] == 1:
         values = values[:, :, 0]
     if values.ndim != 2:
@@ -69,10 +70,33 @@ def as_rows(collection: Any) -> np.ndarray | list[Any]:
     return values
 
 
-def _windows(items: list[Any]) -> list[Any]:
+def _windows(collection: Iterable[Any]) -> list[Any]:
+    items = _rereadable(collection)
     if items and isinstance(items[0], Real):
         raise InputError("expected a list of series, not of numbers: put a single series in a list")
     return items
+
+
+def _rereadable(windows: Iterable[Any]) -> list[Any]:
+    """The windows as a list, with each iterator read into a list, as windows are read again."""
+    if type(windows) is list and set(map(type, windows)) <= {np.ndarray, list}:
+        return windows.copy()
+    return list(map(_read_once, windows))
+
+
+def _read_once(window: Any) -> Any:
+    if type(window) is Window:
+        series = window.series
+        return Window(list(series), window.key, window.time) if _is_lazy(series) else window
+    if type(window) is dict or isinstance(window, Mapping):
+        series = window.get("series")
+        return {**window, "series": list(series)} if _is_lazy(series) else window
+    series = getattr(window, "series", window)
+    return list(series) if _is_lazy(series) else window
+
+
+def _is_lazy(series: Any) -> TypeGuard[Iterable[Any]]:
+    return not hasattr(series, "__len__") and isinstance(series, Iterable)
 
 
 @lru_cache(maxsize=64)
@@ -86,7 +110,7 @@ def _floats(x: Any) -> np.ndarray:
     if isinstance(x, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(x), np.nan, _floats(x.data))
     try:
-        values = np.asarray(x if hasattr(x, "__len__") or not isinstance(x, Iterable) else list(x))
+        values = np.asarray(list(x) if _is_lazy(x) else x)
     except ValueError:
         raise _not_numeric("a window is a flat sequence of numbers") from None
     if values.dtype.kind in "fiub":
