@@ -10,10 +10,12 @@ Chance on that line is measured from how far the two halves of a series disagree
 under heavy tails and bursts of volatility.
 """
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
 
+from karma_stream.batch.levels import recentred
 from karma_stream.batch.loop import Run, settle
 from karma_stream.batch.problem import picked
 from karma_stream.batch.series import SeriesProblem
@@ -33,6 +35,8 @@ LEAST_EFFECT = 0.05
 # A cluster with under this share of the series must also be about as tight as the others.
 SMALL, LOOSE = 0.05, 4.0
 _SPARE = 8
+# Models fitted to badly centred series give better centres, and the next models better ones still.
+_RECOUNTS = 2
 
 
 class Count(NamedTuple):
@@ -52,6 +56,16 @@ class _Pairs(NamedTuple):
 
 def count_clusters(problem: SeriesProblem, most: int, rng: np.random.Generator) -> Count:
     """Find at most `most` clusters in a problem that has a scale for each series."""
+    counts = [_count(problem, most, rng)]
+    while len(counts) <= _RECOUNTS and len(counts[-1].models) > 1 and problem.panel.centres.any():
+        if (panel := recentred(problem.panel, counts[-1].models, problem.objective.p)) is None:
+            break
+        problem = type(problem)(panel, problem.objective)
+        counts.append(_count(problem, most, deepcopy(rng)))  # later draws do not depend on this
+    return min(counts, key=lambda count: len(count.models))
+
+
+def _count(problem: SeriesProblem, most: int, rng: np.random.Generator) -> Count:
     whole = problem.fit(np.zeros(problem.size, np.int64), 1)
     if problem.size == 1 or most == 1:
         return Count(whole, "there is one series" if problem.size == 1 else "that is the limit")

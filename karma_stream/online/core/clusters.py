@@ -94,7 +94,7 @@ def note_member(stats: np.void, root: float, length: int) -> None:
 def update(clusters: Clusters, row: int, slope: np.ndarray, p: int, lower: np.ndarray) -> None:
     """One recursive Gauss-Newton step from a mini-batch's summed slope, which it overwrites."""
     model, linear = clusters.live[row], len(slope) == p
-    cholesky(clusters.information[row], _AR_RIDGE if linear else _MA_RIDGE, lower)
+    cholesky(clusters.information[row], _AR_RIDGE if linear else _MA_RIDGE, 0.0, lower)
     solve(lower, slope)
     longest = 0.0
     for i in range(len(slope)):

@@ -11,6 +11,7 @@ from karma_stream.arma import passes
 from karma_stream.arma.fit import fit_groups
 from karma_stream.arma.model import ARMA
 from karma_stream.arma.order import Order
+from karma_stream.batch.levels import recentred
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.search import cluster_panel
 from karma_stream.online.settings import Settings
@@ -22,6 +23,9 @@ _FIT_STEPS = 12
 _ROUGH_STEPS = 4
 # Clusterings of stored windows are repeated at every review, so each can afford few starts.
 _STARTS = 2
+# As a share of a window's spread. Stored windows have single precision, which is good to 1e-7,
+# and a model's coefficients may multiply that error by some tens.
+_ROUNDING = 1e-5
 
 
 class Family:
@@ -56,6 +60,17 @@ class Family:
         """Like `cluster`, from these models, each of which keeps its row."""
         return cluster_panel(panel, len(models), self.objective, start=models)
 
+    def differ_only_in_centre(self, panel: Panel, side: np.ndarray, models: np.ndarray) -> bool:
+        """Whether two groups of windows prefer the same model once their centres are corrected.
+
+        So it is with windows of one clean tone that start at different phases.
+        """
+        better = recentred(panel, models, self.presample) if self.preprocessing.center else None
+        if better is None:
+            return False
+        labels = self.nearest(better, models)
+        return bool(np.bincount(labels[side]).argmax() == np.bincount(labels[~side]).argmax())
+
     def losses(self, panel: Panel, models: Any) -> np.ndarray:
         """A log loss for each window and model. A difference is a likelihood-ratio statistic."""
         sums = passes.losses(panel, models, self.presample)
@@ -73,6 +88,11 @@ class Family:
         """What each window would gain from its own fit: over one model, or the one it labels."""
         labels = _one_group(panel) if labels is None else labels
         return passes.excess_losses(panel, labels, np.atleast_2d(models), self.presample)
+
+    def fits_exactly(self, panel: Panel, model: np.ndarray) -> np.ndarray:
+        """Whether each window's residuals are so small that they may be rounding error."""
+        squares = passes.losses(panel, model[None], self.presample)[:, 0]
+        return squares < _ROUNDING**2 * (panel.lengths - self.presample)
 
     def information(self, panel: Panel, model: np.ndarray) -> np.ndarray:
         """The curvature of the windows' summed loss, as the compiled loop accumulates it."""

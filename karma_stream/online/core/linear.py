@@ -5,12 +5,15 @@ import numpy as np
 from karma_stream.jit import inlined
 
 # Keeps a matrix of zeros from dividing by zero.
-_LEAST_PIVOT = 1e-30
+_NOT_ZERO = 1e-30
 
 
 @inlined
-def cholesky(matrix: np.ndarray, ridge: float, lower: np.ndarray) -> None:
-    """Factor the leading block of a matrix's lower triangle, its diagonal raised by a share."""
+def cholesky(matrix: np.ndarray, ridge: float, least: float, lower: np.ndarray) -> None:
+    """Factor a matrix's lower triangle, its diagonal raised by a share.
+
+    No variance that is left, given the rows before, counts as less than `least`.
+    """
     for i in range(len(lower)):
         for j in range(i + 1):
             rest = matrix[i, j]
@@ -19,7 +22,7 @@ def cholesky(matrix: np.ndarray, ridge: float, lower: np.ndarray) -> None:
             if j < i:
                 lower[i, j] = rest / lower[j, j]
             else:
-                lower[i, i] = np.sqrt(max(rest, 0.0) + ridge * matrix[i, i] + _LEAST_PIVOT)
+                lower[i, i] = np.sqrt(max(rest, least) + ridge * matrix[i, i] + _NOT_ZERO)
 
 
 @inlined

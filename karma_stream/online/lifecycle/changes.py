@@ -100,7 +100,7 @@ def _decidable(clustering: Clustering, rival: Candidate, windows: Stored) -> boo
 def drift_or_birth(clustering: Clustering, candidate: Candidate, evidence: dict[str, Any]) -> bool:
     """Move the cluster that a group has replaced, or spawn one. False if it is too soon to tell."""
     members = candidate.members
-    if births.declined_before(clustering, candidate):
+    if births.declined_before(clustering, candidate) or _off_centre(clustering, candidate):
         clustering.pool.forget(members.indices)
         if evidence["trigger"] != "outliers":
             clustering.restart_baseline(candidate.parent)
@@ -119,6 +119,14 @@ def drift_or_birth(clustering: Clustering, candidate: Candidate, evidence: dict[
     model = clustering.family.fit(members.panel(), candidate.model)
     births.spawn(clustering, candidate._replace(model=model, members=members), evidence)
     return True
+
+
+def _off_centre(clustering: Clustering, candidate: Candidate) -> bool:
+    """Whether a candidate's windows are of its parent's kind, and differ only in their centring."""
+    windows = candidate.members.plus(clustering.store.windows(candidate.parent))
+    new = np.isin(windows.indices, candidate.members.indices)
+    models = np.array([clustering.clusters.live[candidate.parent], candidate.model])
+    return not new.all() and clustering.family.differ_only_in_centre(windows.panel(), new, models)
 
 
 def _may_have_moved(clustering: Clustering, candidate: Candidate) -> Iterator[int]:

@@ -40,7 +40,8 @@ def split(clustering: Clustering, row: int) -> None:
         # The part that the reference suits worst is the one to leave.
         excess = family.excess(panel, clustering.clusters.reference[row])
         leaving = parts == np.argmax([np.median(excess[parts == i]) for i in range(len(sizes))])
-        if _worth_an_alert(clustering, stored, leaving):
+        real = not family.differ_only_in_centre(panel, leaving, models)
+        if real and _worth_an_alert(clustering, stored, leaving):
             _divide(clustering, row, stored.take(~leaving), stored.take(leaving), gap)
         return
 

@@ -26,6 +26,9 @@ _HIGHEST_LEVEL = 0.4
 # The least shift worth an alert: in standard deviations of one window; and in a coefficient, which
 # matters for long windows.
 LEAST_EFFECT, _LEAST_CHANGE = 0.35, 0.02
+# The loss that a new model must save each window. A shift of the least effect saves its square,
+# 0.12, so this stops no shift of a noisy source.
+_LEAST_GAIN = 0.001
 # A shift of the score that no change of window length accounts for.
 _BEYOND_LENGTH = 1.3
 # Lengths have changed if their logarithm has moved by this much, plus so many standard errors.
@@ -110,17 +113,43 @@ class DriftMonitor(Monitor):
             reading = self.state.signals.readings[row, signal]
             if reading["statistic"] <= threshold:
                 continue
-            if self.state.textbook:
-                return signal
-            self._discount(clustering, row, signal)
+            if not self.state.textbook:
+                self._discount(clustering, row, signal)
             if reading["statistic"] <= threshold:
                 continue
-            lengths = self.state.signals.history(row)[1]["length"]
-            plain = signal == SCORE and reading["effect"] > _BEYOND_LENGTH
-            if plain or not _lengths_changed(lengths, int(reading["span"])):
+            if not self._new_lengths(row, signal) and self._material(clustering, row, signal):
                 return signal
             clustering.settle_again(row)
         return None
+
+    def _new_lengths(self, row: int, signal: int) -> bool:
+        """Whether a change in the windows' lengths may account for a reading."""
+        reading = self.state.signals.readings[row, signal]
+        if self.state.textbook or (signal == SCORE and reading["effect"] > _BEYOND_LENGTH):
+            return False
+        return _lengths_changed(self.state.signals.history(row)[1]["length"], int(reading["span"]))
+
+    def _material(self, clustering: Clustering, row: int, signal: int) -> bool:
+        """Whether the shifted windows are predicted worse than they could be, beyond rounding.
+
+        A source without noise hardly varies, so the least difference is large by its standard.
+        """
+        family, reference = clustering.family, clustering.clusters.reference[row]
+        panel = clustering.store.windows(among=self._shifted(row, signal)).panel()
+        if not panel.size:
+            return True
+        if 2 * family.fits_exactly(panel, reference).sum() > panel.size:
+            return False
+        if signal == LJUNG_BOX:
+            return True
+        return (
+            family.preference(panel, reference, family.fit(panel, reference)).mean() > _LEAST_GAIN
+        )
+
+    def _shifted(self, row: int, signal: int) -> np.ndarray:
+        """The indices of the windows in the span that departs most."""
+        span = self.state.signals.readings[row, signal]["span"]
+        return self.state.signals.history(row)[1]["index"][-span:]
 
     def _discount(self, clustering: Clustering, row: int, signal: int) -> None:
         """Mark a reading down for dependence between windows, and for a long tail its way."""
@@ -139,8 +168,7 @@ class DriftMonitor(Monitor):
         known[place] = factor
 
     def _act(self, clustering: Clustering, row: int, signal: int) -> None:
-        span = self.state.signals.readings[row, signal]["span"]
-        indices = self.state.signals.history(row)[1]["index"][-span:]
+        indices = self._shifted(row, signal)
         members, evidence = clustering.store.windows(among=indices), self._evidence(row, signal)
         if not explain_shift(clustering, row, members, int(indices[0]), evidence):
             self.state.signals.readings[row] = 0  # until its next window

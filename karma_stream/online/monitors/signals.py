@@ -31,9 +31,11 @@ _UNSEEN_WANDER = 30.0
 # Signals are clipped at these standard deviations: of the score's squared length, and of the
 # Ljung-Box deviate. Normal ones seldom reach them.
 _SCORE_CLIP, _DEVIATE_CLIP = 5.0, 3.5
-# A deviate's variance is about 1. These keep its clip and its test defined if it never varies.
-_LEAST_REACH, _LEAST_VARIANCE = 0.1, 1e-4
-_RIDGE = 1e-9
+# Noise gives each signal a variance of about 1, or far less along a root that phi and theta share.
+# Windows without noise hardly vary, and rounding error would then be many standard deviations.
+_LEAST_SCORE_VARIANCE, _LEAST_DEVIATE_VARIANCE = 1e-8, 0.25
+# Added to the deviate's clip and variance, and as a share to the score's variances.
+_REACH_MARGIN, _VARIANCE_MARGIN, _RIDGE = 0.1, 1e-4, 1e-9
 # The squared cosine of 60 degrees: a shift within that of the last one goes the same way.
 _SAME_WAY = 0.25
 
@@ -142,7 +144,7 @@ def add(s: Signals, row: int, window: np.void, score: np.ndarray, work: np.ndarr
 def _add_deviate(moments: np.void, deviate: float, clip: bool, rate: float) -> float:
     """Update the mean and variance, and return the deviate as it was counted."""
     if clip:
-        reach = _DEVIATE_CLIP * np.sqrt(moments["variance"]) + _LEAST_REACH
+        reach = _DEVIATE_CLIP * np.sqrt(moments["variance"]) + _REACH_MARGIN
         deviate = min(max(deviate, moments["mean"] - reach), moments["mean"] + reach)
     gap = deviate - moments["mean"]
     moments["mean"] += rate * gap
@@ -176,7 +178,7 @@ def _add_score(
         if seen == BASELINE:
             s.score_baseline[row, i] = totals[i]
     if seen == _least_baseline(size):
-        cholesky(covariance, _RIDGE, s.score_factor[row])
+        cholesky(covariance, _RIDGE, _LEAST_SCORE_VARIANCE, s.score_factor[row])
 
 
 @inlined
@@ -190,7 +192,7 @@ def scan(s: Signals, row: int, least_effect: float, hold: float, work: np.ndarra
     size, seen, readings = s.heading.shape[1], s.seen[row], s.readings[row]
     shift, heading = work[:size], work[size:]
     readings[SCORE]["statistic"] = readings[LJUNG_BOX]["statistic"] = 0.0
-    cholesky(s.score_covariance[row], _RIDGE, s.score_factor[row])
+    cholesky(s.score_covariance[row], _RIDGE, _LEAST_SCORE_VARIANCE, s.score_factor[row])
     for i in range(size):
         heading[i] = s.heading[row, i]
     heading_square = whiten(s.score_factor[row], heading)
@@ -231,9 +233,8 @@ def _deviate_shift(s: Signals, row: int, span: int, base: int) -> float:
     now = s.marks[row, s.seen[row] % HISTORY]["deviate_total"]
     then = s.marks[row, (s.seen[row] - span) % HISTORY]["deviate_total"]
     before = s.deviate[row]["baseline"] if base == BASELINE else then
-    return ((now - then) / span - before / base) ** 2 / (
-        s.deviate[row]["variance"] + _LEAST_VARIANCE
-    )
+    variance = max(s.deviate[row]["variance"] + _VARIANCE_MARGIN, _LEAST_DEVIATE_VARIANCE)
+    return ((now - then) / span - before / base) ** 2 / variance
 
 
 @inlined

@@ -1,0 +1,68 @@
+"""Counters, timers and clean tones are quiet while they stay the same, and alert when not."""
+
+import numpy as np
+import pytest
+
+from karma_stream import KARMA, OnlineKARMA
+
+CLOCK = np.arange(4000 * 200)
+SOURCES = {
+    "counter": 15.0 * CLOCK,
+    "counter with rounding": 0.1 * CLOCK,
+    "timer": CLOCK % 24 < 12,
+    "sawtooth": CLOCK % 50,
+    "slow sawtooth": CLOCK % 1000,
+    "tone": np.sin(0.3 * CLOCK),
+    "two tones": np.sin(0.3 * CLOCK) + np.sin(1.1 * CLOCK) / 2,
+    "one window, repeated": np.sin(0.3 * (CLOCK % 200)),
+}
+
+
+@pytest.mark.parametrize("settings", [{}, {"order": (3, 0, 0), "loss": "lad"}], ids=str)
+@pytest.mark.parametrize("name", SOURCES)
+def test_a_source_without_noise_does_not_drift(name, settings):
+    model = OnlineKARMA(**settings)
+    model.learn_many(SOURCES[name].reshape(-1, 200))
+    assert model.pop_alerts() == []
+
+
+@pytest.mark.parametrize(
+    ("name", "later"),
+    [
+        ("tone", np.sin(0.301 * CLOCK)),
+        ("timer", CLOCK % 20 < 10),
+        ("sawtooth", CLOCK % 40),
+        ("counter", 15.0 * CLOCK + 3 * (CLOCK % 7)),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_change_in_a_source_without_noise_is_found(name, later):
+    model = OnlineKARMA()
+    model.learn_many(np.r_[SOURCES[name][:200_000], later[200_000:300_000]].reshape(-1, 200))
+    alert = model.pop_alerts()[0]
+    assert alert.kind in ("drift", "new_cluster") and 1000 < alert.index < 1100
+
+
+def tones(rng, periods, count, length, noise):
+    """Windows that start at random phases, and which tone each is."""
+    truth = rng.integers(len(periods), size=count)
+    cycles = np.arange(length) / np.array(periods)[truth, None] + rng.random((count, 1))
+    return 5 + np.sin(2 * np.pi * cycles) + noise * rng.standard_normal(cycles.shape), truth
+
+
+@pytest.mark.parametrize("noise", [0.01, 0.001])
+@pytest.mark.parametrize("periods", [[23], [61], [23, 9], [23, 26, 61]], ids=str)
+def test_the_phase_of_a_clean_tone_makes_no_cluster(rng, periods, noise):
+    x, truth = tones(rng, periods, 2000, 200, noise)
+    batch, online = KARMA(random_state=0).fit(x[:300]), OnlineKARMA()
+    online.learn_many(x)
+    assert batch.n_clusters_ == len(online.models) == len(periods)
+    assert len({*zip(truth, online.predict_many(x), strict=True)}) == len(periods)
+    assert online.pop_alerts() == []
+
+
+def test_a_review_does_not_split_a_clean_tone_by_phase(rng):
+    for period in (23, 37, 61):
+        model = OnlineKARMA(1, (4, 0, 1))
+        model.learn_many(tones(rng, [period], 1500, 1000, 0.001)[0])
+        assert len(model.models) == 1
