@@ -291,10 +291,11 @@ def gram(b: Block, longest: int, p: int) -> None:
 
 
 @inner
-def own_gain(b: Block) -> None:
+def own_gain(b: Block, p: int, signs: bool) -> None:
     """Row GAIN of `out`: the share of CSS that each window's own fit would remove.
 
-    This is one Gauss-Newton step, slope' gram^-1 slope / CSS, which is exact for pure AR.
+    This is one Gauss-Newton step, slope' gram^-1 slope / CSS, which is exact for pure AR. If
+    the slope is that of the residuals' `signs`, it is the share of their sum of squares instead.
     """
     size, f = len(b.coefs), b.factor
     solved, gain = size * size, splat(0.0)
@@ -314,5 +315,5 @@ def own_gain(b: Block) -> None:
         store(f, i * size + i, pivot)
         store(f, solved + i, rest)
         gain = gain + rest * rest / pivot
-    share, most = gain / load(b.css, 0), 1.0 - 1e-6
+    share, most = gain / (load(b.n, 0) - p if signs else load(b.css, 0)), 1.0 - 1e-6
     store(b.out, GAIN, if_less(share, most, share, most))

@@ -53,6 +53,7 @@ def _derivatives(
     per_series: bool,
     sums: Sums,
     gains: np.ndarray,
+    signs: bool,
 ) -> None:
     """Add each series' terms to its label's `sums`; fill `gains` unless it is empty."""
     size = models.shape[1]
@@ -62,10 +63,10 @@ def _derivatives(
         longest = block.fill(b, panel, first, count)
         block.use_models(b, models, labels[first : first + count])
         block.residuals(b, longest, p)
-        block.slope(b, longest, p, np.bool_(False))
+        block.slope(b, longest, p, signs)
         block.gram(b, longest, p)
         if len(gains):
-            block.own_gain(b)
+            block.own_gain(b, p, signs)
         for lane in range(count):
             row, weight = labels[first + lane], weights[first + lane]
             css, n = b.css[0, lane], b.n[0, lane] - p
@@ -131,7 +132,7 @@ def normal_equations(
 
     A series' loss is its weight times n * log(CSS / n) with `per_series`, and otherwise times CSS.
     """
-    without_gains = partial(_derivatives, gains=np.empty(0))
+    without_gains = partial(_derivatives, gains=np.empty(0), signs=False)
     return add_up(without_gains, panel, labels, models, p, weights, per_series)
 
 
@@ -159,10 +160,13 @@ def add_up(
     return total
 
 
-def excess_losses(panel: Panel, labels: np.ndarray, models: np.ndarray, p: int) -> np.ndarray:
+def excess_losses(
+    panel: Panel, labels: np.ndarray, models: np.ndarray, p: int, signs: bool = False
+) -> np.ndarray:
     """n * log(CSS under a series' model / CSS under its own fit of the same order).
 
-    For a series that the model made, this is about chi-squared on p + q degrees of freedom.
+    For a series that the model made, this is about chi-squared on p + q degrees of freedom. With
+    `signs` it is the like figure for absolute loss, from the signs of the residuals alone.
     """
     models, labels = _floats(models), _integers(labels)
     gains, ones = np.empty(panel.size), np.ones(panel.size)
@@ -170,7 +174,7 @@ def excess_losses(panel: Panel, labels: np.ndarray, models: np.ndarray, p: int) 
     def work(part: slice) -> None:
         sums = Sums.zeros(*models.shape)
         series = panel.take(part)
-        _derivatives(series, labels[part], models, p, ones[part], False, sums, gains[part])
+        _derivatives(series, labels[part], models, p, ones[part], False, sums, gains[part], signs)
 
     in_slices(work, panel.size, panel.typical_length)
     return -(panel.lengths - p) * np.log1p(-gains)

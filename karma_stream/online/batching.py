@@ -14,6 +14,7 @@ from karma_stream.batch.choose import choose
 from karma_stream.errors import InvalidWindowError, Rejection
 from karma_stream.online import engine
 from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.core.family import Family
 from karma_stream.online.records import Assignment
 from karma_stream.online.settings import Settings
 from karma_stream.windows.collection import Collection
@@ -238,8 +239,8 @@ class Batcher:
         labels: np.ndarray | None = None,
     ) -> Scored:
         """Become ready, from some models and their windows."""
-        clustering = Clustering(self.settings, order)
-        family = clustering.family
+        family = Family(self.settings, order)
+        clustering = Clustering(self.settings, family)
         # These windows were accepted under looser terms, and each is owed an assignment.
         panel = replace(family.preprocessing, shortest=family.presample + 2).panel(windows.rows)
         labels = family.nearest(panel, models) if labels is None else labels

@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from karma_stream.alerts import wording
-from karma_stream.arma.order import Order
 from karma_stream.online.core import loop
 from karma_stream.online.core.alert_log import AlertLog
 from karma_stream.online.core.clusters import Clusters
@@ -52,8 +51,8 @@ class Schedule:
 class Clustering:
     """The clusters, their stored windows and keys, and the monitors that watch them."""
 
-    def __init__(self, settings: Settings, order: Order) -> None:
-        self.settings, self.family = settings, Family(settings, order)
+    def __init__(self, settings: Settings, family: Family) -> None:
+        self.settings, self.family = settings, family
         self.counters = np.zeros(1, loop.COUNTERS)
         self.clusters = Clusters.empty(0, self.family.size)
         self.store = Store.empty(0, 1)  # a ring for each cluster
@@ -66,8 +65,9 @@ class Clustering:
         # Models that were announced but given no cluster, so that they are announced once.
         self.declined = np.empty((0, self.family.size))
         self.parameters = loop.Parameters(
-            p=self.family.presample,
-            absolute=self.family.objective.absolute,
+            p=family.presample,
+            absolute=family.objective.absolute,
+            signs=family.signs,
             batch_size=settings.batch_size,
             memory=settings.memory,
             textbook=settings.textbook,

@@ -3,24 +3,26 @@
 A model is a row of coefficients, whose meaning no other module of the learner knows.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from karma_stream.arma import passes
-from karma_stream.arma.fit import fit_groups
+from karma_stream.arma.fit import descend
+from karma_stream.arma.lad import descend_lad
 from karma_stream.arma.model import ARMA
 from karma_stream.arma.order import Order
 from karma_stream.batch.levels import recentred
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.search import cluster_panel
+from karma_stream.online.core.loop import LAD_CURVATURE
 from karma_stream.online.settings import Settings
 from karma_stream.windows.panel import Panel
 
-# A fit starts from a nearby model, so a few steps of Gauss-Newton reach its minimum.
-_FIT_STEPS = 12
-# A single window's model is only a start for a fit to more windows.
-_ROUGH_STEPS = 4
+# A fit starts from a nearby model, so a few steps of Gauss-Newton reach its minimum, and fewer come
+# near it.
+_FIT_STEPS, _ROUGH_STEPS = 12, 4
 # Clusterings of stored windows are repeated at every review, so each can afford few starts.
 _STARTS = 2
 # As a share of a window's spread. Stored windows have single precision, which is good to 1e-7,
@@ -31,30 +33,37 @@ _ROUNDING = 1e-5
 class Family:
     """Prepares windows, fits models to them, and measures and describes those models."""
 
-    def __init__(self, settings: Settings, order: Order) -> None:
+    def __init__(self, settings: Settings, order: Order, by_squares: bool = False) -> None:
         p, _, q = self.order = order
         self.objective = Objective(p, q, absolute=settings.loss == "lad")
+        # Under absolute loss, outliers and drift are judged by the signs of the residuals. A model
+        # saved in format 1 has baselines from their squares, and goes on with those.
+        self.by_squares = by_squares
+        self.signs = self.objective.absolute and not by_squares
         self.preprocessing = settings.preprocessing(order)
         self.size = p + q  # coefficients in a model
         self.presample = p  # samples at the start of a window that have no residual
+        # This puts differences of absolute loss on the chi-squared scale that thresholds assume.
+        self._curvature = LAD_CURVATURE if self.objective.absolute else 1.0
         self._seed = settings.seed or 0
 
     def fit(self, panel: Panel, start: np.ndarray) -> np.ndarray:
         """One model for some windows."""
-        return self._fit(panel, _one_group(panel), start[None], _FIT_STEPS)[0]
+        return self._fit(panel, _one_group(panel), start[None], fully=True)[0]
 
     def fit_each(self, panel: Panel, starts: np.ndarray) -> np.ndarray:
-        """A rough model for each window."""
-        return self._fit(panel, np.arange(panel.size), starts, _ROUGH_STEPS)
+        """A rough model for each window, as a start for a fit to more."""
+        return self._fit(panel, np.arange(panel.size), starts, fully=False)
 
-    def _fit(self, panel: Panel, labels: np.ndarray, starts: np.ndarray, steps: int) -> np.ndarray:
-        p, q = self.objective.p, self.objective.q
-        return fit_groups(panel, labels, len(starts), p, q, start=starts, steps=steps)
+    def _fit(self, panel: Panel, labels: np.ndarray, starts: np.ndarray, fully: bool) -> np.ndarray:
+        equations = partial(self.objective.equations, panel, np.ones(panel.size), labels)
+        if self.objective.absolute:
+            return descend_lad(equations, starts, self.presample, fully)[0]
+        return descend(equations, starts, self.presample, _FIT_STEPS if fully else _ROUGH_STEPS)[0]
 
     def cluster(self, panel: Panel, k: int) -> tuple[np.ndarray, np.ndarray]:
         """At most `k` models, and each window's row among them."""
-        objective = Objective(self.objective.p, self.objective.q)
-        return cluster_panel(panel, k, objective, n_init=_STARTS, seed=self._seed)
+        return cluster_panel(panel, k, self.objective, n_init=_STARTS, seed=self._seed)
 
     def refit(self, panel: Panel, models: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Like `cluster`, from these models, each of which keeps its row."""
@@ -73,8 +82,9 @@ class Family:
 
     def losses(self, panel: Panel, models: Any) -> np.ndarray:
         """A log loss for each window and model. A difference is a likelihood-ratio statistic."""
-        sums = passes.losses(panel, models, self.presample)
-        return (panel.lengths - self.presample)[:, None] * np.log(sums)
+        sums = passes.losses(panel, models, self.presample, self.objective.absolute)
+        counts = (panel.lengths - self.presample)[:, None]
+        return counts * self.objective.log_loss(sums) * self._curvature
 
     def nearest(self, panel: Panel, models: np.ndarray) -> np.ndarray:
         """The row of least loss for each window."""
@@ -87,7 +97,9 @@ class Family:
     def excess(self, panel: Panel, models: np.ndarray, labels: Any = None) -> np.ndarray:
         """What each window would gain from its own fit: over one model, or the one it labels."""
         labels = _one_group(panel) if labels is None else labels
-        return passes.excess_losses(panel, labels, np.atleast_2d(models), self.presample)
+        return passes.excess_losses(
+            panel, labels, np.atleast_2d(models), self.presample, self.signs
+        )
 
     def fits_exactly(self, panel: Panel, model: np.ndarray) -> np.ndarray:
         """Whether each window's residuals are so small that they may be rounding error."""
@@ -96,9 +108,12 @@ class Family:
 
     def information(self, panel: Panel, model: np.ndarray) -> np.ndarray:
         """The curvature of the windows' summed loss, as the compiled loop accumulates it."""
-        labels, weights = _one_group(panel), np.ones(panel.size)
-        sums = passes.normal_equations(panel, labels, model[None], self.presample, weights, True)
-        return sums.gram[0]
+        p, absolute, weights = self.presample, self.objective.absolute, np.ones(panel.size)
+        if absolute:
+            sums = passes.losses(panel, model[None], p, absolute)[:, 0]
+            weights = LAD_CURVATURE * np.square((panel.lengths - p) / sums)
+        labels = _one_group(panel)
+        return passes.normal_equations(panel, labels, model[None], p, weights, not absolute).gram[0]
 
     def autocorrelations(self, panel: Panel, model: np.ndarray, lags: int) -> np.ndarray:
         """Those of each window's residuals."""

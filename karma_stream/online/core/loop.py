@@ -51,6 +51,7 @@ class Parameters(NamedTuple):
 
     p: int
     absolute: bool
+    signs: bool
     batch_size: int
     memory: int
     textbook: bool
@@ -163,7 +164,7 @@ def _nearest(
         scratch.losses[lane] = b.out[scratch.rows[lane], lane]
     block.use_models(b, models, scratch.rows)
     block.residuals(b, longest, params.p)
-    block.slope(b, longest, params.p, np.bool_(False))
+    block.slope(b, longest, params.p, params.signs)
 
 
 @inner
@@ -177,7 +178,7 @@ def _assign(
 ) -> None:
     _nearest(b, longest, clusters.live, params, scratch)
     block.gram(b, longest, params.p)
-    block.own_gain(b)
+    block.own_gain(b, params.p, params.signs)
     for lane in range(len(windows)):
         window, row, n = windows[lane], scratch.rows[lane], b.n[0, lane] - params.p
         usual = scratch.clusters[row]
@@ -209,7 +210,7 @@ def _accumulate(
 ) -> None:
     """Add each window that is no outlier to its cluster's normal equations."""
     size, fade = clusters.live.shape[1], 1.0 - 1.0 / params.memory
-    if params.absolute:
+    if params.absolute and not params.signs:
         block.slope(b, longest, params.p, params.absolute)
     for lane in range(len(windows)):
         if windows[lane]["outlier"]:
@@ -247,7 +248,8 @@ def _measure(
         window["reference_row"] = scratch.rows[lane]
         window["clear"] = not window["outlier"] and window["reference_row"] == window["row"]
         window["ljung_box"], window["ljung_box_df"] = b.out[_STATISTIC, lane], b.out[_DF, lane]
-        unit = np.sqrt(b.n[0, lane] - params.p) / b.css[0, lane]
+        loss = scratch.losses[lane] if params.signs else b.css[0, lane]
+        unit = np.sqrt(b.n[0, lane] - params.p) / loss
         for i in range(gradients.shape[1]):
             gradients[lane, i] = b.slope[i, lane] * unit
 

@@ -46,9 +46,7 @@ def lifetime(clustering: Clustering) -> int:
 def outliers(clustering: Clustering, since: int) -> Stored:
     """The outliers from an index on, with the row of the nearest cluster as their ring."""
     pool = clustering.pool.windows(0, since)
-    return pool._replace(
-        rings=clustering.family.losses(pool.panel(), clustering.clusters.live).argmin(axis=1)
-    )
+    return pool._replace(rings=clustering.family.nearest(pool.panel(), clustering.clusters.live))
 
 
 class Pool:

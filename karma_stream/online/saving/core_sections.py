@@ -11,6 +11,7 @@ from karma_stream.arma.order import check_order
 from karma_stream.online.core.alert_log import TIMES_KNOWN
 from karma_stream.online.core.clustering import Clustering, Schedule
 from karma_stream.online.core.clusters import Clusters
+from karma_stream.online.core.family import Family
 from karma_stream.online.core.keys import Keys
 from karma_stream.online.core.rows import each_oldest_first
 from karma_stream.online.core.section import Section
@@ -19,7 +20,15 @@ from karma_stream.online.engine import upkeep_gap
 from karma_stream.online.settings import Settings
 from karma_stream.windows.collection import KEY_TYPES, TIME_TYPES
 
-VERSIONS = {"progress": 1, "clusters": 1, "keys": 1, "store": 1, "pool": 1, "alerts": 1}
+VERSIONS = {
+    "family": 1,
+    "progress": 1,
+    "clusters": 1,
+    "keys": 1,
+    "store": 1,
+    "pool": 1,
+    "alerts": 1,
+}
 
 _ALERT_FIELDS: dict[str, Any] = {
     "id": str,
@@ -34,9 +43,10 @@ _ALERT_FIELDS: dict[str, Any] = {
 
 def save(clustering: Clustering) -> dict[str, dict[str, Any]]:
     """Each section's content."""
-    keys, alerts = clustering.keys, clustering.alerts
-    progress = {"order": clustering.family.order, "next_id": clustering.next_id}
+    family, keys, alerts = clustering.family, clustering.keys, clustering.alerts
+    progress = {"next_id": clustering.next_id}
     return {
+        "family": {"order": family.order, "by_squares": family.by_squares},
         "progress": progress | asdict(clustering.schedule) | {"counters": clustering.counters},
         "clusters": clustering.clusters._asdict() | {"declined": clustering.declined},
         "keys": {"names": keys.names, "table": keys.table[: len(keys.names)]},
@@ -51,7 +61,9 @@ def save(clustering: Clustering) -> dict[str, dict[str, Any]]:
 
 def restore(settings: Settings, sections: dict[str, Section]) -> Clustering:
     """The reverse of `save`: a clustering that has no monitors yet."""
-    clustering = Clustering(settings, check_order(sections["progress"].value("order", list)))
+    order = check_order(sections["family"].value("order", list))
+    family = Family(settings, order, sections["family"].value("by_squares", bool))
+    clustering = Clustering(settings, family)
     _restore_progress(sections["progress"], clustering)
     _restore_clusters(sections["clusters"], clustering)
     _restore_keys(sections["keys"], clustering)

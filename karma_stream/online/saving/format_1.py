@@ -52,8 +52,9 @@ def _before_warmup(header: dict[str, Any], arrays: _Arrays) -> dict[str, dict[st
 def _clustering(state: dict[str, Any], arrays: _Arrays) -> dict[str, dict[str, Any]]:
     progress, keys, times = arrays["progress"], arrays["keys"], state["times"]
     now = int(progress["index"][0])
-    copied = ("order", "next_id", "next_upkeep", "next_review", "review_gap", "last_refit")
+    copied = ("next_id", "next_upkeep", "next_review", "review_gap", "last_refit")
     return {
+        "family": {"order": state["order"], "by_squares": True},
         "progress": {name: state[name] for name in copied}
         | _fields("counters", progress, "last_cluster repeats", windows="index"),
         "clusters": _fields("stats", arrays["clusters.tallies"], f"{_STATS} {_USUAL}")
