@@ -16,6 +16,9 @@ from karma_stream.jit import inner, inner_with
 FLOOR = 1e-14
 # Damps the directions that a window says nothing about, such as a root common to phi and theta.
 _RIDGE = 1e-9
+# In mean absolute residuals. Most residuals then count by their sign alone, as under absolute loss.
+# Pure signs would not do: where a model fits most samples exactly, those are rounding error.
+_CLIP = 0.5
 # The row of `out` that `own_gain` fills.
 GAIN = 0
 
@@ -175,6 +178,27 @@ def residuals(b: Block, longest: int, p: int) -> None:
 
 
 @inner
+def mean_size(b: Block, longest: int, p: int) -> Any:
+    """Each lane's mean absolute residual."""
+    total, count = splat(0.0), load(b.n, 0) - p
+    for t in range(p, longest):
+        total = total + copysign(load(b.e, t), 1.0)
+    return floored(total, count) / count
+
+
+@inner
+def clip_residuals(b: Block, longest: int, p: int) -> None:
+    """Limit the size of `e`, and set `css` to match, so that what follows resists spikes."""
+    limit, total = mean_size(b, longest, p) * _CLIP, splat(0.0)
+    for t in range(p, longest):
+        e = load(b.e, t)
+        e = if_less(copysign(e, 1.0), limit, e, copysign(limit, e))
+        store(b.e, t, e)
+        total = fma(e, e, total)
+    store(b.css, 0, floored(total, load(b.n, 0) - p))
+
+
+@inner
 def _dot(a: np.ndarray, lag_a: int, c: np.ndarray, lag_c: int, start: int, stop: int) -> Any:
     """The sum of a[t - lag_a] * c[t - lag_c] over t from `start` to `stop`."""
     start = max(start, lag_a, lag_c)
@@ -291,11 +315,10 @@ def gram(b: Block, longest: int, p: int) -> None:
 
 
 @inner
-def own_gain(b: Block, p: int, signs: bool) -> None:
+def own_gain(b: Block) -> None:
     """Row GAIN of `out`: the share of CSS that each window's own fit would remove.
 
-    This is one Gauss-Newton step, slope' gram^-1 slope / CSS, which is exact for pure AR. If
-    the slope is that of the residuals' `signs`, it is the share of their sum of squares instead.
+    This is one Gauss-Newton step, slope' gram^-1 slope / CSS, which is exact for pure AR.
     """
     size, f = len(b.coefs), b.factor
     solved, gain = size * size, splat(0.0)
@@ -315,5 +338,5 @@ def own_gain(b: Block, p: int, signs: bool) -> None:
         store(f, i * size + i, pivot)
         store(f, solved + i, rest)
         gain = gain + rest * rest / pivot
-    share, most = gain / (load(b.n, 0) - p if signs else load(b.css, 0)), 1.0 - 1e-6
+    share, most = gain / load(b.css, 0), 1.0 - 1e-6
     store(b.out, GAIN, if_less(share, most, share, most))

@@ -25,15 +25,6 @@ _EXACT = 1e-12
 
 
 @inner
-def _mean_size(b: block.Block, longest: int, p: int) -> None:
-    """Row 0 of `out`: each lane's mean absolute residual."""
-    total, count = splat(0.0), load(b.n, 0) - p
-    for t in range(p, longest):
-        total = total + copysign(load(b.e, t), 1.0)
-    store(b.out, 0, block.floored(total, count) / count)
-
-
-@inner
 def _next_jacobian_row(b: block.Block, ring: np.ndarray, t: int, p: int) -> int:
     """Put minus the derivatives of residual t in `ring`, which holds the last q; return where."""
     size = len(b.coefs)
@@ -56,7 +47,7 @@ def _next_jacobian_row(b: block.Block, ring: np.ndarray, t: int, p: int) -> int:
 def _rounded_terms(b: block.Block, ring: np.ndarray, longest: int, p: int, width: float) -> None:
     """Set `css` to the rounded loss, `slope` to minus its gradient, and half of `gram`."""
     size, n, total = len(b.coefs), load(b.n, 0), splat(0.0)
-    corner = load(b.out, 0) * width
+    corner = block.mean_size(b, longest, p) * width
     for i in range(size):
         store(b.slope, i, total)
         for j in range(i + 1):
@@ -97,7 +88,6 @@ def _add_terms(
         longest = block.fill(b, panel, first, count)
         block.use_models(b, models, labels[first : first + count])
         block.residuals(b, longest, p)
-        _mean_size(b, longest, p)
         _rounded_terms(b, ring, longest, p, width)
         for lane in range(count):
             row, weight = labels[first + lane], weights[first + lane]

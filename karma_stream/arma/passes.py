@@ -53,7 +53,7 @@ def _derivatives(
     per_series: bool,
     sums: Sums,
     gains: np.ndarray,
-    signs: bool,
+    clipped: bool,
 ) -> None:
     """Add each series' terms to its label's `sums`; fill `gains` unless it is empty."""
     size = models.shape[1]
@@ -63,10 +63,12 @@ def _derivatives(
         longest = block.fill(b, panel, first, count)
         block.use_models(b, models, labels[first : first + count])
         block.residuals(b, longest, p)
-        block.slope(b, longest, p, signs)
+        if clipped:
+            block.clip_residuals(b, longest, p)
+        block.slope(b, longest, p, np.bool_(False))
         block.gram(b, longest, p)
         if len(gains):
-            block.own_gain(b, p, signs)
+            block.own_gain(b)
         for lane in range(count):
             row, weight = labels[first + lane], weights[first + lane]
             css, n = b.css[0, lane], b.n[0, lane] - p
@@ -132,7 +134,7 @@ def normal_equations(
 
     A series' loss is its weight times n * log(CSS / n) with `per_series`, and otherwise times CSS.
     """
-    without_gains = partial(_derivatives, gains=np.empty(0), signs=False)
+    without_gains = partial(_derivatives, gains=np.empty(0), clipped=False)
     return add_up(without_gains, panel, labels, models, p, weights, per_series)
 
 
@@ -161,12 +163,12 @@ def add_up(
 
 
 def excess_losses(
-    panel: Panel, labels: np.ndarray, models: np.ndarray, p: int, signs: bool = False
+    panel: Panel, labels: np.ndarray, models: np.ndarray, p: int, clipped: bool = False
 ) -> np.ndarray:
     """n * log(CSS under a series' model / CSS under its own fit of the same order).
 
     For a series that the model made, this is about chi-squared on p + q degrees of freedom. With
-    `signs` it is the like figure for absolute loss, from the signs of the residuals alone.
+    `clipped`, it is taken from clipped residuals.
     """
     models, labels = _floats(models), _integers(labels)
     gains, ones = np.empty(panel.size), np.ones(panel.size)
@@ -174,7 +176,7 @@ def excess_losses(
     def work(part: slice) -> None:
         sums = Sums.zeros(*models.shape)
         series = panel.take(part)
-        _derivatives(series, labels[part], models, p, ones[part], False, sums, gains[part], signs)
+        _derivatives(series, labels[part], models, p, ones[part], False, sums, gains[part], clipped)
 
     in_slices(work, panel.size, panel.typical_length)
     return -(panel.lengths - p) * np.log1p(-gains)

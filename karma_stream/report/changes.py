@@ -25,6 +25,7 @@ _TRIGGERS = {
     "score": "Coefficient shift:",
     "ljung_box": "Unexplained pattern:",
     "outliers": "Outliers that agree:",
+    "surge": "Share of outliers:",
     "retired": "Windows gone by:",
 }
 
@@ -100,6 +101,8 @@ def change(event: Event, clock: Clock) -> Change:
 
 def _headline(alert: Alert) -> str:
     evidence, keys = alert.evidence, keys_of(alert)
+    if evidence.get("trigger") == "surge":
+        return "Many windows fit no cluster"
     if alert.kind == "new_cluster" and evidence.get("created") is False:
         return "A new behaviour appeared, and has no cluster"
     if alert.kind == "new_cluster" and evidence.get("trigger") == "split":

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.report.history import History
@@ -46,6 +47,7 @@ class Learning:
         self._held: deque[tuple[Time, int, int]] = deque(progress.held)
         self._snapshot_bytes = len(model)
         self._replay_bytes = 0
+        self._unsent: list[Alert] = []
         self.history.record(status=self.learner.status())
         if journal.changes:
             stop = unpack(journal.changes[-1], Progress).position
@@ -78,6 +80,7 @@ class Learning:
 
     def snapshot(self, outbox: Outbox) -> None:
         """Add the whole state to the outbox."""
+        self._send(self._unsent, outbox)
         head = pack(Progress(self.position, list(self._held)))
         items = [head, self.learner.to_bytes()]
         outbox.entries.append(Entry(LEARNER, True, items))
@@ -111,6 +114,9 @@ class Learning:
         foreign = max(0, len(assignments) - len(self._held))
         released = [self._held.popleft() for _ in assignments[foreign:]]
         if outbox is None:
+            # Had such an alert been sent, a snapshot would have ended the replay before it. It
+            # comes from a release or a processor that decides otherwise, and must not be lost.
+            self._unsent += [alert for alert in alerts if KINDS[alert.kind].alters_clusters]
             return
         for assignment in assignments[:foreign]:
             outbox.assign(assignment, assignment.time, None)
@@ -118,5 +124,9 @@ class Learning:
             outbox.assign(assignment, source[0], source[1:])
         for at, reason, message in rejections:
             outbox.reject(reason, message, windows[at].key, sources[at][0], sources[at][1:])
+        self._send([*self._unsent, *alerts], outbox)
+
+    def _send(self, alerts: list[Alert], outbox: Outbox) -> None:
         for alert in alerts:
             outbox.alert(alert)
+        self._unsent = []

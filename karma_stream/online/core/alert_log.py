@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from copy import copy
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -56,12 +57,19 @@ class AlertLog:
             plain = onset is None or isinstance(onset, int | float | str)
             evidence["onset_time"] = onset if plain else onset.isoformat()
         evidence = {n: v.item() if isinstance(v, np.generic) else v for n, v in evidence.items()}
-        source = f"-{evidence['from_cluster']}" if "from_cluster" in evidence else ""
         index = now - 1
-        name = f"{index}-{kind}{source}-{cluster}"
+        name = self._new_id(index, kind, cluster, evidence)
         time = self.time_of(index, now)
         self.waiting.append(Alert(name, kind, cluster, index, time, message, evidence))
         self.changes += KINDS[kind].is_change
+
+    def _new_id(self, index: int, kind: str, cluster: int, evidence: dict[str, Any]) -> str:
+        """Kinds that are declined together may have one parent, so later ones get a suffix."""
+        source = f"-{evidence['from_cluster']}" if "from_cluster" in evidence else ""
+        name = f"{index}-{kind}{source}-{cluster}"
+        together = takewhile(lambda alert: alert.index == index, reversed(self.waiting))
+        earlier = sum(alert.id.partition(".")[0] == name for alert in together)
+        return f"{name}.{earlier + 1}" if earlier else name
 
     def pop(self) -> list[Alert]:
         """Take all that wait, oldest first."""

@@ -67,7 +67,7 @@ class Clustering:
         self.parameters = loop.Parameters(
             p=family.presample,
             absolute=family.objective.absolute,
-            signs=family.signs,
+            clipped=family.clipped,
             batch_size=settings.batch_size,
             memory=settings.memory,
             textbook=settings.textbook,

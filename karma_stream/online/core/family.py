@@ -13,6 +13,7 @@ from karma_stream.arma.fit import descend
 from karma_stream.arma.lad import descend_lad
 from karma_stream.arma.model import ARMA
 from karma_stream.arma.order import Order
+from karma_stream.batch.choose import choose_models
 from karma_stream.batch.levels import recentred
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.search import cluster_panel
@@ -36,10 +37,10 @@ class Family:
     def __init__(self, settings: Settings, order: Order, by_squares: bool = False) -> None:
         p, _, q = self.order = order
         self.objective = Objective(p, q, absolute=settings.loss == "lad")
-        # Under absolute loss, outliers and drift are judged by the signs of the residuals. A model
-        # saved in format 1 has baselines from their squares, and goes on with those.
+        # Under absolute loss, outliers and drift are judged from clipped residuals. A model
+        # saved in format 1 has baselines from their whole squares, and goes on with those.
         self.by_squares = by_squares
-        self.signs = self.objective.absolute and not by_squares
+        self.clipped = self.objective.absolute and not by_squares
         self.preprocessing = settings.preprocessing(order)
         self.size = p + q  # coefficients in a model
         self.presample = p  # samples at the start of a window that have no residual
@@ -64,6 +65,10 @@ class Family:
     def cluster(self, panel: Panel, k: int) -> tuple[np.ndarray, np.ndarray]:
         """At most `k` models, and each window's row among them."""
         return cluster_panel(panel, k, self.objective, n_init=_STARTS, seed=self._seed)
+
+    def find_kinds(self, panel: Panel, most: int) -> np.ndarray:
+        """A model for each kind that some windows hold."""
+        return choose_models(panel, self.objective, most, np.random.default_rng(self._seed))[0]
 
     def refit(self, panel: Panel, models: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Like `cluster`, from these models, each of which keeps its row."""
@@ -98,7 +103,7 @@ class Family:
         """What each window would gain from its own fit: over one model, or the one it labels."""
         labels = _one_group(panel) if labels is None else labels
         return passes.excess_losses(
-            panel, labels, np.atleast_2d(models), self.presample, self.signs
+            panel, labels, np.atleast_2d(models), self.presample, self.clipped
         )
 
     def fits_exactly(self, panel: Panel, model: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ class Parameters(NamedTuple):
 
     p: int
     absolute: bool
-    signs: bool
+    clipped: bool  # whether scores and signals come from clipped residuals
     batch_size: int
     memory: int
     textbook: bool
@@ -157,14 +157,20 @@ def _begin(clusters: Clusters, params: Parameters, scratch: _Scratch) -> None:
 def _nearest(
     b: Block, longest: int, models: np.ndarray, params: Parameters, scratch: _Scratch
 ) -> None:
-    """Find each lane's nearest model, and leave its residuals and slope in the block."""
+    """Find each lane's nearest model, and leave its residuals in the block."""
     block.model_losses(b, longest, models, params.p, params.absolute)
     for lane in range(LANES):
         scratch.rows[lane] = block.least(b, len(models), lane)
         scratch.losses[lane] = b.out[scratch.rows[lane], lane]
     block.use_models(b, models, scratch.rows)
     block.residuals(b, longest, params.p)
-    block.slope(b, longest, params.p, params.signs)
+
+
+@inner
+def _slope(b: Block, longest: int, params: Parameters) -> None:
+    if params.clipped:
+        block.clip_residuals(b, longest, params.p)
+    block.slope(b, longest, params.p, np.bool_(False))
 
 
 @inner
@@ -177,8 +183,12 @@ def _assign(
     windows: np.ndarray,
 ) -> None:
     _nearest(b, longest, clusters.live, params, scratch)
+    for lane in range(len(windows)):
+        windows[lane]["length"] = b.n[0, lane]
+        windows[lane]["residual_std"] = np.sqrt(b.css[0, lane] / (b.n[0, lane] - params.p))
+    _slope(b, longest, params)
     block.gram(b, longest, params.p)
-    block.own_gain(b, params.p, params.signs)
+    block.own_gain(b)
     for lane in range(len(windows)):
         window, row, n = windows[lane], scratch.rows[lane], b.n[0, lane] - params.p
         usual = scratch.clusters[row]
@@ -187,7 +197,6 @@ def _assign(
         window["row"], window["cluster"] = row, clusters.stats[row]["id"]
         window["score"] = (window["excess_root"] - usual["mean"]) / usual["spread"]
         window["outlier"] = window["score"] > params.outlier_threshold
-        window["length"], window["residual_std"] = b.n[0, lane], np.sqrt(b.css[0, lane] / n)
 
 
 @inner
@@ -210,7 +219,10 @@ def _accumulate(
 ) -> None:
     """Add each window that is no outlier to its cluster's normal equations."""
     size, fade = clusters.live.shape[1], 1.0 - 1.0 / params.memory
-    if params.absolute and not params.signs:
+    if params.clipped and size > params.p:  # an MA part's derivatives need the whole residuals
+        block.residuals(b, longest, params.p)
+        block.gram(b, longest, params.p)
+    if params.absolute:
         block.slope(b, longest, params.p, params.absolute)
     for lane in range(len(windows)):
         if windows[lane]["outlier"]:
@@ -242,14 +254,14 @@ def _measure(
 ) -> None:
     """Assign the windows again by the references, and take the monitors' signals under those."""
     _nearest(b, longest, clusters.reference, params, scratch)
+    _slope(b, longest, params)
     _ljung_box(b, longest, params.p)
     for lane in range(len(windows)):
         window = windows[lane]
         window["reference_row"] = scratch.rows[lane]
         window["clear"] = not window["outlier"] and window["reference_row"] == window["row"]
         window["ljung_box"], window["ljung_box_df"] = b.out[_STATISTIC, lane], b.out[_DF, lane]
-        loss = scratch.losses[lane] if params.signs else b.css[0, lane]
-        unit = np.sqrt(b.n[0, lane] - params.p) / loss
+        unit = np.sqrt(b.n[0, lane] - params.p) / b.css[0, lane]
         for i in range(gradients.shape[1]):
             gradients[lane, i] = b.slope[i, lane] * unit
 

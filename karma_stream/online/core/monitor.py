@@ -68,6 +68,9 @@ class Monitor:
     ) -> None:
         """A `drift` alert has been raised, and the cluster is about to get its new model."""
 
+    def kind_declined(self, clustering: Clustering) -> None:
+        """An alert has said that a new kind gets no cluster, so its windows stay outliers."""
+
     def cluster_changed(self, row: int) -> None:
         """A cluster's reference or its members have changed, so its past is no baseline."""
 

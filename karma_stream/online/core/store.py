@@ -49,9 +49,10 @@ class Store(NamedTuple):
         rings, places = rings[order] + (ring or 0), places[order]
         return Stored(self.samples[rings, places], self.tags[rings, places], rings)
 
-    def indices(self, since: int) -> np.ndarray:
-        """The positions in the stream of the windows from an index on, in no order."""
-        return self.tags["index"][(self.tags["length"] > 0) & (self.tags["index"] >= since)]
+    def indices(self, rings: Any, since: int) -> np.ndarray:
+        """The positions in the stream of some rings' windows from an index on, in no order."""
+        tags = self.tags[rings]
+        return tags["index"][(tags["length"] > 0) & (tags["index"] >= since)]
 
     def latest(self, count: int) -> "Stored":
         """The last `count` windows of every ring."""

@@ -59,7 +59,16 @@ def _difference(clustering: Clustering, candidate: Candidate) -> str:
 
 
 def has_room(clustering: Clustering) -> bool:
-    return clustering.settings.spawn and clustering.count < clustering.settings.max_clusters
+    return not why_no_room(clustering)
+
+
+def why_no_room(clustering: Clustering) -> str:
+    """Why no cluster can be added, or nothing if one can."""
+    settings = clustering.settings
+    if not settings.spawn:
+        return "spawning is off"
+    full = clustering.count >= settings.max_clusters
+    return f"max_clusters={settings.max_clusters} is reached" if full else ""
 
 
 def declined_before(clustering: Clustering, candidate: Candidate) -> bool:
@@ -76,16 +85,16 @@ def _decline(
     clustering: Clustering, candidate: Candidate, what: str, evidence: dict[str, Any]
 ) -> None:
     """At the limit, alert once until there is room again. With spawning off, once for each kind."""
-    settings = clustering.settings
-    said = settings.spawn and len(clustering.declined)
+    said = clustering.settings.spawn and len(clustering.declined)
     clustering.declined = np.vstack([clustering.declined, candidate.model])[-_MOST_DECLINED:]
     if said:
         return
-    limit = f"max_clusters={settings.max_clusters} is reached"
     parent = evidence["parent"]
     message = (
         f"A new kind of behaviour appeared at about {clustering.when(candidate.onset)}, with "
         f"{what} than cluster {parent}. It gets no cluster, because "
-        f"{limit if settings.spawn else 'spawning is off'}. {wording.check(evidence['keys'])}"
+        f"{why_no_room(clustering)}. {wording.check(evidence['keys'])}"
     )
     clustering.raise_alert("new_cluster", parent, message, **evidence, created=False)
+    for monitor in clustering.monitors:
+        monitor.kind_declined(clustering)

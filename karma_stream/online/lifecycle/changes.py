@@ -19,6 +19,9 @@ from karma_stream.online.lifecycle.separation import separation
 # The old kind has stopped, or goes on undiminished, by the share that came of the windows
 # expected of it. Enough must have been expected for their absence to be no accident.
 _STOPPED, _GOING_ON, _ENOUGH = 0.3, 0.7, 9
+# Where other new kinds take more than this share of the stream, they alone can make an old kind's
+# rate fall as if it had stopped.
+_CROWDED = 0.5
 # Beyond this excess loss a sample, the old model is worth keeping in case its behaviour returns.
 _FARTHEST_DRIFT = 0.5
 # What a second model must save its windows, and the gap at which they are plainly apart.
@@ -108,6 +111,9 @@ def drift_or_birth(clustering: Clustering, candidate: Candidate, evidence: dict[
     young = members.size < _MATURE * clustering.settings.min_cluster_size
     for row in _may_have_moved(clustering, candidate):
         came, expected, like_new = _old_kind(clustering, row, candidate)
+        crowding = _share_of_other_new_kinds(clustering, row, candidate)
+        if crowding > _CROWDED and came > _STOPPED * expected * (1 - crowding):
+            continue
         if came + young < _STOPPED * expected and expected >= (_ENOUGH if young else _ENOUGH / 2):
             drifts.move(clustering, row, members.plus(like_new), candidate.onset, evidence)
             return True
@@ -154,6 +160,15 @@ def _old_kind(clustering: Clustering, row: int, candidate: Candidate) -> _OldKin
     # An added kind lowers the rates of all the others, which must not pass for one stopping.
     expected = rate * max(elapsed - new.sum(), elapsed / 2)
     return _OldKind(int((old & (later.indices >= since)).sum()), expected, later.take(~old))
+
+
+def _share_of_other_new_kinds(clustering: Clustering, row: int, candidate: Candidate) -> float:
+    """Of the windows since a candidate began: other outliers, and those of younger clusters."""
+    oldest = clustering.store.indices(row, since=0).min(initial=clustering.now)
+    younger = (np.arange(clustering.count) > row) & (clustering.stats["changed"] > oldest)
+    onset = candidate.onset
+    others = np.r_[clustering.pool.indices(0, onset), clustering.store.indices(younger, onset)]
+    return len(np.setdiff1d(others, candidate.members.indices)) / (clustering.now - onset)
 
 
 def _may_be_its_sources(clustering: Clustering, row: int, members: Stored) -> bool:

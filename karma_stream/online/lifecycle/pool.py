@@ -6,6 +6,7 @@ from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.keys import SETTLED
 from karma_stream.online.core.store import CAPACITY, Stored
 from karma_stream.online.lifecycle.candidate import Candidate, rise_in_rate
+from karma_stream.online.lifecycle.separation import divided_parts
 
 # Outliers stay in the pool for this many windows of the stream, per window that a cluster needs.
 # So a kind must make up 0.5% of the stream.
@@ -36,6 +37,11 @@ _BEYOND_THE_TAIL = 1.0
 _COMMON = 0.02
 # While a rise has fewer outliers than this many clusters need, every further one is looked at.
 _EARLY_IN_A_RISE = 5
+# Fewer windows than this give too rough a model, however many more they stand for.
+_FEWEST_MEMBERS = 10
+# Among scattered outliers a small group can be tight by chance. One that no gap divides from the
+# rest needs this many times the members.
+_WITHOUT_A_GAP = 2
 
 
 def lifetime(clustering: Clustering) -> int:
@@ -60,27 +66,65 @@ class Pool:
         self.stored, self.losses = stored._replace(rings=losses.argmin(axis=1)), losses.min(axis=1)
         self.excess = self.family.excess(self.panel, live, self.stored.rings)
         self.fresh = stored.indices >= clustering.now - lifetime(clustering)
-        self.start = int(stored.indices[0]) if clustering.pool.added[0] > CAPACITY else 0
+        overflowed = stored.size and clustering.pool.added[0] > CAPACITY
+        self.start = int(stored.indices[0]) if overflowed else 0
 
     def search(self) -> tuple[Candidate | None, int]:
         """A convincing new kind, if any; and the outliers to wait for before looking again."""
         least, indices = self.least, self.stored.indices
         if lone := self._lone_key():
             return lone, 1
-        period = self.start, self.clustering.now, self.clustering.settings.false_alarm_every
-        rising, onset = rise_in_rate(indices, *period)
+        rising, onset = self._rise(np.full(len(indices), True))
         recent = self.fresh & (indices >= onset)
         if rising and recent.sum() >= least and (broad := self._broad(recent)):
             return broad, 1
         model, backers = self._largest_close_group()
-        new, onset = rise_in_rate(indices[backers], *period)
-        members = backers & self.fresh & (indices >= (onset if new else 0))
+        new, members = self._current(backers)
         size = int(members.sum())
         if size >= least and self._stands_apart(model, members, new):
             return self._candidate(model, members), 1
         if rising and recent.sum() < _EARLY_IN_A_RISE * least:
             return None, max(least - int(recent.sum()), 1)
         return None, least - size if size < least else least // 2
+
+    def search_for_several(self, represented: int) -> list[tuple[Candidate, int]]:
+        """Cluster all the outliers, since among several new kinds none has a large share of them.
+
+        The pool is a sample of `represented` outliers, if those are more than it holds. Each kind
+        comes with the number that it stands for.
+        """
+        weight = max(represented / CAPACITY, 1.0)
+        fewest = max(self.least / weight, min(self.least, _FEWEST_MEMBERS))
+        models = self.family.find_kinds(self.panel.take(self.fresh), int(CAPACITY / fewest))
+        losses = self.family.losses(self.panel, models)
+        labels, backers, found = losses.argmin(axis=1), self._backers(models, _LOOSELY), []
+        parts = divided_parts(losses, labels, self.panel.lengths)[0]
+        for label, model in enumerate(models):
+            new, members = self._current((labels == label) & backers[:, label])
+            if members.sum() < fewest or not self._is_news(members, new, weight):
+                continue
+            alone = (labels[parts == parts[members][0]] == label).all()
+            sizeable = members.sum() >= _WITHOUT_A_GAP * fewest
+            near = self._is_near(model, members, self._parent(members))
+            if (alone and near) or (sizeable and self._is_tight(model, members)):
+                found.append((self._candidate(model, members), int(members.sum() * weight)))
+        return sorted(found, key=lambda each: each[0].onset)
+
+    def unexplained(self, since: int) -> Stored:
+        """The outliers from an index on, but for those of kinds that were refused a cluster."""
+        wanted, declined = self.stored.indices >= since, self.clustering.declined
+        if len(declined):
+            wanted &= ~self._backers(declined, _CLOSELY).any(axis=1)
+        return self.stored.take(wanted)
+
+    def _rise(self, among: np.ndarray) -> tuple[bool, int]:
+        budget = self.clustering.settings.false_alarm_every
+        return rise_in_rate(self.stored.indices[among], self.start, self.clustering.now, budget)
+
+    def _current(self, group: np.ndarray) -> tuple[bool, np.ndarray]:
+        """Whether a group has become more frequent, and its fresh members since then."""
+        new, onset = self._rise(group)
+        return new, group & self.fresh & (self.stored.indices >= (onset if new else 0))
 
     def _lone_key(self) -> Candidate | None:
         """A settled key that now gives only outliers. In a large fleet they expire as they come."""
@@ -106,19 +150,13 @@ class Pool:
 
     def _broad(self, recent: np.ndarray) -> Candidate | None:
         """One model for some outliers as a whole. The windows of a real fault often vary widely."""
-        clusters, parent = self.clustering.clusters, self._parent(recent)
-        model = self.family.fit(self.panel.take(recent), clusters.live[parent])
+        parent = self._parent(recent)
+        model = self.family.fit(self.panel.take(recent), self.clustering.clusters.live[parent])
         model = self._refined(model, recent, _LOOSELY)
         members = self._backers(model[None], _LOOSELY)[:, 0] & recent
         if members.sum() < max(_MOST_OF_THEM * recent.sum(), self.least):
             return None
-        # Unrelated outliers can share a model too, but stay as odd under it as they were.
-        remainder = _BROAD_REMAINDER * np.median(self.excess[members])
-        if self._excess_left(model, members) > max(
-            clusters.excess_at(parent, _BROAD_SCORE), remainder
-        ):
-            return None
-        return self._candidate(model, members)
+        return self._candidate(model, members) if self._is_near(model, members, parent) else None
 
     def _largest_close_group(self) -> tuple[np.ndarray, np.ndarray]:
         """Try the latest outliers' own models, and keep the one with most backers."""
@@ -132,15 +170,29 @@ class Pool:
 
     def _stands_apart(self, model: np.ndarray, members: np.ndarray, new: bool) -> bool:
         """Whether a group is a kind of its own, not scattered outliers or a cluster's edge."""
-        clustering, parent, indices = self.clustering, self._parent(members), self.stored.indices
-        if self._excess_left(model, members) > clustering.clusters.excess_at(parent, _TIGHT_SCORE):
-            return False
+        indices = self.stored.indices
         latest = (indices >= indices[members][-self.least]).sum()
-        if self.least < (_SHARE_IF_NEW if new else _SHARE_IF_OLD) * latest:
-            return False
+        large = self.least >= (_SHARE_IF_NEW if new else _SHARE_IF_OLD) * latest
+        return large and self._is_tight(model, members) and self._is_news(members, new)
+
+    def _is_tight(self, model: np.ndarray, members: np.ndarray) -> bool:
+        usual = self.clustering.clusters.excess_at(self._parent(members), _TIGHT_SCORE)
+        return self._excess_left(model, members) <= usual
+
+    def _is_near(self, model: np.ndarray, members: np.ndarray, parent: int) -> bool:
+        """Unrelated outliers can share a model too, but stay as odd under it as they were."""
+        edge = self.clustering.clusters.excess_at(parent, _BROAD_SCORE)
+        remainder = _BROAD_REMAINDER * float(np.median(self.excess[members]))
+        return self._excess_left(model, members) <= max(edge, remainder)
+
+    def _is_news(self, members: np.ndarray, new: bool, weight: float = 1.0) -> bool:
+        """Whether a group is new; or else beyond a cluster's tail, and common or found early."""
+        clustering = self.clustering
         edge = clustering.parameters.outlier_threshold + _BEYOND_THE_TAIL
-        far = np.median(self.excess[members]) > clustering.clusters.excess_at(parent, edge)
-        common = members.sum() > _COMMON * min(clustering.now, lifetime(clustering))
+        far = np.median(self.excess[members]) > clustering.clusters.excess_at(
+            self._parent(members), edge
+        )
+        common = weight * members.sum() > _COMMON * min(clustering.now, lifetime(clustering))
         return bool(new or (far and (common or clustering.now < lifetime(clustering))))
 
     def _excess_left(self, model: np.ndarray, members: np.ndarray) -> float:

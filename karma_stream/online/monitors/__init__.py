@@ -1,15 +1,18 @@
 """The monitors, each of which watches the stream for one kind of change."""
 
+from pkgutil import resolve_name
+
 from karma_stream.online.core.monitor import Monitor
-from karma_stream.online.monitors import drift, mix, new_kinds, switch
 
 # They are checked in this order, the most specific explanation first.
-MONITORS: list[type[Monitor]] = [
-    new_kinds.NewKindMonitor,
-    drift.DriftMonitor,
-    switch.SwitchMonitor,
-    mix.MixMonitor,
+_CLASSES = [
+    "new_kinds:NewKindMonitor",
+    "drift:DriftMonitor",
+    "switch:SwitchMonitor",
+    "mix:MixMonitor",
+    "surge:SurgeMonitor",
 ]
+MONITORS: list[type[Monitor]] = [resolve_name(f"{__name__}.{name}") for name in _CLASSES]
 
 
 def threshold_names() -> list[str]:

@@ -89,7 +89,11 @@ def _monitors(arrays: _Arrays) -> dict[str, dict[str, Any]]:
     }
     continued, ended = arrays["strays"][:, None]
     return {
-        "new_kinds": {"wait": progress["look_at_outliers"] - progress["outliers"]},
+        "new_kinds": {
+            "searches.wait": progress["look_at_outliers"] - progress["outliers"],
+            "searches.crowded": np.zeros(1, np.int64),
+            "searches.cluster_at": np.zeros(1, np.int64),
+        },
         "drift": _drift(arrays),
         "switch": _fields("keys", arrays["keys"], _STRAYING)
         | {
