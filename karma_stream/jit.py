@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -17,7 +18,7 @@ Result = TypeVar("Result")
 # A slice holds about this many samples. Slices depend on the data alone, never on the number of
 # cores, so sums add up in the same order everywhere.
 _SLICE_SAMPLES = 250_000
-_COMPILED = re.compile(rb"^@(inner|inlined|intrinsic|kernel)", re.MULTILINE)
+_COMPILED = re.compile(rb"^@(inner|inlined|intrinsic|kernel|observer|shared)", re.MULTILINE)
 _cached: list[Any] = []
 _njit: Any = partial(numba.njit, error_model="numpy")
 
@@ -62,6 +63,8 @@ def inner_with(**options: Any) -> Callable[[Function], Function]:
 inner = inner_with(_nrt=False)
 # For what runs once a window, where passing the arrays would cost more than the work.
 inlined = inner_with(_nrt=False, forceinline=True)
+# The same for a function that Python calls too, which then runs as plain Python.
+shared: Any = register_jitable(_nrt=False, forceinline=True, error_model="numpy")
 
 
 def is_cached() -> bool:

@@ -5,8 +5,11 @@ import pytest
 from scipy.optimize import minimize
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.ar_model import AutoReg
+from statsmodels.tsa.stattools import pacf
 
 from karma_stream import ARMA, fit_arma, grouped_ljung_box
+from karma_stream.arma.fit import descend
+from karma_stream.arma.passes import Sums
 from karma_stream.errors import InputError, SettingError
 from tests.streams import SLOW, simulate
 
@@ -72,3 +75,21 @@ def test_bad_orders(rng, order):
 def test_bad_collections(series):
     with pytest.raises(InputError, match=r"series|2-D"):
         fit_arma(series, order=(1, 0, 0))
+
+
+def test_montis_statistic_uses_the_partial_autocorrelations_of_statsmodels(rng):
+    x, lags = simulate(rng, SLOW, 1)[0], np.arange(1, 11)
+    terms = 200 * 202 * pacf(x, 10, method="ldb")[1:] ** 2 / (200 - lags)
+    test = grouped_ljung_box([x], ARMA(theta=[0.0]), lags=10, partial=True)
+    assert test.statistic == pytest.approx(terms.sum())
+
+
+def test_a_step_that_raises_the_loss_is_refused():
+    """Newton's step on sqrt(1 + x^2) takes x to -x^3, which diverges from beyond 1."""
+
+    def equations(x):
+        loss = np.sqrt(1 + x**2)
+        return Sums(loss[:, 0], -x / loss, (loss**-3)[:, :, None])
+
+    losses = [descend(equations, np.array([[2.0]]), 1, steps)[1][0] for steps in range(25)]
+    assert losses == sorted(losses, reverse=True) and losses[-1] == pytest.approx(1)

@@ -126,3 +126,15 @@ def test_the_cache_is_keyed_by_all_that_a_kernel_may_compile_in(tmp_path, edited
     before = jit.sources_digest.__wrapped__(tmp_path)
     (tmp_path / edited).write_text(sources[edited] + "LIMIT = 2\n")
     assert (jit.sources_digest.__wrapped__(tmp_path) != before) == matters
+
+
+def test_clipped_excess_is_a_regression_of_the_clipped_residuals(rng):
+    panel, model = Preprocessing().panel(rng.standard_t(2, (5, 80))), np.array([0.2, -0.1])
+    expected = []
+    for x in map(panel.series, range(5)):
+        e = naive_residuals(x, model, 2)
+        e = np.clip(e, -abs(e).mean() / 2, abs(e).mean() / 2)
+        left = np.linalg.lstsq(np.c_[x[1:-1], x[:-2]], e)[1][0]
+        expected.append(78 * np.log(e @ e / left))
+    found = passes.excess_losses(panel, np.zeros(5), model[None], 2, clipped=True)
+    np.testing.assert_allclose(found, expected, 1e-6)

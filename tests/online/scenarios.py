@@ -8,6 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from karma_stream import OnlineKARMA
 from tests.streams import THREE, colour, mix, simulate
 
+# Thresholds that no statistic reaches.
+DEAF = dict.fromkeys(("score", "ljung_box", "mix_shift"), 1e9)
+
 
 class Stream(NamedTuple):
     windows: object

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from karma_stream import OnlineKARMA
+from karma_stream import ARMA, KARMA, OnlineKARMA, Window
 from tests.online.scenarios import Stream, in_rotation, scattered_outliers
 from tests.streams import FAST, JITTERY, RINGING, SLOW, THREE, mix, simulate
 
@@ -89,11 +89,11 @@ def test_shares_that_move_are_a_mix_shift(rng):
     assert alert.evidence["shares_after"][str(alert.cluster)] == pytest.approx(0.6, abs=0.15)
 
 
-def fleet_in_which(rng, movers, to):
+def fleet_in_which(rng, movers, to, **settings):
     """Thirty keys, of which some leave the third process half way."""
     processes = [(THREE[i % 3], to if i in movers else THREE[i % 3]) for i in range(30)]
     sources = [np.vstack([simulate(rng, p, 40) for p in pair]) for pair in processes]
-    return in_rotation(sources).play(false_alarm_every=100_000)
+    return in_rotation(sources).play(false_alarm_every=100_000, **settings)
 
 
 @pytest.mark.parametrize("movers", [[2], [2, 5, 8, 11]])
@@ -149,6 +149,11 @@ def test_without_room_a_new_kind_is_announced_once(rng, settings, words, count):
     assert words in alerts[0].message and alerts[0].evidence["created"] is False
 
 
+def test_a_budget_may_be_any_size(rng):
+    _, (alert,) = after(rng, mix(rng, [*THREE, FAST], 500)[0], false_alarm_every=10**30)
+    assert alert.kind == "new_cluster"
+
+
 def test_thresholds_can_be_set(rng):
     later = mix(rng, shifted(0.1), 600)[0]
     assert after(rng, later, thresholds={"score": 1e6, "ljung_box": 1e6})[1] == []
@@ -183,3 +188,43 @@ def test_one_broken_source_in_a_large_fleet_is_found(rng):
     sources[7][10:] = simulate(rng, FAST, 15)
     _, (alert,) = in_rotation(sources).play(false_alarm_every=1_000_000)
     assert (alert.kind, alert.evidence["keys"][0]) == ("new_cluster", "source-7")
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "words"),
+    [
+        ((0.5, 0.0), (0.7, 0.0), "more slow wandering"),
+        ((0.7, 0.0), (0.5, 0.0), "less slow wandering"),
+        ((-0.5, 0.0), (-0.7, 0.0), "more sample-to-sample jitter"),
+        ((0.0, -0.7), (0.0, -0.5), "less oscillation about every 4.0 samples"),
+        ((1.1, -0.7), (0.95, -0.7), "a quicker rhythm"),
+        ((0.95, -0.7), (1.1, -0.7), "a slower rhythm"),
+    ],
+)
+def test_a_drift_says_which_way_it_went(rng, before, after, words):
+    x = np.vstack([simulate(rng, (phi, ()), 400) for phi in (before, after)])
+    _, (alert,) = Stream(x, clusters=1).play(false_alarm_every=100_000)
+    assert f"it shows {words}" in alert.message
+
+
+def test_a_switch_of_a_few_keys_is_not_also_a_mix_shift(rng):
+    _, alerts = fleet_in_which(rng, range(2, 26, 3), JITTERY, thresholds={"switch": 40})
+    assert kinds(alerts) == ["switch"]
+
+
+def test_keys_of_a_merged_cluster_switch_from_the_one_that_took_it_in(rng):
+    def rounds(count, processes):
+        model.learn_many(*in_rotation([simulate(rng, p, count) for p in processes])[:2])
+        return model.pop_alerts()
+
+    # Two clusters share the jittery sources, each of which has one or the other as its home.
+    fleet, twins = [SLOW, JITTERY] * 16, [ARMA((-0.3 + by, 0.2)) for by in (-0.05, 0.05)]
+    windows, keys, *_ = in_rotation([simulate(rng, p, 8) for p in fleet])
+    karma = KARMA(3, (2, 0, 0), init=[ARMA(SLOW[0]), *twins]).fit(windows)
+    model = OnlineKARMA.from_batch(karma, map(Window, windows, keys), false_alarm_every=10**5)
+    model.refit()
+    (merged,) = rounds(2, fleet)
+    assert merged.kind == "merged"
+    switches = [alert.evidence for alert in rounds(15, [SLOW] * 32) if alert.kind == "switch"]
+    assert {each["from_cluster"] for each in switches} == {merged.cluster}
+    assert sum(len(each["keys"]) for each in switches) == 16

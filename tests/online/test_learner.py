@@ -15,6 +15,7 @@ from sklearn.metrics import adjusted_rand_score
 from karma_stream import KARMA, InvalidWindowError, OnlineKARMA, Window, fit_arma
 from karma_stream import grouped_ljung_box as grouped
 from karma_stream.errors import InputError, SettingError
+from tests.online.scenarios import DEAF
 from tests.streams import FAST, JITTERY, SLOW, THREE, mix, simulate
 
 
@@ -258,3 +259,90 @@ def test_a_frame_of_records_and_alerts_as_json(eventful):
     alert = json.loads(json.dumps(model.pop_alerts()[0].to_dict()))
     assert alert["time"] == eventful[alert["index"]].time.isoformat() and alert["evidence"]["keys"]
     assert model.predict_one(iter(eventful[1].series)) == model.predict_one(eventful[1])
+
+
+def test_a_refit_gives_the_batch_fit_of_the_stored_windows(rng):
+    x = simulate(rng, SLOW, 256)
+    model = OnlineKARMA(1, (2, 0, 0), warmup=16, memory=2, thresholds=DEAF | {"outlier": 99})
+    model.learn_many(x)
+    batch = pytest.approx(fit_arma(x, (2, 0, 0)).phi, abs=1e-3)
+    assert model.models[0].phi != batch
+    model.refit()
+    assert model.models[0].phi == batch
+
+
+@pytest.mark.parametrize(("memory", "phi"), [(100, 0.58), (10**6, 0.53)])
+def test_a_model_forgets_over_its_memory(rng, memory, phi):
+    model = OnlineKARMA(
+        1,
+        (1, 0, 0),
+        memory=memory,
+        refit_every=None,
+        spawn=False,
+        thresholds=DEAF | {"outlier": 99},
+    )
+    model.learn_many(
+        np.vstack([simulate(rng, ((0.5,), ()), 1000), simulate(rng, ((0.59,), ()), 600)])
+    )
+    assert model.models[0].phi[0] == pytest.approx(phi, abs=0.012)
+
+
+def test_mini_batches_keep_the_ma_part_invertible(rng):
+    """Each window is a difference of noise that starts from 0, so its best theta is -1."""
+    x = np.diff(rng.standard_normal((1000, 60)), prepend=0)
+    model, thetas = OnlineKARMA(1, (0, 0, 1), warmup=16, center=False, memory=20), []
+    for start in range(0, len(x), 16):
+        model.learn_many(x[start : start + 16])
+        thetas.append(model.models[0].theta[0])
+    assert -1 < min(thetas) < -0.99
+
+
+def random_calls(rng, windows):
+    """Cut a stream into calls of every kind. Each is (name, its windows)."""
+    cuts = [0, *sorted(rng.integers(0, len(windows), 45)), len(windows)]
+    names = ["learn_one", "learn_many", "process", "refused", "refit", "bytes", "pickle", "pop"]
+    return [(rng.choice(names), windows[start:stop]) for start, stop in pairwise(cuts)]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_any_interleaving_of_calls_gives_the_plain_result(eventful, seed):
+    rng = np.random.default_rng(seed)
+    choices = {
+        "order": ["auto", (2, 0, 0), (1, 0, 1)],
+        "n_clusters": ["auto", 2, 6],
+        "batch_size": [1, 16, 50],
+        "warmup": [30, 200],
+        "refit_every": [None, 300],
+        "max_keys": [20, 1000],
+        "loss": ["css", "css", "lad"],
+        "spawn": [True, True, False],
+    }
+    settings = {name: options[rng.integers(len(options))] for name, options in choices.items()}
+    model, plain, alerts = OnlineKARMA(**settings), OnlineKARMA(**settings), []
+    for name, windows in random_calls(rng, eventful):
+        at = rng.integers(len(windows) + 1)
+        spoiled = [*windows[:at], BAD[rng.integers(len(BAD))], *windows[at:]]
+        if name == "refused":
+            with pytest.raises(InvalidWindowError, match=f"window {at}:"):
+                model.learn_many(spoiled)
+        elif name == "refit":
+            model.refit()
+            plain.refit()
+        elif name == "bytes":
+            model = OnlineKARMA.from_bytes(model.to_bytes())
+        elif name == "pickle":
+            model = pickle.loads(pickle.dumps(model))
+        elif name == "pop":
+            alerts += model.pop_alerts()
+        if name == "learn_one":
+            [*map(model.learn_one, windows)]
+        elif name == "process":
+            assert [each.position for each in model.process(spoiled).rejections] == [at]
+        else:
+            model.learn_many(windows)
+        plain.learn_many(windows)
+        assert (model.n_windows, model.status()) == (plain.n_windows, plain.status())
+    assert alerts + model.pop_alerts() == plain.pop_alerts() != []
+    model.learn_many([])
+    plain.learn_many([])
+    assert model.to_bytes() == plain.to_bytes()

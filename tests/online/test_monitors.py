@@ -12,9 +12,8 @@ from karma_stream.online.monitors.drift import LEAST_EFFECT, DriftMonitor
 from karma_stream.online.monitors.mix import LEAST_MOVED, MixMonitor
 from karma_stream.online.monitors.signals import SPANS
 from karma_stream.online.monitors.tails import long_tail
+from tests.online.scenarios import DEAF
 from tests.streams import SLOW, THREE, mix, simulate
-
-DEAF = dict.fromkeys(("score", "ljung_box", "mix_shift"), 1e9)
 
 
 def test_the_score_scan_is_a_two_sample_statistic(rng):

@@ -5,7 +5,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from karma_stream import OnlineKARMA
-from tests.online.scenarios import in_rotation, scattered_outliers
+from tests.online.scenarios import DEAF, in_rotation, scattered_outliers
 from tests.streams import THREE, mix, simulate
 
 
@@ -64,7 +64,7 @@ def test_a_surge_is_not_lost_at_the_limit_of_clusters(rng):
 
 def surges(rng, *phases):
     """The alerts of surges over steady windows, then phases of (windows, share of odd ones)."""
-    model = OnlineKARMA(3, (2, 0, 0), thresholds={"score": 1e9, "ljung_box": 1e9})
+    model = OnlineKARMA(3, (2, 0, 0), thresholds=DEAF)
     model.learn_many(mix(rng, THREE, 1000)[0])
     for count, share in phases:
         model.learn_many(
@@ -102,6 +102,6 @@ def test_a_surge_in_one_part_of_a_large_fleet_is_one_alert(rng):
     sources = [simulate(rng, THREE[i % 3], 6) for i in range(2000)]
     for source in sources[700:900]:
         source[1:] = scattered_outliers(rng, 5, share=1).windows
-    _, alerts = in_rotation(sources).play(thresholds={"score": 1e9, "ljung_box": 1e9})
+    _, alerts = in_rotation(sources).play(thresholds=DEAF)
     (alert,) = [alert for alert in alerts if alert.evidence["trigger"] == "surge"]
     assert all(700 <= int(key.split("-")[1]) < 900 for key in alert.evidence["keys"][:3])

@@ -13,12 +13,14 @@ from karma_stream.io.messages.decoder import Decoder
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.service import intake, journal, learning
 from karma_stream.service.clients import ServiceError
-from karma_stream.service.formats import Batch, GroupSettings, pack, unpack
+from karma_stream.service.formats import Batch, GroupSettings, Packed, Progress, pack, unpack
 from karma_stream.service.intake import Intake
 from karma_stream.service.journal import Entry
 from karma_stream.service.learning import Learning, first_snapshot
 from karma_stream.service.outbox import Outbox
 from karma_stream.service.topics import BUFFERS, LEARNER, SETTINGS, Topics
+from tests.online import history
+from tests.online.history import FIXTURES, midstream
 from tests.service.harness import as_bytes
 from tests.service.streams import as_samples, fleet_windows, offline, without_envelope
 
@@ -129,3 +131,38 @@ def test_version_1_state_still_opens():
     assert [(a["origin"]["offset"], a["mean"]) for a in log.read("g.assignments")] == [
         (stop - 1, pytest.approx(np.mean(np.arange(stop - 20, stop) ** 2))) for stop in (20, 40, 60)
     ]
+
+
+def group_with(model, windows):
+    """A log whose learner starts from a model file's bytes, with windows waiting for it."""
+    log, first = Log(window=64), first_snapshot(OnlineKARMA(), 0)
+    log.commit(lambda outbox: outbox.entries.append(first._replace(items=[first.items[0], model])))
+    for start in range(0, len(windows), 100):
+        some = windows[start : start + 100]
+        packed = [Packed(w.key, None, None, 0, w.series.tobytes()) for w in some]
+        log.topics["g.windows"].append(pack(Batch(0, packed)))
+    return log
+
+
+def test_a_group_with_a_format_1_model_goes_on_as_it_would_have():
+    log = group_with(midstream(1), history.stream()[history.SAVED_AT :])
+    for stop in range(3, len(log.topics["g.windows"]) + 3, 3):
+        stage = log.learning()
+        log.feed(stage, log.windows(stage.position, stop))
+    expected = json.loads((FIXTURES / "midstream-future.json").read_text())
+    labels = [ord(letter) - ord("a") for letter in expected["labels"].lower()]
+    assert [a["cluster"] for a in log.read("g.assignments")] == labels
+    assert [a["id"] for a in log.read("g.alerts")] == [alert for alert, *_ in expected["alerts"]]
+
+
+@pytest.mark.parametrize("stops", [False, True])
+def test_an_alert_that_first_arises_in_a_replay_is_sent_once(stops):
+    """The journal says that a release which raised nothing had read up to there."""
+    log = group_with(midstream(1), history.stream()[history.SAVED_AT : 4200])
+    log.commit(lambda outbox: outbox.entries.append(Entry(LEARNER, False, [pack(Progress(6))])))
+    if stops:
+        log.commit(log.learning().snapshot)
+    for stop in (7, 8):
+        stage = log.learning()
+        log.feed(stage, log.windows(stage.position, stop))
+    assert [a["id"] for a in log.read("g.alerts")].count("3943-new_cluster-3") == 1

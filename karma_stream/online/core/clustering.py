@@ -123,6 +123,10 @@ class Clustering:
         chance, repeated = shares @ shares, self.counters["repeats"][0] / self.now
         return float((repeated - chance) / max(1 - chance, _LEAST_MIXING))
 
+    def outlier_share(self) -> float:
+        """Of all the windows that the present clusters have had."""
+        return float(self.stats["outliers"].sum() / max(self.stats["windows"].sum(), 1))
+
     def when(self, index: int) -> str:
         """A window's place in the stream, in words."""
         return f"window {index:,}{wording.moment(self.alerts.time_of(index, self.now))}"

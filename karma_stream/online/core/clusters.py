@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.arma.roots import pull_in
-from karma_stream.jit import inlined, inner
+from karma_stream.jit import inlined, inner, shared
 from karma_stream.online.core.linear import cholesky, solve
 
 # Long, so that a change is noticed before it comes to seem usual.
@@ -54,7 +54,7 @@ class Clusters(NamedTuple):
 
     def excess_at(self, row: int, score: float) -> float:
         """The excess loss at which a window of a cluster gets this score."""
-        mean, spread = vars(usual_excess)["py_func"](self.stats[row], self.live.shape[1], False)
+        mean, spread = usual_excess(self.stats[row], self.live.shape[1], False)
         return float(mean + score * spread) ** 3
 
     def set_usual_excess(self, row: int, excess: np.ndarray) -> None:
@@ -69,7 +69,7 @@ class Clusters(NamedTuple):
             stats["usual_variance"] = (_MAD_TO_SD * np.median(np.abs(roots - middle))) ** 2
 
 
-@inlined
+@shared
 def usual_excess(stats: np.void, size: int, textbook: bool) -> tuple[float, float]:
     """The mean and spread of the cube root of excess loss: never below those of chi-squared."""
     scale, variance = size ** (1.0 / 3.0), 2.0 / (9.0 * size)  # after Wilson and Hilferty

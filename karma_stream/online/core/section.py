@@ -10,6 +10,7 @@ from karma_stream.online.core.keys import NO_KEY
 
 # Far above any real figure, and low enough that sums and products of a few stay finite.
 _LARGEST = {"f": 1e100, "i": 2**60, "b": 1}
+_ROUNDING = 1e-3  # as a share of a matrix's largest entry, with a wide margin
 
 
 class Section:
@@ -70,6 +71,11 @@ class Section:
             low, high = np.asarray([np.min(values), np.max(values)]).tolist()
             self.require(least <= low and (most is None or high <= most), name)
         return values
+
+    def variances(self, name: str, matrices: np.ndarray) -> None:
+        """Check that no matrix has a diagonal entry below 0, by more than rounding error."""
+        least = -_ROUNDING * np.abs(matrices).max(axis=(1, 2))
+        self.require(matrices.diagonal(axis1=1, axis2=2) >= least[:, None], name)
 
     def windows(self, name: str, records: np.ndarray, now: int, keys: int) -> None:
         """Check that records with an `index` and a `key` refer to past windows and live keys."""

@@ -1,5 +1,6 @@
 """A kind of behaviour that has no cluster yet, and the test of whether it is new."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -38,4 +39,4 @@ def rise_in_rate(indices: np.ndarray, start: int, now: int, budget: float) -> tu
     statistics += 2 * before * np.log((before + _NOT_ZERO) / len(indices) / (1 - share + _NOT_ZERO))
     statistics[after / len(indices) <= share] = 0
     first = statistics.argmax()
-    return bool(statistics[first] > 2 * np.log(max(budget, _LEAST_BUDGET))), int(indices[first])
+    return bool(statistics[first] > 2 * math.log(max(budget, _LEAST_BUDGET))), int(indices[first])

@@ -91,9 +91,10 @@ class Pool:
         """Cluster all the outliers, since among several new kinds none has a large share of them.
 
         The pool is a sample of `represented` outliers, if those are more than it holds. Each kind
-        comes with the number that it stands for.
+        comes with the number that it stands for, counting no further back than outliers stay.
         """
-        weight = max(represented / CAPACITY, 1.0)
+        span = self.clustering.now - self.stored.indices[self.fresh][0]
+        weight = max(min(represented / CAPACITY, lifetime(self.clustering) / span), 1.0)
         fewest = max(self.least / weight, min(self.least, _FEWEST_MEMBERS))
         models = self.family.find_kinds(self.panel.take(self.fresh), int(CAPACITY / fewest))
         losses = self.family.losses(self.panel, models)
@@ -189,9 +190,8 @@ class Pool:
         """Whether a group is new; or else beyond a cluster's tail, and common or found early."""
         clustering = self.clustering
         edge = clustering.parameters.outlier_threshold + _BEYOND_THE_TAIL
-        far = np.median(self.excess[members]) > clustering.clusters.excess_at(
-            self._parent(members), edge
-        )
+        tail = clustering.clusters.excess_at(self._parent(members), edge)
+        far = np.median(self.excess[members]) > tail
         common = weight * members.sum() > _COMMON * min(clustering.now, lifetime(clustering))
         return bool(new or (far and (common or clustering.now < lifetime(clustering))))
 

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 _CLEAR_DISTANCE, CLEAR_GAP = 16.0, 4.5
 # Among few windows a gap opens by chance more easily: by about this over the root of their number.
 _CHANCE_GAP = 4
+_NOT_ZERO = 1e-300
 
 
 class Separation(NamedTuple):
@@ -41,7 +42,7 @@ def separation(preference: np.ndarray, lengths: np.ndarray) -> Separation:
 
 def _gap(values: np.ndarray, side: np.ndarray) -> float:
     one, other = values[side], values[~side]
-    spread = np.sqrt((one.var(ddof=1) + other.var(ddof=1)) / 2) + 1e-300
+    spread = np.sqrt((one.var(ddof=1) + other.var(ddof=1)) / 2) + _NOT_ZERO
     return float((one.mean() - other.mean()) / spread)
 
 

@@ -18,6 +18,8 @@ _COUNTS_TRIED = (2, 3)
 # After the start, a part needs this many times the windows that a cluster needs, or a third of
 # those stored. Smaller ones would split off one after another on real data.
 _SIZEABLE = 3
+# A part is current if the last third of the stored stretch holds half the windows of a cluster.
+_CURRENT = 3
 # A part with this share of the cluster is worth an alert even if it was there all along.
 _COMMON = 0.2
 
@@ -52,9 +54,9 @@ def _worth_an_alert(clustering: Clustering, stored: Stored, leaving: np.ndarray)
     if now < pool.lifetime(clustering):
         return True
     smaller = leaving if 2 * leaving.sum() < len(leaving) else ~leaving
-    last_third = stored.indices >= now - (now - stored.indices[0]) // 3
+    lately = stored.indices >= now - (now - stored.indices[0]) // _CURRENT
     sizeable = smaller.sum() >= min(_SIZEABLE * least, CAPACITY // _SIZEABLE)
-    if not sizeable or (smaller & last_third).sum() < least / 2:
+    if not sizeable or (smaller & lately).sum() < least / 2:
         return False
     budget = clustering.settings.false_alarm_every
     common = smaller.mean() >= _COMMON

@@ -21,6 +21,7 @@ _FEWEST_BEFORE = 20
 _FEWEST_FOR_A_TREND = 300
 # A direction with less than this share of the largest variance holds only rounding error.
 _ROUNDING = 1e-9
+_NOT_ZERO = 1e-300
 # Correlations count from this many standard errors, as each search tries hundreds of them.
 _SIGNIFICANT = 4
 # With few rounds, the spread that the monitor has learned lacks the shocks' own part. So a clear
@@ -68,7 +69,7 @@ def inflation(
             factors += [_by_blocks(z, span), _by_lags(z, span), _by_keys(z, keys, span)]
     # The monitor's spread includes the shift. That costs independent windows little, but
     # would for ever hide a shift that takes many dependent ones to show.
-    return max(1.0, max(factors) * np.sqrt(along.var() / ((centred @ direction).var() + 1e-300)))
+    return max(1.0, max(factors) * np.sqrt(along.var() / ((centred @ direction).var() + _NOT_ZERO)))
 
 
 def _likeliest_span(values: np.ndarray, span: int) -> int:
@@ -94,7 +95,7 @@ def shared_noise(
     ar, ma = (np.fft.rfft(np.r_[1, c], 2 * width) for c in (-model.phi, model.theta))
     e = np.fft.irfft(np.fft.rfft(samples[:, :width] * inside, 2 * width) * ar / ma)[:, :width]
     e = (e * inside)[:, len(model.phi) :]
-    e /= np.linalg.norm(e, axis=1, keepdims=True) + 1e-300
+    e /= np.linalg.norm(e, axis=1, keepdims=True) + _NOT_ZERO
     alike = np.square(e @ e.T)
     alike[alike < _SIGNIFICANT**2 / np.sqrt(np.outer(lengths, lengths))] = 0
     np.fill_diagonal(alike, 1.0)
@@ -114,7 +115,7 @@ def _without_the_shift(signals: np.ndarray, span: int) -> np.ndarray:
 
 def _whitened(x: np.ndarray) -> np.ndarray:
     variances, axes = np.linalg.eigh(x.T @ x / len(x))
-    real = variances > _ROUNDING * variances[-1] + 1e-300
+    real = variances > _ROUNDING * variances[-1] + _NOT_ZERO
     return x @ axes[:, real] / np.sqrt(variances[real])
 
 

@@ -9,11 +9,11 @@ from scipy.special import chdtri, ndtr, ndtri
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
-from karma_stream.online.core.rows import Renumbering, each_oldest_first
+from karma_stream.online.core.rows import Renumbering
 from karma_stream.online.core.section import Section
 from karma_stream.online.lifecycle.changes import explain_shift
 from karma_stream.online.monitors import dependence, holds, signals
-from karma_stream.online.monitors.signals import COLUMNS, HISTORY, LJUNG_BOX, SCORE, SPANS, Signals
+from karma_stream.online.monitors.signals import COLUMNS, LJUNG_BOX, SCORE, SPANS, Signals
 from karma_stream.online.monitors.tails import long_tail
 from karma_stream.online.settings import Settings
 
@@ -33,7 +33,6 @@ _LEAST_GAIN = 0.001
 _BEYOND_LENGTH = 1.3
 # Lengths have changed if their logarithm has moved by this much, plus so many standard errors.
 _LENGTH_CHANGE, _LENGTH_ERRORS = 0.15, 4
-_RINGS = ("marks", "score_totals")
 
 
 class DriftState(NamedTuple):
@@ -229,28 +228,13 @@ class DriftMonitor(Monitor):
         dependence.lapse(self.state.signals.inflation, windows)
 
     def save(self, clustering: Clustering) -> dict[str, Any]:
-        arrays = self.state.signals._asdict()
-        used = each_oldest_first(arrays["seen"] + 1, HISTORY)
-        return arrays | {name: arrays[name][used] for name in _RINGS} | {"holds": self.state.holds}
+        return self.state.signals.save() | {"holds": self.state.holds}
 
     def restore(self, section: Section, clustering: Clustering) -> None:
-        s = self.state.signals
-        section.within("seen", section.fill("seen", s.seen), 0, clustering.now)
-        filled = {name: section.fill(name, array) for name, array in self.save(clustering).items()}
-        for name in _RINGS:
-            getattr(s, name)[each_oldest_first(s.seen + 1, HISTORY)] = filled[name]
-        for row in range(clustering.count):
-            marks = s.history(row)[1]
-            section.windows("marks", marks, clustering.now, len(clustering.keys.names))
-            section.within("marks.length", marks["length"], 1)
-        spans = s.readings["span"]
-        possible = np.isin(spans, (*SPANS, signals.ROLLING) if self.state.textbook else SPANS) & (
-            spans <= s.seen[:, None]
-        )
-        section.require(possible | (s.readings["statistic"] == 0), "readings.span")
-        section.require(s.inflation > 0, "inflation")
-        section.require(s.deviate["variance"] >= 0, "deviate.variance")
-        section.within("holds.patience", self.state.holds["patience"], 1)
+        self.state.signals.restore(section, clustering.now, len(clustering.keys.names))
+        section.within("holds.patience", section.fill("holds", self.state.holds)["patience"], 1)
+        spans = (0, *SPANS, signals.ROLLING) if self.state.textbook else (0, *SPANS)
+        section.require(np.isin(self.state.signals.readings["span"], spans), "readings.span")
 
 
 def _lengths_changed(lengths: np.ndarray, span: int) -> bool:

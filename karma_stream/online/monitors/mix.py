@@ -111,7 +111,7 @@ class MixMonitor(Monitor):
             np.abs(after - before).sum() / 2,
             clustering.now - recent["index"][0] - span,
         )
-        if outliers > _IN_THE_POOL * moved * span + _usual_outliers(clustering) * span:
+        if outliers > _IN_THE_POOL * moved * span + clustering.outlier_share() * span:
             test["wait_until"] = clustering.now + _WAIT * clustering.settings.batch_size
             return
         if not _switches_explain(entries, clustering.count, span, moved):
@@ -209,10 +209,6 @@ def _part_round(slots: np.ndarray, span: int) -> float:
     """The factor by which a span counts for less because it holds too few rounds of the keys."""
     keys = len(np.unique(slots))
     return max(_ROUNDS * keys / span, 1.0) if _RECURRING * keys < len(slots) else 1.0
-
-
-def _usual_outliers(clustering: Clustering) -> float:
-    return float(clustering.stats["outliers"].sum() / max(clustering.stats["windows"].sum(), 1))
 
 
 def _switches_explain(entries: np.ndarray, clusters: int, span: int, moved: float) -> bool:

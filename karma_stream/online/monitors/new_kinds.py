@@ -77,9 +77,8 @@ class NewKindMonitor(Monitor):
         searches = self.state.searches[0]
         found = outliers.search_for_several(int(searches["crowded"]))
         decided = [self._act(clustering, candidate, size) for candidate, size in found]
-        gap = (
-            self.state.min_cluster_size if any(decided) else min(searches["crowded"], _LONGEST_GAP)
-        )
+        doubled = min(searches["crowded"], _LONGEST_GAP)
+        gap = self.state.min_cluster_size if any(decided) else doubled
         searches["cluster_at"] = searches["crowded"] + gap
 
     def _act(self, clustering: Clustering, candidate: Candidate, size: int) -> bool:

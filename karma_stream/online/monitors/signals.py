@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.jit import inlined, inner
+from karma_stream.jit import inlined, inner, shared
 from karma_stream.online.core.linear import cholesky, whiten
-from karma_stream.online.core.rows import oldest_first
+from karma_stream.online.core.rows import each_oldest_first, oldest_first
+from karma_stream.online.core.section import Section
 
 SCORE, LJUNG_BOX = 0, 1
 # Each is about 1.4 times the last, so one is near the length of any change.
@@ -106,6 +107,29 @@ class Signals(NamedTuple):
         statistic = now["ljung_box_total"] - then["ljung_box_total"]
         return float(statistic), round(now["df_total"] - then["df_total"])
 
+    def save(self) -> dict[str, np.ndarray]:
+        """Every array; of the rings, a copy of the places in use."""
+        used = each_oldest_first(self.seen + 1, HISTORY)
+        return self._asdict() | {"marks": self.marks[used], "score_totals": self.score_totals[used]}
+
+    def restore(self, section: Section, now: int, keys: int) -> None:
+        """The reverse of `save`, in a stream of `now` windows that has so many live keys."""
+        section.within("seen", section.fill("seen", self.seen), 0, now)
+        filled = {name: section.fill(name, array) for name, array in self.save().items()}
+        used = each_oldest_first(self.seen + 1, HISTORY)
+        self.marks[used], self.score_totals[used] = filled["marks"], filled["score_totals"]
+        for row in range(len(self.seen)):
+            marks = self.history(row)[1]
+            section.windows("marks", marks, now, keys)
+            section.within("marks.length", marks["length"], 1)
+        spans, read = self.readings["span"], self.readings["statistic"] != 0
+        section.require(~read | ((spans > 0) & (spans <= self.seen[:, None])), "readings.span")
+        factored = self.seen >= _least_baseline(self.heading.shape[1])
+        section.require(self.score_factor[factored].diagonal(axis1=1, axis2=2) > 0, "score_factor")
+        section.variances("score_covariance", self.score_covariance)
+        section.within("deviate.variance", self.deviate["variance"], 0)
+        section.require(self.inflation > 0, "inflation")
+
 
 # Where each signal is in the rows that `history` gives.
 COLUMNS = {SCORE: slice(0, -1), LJUNG_BOX: slice(-1, None)}
@@ -118,7 +142,7 @@ def _deviate(statistic: float, df: float) -> float:
     return (np.cbrt(statistic / df) - 1.0 + variance) / np.sqrt(variance)
 
 
-@inlined
+@shared
 def _least_baseline(size: int) -> int:
     return _LEAST_BASELINE + _BASELINE_A_COEFFICIENT * size
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.alerts import wording
-from karma_stream.jit import inner
+from karma_stream.jit import shared
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
@@ -47,21 +47,19 @@ class SurgeState(NamedTuple):
     record: np.ndarray
 
 
+@shared
 def _bar(usual: float) -> float:
     """The share that is high. Above a third, it is half way from the usual share to all."""
     return max(_LEAST_SHARE, min(_RISE * usual, (1.0 + usual) / 2))
 
 
+@shared
 def _end_period(record: np.void, share: float) -> None:
     """Count the present period toward the usual share, and begin the next."""
     record["usual_weight"] = min(record["usual_weight"] + record["windows"], _USUAL_MEMORY)
-    record["usual"] += min(record["windows"] / record["usual_weight"], 1.0) * (
-        share - record["usual"]
-    )
+    rate = min(record["windows"] / record["usual_weight"], 1.0)
+    record["usual"] += rate * (share - record["usual"])
     record["windows"] = record["outliers"] = 0
-
-
-_compiled_bar, _compiled_end_period = inner(_bar), inner(_end_period)
 
 
 @observer(SurgeState)
@@ -71,10 +69,9 @@ def _observe(state: SurgeState, batch: MiniBatch) -> bool:
         record["windows"] += 1
         record["outliers"] += window["outlier"]
     share = record["outliers"] / record["windows"]
-    if batch.warming_up or (
-        record["windows"] >= _PERIOD and share < _compiled_bar(record["usual"])
-    ):
-        _compiled_end_period(record, share)
+    ordinary = record["windows"] >= _PERIOD and share < _bar(record["usual"])
+    if ordinary or batch.warming_up:
+        _end_period(record, share)
     return record["windows"] >= _PERIOD
 
 
@@ -85,6 +82,9 @@ class SurgeMonitor(Monitor):
 
     def __init__(self, clustering: Clustering) -> None:
         self.state = SurgeState(np.zeros(1, _RECORD))
+        # For a learner that was saved without this monitor.
+        self.state.record["usual"] = clustering.outlier_share()
+        self.state.record["usual_weight"] = min(clustering.now, _USUAL_MEMORY)
         if len(clustering.declined):
             self.kind_declined(clustering)
 

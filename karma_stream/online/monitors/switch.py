@@ -199,4 +199,5 @@ class SwitchMonitor(Monitor):
         keys, stream, _ = self.state
         section.within("keys.onset", keys["onset"], 0, clustering.now)
         section.within("keys.away", keys["away"], 0)
+        section.within("keys.streak", keys["streak"], 0)
         section.require((stream["continued"] >= 0) & (stream["ended"] > 0), "stream")

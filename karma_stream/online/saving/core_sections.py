@@ -99,6 +99,7 @@ def _restore_clusters(section: Section, clustering: Clustering) -> None:
         section.require([*map(family.is_usable, rows)], name, "has a model that is not invertible")
     for name in clusters.stats.dtype.names or ():
         section.within(f"stats.{name}", clusters.stats[name], 0)
+    section.variances("information", clusters.information)
     ids = clusters.stats["id"]
     section.require(np.diff(np.r_[ids, clustering.next_id]) > 0, "stats.id")
     section.within("stats.last_seen", clusters.stats["last_seen"], 0, clustering.now)

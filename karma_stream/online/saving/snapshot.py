@@ -1,5 +1,6 @@
 """A learner taken apart into the sections of a model file, and put together again."""
 
+import reprlib
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -67,8 +68,8 @@ def _check_sections(sections: dict[str, Section], needed: dict[str, int]) -> Non
     for name, section in sections.items():
         if name not in known or section.version > known[name]:
             raise ModelFileError(
-                f"its section {name[:40]!r}, version {section.version}, was written by a newer "
-                "release. Upgrade karma-stream"
+                f"its section {reprlib.repr(name)}, version {section.version}, was written by a "
+                "newer release. Upgrade karma-stream"
             )
     if missing := [name for name in needed if name not in sections]:
         raise ModelFileError(f"damaged: it has no section {missing[0]!r}")
@@ -102,6 +103,8 @@ def _restore_waiting(section: Section, batcher: Batcher) -> list[Clean]:
     keys, times = section.list_of("keys", KEY_TYPES), section.list_of("times", TIME_TYPES)
     section.require(len(times) == len(keys) < batcher.capacity, "keys", "has the wrong length")
     samples = section.value("samples", np.ndarray)  # in the user's units, so of any size
+    section.require(samples.dtype.kind == "f", "samples", "has the wrong type")
+    section.require(np.isfinite(samples), "samples", "holds NaN or infinity")
     lengths = section.within("lengths", section.fill("lengths", np.zeros(len(keys), np.int64)), 1)
     section.require(samples.shape == (lengths.sum(),), "samples", "has the wrong shape")
     rows = map(batcher.preprocessing.clean, np.split(samples, lengths.cumsum())[:-1])
