@@ -2,11 +2,15 @@
 
 import re
 import runpy
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 import karma_stream
+from karma_stream.alerts.kinds import KINDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,3 +60,42 @@ def test_every_public_name_loads_and_is_listed():
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
     for name in karma_stream.__all__:
         assert getattr(karma_stream, name).__name__ == name and f"`{name}`" in page
+
+
+def test_every_kind_of_alert_is_described():
+    page = (ROOT / "docs" / "alerts.md").read_text("utf-8")
+    assert [kind for kind in KINDS if f"| `{kind}` |" not in page] == []
+
+
+USE_THE_NEW_MONITOR = """
+import sys
+import numpy as np
+from karma_stream import OnlineKARMA, Window
+from karma_stream.report import History, render
+
+noise, history = np.random.default_rng(0).standard_normal((16, 40)), History()
+OnlineKARMA(thresholds={"short": 80})
+model = OnlineKARMA.load(sys.argv[1])
+history.process(model, [Window(series) for series in noise])
+model = OnlineKARMA.from_bytes(model.to_bytes())
+model.learn_many(noise)
+print("Windows have become short" in render(history), model.pop_alerts())
+"""
+
+
+def test_a_monitor_is_added_as_the_architecture_page_says(tmp_path):
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    module, listed, kind = re.findall(
+        r"^```(?:py\n|diff\n\+)(.*?)^```", page, re.DOTALL | re.MULTILINE
+    )
+    package = tmp_path / "karma_stream"
+    shutil.copytree(ROOT / "karma_stream", package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "online/monitors/short.py").write_text(module)
+    for name, start, line in [
+        ("online/monitors/__init__.py", "_CLASSES = [\n", listed),
+        ("alerts/kinds.py", "KINDS = {\n", kind),
+    ]:
+        (package / name).write_text((package / name).read_text().replace(start, start + line))
+    old_model = ROOT / "tests/online/fixtures/format-1.karma"
+    command = [sys.executable, "-c", USE_THE_NEW_MONITOR, old_model]
+    assert subprocess.check_output(command, cwd=tmp_path, text=True).split() == ["True", "[]"]
