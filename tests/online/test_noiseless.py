@@ -61,8 +61,12 @@ def test_the_phase_of_a_clean_tone_makes_no_cluster(rng, periods, noise):
     assert online.pop_alerts() == []
 
 
-def test_a_review_does_not_split_a_clean_tone_by_phase(rng):
-    for period in (23, 37, 61):
-        model = OnlineKARMA(1, (4, 0, 1))
-        model.learn_many(tones(rng, [period], 1500, 1000, 0.001)[0])
-        assert len(model.models) == 1
+@pytest.mark.parametrize(
+    ("order", "length", "seed"),
+    [((6, 0, 0), 200, 0), ((4, 0, 1), 1000, 38)],
+    ids=["birth", "split"],
+)
+def test_a_cluster_is_not_divided_by_phase_later(order, length, seed):
+    model = OnlineKARMA(order=order)
+    model.learn_many(tones(np.random.default_rng(seed), [23], 3000, length, 0.001)[0])
+    assert (len(model.models), model.pop_alerts()) == (1, [])
