@@ -141,9 +141,8 @@ class DriftMonitor(Monitor):
             return False
         if signal == LJUNG_BOX:
             return True
-        return (
-            family.preference(panel, reference, family.fit(panel, reference)).mean() > _LEAST_GAIN
-        )
+        gains = family.preference(panel, reference, family.fit(panel, reference))
+        return bool(gains.mean() > _LEAST_GAIN)
 
     def _shifted(self, row: int, signal: int) -> np.ndarray:
         """The indices of the windows in the span that departs most."""
@@ -152,10 +151,8 @@ class DriftMonitor(Monitor):
 
     def _discount(self, clustering: Clustering, row: int, signal: int) -> None:
         """Mark a reading down for dependence between windows, and for a long tail its way."""
-        (values, marks), reading = (
-            self.state.signals.history(row),
-            self.state.signals.readings[row, signal],
-        )
+        values, marks = self.state.signals.history(row)
+        reading = self.state.signals.readings[row, signal]
         span, columns = int(reading["span"]), COLUMNS[signal]
         stored = clustering.store.windows(among=marks["index"])
         recent = stored.indices >= marks["index"][-min(span, max(stored.size // 2, 1))]
