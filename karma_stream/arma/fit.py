@@ -49,21 +49,19 @@ def fit_groups(
     q: int,
     weights: np.ndarray | None = None,
     per_series: bool = True,
-    start: np.ndarray | None = None,
     steps: int = 200,
     tolerance: float = 1e-7,
 ) -> np.ndarray:
-    """A model for each of `k` labels, as rows of phi and theta. An empty group keeps its start."""
+    """A model for each of `k` labels, as rows of phi and theta. That of an empty group is zeros."""
     weights = np.ones(panel.size) if weights is None else weights
 
     def equations(models: np.ndarray) -> Sums:
         return normal_equations(panel, labels, models, p, weights, per_series)
 
-    if start is None:
-        # At zero the AR and MA directions coincide, so begin from the pure AR fit.
-        start = np.zeros((k, p + q))
-        if p and q:
-            start[:, :p] = descend(equations, start[:, :p], p, steps=2)[0]
+    # At zero the AR and MA directions coincide, so begin from the pure AR fit.
+    start = np.zeros((k, p + q))
+    if p and q:
+        start[:, :p] = descend(equations, start[:, :p], p, steps=2)[0]
     return descend(equations, start, p, steps, tolerance)[0]
 
 

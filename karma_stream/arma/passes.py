@@ -4,8 +4,8 @@ Every figure is in the panel's scaled units. `models` has a row for each model: 
 then theta. `labels` name rows of it.
 """
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,11 @@ class Sums(NamedTuple):
     @classmethod
     def zeros(cls, k: int, size: int) -> "Sums":
         return cls(np.zeros(k), np.zeros((k, size)), np.zeros((k, size, size)))
+
+    @classmethod
+    def total(cls, parts: Iterable["Sums"]) -> "Sums":
+        """Those of several panels together, added in order."""
+        return cls(*(reduce(np.add, terms) for terms in zip(*parts, strict=True)))
 
 
 @kernel
@@ -155,11 +160,7 @@ def add_up(
         add_terms(panel.take(part), labels[part], models, p, weights[part], *options, sums)
         return sums
 
-    total, *others = in_slices(work, panel.size, panel.typical_length)
-    for other in others:
-        for field, more in zip(total, other, strict=True):
-            field += more
-    return total
+    return Sums.total(in_slices(work, panel.size, panel.typical_length))
 
 
 def excess_losses(

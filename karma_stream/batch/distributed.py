@@ -74,7 +74,7 @@ class PartsProblem(ARMAProblem):
 
     def equations(self, labels: np.ndarray, models: np.ndarray, **how: Any) -> Sums:
         each = self._with_labels(partial(SeriesProblem.equations, models=models, **how), labels)
-        return Sums(*(np.sum(terms, axis=0) for terms in zip(*each, strict=True)))
+        return Sums.total(each)
 
     def samples(self, labels: np.ndarray, k: int) -> np.ndarray:
         return np.sum(self._with_labels(partial(SeriesProblem.samples, k=k), labels), axis=0)

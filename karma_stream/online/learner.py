@@ -258,7 +258,7 @@ class OnlineKARMA(base.Clusterer):
         return self._learn(size, Batcher.add_screened, screened, not strict), rejections
 
     def _learn(self, size: int, method: Callable[..., Result], *arguments: Any) -> Result:
-        """Make one learning call, whose arguments hold `size` bytes,."""
+        """Make one learning call, whose arguments hold `size` bytes."""
 
         def change(batcher: Batcher) -> Result:
             batcher.drift_detected = False
@@ -340,8 +340,7 @@ class OnlineKARMA(base.Clusterer):
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state)
         batcher, self.metadata = snapshot.from_bytes(vars(self)["_journal"])
-        # A pickle from an earlier release lacks the settings that have been added since.
-        vars(self).update(asdict(batcher.settings) | vars(self), _journal=Journal(batcher))
+        self._journal = Journal(batcher)
 
 
 def _assignments(scored: list[Scored]) -> list[Assignment]:

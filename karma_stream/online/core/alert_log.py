@@ -10,6 +10,7 @@ import numpy as np
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.kinds import KINDS
+from karma_stream.online.core.rows import oldest_first
 
 # Bounds the memory of a learner whose alerts nobody pops.
 _MOST_ALERTS = 10_000
@@ -42,7 +43,7 @@ class AlertLog:
 
     def recent_times(self, now: int) -> list[Any]:
         """The times that are known, oldest first."""
-        return self._times[np.arange(max(now - TIMES_KNOWN, 0), now) % _RING].tolist()
+        return self._times[oldest_first(now, _RING)[-TIMES_KNOWN:]].tolist()
 
     def time_of(self, index: int, now: int) -> Any:
         """A window's time, or None if it had none or is too far back."""

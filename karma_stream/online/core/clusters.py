@@ -62,10 +62,8 @@ class Clusters(NamedTuple):
         if len(excess):
             roots = np.cbrt(excess)
             stats, middle = self.stats[row], np.median(roots)
-            stats["usual_mean"], stats["usual_weight"] = (
-                middle,
-                min(len(roots), _MOST_ROBUST_WEIGHT),
-            )
+            stats["usual_mean"] = middle
+            stats["usual_weight"] = min(len(roots), _MOST_ROBUST_WEIGHT)
             stats["usual_variance"] = (_MAD_TO_SD * np.median(np.abs(roots - middle))) ** 2
 
 

@@ -1,6 +1,6 @@
 """The learner's only way to its models: ARMA of one order, under one loss.
 
-A model is a row of coefficients, whose meaning no other module of the learner knows.
+A model is a row of coefficients, whose meaning only this module and the compiled loop know.
 """
 
 from functools import partial

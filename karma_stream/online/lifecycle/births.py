@@ -15,10 +15,8 @@ _MOST_DECLINED = 64
 def spawn(clustering: Clustering, candidate: Candidate, evidence: dict[str, Any]) -> None:
     """Announce a new kind of behaviour, and give it a cluster if there is room for one."""
     members, parent = candidate.members, clustering.id(candidate.parent)
-    what, evidence = (
-        _difference(clustering, candidate),
-        evidence | evidence_of(clustering, candidate),
-    )
+    what = _difference(clustering, candidate)
+    evidence = evidence | evidence_of(clustering, candidate)
     clustering.pool.forget(members.indices)
     if not has_room(clustering):
         _decline(clustering, candidate, what, evidence)

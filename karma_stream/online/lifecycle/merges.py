@@ -48,10 +48,8 @@ def merge_closest(clustering: Clustering) -> bool:
 
 def _alike(clustering: Clustering, stored: Stored, close: np.ndarray) -> list[_Pair]:
     (losses, regret), stats = _regret(clustering, stored), clustering.stats
-    counts, old = (
-        np.bincount(stored.rings, minlength=clustering.count),
-        clustering.now - stats["changed"] > RECENT,
-    )
+    counts = np.bincount(stored.rings, minlength=clustering.count)
+    old = clustering.now - stats["changed"] > RECENT
     measured = (counts >= _FEWEST_FOR_REGRET) | ((counts > 0) & old)
     pairs = []
     for one, other in np.argwhere(measured[:, None] & close & (regret < _TWIN_DISTANCE)).tolist():

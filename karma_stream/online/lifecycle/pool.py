@@ -106,17 +106,17 @@ class Pool:
                 continue
             alone = (labels[parts == parts[members][0]] == label).all()
             sizeable = members.sum() >= _WITHOUT_A_GAP * fewest
-            near = self._is_near(model, members, self._parent(members))
-            if (alone and near) or (sizeable and self._is_tight(model, members)):
+            apart = alone and self._is_near(model, members, self._parent(members))
+            if apart or (sizeable and self._is_tight(model, members)):
                 found.append((self._candidate(model, members), int(members.sum() * weight)))
         return sorted(found, key=lambda each: each[0].onset)
 
-    def unexplained(self, since: int) -> Stored:
-        """The outliers from an index on, but for those of kinds that were refused a cluster."""
-        wanted, declined = self.stored.indices >= since, self.clustering.declined
+    def count_unexplained(self) -> int:
+        """The fresh outliers, but for those of kinds that were refused a cluster."""
+        counted, declined = self.fresh, self.clustering.declined
         if len(declined):
-            wanted &= ~self._backers(declined, _CLOSELY).any(axis=1)
-        return self.stored.take(wanted)
+            counted = counted & ~self._backers(declined, _CLOSELY).any(axis=1)
+        return int(counted.sum())
 
     def _rise(self, among: np.ndarray) -> tuple[bool, int]:
         budget = self.clustering.settings.false_alarm_every

@@ -126,7 +126,7 @@ class DriftMonitor(Monitor):
         reading = self.state.signals.readings[row, signal]
         if self.state.textbook or (signal == SCORE and reading["effect"] > _BEYOND_LENGTH):
             return False
-        return _lengths_changed(self.state.signals.history(row)[1]["length"], int(reading["span"]))
+        return _lengths_changed(self.state.signals.windows(row)["length"], int(reading["span"]))
 
     def _material(self, clustering: Clustering, row: int, signal: int) -> bool:
         """Whether the shifted windows are predicted worse than they could be, beyond rounding.
@@ -147,7 +147,7 @@ class DriftMonitor(Monitor):
     def _shifted(self, row: int, signal: int) -> np.ndarray:
         """The indices of the windows in the span that departs most."""
         span = self.state.signals.readings[row, signal]["span"]
-        return self.state.signals.history(row)[1]["index"][-span:]
+        return self.state.signals.windows(row)["index"][-span:]
 
     def _discount(self, clustering: Clustering, row: int, signal: int) -> None:
         """Mark a reading down for dependence between windows, and for a long tail its way."""

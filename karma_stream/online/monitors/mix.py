@@ -107,10 +107,8 @@ class MixMonitor(Monitor):
         if statistic <= self.state.threshold:
             return
         recent, (before, after) = entries[-span:], shares.compare(span)
-        moved, outliers = (
-            np.abs(after - before).sum() / 2,
-            clustering.now - recent["index"][0] - span,
-        )
+        moved = np.abs(after - before).sum() / 2
+        outliers = clustering.now - recent["index"][0] - span
         if outliers > _IN_THE_POOL * moved * span + clustering.outlier_share() * span:
             test["wait_until"] = clustering.now + _WAIT * clustering.settings.batch_size
             return

@@ -56,8 +56,7 @@ class NewKindMonitor(Monitor):
         searches, least = self.state.searches[0], self.state.min_cluster_size
         if searches["wait"] > 0:
             return
-        since = clustering.now - pool.lifetime(clustering)
-        fresh = len(clustering.pool.indices(0, since))
+        fresh = len(clustering.pool.indices(0, clustering.now - pool.lifetime(clustering)))
         crowded = fresh >= min(_SEVERAL * least, CAPACITY // 2)
         if not crowded:
             searches["crowded"], searches["cluster_at"] = fresh, 0
@@ -70,7 +69,7 @@ class NewKindMonitor(Monitor):
         due = crowded and searches["crowded"] >= searches["cluster_at"]
         if candidate:
             self._act(clustering, candidate, candidate.members.size)
-        elif due and outliers.unexplained(since).size >= least:
+        elif due and outliers.count_unexplained() >= least:
             self._search_for_several(clustering, outliers)
 
     def _search_for_several(self, clustering: Clustering, outliers: pool.Pool) -> None:

@@ -93,6 +93,10 @@ class Signals(NamedTuple):
             field[row] = 0
         self.deviate[row] = self.readings[row] = 0
 
+    def windows(self, row: int) -> np.ndarray:
+        """The marks of the windows still in the ring, oldest first."""
+        return self.marks[row, oldest_first(self.seen[row] + 1, HISTORY)[1:]]
+
     def history(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """The windows still in the ring, oldest first: their scores then deviates, and marks."""
         places = oldest_first(self.seen[row] + 1, HISTORY)
@@ -119,7 +123,7 @@ class Signals(NamedTuple):
         used = each_oldest_first(self.seen + 1, HISTORY)
         self.marks[used], self.score_totals[used] = filled["marks"], filled["score_totals"]
         for row in range(len(self.seen)):
-            marks = self.history(row)[1]
+            marks = self.windows(row)
             section.windows("marks", marks, now, keys)
             section.within("marks.length", marks["length"], 1)
         spans, read = self.readings["span"], self.readings["statistic"] != 0
@@ -180,12 +184,8 @@ def _add_deviate(moments: np.void, deviate: float, clip: bool, rate: float) -> f
 def _add_score(
     s: Signals, row: int, score: np.ndarray, clip: bool, rate: float, work: np.ndarray
 ) -> None:
-    size, seen, mean, covariance = (
-        len(score),
-        s.seen[row],
-        s.score_mean[row],
-        s.score_covariance[row],
-    )
+    size, seen = len(score), s.seen[row]
+    mean, covariance = s.score_mean[row], s.score_covariance[row]
     shrink = 1.0
     if clip:
         for i in range(size):
