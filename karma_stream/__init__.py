@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     )
     from karma_stream.io.windower import Windower
     from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.watch.watcher import Watcher
     from karma_stream.windows.window import Window
 
 # Names load on first use, so that `--help` does not wait for numba and scikit-learn.
@@ -36,6 +37,7 @@ _HOMES = {
     "ModelFileError": "errors",
     "OnlineKARMA": "online.learner",
     "SettingError": "errors",
+    "Watcher": "watch.watcher",
     "Window": "windows.window",
     "Windower": "io.windower",
     "fit_arma": "arma.fit",
@@ -54,6 +56,7 @@ __all__ = [
     "ModelFileError",
     "OnlineKARMA",
     "SettingError",
+    "Watcher",
     "Window",
     "Windower",
     "fit_arma",

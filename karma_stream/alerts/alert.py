@@ -4,12 +4,15 @@ from dataclasses import asdict, dataclass
 from datetime import date
 from typing import Any
 
+SEVERITIES = INFO, WARNING, CRITICAL = "info", "warning", "critical"
+
 
 @dataclass(frozen=True)
 class Alert:
-    """One change. `index` is the 0-based position of the window that raised it.
+    """One change. `index` is the 0-based position of the latest window when it was raised.
 
-    `cluster` is the cluster most concerned, and `evidence` holds plain JSON values.
+    `cluster` is the cluster most concerned, or -1, and `evidence` holds plain JSON values. An alert
+    whose `severity` is "warning" or "critical" is a page; one that is "info" is for the record.
     """
 
     id: str
@@ -19,6 +22,7 @@ class Alert:
     time: Any
     message: str
     evidence: dict[str, Any]
+    severity: str = WARNING
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON values. A date or datetime becomes ISO 8601 text."""

@@ -1,6 +1,8 @@
 """The kinds of alert. The learner, the report and the service all read this table."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from karma_stream.alerts.alert import INFO
 
 
 class Kind(NamedTuple):
@@ -14,10 +16,20 @@ class Kind(NamedTuple):
     # Whether it may give out or end an id, or restart a baseline. The service then stores the
     # model, as a replay on another processor might round differently and decide otherwise.
     alters_clusters: bool = False
+    # Whether it is raised by the watch on keys and sources, and not by the clusters.
+    on_keys: bool = False
+    # False for housekeeping, which is always `info`.
+    pages: bool = True
 
 
 # From the most pressing to the least.
 KINDS = {
+    "silence": Kind("Silence", "{keys} stopped sending", on_keys=True),
+    "flatline": Kind("Flatline", "{keys} stuck at one value", on_keys=True),
+    "level": Kind("Level", "{keys} changed level", on_keys=True),
+    "amplitude": Kind("Amplitude", "{keys} became louder or quieter", on_keys=True),
+    "spike": Kind("Spike", "{keys} had a spike", on_keys=True),
+    "dynamics": Kind("Dynamics", "{keys} changed rhythm", on_keys=True),
     "new_cluster": Kind(
         "New behaviour",
         "A new behaviour appeared: cluster {cluster}",
@@ -32,7 +44,19 @@ KINDS = {
     ),
     "switch": Kind("Switch", "{keys} moved from cluster {from_cluster} to {to_cluster}"),
     "merged": Kind(
-        "Merged", "Cluster {from_cluster} merged into cluster {to_cluster}", alters_clusters=True
+        "Merged",
+        "Cluster {from_cluster} merged into cluster {to_cluster}",
+        alters_clusters=True,
+        pages=False,
     ),
-    "retired": Kind("Retired", "Cluster {cluster} fell out of use", alters_clusters=True),
+    "retired": Kind(
+        "Retired", "Cluster {cluster} fell out of use", alters_clusters=True, pages=False
+    ),
+    "resolved": Kind("Resolved", "The alert on {keys} is over", on_keys=True, pages=False),
 }
+
+
+def is_announced(kind: str, severity: str, evidence: dict[str, Any]) -> bool:
+    """Whether an alert is shown or sent unasked: any on clusters, a page, or the end of a page."""
+    on_keys = kind in KINDS and KINDS[kind].on_keys
+    return not on_keys or evidence.get("resolves_severity", severity) != INFO

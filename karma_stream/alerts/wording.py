@@ -36,9 +36,14 @@ def _shortened(key: str) -> str:
     return key if len(key) <= _LONGEST_KEY else f"{key[: _LONGEST_KEY - 1]}…"
 
 
+def is_epoch(time: Any) -> bool:
+    """Whether a time is a number that is plainly a date, in seconds."""
+    return isinstance(time, int | float) and _EARLIEST_EPOCH < time < _LATEST_EPOCH
+
+
 def moment(time: Any) -> str:
     """A time in brackets, if it is plainly a date: a datetime, its text, or epoch seconds."""
-    if isinstance(time, int | float) and _EARLIEST_EPOCH < time < _LATEST_EPOCH:
+    if is_epoch(time):
         time = f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S} UTC"
     return f" ({str(time)[:_LONGEST_TIME]})" if isinstance(time, str | date) else ""
 

@@ -6,7 +6,7 @@ import math
 from array import array
 from bisect import bisect_left
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from numbers import Integral
 from typing import Any
@@ -149,6 +149,38 @@ class Windower:
             windows += self._append(key, times[start:stop], values[start:stop])
         return windows
 
+    def _extend_all(
+        self, keys: Sequence[Key], codes: np.ndarray, times: np.ndarray, values: np.ndarray
+    ) -> list[tuple[int, Window]]:
+        """Do what `add` would for each sample in turn, but fast. `codes` are places in `keys`.
+
+        Each window comes with the position of the sample that finished it. `reorder` must be 0.
+        """
+        if self.n_keys + sum(key not in self._buffers for key in keys) > self.max_keys:
+            samples = enumerate(zip(codes.tolist(), times.tolist(), values.tolist(), strict=True))
+            return [(at, w) for at, (code, *rest) in samples for w in self.add(keys[code], *rest)]
+        seen, windows = self._seen, []
+        for code, places in sorted(places_by_code(codes), key=lambda pair: pair[1][-1]):
+            placed = self._extend_placed(keys[code], times[places], values[places])
+            windows += [(int(places[at]), window) for at, window in placed]
+            if buffer := self._buffers.get(keys[code]):
+                buffer.last_seen = seen + int(places[-1]) + 1
+        return windows
+
+    def _extend_placed(
+        self, key: Key, times: np.ndarray, values: np.ndarray
+    ) -> list[tuple[int, Window]]:
+        if times[0] > self._latest(key) and (times[1:] > times[:-1]).all():
+            return [(times.searchsorted(w.time), w) for w in self._append(key, times, values)]
+        windows, at, timed = [], 0, not np.isnan(times).all()
+        while at < len(values):  # in pieces that can finish a window only with their last sample
+            buffer = self._buffers.get(key)
+            piece = slice(at, at + max(self.size - (len(buffer.values) if buffer else 0), 1))
+            at = min(piece.stop, len(values))
+            finished = self.extend(key, times[piece] if timed else None, values[piece])
+            windows += [(at - 1, window) for window in finished]
+        return windows
+
     def drop(self, key: Key) -> int:
         """Forget a key, and return how many of its samples had reached no window."""
         buffer = self._buffers.pop(key, None)
@@ -263,6 +295,14 @@ class Windower:
             self._buffers[key] = _Buffer(
                 array("d", times), array("d", values), used, closed_at, late_run, self._seen - age
             )
+
+
+def places_by_code(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each code that occurs, in order, with the places at which it does."""
+    small = codes.max(initial=0) < 1 << 16  # numpy sorts 16-bit numbers in linear time
+    order = np.argsort(codes.astype(np.uint16) if small else codes, kind="stable")
+    for places in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else ():
+        yield int(codes[places[0]]), places
 
 
 def _spread(values: np.ndarray, slots: np.ndarray | None) -> np.ndarray:

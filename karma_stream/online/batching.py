@@ -1,5 +1,7 @@
 """Gather windows, however they arrive, into a warm-up and then into whole mini-batches."""
 
+import math
+import sys
 from collections.abc import Callable
 from copy import copy, deepcopy
 from dataclasses import replace
@@ -9,10 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.finding import Report
 from karma_stream.arma.order import Order
 from karma_stream.batch.choose import choose
 from karma_stream.errors import InvalidWindowError, Rejection
 from karma_stream.online import engine
+from karma_stream.online.alerting import Alerting, Measured
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.family import Family
 from karma_stream.online.records import Assignment
@@ -44,6 +48,7 @@ class Screened(NamedTuple):
     windows: Prepared
     head: list[Clean]  # the first few again, which fill up the mini-batch that waits
     tail: list[Clean]  # the last few again, which begin the next
+    measured: Measured | None
 
     @property
     def nbytes(self) -> int:
@@ -82,11 +87,13 @@ class Batcher:
         self.capacity = settings.warmup  # the windows that are gathered before they are learned
         self.choice = ""
         self.drift_detected = False
+        self.alerting = Alerting(settings)
 
     def __deepcopy__(self, memo: Any) -> "Batcher":
         """Waiting windows cannot change, and a call for each of them would be slow."""
         twin = copy(self)
         twin.clustering, twin.waiting = deepcopy(self.clustering, memo), self.waiting.copy()
+        twin.alerting = deepcopy(self.alerting, memo)
         return twin
 
     @property
@@ -98,6 +105,32 @@ class Batcher:
     def waiting_bytes(self) -> int:
         return sum([series.nbytes for series, _, _ in self.waiting])
 
+    @property
+    def watches_windows(self) -> bool:
+        """Whether keyed windows are judged by their level and amplitude."""
+        return self.settings.watch and not self.alerting.from_samples
+
+    def _measure(self, windows: Collection, rejections: list[Rejection]) -> Measured | None:
+        return (
+            Measured.of(windows, rejections, self.preprocessing) if self.watches_windows else None
+        )
+
+    def _scan(self, measured: Measured | None) -> None:
+        if measured:
+            self.alerting.scan(measured, self.count)
+
+    def _release(self, until: float = math.inf) -> None:
+        self.alerting.release(self.settings, self.clustering, until)
+
+    def take_report(self, report: Report, time: Any) -> None:
+        """Take a report on samples, which was made after every window so far."""
+        self.alerting.hold(report, time, self.count)
+        self._release()
+
+    def flush_reports(self) -> None:
+        for report in self.alerting.scanner.flush():
+            self.take_report(report, report.clock if report.timed else None)
+
     def clean(self, windows: Collection, position: int) -> Clean:
         """One window of a collection, or the error that says why it cannot be used."""
         return self.preprocessing.clean(windows.rows[position]), *windows.key_and_time(position)
@@ -105,6 +138,7 @@ class Batcher:
     def screen(self, windows: Collection) -> tuple[Screened, list[Rejection]]:
         """Prepare a call's windows, and say which cannot be used. Nothing changes."""
         panel, rejections = self.preprocessing.screen(windows.rows)
+        measured = self._measure(windows, rejections)
         if rejections:
             windows = windows.without([rejection.position for rejection in rejections])
         size = self.settings.batch_size
@@ -112,14 +146,16 @@ class Batcher:
         last = panel.size - (panel.size - first) % size
         head = [self.clean(windows, position) for position in range(first)]
         tail = [self.clean(windows, position) for position in range(last, panel.size)]
-        return Screened(Prepared(panel, windows.keys, windows.times), head, tail), rejections
+        prepared = Prepared(panel, windows.keys, windows.times)
+        return Screened(prepared, head, tail, measured), rejections
 
     def hold(self, window: Clean) -> bool:
-        """Let one window wait, unless it would complete the warm-up or a mini-batch.
+        """Let one window wait, unless it is to be scanned, or ends the warm-up or a mini-batch.
 
         Most windows that come singly end here, so this does not go through the journal.
         """
-        if len(self.waiting) + 1 >= self.capacity:
+        scanned = window[1] is not None and self.watches_windows
+        if scanned or len(self.waiting) + 1 >= self.capacity:
             return False
         self.drift_detected = False
         self.waiting.append(window)
@@ -136,6 +172,14 @@ class Batcher:
 
     def add(self, window: Clean) -> list[Scored]:
         """Take one window. Return the results of the warm-up or mini-batch that it completes."""
+        series, key, time = window
+        if key is not None:
+            self._scan(self._measure(Collection([series], [key], [time]), []))
+        scored = self._add(window)
+        self._release()
+        return scored
+
+    def _add(self, window: Clean) -> list[Scored]:
         self.waiting.append(window)
         if len(self.waiting) < self.capacity:
             return []
@@ -146,16 +190,18 @@ class Batcher:
 
     def add_screened(self, screened: Screened, report: bool) -> list[Scored]:
         """Take what `screen` gave, once warm-up is over. With `report`, return every result."""
-        windows, head, tail = screened
+        windows, head, tail, measured = screened
+        self._scan(measured)
         end, last = windows.panel.size, windows.panel.size - len(tail)
         scored = self._assess(windows.part(0, len(head))) if report and head else []
         if head:
             self.waiting += head[:-1]
-            self.add(head[-1])
+            self._add(head[-1])
         if last > len(head):
             scored.append(self._learn(windows.part(len(head), last)))
         scored += self._assess(windows.part(last, end)) if report and tail else []
         self.waiting += tail
+        self._release()
         return scored
 
     def add_in_warmup(
@@ -172,6 +218,9 @@ class Batcher:
                 window = self.clean(windows, taken)
             except InvalidWindowError as error:
                 rejections.append(Rejection(taken, error.reason, str(error)))
+                alone = [rejections[-1]._replace(position=0)]
+                self._scan(self._measure(windows.part(taken, taken + 1), alone))
+                self._release()
             else:
                 scored = self.add(window)
             taken += 1
@@ -192,9 +241,24 @@ class Batcher:
     def _learn(self, windows: Prepared) -> Scored:
         clustering = self._ready()
         first, changes = clustering.now, clustering.alerts.changes
-        results = engine.learn(clustering, *windows)
+        parts, total = [], windows.panel.size
+        while (done := clustering.now - first) < total:
+            stop = min(self._windows_before_a_report() + done, total)
+            part = windows if stop - done == total else windows.part(done, stop)
+            parts.append(engine.learn(clustering, *part))
         self.drift_detected |= clustering.alerts.changes > changes
-        return Scored(first, windows, results)
+        return Scored(first, windows, parts[0] if len(parts) == 1 else np.concatenate(parts))
+
+    def _windows_before_a_report(self) -> int:
+        """Release the reports on the next mini-batch, and return how far learning may then go.
+
+        A report is judged by the clusters as they were after the last whole mini-batch, however
+        the stream was chunked.
+        """
+        now, size = self._ready().now, self.settings.batch_size
+        self._release(now + size - 1)
+        due = self.alerting.next_report
+        return sys.maxsize if due is None else (due - now) // size * size
 
     def _take_waiting(self) -> Collection:
         rows, keys, times = map(list, zip(*self.waiting, strict=True))
@@ -209,10 +273,11 @@ class Batcher:
             return
         changes = clustering.alerts.changes
         engine.refit(clustering)
+        self._release()
         self.drift_detected |= clustering.alerts.changes > changes
 
     def pop_alerts(self) -> list[Alert]:
-        return self._ready().alerts.pop()
+        return self.alerting.pager.pop()
 
     def end_warmup(self) -> list[Scored]:
         """Fit the windows that wait, if there are any."""

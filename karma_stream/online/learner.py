@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, fields
 from inspect import signature
 from pathlib import Path
@@ -14,25 +15,32 @@ import numpy as np
 from river import base
 
 from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.finding import Report
 from karma_stream.arma.model import ARMA
-from karma_stream.errors import ModelFileError, Rejection
+from karma_stream.detect.scanner import Scanner
+from karma_stream.errors import Rejection
 from karma_stream.online import engine
 from karma_stream.online.batching import Batcher, Prepared, Scored
 from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.core.section import Section
 from karma_stream.online.from_batch import batch_settings, begin_from_batch
 from karma_stream.online.journal import ROOM, WORTH_KEEPING, Journal
 from karma_stream.online.monitors import threshold_names
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
 from karma_stream.online.saving import container, snapshot
-from karma_stream.online.settings import Settings
+from karma_stream.online.settings import BEFORE_WATCH, Settings
 from karma_stream.online.status import cluster_status
 from karma_stream.windows.collection import Collection, parts, plain_key, plain_time
 from karma_stream.windows.panel import Panel
+from karma_stream.windows.window import Key
 
 if TYPE_CHECKING:
     from karma_stream.batch.estimator import KARMA
 
 Result = TypeVar("Result")
+
+# About what one key's part of a report takes in memory.
+_FINDING_BYTES = 400
 
 
 class OnlineKARMA(base.Clusterer):
@@ -83,7 +91,13 @@ class OnlineKARMA(base.Clusterer):
     retire_after
         The windows that a cluster may go without one of its own, or None to keep it for good.
     max_keys
-        The most keys followed for `switch` alerts; the idlest go first.
+        The most keys that are followed; the idlest go first.
+    watch
+        Whether to alert on each key's level and amplitude, and when it sticks or falls silent.
+    pages_per_day
+        The most alerts a day that are not "info", or None for no limit.
+    mute
+        Kinds of alert that are never raised.
 
     Attributes
     ----------
@@ -131,6 +145,9 @@ class OnlineKARMA(base.Clusterer):
         memory: int = 500,
         retire_after: int | None = 3000,
         max_keys: int = 100_000,
+        watch: bool = True,
+        pages_per_day: float | None = 10,
+        mute: Sequence[str] | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.order = order
@@ -151,6 +168,9 @@ class OnlineKARMA(base.Clusterer):
         self.memory = memory
         self.retire_after = retire_after
         self.max_keys = max_keys
+        self.watch = watch
+        self.pages_per_day = pages_per_day
+        self.mute = mute
         self.metadata: dict[str, Any] = {}
         self._journal = Journal(Batcher(Settings.checked(vars(self), threshold_names())))
 
@@ -179,6 +199,10 @@ class OnlineKARMA(base.Clusterer):
     @property
     def _clustering(self) -> Clustering | None:
         return self._journal.state.clustering
+
+    @property
+    def _window_scanner(self) -> Scanner:
+        return self._journal.state.alerting.scanner
 
     @property
     def ready(self) -> bool:
@@ -213,7 +237,7 @@ class OnlineKARMA(base.Clusterer):
 
     def pop_alerts(self) -> list[Alert]:
         """The alerts raised since the last call, oldest first; at most the latest 10,000."""
-        waiting = (clustering := self._clustering) and clustering.alerts.waiting
+        waiting = self._journal.state.alerting.pager.waiting
         return self._change(Batcher.pop_alerts, size=0) if waiting else []
 
     def learn_one(self, x: Any) -> None:
@@ -270,6 +294,45 @@ class OnlineKARMA(base.Clusterer):
         batcher = self._journal.state
         return self._journal.apply(change, size + batcher.waiting_bytes, batcher.catch_up())
 
+    def _set_alerting(self, **given: Any) -> None:
+        """Change any of `watch`, `pages_per_day` and `mute`, on which nothing learned depends."""
+        settings = asdict(self._journal.state.settings) | given
+        checked = Settings.checked(settings, threshold_names())
+        self._change(lambda batcher: setattr(batcher, "settings", checked), size=0)
+        vars(self).update(given)
+
+    @contextmanager
+    def _fed_from(self, samples: bool, partition: int = 0) -> Iterator[None]:
+        """Say where the windows that are learned within this come from.
+
+        Those cut from watched `samples` need no watch of their own. Keys are judged silent only
+        by others of their `partition`, since one partition may be read ahead of another.
+        """
+        self._change(lambda batcher: batcher.alerting.expect(samples, partition), size=0)
+        try:
+            yield
+        finally:
+            self._change(lambda batcher: batcher.alerting.expect(False, 0), size=0)
+
+    def _learn_usable(self, windows: Any) -> None:
+        """`process`, with nothing returned."""
+        self._learn_all(Collection.of(windows), strict=False)
+
+    def _flush_reports(self) -> None:
+        """At the end of the input, raise the alerts that were waiting for another window."""
+        self._change(Batcher.flush_reports)
+
+    def _standing(self, key: Key) -> tuple[int, tuple[str, ...]]:
+        """A key's cluster or -1, and the ids of the alerts that are open for it."""
+        batcher = self._journal.state
+        peers = batcher.alerting.peers(batcher.settings, batcher.clustering, batcher.count)
+        return peers.home(key), tuple(each.id for each in batcher.alerting.pager.incidents.of(key))
+
+    def _take_report(self, report: Report, time: Any) -> None:
+        """Take what a scanner of samples has found. `time` is that of the sample, as given."""
+        size = _FINDING_BYTES * (len(report.findings) + len(report.ended))
+        self._change(lambda batcher: batcher.take_report(report, time), size)
+
     def predict_one(self, x: Any) -> int:
         """The id of the cluster that fits a window best, or -1 until `ready`."""
         return int(self._predict(self._one(x))[0])
@@ -310,25 +373,37 @@ class OnlineKARMA(base.Clusterer):
         """The whole learner, as `save` writes it."""
         return snapshot.to_bytes(self._journal.state, self.metadata)
 
+    def _save(self, path: Path, more: Iterable[Section]) -> None:
+        container.write_atomically(
+            path, snapshot.to_bytes(self._journal.state, self.metadata, more)
+        )
+
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """The learner that `to_bytes` gave. Raises `ModelFileError`; never runs stored code."""
-        batcher, metadata = snapshot.from_bytes(bytes(data))
+        return cls._from_sections(container.unpack(bytes(data)))
+
+    @classmethod
+    def _from_sections(cls, sections: dict[str, Section]) -> Self:
+        batcher, metadata = snapshot.from_sections(sections)
         model = cls._made_with(asdict(batcher.settings))
         model._journal, model.metadata = Journal(batcher), metadata
         return model
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole learner to a file, atomically."""
-        container.write_atomically(Path(path), self.to_bytes())
+        self._save(Path(path), ())
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a file that `save` wrote, in this release or an earlier one."""
-        try:
-            return cls.from_bytes(container.read(Path(path)))
-        except ModelFileError as error:
-            raise ModelFileError(f"{path}: {error}") from None
+    def load(cls, path: str | os.PathLike[str], watch: bool | None = None) -> Self:
+        """Read a file that `save` wrote, in this release or an earlier one.
+
+        `watch` replaces the saved setting. A model from before that existed has it off.
+        """
+        model = container.load(Path(path), cls._from_sections)
+        if watch is not None:
+            model._set_alerting(watch=watch)
+        return model
 
     def __getstate__(self) -> Any:
         """Pickles and copies hold the versioned format, so they outlive a release too."""
@@ -339,7 +414,9 @@ class OnlineKARMA(base.Clusterer):
 
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state)
-        batcher, self.metadata = snapshot.from_bytes(vars(self)["_journal"])
+        batcher, self.metadata = snapshot.from_sections(container.unpack(vars(self)["_journal"]))
+        for name in BEFORE_WATCH:
+            vars(self).setdefault(name, getattr(batcher.settings, name))
         self._journal = Journal(batcher)
 
 

@@ -1,10 +1,11 @@
 """The learner's settings, checked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from karma_stream.alerts.kinds import KINDS
 from karma_stream.arma.order import Order, check_order, least_length
 from karma_stream.errors import SettingError
 from karma_stream.windows.preprocessing import Preprocessing
@@ -18,6 +19,9 @@ _LARGEST_WHOLE, _LARGEST_REAL = 2**63 - 1, 1e300
 _SPARE = 7
 # Leaves the choice of order room for a few coefficients.
 _SHORTEST_BEFORE_CHOICE = 16
+
+# What a learner that was stored before these settings existed has for them.
+BEFORE_WATCH: dict[str, Any] = {"watch": False, "pages_per_day": 10, "mute": None}
 
 
 @dataclass(frozen=True)
@@ -43,11 +47,14 @@ class Settings:
     memory: int
     retire_after: int | None
     max_keys: int
+    watch: bool
+    pages_per_day: float | None
+    mute: tuple[str, ...] | None
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], threshold_names: Sequence[str]) -> "Settings":
         """Settings from a user's values, or an error that names the one at fault."""
-        order = given["order"]
+        order, pages = given["order"], given["pages_per_day"]
         settings = cls(
             n_clusters=_whole(given, "n_clusters", 1, otherwise="auto"),
             order=order if isinstance(order, str) and order == "auto" else check_order(order),
@@ -68,6 +75,9 @@ class Settings:
             memory=_whole(given, "memory", 2),
             retire_after=_whole(given, "retire_after", 1, otherwise=None),
             max_keys=_whole(given, "max_keys", 1),
+            watch=bool(_one_of(given, "watch", (True, False))),
+            pages_per_day=None if pages is None else _positive("pages_per_day", pages, 0),
+            mute=_kinds(given["mute"]),
         )
         for name in ("max_clusters", "warmup"):
             if isinstance(settings.n_clusters, int) and settings.n_clusters > given[name]:
@@ -120,6 +130,13 @@ def _one_of(given: Mapping[str, Any], name: str, choices: tuple[Any, ...]) -> An
     if given[name] not in choices:
         raise SettingError(f"{name} must be {' or '.join(map(repr, choices))}, not {given[name]!r}")
     return given[name]
+
+
+def _kinds(given: Any) -> tuple[str, ...] | None:
+    kinds = [given] if isinstance(given, str) else [] if given is None else given
+    if not isinstance(kinds, Collection) or not all(kind in list(KINDS) for kind in kinds):
+        raise SettingError(f"mute must list some of {', '.join(KINDS)}, not {given!r}")
+    return tuple(kind for kind in KINDS if kind in kinds) or None
 
 
 def _thresholds(given: Any, names: Sequence[str]) -> dict[str, float] | None:

@@ -1,7 +1,7 @@
 """Split what users pass into series, keys and times, in types that can be saved."""
 
 from collections.abc import Iterable, Mapping
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,6 +82,19 @@ def plain_time(time: Any) -> Any:
     if isinstance(time, date):
         return None if time != time else time  # pandas' NaT is a date that equals nothing
     return time if type(time) in _PLAIN_TIMES else str(time)
+
+
+def seconds_or_nan(time: Any) -> float:
+    """A plain time as a number. One without a zone is taken as UTC, and text only as ISO 8601."""
+    if time is None:
+        return np.nan
+    if isinstance(time, int | float):
+        return float(time) if abs(time) < 2**63 else np.nan
+    try:
+        moment = time if isinstance(time, datetime) else datetime.fromisoformat(str(time))
+    except ValueError:
+        return np.nan
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def _column(name: str, given: Any, count: int, plain: set[type], convert: Any) -> list[Any] | None:

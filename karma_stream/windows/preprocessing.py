@@ -9,6 +9,7 @@ from karma_stream.errors import InvalidWindowError, Rejection
 from karma_stream.jit import in_slices, inner_with, kernel
 from karma_stream.windows.gaps import fill_gaps
 from karma_stream.windows.inputs import as_rows, as_series
+from karma_stream.windows.moments import minus, readable
 from karma_stream.windows.panel import Panel, lay_out, read_only
 
 MOST_MISSING = 0.25
@@ -51,8 +52,9 @@ class Preprocessing:
     def screen(self, collection: Any) -> tuple[Panel, list[Rejection]]:
         """Prepare the usable windows of a collection, and say why the others are not."""
         rows = as_rows(collection)
-        readable = rows if isinstance(rows, np.ndarray) else [_readable(row) for row in rows]
-        panel, doubtful = self._all_at_once(readable)
+        # An unreadable row stands in as an empty one, so that `clean` meets it and says why.
+        series = rows if isinstance(rows, np.ndarray) else [readable(row) for row in rows]
+        panel, doubtful = self._all_at_once(series)
         if not doubtful.any():
             return panel, []
         cleaned, rejections = {}, []
@@ -64,7 +66,7 @@ class Preprocessing:
         kept = np.delete(np.arange(len(rows)), [rejection.position for rejection in rejections])
         if not cleaned:
             return panel.take(kept), rejections
-        usable = [cleaned.get(row, readable[row]) for row in kept.tolist()]
+        usable = [cleaned.get(row, series[row]) for row in kept.tolist()]
         return self.panel_of_clean(usable), rejections
 
     def clean(self, window: Any) -> np.ndarray:
@@ -141,14 +143,6 @@ class Preprocessing:
         return read_only(np.diff(values, self.d)), lengths
 
 
-def _readable(row: Any) -> np.ndarray:
-    """An unreadable row stands in as an empty one, so that `clean` meets it and says why."""
-    try:
-        return as_series(row)
-    except InvalidWindowError:
-        return np.empty(0)
-
-
 def _survey(
     values: np.ndarray, starts: np.ndarray, lengths: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -167,16 +161,10 @@ def _survey(
 def _add_up(values: np.ndarray, first: float) -> tuple[float, float]:
     total = spread = 0.0
     for t in range(len(values)):
-        offset = _minus(values[t], first)
+        offset = minus(values[t], first)
         total += offset
         spread += abs(offset)
     return total, spread
-
-
-@inner_with(fastmath=False, _nrt=False)
-def _minus(a: float, b: float) -> float:
-    """A subtraction that is never reordered, so that a large level cancels exactly."""
-    return a - b
 
 
 @kernel

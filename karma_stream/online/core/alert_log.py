@@ -1,4 +1,4 @@
-"""The alerts that wait to be popped, and the times of the recent windows that they refer to."""
+"""The alerts that wait for the pager, and the times of the recent windows that they refer to."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -12,8 +12,6 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.online.core.rows import oldest_first
 
-# Bounds the memory of a learner whose alerts nobody pops.
-_MOST_ALERTS = 10_000
 # The onset of nearly every change lies within this many windows.
 TIMES_KNOWN = 4096
 # The rest of the ring is room for windows that are noted before they are learned.
@@ -24,7 +22,7 @@ class AlertLog:
     """`now` is always the number of windows learned."""
 
     def __init__(self) -> None:
-        self.waiting: deque[Alert] = deque(maxlen=_MOST_ALERTS)
+        self.waiting: deque[Alert] = deque()
         self.changes = 0  # the alerts so far whose kind is a change
         self._times = np.full(_RING, None)
 

@@ -135,6 +135,8 @@ class Clustering:
         """Queue an alert for the latest window. Models among the evidence become coefficients."""
         for name in evidence.keys() & {"before", "after"}:
             evidence[name] = self.family.coefficients(evidence[name])
+        # Slots are given out ahead of the loop, so their number would depend on chunking.
+        evidence["live_keys"] = np.count_nonzero(self.keys.table["last_seen"])
         self.alerts.add(kind, cluster, message, evidence, self.now)
 
     def add_cluster(self, model: np.ndarray, members: Panel) -> int:

@@ -1,8 +1,10 @@
 """One named, versioned part of a model file, which is checked as it is read."""
 
+import reprlib
 from collections.abc import Mapping
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from karma_stream.errors import ModelFileError
@@ -23,16 +25,35 @@ class Section:
         self.name, self.version = name, version
         self.content: dict[str, Any] = {}
         for label, value in content.items():
-            if isinstance(value, np.ndarray) and value.dtype.names:
-                self.content |= {f"{label}.{field}": value[field] for field in value.dtype.names}
-            else:
-                self.content[label] = value
+            self._add(label, value)
+
+    def _add(self, label: str, value: Any) -> None:
+        if isinstance(value, np.ndarray) and value.dtype.names:
+            for field in value.dtype.names:
+                self._add(f"{label}.{field}", value[field])
+        else:
+            self.content[label] = value
 
     def value(self, name: str, kind: Any) -> Any:
         """The value of this name, which must be an instance of `kind`."""
         self.require(name in self.content, name, "is missing")
         self.require(isinstance(self.content[name], kind), name, "has the wrong type")
         return self.content[name]
+
+    def typed(self, name: str, kind: Any) -> Any:
+        """A list, converted to a type that msgspec knows."""
+        try:
+            return msgspec.convert(self.value(name, list), kind)
+        except msgspec.ValidationError:
+            self.require(False, name, "has an item of the wrong type")
+
+    def require_version(self, known: int) -> None:
+        """Refuse what this release would have to drop, since a model opens whole or not at all."""
+        if self.version > known:
+            raise ModelFileError(
+                f"its section {reprlib.repr(self.name)}, version {self.version}, was written by a "
+                "newer release. Upgrade karma-stream"
+            )
 
     def integer(self, name: str, least: int = 0, most: float = _LARGEST["i"]) -> int:
         """A whole number within limits."""

@@ -7,16 +7,18 @@ import os
 import secrets
 import shutil
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from karma_stream.errors import ModelFileError
 from karma_stream.online.core.section import Section
 from karma_stream.online.saving import format_1
+
+Restored = TypeVar("Restored")
 
 VERSION = 2
 MAGIC = b"\x89KARMA\r\n"
@@ -99,7 +101,15 @@ def _sections(header: dict[str, Any], data: memoryview) -> list[Section]:
     return sections
 
 
-def read(path: Path) -> bytes:
+def load(path: Path, restore: Callable[[dict[str, Section]], Restored]) -> Restored:
+    """Give a file's sections to `restore`. An error names the file."""
+    try:
+        return restore(unpack(_read(path)))
+    except ModelFileError as error:
+        raise ModelFileError(f"{path}: {error}") from None
+
+
+def _read(path: Path) -> bytes:
     """A model file's bytes. Of any other file, which may be huge, only the first few."""
     with path.open("rb") as file:
         start = file.read(len(MAGIC))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.alert import SEVERITIES, WARNING, Alert
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.arma.order import check_order
 from karma_stream.online.core.alert_log import TIMES_KNOWN
@@ -27,7 +27,7 @@ VERSIONS = {
     "keys": 1,
     "store": 1,
     "pool": 1,
-    "alerts": 1,
+    "alerts": 2,  # version 1 also holds the alerts that wait
 }
 
 _ALERT_FIELDS: dict[str, Any] = {
@@ -52,10 +52,7 @@ def save(clustering: Clustering) -> dict[str, dict[str, Any]]:
         "keys": {"names": keys.names, "table": keys.table[: len(keys.names)]},
         "store": _save_store(clustering.store),
         "pool": _save_store(clustering.pool),
-        "alerts": {
-            "waiting": [asdict(alert) for alert in alerts.waiting],
-            "times": alerts.recent_times(clustering.now),
-        },
+        "alerts": {"times": alerts.recent_times(clustering.now)},
     }
 
 
@@ -70,7 +67,7 @@ def restore(settings: Settings, sections: dict[str, Section]) -> Clustering:
     store = _restore_store(sections["store"], clustering.count, clustering)
     pool = _restore_store(sections["pool"], 1, clustering)
     clustering.store, clustering.pool = store.widened(pool.width), pool.widened(store.width)
-    _restore_alerts(sections["alerts"], clustering)
+    _restore_times(sections["alerts"], clustering)
     return clustering
 
 
@@ -135,11 +132,19 @@ def _restore_store(section: Section, rings: int, clustering: Clustering) -> Stor
     return store
 
 
-def _restore_alerts(section: Section, clustering: Clustering) -> None:
+def restore_alerts(section: Section) -> list[Alert]:
+    """The alerts that wait in a section. Those of early files have no severity."""
+    alerts = []
     for saved in section.list_of("waiting", (dict,)):
         typed = all(isinstance(saved.get(name, ...), kind) for name, kind in _ALERT_FIELDS.items())
-        section.require(typed and saved["kind"] in KINDS, "waiting", "has a malformed alert")
-        clustering.alerts.waiting.append(Alert(**{name: saved[name] for name in _ALERT_FIELDS}))
+        severity = saved.get("severity", WARNING)
+        known = typed and saved["kind"] in KINDS and severity in SEVERITIES
+        section.require(known, "waiting", "has a malformed alert")
+        alerts.append(Alert(**{name: saved[name] for name in _ALERT_FIELDS}, severity=severity))
+    return alerts
+
+
+def _restore_times(section: Section, clustering: Clustering) -> None:
     times, now = section.list_of("times", TIME_TYPES), clustering.now
     section.require(len(times) == min(now, TIMES_KNOWN), "times", "has the wrong length")
     clustering.alerts.note_times(now - len(times), len(times), times)

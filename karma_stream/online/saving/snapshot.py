@@ -1,7 +1,8 @@
 """A learner taken apart into the sections of a model file, and put together again."""
 
-import reprlib
+from collections.abc import Iterable
 from dataclasses import asdict, fields
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,21 @@ from karma_stream.online.batching import Batcher, Clean
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.section import Section
 from karma_stream.online.monitors import MONITORS, threshold_names
-from karma_stream.online.saving import container, core_sections
-from karma_stream.online.settings import Settings
+from karma_stream.online.saving import container, core_sections, watch_sections
+from karma_stream.online.settings import BEFORE_WATCH, Settings
 from karma_stream.windows.collection import KEY_TYPES, TIME_TYPES
 from karma_stream.windows.panel import lay_out
 
 # The sections that a learner has from the start, with their versions.
-_VERSIONS = {"settings": 1, "learner": 1, "waiting": 1}
+_VERSIONS = {"settings": 2, "learner": 1, "waiting": 1}
+# Version 1 of the settings came without these two.
+_PAGER, _WINDOWS = "pager", "windows"
+# The start of the names of a watcher's own sections, which a learner has no use for.
+SAMPLES = "samples"
 
 
-def to_bytes(batcher: Batcher, metadata: dict[str, Any]) -> bytes:
-    """A model file."""
+def to_bytes(batcher: Batcher, metadata: dict[str, Any], more: Iterable[Section] = ()) -> bytes:
+    """A model file, with any further sections."""
     learner = {
         "choice": batcher.choice,
         "metadata": metadata,
@@ -31,18 +36,22 @@ def to_bytes(batcher: Batcher, metadata: dict[str, Any]) -> bytes:
         "settings": asdict(batcher.settings),
         "learner": learner,
         "waiting": _waiting(batcher),
+        _PAGER: watch_sections.save_pager(batcher.alerting.pager),
     }
     if clustering := batcher.clustering:
         contents |= core_sections.save(clustering)
         contents |= {monitor.name: monitor.save(clustering) for monitor in clustering.monitors}
     versions = _versions()
-    return container.pack(Section(name, versions[name], each) for name, each in contents.items())
+    sections = [Section(name, versions[name], each) for name, each in contents.items()]
+    windows = watch_sections.save_scanner(_WINDOWS, batcher.alerting.scanner)
+    return container.pack(chain(sections, windows, more))
 
 
-def from_bytes(data: bytes) -> tuple[Batcher, dict[str, Any]]:
+def from_sections(everything: dict[str, Section]) -> tuple[Batcher, dict[str, Any]]:
     """The learner and the user's metadata. A monitor that has no section starts fresh."""
-    sections = container.unpack(data)
-    ready = bool(sections.keys() - _VERSIONS.keys())
+    parts = {name: name.partition(".")[0] for name in everything}
+    sections = {name: everything[name] for name in parts if parts[name] not in (_WINDOWS, SAMPLES)}
+    ready = bool(sections.keys() - {*_VERSIONS, _PAGER})
     _check_sections(sections, _VERSIONS | core_sections.VERSIONS if ready else _VERSIONS)
     try:
         batcher = Batcher(_settings(sections["settings"]))
@@ -51,6 +60,13 @@ def from_bytes(data: bytes) -> tuple[Batcher, dict[str, Any]]:
         batcher.waiting = _restore_waiting(sections["waiting"], batcher)
     except (SettingError, InvalidWindowError) as error:
         raise ModelFileError(f"damaged: {error}") from None
+    if sections["settings"].version > 1:
+        _check_sections(sections, {_PAGER: 1})
+        watch_sections.restore_pager(sections[_PAGER], batcher.alerting.pager)
+        windows = (everything[name] for name in parts if parts[name] == _WINDOWS)
+        watch_sections.restore_scanner(_WINDOWS, windows, batcher.alerting.scanner)
+    elif ready:
+        batcher.alerting.pager.waiting.extend(core_sections.restore_alerts(sections["alerts"]))
     learner = sections["learner"]
     batcher.choice = learner.value("choice", str)
     batcher.drift_detected = learner.value("drift_detected", bool)
@@ -59,25 +75,22 @@ def from_bytes(data: bytes) -> tuple[Batcher, dict[str, Any]]:
 
 def _versions() -> dict[str, int]:
     monitors = {monitor.name: monitor.version for monitor in MONITORS}
-    return _VERSIONS | core_sections.VERSIONS | monitors
+    return _VERSIONS | core_sections.VERSIONS | monitors | {_PAGER: watch_sections.PAGER_VERSION}
 
 
 def _check_sections(sections: dict[str, Section], needed: dict[str, int]) -> None:
-    """Refuse what this release would have to drop, since a model opens whole or not at all."""
     known = _versions()
     for name, section in sections.items():
-        if name not in known or section.version > known[name]:
-            raise ModelFileError(
-                f"its section {reprlib.repr(name)}, version {section.version}, was written by a "
-                "newer release. Upgrade karma-stream"
-            )
+        section.require_version(known.get(name, section.version - 1))
     if missing := [name for name in needed if name not in sections]:
         raise ModelFileError(f"damaged: it has no section {missing[0]!r}")
 
 
 def _settings(section: Section) -> Settings:
-    given = {field.name: section.value(field.name, object) for field in fields(Settings)}
-    return Settings.checked(given, threshold_names())
+    absent = BEFORE_WATCH if section.version == 1 else {}
+    names = [field.name for field in fields(Settings) if field.name not in absent]
+    given = {name: section.value(name, object) for name in names}
+    return Settings.checked(given | absent, threshold_names())
 
 
 def _clustering(settings: Settings, sections: dict[str, Section]) -> Clustering:

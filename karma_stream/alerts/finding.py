@@ -1,0 +1,54 @@
+"""What a scanner has found, on its way to becoming an alert."""
+
+import msgspec
+
+from karma_stream.windows.sources import metric_of
+from karma_stream.windows.window import Key
+
+# How an episode ended.
+BACK, ACCEPTED, DROPPED = "back", "accepted", "dropped"
+
+
+class Finding(msgspec.Struct, frozen=True):
+    """One key's departure from what is usual for it. Times are seconds, or counts of its samples.
+
+    `before` and `after` are levels; for `amplitude` and `dynamics` they are typical changes.
+    """
+
+    key: Key
+    source: Key
+    kind: str
+    strength: float
+    onset: float
+    step: float  # the key's usual time between samples
+    span: float  # the time within which the same cause would be found in another key
+    before: float
+    after: float
+    noise: float = 0.0  # the key's typical change
+    # "creep"; "season" for a level that is odd only for the hour; or "windows" if it came whole.
+    manner: str = ""
+    rate: bool = False  # the key is a counter, and the figures are its rate a second
+    worse: bool = False  # the key had already been reported
+    recent: tuple[float, ...] = ()  # its latest values, if it is too new to know its own tails
+
+    @property
+    def metric(self) -> str:
+        return metric_of(self.key, self.source)
+
+    @property
+    def move(self) -> str:
+        """What the findings of two sources have in common if they moved in the same way."""
+        if self.kind == "silence":
+            return self.kind
+        way = "up" if self.after > self.before else "down"
+        return f"{'flat' if self.kind == 'flatline' else way} {self.metric}"
+
+
+class Report(msgspec.Struct, frozen=True):
+    """The findings of one event, or the end of some keys' episodes and how each ended."""
+
+    clock: float
+    timed: bool
+    findings: tuple[Finding, ...] = ()
+    sources: int = 0  # those in the whole event, of which a large one takes several reports
+    ended: tuple[tuple[Key, str], ...] = ()

@@ -1,0 +1,118 @@
+"""The alerts on keys that are still open, and which of them a new event is part of."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+import msgspec
+
+from karma_stream.alerts.alert import INFO
+from karma_stream.alerts.finding import BACK, Finding, Report
+from karma_stream.windows.window import Key
+
+# More of one source is the same event within this many of a finding's steps, or times its span.
+_SOURCE_STEPS, _SOURCE_SPANS = 30, 2.5
+# An event this many times as strong as the one that it follows is news of its own.
+_MUCH_STRONGER = 3.0
+# A move is the fleet's once this many sources have been reported for it.
+_SHARED_BY = 2
+# Only the latest incidents are searched for a move that the fleet shares.
+_SEARCHED = 100
+
+
+class Incident(msgspec.Struct):
+    """An open alert."""
+
+    id: str
+    kind: str
+    cluster: int
+    severity: str
+    subject: str
+    strength: float
+    onset: float
+    last: float  # the time of its latest finding
+    keys: list[Key]
+    sources: list[Key]
+    moves: list[str]
+    open: list[Key]  # the keys that are not yet over it, with those that joined later
+    how: str = BACK  # the way in which its first key ended
+
+
+class Incidents:
+    """The open alerts, oldest first."""
+
+    def __init__(self, incidents: Iterable[Incident] = ()) -> None:
+        self.by_id: dict[str, Incident] = {}
+        self._by_key: dict[Key, list[Incident]] = {}
+        self._by_source: dict[Key, list[Incident]] = {}
+        for incident in incidents:
+            self.add(incident)
+
+    def __deepcopy__(self, memo: object) -> "Incidents":
+        """Of the lists, only `open` changes, and a call for each item would be slow."""
+        replace = msgspec.structs.replace
+        return Incidents(replace(each, open=each.open.copy()) for each in self.by_id.values())
+
+    def of(self, key: Key) -> list[Incident]:
+        """The alerts that are open for a key."""
+        return self._by_key.get(key, [])
+
+    def add(self, incident: Incident) -> None:
+        self.by_id[incident.id] = incident
+        for key in incident.open:
+            self._by_key.setdefault(key, []).append(incident)
+        for source in incident.sources:
+            self._by_source.setdefault(source, []).append(incident)
+
+    def extend(self, incident: Incident, report: Report) -> None:
+        """Keep an alert open for the keys of a later report too."""
+        incident.last = report.clock
+        incident.strength = max(incident.strength, report.findings[0].strength)
+        for finding in report.findings:
+            if not any(each is incident for each in self.of(finding.key)):
+                incident.open.append(finding.key)
+                self._by_key.setdefault(finding.key, []).append(incident)
+
+    def end(self, key: Key, how: str) -> list[Incident]:
+        """Note that a key's episode is over, and return the alerts that close with it."""
+        incidents = self._by_key.pop(key, [])
+        for incident in incidents:
+            incident.open.remove(key)
+            incident.how = how if key == incident.keys[0] else incident.how
+        return [self.close(incident) for incident in incidents if not incident.open]
+
+    def close(self, incident: Incident) -> Incident:
+        del self.by_id[incident.id]
+        for index, names in ((self._by_key, incident.open), (self._by_source, incident.sources)):
+            for name in names:
+                index[name] = [each for each in index[name] if each is not incident]
+                if not index[name]:
+                    del index[name]
+        return incident
+
+    def cause_of(self, report: Report) -> Incident | None:
+        """The open alert that has already told of this event, if there is one."""
+        lead = report.findings[0]
+        if lead.worse and lead.manner == "windows":
+            return None
+        sources = {finding.source for finding in report.findings}
+        recent = min(_SOURCE_STEPS * lead.step, _SOURCE_SPANS * lead.span)
+        for incident in self._by_source.get(lead.source, []):
+            named = sources <= set(incident.sources)
+            if named and abs(report.clock - incident.last) <= recent and _covers(incident, lead):
+                return incident
+        alike = [
+            incident
+            for incident in islice(reversed(self.by_id.values()), _SEARCHED)
+            if lead.move in incident.moves and abs(lead.onset - incident.onset) <= lead.span
+        ]
+        if len({source for incident in alike for source in incident.sources}) < _SHARED_BY:
+            return None
+        pages_first = sorted(alike, key=lambda incident: incident.severity == INFO)
+        return next((incident for incident in pages_first if _covers(incident, lead)), None)
+
+
+def _covers(incident: Incident, finding: Finding) -> bool:
+    """An alert that did not page covers nothing stronger than itself."""
+    return finding.strength <= incident.strength * (
+        1 if incident.severity == INFO else _MUCH_STRONGER
+    )

@@ -1,0 +1,229 @@
+"""Turn reports on keys into alerts, and give every alert its severity: one event, one page."""
+
+from collections import deque
+from collections.abc import Callable, Collection
+from copy import copy, deepcopy
+from dataclasses import replace
+from datetime import date
+from typing import Any, NamedTuple, Protocol
+
+import msgspec
+
+from karma_stream.alerts import sentences, severity, wording
+from karma_stream.alerts.alert import CRITICAL, INFO, WARNING, Alert
+from karma_stream.alerts.budget import DAY, Budget
+from karma_stream.alerts.finding import DROPPED, Finding, Report
+from karma_stream.alerts.incidents import Incident, Incidents
+from karma_stream.windows.window import Key
+
+# These bound the memory of a learner whose alerts nobody pops, or whose keys never recover.
+MOST_ALERTS, _MOST_OPEN = 10_000, 10_000
+# From this strength a page is critical.
+_CRITICAL = 3.0
+# An alert on clusters ranks with a key that is a little past its bar.
+_CLUSTER_STRENGTH = 1.2
+# Where times are not dates, a day is no more than this many of a key's steps.
+_STEPS_A_DAY = 1440
+# A key's own model may show its cluster's change for this many rounds of the keys, until it has
+# learned it.
+_ROUNDS_APART = 64
+# A cluster that drifts again within this many windows of its last page is still on the same move.
+_SAME_DRIFT = 2000
+
+
+class Clusters(Protocol):
+    """What the pager asks of the learner."""
+
+    @property
+    def windows(self) -> int:
+        """The windows so far."""
+
+    @property
+    def round(self) -> int:
+        """The windows in which each key has about one."""
+
+    @property
+    def settled_at(self) -> int:
+        """Changes that began before this window are corrections of the warm-up."""
+
+    def cluster_of(self, finding: Finding) -> int:
+        """The cluster of a finding's key, or -1."""
+
+    def peers(self, finding: Finding, moved: Callable[[Key], bool]) -> tuple[int, int]:
+        """The number of keys like this one in other sources, and how many of them have moved."""
+
+    def is_routine(self, finding: Finding) -> bool:
+        """Whether a new key has done no more than the keys of its cluster are known to."""
+
+
+class Policy(NamedTuple):
+    """The user's settings."""
+
+    pages_per_day: float | None
+    mute: Collection[str]
+
+
+class Pager:
+    """Holds the alerts that wait to be popped, those that are open, and the budget of pages."""
+
+    def __init__(self) -> None:
+        self.waiting: deque[Alert] = deque(maxlen=MOST_ALERTS)
+        self.incidents, self.budget = Incidents(), Budget()
+        self.serial = 0
+        # The window at which each key's last alert closed, and at which each cluster last paged.
+        self.keys_told: dict[Key, int] = {}
+        self.clusters_told: dict[int, int] = {}
+
+    def __deepcopy__(self, memo: Any) -> "Pager":
+        """Alerts cannot change, and a call for each of them would be slow."""
+        twin = copy(self)
+        vars(twin).update({name: copy(value) for name, value in vars(self).items()})
+        twin.incidents, twin.budget = deepcopy(self.incidents), Budget(self.budget.events)
+        return twin
+
+    def pop(self) -> list[Alert]:
+        """Take all that wait, oldest first."""
+        return [self.waiting.popleft() for _ in range(len(self.waiting))]
+
+    def take_alert(self, alert: Alert, seconds: float, clusters: Clusters, policy: Policy) -> None:
+        """Queue an alert on clusters. `seconds` is its time, or NaN."""
+        if alert.kind in policy.mute:
+            return
+        why = severity.why_minor(alert, clusters.settled_at)
+        why = why or (
+            "told" if self._keeps_drifting(alert) or self._keys_have_told(alert, clusters) else None
+        )
+        if not why and wording.is_epoch(seconds):
+            why = self._over_budget(policy, seconds, _CLUSTER_STRENGTH, DAY)
+        if not why:
+            self._remember(self.clusters_told, alert.cluster, alert.index)
+        evidence = alert.evidence | ({"info_because": why} if why else {})
+        self.waiting.append(replace(alert, evidence=evidence, severity=INFO if why else WARNING))
+
+    def take_report(self, report: Report, time: Any, clusters: Clusters, policy: Policy) -> None:
+        """Queue the alerts that a report gives rise to. `time` is that of its sample, as given."""
+        closed = [each for key, how in report.ended for each in self.incidents.end(key, how)]
+        findings = tuple(each for each in report.findings if each.kind not in policy.mute)
+        if findings:
+            report = msgspec.structs.replace(report, findings=findings)
+            self._open(report, time, clusters, policy)
+        if len(self.incidents.by_id) > _MOST_OPEN:
+            oldest = next(iter(self.incidents.by_id.values()))
+            oldest.how = DROPPED
+            closed.append(self.incidents.close(oldest))
+        for incident in closed:
+            for key in incident.keys:
+                self._remember(self.keys_told, key, clusters.windows)
+            if "resolved" not in policy.mute:
+                self._resolve(incident, report, time, clusters)
+
+    def _open(self, report: Report, time: Any, clusters: Clusters, policy: Policy) -> None:
+        lead, cause = report.findings[0], self.incidents.cause_of(report)
+        cluster, slight = clusters.cluster_of(lead), all(map(severity.is_slight, report.findings))
+        why = "told" if cause or self._cluster_has_told(lead, cluster, clusters) else None
+        why = why or ("slight" if slight else "routine" if clusters.is_routine(lead) else None)
+        if not why:
+            dated = wording.is_epoch(report.clock)
+            day = DAY if dated else min(DAY, _STEPS_A_DAY * lead.step)
+            why = self._over_budget(policy, report.clock, lead.strength, day)
+        keys = [finding.key for finding in report.findings]
+        incident = Incident(
+            self._new_id(lead.kind, clusters),
+            lead.kind,
+            cluster,
+            INFO if why else CRITICAL if lead.strength >= _CRITICAL else WARNING,
+            sentences.subject(lead.key, lead.source, lead.metric),
+            0.0 if why in ("slight", "routine") else lead.strength,
+            lead.onset,
+            report.clock,
+            keys,
+            sources=list(dict.fromkeys(finding.source for finding in report.findings)),
+            moves=list(dict.fromkeys(finding.move for finding in report.findings)),
+            open=keys.copy(),
+        )
+        self.incidents.add(incident)
+        if cause:
+            self.incidents.extend(cause, report)
+        peers, moved = clusters.peers(lead, lambda key: bool(self.incidents.of(key)))
+        evidence = _evidence(report, time) | {"peers": peers, "peers_moved": moved}
+        evidence |= ({"info_because": why} if why else {}) | (
+            {"part_of": cause.id} if cause else {}
+        )
+        message = sentences.message(report, time, peers, moved)
+        self._queue(incident.id, incident.kind, incident, time, message, evidence, clusters)
+
+    def _resolve(self, incident: Incident, report: Report, time: Any, clusters: Clusters) -> None:
+        lasted = report.clock - incident.onset if wording.is_epoch(report.clock) else 0.0
+        others = len(incident.keys) - 1
+        message = sentences.resolution(incident.subject, incident.how, others, max(lasted, 0.0))
+        evidence = {
+            "trigger": "resolved",
+            "resolves": incident.id,
+            "resolves_severity": incident.severity,
+            "how": incident.how,
+        }
+        name = self._new_id("resolved", clusters)
+        self._queue(name, "resolved", incident, time, message, evidence, clusters)
+
+    def _queue(
+        self,
+        name: str,
+        kind: str,
+        incident: Incident,
+        time: Any,
+        message: str,
+        evidence: dict[str, Any],
+        clusters: Clusters,
+    ) -> None:
+        named = {"keys": incident.keys, "sources": incident.sources}
+        evidence |= {field: [n for n in names if n is not None] for field, names in named.items()}
+        level, index = (
+            INFO if kind == "resolved" else incident.severity,
+            max(clusters.windows - 1, 0),
+        )
+        self.waiting.append(
+            Alert(name, kind, incident.cluster, index, time, message, evidence, level)
+        )
+
+    def _new_id(self, kind: str, clusters: Clusters) -> str:
+        self.serial += 1
+        return f"{max(clusters.windows - 1, 0)}-{kind}-{self.serial}"
+
+    def _over_budget(self, policy: Policy, time: float, strength: float, day: float) -> str | None:
+        limit = policy.pages_per_day
+        return None if limit is None or self.budget.allows(limit, time, strength, day) else "budget"
+
+    def _keeps_drifting(self, alert: Alert) -> bool:
+        since = alert.index - _SAME_DRIFT
+        return alert.kind == "drift" and self.clusters_told.get(alert.cluster, since - 1) >= since
+
+    def _keys_have_told(self, alert: Alert, clusters: Clusters) -> bool:
+        """Whether half of the keys that it names have had an alert since about when it began."""
+        keys = alert.evidence.get("keys") or []
+        since = alert.evidence.get("onset", alert.index) - clusters.round
+        told = sum(
+            bool(self.incidents.of(k)) or self.keys_told.get(k, -1e18) >= since for k in keys
+        )
+        return bool(keys) and 2 * told >= len(keys)
+
+    def _cluster_has_told(self, finding: Finding, cluster: int, clusters: Clusters) -> bool:
+        since = clusters.windows - _ROUNDS_APART * clusters.round
+        return finding.kind == "dynamics" and self.clusters_told.get(cluster, since - 1) >= since
+
+    def _remember(self, told: dict[Any, int], name: Key, window: int) -> None:
+        told.pop(name, None)
+        told[name] = window
+        if len(told) > _MOST_OPEN:
+            del told[next(iter(told))]
+
+
+def _evidence(report: Report, time: Any) -> dict[str, Any]:
+    lead, onset = report.findings[0], sentences.onset_time(report, time)
+    return {
+        "trigger": lead.kind,
+        "statistic": lead.strength,
+        "threshold": 1.0,
+        "onset_time": onset.isoformat() if isinstance(onset, date) else onset,
+        "value_before": lead.before,
+        "value_after": lead.after,
+    }

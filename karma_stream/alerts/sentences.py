@@ -1,0 +1,138 @@
+"""The messages of alerts on keys and sources."""
+
+from datetime import UTC, datetime, timedelta
+from math import floor, log10
+from typing import Any
+
+from karma_stream.alerts import wording
+from karma_stream.alerts.finding import ACCEPTED, BACK, Finding, Report
+from karma_stream.windows.window import Key
+
+_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
+_MOST_DIGITS = 12
+
+
+def onset_time(report: Report, time: Any) -> Any:
+    """When the event began, in the manner of `time`, which is that of the report."""
+    onset = report.findings[0].onset
+    if isinstance(time, datetime):
+        return time - timedelta(seconds=report.clock - onset)
+    return onset if report.timed else None
+
+
+def subject(key: Key, source: Key, metric: str) -> str:
+    """A key, as a sentence begins with it."""
+    if key is None:
+        return "The series"
+    return (
+        f"{wording.names([source])}: {wording.names([metric])}" if metric else wording.names([key])
+    )
+
+
+def message(report: Report, time: Any, peers: int, peers_moved: int) -> str:
+    """What happened, to what and when, what else moved, and whether its peers did."""
+    lead = report.findings[0]
+    own = sum(finding.source == lead.source for finding in report.findings) - 1
+    text = f"{subject(lead.key, lead.source, lead.metric)} {_what(lead, _when(report, time))}"
+    if own:
+        verb = "stopped" if lead.kind == "silence" else "moved"
+        text += f", and {own} of its other metrics {verb} with it"
+    sources = list(dict.fromkeys(finding.source for finding in report.findings))[1:]
+    if sources:
+        text += f". {wording.names(sources, report.sources - 1)} did the same"
+    return f"{text}.{_peers(peers, peers_moved, 'source' if lead.metric else 'key')}"
+
+
+def resolution(what: str, how: str, others: int, lasted: float) -> str:
+    """How the alert on `what` and some other keys ended. `lasted` is in seconds, or 0."""
+    endings = {BACK: "is back to usual", ACCEPTED: "has settled in a new state, which is now usual"}
+    text = f"{what} {endings.get(how, 'is no longer followed')}"
+    text += f", {duration(lasted)} after the change began" if lasted else ""
+    return text + (f". The alert's {_counted(others, 'other key')} cleared too." if others else ".")
+
+
+def duration(seconds: float) -> str:
+    """A length of time in the largest unit of which it holds two.
+
+    >>> duration(5400), duration(200_000), duration(0.25)
+    ('90 minutes', '2 days', '0.25 seconds')
+    """
+    name, size = next((unit for unit in _UNITS if seconds >= 2 * unit[1]), _UNITS[-1])
+    return _counted(round(seconds / size), name) if seconds >= 1 else f"{seconds:.2g} seconds"
+
+
+def figures(*values: float, resolution: float = 0.0) -> list[str]:
+    """Write numbers with the digits that show their difference, or `resolution`, to a tenth.
+
+    >>> figures(20.13, 85.2), figures(1000.04, 1000.91), figures(0.0, 3.2e9)
+    (['20', '85'], ['1,000.04', '1,000.91'], ['0', '3.2e+09'])
+    """
+    unit = resolution or max(values) - min(values) or abs(values[0]) or 1.0
+    largest = max(*map(abs, values), unit)
+    places = min(1 - floor(log10(unit)), _MOST_DIGITS - floor(log10(largest)))
+    rounded = [round(value, places) + 0.0 for value in values]
+    if not 1e-4 <= largest < 1e9:
+        return [f"{value:.{max(places + floor(log10(largest)) + 1, 1)}g}" for value in rounded]
+    written = [f"{value:,.{max(places, 0)}f}" for value in rounded]
+    return [text.rstrip("0").rstrip(".") if "." in text else text for text in written]
+
+
+def _what(finding: Finding, when: str) -> str:
+    up, unit = finding.after > finding.before, " a second" if finding.rate else ""
+    before, after = figures(finding.before, finding.after)
+    if finding.kind == "silence":
+        return f"has sent nothing since {when}, while others go on"
+    if finding.kind == "flatline":
+        if finding.rate and not finding.after:
+            return f"has not counted up since {when}"
+        value = figures(finding.after, resolution=finding.noise)[0]
+        return f"has been stuck at {value}{unit} since {when}"
+    if finding.kind == "spike":
+        verb = "spiked" if up else "dipped"
+        return f"{verb} from about {before} to {after}{unit} at {when}"
+    if finding.kind == "dynamics":
+        return f"has not followed its usual rhythm since about {when}"
+    if finding.kind == "amplitude":
+        return _loudness(finding, when)
+    if finding.manner == "season":
+        bound = "at most" if up else "at least"
+        return f"is at {after}{unit} where {bound} {before} is usual for the hour, since {when}"
+    if finding.manner == "creep":
+        return (
+            f"has crept {'up' if up else 'down'} from about {before} to {after}{unit} since {when}"
+        )
+    return f"{'rose' if up else 'fell'} from about {before} to {after}{unit} at {when}"
+
+
+def _loudness(finding: Finding, when: str) -> str:
+    before, after = (figures(value)[0] for value in (finding.before, finding.after))
+    what = "standard deviation" if finding.manner == "windows" else "typical unexpected move"
+    how = "louder" if finding.after > finding.before else "quieter"
+    return f"has been {how} since {when}: its {what} went from {before} to {after}"
+
+
+def _when(report: Report, time: Any) -> str:
+    lead, onset = report.findings[0], onset_time(report, time)
+    if not report.timed:
+        return f"its {'window' if lead.manner == 'windows' else 'sample'} {lead.onset:,.0f}"
+    if not isinstance(onset, datetime):
+        if not wording.is_epoch(onset):
+            return f"time {onset:,.10g}"
+        onset = datetime.fromtimestamp(onset, UTC)
+    return f"{onset:%Y-%m-%d %H:%M{':%S' * (lead.step < 60)} %Z}".strip()
+
+
+def _peers(peers: int, moved: int, noun: str) -> str:
+    if not peers:
+        return ""
+    if peers == 1:
+        return f" The one other {noun} like it {'moved too' if moved else 'did not'}."
+    if not moved:
+        return f" The other {peers:,} {noun}s like it did not."
+    return (
+        f" Of the {peers:,} other {noun}s like it, {'all' if moved == peers else moved} moved too."
+    )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

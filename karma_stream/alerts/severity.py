@@ -1,0 +1,43 @@
+"""Which changes are too small to matter, and so are `info` whatever the budget allows."""
+
+import numpy as np
+
+from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.finding import Finding
+from karma_stream.alerts.kinds import KINDS
+from karma_stream.arma.model import ARMA
+
+# A key that had no noise to judge by must move by this share of its level.
+_LEAST_SHARE = 0.01
+# A key that grows quieter must lose this share of its amplitude.
+_QUIETER = 0.5
+# A drift must add this share to the variance of the old model's errors. One coefficient of a plain
+# autoregression then moves by about 0.07.
+_LEAST_LOSS = 0.005
+# A change of Ljung-Box statistic must be this many standard deviations of one window.
+_LEAST_EFFECT = 1.0
+_FREQUENCIES = np.linspace(0, 0.5, 129)
+
+
+def is_slight(finding: Finding) -> bool:
+    """Whether a change of one key is too small to matter."""
+    before, after = finding.before, finding.after
+    if finding.kind == "amplitude" and after < before:
+        return after > _QUIETER * before
+    moved = finding.kind in ("level", "spike") and not finding.noise
+    return moved and abs(after - before) < _LEAST_SHARE * abs(before)
+
+
+def why_minor(alert: Alert, settled_at: int) -> str | None:
+    """Why an alert on clusters is no page, if so. Until `settled_at` they correct warm-up."""
+    evidence = alert.evidence
+    if not KINDS[alert.kind].pages or evidence.get("trigger") == "split":
+        return "housekeeping"
+    if evidence.get("onset", alert.index) < settled_at:
+        return "warm-up"
+    if alert.kind != "drift":
+        return None
+    if evidence["trigger"] == "ljung_box":
+        return "slight" if abs(evidence.get("effect", np.inf)) < _LEAST_EFFECT else None
+    before, after = (ARMA(**evidence[side]).spectrum(_FREQUENCIES) for side in ("before", "after"))
+    return "slight" if np.log(after / before).var() / 2 < _LEAST_LOSS else None

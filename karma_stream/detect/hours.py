@@ -1,0 +1,115 @@
+"""What a key did in each hour of the last week, and so what to expect of it in this one."""
+
+import numpy as np
+
+from karma_stream.jit import inlined, inner
+
+_HOUR, _DAY, _DAYS = 3600.0, 24, 7
+_WEEK = _DAYS * _DAY
+HOURS = np.dtype(
+    [
+        ("hour", "i8"),  # the present one, counted from the epoch
+        ("since", "i8"),  # the first
+        ("begun", "?"),
+        # Of the present hour so far:
+        ("low", "f8"),
+        ("high", "f8"),
+        ("strength", "f8"),
+        # Expected of the present hour:
+        ("banded", "?"),  # whether the next two are known
+        ("floor", "f8"),
+        ("ceiling", "f8"),
+        ("excuse", "f8"),  # the strength that it reached yesterday, or a week ago
+        # By hour of the week:
+        ("lows", "f4", _WEEK),
+        ("highs", "f4", _WEEK),
+        ("strengths", "f4", _WEEK),  # 0 for an hour that has had no sample
+    ],
+    align=True,
+)
+# Fewer days than this give no band.
+_LEAST_DAYS = 2
+# Kept strengths are above 0, to mark their hours as known, and fit single precision.
+_LEAST_STRENGTH, _MOST_STRENGTH = 0.01, 1e6
+
+
+@inlined
+def outside(hours: np.void, time: float, value: float) -> float:
+    """Note a value, and return how far it is above or below the band for its hour."""
+    hour = int(time / _HOUR)
+    if hour != hours["hour"] or not hours["begun"]:
+        _begin(hours, hour, value)
+    hours["low"], hours["high"] = min(hours["low"], value), max(hours["high"], value)
+    if not hours["banded"]:
+        return 0.0
+    return value - min(max(value, hours["floor"]), hours["ceiling"])
+
+
+@inlined
+def excuse(hours: np.void, strength: float) -> float:
+    """Note a strength, and return by how much to divide it: a job that recurs is no news."""
+    hours["strength"] = max(hours["strength"], min(strength, _MOST_STRENGTH))
+    return max(1.0, hours["excuse"])
+
+
+@inlined
+def knows_the_week(hours: np.void) -> bool:
+    """Whether a weekend has been seen, so that the next is no surprise."""
+    return hours["begun"] and hours["hour"] - hours["since"] >= _WEEK
+
+
+@inner
+def forget(hours: np.void) -> None:
+    """Start again from the next sample."""
+    hours["begun"], hours["banded"], hours["excuse"] = False, False, 0.0
+    for place in range(_WEEK):
+        hours["strengths"][place] = 0.0
+
+
+@inner
+def _begin(hours: np.void, hour: int, value: float) -> None:
+    if hours["begun"]:
+        place = hours["hour"] % _WEEK
+        hours["lows"][place], hours["highs"][place] = hours["low"], hours["high"]
+        hours["strengths"][place] = hours["strength"]
+    else:
+        hours["since"] = hour
+    hours["hour"], hours["low"], hours["high"], hours["strength"] = (
+        hour,
+        value,
+        value,
+        _LEAST_STRENGTH,
+    )
+    hours["begun"] = True
+    _expect(hours, hour)
+
+
+@inlined
+def _expect(hours: np.void, hour: int) -> None:
+    """The band covers this hour on a middling day, and on this day last week.
+
+    The first keeps one odd day from setting the band. The second allows for weekends.
+    """
+    days, last_week, strengths = 0, hour % _WEEK, hours["strengths"]
+    for day in range(_DAYS):
+        days += strengths[(hour + day * _DAY) % _WEEK] > 0
+    hours["banded"] = days >= _LEAST_DAYS
+    hours["floor"] = _middling(hours["lows"], strengths, hour, (days - 1) // 2)
+    hours["ceiling"] = _middling(hours["highs"], strengths, hour, days // 2)
+    if strengths[last_week]:
+        hours["floor"] = min(hours["floor"], hours["lows"][last_week])
+        hours["ceiling"] = max(hours["ceiling"], hours["highs"][last_week])
+    hours["excuse"] = max(strengths[last_week], strengths[(hour - _DAY) % _WEEK])
+
+
+@inner
+def _middling(values: np.ndarray, known: np.ndarray, hour: int, rank: int) -> float:
+    """The value of this rank, from the least, among the known days at this hour."""
+    best = np.inf
+    for place in range(hour % _DAY, _WEEK, _DAY):
+        no_greater = 0
+        for other in range(hour % _DAY, _WEEK, _DAY):
+            no_greater += known[other] > 0 and values[other] <= values[place]
+        if known[place] and no_greater > rank:
+            best = min(best, values[place])
+    return best if best < np.inf else 0.0

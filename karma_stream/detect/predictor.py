@@ -1,0 +1,69 @@
+"""Each key's own autoregression, which gives the error of predicting its next sample.
+
+It models the changes between samples. So it serves a random walk as well as a steady key, and a
+move to a new level makes a few large errors, not an endless run of them.
+"""
+
+import numpy as np
+
+from karma_stream.jit import inlined, inner
+
+ORDER = 8
+PREDICTOR = np.dtype(
+    [
+        ("phi", "f8", ORDER),
+        ("changes", "f8", ORDER),  # the latest first
+        ("clipped", "f8", ORDER),  # the same, as they entered the covariances
+        ("covariances", "f8", ORDER + 1),  # by lag
+    ]
+)
+
+# In samples. It is long, so that a change of rhythm shows in the errors before it is learned.
+_FADE = 1 - 1 / 4000
+# A ridge on the variance, which keeps the recursion stable on a key without noise.
+_RIDGE = 1.001
+
+
+@inlined
+def error(predictor: np.void, change: float, largest: float) -> float:
+    """Predict one change, then learn from it as if it were no larger than `largest`."""
+    changes, clipped, sums = predictor["changes"], predictor["clipped"], predictor["covariances"]
+    kept, predicted = min(max(change, -largest), largest), 0.0
+    sums[0] = _FADE * sums[0] + kept * kept
+    for lag in range(ORDER):
+        predicted += predictor["phi"][lag] * changes[lag]
+        sums[lag + 1] = _FADE * sums[lag + 1] + kept * clipped[lag]
+    for lag in range(ORDER - 1, 0, -1):
+        changes[lag], clipped[lag] = changes[lag - 1], clipped[lag - 1]
+    changes[0], clipped[0] = change, kept
+    return change - predicted
+
+
+@inner
+def refit(predictor: np.void) -> None:
+    """Solve the Yule-Walker equations by the Levinson-Durbin recursion."""
+    phi, sums = predictor["phi"], predictor["covariances"]
+    variance = _RIDGE * sums[0]
+    for lag in range(ORDER):
+        phi[lag] = 0.0
+    for order in range(ORDER):
+        partial = sums[order + 1]
+        for lag in range(order):
+            partial -= phi[lag] * sums[order - lag]
+        if not abs(partial) < variance:
+            return
+        partial /= variance
+        for lag in range((order + 1) // 2):
+            near, far = phi[lag], phi[order - 1 - lag]
+            phi[lag], phi[order - 1 - lag] = near - partial * far, far - partial * near
+        phi[order] = partial
+        variance *= 1 - partial * partial
+
+
+@inner
+def forget(predictor: np.void) -> None:
+    """Start again with no past."""
+    predictor["covariances"][ORDER] = 0.0
+    for lag in range(ORDER):
+        predictor["phi"][lag] = predictor["covariances"][lag] = 0.0
+        predictor["changes"][lag] = predictor["clipped"][lag] = 0.0

@@ -1,0 +1,120 @@
+"""How far each of a key's signals may depart before that is news."""
+
+import numpy as np
+
+from karma_stream.detect import hours, signals, usual
+from karma_stream.detect.signals import BURST, CREEP, ERROR, JUMP, LOUD, LOUD_LONG, RHYTHM, SEASON
+from karma_stream.detect.usual import DOWN, TINY, UP
+from karma_stream.jit import inlined, inner
+
+# A key is watched from this many samples, when it has six blocks.
+WATCHED_FROM = 48
+
+# These tables are by signal. A signal is judged once it has had a few times its memory in samples.
+_NEEDED = np.array([WATCHED_FROM, WATCHED_FROM, 192, 768, 96, 384, 1536, 0, 3072, 3072])
+# Quick signals have many more chances to set a record than slow ones.
+_MARGIN = np.array([1.35, 1.35, 1.0, 1.0, 1.0, 1.0, 1.0, 1.15, 1.0, 1.0])
+# The reach is at least this many standard deviations, which keeps clean noise quiet. Sizes of
+# errors have a long upper tail even then.
+_LEAST_SDS = np.array([7.0, 6.5, 5.5, 4.5, 5.0, 5.0, 4.5, 6.0, 3.5, 3.5])
+# It is at least this many mean errors, as a smaller move is lost in the noise of a chart.
+_LEAST_ERRORS = np.array([0.0, 0.0, 0.0, 0.3, 0.0, 2.5, 2.5, 2.5, 0.0, 0.0])
+# And this many of the key's smallest steps: one brief step is no news, but one that lasts is.
+_LEAST_STEPS = np.array([1.5, 1.0, 0.5, 0.25, 1.0, 0.5, 0.5, 1.0, 0.0, 0.0])
+# Over four standard deviations of a rhythm signal on clean noise. One that is still has no noise.
+_LEAST_RHYTHM, _STILL_RHYTHM = 0.22, 0.01
+
+# A long tail is given more room, the more so in a large fleet and while blocks are short. Beyond
+# this many sources, the budget of pages raises the bar instead.
+_ROOM, _ROOM_FOR_FLEET, _ROOM_FOR_YOUTH, _MOST_SOURCES = 0.3, 1.1, 0.5, 32
+# Clean noise too is given a little more room in a large fleet: 14% at the most.
+_MARGIN_FOR_FLEET = 0.04
+# Keeps one great extreme from widening the reach without end.
+_HEAVIEST = 0.5
+# The standard deviation of a signal that has just begun to be judged may be this much too low.
+_DOUBT = 0.4
+# One metric of many must go further to be news by itself: 1.6 times as far among 8.
+_ROOM_FOR_SOURCE = 0.3
+# Real metrics move slowly all the time. So within a source, slow signals get this much more room
+# unless the key is light-tailed and does not wander. Rhythms get it wherever the tail is long.
+_ROOM_FOR_UNSTEADY = 2.0
+# A light-tailed key's largest errors are under this many mean ones. Gaussian noise has about 3.
+_LIGHT_EXTREME = 4.0
+# A key wanders if its slowest level signal has this share of the variance of its quickest. A slow
+# but steady autoregression has a fifth.
+_WANDERING = 0.7
+# A value may be outside the band of its hour by this many standard deviations of its quick moves.
+# Those include a daily cycle, so they count for no more than the second number of mean errors.
+_BAND_SDS, _BAND_ERRORS = 3.0, 5.0
+# In reaches: the largest departure that is learned in full.
+_LIMIT = 2.5
+# In smallest steps: the least reach of a key's errors when its source is judged as a whole.
+_LEAST_STIR_STEPS = 0.75
+
+
+@inner
+def update(stream: np.void, panel: np.void, key: np.void) -> None:
+    """Work out the reach of each of a key's signals from its closed blocks."""
+    past, known = key["past"], key["usual"]
+    size = panel["size"]
+    crowd = np.log(min(max(stream["sources"], 1), _MOST_SOURCES))
+    room = _ROOM + _ROOM_FOR_FLEET * crowd + _ROOM_FOR_YOUTH * usual.youth(past)
+    extreme, _ = usual.typical_extreme(known[ERROR], UP, past["closed"])
+    key["light"] = extreme < _LIGHT_EXTREME * known[ERROR]["centre"]
+    unsteady = size > 1 and (_wanders(known) or not key["light"])
+    for signal in range(signals.COUNT):
+        margin = (1 + _MARGIN_FOR_FLEET * crowd) * (1 + _ROOM_FOR_SOURCE * np.log(size))
+        if unsteady and signal > LOUD and signal != JUMP:
+            margin *= _ROOM_FOR_UNSTEADY
+        for side in (UP, DOWN):
+            reach = margin * _reach(known, signal, side, key, past, room)
+            judged = _is_judged(known, signal, side, key["readings"], key["hours"])
+            usual.set_reach(known[signal], side, reach if judged else 0.0, _LIMIT)
+    for signal in (ERROR, BURST):
+        extreme, _ = usual.typical_extreme(known[signal], UP, past["closed"])
+        least = _LEAST_STIR_STEPS * key["least_step"]
+        reach = max(extreme + np.sqrt(known[signal]["variance"]), least)
+        key["stir_scale"][signal] = 1 / (reach + TINY) if key["readings"] >= WATCHED_FROM else 0.0
+
+
+@inner
+def _reach(
+    known: np.ndarray, signal: int, side: int, key: np.void, past: np.void, room: float
+) -> float:
+    sd, blocks = np.sqrt(known[signal]["variance"]), past["closed"]
+    if signal >= RHYTHM:
+        return max(_LEAST_RHYTHM, _LEAST_SDS[signal] * sd) * (
+            1 if key["light"] else _ROOM_FOR_UNSTEADY
+        )
+    # Half way from a block's usual extreme to the second greatest: what came twice is routine.
+    extreme, scatter = usual.typical_extreme(known[signal], side, blocks)
+    second = usual.ranked_extreme(known[signal], side, blocks, blocks - 2)
+    reach = (extreme + max(second, extreme) + sd) / 2
+    least = _LEAST_ERRORS[signal] * known[ERROR]["centre"]
+    if signal == SEASON:
+        moves = _BAND_SDS * np.sqrt(known[JUMP]["variance"])
+        least = max(least, min(moves, _BAND_ERRORS * known[ERROR]["centre"]))
+    heaviness = min(scatter / (extreme + sd + TINY), _HEAVIEST)
+    return max(
+        _MARGIN[signal] * reach * np.exp(room * heaviness),
+        _LEAST_SDS[signal] * sd * (1 + _DOUBT * np.sqrt(_NEEDED[signal] / max(key["readings"], 1))),
+        least,
+        _LEAST_STEPS[signal] * key["least_step"],
+    )
+
+
+@inlined
+def _wanders(known: np.ndarray) -> bool:
+    return known[CREEP]["variance"] > _WANDERING * known[JUMP]["variance"]
+
+
+@inlined
+def _is_judged(known: np.ndarray, signal: int, side: int, count: int, week: np.void) -> bool:
+    # A few small errors in a row mean nothing, so only the longest mean can show a key quieter.
+    if count < _NEEDED[signal] or (side == DOWN and signal < LOUD_LONG):
+        return False
+    if signal == SEASON:
+        return hours.knows_the_week(week)
+    if signal >= RHYTHM:
+        return known[signal]["variance"] > _STILL_RHYTHM**2
+    return signal != CREEP or not _wanders(known)

@@ -1,0 +1,90 @@
+"""Follow a key that has been reported, until it is back or its new state has become usual."""
+
+import numpy as np
+
+from karma_stream.detect import episodes, hours, reach, usual
+from karma_stream.detect.signals import BURST, CREEP, LOUD_LONG, RHYTHM, RHYTHM_2, SEASON
+from karma_stream.detect.usual import TINY
+from karma_stream.jit import inlined, inner
+
+# A key is back after this many usual samples in a row.
+_BACK_AFTER = 24
+# Its new state is usual after this many samples, or the second number if a slow signal found it.
+_USUAL_AFTER, _SLOW_USUAL_AFTER = 512, 2048
+# These strengths are no longer usual: of its errors, and of the signal that found it. The second
+# is also the share of a change of level that must remain.
+_RESTLESS, _STILL_AWAY = 0.6, 0.35
+# One standard deviation of a rhythm signal, which is too noisy to call the key back sooner.
+_OUT_OF_RHYTHM = 0.2
+# It stays louder or quieter while its errors differ by this share, which is one sd of their mean.
+_STILL_LOUDER = 0.15
+# A jolt this many times the episode's greatest is a new event. The greatest fades, except that of
+# a change of level, whose end will be as great again.
+_WORSE, _JOLT_FADE = 2.0, 1 - 1 / 300
+# A key that is this many times as loud has nothing in common with its past.
+_UNRELATED = 100.0
+# A smaller growth of its errors leaves the bands of its hours true.
+_SAME_BANDS = 1.2
+
+
+@inner
+def follow(
+    stream: np.void, panel: np.void, key: np.void, jolt: float, led: float, wait: int
+) -> None:
+    """`jolt` is the strength of the key's errors, and `led` that of the signal that found it."""
+    if key["age"] > _BACK_AFTER and jolt > max(_WORSE * key["jolt"], 1.0) and not key["news"]:
+        key["lead"] = BURST
+        episodes.worsen(panel, key, jolt, wait)
+    key["jolt"] = max(key["jolt"] * (1.0 if key["shift"] else _JOLT_FADE), jolt)
+    if key["news"]:
+        return
+    if jolt > _RESTLESS or _is_away(key, key["now"], led):
+        key["quiet"] = 0
+    slow = key["lead"] == CREEP or key["lead"] >= RHYTHM
+    if key["quiet"] >= _BACK_AFTER:
+        _put_back(key)
+        episodes.end(stream, key, False)
+    elif key["age"] >= (_SLOW_USUAL_AFTER if slow else _USUAL_AFTER):
+        _accept(stream, panel, key)
+        episodes.end(stream, key, True)
+
+
+@inlined
+def _is_away(key: np.void, now: np.void, led: float) -> bool:
+    if key["shift"]:
+        return (now["level_16"] - key["base"]) / key["shift"] > _STILL_AWAY
+    if key["louder"]:
+        return key["louder"] * (now["error_16"] / (key["base"] + TINY) - 1) > _STILL_LOUDER
+    return key["lead"] >= SEASON and led > (
+        _STILL_AWAY if key["lead"] == SEASON else _OUT_OF_RHYTHM
+    )
+
+
+@inlined
+def _put_back(key: np.void) -> None:
+    """Take the episode out of the slow means, which would otherwise report it again."""
+    now = key["now"]
+    quick = now["level_4"], now["level_16"], now["error_4"], now["error_16"]
+    key["now"] = key["before"]
+    now["level_4"], now["level_16"], now["error_4"], now["error_16"] = quick
+    now["level_64"] = now["level_16"]
+
+
+@inlined
+def _accept(stream: np.void, panel: np.void, key: np.void) -> None:
+    """Move what is usual to the key's present level, loudness and rhythm, keeping its tails."""
+    now, known = key["now"], key["usual"]
+    gain = now["error_96"] / (known[LOUD_LONG]["centre"] + TINY)
+    if gain > _UNRELATED:
+        key["readings"] = 0
+        return
+    now["level_64"] = now["level_512"] = now["level_2048"] = now["level_96"]
+    for signal in range(RHYTHM):
+        usual.rescale(known[signal], max(gain, 1.0))
+        known[signal]["centre"] *= gain if signal <= LOUD_LONG else 1.0
+    known[RHYTHM]["centre"], known[RHYTHM_2]["centre"] = now["lag_1_512"], now["lag_2_512"]
+    key["past"]["filled"] = 0
+    key["before"] = now
+    if key["shift"] or key["lead"] == SEASON or gain > _SAME_BANDS:
+        hours.forget(key["hours"])
+    reach.update(stream, panel, key)

@@ -1,0 +1,183 @@
+"""The compiled loop that takes samples one at a time."""
+
+import numpy as np
+
+from karma_stream.detect import (
+    clock,
+    counters,
+    episodes,
+    flatline,
+    hours,
+    predictor,
+    reach,
+    recovery,
+    signals,
+    together,
+    usual,
+)
+from karma_stream.detect.episodes import CALM, OPEN, STIR, Fleet
+from karma_stream.detect.signals import BURST, CREEP, ERROR, JUMP, LOUD, LOUD_LONG, RHYTHM, RHYTHM_2
+from karma_stream.detect.track import RECENT
+from karma_stream.detect.usual import LARGEST, UP
+from karma_stream.jit import inlined, inner, kernel
+
+# The samples between a key's passing its bar and the report. They tell a spike from a new level.
+_WAIT = 3
+# A key that only stirred is calm again after this many usual samples.
+_CALM_AFTER = 6
+# Below this strength, its means are fit to stand as those from before an episode.
+_AT_REST = 0.3
+# Within a source, a key's errors count as stirring from a third of their usual extreme.
+_STIR_WEIGHT = 1.5
+_REFIT_EVERY = 32
+# The predictor learns a change as if it were no more than this share of the largest error that is
+# learned. It is held from this strength of a rhythm signal, or it would learn the change away.
+_OF_LARGEST_ERROR, _HELD_FROM = 0.4, 0.4
+# The rhythm signals are too noisy to learn from until their means have filled.
+_RHYTHM_FROM = 1024
+# After this many repeats, a key that is growing quieter is left to the flatline.
+_STICKING = 4
+# One sample's signals.
+_WORK = np.dtype([("values", "f8", signals.COUNT), ("strengths", "f8", signals.COUNT)])
+
+
+@kernel
+def scan(
+    fleet: Fleet,
+    slots: np.ndarray,
+    codes: np.ndarray,
+    times: np.ndarray,
+    values: np.ndarray,
+    start: int,
+) -> int:
+    """Take samples until there is a key to admit or something to report. Return where to go on."""
+    stream, work = fleet.stream[0], np.empty(1, _WORK)
+    for at in range(start, len(codes)):
+        slot = slots[codes[at]]
+        if not abs(values[at]) < LARGEST:
+            continue
+        if episodes.awaits_slot(stream, slot):
+            return at
+        if episodes.begin_turn(stream, fleet.keys, slot, times[at]):
+            key = fleet.keys[slot]
+            panel = fleet.panels[key["panel"]]
+            _take(stream, panel, key, values[at], work[0])
+            if episodes.finish_turn(fleet, panel, key):
+                return at + 1
+    return len(codes)
+
+
+@inner
+def _take(stream: np.void, panel: np.void, key: np.void, value: float, work: np.void) -> None:
+    counter = key["counter"]
+    was_counter, elapsed = counter["is_counter"], key["time"] - key["earlier"]
+    value = counters.reading(counter, value, elapsed)
+    if counter["is_counter"] != was_counter or not key["readings"]:
+        _start_afresh(stream, key, value if abs(value) < LARGEST else 0.0)
+    if not abs(value) < LARGEST:
+        return
+    value -= key["origin"]
+    episodes.set_stuck(panel, key, flatline.is_stuck(key, value), _WAIT)
+    if key["changes"] == 1 and not key["repeats"]:  # until now it had no reach at all
+        reach.update(stream, panel, key)
+    if elapsed > clock.BREAK_STEPS * key["step"]:  # what it did during the break is no jump
+        means = key["now"]
+        key["latest"] = means["level_4"] = means["level_16"] = means["level_64"] = value
+    if not key["stuck"]:
+        _measure(key, value, work["values"])
+        _judge(stream, panel, key, work["values"], work["strengths"])
+        _learn(stream, panel, key, work["values"], work["strengths"])
+
+
+@inner
+def _start_afresh(stream: np.void, key: np.void, origin: float) -> None:
+    if key["phase"] == OPEN:
+        episodes.end(stream, key, True)
+    key["phase"], key["stuck"], key["news"], key["origin"] = CALM, False, False, origin
+    key["readings"] = key["changes"] = key["repeats"] = 0
+    key["latest"] = key["least_step"] = key["most_repeats"] = 0.0
+    key["stir_scale"][ERROR] = key["stir_scale"][BURST] = 0.0
+    usual.forget(key["past"], key["usual"])
+    predictor.forget(key["predictor"])
+    hours.forget(key["hours"])
+
+
+@inlined
+def _measure(key: np.void, value: float, values: np.ndarray) -> None:
+    means, model = key["now"], key["predictor"]
+    key["recent"][key["readings"] % RECENT] = value
+    key["readings"] += 1
+    largest = _OF_LARGEST_ERROR * key["usual"][ERROR]["limit"][UP]
+    error = predictor.error(model, value - key["latest"], largest * (key["phase"] != OPEN))
+    if key["readings"] % _REFIT_EVERY == 0 and not key["held"]:
+        predictor.refit(model)
+    key["latest"] = value
+    signals.follow(means, key["readings"], value, error)
+    week = key["hours"]
+    outside = hours.outside(week, key["time"], means["level_4"]) if key["timed"] else 0.0
+    signals.take(means, abs(error), outside, values)
+
+
+@inlined
+def _judge(
+    stream: np.void, panel: np.void, key: np.void, values: np.ndarray, strengths: np.ndarray
+) -> None:
+    known = key["usual"]
+    for signal in range(signals.COUNT):
+        strengths[signal] = usual.strength(known[signal], values[signal])
+    if key["repeats"] > _STICKING:
+        strengths[LOUD_LONG] = 0.0
+    strength = 0.0
+    for signal in range(signals.COUNT):
+        strength = max(strength, strengths[signal])
+    excuse = hours.excuse(key["hours"], strength)
+    jolt = max(strengths[ERROR], strengths[BURST], strengths[LOUD])
+    key["held"] = key["phase"] == OPEN or max(strengths[RHYTHM], strengths[RHYTHM_2]) > _HELD_FROM
+    if key["phase"] == OPEN:
+        key["strength"] = strength
+        recovery.follow(stream, panel, key, jolt, strengths[key["lead"]], _WAIT)
+        return
+    key["strength"], stirred = strength / excuse, 0.0
+    if panel["size"] > 1:
+        stirred = together.stir(key, known, values) / excuse
+        together.judge(panel, key, stirred)
+    if max(key["strength"], _STIR_WEIGHT * stirred) > STIR:
+        _stir(panel, key, strengths, _STIR_WEIGHT * stirred, jolt)
+        return
+    episodes.settle(panel, key, _CALM_AFTER)
+    if key["phase"] == CALM and strength < _AT_REST:
+        key["before"] = key["now"]
+
+
+@inner
+def _stir(panel: np.void, key: np.void, strengths: np.ndarray, stirred: float, jolt: float) -> None:
+    lead = 0
+    for signal in range(signals.COUNT):
+        lead = signal if strengths[signal] > strengths[lead] else lead
+    strength = max(key["strength"], stirred)
+    if key["phase"] == CALM or strength > key["peak"]:
+        key["lead"] = lead if key["strength"] > min(stirred, 1.0) else BURST
+    key["jolt"] = jolt if key["phase"] == CALM else max(key["jolt"], jolt)
+    episodes.stir(key, strength)
+    if key["strength"] > 1:
+        episodes.trigger(panel, key, key["strength"], _WAIT)
+
+
+@inlined
+def _learn(
+    stream: np.void, panel: np.void, key: np.void, values: np.ndarray, strengths: np.ndarray
+) -> None:
+    """Add the signals to the key's past. Slow ones learn nothing from a change that they show."""
+    known, past = key["usual"], key["past"]
+    for signal in range(signals.COUNT):
+        quick = signal <= LOUD or signal == JUMP
+        gradual = signal == CREEP or (signal == LOUD_LONG and key["light"])
+        if signal >= RHYTHM and key["readings"] < _RHYTHM_FROM:
+            known[signal]["centre"] = values[signal]
+        elif quick or not (key["phase"] == OPEN or (gradual and strengths[signal] > STIR)):
+            usual.learn(known[signal], values[signal])
+    past["filled"] += 1
+    # A block that ended in mid-episode would raise the bar that the key is being held to.
+    if past["filled"] >= past["length"] * (1 if key["phase"] == CALM else 2):
+        usual.close_block(past, known, key["step"] if key["timed"] else 0.0)
+        reach.update(stream, panel, key)

@@ -1,0 +1,64 @@
+"""The signals that are taken from a key's samples."""
+
+import numpy as np
+
+from karma_stream.detect.usual import TINY
+from karma_stream.jit import inlined
+
+# The size of the prediction error, and its means over more and more samples.
+ERROR, BURST, LOUD, LOUD_LONG = 0, 1, 2, 3
+# A short mean of the values less a long one, from the quickest pair to the slowest.
+JUMP, STEP, CREEP = 4, 5, 6
+# The distance from the band for this hour.
+SEASON = 7
+# The error times the last swing, and times the one before. Each is the score for a change in one
+# coefficient of the key's autoregression.
+RHYTHM, RHYTHM_2 = 8, 9
+COUNT = 10
+
+# Moving means, named for the samples over which they forget. A swing is a value less `level_16`.
+_NAMES = (
+    *("level_4", "level_16", "level_64", "level_96", "level_512", "level_2048"),
+    *("error_4", "error_16", "error_96", "swing_96", "lag_1_512", "lag_2_512"),
+    *("swing_1", "swing_2"),  # the last two swings, in units of `swing_96`
+)
+MEANS = np.dtype([(name, "f8") for name in _NAMES])
+# In mean sizes. Noise is seldom larger, and a spike must not pass for a change of rhythm.
+_LARGEST_FACTOR = 3.0
+
+
+@inlined
+def follow(means: np.void, count: int, value: float, error: float) -> None:
+    """Move the means by a key's `count`th value and the error in predicting it."""
+    least, size, swing = 1.0 / count, abs(error), value - means["level_16"]
+    means["level_4"] += max(1 / 4, least) * (value - means["level_4"])
+    means["level_16"] += max(1 / 16, least) * swing
+    means["level_64"] += max(1 / 64, least) * (value - means["level_64"])
+    means["level_96"] += max(1 / 96, least) * (value - means["level_96"])
+    means["level_512"] += max(1 / 512, least) * (value - means["level_512"])
+    means["level_2048"] += max(1 / 2048, least) * (value - means["level_2048"])
+    means["error_4"] += max(1 / 4, least) * (size - means["error_4"])
+    means["error_16"] += max(1 / 16, least) * (size - means["error_16"])
+    means["error_96"] += max(1 / 96, least) * (size - means["error_96"])
+    means["swing_96"] += max(1 / 96, least) * (abs(swing) - means["swing_96"])
+    error = _factor(error, means["error_96"])
+    means["lag_1_512"] += max(1 / 512, least) * (error * means["swing_1"] - means["lag_1_512"])
+    means["lag_2_512"] += max(1 / 512, least) * (error * means["swing_2"] - means["lag_2_512"])
+    means["swing_2"], means["swing_1"] = means["swing_1"], _factor(swing, means["swing_96"])
+
+
+@inlined
+def _factor(value: float, typical: float) -> float:
+    return min(max(value / (typical + TINY), -_LARGEST_FACTOR), _LARGEST_FACTOR)
+
+
+@inlined
+def take(means: np.void, size: float, outside: float, values: np.ndarray) -> None:
+    """Write every signal into `values`."""
+    values[ERROR], values[BURST] = size, means["error_4"]
+    values[LOUD], values[LOUD_LONG] = means["error_16"], means["error_96"]
+    values[JUMP] = means["level_4"] - means["level_64"]
+    values[STEP] = means["level_16"] - means["level_512"]
+    values[CREEP] = means["level_96"] - means["level_2048"]
+    values[SEASON] = outside
+    values[RHYTHM], values[RHYTHM_2] = means["lag_1_512"], means["lag_2_512"]

@@ -1,0 +1,40 @@
+"""What is kept for following each key's samples."""
+
+import numpy as np
+
+from karma_stream.detect import counters, episodes, hours, predictor, signals, usual
+
+RECENT = 64
+KEY = np.dtype(
+    [
+        *episodes.KEY_FIELDS,
+        ("readings", "i8"),  # since its past began; a counter's readings are rates
+        ("origin", "f8"),  # the first; the rest are kept as differences from it
+        ("latest", "f8"),
+        ("least_step", "f8"),  # the smallest change so far
+        ("changes", "i8"),
+        ("repeats", "i8"),  # of the latest reading
+        ("most_repeats", "f8"),
+        ("stir_scale", "f8", 2),  # for ERROR and BURST: 1 over their reach within a source
+        ("light", "?"),  # its errors have no long tail
+        ("held", "?"),  # its predictor is not being refitted
+        # Of its episode:
+        ("lead", "i8"),  # the signal that was strongest
+        ("jolt", "f8"),  # the greatest strength of its errors
+        ("base", "f8"),  # the level or the mean error from which it was reported to have moved
+        ("shift", "f8"),  # by how much its level moved, or 0
+        ("louder", "f8"),  # 1 if it was reported louder, -1 if quieter, or 0
+        ("before", signals.MEANS),
+        # Its parts:
+        ("now", signals.MEANS),
+        ("counter", counters.COUNTER),
+        ("predictor", predictor.PREDICTOR),
+        ("past", usual.PAST),
+        ("usual", usual.USUAL, signals.COUNT),
+        ("recent", "f4", RECENT),  # a ring of readings
+        ("hours", hours.HOURS),
+    ],
+    align=True,
+)
+# The shared fields come last, or numba would take this for a subtype of their own record.
+PANEL = np.dtype([("past", usual.PAST), ("usual", usual.USUAL, (1,)), *episodes.PANEL_FIELDS])

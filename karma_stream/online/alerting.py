@@ -1,0 +1,94 @@
+"""Bring the alerts on clusters and the reports on keys to the pager, in the order of the stream."""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karma_stream.alerts.finding import Report
+from karma_stream.alerts.pager import Pager, Policy
+from karma_stream.detect.scanner import Readings
+from karma_stream.detect.whole import WindowScanner
+from karma_stream.errors import Rejection
+from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.peers import Metrics, Peers
+from karma_stream.online.settings import Settings
+from karma_stream.windows.collection import Collection, seconds_or_nan
+from karma_stream.windows.moments import moments
+from karma_stream.windows.preprocessing import Preprocessing
+
+
+class Measured(NamedTuple):
+    """The keyed windows of a call, for the scanner."""
+
+    readings: Readings
+    times: list[Any]
+    usable: np.ndarray  # for each, the call's usable windows up to and including it
+
+    @classmethod
+    def of(
+        cls, windows: Collection, rejections: list[Rejection], preprocessing: Preprocessing
+    ) -> "Measured | None":
+        """A constant window is of no use to the clusters, but shows that its key has stuck."""
+        if not windows.keys:
+            return None
+        values, usable = moments(windows.rows), np.ones(len(windows.rows), np.int64)
+        for position, reason, _ in rejections:
+            usable[position] = 0
+            values[position, 1] = values[position, 1] if reason == "constant" else np.nan
+        for position in np.flatnonzero(np.isnan(values[:, 0]) & (usable > 0)).tolist():  # gaps
+            values[position] = moments([preprocessing.clean(windows.rows[position])])[0]
+        places = {key: place for place, key in enumerate(dict.fromkeys(windows.keys))}
+        codes = np.array([places[key] for key in windows.keys], np.int64)
+        if None in places:
+            values[codes == places[None]] = np.nan
+        times = windows.times or [None] * len(codes)
+        seconds = np.array([seconds_or_nan(time) for time in times])
+        return cls(Readings(list(places), codes, seconds, values), times, usable.cumsum())
+
+
+class Alerting:
+    """A report on a whole window waits here while the windows before it are learned."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.pager, self.scanner = Pager(), WindowScanner(settings.max_keys)
+        # Whether the windows that now come were cut from samples that are watched one by one.
+        self.from_samples = False
+        self._metrics = Metrics()
+        self._held: deque[tuple[int, Report, Any]] = deque()
+
+    def expect(self, from_samples: bool, partition: int) -> None:
+        """Say where the next windows come from."""
+        self.from_samples, self.scanner.fleet.stream["partition"] = from_samples, partition
+
+    @property
+    def next_report(self) -> int | None:
+        """The number of usable windows that there had been when the next report was made."""
+        return self._held[0][0] if self._held else None
+
+    def scan(self, measured: Measured, count: int) -> None:
+        """Take the windows that follow `count` usable ones."""
+        for at, report in self.scanner.scan(measured.readings):
+            self._held.append((count + int(measured.usable[at]), report, measured.times[at]))
+
+    def hold(self, report: Report, time: Any, count: int) -> None:
+        """Take a report from elsewhere, made after `count` usable windows."""
+        self._held.append((count, report, time))
+
+    def peers(self, settings: Settings, clustering: Clustering | None, count: int) -> Peers:
+        keys = len(clustering.keys.names) if clustering else 0
+        return Peers(clustering, self._metrics, count, keys, settings.warmup)
+
+    def release(self, settings: Settings, clustering: Clustering | None, until: float) -> None:
+        """Pass on the clusters' alerts, then the reports made by the time of `until` windows."""
+        alerts = clustering.alerts.pop() if clustering else []
+        if not (alerts or self._held):
+            return
+        policy = Policy(settings.pages_per_day, settings.mute or ())
+        for alert in alerts:
+            keys = alert.evidence["live_keys"]
+            peers = Peers(clustering, self._metrics, alert.index + 1, keys, settings.warmup)
+            self.pager.take_alert(alert, seconds_or_nan(alert.time), peers, policy)
+        while self._held and self._held[0][0] <= until:
+            count, report, time = self._held.popleft()
+            self.pager.take_report(report, time, self.peers(settings, clustering, count), policy)

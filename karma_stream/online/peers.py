@@ -1,0 +1,120 @@
+"""What the clusters know of a key: where it belongs, its peers, and the tails of keys like it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from karma_stream.alerts.finding import Finding
+from karma_stream.errors import InvalidWindowError
+from karma_stream.online.core.clustering import Clustering
+from karma_stream.windows.window import Key
+
+# Changes that begin within this many warm-ups, or rounds of the keys, only correct the warm-up.
+_SETTLING = 2
+# An excursion is measured against this many samples before it.
+_CALM = 32
+# A new key borrows the excursion that this share of its cluster's stored windows stay within, once
+# there are enough of them. It is about the greatest in 2,500 samples.
+_WITHIN, _LEAST_STORED = 0.95, 40
+# Beyond this many, peers are only sampled for whether they moved, which keeps an alert cheap.
+_MOST_ASKED = 2000
+_MOST_METRICS = 1000  # bounds the memory of the search for peers
+
+
+class Metrics:
+    """Finds the keys of one metric. It follows from the keys' names, so it is not saved."""
+
+    def __init__(self) -> None:
+        self._names: list[Key] = []
+        self._found: dict[tuple[str, str], tuple[int, np.ndarray]] = {}
+
+    def __deepcopy__(self, memo: object) -> "Metrics":
+        return Metrics()
+
+    def slots(self, names: list[Key], finding: Finding) -> np.ndarray:
+        """Those named like its key, but for the source. `names` only grows until replaced."""
+        if names is not self._names or len(self._found) > _MOST_METRICS:
+            self._names, self._found = names, {}
+        start, source, end = str(finding.key).partition(str(finding.source))
+        start = start if source else ""
+        searched, slots = self._found.get((start, end), (0, np.zeros(0, np.int64)))
+        fresh = enumerate(map(str, names[searched:]), searched)
+        more = [slot for slot, name in fresh if name.startswith(start) and name.endswith(end)]
+        slots = np.append(slots, more) if more else slots
+        self._found[start, end] = len(names), slots
+        return slots
+
+
+class Peers:
+    """Answers the pager's questions, as of one moment of the stream."""
+
+    def __init__(
+        self, clustering: Clustering | None, metrics: Metrics, windows: int, keys: int, warmup: int
+    ) -> None:
+        self._clustering, self._metrics, self.windows = clustering, metrics, windows
+        self.round = max(keys, 1)
+        self.settled_at = _SETTLING * max(warmup, self.round)
+
+    def home(self, key: Key) -> int:
+        """The cluster in which a key has settled, or -1."""
+        slot = self._clustering.keys.slots.get(key) if self._clustering else None
+        return -1 if slot is None else int(self._homes(np.array([slot]))[0])
+
+    def cluster_of(self, finding: Finding) -> int:
+        """Its home; or else that of most keys of its metric, or the one that suits its values."""
+        if (home := self.home(finding.key)) >= 0 or self._clustering is None:
+            return home
+        homes = self._homes(self._same_metric(finding)).tolist() if finding.metric else []
+        if known := [home for home in homes if home >= 0]:
+            return int(np.bincount(known).argmax())
+        try:
+            panel = self._clustering.family.preprocessing.panel([finding.recent])
+        except InvalidWindowError:
+            return -1
+        return int(self._clustering.nearest_ids(panel, self._clustering.clusters.live)[0])
+
+    def peers(self, finding: Finding, moved: Callable[[Key], bool]) -> tuple[int, int]:
+        """Its peers share its cluster and its metric's name."""
+        if (cluster := self.cluster_of(finding)) < 0 or self._clustering is None:
+            return 0, 0
+        slots, names = self._same_metric(finding), self._clustering.keys.names
+        own = self._clustering.keys.slots.get(finding.key, -1)
+        slots = slots[(self._homes(slots) == cluster) & (slots != own)]
+        asked = slots[:: len(slots) // _MOST_ASKED + 1].tolist()
+        count = sum(moved(names[slot]) for slot in asked)
+        return len(slots), round(count * len(slots) / max(len(asked), 1))
+
+    def is_routine(self, finding: Finding) -> bool:
+        """Whether a new key's excursion is within those of its cluster's stored windows."""
+        clustering = self._clustering
+        if not (finding.recent and clustering and finding.kind in ("spike", "amplitude", "level")):
+            return False
+        rows = np.flatnonzero(clustering.stats["id"] == self.cluster_of(finding))
+        stored = clustering.store.windows(int(rows[0])) if len(rows) else None
+        if stored is None or stored.size < _LEAST_STORED:
+            return False
+        try:
+            own = clustering.family.preprocessing.panel([finding.recent]).series(0)
+        except InvalidWindowError:
+            return False
+        panel = stored.panel()
+        known = sorted(_excursion(panel.series(row)) for row in range(panel.size))
+        return _excursion(own) <= known[int(_WITHIN * len(known))]
+
+    def _same_metric(self, finding: Finding) -> np.ndarray:
+        assert self._clustering is not None
+        return self._metrics.slots(self._clustering.keys.names, finding)
+
+    def _homes(self, slots: np.ndarray) -> np.ndarray:
+        assert self._clustering is not None
+        keys = self._clustering.keys.table[slots]
+        live = (keys["windows"] > 0) & np.isin(keys["home"], self._clustering.stats["id"])
+        return np.where(live, keys["home"], -1)
+
+
+def _excursion(series: np.ndarray) -> float:
+    """The furthest value from the first few, in units of their own mean deviation."""
+    calm = series[:_CALM]
+    centre = calm.mean()
+    spread = np.abs(calm - centre).mean()
+    return float(np.abs(series - centre).max() / spread) if spread else np.inf

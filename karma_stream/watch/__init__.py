@@ -1,0 +1,1 @@
+"""The watcher: samples in, alerts out."""

@@ -1,0 +1,199 @@
+"""Read a sample, or a frame of them, and refuse the whole of it if any part is unusable."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date, datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from karma_stream.detect.scanner import Readings
+from karma_stream.errors import InputError
+from karma_stream.io.times import epoch_seconds, parse_time
+from karma_stream.windows.collection import plain_key, plain_time
+from karma_stream.windows.sources import SOURCE_FIELDS
+from karma_stream.windows.window import Key
+
+_ONE_CODE = np.zeros(1, np.int64)
+
+
+class Samples(NamedTuple):
+    """Readings, and a way to get the time of any of them as the user gave it."""
+
+    readings: Readings
+    time_at: Callable[[int], Any]
+
+
+def one(sample: Any) -> Samples:
+    """From `{"key", "time", "value", "source"}`, of which only the value is needed."""
+    if not isinstance(sample, Mapping) or "value" not in sample:
+        raise InputError(f'a sample is a mapping with a "value", not {sample!r:.200}')
+    key, time = plain_key(sample.get("key")), plain_time(sample.get("time"))
+    try:
+        value, seconds = _value(sample["value"]), _seconds(time)
+    except InputError as error:
+        raise InputError(f"the sample of key {key!r:.100}: {error}") from None
+    named = next((sample[name] for name in SOURCE_FIELDS if name in sample), None)
+    sources = None if _is_missing(named) else [plain_key(named)]
+    readings = Readings([key], _ONE_CODE, np.array([seconds]), np.array([value]), sources)
+    return Samples(readings, lambda _: time)
+
+
+def many(table: Any) -> Samples:
+    """From a wide or a long frame, a series, or a list of samples. Missing values are left out."""
+    frame = _as_frame(table)
+    times = frame["time"] if "time" in frame.columns else _index_times(frame.index)
+    given = pd.Index([None] * len(frame) if times is None else times)
+    seconds = _column_seconds(given)
+    if "value" in frame.columns and ("key" in frame.columns or len(frame.columns) <= 2):
+        values, (keys, codes, sources) = _values(frame[["value"]]), _keys_of_rows(frame)
+        rows = np.flatnonzero(~np.isnan(values[:, 0]))
+        readings = Readings(keys, codes[rows], seconds[rows], values[rows, 0], sources)
+    else:
+        _check_direction(seconds)
+        frame = frame.drop(columns="time") if "time" in frame.columns else frame
+        values, keys = _values(frame), _keys_of_columns(frame)
+        known = ~np.isnan(values)
+        rows, codes = map(np.ascontiguousarray, np.nonzero(known))
+        readings = Readings(keys, codes, seconds[rows], values[known])
+    return Samples(readings, lambda position: plain_time(given[rows[position]]))
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    if isinstance(table, pd.Series):
+        return table.to_frame(name="value" if table.name is None else table.name)
+    if isinstance(table, pd.DataFrame):
+        frame = table
+    elif hasattr(table, "columns"):  # polars, Arrow and the like
+        names = getattr(table, "column_names", table.columns)
+        frame = pd.DataFrame({name: np.asarray(table[name]) for name in names})
+    elif isinstance(table, Iterable) and not isinstance(table, str | bytes):
+        try:
+            frame = pd.DataFrame(table)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"the samples do not make a table: {error}") from None
+    else:
+        raise InputError(f"expected a frame or a list of samples, not {type(table).__name__}")
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame = frame.set_axis(["/".join(map(str, name)) for name in frame.columns], axis=1)
+    if frame.columns.has_duplicates:
+        raise InputError(
+            f"column {frame.columns[frame.columns.duplicated()][0]!r:.100} is there twice"
+        )
+    return frame
+
+
+def _index_times(index: pd.Index) -> pd.Index | None:
+    """pandas' own numbering of rows says nothing of time."""
+    if isinstance(index, pd.MultiIndex):
+        raise InputError("the index has several levels; use reset_index() to make columns of them")
+    return None if isinstance(index, pd.RangeIndex) and index.step == 1 else index
+
+
+def _column_seconds(times: pd.Index) -> np.ndarray:
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    if isinstance(times, pd.DatetimeIndex):
+        return np.where(times.isna(), np.nan, times.as_unit("us").asi8 / 1e6)
+    if isinstance(times, pd.TimedeltaIndex):
+        return times.total_seconds().to_numpy()
+    if (
+        times.dtype.kind in "iuf"
+        and not np.isinf(numbers := times.to_numpy(float, na_value=np.nan)).any()
+    ):
+        return epoch_seconds(numbers)
+    codes, distinct = pd.factorize(times)
+    seconds = np.full(len(distinct) + 1, np.nan)
+    for place, time in enumerate(distinct):
+        try:
+            seconds[place] = _seconds(plain_time(time))
+        except InputError as error:
+            raise InputError(f"row {np.argmax(codes == place)}: {error}") from None
+    return seconds[codes]
+
+
+def _check_direction(seconds: np.ndarray) -> None:
+    steps = np.diff(seconds)
+    if (steps < 0).sum() > max((steps > 0).sum(), 1):
+        raise InputError("the rows run from newest to oldest; sort them by time first")
+
+
+def _values(frame: pd.DataFrame) -> np.ndarray:
+    if all(dtype.kind in "biuf" for dtype in set(frame.dtypes)):
+        values = frame.to_numpy(float, na_value=np.nan)
+        if not np.isinf(values).any():
+            return values
+    values = np.empty(frame.shape)
+    for place, (name, column) in enumerate(frame.items()):
+        for row, cell in enumerate(column.tolist()):
+            try:
+                values[row, place] = _value(cell)
+            except InputError as error:
+                raise InputError(
+                    f"column {name!r:.100}, row {row}: {error}. A frame has a key in each column "
+                    'under an index of times, or the columns "key", "time" and "value"'
+                ) from None
+    return values
+
+
+def _keys_of_columns(frame: pd.DataFrame) -> list[Key]:
+    keys = [plain_key(name) for name in frame.columns]
+    if len(set(keys)) < len(keys):
+        raise InputError("two columns have names that read the same")
+    return keys
+
+
+def _keys_of_rows(frame: pd.DataFrame) -> tuple[list[Key], np.ndarray, list[Key] | None]:
+    """The distinct keys, each row's place among them, and each key's source if a column has it."""
+    keys, codes = _factorize(frame["key"] if "key" in frame.columns else [None] * len(frame))
+    column = next((name for name in SOURCE_FIELDS if name in frame.columns), None)
+    if column is None:
+        return keys, codes, None
+    names, places = _factorize(frame[column])
+    sources: list[Key] = [None] * len(keys)
+    for pair in np.unique(codes * len(names) + places).tolist():
+        code, source = pair // len(names), names[pair % len(names)]
+        check_source(keys[code], sources[code], source)
+        sources[code] = sources[code] if source is None else source
+    return keys, codes, sources
+
+
+def _factorize(column: Any) -> tuple[list[Key], np.ndarray]:
+    try:
+        codes, distinct = pd.factorize(pd.Series(column), use_na_sentinel=False)
+    except TypeError:
+        raise InputError("a key or source is text or a whole number") from None
+    names = [None if _is_missing(name) else plain_key(name) for name in distinct]
+    places = {name: place for place, name in enumerate(dict.fromkeys(names))}
+    return list(places), np.array([places[name] for name in names], np.int64)[codes]
+
+
+def check_source(key: Key, known: Key, given: Key) -> None:
+    """Refuse a key that comes from a second source, as two series would be mixed into one."""
+    if known is not None and given is not None and known != given:
+        raise InputError(
+            f"key {key!r:.100} comes from both {known!r:.100} and {given!r:.100}; give each "
+            f"series a key of its own, such as {f'{given}/{key}'!r:.200}"
+        )
+
+
+def _is_missing(cell: Any) -> bool:
+    return cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell)
+
+
+def _value(cell: Any) -> float:
+    try:
+        value = math.nan if cell is None or cell is pd.NA else float(cell)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{cell!r:.60} is not a number") from None
+    if math.isinf(value):
+        raise InputError("the value is infinite")
+    return value
+
+
+def _seconds(time: Any) -> float:
+    if isinstance(time, date) and not isinstance(time, datetime):
+        time = datetime(time.year, time.month, time.day)
+    seconds = None if _is_missing(time) else parse_time(time)
+    return math.nan if seconds is None else seconds

@@ -1,0 +1,66 @@
+"""A watcher's own sections of a model file: its unfinished windows and its scanner."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from karma_stream.detect.samples import SampleScanner
+from karma_stream.io.windower import Windower
+from karma_stream.online.core.section import Section
+from karma_stream.online.learner import OnlineKARMA
+from karma_stream.online.saving import container, watch_sections
+from karma_stream.online.saving.snapshot import SAMPLES
+from karma_stream.windows.window import Key
+
+_BUFFERS, _BUFFERS_VERSION = f"{SAMPLES}.buffers", 1
+
+
+def scanner_sections(scanner: SampleScanner) -> Iterator[Section]:
+    return watch_sections.save_scanner(SAMPLES, scanner)
+
+
+def restore_scanner(sections: dict[str, Section], scanner: SampleScanner) -> None:
+    """Fill a fresh scanner, if the file has one."""
+    own = [name for name in sections if name.partition(".")[0] == SAMPLES and name != _BUFFERS]
+    if own:
+        watch_sections.restore_scanner(SAMPLES, map(sections.__getitem__, own), scanner)
+
+
+def load_parts(path: Path) -> tuple[OnlineKARMA, SampleScanner]:
+    """The learner of a model file, and its scanner or else a fresh one."""
+
+    def restore(sections: dict[str, Section]) -> tuple[OnlineKARMA, SampleScanner]:
+        learner = OnlineKARMA._from_sections(sections)
+        scanner = SampleScanner(learner.max_keys)
+        restore_scanner(sections, scanner)
+        return learner, scanner
+
+    return container.load(path, restore)
+
+
+def buffers_section(windower: Windower) -> Section:
+    rows = list(windower._dump())
+    content = {
+        "keys": [(key, len(times) // 8, *rest) for key, times, _, *rest in rows],
+        "times": np.frombuffer(b"".join(row[1] for row in rows)),
+        "values": np.frombuffer(b"".join(row[2] for row in rows)),
+    }
+    return Section(_BUFFERS, _BUFFERS_VERSION, content)
+
+
+def restore_buffers(sections: dict[str, Section], windower: Windower) -> None:
+    """Fill a fresh windower, if the file has one."""
+    if (section := sections.get(_BUFFERS)) is None:
+        return
+    section.require_version(_BUFFERS_VERSION)
+    keys = section.typed("keys", list[tuple[Key, int, int, float, int, int]])
+    lengths = section.within("keys", np.array([row[1] for row in keys], np.int64), 0)
+    section.require([0 <= row[2] <= row[1] for row in keys], "keys")
+    columns = []
+    for name in ("times", "values"):
+        column = section.value(name, np.ndarray)
+        section.require(column.shape == (lengths.sum(),) and column.dtype == float, name)
+        columns.append(np.split(column, lengths.cumsum())[:-1])
+    pieces = zip(keys, *columns, strict=True)
+    windower._load([(row[0], t.tobytes(), v.tobytes(), *row[2:]) for row, t, v in pieces])

@@ -1,0 +1,57 @@
+"""The mean and standard deviation of windows as they were given, before any preparation."""
+
+from typing import Any
+
+import numpy as np
+
+from karma_stream.errors import InvalidWindowError
+from karma_stream.jit import inner_with, kernel
+from karma_stream.windows.inputs import as_series
+from karma_stream.windows.panel import lay_out, read_only
+
+
+def moments(rows: np.ndarray | list[Any]) -> np.ndarray:
+    """A row of mean and standard deviation for each window. The mean is NaN if a value is."""
+    if isinstance(rows, np.ndarray):
+        lengths = np.full(len(rows), rows.shape[1], np.int64)
+        values, starts = read_only(rows), np.arange(len(rows)) * rows.shape[1]
+    else:
+        values, starts, lengths = lay_out([readable(row) for row in rows])
+    result = np.empty((len(rows), 2))
+    _each(values, starts, lengths, result)
+    return result
+
+
+def readable(row: Any) -> np.ndarray:
+    """A window's values, or none if it cannot be read."""
+    try:
+        return as_series(row)
+    except InvalidWindowError:
+        return np.empty(0)
+
+
+@kernel
+def _each(values: np.ndarray, starts: np.ndarray, lengths: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(starts)):
+        series = values[starts[row] : starts[row] + lengths[row]]
+        count, first = len(series), series[0] if len(series) else np.nan
+        total, squares = _sums(series, first)
+        mean = total / count
+        out[row, 0], out[row, 1] = first + mean, np.sqrt(max(squares / count - mean * mean, 0.0))
+
+
+# Free order of addition lets the loop use vectors. Offsets from one value keep a large level exact.
+@inner_with(fastmath={"reassoc"}, _nrt=False)
+def _sums(series: np.ndarray, first: float) -> tuple[float, float]:
+    total = squares = 0.0
+    for t in range(len(series)):
+        offset = minus(series[t], first)
+        total += offset
+        squares += offset * offset
+    return total, squares
+
+
+@inner_with(fastmath=False, _nrt=False)
+def minus(a: float, b: float) -> float:
+    """A subtraction that is never reordered, so that a large level cancels exactly."""
+    return a - b

@@ -1,0 +1,42 @@
+"""The source of a key: the host or machine that it belongs to."""
+
+import re
+from functools import lru_cache
+
+from karma_stream.windows.window import Key
+
+# A tag as Telegraf writes it, or a label as Prometheus does.
+_TAG = r'(?:(?<=[{{,])|(?<=, )){}=(?:"([^"]*)"|([^,\s}}]+)),?'
+# The fields, tags or labels that name a source, in order of precedence.
+SOURCE_FIELDS = ("source", "host", "instance")
+
+
+@lru_cache(maxsize=1 << 12)
+def split_key(key: Key, label: str | None = None) -> tuple[Key, str]:
+    """A key's source, and the name of its metric within that. `label` names a tag to try first.
+
+    >>> split_key("eu/web-1/cpu"), split_key("pump-3")
+    (('eu/web-1', 'cpu'), ('pump-3', ''))
+    >>> split_key("disk,host=web-1,path=/var used"), split_key('up{instance="db:9100"}')
+    (('web-1', 'disk,path=/var used'), ('db:9100', 'up'))
+    """
+    if not isinstance(key, str):
+        return key, ""
+    for tag in filter(None, (label, *SOURCE_FIELDS)) if "=" in key else ():
+        if found := re.search(_TAG.format(re.escape(tag)), key):
+            rest = key[: found.start()] + key[found.end() :]
+            return found[1] or found[2] or key, re.sub(r",(?=[ }]|$)|\{\}", "", rest)
+    source, _, metric = key.rpartition("/")
+    # A slash within brackets is part of a unit, as in "flow (m3/h)".
+    in_brackets = re.match(r"[^(\[]*[)\]]", metric)
+    return (source, metric) if source and metric and not in_brackets else (key, "")
+
+
+def metric_of(key: Key, source: Key) -> str:
+    """What to call a key beside its source; empty if it is its own source."""
+    if key == source:
+        return ""
+    named, metric = split_key(key)
+    if named == source:
+        return metric
+    return str(key).replace(str(source), "", 1).strip(" ./:_-") or str(key)
