@@ -13,29 +13,33 @@ def demo(
     clusters: options.Clusters = None,
     seed: options.Seed = None,
 ) -> None:
-    """Watch a simulated plant, in which pumps drift and a new kind of source appears."""
+    """Watch a simulated plant, in which a tank overfills, pumps drift and new sources appear."""
     settings = options.learner_settings(options.ModelOptions(order, clusters, seed))
     options.check_windowing(window, None)
     length = window or 200
 
     from karma_stream.cli.job import Job, say_where
+    from karma_stream.cli.watching import Watching
+    from karma_stream.detect.samples import SampleScanner
     from karma_stream.io import simulate
     from karma_stream.io.results import Results
 
     learner = options.new_learner(settings)
     learner.metadata.update(window=length, step=length)
-    windows = list(simulate.fleet(length=length, seed=seed or 0))
+    windows = simulate.overfilled(simulate.fleet(length=length, seed=seed or 0), length)
+    scanner = SampleScanner(learner.max_keys)
     drift, newcomer = map(simulate.fleet_size, (simulate.DRIFT_ROUND, simulate.NEWCOMER_ROUND))
     with Results(out) as results:
         job = Job(results, dated=True)
         job.note(
             f"Simulated pumps, tanks and valves, in windows of {length} samples.",
             f"The pumps drift at window {drift}, and fans come on line at window {newcomer}. "
-            "The learner is told neither.",
+            f"Before that, {simulate.OVERFILLED} overfills for a while. None of this is announced.",
         )
+        job.watching = Watching(scanner, simulate.samples_of(windows), timed=True)
         mention_compiling()
         say()
         batches = (windows[start : start + 200] for start in range(0, len(windows), 200))
         job.stream(learner, batches, lambda: learner.n_windows / len(windows))
-        job.finish(learner, "A simulated plant")
+        job.finish(learner, "A simulated plant", scanner)
     say_where(results)

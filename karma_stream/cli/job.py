@@ -9,10 +9,14 @@ from typing import TYPE_CHECKING
 from karma_stream.alerts.alert import Alert
 from karma_stream.cli.summary import Summary
 from karma_stream.cli.terminal import counted, progress, say
+from karma_stream.cli.watching import Watching, coverage
+from karma_stream.detect.samples import SampleScanner
 from karma_stream.errors import InputError
 from karma_stream.io.results import MODEL, REPORT, Results
 from karma_stream.online.records import Outcome
 from karma_stream.report import History, write_report
+from karma_stream.watch.feed import feed
+from karma_stream.watch.saving import scanner_sections
 from karma_stream.windows.window import Window
 
 if TYPE_CHECKING:
@@ -29,6 +33,7 @@ class Job:
         self._results, self._batch = results, batch
         self._history, self._summary = History(batch=batch), Summary(dated)
         self._notes: list[str] = []
+        self.watching: Watching | None = None  # set if the windows are cut from watched samples
         results.dated = dated
 
     def note(self, *sentences: str) -> None:
@@ -42,12 +47,21 @@ class Job:
         self, learner: OnlineKARMA, batches: Iterable[list[Window]], done: Callable[[], float]
     ) -> None:
         """Learn from every window. `done` gives the share of them handed out so far."""
+
+        def learn(windows: list[Window]) -> None:
+            self._publish(learner, windows, *self._history.process(learner, windows))
+
         with progress("Learning") as show:
             for batch in batches:
                 for start in range(0, len(batch), _WINDOWS_A_CALL):
                     windows = batch[start : start + _WINDOWS_A_CALL]
-                    self._publish(learner, windows, *self._history.process(learner, windows))
+                    if self.watching:
+                        feed(learner, self.watching.among(windows), learn)
+                    else:
+                        learn(windows)
                 show(done())
+            feed(learner, self.watching.rest() if self.watching else (), learn)
+            learner._flush_reports()
             self._publish(learner, [], *self._history.flush(learner))
 
     def record(self, windows: Sequence[Window], outcome: Outcome) -> None:
@@ -67,13 +81,19 @@ class Job:
         reasons = "; ".join(self._summary.set_aside())
         return InputError(f"no window can be used. Set aside: {reasons}")
 
-    def finish(self, learner: OnlineKARMA, title: str) -> None:
+    def finish(
+        self, learner: OnlineKARMA, title: str, scanner: SampleScanner | None = None
+    ) -> None:
         """Write the model and the report, and print the closing table."""
-        if not self._summary.windows:
+        if not (self._summary.windows or (self.watching and self.watching.scanner.has_watched)):
             raise self.nothing_usable()
         status = learner.status()
         self._history.record(status=status)
-        learner.save(self._results.path(MODEL))
+        own = scanner_sections(scanner) if scanner and scanner.roster.slots else ()
+        learner._save(self._results.path(MODEL), own)
+        watched = self.watching.scanner if self.watching else None
+        closing = [] if self._batch else [*self._summary.pages(), *coverage(learner, watched)]
+        self._notes += closing
         write_report(self._history, self._results.path(REPORT), title=title, notes=self._notes)
         self._summary.show(status)
         line = f"{counted(self._summary.windows.total(), 'window')} in "
@@ -83,6 +103,8 @@ class Job:
         if not self._batch:
             line += f"; {counted(alerts.total(), 'alert')} ({kinds})" if alerts else "; no alerts"
         say(f"{line}.")
+        for sentence in closing:
+            say(sentence)
 
     def _publish(
         self, learner: OnlineKARMA, windows: list[Window], outcome: Outcome, alerts: list[Alert]

@@ -5,7 +5,8 @@ saved model can be checked against just what the user asked for.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from enum import StrEnum
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from karma_stream.alerts.kinds import KINDS
 from karma_stream.errors import SettingError
 
 if TYPE_CHECKING:
@@ -61,6 +63,10 @@ WindowSize = Annotated[
 Step = Annotated[
     int | None,
     option("Windows", "Samples from one window to the next. Default: --window.", metavar="N"),
+]
+Source = Annotated[
+    str | None,
+    option("Input", "The column or label that names a key's host, or 'file'.", metavar="NAME"),
 ]
 
 
@@ -181,6 +187,22 @@ class AlertOptions:
             metavar="NAME=X,...",
         ),
     ] = None
+    watch: Annotated[
+        bool | None,
+        option(
+            "Alerts", "Alert on single keys too. Default: on, or the model's.", "--watch/--no-watch"
+        ),
+    ] = None
+    pages_per_day: Annotated[
+        float | None,
+        option("Alerts", "The most alerts a day above info. Default: 10.", metavar="N"),
+    ] = None
+    mute: Annotated[
+        str | None,
+        option(
+            "Alerts", "Kinds never to raise, as in spike,mix_shift; or none.", metavar="KIND,..."
+        ),
+    ] = None
 
 
 _SHORTEST_WINDOW = 8
@@ -195,7 +217,12 @@ def learner_settings(*groups: ModelOptions | LearningOptions | AlertOptions) -> 
     >>> learner_settings(ModelOptions(clusters="3", order="2,0,1"), AlertOptions())
     {'order': (2, 0, 1), 'n_clusters': 3}
     """
-    parsers = {"clusters": parse_clusters, "order": parse_order, "thresholds": parse_thresholds}
+    parsers: dict[str, Any] = {
+        "clusters": parse_clusters,
+        "order": parse_order,
+        "thresholds": parse_thresholds,
+    }
+    parsers["mute"] = parse_kinds
     settings = {}
     for name, value in (pair for group in groups for pair in vars(group).items()):
         if isinstance(value, str):
@@ -206,11 +233,18 @@ def learner_settings(*groups: ModelOptions | LearningOptions | AlertOptions) -> 
 
 
 def new_learner(settings: Mapping[str, Any]) -> "OnlineKARMA":
-    """Make a learner. An error names the option at fault, not the argument behind it."""
+    """Make a learner."""
     from karma_stream.online.learner import OnlineKARMA
 
-    try:
+    with naming_flags():
         return OnlineKARMA(**settings)
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Let an error about a setting name its option, not the argument behind it."""
+    try:
+        yield
     except SettingError as error:
         named = "|".join(["n_clusters", *_LEARNER_OPTIONS])
         message = re.sub(rf"\b({named})(=|(?= must| needs))", _as_flag, str(error))
@@ -252,6 +286,14 @@ def parse_thresholds(text: str) -> dict[str, float]:
         return {name.strip().replace("-", "_"): float(number) for name, number in pairs}
     except ValueError:
         raise SettingError(f"--thresholds must be like score=40,outlier=5, not {text!r}") from None
+
+
+def parse_kinds(text: str) -> tuple[str, ...]:
+    """Read `--mute`, into the order in which the learner keeps it."""
+    kinds = {part.strip().replace("-", "_") for part in text.split(",")} - {"", "none"}
+    if unknown := sorted(kinds - KINDS.keys()):
+        raise SettingError(f"--mute takes some of {', '.join(KINDS)}, not {unknown[0]!r}")
+    return tuple(kind for kind in KINDS if kind in kinds)
 
 
 def spell(setting: str, value: Any) -> str:

@@ -28,25 +28,32 @@ def run(
     window: options.WindowSize = None,
     step: options.Step = None,
     reading: options.InputOptions,
+    source: options.Source = None,
     modelling: options.ModelOptions,
     learning: options.LearningOptions,
     alerting: options.AlertOptions,
 ) -> None:
-    """Stream files through the learner in time order, and alert on change."""
+    """Watch every series in some files, cluster their windows, and alert on change."""
     settings = options.learner_settings(modelling, learning, alerting)
 
     from karma_stream.cli.job import Job, say_where, title_of
+    from karma_stream.cli.watching import Watching
     from karma_stream.cli.windowing import choose_windowing
+    from karma_stream.detect.samples import SampleScanner
     from karma_stream.io.files import Hints, Reader
     from karma_stream.io.results import Results
-    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.online.settings import BEFORE_WATCH
+    from karma_stream.watch.saving import load_parts
 
-    hints = Hints.pick(vars(reading))
+    hints = Hints.pick(vars(reading) | {"source": source})
     if model is None:
         options.check_windowing(window, step)
         learner = options.new_learner(settings)
+        scanner = SampleScanner(learner.max_keys)
     else:
-        learner = OnlineKARMA.load(model)
+        learner, scanner = load_parts(model)
+        with options.naming_flags():
+            learner._set_alerting(**{n: settings.pop(n) for n in BEFORE_WATCH if n in settings})
         _check_agreement(learner, settings | {"window": window, "step": step}, model)
         options.check_windowing(window or learner.metadata.get("window"), step)
 
@@ -63,10 +70,12 @@ def run(
             job.note(windowing.sentence)
             if windowing.size or model is None:
                 learner.metadata.update(windowing.metadata())
+            if samples := reader.readings():
+                job.watching = Watching(scanner, *samples) if learner.watch else None
             mention_compiling()
             job.stream(learner, reader.windows(windowing.size, windowing.step), lambda: reader.done)
             job.set_aside(reader.set_aside)
-        job.finish(learner, title_of(files))
+        job.finish(learner, title_of(files), scanner)
     say_where(results)
 
 

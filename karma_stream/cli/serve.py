@@ -35,6 +35,12 @@ def serve(
     series: Annotated[
         str, option("Messages", "The field of a whole window. Default: series.", metavar="FIELD")
     ] = "series",
+    source: Annotated[
+        str | None,
+        option(
+            "Messages", "The field or tag of a key's host. Default: source, host.", metavar="FIELD"
+        ),
+    ] = None,
     schema_registry: Annotated[
         str | None, option("Messages", "Read Avro with this Schema Registry.", metavar="URL")
     ] = None,
@@ -75,7 +81,7 @@ def serve(
         bool, option("Watching", "Also show the Kafka client's log.", "--verbose")
     ] = False,
 ) -> None:
-    """Cluster a Kafka topic, writing GROUP.assignments, GROUP.alerts and GROUP.rejected.
+    """Watch and cluster a Kafka topic, writing GROUP.assignments, GROUP.alerts and GROUP.rejected.
 
     Start more copies with the same --group to share the work.
 
@@ -98,7 +104,7 @@ def serve(
         connection=access.connection(bootstrap_servers),
         topic=topic,
         group=group,
-        fields=Fields(key, time, value, series),
+        fields=Fields(key, time, value, series, source),
         windowing={name: given for name, given in windowing.items() if given is not None},
         learner=options.learner_settings(modelling, learning, alerting),
         model=model,

@@ -6,8 +6,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.alert import CRITICAL, INFO, Alert
+from karma_stream.alerts.kinds import KINDS, is_announced
 from karma_stream.cli.terminal import counted, plain, say
+from karma_stream.io.results import ALERTS
 from karma_stream.io.times import format_time
 from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.report.describe import describe
@@ -27,6 +29,7 @@ class Summary:
         self._dated = dated
         self.windows: Counter[int] = Counter()
         self.alerts: Counter[str] = Counter()
+        self._severities: Counter[str] = Counter()
         self._outliers: Counter[int] = Counter()
         self._members: dict[int, Counter[object]] = defaultdict(Counter)
         self._aside: Counter[tuple[str, str]] = Counter()
@@ -52,11 +55,24 @@ class Summary:
             self._count(each.reason, each.unit, each.count, each.example)
 
     def announce(self, alerts: Iterable[Alert]) -> None:
-        """Print alerts, a line each."""
+        """Print alerts, a line each. Those on keys that are only for the record are left out."""
         for alert in alerts:
             self.alerts[alert.kind] += 1
+            self._severities[alert.severity] += 1
             time = format_time(alert.time, self._dated)
-            say(f"{alert.kind} at window {alert.index}{time and f' ({time})'}: {alert.message}")
+            if not KINDS[alert.kind].on_keys:
+                say(f"{alert.kind} at window {alert.index}{time and f' ({time})'}: {alert.message}")
+            elif is_announced(alert.kind, alert.severity, alert.evidence):
+                level = "" if alert.kind == "resolved" else f" ({alert.severity})"
+                say(f"{alert.kind}{level}: {alert.message}")
+
+    def pages(self) -> list[str]:
+        """Say how many of the alerts were pages, if there were any alerts."""
+        total, info = self._severities.total(), self._severities[INFO]
+        rest = f"; the other {info:,} are info, and are in {ALERTS}" if info else ""
+        return [
+            f"{counted(total - info, 'page')}, {self._severities[CRITICAL]:,} critical{rest}."
+        ] * bool(total)
 
     def set_aside(self) -> list[str]:
         """Say what was set aside and why, a phrase for each reason."""
@@ -75,7 +91,8 @@ class Summary:
             behaviour = describe(live[cluster].model) if cluster in live else "merged or retired"
             numbers = (f"{count:,}", f"{count / total:.0%}", f"{self._outliers[cluster]:,}")
             rows.append((str(cluster), *numbers, behaviour, self._main_keys(cluster)))
-        show_table(rows, numeric=4)
+        if total:
+            show_table(rows, numeric=4)
         if self._aside:
             say("Set aside:")
             for line in self.set_aside():

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from itertools import count
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count, groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
+from karma_stream.detect.scanner import Readings
 from karma_stream.windows.window import Window
 
 Coefficients = tuple[Sequence[float], Sequence[float]]
@@ -17,6 +18,7 @@ _BURN_IN = 200
 ROUNDS = 120
 DRIFT_ROUND = 50
 NEWCOMER_ROUND = 85
+OVERFILLED, _OVERFILLED_ROUNDS, _OVERFILL = "tank-4", (30, 32), 8.0
 START = 1_735_689_600.0  # 2025-01-01 00:00 UTC
 
 # name: (sources, (phi, theta), level, spread)
@@ -55,9 +57,11 @@ def fleet(
 
     Pumps, tanks and valves run from the start. The pumps' rhythm quickens a little at
     `DRIFT_ROUND`, and fans come on line at `NEWCOMER_ROUND`. `rounds=None` never ends.
-    A window's time is that of its last sample.
+    A window's time is that of its last sample, and it carries on from its source's last window.
     """
-    rng = np.random.default_rng(seed)
+    from scipy.signal import lfilter
+
+    rng, states = np.random.default_rng(seed), {}
     for turn in count() if rounds is None else range(rounds):
         time = start + (turn + 1) * length - 1
         windows = []
@@ -65,9 +69,35 @@ def fleet(
             if name == "fan" and turn < NEWCOMER_ROUND:
                 continue
             phi, theta = _WORN_PUMP if name == "pump" and turn >= DRIFT_ROUND else coefficients
-            rows = level + spread * simulate(phi, theta, sources, length, rng)
+            taps = [1.0, *theta], [1.0, *(-c for c in phi)]
+            if name not in states:
+                rest = np.zeros((sources, max(len(phi), len(theta))))
+                _, states[name] = lfilter(*taps, rng.standard_normal((sources, _BURN_IN)), zi=rest)
+            noise = rng.standard_normal((sources, length))
+            rows, states[name] = lfilter(*taps, noise, zi=states[name])
+            rows = level + spread * rows
             windows += [Window(row, f"{name}-{i}", time) for i, row in enumerate(rows, 1)]
         yield from (windows[i] for i in rng.permutation(len(windows)))
+
+
+def overfilled(windows: Iterable[Window], length: int) -> list[Window]:
+    """The fleet's windows, with one tank's level raised for a few rounds."""
+    first, last = (START + turn * length for turn in _OVERFILLED_ROUNDS)
+    return [
+        Window(each.series + _OVERFILL, each.key, each.time)
+        if each.key == OVERFILLED and first <= each.time < last
+        else each
+        for each in windows
+    ]
+
+
+def samples_of(windows: Iterable[Window]) -> Iterator[Readings]:
+    """The samples of the fleet's windows in time order, a round at a time."""
+    for end, group in groupby(windows, lambda window: window.time):
+        keys, rows = zip(*((window.key, window.series) for window in group), strict=True)
+        values = np.column_stack(rows)
+        times = np.repeat(end + np.arange(1.0 - len(values), 1), len(keys))
+        yield Readings(keys, np.tile(np.arange(len(keys)), len(values)), times, values.ravel())
 
 
 def fleet_size(rounds: int = ROUNDS) -> int:

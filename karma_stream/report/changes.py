@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
-from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.alert import INFO, Alert
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
@@ -48,10 +48,14 @@ class Change:
 
 
 def chosen(record: Record) -> list[Event]:
-    """Return the alerts to show, in order of claim to a place: each kind's newest in turn."""
+    """Return the alerts to show, in order of claim to a place.
+
+    Pages come first, and among equals each kind's newest in turn.
+    """
     kinds = sorted(record.events, key=urgency)
     turns = zip_longest(*(record.events[kind][::-1] for kind in kinds))
-    return [event for turn in turns for event in turn if event][:MAX_ALERTS]
+    events = [event for turn in turns for event in turn if event]
+    return sorted(events, key=lambda event: event.alert.severity == INFO)[:MAX_ALERTS]
 
 
 def urgency(kind: str) -> int:
@@ -72,7 +76,7 @@ def keys_of(alert: Alert) -> list[Key]:
 def change(event: Event, clock: Clock) -> Change:
     """Put an alert into words."""
     alert, evidence = event.alert, event.alert.evidence
-    facts, details, chart = _comparison(event)
+    facts, details, chart = ({}, [], None) if KINDS[alert.kind].on_keys else _comparison(event)
     if facts and facts.get("Before") == facts.get("After"):
         facts["After"] = "much the same overall; the change is in the detail"
     if (onset := evidence.get("onset")) is not None:
@@ -87,7 +91,7 @@ def change(event: Event, clock: Clock) -> Change:
     return Change(
         event=event,
         label=label(event),
-        kind=KINDS[alert.kind].title,
+        kind=f"{KINDS[alert.kind].title} · {alert.severity}",
         headline=_headline(alert),
         when=clock.moment(alert.time, alert.index),
         message=clip(alert.message),

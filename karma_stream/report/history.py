@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.alert import INFO, Alert
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
 from karma_stream.report.members import Members
 from karma_stream.report.samples import Samples
@@ -239,7 +239,10 @@ class History:
         models = {each.id: each.status.model for each in clusters if each.status}
         event = Event(alert, record.alert_counts.total() + 1, position, models)
         # A limit for each kind, so that a flood of switches cannot push out the one drift.
-        record.events[alert.kind] = (*record.events.get(alert.kind, ()), event)[-ALERTS_PER_KIND:]
+        kept = [*record.events.get(alert.kind, ()), event]
+        if len(kept) > ALERTS_PER_KIND:  # nor can a flood of info push out a page
+            del kept[next((at for at, each in enumerate(kept) if each.alert.severity == INFO), 0)]
+        record.events[alert.kind] = tuple(kept)
         record.alert_counts[alert.kind] += 1
         record.timeline.alerts[record.timeline.column(position)] += 1
         test = TESTS.get(evidence.get("trigger", ""))

@@ -79,10 +79,12 @@ def test_help_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b""
 
 
-def test_the_demo_finds_both_changes(cli, tmp_path):
+def test_the_demo_pages_once_for_each_change(cli, tmp_path):
     ran = cli("demo")
     assert len(assignments("karma-demo")) == simulate.fleet_size()
     found = alerts("karma-demo")
+    overfill, *found = (alert for alert in found if alert["severity"] != "info")
+    assert (overfill["kind"], overfill["evidence"]["keys"]) == ("level", ["tank-4"])
     assert [alert["kind"] for alert in found] == ["drift", "new_cluster"]
     for alert, turn in zip(found, (simulate.DRIFT_ROUND, simulate.NEWCOMER_ROUND), strict=True):
         assert 0 <= alert["index"] - simulate.fleet_size(turn) < 300

@@ -22,6 +22,7 @@ class Hints:
     decimal: str | None = None
     date_order: str | None = None
     sheet: str | None = None
+    source: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

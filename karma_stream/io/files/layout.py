@@ -22,6 +22,7 @@ from karma_stream.io.files.find_time import (
 from karma_stream.io.files.header import counting_run
 from karma_stream.io.files.hints import Hints
 from karma_stream.io.files.table import Column, Table, listed
+from karma_stream.windows.sources import SOURCE_FIELDS
 
 SHORTEST_SERIES = 16
 
@@ -38,17 +39,28 @@ class Layout:
     time: list[Column]
     values: list[Column]
     by_row: bool = False
+    source: Column | None = None
 
 
 def detect(table: Table, hints: Hints, lists: Sequence[Column] = ()) -> Layout:
     """Apply the hints and detect the rest. `lists` are columns whose cells are whole series."""
-    keys = [_find(table, "--key", name) for name in hints.key]
+    named = hints.source and _look_up(table, hints.source)
+    layout = _detect(table, hints, lists, [named] if named else [])
+    usual = (_look_up(table, name) for name in SOURCE_FIELDS if layout.keys)
+    unused = (each for each in usual if each and each not in layout.values + layout.time)
+    layout.source = named or (None if hints.source else next(unused, None))
+    return layout
+
+
+def _detect(table: Table, hints: Hints, lists: Sequence[Column], source: list[Column]) -> Layout:
+    """A column named by `--source` becomes the first part of the key."""
+    keys = [each for name in hints.key if (each := _find(table, "--key", name)) not in source]
     values = [_find(table, "--value", name) for name in hints.value]
     untimed = (hints.time or "").lower() == "none"
     time = [_find(table, "--time", hints.time)] if hints.time and not untimed else []
-    given = {*keys, *values, *time}
-    if len(given) < len(keys) + len(values) + len(time):
-        raise InputError("--key, --time and --value must name different columns")
+    given = {*source, *keys, *values, *time}
+    if len(given) < len(source) + len(keys) + len(values) + len(time):
+        raise InputError("--key, --source, --time and --value must name different columns")
     free = [column for column in table.columns if column not in given]
     named_time = time or find_named_time([column for column in free if column not in lists])
     free = [column for column in free if column not in named_time]
@@ -60,13 +72,14 @@ def detect(table: Table, hints: Hints, lists: Sequence[Column] = ()) -> Layout:
             raise InputError(f"choose one of the lists {listed(values)} with --value")
         if not time and not untimed:
             time = [c for c in free if c.kind == Kind.NUMBER and names.may_be_time(c)][:1]
-        return Layout(keys or _row_key(free, lists), time, values, by_row=True)
+        return Layout(source + (keys or _row_key(free, lists)), time, values, by_row=True)
     if hints.layout == "rows" or (not hints.layout and not values and _by_row(table, free, time)):
         values = values or _row_values(free)
-        return Layout(keys or _row_key(free, values), time, values, by_row=True)
+        return Layout(source + (keys or _row_key(free, values)), time, values, by_row=True)
 
     if not keys and hints.layout != "wide":
         keys = find_named_keys(free, time)
+    keys = source + keys
     if not named_time and (counted := find_counted_time(free, keys, values)):
         free, time = [column for column in free if column not in counted], counted[untimed:]
     if not hints.key and hints.layout != "wide":
@@ -79,10 +92,16 @@ def detect(table: Table, hints: Hints, lists: Sequence[Column] = ()) -> Layout:
     return Layout(keys, time, values)
 
 
-def _find(table: Table, option: str, name: str) -> Column:
+def _look_up(table: Table, name: str) -> Column | None:
     for fold in (str, str.casefold):
         if found := [each for each in table.columns if fold(each.name) == fold(label(name))]:
             return found[0]
+    return None
+
+
+def _find(table: Table, option: str, name: str) -> Column:
+    if found := _look_up(table, name):
+        return found
     if name.isdecimal() and 1 <= int(name) <= len(table.columns):
         return table.columns[int(name) - 1]
     raise InputError(f"{option} {name!r} is not among the columns: {listed(table.columns)}")

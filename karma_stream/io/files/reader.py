@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from karma_stream.detect.scanner import Readings
 from karma_stream.errors import InputError
 from karma_stream.io.files.cells import label
 from karma_stream.io.files.hints import Account, Hints, SetAside
@@ -109,6 +110,12 @@ class Reader:
     def windows(self, size: int | None = None, step: int | None = None) -> Iterator[list[Window]]:
         """Yield batches of windows of `size` samples. Without `size`, a series is one window."""
         return self._store.whole() if size is None else self._store.windows(size, step)
+
+    def readings(self) -> tuple[Iterator[Readings], bool] | None:
+        """The samples for a scanner and whether they have times, or None for whole windows."""
+        if not isinstance(store := self._store, SampleStore):
+            return None
+        return store.readings(store.sources(self._hints.source)), store.timed
 
     def _load(self, path: Path, name: str, rank: int) -> Iterator[float]:
         account = Account("standard input" if str(path) == "-" else path.name or str(path))

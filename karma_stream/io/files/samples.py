@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from karma_stream.detect.scanner import Readings
 from karma_stream.errors import InputError
 from karma_stream.io.files.hints import SetAside
 from karma_stream.io.files.keys import MAX_KEYS, SAMPLE, Keys, natural
@@ -18,7 +18,8 @@ from karma_stream.io.files.scan import Samples, Scan
 from karma_stream.io.files.spool import Spool
 from karma_stream.io.gaps import inspect_gaps
 from karma_stream.io.times import Floats
-from karma_stream.io.windower import LEFT_OVER, REPEATED, Windower
+from karma_stream.io.windower import LEFT_OVER, REPEATED, Windower, places_by_code
+from karma_stream.windows.sources import split_key
 from karma_stream.windows.window import Window
 
 # A series with fewer of its rows filled has a slower clock than its table, not missing values.
@@ -40,7 +41,9 @@ class SampleStore:
 
     def __init__(self) -> None:
         self._spool, self._keys = Spool(SAMPLE), Keys()
-        self._timed = True
+        self.timed = True
+        self._given_sources: dict[int, str] = {}
+        self._files: dict[int, str] = {}
         self.names: list[str] = []
         self.lengths = np.zeros(0, np.int64)
         self.set_aside: list[SetAside] = []
@@ -52,7 +55,7 @@ class SampleStore:
     def load(self, scan: Scan, file: str, rank: int) -> Iterator[int]:
         """Take in a file, yielding the number of values in each batch."""
         columns = _distinct([str(column) for column in scan.layout.values])
-        self._timed, direction = scan.clock is not None, 0
+        self.timed, direction = scan.clock is not None, 0
         for turn, batch in enumerate(scan.samples()):
             if not len(batch.values):
                 continue
@@ -65,6 +68,10 @@ class SampleStore:
                 numbers = self._keys.number([f"{k}/{c}" for k in batch.keys for c in columns])
             else:
                 numbers = self._keys.number(batch.keys)
+            if batch.sources:
+                each = np.repeat(np.array(batch.sources, object), len(columns))
+                self._given_sources.update(zip(numbers.tolist(), each, strict=True))
+            self._files.update(dict.fromkeys(range(len(self._files), len(self._keys.tally)), file))
             samples = np.empty(batch.values.size, SAMPLE)
             samples["key"] = numbers.reshape(-1, len(columns))[batch.codes].ravel()
             samples["value"] = batch.values.ravel()
@@ -87,7 +94,25 @@ class SampleStore:
     def records(self) -> Iterator[Sample]:
         for slab in self._slabs(1 << 16):
             for time, value, key in slab.tolist():
-                yield Sample(self.names[key], time if self._timed else None, value)
+                yield Sample(self.names[key], time if self.timed else None, value)
+
+    def sources(self, label: str | None) -> list[str | None]:
+        """Each series' source by a column, by its file or by a label; None where its name tells."""
+        by_file = label == "file" and not self._given_sources
+        given = self._files if by_file else self._given_sources
+        by_rank = {int(self._ranks[number]): source for number, source in given.items()}
+        if label is None or given:
+            return [by_rank.get(rank) or None for rank in range(len(self.names))]
+        if not any(f"{label}=" in name for name in self.names):
+            raise InputError(f"--source {label!r} is no column, and no label in a series' name")
+        return [str(split_key(name, label)[0]) for name in self.names]
+
+    def readings(self, sources: list[str | None]) -> Iterator[Readings]:
+        """Yield the samples for a scanner, each slab with only the keys that it has."""
+        for slab in self._slabs(_BATCH_SAMPLES // 4):
+            codes, ranks = pd.factorize(slab["key"])
+            keys, named = [self.names[rank] for rank in ranks], [sources[rank] for rank in ranks]
+            yield Readings(keys, codes, slab["time"].copy(), slab["value"].copy(), named)
 
     def windows(self, size: int, step: int | None) -> Iterator[list[Window]]:
         windower = Windower(size, step, max_keys=MAX_KEYS)
@@ -143,13 +168,8 @@ class SampleStore:
 
 
 def _by_key(slab: NDArray[Any]) -> Iterator[tuple[int, Floats, Floats]]:
-    keys = slab["key"]
-    small = keys.max() < 1 << 16  # numpy sorts 16-bit numbers in linear time
-    order = np.argsort(keys.astype(np.uint16) if small else keys, kind="stable")
-    keys, times, values = keys[order], slab["time"][order], slab["value"][order]
-    edges = [0, *(np.flatnonzero(np.diff(keys)) + 1).tolist(), len(keys)]
-    for start, stop in pairwise(edges):
-        yield int(keys[start]), times[start:stop], values[start:stop]
+    for key, places in places_by_code(slab["key"]):
+        yield key, slab["time"][places], slab["value"][places]
 
 
 def _on_ticks(times: Floats, values: Floats) -> Floats:

@@ -34,6 +34,7 @@ class Samples(NamedTuple):
     keys: list[str]
     codes: NDArray[np.intp]
     values: Floats
+    sources: list[str]  # by key, or empty
 
 
 class Series(NamedTuple):
@@ -78,7 +79,7 @@ class Scan:
         if layout.by_row and not layout.time:
             parts.pop()
         parts.append(f"value{'s' * (len(layout.values) > 1)} {_names(layout.values)}")
-        used = {*layout.keys, *layout.time, *layout.values}
+        used = {layout.source, *layout.keys, *layout.time, *layout.values}
         if unused := [c for c in self._table.columns if c not in used and c.distinct]:
             parts.append("left out " + _names(unused))
         return ", ".join(parts)
@@ -99,7 +100,8 @@ class Scan:
                 self._set_aside(reason, "row", chunk, rows & keep & ~np.isnan(values).all(axis=1))
                 keep &= ~rows
             self._rows += len(values)
-            yield Samples(None if times is None else times[keep], keys, codes[keep], values[keep])
+            times, sources = None if times is None else times[keep], self._sources(chunk, codes)
+            yield Samples(times, keys, codes[keep], values[keep], sources)
         self._check_readable()
 
     def series(self) -> Iterator[Series]:
@@ -121,7 +123,7 @@ class Scan:
             )
 
     def _chunks(self) -> Iterator[Chunk]:
-        as_text = [column.position for column in self.layout.keys]
+        as_text = [column.position for column in (*self.layout.keys, self.layout.source) if column]
         as_numbers = [column.position for column in self.layout.values]
         if self.clock:
             as_text, as_numbers = as_text + self.clock.as_text, as_numbers + self.clock.as_numbers
@@ -182,6 +184,13 @@ class Scan:
                 return None
         known = np.flatnonzero(~np.isnan(values))
         return values[known[0] : known[-1] + 1] if len(known) else values
+
+    def _sources(self, chunk: Chunk, codes: NDArray[np.intp]) -> list[str]:
+        """Each key's source, if a column gives that."""
+        if self.layout.source is None:
+            return []
+        cells = chunk.columns[self.layout.source.position]
+        return [label(cells[row]) for row in np.unique(codes, return_index=True)[1]]
 
     def _keys(self, chunk: Chunk, rows: int) -> tuple[list[str], NDArray[np.intp]]:
         if not self.layout.keys:

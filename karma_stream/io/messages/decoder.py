@@ -24,6 +24,7 @@ from karma_stream.io.messages.reading import (
     UnusableMessageError,
 )
 from karma_stream.io.times import EARLIEST_EPOCH, parse_time
+from karma_stream.windows.sources import SOURCE_FIELDS, split_key
 from karma_stream.windows.window import Key
 
 _ABSENT: Any = object()
@@ -37,13 +38,15 @@ _decode_json = msgspec.json.Decoder().decode
 class Fields:
     """Where a message keeps its parts. `a.b` is `b` inside `a`; a time of "none" is not read.
 
-    For Telegraf and line protocol, `value` picks one field; without it each is a series.
+    For Telegraf and line protocol, `value` picks one field; without it each is a series. `source`
+    is a field or a tag; without it the usual names are tried.
     """
 
     key: str = "key"
     time: str = "time"
     value: str | None = None
     series: str = "series"
+    source: str | None = None
 
 
 class Decoder:
@@ -58,7 +61,10 @@ class Decoder:
         self._value = self._fields.value or "value"
         self._timed = self._fields.time.lower() != "none"
         self._registry = registry
-        nested = "." in self._fields.key + self._fields.time + self._value + self._fields.series
+        self._sources = (self._fields.source,) if self._fields.source else SOURCE_FIELDS
+        # The sources that the last message's fields named, by key.
+        self._named: dict[Key, Key] = {}
+        nested = any("." in name for name in asdict(self._fields).values() if name)
         self._get: Any = _get_nested if nested else dict.get
         self._plain = _plain_sample_decoder(self._fields) if self._timed else None
 
@@ -71,11 +77,15 @@ class Decoder:
             raise UnusableMessageError(
                 "message too large", f"{len(value):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}"
             )
+        if self._named:
+            self._named = {}
         if self._plain and not headers and len(value) < _PLAIN_BYTES:
             try:
                 sample = self._plain(value)
                 name = self.key(key) if sample.key is None else sample.key
                 written, seconds = _time(sample.time)
+                if source := sample.source or sample.host or sample.instance:
+                    self._named[name] = source
                 return [(name, written, seconds, sample.value)]
             except (msgspec.MsgspecError, ValueError):
                 pass  # the general path reads it, or says why not
@@ -88,6 +98,12 @@ class Decoder:
         if not readings:
             raise UnusableMessageError("no value", "the message holds no numeric field to use")
         return readings
+
+    def source_of(self, key: Key) -> Key:
+        """The source of a key of the last message, or None if that follows from the key alone."""
+        if key in self._named or self._fields.source is None:
+            return self._named.get(key)
+        return split_key(key, self._fields.source)[0]
 
     def key(self, key: bytes | None, headers: avro.Headers = ()) -> Key:
         """Read a message's own key: Avro, text, or failing those its bytes in hexadecimal."""
@@ -135,6 +151,9 @@ class Decoder:
             return self._read_metrics(self._telegraf(document))
         name = get(document, fields.key, None)
         name = self.key(key, headers) if name is None else _checked_key(name)
+        sources = (get(document, field, None) for field in self._sources)
+        if (source := next(filter(_is_source, sources), None)) is not None:
+            self._named[name] = _checked_key(source)
         written = None
         try:
             written, seconds = _time(get(document, fields.time, None) if self._timed else None)
@@ -171,6 +190,10 @@ class Decoder:
 def _plain_sample_decoder(fields: Fields) -> Callable[[bytes], Any] | None:
     """Return a quick decoder for the commonest message: one sample, with a number for its time."""
     names = asdict(fields) | {"value": fields.value or "value"}
+    wanted = (source,) if (source := names.pop("source")) else SOURCE_FIELDS
+    free = [name for name in wanted if name not in names.values()]
+    # A part that is not wanted gets a name that no message has.
+    names |= dict(zip(SOURCE_FIELDS, [*free, "_no_1", "_no_2", "_no_3"], strict=False))
     if len(set(names.values())) < len(names) or not all(map(str.isidentifier, names.values())):
         return None
     layout: list[Any] = [
@@ -178,8 +201,17 @@ def _plain_sample_decoder(fields: Fields) -> Callable[[bytes], Any] | None:
         ("key", str | None, None),
         ("time", int | float | None, None),
         ("series", None, None),
+        *((name, str | None, None) for name in SOURCE_FIELDS),
     ]
     return msgspec.json.Decoder(msgspec.defstruct("Sample", layout, rename=names, gc=False)).decode
+
+
+def _is_source(name: Any) -> bool:
+    """A field of one of these names may hold anything, which must not cost its sample."""
+    try:
+        return type(name) in (str, int) and name != "" and _checked_key(name) is not None
+    except UnusableMessageError:
+        return False
 
 
 def _get_nested(document: Any, path: str, default: Any) -> Any:

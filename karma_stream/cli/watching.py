@@ -1,0 +1,84 @@
+"""The watch on a command's samples: its reports in step with the windows, and what it covered."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from karma_stream.alerts import wording
+from karma_stream.cli.terminal import counted
+from karma_stream.detect.samples import SampleScanner
+from karma_stream.detect.scanner import Readings, Scanner
+from karma_stream.online.learner import OnlineKARMA
+from karma_stream.watch.feed import Reported
+from karma_stream.windows.window import Window
+
+
+class Watching:
+    """Scans samples as far as the windows have come. `timed` is false if their times are counts."""
+
+    def __init__(self, scanner: SampleScanner, samples: Iterable[Readings], timed: bool) -> None:
+        self.scanner, self._timed = scanner, timed
+        self._samples, self._reached = iter(samples), -np.inf
+        self._reports: deque[Reported] = deque()
+
+    def among(self, windows: Iterable[Window]) -> Iterator[Window | Reported]:
+        """The windows, each after the reports that were made up to its time."""
+        for window in windows:
+            yield from self._until(window.time)
+            yield window
+
+    def rest(self) -> Iterator[Reported]:
+        """The reports after the last window."""
+        yield from self._until(np.inf)
+        yield from (Reported(report, self._reached) for report in self.scanner.flush())
+
+    def _until(self, time: float) -> Iterator[Reported]:
+        while self._reached <= time and (readings := next(self._samples, None)):
+            times, self._reached = readings.times, float(readings.times[-1])
+            if not self._timed:
+                readings = readings._replace(times=np.full(len(times), np.nan))
+            found = self.scanner.scan(readings)
+            self._reports += [Reported(report, float(times[at])) for at, report in found]
+        while self._reports and self._reports[0].time <= time:
+            yield self._reports.popleft()
+
+
+def coverage(learner: OnlineKARMA, samples: SampleScanner | None) -> list[str]:
+    """Say what was watched and what was not, so that "no alerts" can be trusted."""
+    lines = []
+    if learner.n_windows <= learner.warmup:
+        lines.append(
+            f"The clusters were not watched for change: the first {learner.warmup:,} windows are "
+            f"their warm-up, and the input made {learner.n_windows:,}."
+        )
+    if not learner.watch:
+        return [*lines, "Single keys were not watched, as the model has that off; add --watch."]
+    if samples:
+        return lines + _covered(samples, "sample")
+    if (windows := learner._window_scanner).roster.slots:
+        return lines + _covered(windows, "window")
+    return [*lines, "Single keys were not watched, as the windows have no keys."]
+
+
+def _covered(scanner: Scanner, unit: str) -> list[str]:
+    (stream, keys, _), slots = scanner.fleet, scanner.roster.slots
+    readings = keys["readings"].tolist()
+    young = [key for key, slot in slots.items() if readings[slot] <= scanner.watched_from]
+    sources = {scanner.roster.entry(slot).source for slot in slots.values()}
+    some = f"{len(slots) - len(young):,} of " if young else ""
+    within = f" in {counted(len(sources), 'source')}" if len(sources) < len(slots) else ""
+    lines = [f"Watched {some}{counted(len(slots), 'key')}{within}, {unit} by {unit}."]
+    if young:
+        lines.append(
+            f"Not watched, with no more than the {scanner.watched_from} {unit}s that it takes to "
+            f"learn what is usual: {wording.names(young)}."
+        )
+    if refused := stream["refused"].item():
+        limit = f"{scanner.max_keys:,}"
+        lines.append(f"Not watched: {counted(refused, unit)} of keys past the limit of {limit}.")
+    if len(slots) > len(young) and not keys["timed"].any():
+        lines.append("Without times, a key that falls silent or breaks a daily habit is not seen.")
+    return lines
