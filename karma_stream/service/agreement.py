@@ -13,6 +13,7 @@ from kafka import TopicPartition
 from karma_stream.errors import SettingError
 from karma_stream.io.messages.reading import MAX_WINDOW
 from karma_stream.online.learner import OnlineKARMA
+from karma_stream.online.settings import BEFORE_WATCH
 from karma_stream.service.formats import GroupSettings, pack
 from karma_stream.service.intake import make_windower
 from karma_stream.service.journal import Entry
@@ -39,6 +40,10 @@ class Proposal:
         self._digest = None
         if settings.model:
             self._learner = OnlineKARMA.load(settings.model)
+            free = {
+                name: settings.learner[name] for name in BEFORE_WATCH if name in settings.learner
+            }
+            self._learner._set_alerting(**free)
             self._digest = hashlib.sha256(settings.model.read_bytes()).hexdigest()
             if conflicts := _conflicts(settings.learner, self._learner._get_params()):
                 raise SettingError(
@@ -58,8 +63,22 @@ class Proposal:
             # Of two copies that start together, the later fences the earlier here.
             with closing(Writer(self._settings.connection, store.topics, SETTINGS)) as writer:
                 stored = store.settings(wait=True) or self._found(store, writer, input_partitions)
+        stored.learner = BEFORE_WATCH | stored.learner
+        starts_watch = self._settings.learner.get("watch") and not stored.learner["watch"]
+        stored.learner["watch"] |= bool(starts_watch)
         self._check(stored)
+        if starts_watch:
+            self._rewrite(store, stored)
         return stored
+
+    def _rewrite(self, store: Store, stored: GroupSettings) -> None:
+        outbox = Outbox(store.topics, self._settings.topic, self._settings.group)
+        outbox.entries.append(Entry(SETTINGS, True, [pack(stored)]))
+        with closing(Writer(self._settings.connection, store.topics, SETTINGS)) as writer:
+            writer.commit(outbox, {}, None)
+        log.info(
+            "Group %s now watches single keys, on each copy as it starts", self._settings.group
+        )
 
     def _windowing(self) -> dict[str, Any]:
         """Return every windowing option, from the user, the model file or the defaults."""
@@ -117,7 +136,7 @@ def _conflicts(given: dict[str, Any], stored: dict[str, Any]) -> list[str]:
     return [
         f"{_flag(name)} {_show(stored.get(name))}, not {_show(value)}"
         for name, value in _plain(given).items()
-        if value != _plain(stored.get(name))
+        if value != _plain(stored.get(name)) and (value != [] or stored.get(name))
     ]
 
 

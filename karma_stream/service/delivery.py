@@ -17,6 +17,8 @@ from typing import Any
 
 from kafka import OffsetAndMetadata
 
+from karma_stream.alerts.alert import WARNING
+from karma_stream.alerts.kinds import is_announced
 from karma_stream.io.messages.endpoint import Endpoint, RequestError
 from karma_stream.service import clients
 from karma_stream.service.settings import Settings
@@ -61,6 +63,12 @@ class Receiver:
     path: str
     body: Callable[[dict[str, Any]], Any]
 
+    def wants(self, alert: dict[str, Any]) -> bool:
+        """Alertmanager would show the end of an alert as another one that is firing."""
+        if alert["kind"] == "resolved" and self.name == "alertmanager":
+            return False
+        return is_announced(alert["kind"], alert.get("severity", WARNING), alert["evidence"])
+
 
 def receivers(settings: Settings) -> list[Receiver]:
     """Return the receivers that the options name."""
@@ -76,7 +84,7 @@ def receivers(settings: Settings) -> list[Receiver]:
 
 
 class Courier(threading.Thread):
-    """Delivers every alert to one receiver, in order and at least once."""
+    """Delivers alerts to one receiver, in order and at least once."""
 
     def __init__(
         self, receiver: Receiver, settings: Settings, status: Status, stop: threading.Event
@@ -119,7 +127,10 @@ class Courier(threading.Thread):
         """Try once, and say whether to move on."""
         receiver = self._receiver
         try:
-            body = json.dumps(receiver.body(json.loads(message))).encode()
+            alert = json.loads(message)
+            if not receiver.wants(alert):
+                return True
+            body = json.dumps(receiver.body(alert)).encode()
         except (ValueError, KeyError, TypeError, AttributeError):
             log.error("Skipping a message in the alerts topic that is not an alert")
             return True

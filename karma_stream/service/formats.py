@@ -6,10 +6,12 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from karma_stream.alerts.finding import Report
 from karma_stream.service.clients import ServiceError
 from karma_stream.windows.window import Key
 
-VERSION = 1
+# Version 2 added the fields that have to do with the watch. Version 1 reads as their defaults.
+VERSION = 2
 
 T = TypeVar("T")
 Time = int | float | str | None
@@ -41,10 +43,14 @@ class Part(msgspec.Struct, array_like=True):
 
 
 class Samples(msgspec.Struct):
-    """A change to an input partition's buffers. A value of None is a tombstone for its key."""
+    """A change to an input partition's buffers. A value of None is a tombstone for its key.
+
+    `sources` holds the source of each key whose messages name one.
+    """
 
     position: int
     rows: list[tuple[Key, float | None, float | None]]
+    sources: dict[Key, Key] = {}
 
 
 class Progress(msgspec.Struct):
@@ -65,14 +71,20 @@ class Packed(msgspec.Struct, array_like=True, gc=False):
     seconds: float | None
     offset: int
     series: bytes
+    watched: bool = False  # it was cut from samples that were watched one by one
 
 
 class Batch(msgspec.Struct):
-    """One message of the windows topic. `set_aside` has rows of reason, unit and count."""
+    """One message of the windows topic. `set_aside` has rows of reason, unit and count.
+
+    `reports` come after the windows. `watch` tells the learner that the group's watch is on.
+    """
 
     partition: int
     windows: list[Packed]
     set_aside: list[tuple[str, str, int]] = []
+    reports: list[Report] = []
+    watch: bool = False
 
 
 def pack(value: Any) -> bytes:
@@ -82,7 +94,7 @@ def pack(value: Any) -> bytes:
 
 def unpack(data: bytes | None, kind: type[T]) -> T:
     """Decode what `pack` wrote."""
-    if not data or data[0] != VERSION:
+    if not data or not 1 <= data[0] <= VERSION:
         raise ServiceError(
             "the group's internal topics hold a message from a newer karma-stream, or from another "
             "program; upgrade, or use a new --group"

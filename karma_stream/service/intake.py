@@ -1,4 +1,4 @@
-"""The first stage: one input partition's messages to windows for the learner."""
+"""The first stage: one input partition's messages to windows and reports for the learner."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+from karma_stream.alerts.finding import Report
 from karma_stream.io import windower as rules
 from karma_stream.io.messages.decoder import Decoder
 from karma_stream.io.messages.reading import UnusableMessageError
@@ -15,7 +16,8 @@ from karma_stream.service.formats import Batch, Packed, Progress, Samples, Time,
 from karma_stream.service.journal import ENTRY_COST, PART_BYTES, Entry, Journal
 from karma_stream.service.outbox import Outbox
 from karma_stream.service.topics import BUFFERS
-from karma_stream.windows.window import Key
+from karma_stream.service.watching import PartitionWatch, is_section
+from karma_stream.windows.window import Key, Window
 
 _LEAST_CHANGES = 4 << 20
 _BATCH_BYTES = 256 << 10
@@ -38,41 +40,54 @@ def make_windower(windowing: dict[str, Any]) -> Windower:
 
 
 class Intake:
-    """Decodes and windows one input partition. Its journal holds the samples since a snapshot."""
+    """Decodes, windows and watches one input partition.
+
+    Its journal holds the samples since a snapshot. Once a partition is watched it stays so.
+    """
 
     def __init__(
-        self, partition: int, decoder: Decoder, windowing: dict[str, Any], journal: Journal
+        self,
+        partition: int,
+        decoder: Decoder,
+        windowing: dict[str, Any],
+        journal: Journal,
+        watch: bool = False,
     ) -> None:
         self.partition = partition
         self.position = -1
         self.unkeyed_samples = False
         self.windower = make_windower(windowing)
+        self.watch: PartitionWatch | None = None
         self._decoder = decoder
         self._snapshot_bytes = sum(map(len, journal.snapshot))
         self._change_bytes = sum(len(change) + ENTRY_COST for change in journal.changes)
         self._restore(journal)
+        if watch and self.watch is None:
+            # The next entry is a snapshot, so that no replay watches samples from before this.
+            self.watch, self._snapshot_bytes = PartitionWatch(self.windower.max_keys), 0
         self._dropped: list[tuple[Key, str, int]] = []
         self.windower._on_set_aside = lambda *dropped: self._dropped.append(dropped)
-        self._batch = Batch(partition, [])
-        self._batch_bytes = 0
         self._set_aside: Counter[tuple[str, str]] = Counter()
+        # Of the records in hand: their samples, and their windows with the samples before each.
+        self._samples = Samples(-1, [])
+        self._windows: list[tuple[int, Packed]] = []
+        self._window_bytes = 0
 
     def consume(self, records: Sequence[Any], outbox: Outbox) -> int:
         """Work through records until the outbox is full, and return how many were used."""
-        rows: list[tuple[Key, float | None, float | None]] = []
         used = 0
         for record in records:
             try:
-                self._take(record, rows, outbox)
+                self._take(record, outbox)
             except UnusableMessageError as error:
                 self._reject(record, error, outbox)
             used += 1
-            if outbox.full(len(rows) * _WINDOW_COST):
+            if outbox.full(len(self._samples.rows) * _WINDOW_COST + self._window_bytes):
                 break
         self.position = records[used - 1].offset + 1
         outbox.consumed += used
         self._forward(outbox)
-        self._journal(rows, outbox)
+        self._journal(outbox)
         return used
 
     def skip_to(self, position: int, outbox: Outbox) -> None:
@@ -80,44 +95,55 @@ class Intake:
         message = f"offsets {self.position} to {position - 1} were deleted before they were read"
         outbox.reject("input expired", message, None, None, (self.partition, self.position))
         self.position = position
-        self._journal([], outbox)
+        self._journal(outbox)
 
-    def _take(self, record: Any, rows: list[Any], outbox: Outbox) -> None:
+    def _take(self, record: Any, outbox: Outbox) -> None:
+        rows, decoder = self._samples.rows, self._decoder
         if record.value is None:
-            for key in _spellings(self._decoder.key(record.key, record.headers)):
+            for key in _spellings(decoder.key(record.key, record.headers)):
                 rows.append((key, None, None))
                 self._set_aside["tombstone", "sample"] += self.windower.drop(key)
             return
-        for key, time, seconds, data in self._decoder.decode(
-            record.key, record.value, record.headers
-        ):
+        for key, time, seconds, data in decoder.decode(record.key, record.value, record.headers):
             if not isinstance(data, float):
-                self._pack(record, key, time, seconds, data, outbox)
+                self._pack(record, Window(data, key, seconds), time, False)
                 continue
             rows.append((key, seconds, data))
+            if self.watch and (source := decoder.source_of(key)) is not None:
+                self._samples.sources.setdefault(key, source)
             if record.key is None:
                 self.unkeyed_samples = True
             for window in self.windower.add(key, seconds, data):
-                self._pack(record, key, window.time, window.time, window.series, outbox)
+                self._pack(record, window, window.time, self.watch is not None)
             if self._dropped:
                 self._report_dropped(record, key, time, outbox)
 
-    def _pack(
-        self, record: Any, key: Key, time: Time, seconds: float | None, series: Any, outbox: Outbox
-    ) -> None:
+    def _pack(self, record: Any, window: Window, time: Time, watched: bool) -> None:
+        seconds, data = window.time, window.series.tobytes()
         if seconds is None and record.timestamp is not None and record.timestamp >= 0:
             time = seconds = record.timestamp / 1000
-        data = series.tobytes()
-        self._batch.windows.append(Packed(key, time, seconds, record.offset, data))
-        self._batch_bytes += len(data) + len(str(key).encode()) + _WINDOW_COST
-        if self._batch_bytes >= _BATCH_BYTES:
-            self._forward(outbox)
+        packed = Packed(window.key, time, seconds, record.offset, data, watched)
+        self._windows.append((len(self._samples.rows), packed))
+        self._window_bytes += _size(packed)
 
     def _forward(self, outbox: Outbox) -> None:
-        self._batch.set_aside = [(*kind, count) for kind, count in self._set_aside.items() if count]
-        if self._batch.windows or self._batch.set_aside:
-            outbox.forward(self._batch)
-        self._batch, self._batch_bytes = Batch(self.partition, []), 0
+        """Send the windows and reports in the order of the samples that made them."""
+        reports = self.watch.scan(self._samples) if self.watch else []
+        batch, size = Batch(self.partition, [], watch=self.watch is not None), 0
+        items: list[tuple[int, Packed | Report]] = [*reports, *self._windows]
+        for _, item in sorted(items, key=lambda placed: placed[0]):
+            if size >= _BATCH_BYTES or (batch.reports and isinstance(item, Packed)):
+                outbox.forward(batch)
+                batch, size = Batch(self.partition, [], watch=batch.watch), 0
+            if isinstance(item, Packed):
+                batch.windows.append(item)
+            else:
+                batch.reports.append(item)
+            size += _size(item)
+        batch.set_aside = [(*kind, count) for kind, count in self._set_aside.items() if count]
+        if size or batch.set_aside:
+            outbox.forward(batch)
+        self._windows, self._window_bytes = [], 0
         self._set_aside.clear()
 
     def _reject(self, record: Any, error: UnusableMessageError, outbox: Outbox) -> None:
@@ -136,8 +162,9 @@ class Intake:
             self._set_aside[reason, "sample"] += count
         self._dropped.clear()
 
-    def _journal(self, rows: list[Any], outbox: Outbox) -> None:
-        change = pack(Samples(self.position, rows))
+    def _journal(self, outbox: Outbox) -> None:
+        self._samples.position = self.position
+        change, self._samples = pack(self._samples), Samples(-1, [])
         self._change_bytes += len(change) + ENTRY_COST
         # Waiting for the changes to outgrow the snapshot keeps its cost per sample constant.
         due = self._change_bytes > max(self._snapshot_bytes, _LEAST_CHANGES)
@@ -160,22 +187,36 @@ class Intake:
                 yield pack(rows)
                 rows, size = [], 0
         yield pack(rows)
+        for item in self.watch.dump() if self.watch else ():
+            self._snapshot_bytes += len(item)
+            yield item
 
     def _restore(self, journal: Journal) -> None:
         if not journal.snapshot:
             return
-        head, *buffers = journal.snapshot
+        head, *items = journal.snapshot
         self.position = unpack(head, Progress).position
-        for rows in buffers:
+        sections = [item for item in items if is_section(item)]
+        for rows in items[: len(items) - len(sections)]:
             self.windower._load(unpack(rows, list))
+        if sections:
+            self.watch = PartitionWatch(self.windower.max_keys, sections)
         for change in journal.changes:
             samples = unpack(change, Samples)
             self.position = samples.position
+            if self.watch:
+                self.watch.scan(samples)
             for key, time, value in samples.rows:
                 if value is None:
                     self.windower.drop(key)
                 else:
                     self.windower.add(key, time, value)
+
+
+def _size(item: Packed | Report) -> int:
+    if isinstance(item, Packed):
+        return len(item.series) + len(str(item.key).encode()) + _WINDOW_COST
+    return len(pack(item))
 
 
 def _spellings(key: Key) -> list[Key]:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.finding import Report
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.report.history import History
 from karma_stream.service.clients import ServiceError
-from karma_stream.service.formats import Batch, Progress, Time, pack, unpack
+from karma_stream.service.formats import Batch, Packed, Progress, Time, pack, unpack
 from karma_stream.service.journal import ENTRY_COST, Entry, Journal
 from karma_stream.service.outbox import Outbox
 from karma_stream.service.topics import LEARNER
@@ -98,15 +100,44 @@ class Learning:
         self._learn(waiting, None)
 
     def _learn(self, records: Sequence[Any], outbox: Outbox | None) -> None:
-        windows, sources = [], []
+        """Give the learner each run of like windows in one call, and the reports between them."""
+        run: list[tuple[Packed, int]] = []
         for record in records:
             batch = unpack(record.value, Batch)
             self._replay_bytes += len(record.value) + ENTRY_COST
-            for each in batch.windows:
-                windows.append(Window(np.frombuffer(each.series, "<f8"), each.key, each.seconds))
-                sources.append((each.time, batch.partition, each.offset))
+            if batch.watch and not self.learner.watch:
+                self._learn_windows(run, outbox)
+                self.learner._set_alerting(watch=True)
+            run += [(window, batch.partition) for window in batch.windows]
+            if batch.reports:
+                self._learn_windows(run, outbox)
+                self._take_reports(batch.reports, outbox)
             for reason, unit, count in batch.set_aside:
                 self.history.set_aside(reason, count, unit=unit)
+        self._learn_windows(run, outbox)
+        if outbox:
+            self._send(self._unsent, outbox)
+
+    def _take_reports(self, reports: list[Report], outbox: Outbox | None) -> None:
+        for report in reports:
+            self.learner._take_report(report, report.clock if report.timed else None)
+        alerts = self.learner.pop_alerts()
+        self.history.record(alerts=alerts)
+        if outbox:
+            self._send([*self._unsent, *alerts], outbox)
+
+    def _learn_windows(self, run: list[tuple[Packed, int]], outbox: Outbox | None) -> None:
+        """Empty `run`, which holds windows with their partitions."""
+        for origin, some in groupby(
+            run, lambda each: (True, 0) if each[0].watched else (False, each[1])
+        ):
+            with self.learner._fed_from(*origin):
+                self._process(list(some), outbox)
+        run.clear()
+
+    def _process(self, run: list[tuple[Packed, int]], outbox: Outbox | None) -> None:
+        windows = [Window(np.frombuffer(w.series, "<f8"), w.key, w.seconds) for w, _ in run]
+        sources = [(window.time, partition, window.offset) for window, partition in run]
         (assignments, rejections), alerts = self.history.process(self.learner, windows)
         refused = {rejection.position for rejection in rejections}
         self._held.extend(source for at, source in enumerate(sources) if at not in refused)

@@ -179,7 +179,8 @@ class Session:
 
     def _restore(self, partition: TopicPartition, committed: int | None) -> Intake:
         journal = self._store.journal(BUFFERS + partition.partition)
-        intake = Intake(partition.partition, self._decoder, self._agreed.windowing, journal)
+        windowing, watch = self._agreed.windowing, self._agreed.learner["watch"]
+        intake = Intake(partition.partition, self._decoder, windowing, journal, watch)
         # The group's offset wins, as an operator may have moved it. The journal outlives it.
         if committed is not None:
             intake.position = committed

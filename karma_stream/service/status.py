@@ -17,7 +17,8 @@ from prometheus_client import (
 )
 from prometheus_client.core import GaugeMetricFamily
 
-from karma_stream.alerts.kinds import KINDS
+from karma_stream.alerts.alert import INFO
+from karma_stream.alerts.kinds import KINDS, is_announced
 
 if TYPE_CHECKING:
     from karma_stream.online.records import ClusterStatus
@@ -65,6 +66,7 @@ class Status:
         self._assigned = self._counter("assignments", "Assignments committed.")
         self._rejected = self._counter("rejected", "Rejections committed.", "reason")
         self._alerts = self._counter("alerts", "Alerts committed.", "kind")
+        self._pages = self._counter("pages", "Alerts committed that are not info.")
         self._cpu = self._counter("stage_cpu_seconds", "CPU time in each stage.", "stage")
         self.reconnects = self._counter("reconnects", "Errors after which state was reloaded.")
         self.deliveries = self._counter("deliveries", "Tries to send alerts.", "receiver", "result")
@@ -115,7 +117,9 @@ class Status:
             self.say(reason, logging.WARNING, "Rejecting input: %s", outbox.examples[reason])
         for alert in outbox.alerts:
             self._alerts.labels(alert.kind).inc()
-            log.info("Alert (%s): %s", alert.kind, alert.message)
+            self._pages.inc(alert.severity != INFO)
+            if is_announced(alert.kind, alert.severity, alert.evidence):
+                log.info("Alert (%s): %s", alert.kind, alert.message)
 
     def resume_report(self, learning: Learning) -> None:
         """Give a restored learner the history that this copy had, if it left off just there."""

@@ -1,0 +1,54 @@
+"""The watch on one input partition's samples."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from karma_stream.alerts.finding import Report
+from karma_stream.detect.samples import SampleScanner
+from karma_stream.detect.scanner import Readings
+from karma_stream.online.saving import container, watch_sections
+from karma_stream.online.saving.snapshot import SAMPLES
+from karma_stream.service.formats import Samples
+
+
+def is_section(item: bytes) -> bool:
+    """Whether an item of a snapshot is one that `PartitionWatch.dump` gave."""
+    return item.startswith(container.MAGIC)
+
+
+class PartitionWatch:
+    """A scanner that takes the rows of a journal, and is stored a section at a time."""
+
+    def __init__(self, max_keys: int, items: Sequence[bytes] = ()) -> None:
+        self.scanner = SampleScanner(max_keys)
+        if items:
+            sections = (each for item in items for each in container.unpack(item).values())
+            watch_sections.restore_scanner(SAMPLES, sections, self.scanner)
+
+    def dump(self) -> Iterator[bytes]:
+        for section in watch_sections.save_scanner(SAMPLES, self.scanner):
+            yield container.pack([section])
+
+    def scan(self, samples: Samples) -> list[tuple[int, Report]]:
+        """Each report comes with the number of rows up to and including the one that made it."""
+        rows, reports, start = samples.rows, [], 0
+        tombstones = [at for at, (_, _, value) in enumerate(rows) if value is None]
+        for stop in [*tombstones, len(rows)]:
+            if stop > start:
+                found = self.scanner.scan(_readings(samples, start, stop))
+                reports += [(start + at + 1, report) for at, report in found]
+            if stop < len(rows):
+                reports += [(stop + 1, report) for report in self.scanner.drop(rows[stop][0])]
+            start = stop + 1
+        return reports
+
+
+def _readings(samples: Samples, start: int, stop: int) -> Readings:
+    keys, times, values = zip(*samples.rows[start:stop], strict=True)
+    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+    codes = np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
+    sources = list(map(samples.sources.get, places))
+    return Readings(list(places), codes, np.array(times, float), np.array(values), sources)
