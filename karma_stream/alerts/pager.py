@@ -27,7 +27,7 @@ _STEPS_A_DAY = 1440
 # A key's own model may show its cluster's change for this many rounds of the keys, until it has
 # learned it.
 _ROUNDS_APART = 64
-# A cluster that drifts again within this many windows of its last page is still on the same move.
+# Keys that change their cluster again within this many windows of a drift are on the same move.
 _SAME_DRIFT = 2000
 
 
@@ -70,7 +70,7 @@ class Pager:
         self.waiting: deque[Alert] = deque(maxlen=MOST_ALERTS)
         self.incidents, self.budget = Incidents(), Budget()
         self.serial = 0
-        # The window at which each key's last alert closed, and at which each cluster last paged.
+        # The window up to which alerts cover each key, and at which each cluster last paged.
         self.keys_told: dict[Key, int] = {}
         self.clusters_told: dict[int, int] = {}
 
@@ -90,13 +90,13 @@ class Pager:
         if alert.kind in policy.mute:
             return
         why = severity.why_minor(alert, clusters.settled_at)
-        why = why or (
-            "told" if self._keeps_drifting(alert) or self._keys_have_told(alert, clusters) else None
-        )
+        why = why or ("told" if self._keys_have_told(alert, clusters) else None)
         if not why and wording.is_epoch(seconds):
             why = self._over_budget(policy, seconds, _CLUSTER_STRENGTH, DAY)
         if not why:
             self._remember(self.clusters_told, alert.cluster, alert.index)
+            for key in alert.evidence["keys"] if alert.kind == "drift" else ():
+                self._remember(self.keys_told, key, alert.index + _SAME_DRIFT)
         evidence = alert.evidence | ({"info_because": why} if why else {})
         self.waiting.append(replace(alert, evidence=evidence, severity=INFO if why else WARNING))
 
@@ -192,10 +192,6 @@ class Pager:
     def _over_budget(self, policy: Policy, time: float, strength: float, day: float) -> str | None:
         limit = policy.pages_per_day
         return None if limit is None or self.budget.allows(limit, time, strength, day) else "budget"
-
-    def _keeps_drifting(self, alert: Alert) -> bool:
-        since = alert.index - _SAME_DRIFT
-        return alert.kind == "drift" and self.clusters_told.get(alert.cluster, since - 1) >= since
 
     def _keys_have_told(self, alert: Alert, clusters: Clusters) -> bool:
         """Whether half of the keys that it names have had an alert since about when it began."""

@@ -115,7 +115,7 @@ def settle(panel: np.void, key: np.void, after: int) -> None:
 @inner
 def trigger(panel: np.void, key: np.void, strength: float, wait: int) -> None:
     """Note that a key or its panel is past its bar. The report follows `wait` samples later."""
-    if not panel["strength"]:
+    if not panel["strength"] or wait + 1 < panel["wait"]:
         panel["first"], panel["wait"] = key["slot"], wait + 1
     panel["strength"] = min(max(panel["strength"], strength), _MOST_STRENGTH)
 

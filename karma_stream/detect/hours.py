@@ -11,6 +11,7 @@ HOURS = np.dtype(
         ("hour", "i8"),  # the present one, counted from the epoch
         ("since", "i8"),  # the first
         ("begun", "?"),
+        ("missed", "f8"),  # the share of recent hours that lay wholly outside their bands
         # Of the present hour so far:
         ("low", "f8"),
         ("high", "f8"),
@@ -29,6 +30,8 @@ HOURS = np.dtype(
 )
 # Fewer days than this give no band.
 _LEAST_DAYS = 2
+# A key that misses its bands more often has no daily habit. A random walk misses half of them.
+_MOST_MISSED = 0.25
 # Kept strengths are above 0, to mark their hours as known, and fit single precision.
 _LEAST_STRENGTH, _MOST_STRENGTH = 0.01, 1e6
 
@@ -53,15 +56,17 @@ def excuse(hours: np.void, strength: float) -> float:
 
 
 @inlined
-def knows_the_week(hours: np.void) -> bool:
-    """Whether a weekend has been seen, so that the next is no surprise."""
-    return hours["begun"] and hours["hour"] - hours["since"] >= _WEEK
+def is_reliable(hours: np.void) -> bool:
+    """Whether a weekend has been seen, so that the next is no surprise, and the bands hold."""
+    seen = hours["begun"] and hours["hour"] - hours["since"] >= _WEEK
+    return seen and hours["missed"] < _MOST_MISSED
 
 
 @inner
 def forget(hours: np.void) -> None:
     """Start again from the next sample."""
     hours["begun"], hours["banded"], hours["excuse"] = False, False, 0.0
+    hours["missed"] = 0.0
     for place in range(_WEEK):
         hours["strengths"][place] = 0.0
 
@@ -69,6 +74,8 @@ def forget(hours: np.void) -> None:
 @inner
 def _begin(hours: np.void, hour: int, value: float) -> None:
     if hours["begun"]:
+        missed = hours["low"] > hours["ceiling"] or hours["high"] < hours["floor"]
+        hours["missed"] += ((hours["banded"] and missed) - hours["missed"]) / _WEEK
         place = hours["hour"] % _WEEK
         hours["lows"][place], hours["highs"][place] = hours["low"], hours["high"]
         hours["strengths"][place] = hours["strength"]

@@ -61,9 +61,15 @@ def refit(predictor: np.void) -> None:
 
 
 @inner
+def reweigh(predictor: np.void, factor: float) -> None:
+    """Let the past count for more or less against the samples to come."""
+    for lag in range(ORDER + 1):
+        predictor["covariances"][lag] *= factor
+
+
+@inner
 def forget(predictor: np.void) -> None:
     """Start again with no past."""
-    predictor["covariances"][ORDER] = 0.0
+    reweigh(predictor, 0.0)
     for lag in range(ORDER):
-        predictor["phi"][lag] = predictor["covariances"][lag] = 0.0
-        predictor["changes"][lag] = predictor["clipped"][lag] = 0.0
+        predictor["phi"][lag] = predictor["changes"][lag] = predictor["clipped"][lag] = 0.0

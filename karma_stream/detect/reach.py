@@ -11,14 +11,14 @@ from karma_stream.jit import inlined, inner
 WATCHED_FROM = 48
 
 # These tables are by signal. A signal is judged once it has had a few times its memory in samples.
-_NEEDED = np.array([WATCHED_FROM, WATCHED_FROM, 192, 768, 96, 384, 1536, 0, 3072, 3072])
+_NEEDED = np.array([WATCHED_FROM, WATCHED_FROM, 192, 768, 96, 384, 1536, 0, 2048, 2048])
 # Quick signals have many more chances to set a record than slow ones.
 _MARGIN = np.array([1.35, 1.35, 1.0, 1.0, 1.0, 1.0, 1.0, 1.15, 1.0, 1.0])
 # The reach is at least this many standard deviations, which keeps clean noise quiet. Sizes of
 # errors have a long upper tail even then.
-_LEAST_SDS = np.array([7.0, 6.5, 5.5, 4.5, 5.0, 5.0, 4.5, 6.0, 3.5, 3.5])
+_LEAST_SDS = np.array([6.5, 6.0, 5.5, 4.5, 5.0, 5.0, 4.5, 6.0, 3.5, 3.5])
 # It is at least this many mean errors, as a smaller move is lost in the noise of a chart.
-_LEAST_ERRORS = np.array([0.0, 0.0, 0.0, 0.3, 0.0, 2.5, 2.5, 2.5, 0.0, 0.0])
+_LEAST_ERRORS = np.array([0.0, 0.0, 0.0, 0.3, 0.0, 2.0, 2.5, 2.5, 0.0, 0.0])
 # And this many of the key's smallest steps: one brief step is no news, but one that lasts is.
 _LEAST_STEPS = np.array([1.5, 1.0, 0.5, 0.25, 1.0, 0.5, 0.5, 1.0, 0.0, 0.0])
 # Over four standard deviations of a rhythm signal on clean noise. One that is still has no noise.
@@ -26,18 +26,22 @@ _LEAST_RHYTHM, _STILL_RHYTHM = 0.22, 0.01
 
 # A long tail is given more room, the more so in a large fleet and while blocks are short. Beyond
 # this many sources, the budget of pages raises the bar instead.
-_ROOM, _ROOM_FOR_FLEET, _ROOM_FOR_YOUTH, _MOST_SOURCES = 0.3, 1.1, 0.5, 32
+_ROOM, _ROOM_FOR_FLEET, _ROOM_FOR_YOUTH, _MOST_SOURCES = 0.3, 1.4, 0.5, 32
 # Clean noise too is given a little more room in a large fleet: 14% at the most.
 _MARGIN_FOR_FLEET = 0.04
-# Keeps one great extreme from widening the reach without end.
-_HEAVIEST = 0.5
+# These keep one great extreme from widening the reach without end. A steady key's extremes scatter
+# no more than the second figure, but for chance.
+_HEAVIEST, _STEADY_HEAVIEST = 0.5, 0.15
 # The standard deviation of a signal that has just begun to be judged may be this much too low.
 _DOUBT = 0.4
-# One metric of many must go further to be news by itself: 1.6 times as far among 8.
-_ROOM_FOR_SOURCE = 0.3
-# Real metrics move slowly all the time. So within a source, slow signals get this much more room
-# unless the key is light-tailed and does not wander. Rhythms get it wherever the tail is long.
+# One metric of many must go further to be news by itself. Among 8 that is 1.3 times as far if it is
+# steady, which is to say noise about a fixed level, and 1.8 times if not.
+_STEADY_IN_SOURCE, _UNSTEADY_IN_SOURCE = 0.15, 0.4
+# Unsteady metrics move slowly all the time, so within a source their slow signals get this much
+# more room. Rhythms get it wherever the tail is long.
 _ROOM_FOR_UNSTEADY = 2.0
+# A key is not steady if its quick moves are this many mean errors. A random walk's are over 6.
+_SMOOTH = 2.5
 # A light-tailed key's largest errors are under this many mean ones. Gaussian noise has about 3.
 _LIGHT_EXTREME = 4.0
 # A key wanders if its slowest level signal has this share of the variance of its quickest. A slow
@@ -61,16 +65,14 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
     room = _ROOM + _ROOM_FOR_FLEET * crowd + _ROOM_FOR_YOUTH * usual.youth(past)
     extreme, _ = usual.typical_extreme(known[ERROR], UP, past["closed"])
     key["light"] = extreme < _LIGHT_EXTREME * known[ERROR]["centre"]
-    unsteady = size > 1 and (_wanders(known) or not key["light"])
+    steady = _is_steady(key)
     for signal in range(signals.COUNT):
-        margin = (1 + _MARGIN_FOR_FLEET * crowd) * (1 + _ROOM_FOR_SOURCE * np.log(size))
-        if unsteady and signal > LOUD and signal != JUMP:
-            margin *= _ROOM_FOR_UNSTEADY
+        margin = (1 + _MARGIN_FOR_FLEET * crowd) * _margin_in_source(size, signal, steady)
         for side in (UP, DOWN):
-            reach = margin * _reach(known, signal, side, key, past, room)
-            judged = _is_judged(known, signal, side, key["readings"], key["hours"])
+            reach = margin * _reach(known, signal, side, key, room, steady)
+            judged = _is_judged(key, signal, side)
             usual.set_reach(known[signal], side, reach if judged else 0.0, _LIMIT)
-    for signal in (ERROR, BURST):
+    for signal in (ERROR, BURST, LOUD):
         extreme, _ = usual.typical_extreme(known[signal], UP, past["closed"])
         least = _LEAST_STIR_STEPS * key["least_step"]
         reach = max(extreme + np.sqrt(known[signal]["variance"]), least)
@@ -79,9 +81,9 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
 
 @inner
 def _reach(
-    known: np.ndarray, signal: int, side: int, key: np.void, past: np.void, room: float
+    known: np.ndarray, signal: int, side: int, key: np.void, room: float, steady: bool
 ) -> float:
-    sd, blocks = np.sqrt(known[signal]["variance"]), past["closed"]
+    sd, blocks = np.sqrt(known[signal]["variance"]), key["past"]["closed"]
     if signal >= RHYTHM:
         return max(_LEAST_RHYTHM, _LEAST_SDS[signal] * sd) * (
             1 if key["light"] else _ROOM_FOR_UNSTEADY
@@ -89,12 +91,14 @@ def _reach(
     # Half way from a block's usual extreme to the second greatest: what came twice is routine.
     extreme, scatter = usual.typical_extreme(known[signal], side, blocks)
     second = usual.ranked_extreme(known[signal], side, blocks, blocks - 2)
+    if signal == SEASON:  # its variance would remember the first weekend long after its blocks do
+        sd = min(sd, extreme)
     reach = (extreme + max(second, extreme) + sd) / 2
     least = _LEAST_ERRORS[signal] * known[ERROR]["centre"]
     if signal == SEASON:
         moves = _BAND_SDS * np.sqrt(known[JUMP]["variance"])
         least = max(least, min(moves, _BAND_ERRORS * known[ERROR]["centre"]))
-    heaviness = min(scatter / (extreme + sd + TINY), _HEAVIEST)
+    heaviness = min(scatter / (extreme + sd + TINY), _STEADY_HEAVIEST if steady else _HEAVIEST)
     return max(
         _MARGIN[signal] * reach * np.exp(room * heaviness),
         _LEAST_SDS[signal] * sd * (1 + _DOUBT * np.sqrt(_NEEDED[signal] / max(key["readings"], 1))),
@@ -104,17 +108,33 @@ def _reach(
 
 
 @inlined
+def _margin_in_source(size: int, signal: int, steady: bool) -> float:
+    if steady or size == 1:
+        return 1 + _STEADY_IN_SOURCE * np.log(size)
+    slow = signal > LOUD and signal != JUMP
+    return (1 + _UNSTEADY_IN_SOURCE * np.log(size)) * (_ROOM_FOR_UNSTEADY if slow else 1.0)
+
+
+@inlined
+def _is_steady(key: np.void) -> bool:
+    known = key["usual"]
+    smooth = np.sqrt(known[JUMP]["variance"]) > _SMOOTH * known[ERROR]["centre"]
+    return key["light"] and not (smooth or _wanders(known))
+
+
+@inlined
 def _wanders(known: np.ndarray) -> bool:
     return known[CREEP]["variance"] > _WANDERING * known[JUMP]["variance"]
 
 
 @inlined
-def _is_judged(known: np.ndarray, signal: int, side: int, count: int, week: np.void) -> bool:
+def _is_judged(key: np.void, signal: int, side: int) -> bool:
+    known, count = key["usual"], key["readings"] - (key["rhythm_from"] if signal >= RHYTHM else 0)
     # A few small errors in a row mean nothing, so only the longest mean can show a key quieter.
     if count < _NEEDED[signal] or (side == DOWN and signal < LOUD_LONG):
         return False
     if signal == SEASON:
-        return hours.knows_the_week(week)
+        return hours.is_reliable(key["hours"])
     if signal >= RHYTHM:
         return known[signal]["variance"] > _STILL_RHYTHM**2
     return signal != CREEP or not _wanders(known)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from karma_stream.detect import episodes, hours, reach, usual
-from karma_stream.detect.signals import BURST, CREEP, LOUD_LONG, RHYTHM, RHYTHM_2, SEASON
+from karma_stream.detect import episodes, hours, predictor, reach, usual
+from karma_stream.detect.signals import BURST, CREEP, LOUD_LONG, RHYTHM, SEASON
+from karma_stream.detect.track import RHYTHM_SETTLES
 from karma_stream.detect.usual import TINY
 from karma_stream.jit import inlined, inner
 
@@ -25,6 +26,8 @@ _WORSE, _JOLT_FADE = 2.0, 1 - 1 / 300
 _UNRELATED = 100.0
 # A smaller growth of its errors leaves the bands of its hours true.
 _SAME_BANDS = 1.2
+# A rhythm that has gone keeps this share of its weight: about a hundred samples.
+_OLD_RHYTHM = 0.03
 
 
 @inner
@@ -82,7 +85,9 @@ def _accept(stream: np.void, panel: np.void, key: np.void) -> None:
     for signal in range(RHYTHM):
         usual.rescale(known[signal], max(gain, 1.0))
         known[signal]["centre"] *= gain if signal <= LOUD_LONG else 1.0
-    known[RHYTHM]["centre"], known[RHYTHM_2]["centre"] = now["lag_1_512"], now["lag_2_512"]
+    predictor.reweigh(key["predictor"], gain * gain * (_OLD_RHYTHM if key["new_rhythm"] else 1.0))
+    if key["new_rhythm"]:
+        key["rhythm_from"] = key["readings"] + RHYTHM_SETTLES
     key["past"]["filled"] = 0
     key["before"] = now
     if key["shift"] or key["lead"] == SEASON or gain > _SAME_BANDS:

@@ -17,24 +17,24 @@ from karma_stream.detect import (
 )
 from karma_stream.detect.episodes import CALM, OPEN, STIR, Fleet
 from karma_stream.detect.signals import BURST, CREEP, ERROR, JUMP, LOUD, LOUD_LONG, RHYTHM, RHYTHM_2
-from karma_stream.detect.track import RECENT
+from karma_stream.detect.track import RECENT, RHYTHM_SETTLES
 from karma_stream.detect.usual import LARGEST, UP
 from karma_stream.jit import inlined, inner, kernel
 
 # The samples between a key's passing its bar and the report. They tell a spike from a new level.
 _WAIT = 3
+# Errors that grew a little may come of a new rhythm, which takes this many more to show.
+_SUBTLE_WAIT = 48
 # A key that only stirred is calm again after this many usual samples.
 _CALM_AFTER = 6
 # Below this strength, its means are fit to stand as those from before an episode.
 _AT_REST = 0.3
-# Within a source, a key's errors count as stirring from a third of their usual extreme.
-_STIR_WEIGHT = 1.5
+# Within a source, a key's errors count as stirring from a little over half their usual extreme.
+_STIR_WEIGHT = 0.9
 _REFIT_EVERY = 32
 # The predictor learns a change as if it were no more than this share of the largest error that is
 # learned. It is held from this strength of a rhythm signal, or it would learn the change away.
 _OF_LARGEST_ERROR, _HELD_FROM = 0.4, 0.4
-# The rhythm signals are too noisy to learn from until their means have filled.
-_RHYTHM_FROM = 1024
 # After this many repeats, a key that is growing quieter is left to the flatline.
 _STICKING = 4
 # One sample's signals.
@@ -96,7 +96,8 @@ def _start_afresh(stream: np.void, key: np.void, origin: float) -> None:
     key["phase"], key["stuck"], key["news"], key["origin"] = CALM, False, False, origin
     key["readings"] = key["changes"] = key["repeats"] = 0
     key["latest"] = key["least_step"] = key["most_repeats"] = 0.0
-    key["stir_scale"][ERROR] = key["stir_scale"][BURST] = 0.0
+    key["stir_scale"][ERROR] = key["stir_scale"][BURST] = key["stir_scale"][LOUD] = 0.0
+    key["rhythm_from"] = RHYTHM_SETTLES
     usual.forget(key["past"], key["usual"])
     predictor.forget(key["predictor"])
     hours.forget(key["hours"])
@@ -160,7 +161,8 @@ def _stir(panel: np.void, key: np.void, strengths: np.ndarray, stirred: float, j
     key["jolt"] = jolt if key["phase"] == CALM else max(key["jolt"], jolt)
     episodes.stir(key, strength)
     if key["strength"] > 1:
-        episodes.trigger(panel, key, key["strength"], _WAIT)
+        subtle = lead == LOUD_LONG and jolt < 1 and key["light"]
+        episodes.trigger(panel, key, key["strength"], _SUBTLE_WAIT if subtle else _WAIT)
 
 
 @inlined
@@ -172,7 +174,7 @@ def _learn(
     for signal in range(signals.COUNT):
         quick = signal <= LOUD or signal == JUMP
         gradual = signal == CREEP or (signal == LOUD_LONG and key["light"])
-        if signal >= RHYTHM and key["readings"] < _RHYTHM_FROM:
+        if signal >= RHYTHM and key["readings"] < key["rhythm_from"]:
             known[signal]["centre"] = values[signal]
         elif quick or not (key["phase"] == OPEN or (gradual and strengths[signal] > STIR)):
             usual.learn(known[signal], values[signal])

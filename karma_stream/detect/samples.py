@@ -27,8 +27,11 @@ _OF_PEAK = 1 / 3
 _LEVEL_BEFORE, _LEVEL_AFTER = 16, 3
 # Without a clear step, a key has moved if its latest values are all this many swings away.
 _AWAY_SWINGS = 2.5
-# Errors that grew while the values' swings grew by less than this share as much show a new rhythm.
-_SWINGS_KEPT_UP = 0.4
+# Two signs tell a new rhythm from more noise, and their standard scores must add up to this. The
+# next figures are the standard deviation of each, for one sample and for the ratio of two growths.
+_NEW_RHYTHM, _SCORE_SD, _GROWTH_SD = 3.4, 1.57, 1 / 3
+# The samples by which a change has begun before its key stirs, and the memory of a rhythm signal.
+_UNSEEN, _RHYTHM_MEMORY = 32, 512
 # Errors this many times the usual are louder, whichever signal led.
 _LOUDER = 1.5
 # A key knows its own tails after this many samples.
@@ -94,14 +97,16 @@ class SampleScanner(Scanner):
         if _is_clear(box, _usual_error(key)):
             return self._excursion(key, values, box)
         gain = key["now"]["error_16"] / (_usual_error(key) + TINY)
+        if key["light"] and box.rest > _NOISY_REST * _usual_error(key) and gain > _LOUDER:
+            return self._loudness(key)
         if _has_moved(key, values, gain) or (key["lead"] >= JUMP and gain < _LOUDER):
             return self._moved(key, values)
-        return self._loudness(key)
+        return self._loudness(key) if gain > _LOUDER else self._excursion(key, values, box)
 
     def open(self, key: np.void, finding: Finding) -> None:
         if finding.worse and finding.kind == "spike":  # what it was first reported for goes on
             return
-        key["shift"] = key["louder"] = 0.0
+        key["shift"], key["louder"], key["new_rhythm"] = 0.0, 0.0, finding.kind == "dynamics"
         if finding.kind == "level" and finding.manner != "season":
             key["base"] = finding.before - key["origin"]
             key["shift"] = finding.after - finding.before
@@ -143,10 +148,7 @@ class SampleScanner(Scanner):
         now, usual = key["now"], _usual_error(key)
         if key["lead"] >= RHYTHM:
             return self.finding(key, "dynamics", usual, now["error_96"], _SLOW_SPAN)
-        errors = now["error_96"] / (key["before"]["error_96"] + TINY) - 1
-        swings = now["swing_96"] / (key["before"]["swing_96"] + TINY) - 1
-        alone = key["lead"] == LOUD_LONG and swings / (errors or TINY) < _SWINGS_KEPT_UP
-        kind = "dynamics" if alone else "amplitude"
+        kind = "dynamics" if key["lead"] == LOUD_LONG and _has_new_rhythm(key) else "amplitude"
         return self.finding(key, kind, usual, now["error_16"], _LOUDNESS_SPAN)
 
 
@@ -177,6 +179,15 @@ def _slow_cause(key: np.void) -> bool:
             key["lead"] = signal
             return True
     return False
+
+
+def _has_new_rhythm(key: np.void) -> bool:
+    """Whether errors that grew now follow the values, whose own swings have not grown as much."""
+    now, before = key["now"], key["before"]
+    moved = max(abs(now[name] - before[name]) for name in ("lag_1_512", "lag_2_512"))
+    score = moved * _RHYTHM_MEMORY / np.sqrt(key["age"] + _UNSEEN) / _SCORE_SD
+    errors, swings = (now[name] / (before[name] + TINY) - 1 for name in ("error_96", "swing_96"))
+    return bool(score + (1 - swings / (errors or TINY)) / _GROWTH_SD > _NEW_RHYTHM)
 
 
 def _is_clear(box: Box, usual_error: float) -> bool:

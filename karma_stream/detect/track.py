@@ -5,6 +5,8 @@ import numpy as np
 from karma_stream.detect import counters, episodes, hours, predictor, signals, usual
 
 RECENT = 64
+# The rhythm signals are too noisy to learn from until a fresh predictor has had this many readings.
+RHYTHM_SETTLES = 1024
 KEY = np.dtype(
     [
         *episodes.KEY_FIELDS,
@@ -15,7 +17,8 @@ KEY = np.dtype(
         ("changes", "i8"),
         ("repeats", "i8"),  # of the latest reading
         ("most_repeats", "f8"),
-        ("stir_scale", "f8", 2),  # for ERROR and BURST: 1 over their reach within a source
+        ("stir_scale", "f8", 3),  # for ERROR, BURST and LOUD: 1 over their reach within a source
+        ("rhythm_from", "i8"),  # the reading from which its rhythm signals are learned
         ("light", "?"),  # its errors have no long tail
         ("held", "?"),  # its predictor is not being refitted
         # Of its episode:
@@ -24,6 +27,7 @@ KEY = np.dtype(
         ("base", "f8"),  # the level or the mean error from which it was reported to have moved
         ("shift", "f8"),  # by how much its level moved, or 0
         ("louder", "f8"),  # 1 if it was reported louder, -1 if quieter, or 0
+        ("new_rhythm", "?"),  # that is what it was reported for
         ("before", signals.MEANS),
         # Its parts:
         ("now", signals.MEANS),
