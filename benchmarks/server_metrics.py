@@ -1,4 +1,4 @@
-"""Count the alerts on real server metrics, replayed by key in time order with default settings.
+"""Count the alerts on real server metrics, replayed by key in time order through the clusters alone.
 
 KARMA_DATA=FOLDER python -m benchmarks.server_metrics [--messages]
 """
@@ -33,7 +33,7 @@ def main():
         return
     print("| Data | Window | Windows | Clusters at the end | Alerts |\n|---|---:|---:|---:|---|")
     for read, size in ((asd, 96), (asd, 144), (asd, 288), (nab, 48), (nab, 96)):
-        windower, model = Windower(size), OnlineKARMA()
+        windower, model = Windower(size), OnlineKARMA(watch=False)
         metrics = read(Path(os.environ["KARMA_DATA"]))
         windows = [window for metric in metrics for window in windower.extend(*metric)]
         model.process(sorted(windows, key=attrgetter("time")))

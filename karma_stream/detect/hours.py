@@ -4,8 +4,8 @@ import numpy as np
 
 from karma_stream.jit import inlined, inner
 
-_HOUR, _DAY, _DAYS = 3600.0, 24, 7
-_WEEK = _DAYS * _DAY
+HOUR, DAY, DAYS = 3600.0, 24, 7
+_WEEK = DAYS * DAY
 HOURS = np.dtype(
     [
         ("hour", "i8"),  # the present one, counted from the epoch
@@ -39,7 +39,7 @@ _LEAST_STRENGTH, _MOST_STRENGTH = 0.01, 1e6
 @inlined
 def outside(hours: np.void, time: float, value: float) -> float:
     """Note a value, and return how far it is above or below the band for its hour."""
-    hour = int(time / _HOUR)
+    hour = int(time / HOUR)
     if hour != hours["hour"] or not hours["begun"]:
         _begin(hours, hour, value)
     hours["low"], hours["high"] = min(hours["low"], value), max(hours["high"], value)
@@ -98,24 +98,24 @@ def _expect(hours: np.void, hour: int) -> None:
     The first keeps one odd day from setting the band. The second allows for weekends.
     """
     days, last_week, strengths = 0, hour % _WEEK, hours["strengths"]
-    for day in range(_DAYS):
-        days += strengths[(hour + day * _DAY) % _WEEK] > 0
+    for day in range(DAYS):
+        days += strengths[(hour + day * DAY) % _WEEK] > 0
     hours["banded"] = days >= _LEAST_DAYS
     hours["floor"] = _middling(hours["lows"], strengths, hour, (days - 1) // 2)
     hours["ceiling"] = _middling(hours["highs"], strengths, hour, days // 2)
     if strengths[last_week]:
         hours["floor"] = min(hours["floor"], hours["lows"][last_week])
         hours["ceiling"] = max(hours["ceiling"], hours["highs"][last_week])
-    hours["excuse"] = max(strengths[last_week], strengths[(hour - _DAY) % _WEEK])
+    hours["excuse"] = max(strengths[last_week], strengths[(hour - DAY) % _WEEK])
 
 
 @inner
 def _middling(values: np.ndarray, known: np.ndarray, hour: int, rank: int) -> float:
     """The value of this rank, from the least, among the known days at this hour."""
     best = np.inf
-    for place in range(hour % _DAY, _WEEK, _DAY):
+    for place in range(hour % DAY, _WEEK, DAY):
         no_greater = 0
-        for other in range(hour % _DAY, _WEEK, _DAY):
+        for other in range(hour % DAY, _WEEK, DAY):
             no_greater += known[other] > 0 and values[other] <= values[place]
         if known[place] and no_greater > rank:
             best = min(best, values[place])

@@ -11,7 +11,7 @@ from karma_stream.jit import inlined, inner
 WATCHED_FROM = 48
 
 # These tables are by signal. A signal is judged once it has had a few times its memory in samples.
-_NEEDED = np.array([WATCHED_FROM, WATCHED_FROM, 192, 768, 96, 384, 1536, 0, 2048, 2048])
+_NEEDED = np.array([WATCHED_FROM, WATCHED_FROM, 192, 900, 96, 384, 1536, 0, 2048, 2048])
 # Quick signals have many more chances to set a record than slow ones.
 _MARGIN = np.array([1.35, 1.35, 1.0, 1.0, 1.0, 1.0, 1.0, 1.15, 1.0, 1.0])
 # The reach is at least this many standard deviations, which keeps clean noise quiet. Sizes of
@@ -26,7 +26,7 @@ _LEAST_RHYTHM, _STILL_RHYTHM = 0.22, 0.01
 
 # A long tail is given more room, the more so in a large fleet and while blocks are short. Beyond
 # this many sources, the budget of pages raises the bar instead.
-_ROOM, _ROOM_FOR_FLEET, _ROOM_FOR_YOUTH, _MOST_SOURCES = 0.3, 1.4, 0.5, 32
+_ROOM, _ROOM_FOR_FLEET, _ROOM_FOR_YOUTH, _MOST_SOURCES = 0.3, 1.6, 0.5, 32
 # Clean noise too is given a little more room in a large fleet: 14% at the most.
 _MARGIN_FOR_FLEET = 0.04
 # These keep one great extreme from widening the reach without end. A steady key's extremes scatter

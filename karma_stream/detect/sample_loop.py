@@ -35,6 +35,8 @@ _REFIT_EVERY = 32
 # The predictor learns a change as if it were no more than this share of the largest error that is
 # learned. It is held from this strength of a rhythm signal, or it would learn the change away.
 _OF_LARGEST_ERROR, _HELD_FROM = 0.4, 0.4
+# The long mean of the errors needs this many samples to forget those of an unfitted predictor.
+_LOUD_FROM = 320
 # After this many repeats, a key that is growing quieter is left to the flatline.
 _STICKING = 4
 # One sample's signals.
@@ -140,7 +142,7 @@ def _judge(
         return
     key["strength"], stirred = strength / excuse, 0.0
     if panel["size"] > 1:
-        stirred = together.stir(key, known, values) / excuse
+        stirred = together.stir(key, values) / excuse
         together.judge(panel, key, stirred)
     if max(key["strength"], _STIR_WEIGHT * stirred) > STIR:
         _stir(panel, key, strengths, _STIR_WEIGHT * stirred, jolt)
@@ -174,7 +176,10 @@ def _learn(
     for signal in range(signals.COUNT):
         quick = signal <= LOUD or signal == JUMP
         gradual = signal == CREEP or (signal == LOUD_LONG and key["light"])
-        if signal >= RHYTHM and key["readings"] < key["rhythm_from"]:
+        learned_from = (
+            key["rhythm_from"] if signal >= RHYTHM else _LOUD_FROM * (signal == LOUD_LONG)
+        )
+        if key["readings"] < learned_from:
             known[signal]["centre"] = values[signal]
         elif quick or not (key["phase"] == OPEN or (gradual and strengths[signal] > STIR)):
             usual.learn(known[signal], values[signal])

@@ -65,12 +65,11 @@ class SampleScanner(Scanner):
         return float(key["strength"])
 
     def bounds(self) -> dict[str, tuple[np.ndarray, int, int | None]]:
-        _, keys, panels = self.fleet
+        keys = self.fleet.keys
         return {
             "keys.lead": (keys["lead"], 0, RHYTHM_2),
             "keys.readings": (keys["readings"], 0, None),
             "keys.past.closed": (keys["past"]["closed"], 0, usual.BLOCKS),
-            "panels.past.closed": (panels["past"]["closed"], 0, usual.BLOCKS),
         }
 
     def outage(self, key: np.void) -> tuple[float, float]:

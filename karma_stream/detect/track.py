@@ -41,4 +41,13 @@ KEY = np.dtype(
     align=True,
 )
 # The shared fields come last, or numba would take this for a subtype of their own record.
-PANEL = np.dtype([("past", usual.PAST), ("usual", usual.USUAL, (1,)), *episodes.PANEL_FIELDS])
+PANEL = np.dtype(
+    [
+        ("led", "f8"),  # the samples for which a key that was far out still counts
+        ("hour", "i8"),  # the present one
+        ("job", "?"),  # it is often past its bar in this hour
+        ("hours_past_bar", "i8", hours.DAYS),  # a bit for each hour of each day
+        *episodes.PANEL_FIELDS,
+    ],
+    align=True,
+)

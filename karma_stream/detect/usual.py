@@ -27,7 +27,7 @@ USUAL = np.dtype(
 # The blocks of some signals, which close together.
 PAST = np.dtype(
     [
-        ("length", "i8"),  # of a block, in samples of one key
+        ("length", "i8"),  # of a block, in samples
         ("filled", "i8"),  # the samples in the open one
         ("closed", "i8"),
         ("weight", "f8"),  # the samples behind the centre and the variance

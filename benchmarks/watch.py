@@ -1,0 +1,125 @@
+"""Measure the watcher on simulated fleets: false pages, delays, borrowing, speed and memory.
+
+python -m benchmarks.watch [calm] [delays] [borrowing] [speed] [memory]
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from river import anomaly, drift
+
+from karma_stream import OnlineKARMA, Watcher
+from tests.watch import streams
+from tests.watch.changes import AT, CHANGES, changed
+from tests.watch.streams import DAY, alerts_of, frame, pages, row
+
+RUNS = 5
+
+
+def calm():
+    print("| Stream | Week 1 | Weeks 2 to 6 | The same, as 5 sources |\n|---|---:|---:|---:|")
+    for make in streams.CALM:
+        counts = []
+        for seed in range(RUNS):
+            values = make(np.random.default_rng(seed), 42 * DAY, 30)
+            apart, joined = (
+                np.array([*map(row, pages(alerts_of(frame(values, n))))]) for n in (1, 6)
+            )
+            counts.append(
+                [(apart < 7 * DAY).sum(), *((x >= 7 * DAY).sum() for x in (apart, joined))]
+            )
+        print(f"| {make.__name__} |", " | ".join(f"{x:.1f}" for x in np.mean(counts, axis=0)), "|")
+
+
+def delays():
+    print("| Change | Median delay | Found | One page, of the right kind |\n|---|---:|---:|---:|")
+    for name, (kind, _) in CHANGES.items():
+        waits, right = [], 0
+        for seed in range(30):
+            table, key = changed(np.random.default_rng(seed), name, seed % 3, keys=30)
+            own = [a for a in pages(alerts_of(table)) if key in a.evidence["keys"] and row(a) >= AT]
+            waits += [row(alert) - AT for alert in own[:1]]
+            right += [alert.kind for alert in own] == [kind]
+        print(f"| {name} | {np.median(waits):.0f} | {len(waits)} | {right} |")
+
+
+def borrowing():
+    """Thirty keys join thirty like them, one every 100 samples, and half then jump by 12 sd."""
+    print("| Stream | False pages, alone | With clusters | Jumps paged, alone | With clusters |")
+    print("|---|---:|---:|---:|---:|")
+    for make in (streams.steady, streams.bursty, streams.spiky, streams.office_hours):
+        counts = [_new_keys(make, warmup) for warmup in (10**9, 200)]
+        print(f"| {make.__name__} |", " | ".join(map(str, np.transpose(counts).ravel())), "|")
+
+
+def _new_keys(make, warmup):
+    false = found = 0
+    for seed in range(RUNS):
+        values, born = make(np.random.default_rng(seed), 7000, 60), 3000 + 100 * np.arange(30)
+        for key, birth in enumerate(born, 30):
+            values[birth + 700 :, key] += 12 * values[:, key].std() * (key % 2)
+            values[:birth, key] = np.nan
+        watcher = Watcher(OnlineKARMA(warmup=warmup), pages_per_day=None)
+        for alert in pages(alerts_of(frame(values), watcher)):
+            for key in (
+                int(name[5:-3]) for name in alert.evidence["keys"] if "sources" in alert.evidence
+            ):
+                age = row(alert) - born[key - 30] if key >= 30 else -1
+                false += 0 <= age < 700
+                found += key % 2 and 700 <= age < 720
+    return false, found
+
+
+def best_time(work):
+    times = []
+    for _ in range(3):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def speed():
+    table = frame(streams.steady(np.random.default_rng(0), 20_000, 100), metrics=10)
+    long = table[:500].stack().reset_index().set_axis(["time", "key", "value"], axis=1)
+    samples = long.assign(time=long["time"].astype("datetime64[s, UTC]").astype(int)).to_dict(
+        "records"
+    )
+    column, trees = table.iloc[:, 0].tolist(), anomaly.HalfSpaceTrees(limits={0: (40, 60)}, seed=0)
+    cases = {
+        "Watcher.learn_many": (lambda: alerts_of(table), table.size),
+        "Watcher.learn_one": (lambda: [*map(Watcher().learn_one, samples)], len(samples)),
+        "ADWIN.update": (lambda: [*map(drift.ADWIN().update, column)], len(column)),
+        "HalfSpaceTrees.learn_one": (
+            lambda: [trees.learn_one({0: x}) for x in column],
+            len(column),
+        ),
+    }
+    for name, (work, count) in cases.items():
+        print(f"{name}: {1e6 * best_time(work) / count:.2f} µs a sample")
+
+
+def resident_megabytes():
+    return int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
+
+
+def memory(keys=100_000, rows=16):
+    rng, watcher = np.random.default_rng(0), Watcher()
+    alerts_of(frame(streams.steady(rng, 2000, 30)))
+    before, table = resident_megabytes(), frame(np.zeros((rows, keys)), metrics=10)
+    for turn in range(64):
+        table[:] = rng.standard_normal(table.shape)
+        alerts_of(table.shift(turn * rows, freq="300s"), watcher)
+        if turn % 16 == 15:
+            used = resident_megabytes() - before
+            print(
+                f"{(turn + 1) * rows} samples a key: {used:.0f} MB, {1e3 * used / keys:.1f} kB a key"
+            )
+
+
+if __name__ == "__main__":
+    for part in (calm, delays, borrowing, speed, memory):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            part()
