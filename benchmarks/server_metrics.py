@@ -1,4 +1,4 @@
-"""Count the alerts on real server metrics, replayed by key in time order through the clusters alone.
+"""Count the alerts on real server metrics, replayed in order through the clusters alone.
 
 KARMA_DATA=FOLDER python -m benchmarks.server_metrics [--messages]
 """

@@ -115,7 +115,7 @@ def memory(keys=100_000, rows=16):
         if turn % 16 == 15:
             used = resident_megabytes() - before
             print(
-                f"{(turn + 1) * rows} samples a key: {used:.0f} MB, {1e3 * used / keys:.1f} kB a key"
+                f"After {(turn + 1) * rows} rounds: {used:.0f} MB, {1e3 * used / keys:.1f} kB a key"
             )
 
 

@@ -7,8 +7,8 @@ DAY = 86_400.0
 # An event pages while fewer events of the last day were stronger than this many for each page that
 # is left. So the bar rises as the pages run out, and a weak event cannot take the last.
 _RIVALS_A_PAGE = 8
-# An event this many times as strong as the weakest of a full day's pages is never held back.
-_FAR_BEYOND = 3.0
+# An event this many times as strong as the median of a full day's pages is never held back.
+_FAR_BEYOND = 4.0
 
 
 class Budget:
@@ -29,7 +29,7 @@ class Budget:
         if len(paged) < limit:
             allowed = stronger < _RIVALS_A_PAGE * (limit - len(paged))
         else:
-            allowed = strength >= _FAR_BEYOND * paged[limit - 1]
+            allowed = strength >= _FAR_BEYOND * paged[limit // 2]
         self.events.append((time, strength, allowed))
         self._forget(_RIVALS_A_PAGE * limit, time, span)
         return allowed

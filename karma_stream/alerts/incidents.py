@@ -56,6 +56,10 @@ class Incidents:
         """The alerts that are open for a key."""
         return self._by_key.get(key, [])
 
+    def moved_like(self, key: Key, finding: Finding) -> bool:
+        """Whether a key has an alert open for the same move as a finding, at about its time."""
+        return any(_is_alike(each, finding, _SOURCE_SPANS) for each in self.of(key))
+
     def add(self, incident: Incident) -> None:
         self.by_id[incident.id] = incident
         for key in incident.open:
@@ -103,12 +107,17 @@ class Incidents:
         alike = [
             incident
             for incident in islice(reversed(self.by_id.values()), _SEARCHED)
-            if lead.move in incident.moves and abs(lead.onset - incident.onset) <= lead.span
+            if _is_alike(incident, lead, 1.0)
         ]
         if len({source for incident in alike for source in incident.sources}) < _SHARED_BY:
             return None
         pages_first = sorted(alike, key=lambda incident: incident.severity == INFO)
         return next((incident for incident in pages_first if _covers(incident, lead)), None)
+
+
+def _is_alike(incident: Incident, finding: Finding, spans: float) -> bool:
+    near = abs(finding.onset - incident.onset) <= spans * finding.span
+    return near and finding.move in incident.moves
 
 
 def _covers(incident: Incident, finding: Finding) -> bool:

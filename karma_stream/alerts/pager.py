@@ -144,7 +144,7 @@ class Pager:
         self.incidents.add(incident)
         if cause:
             self.incidents.extend(cause, report)
-        peers, moved = clusters.peers(lead, lambda key: bool(self.incidents.of(key)))
+        peers, moved = clusters.peers(lead, lambda key: self.incidents.moved_like(key, lead))
         evidence = _evidence(report, time) | {"peers": peers, "peers_moved": moved}
         evidence |= ({"info_because": why} if why else {}) | (
             {"part_of": cause.id} if cause else {}

@@ -10,6 +10,8 @@ from karma_stream.windows.window import Key
 
 _UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
 _MOST_DIGITS = 12
+# A value under this share of the change is written as 0, as it may be rounding error.
+_NEGLIGIBLE = 1e-5
 
 
 def onset_time(report: Report, time: Any) -> Any:
@@ -39,7 +41,9 @@ def message(report: Report, time: Any, peers: int, peers_moved: int) -> str:
         text += f", and {own} of its other metrics {verb} with it"
     sources = list(dict.fromkeys(finding.source for finding in report.findings))[1:]
     if sources:
-        text += f". {wording.names(sources, report.sources - 1)} did the same"
+        kinds = {finding.source: finding.kind for finding in report.findings[::-1]}
+        what = "did the same" if set(kinds.values()) == {lead.kind} else "moved at the same time"
+        text += f". {wording.names(sources, report.sources - 1)} {what}"
     return f"{text}.{_peers(peers, peers_moved, 'source' if lead.metric else 'key')}"
 
 
@@ -70,11 +74,17 @@ def figures(*values: float, resolution: float = 0.0) -> list[str]:
     unit = resolution or max(values) - min(values) or abs(values[0]) or 1.0
     largest = max(*map(abs, values), unit)
     places = min(1 - floor(log10(unit)), _MOST_DIGITS - floor(log10(largest)))
-    rounded = [round(value, places) + 0.0 for value in values]
-    if not 1e-4 <= largest < 1e9:
-        return [f"{value:.{max(places + floor(log10(largest)) + 1, 1)}g}" for value in rounded]
-    written = [f"{value:,.{max(places, 0)}f}" for value in rounded]
-    return [text.rstrip("0").rstrip(".") if "." in text else text for text in written]
+    return [_figure(value, places) if abs(value) > _NEGLIGIBLE * unit else "0" for value in values]
+
+
+def _figure(value: float, places: int) -> str:
+    """With so many decimal places, and two digits at least."""
+    size = floor(log10(abs(value)))
+    places = max(places, 1 - size)
+    if not -5 < size < 9:
+        return f"{value:.{places + size + 1}g}"
+    text = f"{round(value, places):,.{max(places, 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def _what(finding: Finding, when: str) -> str:

@@ -21,6 +21,7 @@ class Watching:
 
     def __init__(self, scanner: SampleScanner, samples: Iterable[Readings], timed: bool) -> None:
         self.scanner, self._timed = scanner, timed
+        scanner.fleet.stream["late"] = scanner.fleet.stream["refused"] = 0  # count this run's
         self._samples, self._reached = iter(samples), -np.inf
         self._reports: deque[Reported] = deque()
 
@@ -79,6 +80,8 @@ def _covered(scanner: Scanner, unit: str) -> list[str]:
     if refused := stream["refused"].item():
         limit = f"{scanner.max_keys:,}"
         lines.append(f"Not watched: {counted(refused, unit)} of keys past the limit of {limit}.")
+    if late := stream["late"].item():
+        lines.append(f"Not watched: {counted(late, unit)} at or before a time already seen.")
     if len(slots) > len(young) and not keys["timed"].any():
         lines.append("Without times, a key that falls silent or breaks a daily habit is not seen.")
     return lines

@@ -59,6 +59,8 @@ _OUTAGE_STRENGTH = 3.0
 # A silence is reported after this multiple of the key's patience, or this many samples of another
 # key of its source. Keys that stopped with it are overdue by then.
 _SILENCE_CONFIRMED, _SILENCE_WAIT = 1.4, 1
+# In seconds: after a week, a key that is stuck or gone is taken to be meant to be.
+_OUTAGE_USUAL_AFTER = 7 * 86_400.0
 # A round of a panel's other keys shortens its wait by this much, in case the first has stopped.
 _OTHERS_ROUND = 0.2
 _MOST_STRENGTH = 1e6
@@ -167,7 +169,16 @@ def finish_turn(fleet: Fleet, panel: np.void, key: np.void) -> bool:
         _begin_outage(fleet.panels[other["panel"]], other, _SILENCE_WAIT)
     elif overdue > _SILENCE_CONFIRMED and other["news"] and stream["due"] == NONE:
         stream["due"] = other["panel"]
+    elif stream["ended"] == NONE and _has_long_been_out(other, key, overdue):
+        end(stream, other, True)
     return stream["due"] != NONE or stream["ended"] != NONE
+
+
+@inlined
+def _has_long_been_out(key: np.void, witness: np.void, overdue: float) -> bool:
+    now = witness["time"] if overdue > 1 else key["time"]
+    out = key["phase"] == OPEN and (key["stuck"] or key["silent"])
+    return out and now - key["onset"] > _OUTAGE_USUAL_AFTER
 
 
 @inlined

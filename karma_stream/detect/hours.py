@@ -20,7 +20,7 @@ HOURS = np.dtype(
         ("banded", "?"),  # whether the next two are known
         ("floor", "f8"),
         ("ceiling", "f8"),
-        ("excuse", "f8"),  # the strength that it reached yesterday, or a week ago
+        ("excuse", "f8"),  # the strength at this hour a week ago, or on two days since
         # By hour of the week:
         ("lows", "f4", _WEEK),
         ("highs", "f4", _WEEK),
@@ -30,18 +30,24 @@ HOURS = np.dtype(
 )
 # Fewer days than this give no band.
 _LEAST_DAYS = 2
+# A job may be this much stronger than it has been.
+_ROOM_FOR_JOB = 1.05
 # A key that misses its bands more often has no daily habit. A random walk misses half of them.
 _MOST_MISSED = 0.25
+_NEAR_MISS = 0.3  # in standard deviations of its quick moves
 # Kept strengths are above 0, to mark their hours as known, and fit single precision.
 _LEAST_STRENGTH, _MOST_STRENGTH = 0.01, 1e6
 
 
 @inlined
-def outside(hours: np.void, time: float, value: float) -> float:
-    """Note a value, and return how far it is above or below the band for its hour."""
+def outside(hours: np.void, time: float, value: float, variance: float) -> float:
+    """Note a value, and return how far it is above or below the band for its hour.
+
+    `variance` is that of the key's quick moves, beside which a near miss is no miss.
+    """
     hour = int(time / HOUR)
     if hour != hours["hour"] or not hours["begun"]:
-        _begin(hours, hour, value)
+        _begin(hours, hour, value, _NEAR_MISS * np.sqrt(variance))
     hours["low"], hours["high"] = min(hours["low"], value), max(hours["high"], value)
     if not hours["banded"]:
         return 0.0
@@ -52,7 +58,7 @@ def outside(hours: np.void, time: float, value: float) -> float:
 def excuse(hours: np.void, strength: float) -> float:
     """Note a strength, and return by how much to divide it: a job that recurs is no news."""
     hours["strength"] = max(hours["strength"], min(strength, _MOST_STRENGTH))
-    return max(1.0, hours["excuse"])
+    return _ROOM_FOR_JOB * hours["excuse"] if hours["excuse"] > 1 else 1.0
 
 
 @inlined
@@ -72,9 +78,9 @@ def forget(hours: np.void) -> None:
 
 
 @inner
-def _begin(hours: np.void, hour: int, value: float) -> None:
+def _begin(hours: np.void, hour: int, value: float, near: float) -> None:
     if hours["begun"]:
-        missed = hours["low"] > hours["ceiling"] or hours["high"] < hours["floor"]
+        missed = max(hours["low"] - hours["ceiling"], hours["floor"] - hours["high"]) > near
         hours["missed"] += ((hours["banded"] and missed) - hours["missed"]) / _WEEK
         place = hours["hour"] % _WEEK
         hours["lows"][place], hours["highs"][place] = hours["low"], hours["high"]
@@ -106,7 +112,8 @@ def _expect(hours: np.void, hour: int) -> None:
     if strengths[last_week]:
         hours["floor"] = min(hours["floor"], hours["lows"][last_week])
         hours["ceiling"] = max(hours["ceiling"], hours["highs"][last_week])
-    hours["excuse"] = max(strengths[last_week], strengths[(hour - DAY) % _WEEK])
+    twice = _middling(strengths, strengths, hour, days - 2) if days >= 2 else 0.0
+    hours["excuse"] = max(strengths[last_week], twice)
 
 
 @inner

@@ -20,7 +20,7 @@ _LEAST_SDS = np.array([6.5, 6.0, 5.5, 4.5, 5.0, 5.0, 4.5, 6.0, 3.5, 3.5])
 # It is at least this many mean errors, as a smaller move is lost in the noise of a chart.
 _LEAST_ERRORS = np.array([0.0, 0.0, 0.0, 0.3, 0.0, 2.0, 2.5, 2.5, 0.0, 0.0])
 # And this many of the key's smallest steps: one brief step is no news, but one that lasts is.
-_LEAST_STEPS = np.array([1.5, 1.0, 0.5, 0.25, 1.0, 0.5, 0.5, 1.0, 0.0, 0.0])
+_LEAST_STEPS = np.array([2.5, 1.25, 0.5, 0.25, 0.75, 0.5, 0.5, 1.0, 0.0, 0.0])
 # Over four standard deviations of a rhythm signal on clean noise. One that is still has no noise.
 _LEAST_RHYTHM, _STILL_RHYTHM = 0.22, 0.01
 
@@ -40,16 +40,16 @@ _STEADY_IN_SOURCE, _UNSTEADY_IN_SOURCE = 0.15, 0.4
 # Unsteady metrics move slowly all the time, so within a source their slow signals get this much
 # more room. Rhythms get it wherever the tail is long.
 _ROOM_FOR_UNSTEADY = 2.0
-# A key is not steady if its quick moves are this many mean errors. A random walk's are over 6.
+# A key glides if its quick moves are this many mean errors. A random walk's are over 6.
 _SMOOTH = 2.5
 # A light-tailed key's largest errors are under this many mean ones. Gaussian noise has about 3.
 _LIGHT_EXTREME = 4.0
 # A key wanders if its slowest level signal has this share of the variance of its quickest. A slow
 # but steady autoregression has a fifth.
 _WANDERING = 0.7
-# A value may be outside the band of its hour by this many standard deviations of its quick moves.
-# Those include a daily cycle, so they count for no more than the second number of mean errors.
-_BAND_SDS, _BAND_ERRORS = 3.0, 5.0
+# A key that has one level may leave the band of its hour by this many standard deviations of its
+# quick moves, as its bands are only a sample of its noise.
+_BAND_SDS = 4.5
 # In reaches: the largest departure that is learned in full.
 _LIMIT = 2.5
 # In smallest steps: the least reach of a key's errors when its source is judged as a whole.
@@ -65,7 +65,7 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
     room = _ROOM + _ROOM_FOR_FLEET * crowd + _ROOM_FOR_YOUTH * usual.youth(past)
     extreme, _ = usual.typical_extreme(known[ERROR], UP, past["closed"])
     key["light"] = extreme < _LIGHT_EXTREME * known[ERROR]["centre"]
-    steady = _is_steady(key)
+    key["steady"] = steady = key["light"] and _has_a_level(known)
     for signal in range(signals.COUNT):
         margin = (1 + _MARGIN_FOR_FLEET * crowd) * _margin_in_source(size, signal, steady)
         for side in (UP, DOWN):
@@ -95,9 +95,8 @@ def _reach(
         sd = min(sd, extreme)
     reach = (extreme + max(second, extreme) + sd) / 2
     least = _LEAST_ERRORS[signal] * known[ERROR]["centre"]
-    if signal == SEASON:
-        moves = _BAND_SDS * np.sqrt(known[JUMP]["variance"])
-        least = max(least, min(moves, _BAND_ERRORS * known[ERROR]["centre"]))
+    if signal == SEASON and _has_a_level(known):
+        least = max(least, _BAND_SDS * np.sqrt(known[JUMP]["variance"]))
     heaviness = min(scatter / (extreme + sd + TINY), _STEADY_HEAVIEST if steady else _HEAVIEST)
     return max(
         _MARGIN[signal] * reach * np.exp(room * heaviness),
@@ -116,15 +115,10 @@ def _margin_in_source(size: int, signal: int, steady: bool) -> float:
 
 
 @inlined
-def _is_steady(key: np.void) -> bool:
-    known = key["usual"]
-    smooth = np.sqrt(known[JUMP]["variance"]) > _SMOOTH * known[ERROR]["centre"]
-    return key["light"] and not (smooth or _wanders(known))
-
-
-@inlined
-def _wanders(known: np.ndarray) -> bool:
-    return known[CREEP]["variance"] > _WANDERING * known[JUMP]["variance"]
+def _has_a_level(known: np.ndarray) -> bool:
+    """Whether a key keeps coming back to one level, and does not wander or glide."""
+    glides = np.sqrt(known[JUMP]["variance"]) > _SMOOTH * known[ERROR]["centre"]
+    return not (glides or known[CREEP]["variance"] > _WANDERING * known[JUMP]["variance"])
 
 
 @inlined
@@ -137,4 +131,4 @@ def _is_judged(key: np.void, signal: int, side: int) -> bool:
         return hours.is_reliable(key["hours"])
     if signal >= RHYTHM:
         return known[signal]["variance"] > _STILL_RHYTHM**2
-    return signal != CREEP or not _wanders(known)
+    return signal != CREEP or _has_a_level(known)

@@ -22,6 +22,8 @@ _STILL_LOUDER = 0.15
 # A jolt this many times the episode's greatest is a new event. The greatest fades, except that of
 # a change of level, whose end will be as great again.
 _WORSE, _JOLT_FADE = 2.0, 1 - 1 / 300
+# In mean errors: how far the short mean of a level that is moving on leads the long one.
+_ONWARD = 2.0
 # A key that is this many times as loud has nothing in common with its past.
 _UNRELATED = 100.0
 # A smaller growth of its errors leaves the bands of its hours true.
@@ -32,28 +34,36 @@ _OLD_RHYTHM = 0.03
 
 @inner
 def follow(
-    stream: np.void, panel: np.void, key: np.void, jolt: float, led: float, wait: int
+    stream: np.void, panel: np.void, key: np.void, jolt: float, strengths: np.ndarray, wait: int
 ) -> None:
-    """`jolt` is the strength of the key's errors, and `led` that of the signal that found it."""
-    if key["age"] > _BACK_AFTER and jolt > max(_WORSE * key["jolt"], 1.0) and not key["news"]:
+    """`jolt` is the strength of the key's errors, and `strengths` those of all its signals."""
+    # The errors of what was reported go on for a while. An outage has none.
+    if (
+        (key["age"] > _BACK_AFTER or not key["jolt"])
+        and jolt > max(_WORSE * key["jolt"], 1.0)
+        and not key["news"]
+    ):
         key["lead"] = BURST
         episodes.worsen(panel, key, jolt, wait)
     key["jolt"] = max(key["jolt"] * (1.0 if key["shift"] else _JOLT_FADE), jolt)
     if key["news"]:
         return
-    if jolt > _RESTLESS or _is_away(key, key["now"], led):
+    if jolt > _RESTLESS or _is_away(key, strengths):
         key["quiet"] = 0
     slow = key["lead"] == CREEP or key["lead"] >= RHYTHM
     if key["quiet"] >= _BACK_AFTER:
         _put_back(key)
         episodes.end(stream, key, False)
-    elif key["age"] >= (_SLOW_USUAL_AFTER if slow else _USUAL_AFTER):
+    elif key["age"] >= (_SLOW_USUAL_AFTER if slow else _USUAL_AFTER) and not _is_moving_on(key):
         _accept(stream, panel, key)
         episodes.end(stream, key, True)
 
 
 @inlined
-def _is_away(key: np.void, now: np.void, led: float) -> bool:
+def _is_away(key: np.void, strengths: np.ndarray) -> bool:
+    now, led = key["now"], strengths[key["lead"]]
+    if key["off_band"]:  # where it was before is no guide to where it should be by now
+        return strengths[SEASON] > _STILL_AWAY
     if key["shift"]:
         return (now["level_16"] - key["base"]) / key["shift"] > _STILL_AWAY
     if key["louder"]:
@@ -61,6 +71,13 @@ def _is_away(key: np.void, now: np.void, led: float) -> bool:
     return key["lead"] >= SEASON and led > (
         _STILL_AWAY if key["lead"] == SEASON else _OUT_OF_RHYTHM
     )
+
+
+@inlined
+def _is_moving_on(key: np.void) -> bool:
+    """Whether its level is still going the way that it was reported to, as in a leak."""
+    onward = (key["now"]["level_16"] - key["now"]["level_96"]) * np.sign(key["shift"])
+    return onward > _ONWARD * key["now"]["error_96"]
 
 
 @inlined

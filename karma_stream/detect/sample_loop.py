@@ -16,7 +16,17 @@ from karma_stream.detect import (
     usual,
 )
 from karma_stream.detect.episodes import CALM, OPEN, STIR, Fleet
-from karma_stream.detect.signals import BURST, CREEP, ERROR, JUMP, LOUD, LOUD_LONG, RHYTHM, RHYTHM_2
+from karma_stream.detect.signals import (
+    BURST,
+    CREEP,
+    ERROR,
+    JUMP,
+    LOUD,
+    LOUD_LONG,
+    RHYTHM,
+    RHYTHM_2,
+    SEASON,
+)
 from karma_stream.detect.track import RECENT, RHYTHM_SETTLES
 from karma_stream.detect.usual import LARGEST, UP
 from karma_stream.jit import inlined, inner, kernel
@@ -35,6 +45,8 @@ _REFIT_EVERY = 32
 # The predictor learns a change as if it were no more than this share of the largest error that is
 # learned. It is held from this strength of a rhythm signal, or it would learn the change away.
 _OF_LARGEST_ERROR, _HELD_FROM = 0.4, 0.4
+# A jolt upsets the means behind the rhythm signals for this many samples.
+_RATTLED = 200
 # The long mean of the errors needs this many samples to forget those of an unfitted predictor.
 _LOUD_FROM = 320
 # After this many repeats, a key that is growing quieter is left to the flatline.
@@ -82,7 +94,7 @@ def _take(stream: np.void, panel: np.void, key: np.void, value: float, work: np.
     episodes.set_stuck(panel, key, flatline.is_stuck(key, value), _WAIT)
     if key["changes"] == 1 and not key["repeats"]:  # until now it had no reach at all
         reach.update(stream, panel, key)
-    if elapsed > clock.BREAK_STEPS * key["step"]:  # what it did during the break is no jump
+    if elapsed > clock.BREAK_STEPS * key["step"] and not key["steady"]:  # it moved on unseen
         means = key["now"]
         key["latest"] = means["level_4"] = means["level_16"] = means["level_64"] = value
     if not key["stuck"]:
@@ -116,8 +128,8 @@ def _measure(key: np.void, value: float, values: np.ndarray) -> None:
         predictor.refit(model)
     key["latest"] = value
     signals.follow(means, key["readings"], value, error)
-    week = key["hours"]
-    outside = hours.outside(week, key["time"], means["level_4"]) if key["timed"] else 0.0
+    week, moves = key["hours"], key["usual"][JUMP]["variance"]
+    outside = hours.outside(week, key["time"], means["level_4"], moves) if key["timed"] else 0.0
     signals.take(means, abs(error), outside, values)
 
 
@@ -135,10 +147,14 @@ def _judge(
         strength = max(strength, strengths[signal])
     excuse = hours.excuse(key["hours"], strength)
     jolt = max(strengths[ERROR], strengths[BURST], strengths[LOUD])
+    key["rattled"] = _RATTLED if max(jolt, strengths[JUMP]) > 1 else max(key["rattled"] - 1, 0)
+    if key["rattled"]:
+        now, before = key["now"], key["before"]
+        now["lag_1_512"], now["lag_2_512"] = before["lag_1_512"], before["lag_2_512"]
     key["held"] = key["phase"] == OPEN or max(strengths[RHYTHM], strengths[RHYTHM_2]) > _HELD_FROM
     if key["phase"] == OPEN:
         key["strength"] = strength
-        recovery.follow(stream, panel, key, jolt, strengths[key["lead"]], _WAIT)
+        recovery.follow(stream, panel, key, jolt, strengths, _WAIT)
         return
     key["strength"], stirred = strength / excuse, 0.0
     if panel["size"] > 1:
@@ -173,6 +189,8 @@ def _learn(
 ) -> None:
     """Add the signals to the key's past. Slow ones learn nothing from a change that they show."""
     known, past = key["usual"], key["past"]
+    if not hours.is_reliable(key["hours"]):  # the first weekend would hide dips for weeks
+        values[SEASON] = min(max(values[SEASON], -abs(values[JUMP])), abs(values[JUMP]))
     for signal in range(signals.COUNT):
         quick = signal <= LOUD or signal == JUMP
         gradual = signal == CREEP or (signal == LOUD_LONG and key["light"])

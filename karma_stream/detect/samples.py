@@ -106,7 +106,10 @@ class SampleScanner(Scanner):
         if finding.worse and finding.kind == "spike":  # what it was first reported for goes on
             return
         key["shift"], key["louder"], key["new_rhythm"] = 0.0, 0.0, finding.kind == "dynamics"
-        if finding.kind == "level" and finding.manner != "season":
+        key["off_band"] = finding.kind == "level" and _is_off_band(key)
+        if finding.kind in ("silence", "flatline"):
+            key["jolt"], key["lead"] = 0.0, 0
+        elif finding.kind == "level" and finding.manner != "season":
             key["base"] = finding.before - key["origin"]
             key["shift"] = finding.after - finding.before
         elif finding.kind in ("amplitude", "dynamics") and key["lead"] < RHYTHM:
@@ -187,6 +190,13 @@ def _has_new_rhythm(key: np.void) -> bool:
     score = moved * _RHYTHM_MEMORY / np.sqrt(key["age"] + _UNSEEN) / _SCORE_SD
     errors, swings = (now[name] / (before[name] + TINY) - 1 for name in ("error_96", "swing_96"))
     return bool(score + (1 - swings / (errors or TINY)) / _GROWTH_SD > _NEW_RHYTHM)
+
+
+def _is_off_band(key: np.void) -> bool:
+    """Whether a key that has a daily habit is well outside the band for its hour."""
+    level, week = key["now"]["level_4"], key["hours"]
+    outside = level - min(max(level, week["floor"]), week["ceiling"])
+    return not key["steady"] and usual.strength(key["usual"][SEASON], outside) > 1
 
 
 def _is_clear(box: Box, usual_error: float) -> bool:

@@ -20,7 +20,7 @@ _LEADING_STIR = 1.2
 # That key counts for this many samples of each key, since they do not all move in the same one.
 _LEADS_FOR = 2.0
 # Keys with short blocks know too little of their tails.
-_ROOM_FOR_YOUTH = 0.6
+_ROOM_FOR_YOUTH = 0.25
 # Its keys' first reaches must have been tried for a while.
 _NEEDED = 96
 # Several metrics that agree need one sample less to confirm them.
@@ -48,8 +48,9 @@ def judge(panel: np.void, key: np.void, stirred: float) -> None:
     )
     strength = 0.0
     if panel["led"] and key["readings"] > _NEEDED:
-        bar = _BAR_A_KEY * panel["size"] * (1 + _ROOM_FOR_YOUTH * usual.youth(key["past"]))
-        strength = np.sqrt(max(panel["total"], 0.0) / max(bar, _LEAST_BAR))
+        bar = max(_BAR_A_KEY * panel["size"], _LEAST_BAR)
+        bar *= 1 + _ROOM_FOR_YOUTH * usual.youth(key["past"])
+        strength = np.sqrt(max(panel["total"], 0.0) / bar)
     routine = key["timed"] and _is_job(panel, int(key["time"] / hours.HOUR), strength > 1)
     if strength > 1 and not routine:
         episodes.trigger(panel, key, strength, _WAIT)

@@ -20,6 +20,8 @@ KEY = np.dtype(
         ("stir_scale", "f8", 3),  # for ERROR, BURST and LOUD: 1 over their reach within a source
         ("rhythm_from", "i8"),  # the reading from which its rhythm signals are learned
         ("light", "?"),  # its errors have no long tail
+        ("steady", "?"),  # nor does it leave its level
+        ("rattled", "i8"),  # the samples for which its rhythm is still left out after a jolt
         ("held", "?"),  # its predictor is not being refitted
         # Of its episode:
         ("lead", "i8"),  # the signal that was strongest
@@ -27,6 +29,7 @@ KEY = np.dtype(
         ("base", "f8"),  # the level or the mean error from which it was reported to have moved
         ("shift", "f8"),  # by how much its level moved, or 0
         ("louder", "f8"),  # 1 if it was reported louder, -1 if quieter, or 0
+        ("off_band", "?"),  # its level left the band for the hour
         ("new_rhythm", "?"),  # that is what it was reported for
         ("before", signals.MEANS),
         # Its parts:

@@ -110,7 +110,8 @@ def _take(stream: np.void, panel: np.void, key: np.void, mean: float, sd: float)
             strength, lead = size / reach, which
             worse = size > abs(measure["reported"]) + reach
         # A change that is on its way must not become usual before it can be reported.
-        if not (judged and which == _LOUDNESS and STIR * reach < size < reach):
+        rising = judged and which == _LOUDNESS and STIR * reach < size < reach
+        if key["phase"] != OPEN and not rising:
             _learn(measure, key["readings"], reach if judged else LARGEST)
     if _has_worn(key):
         strength, lead, worse = max(strength, _FIRST_ALARM / _LEAST_GAIN), _LOUDNESS, True

@@ -16,6 +16,8 @@ _CALM = 32
 # A new key borrows the excursion that this share of its cluster's stored windows stay within, once
 # there are enough of them. It is about the greatest in 2,500 samples.
 _WITHIN, _LEAST_STORED = 0.95, 40
+# A cluster is only a rough guide, so it excuses nothing stronger than this.
+_MOST_ROUTINE = 10.0
 # Beyond this many, peers are only sampled for whether they moved, which keeps an alert cheap.
 _MOST_ASKED = 2000
 _MOST_METRICS = 1000  # bounds the memory of the search for peers
@@ -88,6 +90,8 @@ class Peers:
         """Whether a new key's excursion is within those of its cluster's stored windows."""
         clustering = self._clustering
         if not (finding.recent and clustering and finding.kind in ("spike", "amplitude", "level")):
+            return False
+        if finding.strength > _MOST_ROUTINE:
             return False
         rows = np.flatnonzero(clustering.stats["id"] == self.cluster_of(finding))
         stored = clustering.store.windows(int(rows[0])) if len(rows) else None

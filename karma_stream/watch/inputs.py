@@ -15,6 +15,7 @@ from karma_stream.windows.collection import plain_key, plain_time
 from karma_stream.windows.sources import SOURCE_FIELDS
 from karma_stream.windows.window import Key
 
+_TIME_FIELDS = ("time", "timestamp")
 _ONE_CODE = np.zeros(1, np.int64)
 
 
@@ -29,7 +30,10 @@ def one(sample: Any) -> Samples:
     """From `{"key", "time", "value", "source"}`, of which only the value is needed."""
     if not isinstance(sample, Mapping) or "value" not in sample:
         raise InputError(f'a sample is a mapping with a "value", not {sample!r:.200}')
-    key, time = plain_key(sample.get("key")), plain_time(sample.get("time"))
+    key, time = (
+        plain_key(sample.get("key")),
+        plain_time(sample.get("time", sample.get("timestamp"))),
+    )
     try:
         value, seconds = _value(sample["value"]), _seconds(time)
     except InputError as error:
@@ -43,16 +47,17 @@ def one(sample: Any) -> Samples:
 def many(table: Any) -> Samples:
     """From a wide or a long frame, a series, or a list of samples. Missing values are left out."""
     frame = _as_frame(table)
-    times = frame["time"] if "time" in frame.columns else _index_times(frame.index)
+    clock = next((name for name in _TIME_FIELDS if name in frame.columns), None)
+    times = frame[clock] if clock else _index_times(frame.index)
+    frame = frame.drop(columns=clock) if clock else frame
     given = pd.Index([None] * len(frame) if times is None else times)
     seconds = _column_seconds(given)
-    if "value" in frame.columns and ("key" in frame.columns or len(frame.columns) <= 2):
+    _check_direction(seconds)
+    if "value" in frame.columns and ("key" in frame.columns or len(frame.columns) == 1):
         values, (keys, codes, sources) = _values(frame[["value"]]), _keys_of_rows(frame)
         rows = np.flatnonzero(~np.isnan(values[:, 0]))
         readings = Readings(keys, codes[rows], seconds[rows], values[rows, 0], sources)
     else:
-        _check_direction(seconds)
-        frame = frame.drop(columns="time") if "time" in frame.columns else frame
         values, keys = _values(frame), _keys_of_columns(frame)
         known = ~np.isnan(values)
         rows, codes = map(np.ascontiguousarray, np.nonzero(known))

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ import pandas as pd
 import pytest
 from sklearn.metrics import adjusted_rand_score
 
-from karma_stream import OnlineKARMA, Window
+from karma_stream import OnlineKARMA, Watcher, Window
 from karma_stream.cli.main import main
 from karma_stream.io import simulate
+from tests.online.history import midstream
 
 COMMAND = [sys.executable, "-m", "karma_stream"]
 SMALL = ["--window", "100", "--order", "1,0,0", "--clusters", "2"]
@@ -329,3 +331,72 @@ def test_cloud_metrics(cli, data):
 def test_fit_reads_published_files_with_no_options(name, series, cli, data):
     cli("fit", data / f"exports/{name}.csv", "--out", "out")
     assert len(assignments()) == assignments().key.nunique() == series
+
+
+def with_a_jump(plant, row=5000):
+    plant.iloc[row : row + 100, 0] += 30
+    plant.to_csv("plant.csv")
+    return plant
+
+
+def test_run_pages_for_one_series_and_says_what_it_watched(cli, plant):
+    with_a_jump(plant).assign(late=plant["a1"][-20:]).to_csv("plant.csv")
+    out = cli("run", "plant.csv", "--out", "out", *SMALL).out
+    assert "level (critical): a1 rose from about" in out and "at 2024-01-04 11:20 UTC" in out
+    assert "resolved: a1 is back to usual" in out and "Watched 6 of 7 keys" in out
+    assert "learn what is usual: late." in out
+    page, end = alerts()
+    assert (page["severity"], end["evidence"]["resolves"]) == ("critical", page["id"])
+    assert "a1 changed level" in Path("out/report.html").read_text()
+
+
+def test_run_owns_up_when_it_watched_little(cli, plant):
+    plant[:40].to_csv("short.csv")
+    out = cli("run", "short.csv", "--out", "out").out
+    assert "The clusters were not watched" in out and "Watched 0 of 6 keys" in out
+    assert "add --watch" in cli("run", "plant.csv", "--out", "out", "--no-watch").out
+
+
+def test_a_second_run_knows_each_key_s_past_and_its_open_alert(cli, plant):
+    with_a_jump(plant)[:5050].to_csv("first.csv")
+    plant[5050:].to_csv("second.csv")
+    cli("run", "first.csv", "--out", "one", *SMALL)
+    cli("run", "second.csv", "--out", "two", "--model", "one/model.karma", "--pages-per-day", 3)
+    ((page,), (end,)) = alerts("one"), alerts("two")
+    assert end["evidence"]["resolves"] == page["id"]
+    assert Watcher.load("two/model.karma").status("a1").samples == 6000
+
+
+def test_a_released_model_keeps_its_kinds_until_watch_is_given(cli, plant):
+    Path("old.karma").write_bytes(midstream(2))
+    with_a_jump(plant)
+    for options, found in (
+        ([], False),
+        (["--watch"], True),
+        (["--watch", "--mute", "level"], False),
+    ):
+        cli("run", "plant.csv", "--out", "out", "--model", "old.karma", *options)
+        assert ("level" in {alert["kind"] for alert in alerts()}) == found
+
+
+@pytest.mark.parametrize(
+    ("column", "options", "source"),
+    [
+        ("host", [], "a"),
+        ("site", ["--source", "site"], "a"),
+        ("site", ["--source", "file"], "long"),
+    ],
+)
+def test_the_source_comes_from_a_column_or_the_file(cli, plant, column, options, source):
+    long = with_a_jump(plant).stack().reset_index().set_axis(["time", "name", "value"], axis=1)
+    long = long.assign(metric=long["name"].str[1].radd("m"), **{column: long["name"].str[0]})
+    long[["time", "metric", column, "value"]].to_csv("long.csv", index=False)
+    cli("run", "long.csv", "--out", "out", *SMALL, *options)
+    assert alerts()[0]["evidence"]["sources"] == [source]
+
+
+def test_a_bad_alert_option_is_named(cli, plant):
+    run = ["run", "plant.csv", "--out", "out"]
+    assert "--mute takes some of" in cli(*run, "--mute", "spikes", code=2).err
+    assert "--pages-per-day must" in cli(*run, "--pages-per-day", 0, code=2).err
+    assert "--source 'rack' is no column" in cli(*run, "--source", "rack", code=1).err

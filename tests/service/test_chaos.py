@@ -20,11 +20,14 @@ SETTINGS = [*OPTIONS, "--window", LENGTH, "--refit-every", 700]
 def make_input():
     """Return the messages, and the (key, time) of everything that must get one answer.
 
-    Pumps send samples and the other sources whole windows. Some windows are unusable.
+    Pumps send samples and the other sources whole windows. Some windows are unusable,
+    and a pump and a tank each rise for a while.
     """
     windows = fleet_windows(length=LENGTH)
     for window in windows[50::97]:
         window.series[:] = 1.0
+    for window in windows[900:960] + windows[2100:2200]:
+        window.series += 50 * (window.key in ("pump-2", "tank-3"))
     expected = [(w.key, w.time) for w in windows]
     messages = []
     for start in range(0, len(windows), 100):
@@ -131,6 +134,10 @@ def test_exactly_once(broker, name, serve, partitions):
     assert sorted(each["index"] for each in assignments) == list(range(len(assignments)))
     assert len({alert["id"] for alert in alerts}) == len(alerts)
     assert [alert["kind"] for alert in alerts].count("new_cluster") == 1
+    risen = Counter(a["evidence"]["keys"][0] for a in alerts if a["kind"] == "level")
+    assert risen["pump-2"] >= 1 and risen["tank-3"] >= 1
+    ends = Counter(alert["evidence"]["resolves"] for alert in alerts if alert["kind"] == "resolved")
+    assert set(ends.values()) == {1} and ends.keys() <= {alert["id"] for alert in alerts}
 
     topics = [f"{name}.{each}" for each in ("assignments", "rejected", "alerts")]
     written = sum(len(broker.records(topic, "read_uncommitted")) for topic in topics)

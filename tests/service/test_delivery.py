@@ -5,7 +5,8 @@ import shutil
 import subprocess
 from contextlib import contextmanager
 
-from karma_stream.service.delivery import webhook_body
+from karma_stream.io.messages.endpoint import Endpoint
+from karma_stream.service.delivery import Receiver, webhook_body
 from tests.conftest import missing
 from tests.io.messages.web import web_server
 from tests.service.harness import command, fetch, free_port, until
@@ -79,3 +80,17 @@ def test_receivers_that_are_down_block_nothing_and_miss_nothing(broker, name, se
 def test_a_key_cannot_page_a_slack_channel():
     text = webhook_body({"group": "g", "message": "<!channel> & co changed"})["text"]
     assert text == "[g] &lt;!channel&gt; &amp; co changed"
+
+
+def test_of_alerts_on_keys_receivers_get_the_pages_and_a_webhook_their_ends():
+    alerts = [
+        {"kind": "merged", "severity": "info", "evidence": {}},
+        {"kind": "drift", "evidence": {}},
+        {"kind": "level", "severity": "warning", "evidence": {}},
+        {"kind": "level", "severity": "info", "evidence": {}},
+        {"kind": "resolved", "severity": "info", "evidence": {"resolves_severity": "warning"}},
+        {"kind": "resolved", "severity": "info", "evidence": {"resolves_severity": "info"}},
+    ]
+    for name, wanted in (("webhook", [0, 1, 2, 4]), ("alertmanager", [0, 1, 2])):
+        receiver = Receiver(name, Endpoint("http://127.0.0.1:1", name), "", webhook_body)
+        assert [at for at, alert in enumerate(alerts) if receiver.wants(alert)] == wanted

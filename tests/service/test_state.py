@@ -1,68 +1,25 @@
 """The two stages and their stored formats, with lists of messages in place of topics."""
 
 import json
-from collections import defaultdict
 from pathlib import Path
-from types import SimpleNamespace
 
 import msgspec
 import numpy as np
 import pytest
 
-from karma_stream.io.messages.decoder import Decoder
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.service import intake, journal, learning
 from karma_stream.service.clients import ServiceError
 from karma_stream.service.formats import Batch, GroupSettings, Packed, Progress, pack, unpack
-from karma_stream.service.intake import Intake
 from karma_stream.service.journal import Entry
 from karma_stream.service.learning import Learning, first_snapshot
-from karma_stream.service.outbox import Outbox
-from karma_stream.service.topics import BUFFERS, LEARNER, SETTINGS, Topics
+from karma_stream.service.topics import LEARNER, SETTINGS
 from tests.online import history
 from tests.online.history import FIXTURES, midstream
-from tests.service.harness import as_bytes
+from tests.service.log import Log, record
 from tests.service.streams import as_samples, fleet_windows, offline, without_envelope
 
 FIXTURE = Path(__file__).parent / "fixtures" / "state-v1.msgpack"
-
-
-def record(offset, value, key=None):
-    key = key and key.encode()
-    return SimpleNamespace(offset=offset, key=key, value=as_bytes(value), headers=[], timestamp=0)
-
-
-class Log:
-    """What transactions have written, and stages restored from nothing but that."""
-
-    def __init__(self, window):
-        self.windowing = {"window": window}
-        self.state, self.topics = defaultdict(list), defaultdict(list)
-
-    def commit(self, work):
-        outbox = Outbox(Topics.of("g"), "in", "g")
-        result = work(outbox)
-        for topic, _, _, value in outbox.messages:
-            self.topics[topic].append(value)
-        for entry in outbox.entries:
-            self.state[entry.partition] += journal.split(entry)
-        return result
-
-    def feed(self, stage, records):
-        while records:
-            records = records[self.commit(lambda outbox, r=records: stage.consume(r, outbox)) :]
-
-    def windows(self, start, stop=None):
-        return [record(at, value) for at, value in enumerate(self.topics["g.windows"])][start:stop]
-
-    def intake(self):
-        return Intake(0, Decoder(), self.windowing, journal.join(self.state[BUFFERS]))
-
-    def learning(self):
-        return Learning(journal.join(self.state[LEARNER]), self.windows)
-
-    def read(self, topic):
-        return [json.loads(value) for value in self.topics[topic]]
 
 
 def test_restoring_at_any_commit_changes_nothing(rng, monkeypatch):
@@ -71,7 +28,7 @@ def test_restoring_at_any_commit_changes_nothing(rng, monkeypatch):
     windows = fleet_windows(length=64)
     records = [record(at, value, key) for at, (key, value) in enumerate(as_samples(windows))]
     log = Log(window=64)
-    learner = OnlineKARMA(n_clusters=3, order=(2, 0, 1), seed=0)
+    learner = OnlineKARMA(n_clusters=3, order=(2, 0, 1), seed=0, watch=False)
     log.commit(lambda outbox: outbox.entries.append(first_snapshot(learner, 0)))
 
     for stop in [1_000, 5_000, *np.sort(rng.integers(5_001, len(records), 25)), len(records)]:
@@ -80,7 +37,7 @@ def test_restoring_at_any_commit_changes_nothing(rng, monkeypatch):
         second = log.learning()
         log.feed(second, log.windows(second.position))
 
-    clusters, alerts = offline(windows)
+    clusters, alerts = offline(windows, watch=False)
     assignments = log.read("g.assignments")
     assert [(a["key"], a["time"]) for a in assignments] == [(w.key, w.time) for w in windows]
     assert [a["cluster"] for a in assignments] == clusters

@@ -1,0 +1,51 @@
+"""The two stages of the service, with lists of messages in place of topics."""
+
+import json
+from collections import defaultdict
+from types import SimpleNamespace
+
+from karma_stream.io.messages.decoder import Decoder
+from karma_stream.service import journal
+from karma_stream.service.intake import Intake
+from karma_stream.service.learning import Learning
+from karma_stream.service.outbox import Outbox
+from karma_stream.service.topics import BUFFERS, LEARNER, Topics
+from tests.service.harness import as_bytes
+
+
+def record(offset, value, key=None):
+    key = key and key.encode()
+    return SimpleNamespace(offset=offset, key=key, value=as_bytes(value), headers=[], timestamp=0)
+
+
+class Log:
+    """What transactions have written, and stages restored from nothing but that."""
+
+    def __init__(self, window, watch=False):
+        self.windowing, self.watch = {"window": window}, watch
+        self.state, self.topics = defaultdict(list), defaultdict(list)
+
+    def commit(self, work):
+        outbox = Outbox(Topics.of("g"), "in", "g")
+        result = work(outbox)
+        for topic, _, _, value in outbox.messages:
+            self.topics[topic].append(value)
+        for entry in outbox.entries:
+            self.state[entry.partition] += journal.split(entry)
+        return result
+
+    def feed(self, stage, records):
+        while records:
+            records = records[self.commit(lambda outbox, r=records: stage.consume(r, outbox)) :]
+
+    def windows(self, start, stop=None):
+        return [record(at, value) for at, value in enumerate(self.topics["g.windows"])][start:stop]
+
+    def intake(self):
+        return Intake(0, Decoder(), self.windowing, journal.join(self.state[BUFFERS]), self.watch)
+
+    def learning(self):
+        return Learning(journal.join(self.state[LEARNER]), self.windows)
+
+    def read(self, topic):
+        return [json.loads(value) for value in self.topics[topic]]

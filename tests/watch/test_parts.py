@@ -1,0 +1,126 @@
+"""The compiled parts, against plain numpy, pandas and scipy."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.linalg import solve_toeplitz
+from scipy.signal import lfilter
+
+from karma_stream import Windower
+from karma_stream.alerts.sentences import figures
+from karma_stream.detect.samples import SampleScanner
+from karma_stream.detect.scanner import Readings
+from karma_stream.detect.shapes import best_box
+from karma_stream.detect.signals import JUMP
+from karma_stream.windows.moments import moments
+from karma_stream.windows.sources import metric_of, split_key
+from tests.watch.streams import DAY, START, office_hours, steady
+
+
+def key_after(values, step=300):
+    """What the scanner keeps of one key."""
+    scanner, times = SampleScanner(1), START.timestamp() + step * np.arange(len(values))
+    scanner.scan(Readings(["k"], np.zeros(len(values), np.int64), times, values.copy()))
+    return scanner.fleet.keys[0]
+
+
+def running_mean(values, memory):
+    """A plain mean of the first values, and then an exponential one."""
+    means = np.cumsum(values[:memory]) / np.arange(1, memory + 1)
+    rest = pd.Series([means[-1], *values[memory:]]).ewm(alpha=1 / memory, adjust=False).mean()
+    return np.r_[means[:-1], rest]
+
+
+def test_the_predictor_solves_the_yule_walker_equations_of_the_changes(rng):
+    values = lfilter([1], [1, -1.1, 0.65], rng.uniform(-1, 1, 1024))
+    changes, weights = np.diff(values, prepend=values[0]), (1 - 1 / 4000) ** np.arange(1024)[::-1]
+    sums = np.array([(weights * changes)[lag:] @ changes[: 1024 - lag] for lag in range(9)])
+    expected = solve_toeplitz(np.r_[1.001 * sums[0], sums[1:8]], sums[1:])
+    assert key_after(values)["predictor"]["phi"] == pytest.approx(expected, abs=1e-9)
+
+
+def test_the_blocks_hold_a_signal_s_mean_variance_and_extremes(rng):
+    values = rng.uniform(-1, 1, 384)
+    signal, key = running_mean(values, 4) - running_mean(values, 64), key_after(values)
+    known, blocks = key["usual"][JUMP], signal.reshape(6, 64)[::-1] - signal.mean()
+    assert (key["past"]["closed"], key["past"]["length"]) == (6, 64)
+    assert (known["centre"], known["variance"]) == pytest.approx((signal.mean(), signal.var()))
+    extremes = np.array([blocks.max(axis=1), -blocks.min(axis=1)])
+    assert known["extremes"][:, :6] == pytest.approx(extremes, abs=1e-5)
+
+
+def test_the_band_covers_a_middling_day_and_this_day_last_week(rng):
+    values = office_hours(rng, 19 * DAY + 12 * 12 + 1, 1)[:, 0]  # noon on a Saturday
+    key, smooth = key_after(values), running_mean(values, 4)
+    noons = smooth[12 * DAY : 19 * DAY].reshape(7, 24, 12)[:, 12]
+    lows, highs = noons.min(axis=1), noons.max(axis=1)
+    band = key["origin"] + key["hours"]["floor"], key["origin"] + key["hours"]["ceiling"]
+    assert band == pytest.approx((lows[0], np.median(highs)), rel=1e-5)
+
+
+@pytest.mark.parametrize(("start", "stop"), [(60, 64), (58, 59), (55, 62), (63, 64)])
+def test_the_best_box_is_the_one_that_was_put_in(rng, start, stop):
+    values, phi = steady(rng, 64, 1)[:, 0], np.r_[-0.3, np.zeros(7)]
+    values[start:stop] += 30
+    box = best_box(values, phi)
+    assert (box.length, box.lasts) == (64 - start, stop == 64) and box.explained > 0.95
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_windowing_many_keys_at_once_equals_adding_each_sample(seed):
+    rng = np.random.default_rng(seed)
+    codes, values = rng.integers(5, size=900), rng.standard_normal(900)
+    times = np.cumsum(
+        rng.choice([1, 0, -3, 200], 900, p=[0.97, 0.01, 0.01, 0.01])
+        if seed % 2
+        else rng.choice([1, 200], 900, p=[0.99, 0.01])
+    )
+    times = np.where(codes == 0, np.nan, times)
+    codes[300:] = np.maximum(codes[300:], seed % 3)
+    together, singly = (Windower(12, 5, max_gap=50, max_keys=4 + seed % 4) for _ in range(2))
+    found = [
+        (at + part[0], window)
+        for part in np.array_split(np.arange(900), 4)
+        for at, window in together._extend_all("abcde", codes[part], times[part], values[part])
+    ]
+    samples = enumerate(zip(codes, times, values, strict=True))
+    expected = [(at, w) for at, (code, *rest) in samples for w in singly.add("abcde"[code], *rest)]
+
+    def plain(windows):
+        return sorted((at, w.key, w.series.tobytes()) for at, w in windows)
+
+    assert plain(found) == plain(expected) != []
+    assert list(together._dump()) == list(singly._dump())
+
+
+def test_moments_are_numpy_s_even_at_a_great_level(rng):
+    rows = rng.standard_normal((5, 77))
+    for given in (rows + 1e9, list(rows + 1e9)):
+        assert moments(given)[:, 0] == pytest.approx(rows.mean(axis=1) + 1e9, abs=1e-6)
+        assert moments(given)[:, 1] == pytest.approx(rows.std(axis=1), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("key", "label", "parts"),
+    [
+        ("flow (m3/h)", None, ("flow (m3/h)", "")),
+        ("/var", None, ("/var", "")),
+        (7, None, (7, "")),
+        ("cpu,host=a idle", None, ("a", "cpu idle")),
+        ("cpu,ghost=a idle", None, ("cpu,ghost=a idle", "")),
+        ('up{instance="a:1",job="x"}', None, ("a:1", 'up{job="x"}')),
+        ("cpu,host=a,rack=r1 idle", "rack", ("r1", "cpu,host=a idle")),
+    ],
+)
+def test_a_key_names_its_source(key, label, parts):
+    assert split_key(key, label) == parts
+
+
+def test_a_metric_is_the_key_without_its_source():
+    assert [metric_of(key, "web1") for key in ("web1.cpu", "web1", "s17")] == ["cpu", "", "s17"]
+
+
+def test_figures_differ_wherever_their_values_do(rng):
+    for size, share in 10.0 ** rng.uniform([-12, -9], [15, 2], (500, 2)):
+        before, after = (float(each.replace(",", "")) for each in figures(size, size * (1 + share)))
+        assert after - before == pytest.approx(size * share, rel=0.11)
