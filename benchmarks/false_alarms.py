@@ -20,7 +20,7 @@ def main():
         for seed in range(max(STREAMS.values())):
             stream = make(np.random.default_rng([number, seed]), WINDOWS)
             for every in (every for every, n in STREAMS.items() if seed < n):
-                alerts[every] += len(stream.play(false_alarm_every=every)[1])
+                alerts[every] += len(stream.play(watch=False, false_alarm_every=every)[1])
         print(f"| {name} |", " | ".join(map(str, alerts.values())), "|", flush=True)
 
 

@@ -16,6 +16,9 @@ from karma_stream.online.settings import Settings
 from karma_stream.windows.collection import Collection, seconds_or_nan
 from karma_stream.windows.moments import moments
 from karma_stream.windows.preprocessing import Preprocessing
+from karma_stream.windows.window import Key
+
+_FIRST = np.zeros(1, np.int64)
 
 
 class Measured(NamedTuple):
@@ -45,6 +48,12 @@ class Measured(NamedTuple):
         times = windows.times or [None] * len(codes)
         seconds = np.array([seconds_or_nan(time) for time in times])
         return cls(Readings(list(places), codes, seconds, values), times, usable.cumsum())
+
+    @classmethod
+    def of_one(cls, series: np.ndarray, key: Key, time: Any) -> "Measured":
+        """The same for one clean window, which is far quicker."""
+        seconds = np.array([seconds_or_nan(time)])
+        return cls(Readings([key], _FIRST, seconds, moments(series[None])), [time], _FIRST + 1)
 
 
 class Alerting:

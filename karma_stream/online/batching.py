@@ -87,6 +87,7 @@ class Batcher:
         self.capacity = settings.warmup  # the windows that are gathered before they are learned
         self.choice = ""
         self.drift_detected = False
+        self.held_bytes = 0  # of the windows given to `hold` that the journal has not counted
         self.alerting = Alerting(settings)
 
     def __deepcopy__(self, memo: Any) -> "Batcher":
@@ -100,10 +101,6 @@ class Batcher:
     def count(self) -> int:
         """The usable windows given so far."""
         return len(self.waiting) + (self.clustering.now if self.clustering else 0)
-
-    @property
-    def waiting_bytes(self) -> int:
-        return sum([series.nbytes for series, _, _ in self.waiting])
 
     @property
     def watches_windows(self) -> bool:
@@ -158,6 +155,7 @@ class Batcher:
         if scanned or len(self.waiting) + 1 >= self.capacity:
             return False
         self.drift_detected = False
+        self.held_bytes += window[0].nbytes
         self.waiting.append(window)
         return True
 
@@ -172,9 +170,8 @@ class Batcher:
 
     def add(self, window: Clean) -> list[Scored]:
         """Take one window. Return the results of the warm-up or mini-batch that it completes."""
-        series, key, time = window
-        if key is not None:
-            self._scan(self._measure(Collection([series], [key], [time]), []))
+        if window[1] is not None and self.watches_windows:
+            self._scan(Measured.of_one(*window))
         scored = self._add(window)
         self._release()
         return scored

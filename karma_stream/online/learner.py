@@ -292,7 +292,8 @@ class OnlineKARMA(base.Clusterer):
 
     def _change(self, change: Callable[[Batcher], Result], size: int = ROOM) -> Result:
         batcher = self._journal.state
-        return self._journal.apply(change, size + batcher.waiting_bytes, batcher.catch_up())
+        size, batcher.held_bytes = size + batcher.held_bytes, 0
+        return self._journal.apply(change, size, batcher.catch_up())
 
     def _set_alerting(self, **given: Any) -> None:
         """Change any of `watch`, `pages_per_day` and `mute`, on which nothing learned depends."""

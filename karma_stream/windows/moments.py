@@ -1,5 +1,6 @@
 """The mean and standard deviation of windows as they were given, before any preparation."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,18 @@ from karma_stream.windows.panel import lay_out, read_only
 def moments(rows: np.ndarray | list[Any]) -> np.ndarray:
     """A row of mean and standard deviation for each window. The mean is NaN if a value is."""
     if isinstance(rows, np.ndarray):
-        lengths = np.full(len(rows), rows.shape[1], np.int64)
-        values, starts = read_only(rows), np.arange(len(rows)) * rows.shape[1]
+        values, (starts, lengths) = read_only(rows), _evenly(*rows.shape)
     else:
         values, starts, lengths = lay_out([readable(row) for row in rows])
     result = np.empty((len(rows), 2))
     _each(values, starts, lengths, result)
     return result
+
+
+@lru_cache(maxsize=8)
+def _evenly(count: int, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and lengths of equal windows. Making them costs more than measuring one."""
+    return np.arange(count) * length, np.full(count, length, np.int64)
 
 
 def readable(row: Any) -> np.ndarray:
