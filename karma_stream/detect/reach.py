@@ -85,9 +85,8 @@ def _reach(
 ) -> float:
     sd, blocks = np.sqrt(known[signal]["variance"]), key["past"]["closed"]
     if signal >= RHYTHM:
-        return max(_LEAST_RHYTHM, _LEAST_SDS[signal] * sd) * (
-            1 if key["light"] else _ROOM_FOR_UNSTEADY
-        )
+        margin = 1.0 if key["light"] else _ROOM_FOR_UNSTEADY
+        return margin * max(_LEAST_RHYTHM, _LEAST_SDS[signal] * sd)
     # Half way from a block's usual extreme to the second greatest: what came twice is routine.
     extreme, scatter = usual.typical_extreme(known[signal], side, blocks)
     second = usual.ranked_extreme(known[signal], side, blocks, blocks - 2)
