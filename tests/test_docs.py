@@ -33,10 +33,10 @@ def test_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     assert set(run(page)) & {*karma_stream.__all__, "History"}
 
 
-def test_the_readme_example_names_the_pump(capsys):
+def test_the_readme_example_pages_once_for_the_busy_host(capsys):
     run(PAGES[0])
     (line,) = capsys.readouterr().out.splitlines()
-    assert line.startswith("A new kind of behaviour") and "pump-3" in line
+    assert line.startswith("critical web-3: cpu rose from about 20 to 85")
 
 
 def test_the_river_example_names_the_motors(capsys):
