@@ -52,3 +52,8 @@ class Report(msgspec.Struct, frozen=True):
     findings: tuple[Finding, ...] = ()
     sources: int = 0  # those in the whole event, of which a large one takes several reports
     ended: tuple[tuple[Key, str], ...] = ()
+
+    @property
+    def time(self) -> float | None:
+        """Its time in seconds, where that of the sample as it was given is not at hand."""
+        return self.clock if self.timed else None

@@ -69,10 +69,11 @@ class Summary:
     def pages(self) -> list[str]:
         """Say how many of the alerts were pages, if there were any alerts."""
         total, info = self._severities.total(), self._severities[INFO]
+        if not total:
+            return []
+        pages, critical = counted(total - info, "page"), self._severities[CRITICAL]
         rest = f"; the other {info:,} are info, and are in {ALERTS}" if info else ""
-        return [
-            f"{counted(total - info, 'page')}, {self._severities[CRITICAL]:,} critical{rest}."
-        ] * bool(total)
+        return [f"{pages}, {critical:,} critical{rest}."]
 
     def set_aside(self) -> list[str]:
         """Say what was set aside and why, a phrase for each reason."""

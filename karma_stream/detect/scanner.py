@@ -39,6 +39,12 @@ class Readings(NamedTuple):
     sources: Sequence[Key] | None = None  # by key; None where the key's name is to tell
 
 
+def encode(keys: Sequence[Key]) -> tuple[list[Key], np.ndarray]:
+    """The distinct keys in order of first appearance, and each one's place among those."""
+    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+    return list(places), np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
+
+
 class Scanner:
     """Follows up to `max_keys` keys. A subclass supplies the loop and says what a key has done."""
 

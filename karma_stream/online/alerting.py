@@ -7,7 +7,7 @@ import numpy as np
 
 from karma_stream.alerts.finding import Report
 from karma_stream.alerts.pager import Pager, Policy
-from karma_stream.detect.scanner import Readings
+from karma_stream.detect.scanner import Readings, encode
 from karma_stream.detect.whole import WindowScanner
 from karma_stream.errors import Rejection
 from karma_stream.online.core.clustering import Clustering
@@ -41,13 +41,12 @@ class Measured(NamedTuple):
             values[position, 1] = values[position, 1] if reason == "constant" else np.nan
         for position in np.flatnonzero(np.isnan(values[:, 0]) & (usable > 0)).tolist():  # gaps
             values[position] = moments([preprocessing.clean(windows.rows[position])])[0]
-        places = {key: place for place, key in enumerate(dict.fromkeys(windows.keys))}
-        codes = np.array([places[key] for key in windows.keys], np.int64)
-        if None in places:
-            values[codes == places[None]] = np.nan
+        keys, codes = encode(windows.keys)
+        if None in keys:
+            values[codes == keys.index(None)] = np.nan
         times = windows.times or [None] * len(codes)
         seconds = np.array([seconds_or_nan(time) for time in times])
-        return cls(Readings(list(places), codes, seconds, values), times, usable.cumsum())
+        return cls(Readings(keys, codes, seconds, values), times, usable.cumsum())
 
     @classmethod
     def of_one(cls, series: np.ndarray, key: Key, time: Any) -> "Measured":

@@ -126,7 +126,7 @@ class Batcher:
 
     def flush_reports(self) -> None:
         for report in self.alerting.scanner.flush():
-            self.take_report(report, report.clock if report.timed else None)
+            self.take_report(report, report.time)
 
     def clean(self, windows: Collection, position: int) -> Clean:
         """One window of a collection, or the error that says why it cannot be used."""

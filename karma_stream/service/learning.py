@@ -120,7 +120,7 @@ class Learning:
 
     def _take_reports(self, reports: list[Report], outbox: Outbox | None) -> None:
         for report in reports:
-            self.learner._take_report(report, report.clock if report.timed else None)
+            self.learner._take_report(report, report.time)
         alerts = self.learner.pop_alerts()
         self.history.record(alerts=alerts)
         if outbox:

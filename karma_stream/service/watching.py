@@ -8,7 +8,7 @@ import numpy as np
 
 from karma_stream.alerts.finding import Report
 from karma_stream.detect.samples import SampleScanner
-from karma_stream.detect.scanner import Readings
+from karma_stream.detect.scanner import Readings, encode
 from karma_stream.online.saving import container, watch_sections
 from karma_stream.online.saving.snapshot import SAMPLES
 from karma_stream.service.formats import Samples
@@ -48,7 +48,6 @@ class PartitionWatch:
 
 def _readings(samples: Samples, start: int, stop: int) -> Readings:
     keys, times, values = zip(*samples.rows[start:stop], strict=True)
-    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
-    codes = np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
-    sources = list(map(samples.sources.get, places))
-    return Readings(list(places), codes, np.array(times, float), np.array(values), sources)
+    distinct, codes = encode(keys)
+    sources = list(map(samples.sources.get, distinct))
+    return Readings(distinct, codes, np.array(times, float), np.array(values), sources)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from karma_stream.detect.scanner import Readings
+from karma_stream.detect.scanner import Readings, encode
 from karma_stream.errors import InputError
 from karma_stream.io.times import epoch_seconds, parse_time
 from karma_stream.windows.collection import plain_key, plain_time
@@ -169,9 +169,8 @@ def _factorize(column: Any) -> tuple[list[Key], np.ndarray]:
         codes, distinct = pd.factorize(pd.Series(column), use_na_sentinel=False)
     except TypeError:
         raise InputError("a key or source is text or a whole number") from None
-    names = [None if _is_missing(name) else plain_key(name) for name in distinct]
-    places = {name: place for place, name in enumerate(dict.fromkeys(names))}
-    return list(places), np.array([places[name] for name in names], np.int64)[codes]
+    names, places = encode([None if _is_missing(name) else plain_key(name) for name in distinct])
+    return names, places[codes]
 
 
 def check_source(key: Key, known: Key, given: Key) -> None:

@@ -126,7 +126,7 @@ class Watcher(base.AnomalyDetector):
     def flush(self) -> None:
         """At the end of the input, raise the alerts that were waiting for a few more samples."""
         for report in self._scanner.flush():
-            self.learner._take_report(report, report.clock if report.timed else None)
+            self.learner._take_report(report, report.time)
 
     def pop_alerts(self) -> list[Alert]:
         """The alerts of every kind since the last call, oldest first; at most the latest 10,000."""
