@@ -23,6 +23,7 @@ def demo(
     from karma_stream.detect.samples import SampleScanner
     from karma_stream.io import simulate
     from karma_stream.io.results import Results
+    from karma_stream.watch.saving import scanner_sections
 
     learner = options.new_learner(settings)
     learner.metadata.update(window=length, step=length)
@@ -41,5 +42,5 @@ def demo(
         say()
         batches = (windows[start : start + 200] for start in range(0, len(windows), 200))
         job.stream(learner, batches, lambda: learner.n_windows / len(windows))
-        job.finish(learner, "A simulated plant", scanner)
+        job.finish(learner, "A simulated plant", scanner_sections(scanner))
     say_where(results)

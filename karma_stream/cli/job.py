@@ -10,13 +10,12 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.cli.summary import Summary
 from karma_stream.cli.terminal import counted, progress, say
 from karma_stream.cli.watching import Watching, coverage
-from karma_stream.detect.samples import SampleScanner
 from karma_stream.errors import InputError
 from karma_stream.io.results import MODEL, REPORT, Results
+from karma_stream.online.core.section import Section
 from karma_stream.online.records import Outcome
 from karma_stream.report import History, write_report
-from karma_stream.watch.feed import feed
-from karma_stream.watch.saving import scanner_sections
+from karma_stream.watch.feed import Reported, feed
 from karma_stream.windows.window import Window
 
 if TYPE_CHECKING:
@@ -29,7 +28,7 @@ _WINDOWS_A_CALL = 2_048
 class Job:
     """Sends each result to the terminal, the output files and the report."""
 
-    def __init__(self, results: Results, dated: bool, batch: bool = False) -> None:
+    def __init__(self, results: Results, dated: bool | None, batch: bool = False) -> None:
         self._results, self._batch = results, batch
         self._history, self._summary = History(batch=batch), Summary(dated)
         self._notes: list[str] = []
@@ -47,22 +46,30 @@ class Job:
         self, learner: OnlineKARMA, batches: Iterable[list[Window]], done: Callable[[], float]
     ) -> None:
         """Learn from every window. `done` gives the share of them handed out so far."""
-
-        def learn(windows: list[Window]) -> None:
-            self._publish(learner, windows, *self._history.process(learner, windows))
-
         with progress("Learning") as show:
             for batch in batches:
                 for start in range(0, len(batch), _WINDOWS_A_CALL):
                     windows = batch[start : start + _WINDOWS_A_CALL]
-                    if self.watching:
-                        feed(learner, self.watching.among(windows), learn)
-                    else:
-                        learn(windows)
+                    self.take(learner, self.watching.among(windows) if self.watching else windows)
                 show(done())
-            feed(learner, self.watching.rest() if self.watching else (), learn)
-            learner._flush_reports()
-            self._publish(learner, [], *self._history.flush(learner))
+            self.take(learner, self.watching.rest() if self.watching else ())
+            self.end(learner)
+
+    def take(self, learner: OnlineKARMA, items: Iterable[Window | Reported]) -> None:
+        """Learn from windows and from reports on their samples, and publish what comes of them."""
+
+        def learn(windows: list[Window]) -> None:
+            self._publish(learner, windows, *self._history.process(learner, windows))
+
+        feed(learner, items, learn, watched=self.watching is not None)
+        if alerts := learner.pop_alerts():
+            self._history.record(alerts=alerts)
+            self._publish(learner, [], Outcome([], []), alerts)
+
+    def end(self, learner: OnlineKARMA) -> None:
+        """Publish what the learner was holding back."""
+        learner._flush_reports()
+        self._publish(learner, [], *self._history.flush(learner))
 
     def record(self, windows: Sequence[Window], outcome: Outcome) -> None:
         """Take the outcome of a batch fit."""
@@ -79,22 +86,24 @@ class Job:
     def nothing_usable(self) -> InputError:
         """Explain why no window could be assigned."""
         reasons = "; ".join(self._summary.set_aside())
-        return InputError(f"no window can be used. Set aside: {reasons}")
+        return InputError(f"no window can be used. Set aside: {reasons or 'nothing'}")
 
-    def finish(
-        self, learner: OnlineKARMA, title: str, scanner: SampleScanner | None = None
-    ) -> None:
-        """Write the model and the report, and print the closing table."""
+    def check_usable(self) -> None:
+        """Refuse input of which nothing could be clustered or watched."""
         if not (self._summary.windows or (self.watching and self.watching.scanner.has_watched)):
             raise self.nothing_usable()
+
+    def save(self, learner: OnlineKARMA, title: str, sections: Iterable[Section] = ()) -> None:
+        """Write the report, and the model with these further sections."""
+        self._history.record(status=learner.status())
+        learner._save(self._results.path(MODEL), sections)
+        notes = self._notes + self._closing(learner)
+        write_report(self._history, self._results.path(REPORT), title=title, notes=notes)
+
+    def finish(self, learner: OnlineKARMA, title: str, sections: Iterable[Section] = ()) -> None:
+        """Save, and print the closing table."""
+        self.save(learner, title, sections)
         status = learner.status()
-        self._history.record(status=status)
-        own = scanner_sections(scanner) if scanner and scanner.roster.slots else ()
-        learner._save(self._results.path(MODEL), own)
-        watched = self.watching.scanner if self.watching else None
-        closing = [] if self._batch else [*self._summary.pages(), *coverage(learner, watched)]
-        self._notes += closing
-        write_report(self._history, self._results.path(REPORT), title=title, notes=self._notes)
         self._summary.show(status)
         line = f"{counted(self._summary.windows.total(), 'window')} in "
         line += counted(len(status), "cluster")
@@ -103,8 +112,12 @@ class Job:
         if not self._batch:
             line += f"; {counted(alerts.total(), 'alert')} ({kinds})" if alerts else "; no alerts"
         say(f"{line}.")
-        for sentence in closing:
+        for sentence in self._closing(learner):
             say(sentence)
+
+    def _closing(self, learner: OnlineKARMA) -> list[str]:
+        watched = self.watching.scanner if self.watching else None
+        return [] if self._batch else [*self._summary.pages(), *coverage(learner, watched)]
 
     def _publish(
         self, learner: OnlineKARMA, windows: list[Window], outcome: Outcome, alerts: list[Alert]

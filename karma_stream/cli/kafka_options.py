@@ -8,13 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from karma_stream.cli.options import option
+from karma_stream.cli.options import PREFIX, option
 from karma_stream.errors import SettingError
 
 if TYPE_CHECKING:
     from karma_stream.service.settings import Connection
-
-PREFIX = "KARMA_STREAM"
 
 
 class MechanismName(StrEnum):
@@ -43,7 +41,9 @@ def _use_config(context: typer.Context, path: Path | None) -> Path | None:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise SettingError(f"--config {path}: {getattr(error, 'strerror', error)}") from None
-    values = {name.replace("-", "_"): _as_option(value) for name, value in table.items()}
+    lists = {each.name for each in context.command.params if each.multiple}
+    values = {name.replace("-", "_"): value for name, value in table.items()}
+    values = {name: _as_option(value, name in lists) for name, value in values.items()}
     known = {each.name for each in context.command.params if serving or each.envvar} - {"config"}
     if serving and (unknown := sorted(values.keys() - known)):
         raise SettingError(f"--config {path}: serve has no option {', '.join(unknown)}")
@@ -51,7 +51,9 @@ def _use_config(context: typer.Context, path: Path | None) -> Path | None:
     return path
 
 
-def _as_option(value: Any) -> Any:
+def _as_option(value: Any, repeatable: bool) -> Any:
+    if repeatable:
+        return [str(each) for each in (value if isinstance(value, list) else [value])]
     if isinstance(value, dict):
         return ",".join(f"{name}={each}" for name, each in value.items())
     if isinstance(value, list):

@@ -4,6 +4,7 @@ A setting defaults to None, "not given", so that the learner's defaults stand in
 saved model can be checked against just what the user asked for.
 """
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, CallbackParam, Context, Option
 
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.errors import SettingError
@@ -42,18 +43,35 @@ class CalibrationName(StrEnum):
     CHI2 = "chi2"
 
 
+PREFIX = "KARMA_STREAM"
+
+
 def option(panel: str, text: str, *names: str, **details: Any) -> Any:
     """Declare an option that `--help` lists under `panel`."""
     return Option(*names, help=text, rich_help_panel=panel, show_default=False, **details)
 
 
+def repeatable(panel: str, text: str, metavar: str) -> Any:
+    """Declare an option that may be given several times, or a line each in its variable."""
+    return option(panel, text, metavar=metavar, callback=_by_lines)
+
+
+def _by_lines(context: Context, parameter: CallbackParam, values: list[str] | None) -> Any:
+    # The default is to split at every space, which keys and fields may hold.
+    source = context.get_parameter_source(str(parameter.name))
+    if source is None or source.name != "ENVIRONMENT":
+        return values
+    return os.environ[f"{PREFIX}_{parameter.name}".upper()].splitlines()
+
+
+Include = Annotated[
+    list[str] | None, repeatable("Input", "Take only keys like this; * is any text.", "PATTERN")
+]
+Exclude = Annotated[list[str] | None, repeatable("Input", "Leave out keys like this.", "PATTERN")]
+FILES = "Tables, JSON, line protocol, WAV or arrays, or a folder; - is standard input."
 Files = Annotated[
     list[Path],
-    Argument(
-        metavar="FILE",
-        help="CSV, TSV, JSON Lines, Parquet or Excel, gzipped or not; - is standard input.",
-        show_default=False,
-    ),
+    Argument(metavar="FILE", help=FILES, show_default=False),
 ]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
 
@@ -63,6 +81,12 @@ WindowSize = Annotated[
 Step = Annotated[
     int | None,
     option("Windows", "Samples from one window to the next. Default: --window.", metavar="N"),
+]
+Rates = Annotated[
+    bool | None,
+    option(
+        "Windows", "Cluster counters as rates. Default: on, or the model's.", "--rates/--no-rates"
+    ),
 ]
 Source = Annotated[
     str | None,
@@ -111,8 +135,27 @@ class InputOptions:
     )
     date_order: Annotated[DateOrderName | None, option("Input", "How to read 01/02/2024.")] = None
     sheet: Annotated[
-        str | None, option("Input", "The sheet of an Excel workbook.", metavar="NAME")
+        str | None,
+        option(
+            "Input", "The sheet of a workbook, or the array of a .mat or .npz file.", metavar="NAME"
+        ),
     ] = None
+    missing: Annotated[
+        list[str] | None,
+        option(
+            "Input", "A number that stands for no reading; 'none' keeps even -9999.", metavar="X"
+        ),
+    ] = None
+    recordings: Annotated[
+        bool | None,
+        option(
+            "Input",
+            "Each file is one recording of the same channels. Default: by their names and times.",
+            "--recordings/--no-recordings",
+        ),
+    ] = None
+    include: Include = None
+    exclude: Exclude = None
 
 
 @dataclass(frozen=True)

@@ -2,101 +2,155 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from karma_stream.cli import options
-from karma_stream.cli.terminal import counted, mention_compiling, progress
+from karma_stream.cli.options import option
+from karma_stream.cli.terminal import mention_compiling, progress
 from karma_stream.errors import SettingError
 
 if TYPE_CHECKING:
-    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.cli.resuming import Start
+    from karma_stream.io.files import Hints
+    from karma_stream.io.files.batches import Part
 
+Files = Annotated[
+    list[Path] | None, Argument(metavar="FILE", help=options.FILES, show_default=False)
+]
 Model = Annotated[
     Path | None,
     Option(metavar="FILE", help="Carry on from a model that run or fit saved.", show_default=False),
 ]
+Follow = Annotated[
+    bool, option("Input", "Take a pipe's lines as they come, until it ends or Ctrl-C.", "--follow")
+]
+_DEFAULT_SINCE, _DEFAULT_EVERY = "14d", "1m"
+
+
+@dataclass(frozen=True)
+class HistoryOptions:
+    """What to ask Prometheus for, in place of files."""
+
+    prometheus: Annotated[
+        str | None, option("Prometheus", "Read history from this server.", metavar="URL")
+    ] = None
+    query: Annotated[
+        list[str] | None, option("Prometheus", "What to read. Repeat for more.", metavar="PROMQL")
+    ] = None
+    since: Annotated[
+        str | None, option("Prometheus", "How far back, or a date. Default: 14d.", metavar="WHEN")
+    ] = None
+    until: Annotated[str | None, option("Prometheus", "The end. Default: now.", metavar="WHEN")] = (
+        None
+    )
+    every: Annotated[
+        str | None, option("Prometheus", "The time between samples. Default: 1m.", metavar="STEP")
+    ] = None
+
+    def part(self, hints: Hints) -> Part:
+        from karma_stream.io.files.prometheus import History
+
+        since, every = self.since or _DEFAULT_SINCE, self.every or _DEFAULT_EVERY
+        return History(
+            self.prometheus or "", self.query or (), since, self.until, every, hints
+        ).part()
 
 
 def run(
     *,
-    files: options.Files,
+    files: Files = None,
     out: options.Out,
     model: Model = None,
     window: options.WindowSize = None,
     step: options.Step = None,
+    rates: options.Rates = None,
     reading: options.InputOptions,
     source: options.Source = None,
+    follow: Follow = False,
+    history: HistoryOptions,
     modelling: options.ModelOptions,
     learning: options.LearningOptions,
     alerting: options.AlertOptions,
 ) -> None:
-    """Watch every series in some files, cluster their windows, and alert on change."""
+    """Watch every series in files, a pipe or Prometheus, cluster them, and alert on change."""
+    _check_input(files, follow, history)
     settings = options.learner_settings(modelling, learning, alerting)
 
-    from karma_stream.cli.job import Job, say_where, title_of
-    from karma_stream.cli.watching import Watching
-    from karma_stream.cli.windowing import choose_windowing
-    from karma_stream.detect.samples import SampleScanner
-    from karma_stream.io.files import Hints, Reader
-    from karma_stream.io.results import Results
-    from karma_stream.online.settings import BEFORE_WATCH
-    from karma_stream.watch.saving import load_parts
+    from karma_stream.cli import resuming
+    from karma_stream.cli.job import title_of
+    from karma_stream.io.files import Hints
 
     hints = Hints.pick(vars(reading) | {"source": source})
-    if model is None:
-        options.check_windowing(window, step)
-        learner = options.new_learner(settings)
-        scanner = SampleScanner(learner.max_keys)
-    else:
-        learner, scanner = load_parts(model)
-        with options.naming_flags():
-            learner._set_alerting(**{n: settings.pop(n) for n in BEFORE_WATCH if n in settings})
-        _check_agreement(learner, settings | {"window": window, "step": step}, model)
-        options.check_windowing(window or learner.metadata.get("window"), step)
+    start = resuming.start(model, settings, window, step, rates)
+    if reading.recordings is None and start.learner.metadata.get("recordings"):
+        hints = Hints.pick(vars(reading) | {"source": source, "recordings": True})
+    if follow:
+        from karma_stream.cli.follow import follow as follow_pipe
 
+        follow_pipe(start, out, hints, window, step)
+    elif files:
+        _run(files, title_of(files), start, out, hints, window, step)
+    else:
+        _run(history.part(hints), ", ".join(history.query or ()), start, out, hints, window, step)
+
+
+def _check_input(files: list[Path] | None, follow: bool, history: HistoryOptions) -> None:
+    asked = [options.flag(name) for name, value in vars(history).items() if value]
+    if asked and not (history.prometheus and history.query):
+        raise SettingError(
+            f"{asked[0]} needs {'--query' if history.prometheus else '--prometheus'}"
+        )
+    if asked and (files or follow):
+        raise SettingError("--prometheus takes the place of files and pipes; give one or the other")
+    if follow and files not in (None, [], [Path("-")]):
+        raise SettingError(
+            "--follow reads a pipe, as in: tail -n +1 -f FILE | karma-stream run - --follow"
+        )
+    if not (files or follow or asked):
+        raise SettingError("name a FILE to read, or give --prometheus")
+
+
+def _run(
+    inputs: list[Path] | Part,
+    title: str,
+    start: Start,
+    out: Path,
+    hints: Hints,
+    window: int | None,
+    step: int | None,
+) -> None:
+    from karma_stream.cli.job import Job, say_where
+    from karma_stream.cli.watching import Watching
+    from karma_stream.cli.windowing import choose_windowing, rates_sentence
+    from karma_stream.io.files import Reader
+    from karma_stream.io.results import Results
+    from karma_stream.watch.saving import scanner_sections
+
+    learner, scanner = start.learner, start.scanner
     with Results(out) as results:
         with progress("Reading") as show:
-            reader = Reader(files, hints, show)
+            reader = Reader(inputs, hints, show)
         with reader:
             job = Job(results, reader.dated)
-            job.note(*reader.descriptions)
-            if model is not None:
-                seen = counted(learner.n_windows, "window")
-                job.note(f"Carrying on from {model.name}, which has seen {seen}.")
+            job.note(*reader.descriptions, start.sentence)
             windowing = choose_windowing(reader, window, step, learner.metadata)
             job.note(windowing.sentence)
-            if windowing.size or model is None:
+            if windowing.size or not start.sentence:
                 learner.metadata.update(windowing.metadata())
+            if reader.holds_recordings:
+                learner.metadata["recordings"] = True
             if samples := reader.readings():
+                learner.metadata["rates"] = start.rates and bool(windowing.size)
                 job.watching = Watching(scanner, *samples) if learner.watch else None
             mention_compiling()
-            job.stream(learner, reader.windows(windowing.size, windowing.step), lambda: reader.done)
+            windows = reader.windows(windowing.size, windowing.step, start.rates)
+            job.stream(learner, windows, lambda: reader.done)
+            job.note(rates_sentence(reader.counters))
             job.set_aside(reader.set_aside)
-        job.finish(learner, title_of(files), scanner)
+        job.check_usable()
+        job.finish(learner, title, scanner_sections(scanner) if scanner.roster.slots else ())
     say_where(results)
-
-
-def _check_agreement(learner: OnlineKARMA, given: dict[str, Any], path: Path) -> None:
-    """Refuse options that differ from those the model was made with."""
-    saved = learner._get_params() | {n: learner.metadata.get(n) for n in ("window", "step")}
-    chosen: dict[str, list[Any]] = {
-        "order": [model.order for model in learner.models.values()],
-        "n_clusters": [len(learner.models)],
-        "seed": [learner.seed or 0],
-    }
-    for name, value in given.items():
-        stored = saved[name]
-        stored = tuple(stored) if isinstance(stored, list) else stored
-        free = name in ("window", "step") and stored is None
-        if value is None or free or value == stored or value in chosen.get(name, []):
-            continue
-        if stored == "auto" and learner.models:
-            stored = chosen[name][0]
-        raise SettingError(
-            f"{options.spell(name, value)} conflicts with {path}, which was made with "
-            f"{options.spell(name, stored)}. Leave the option out to carry on from the model, "
-            "or leave out --model to start afresh"
-        )

@@ -24,10 +24,16 @@ def serve(
         option("Kafka", "When to replace a silent copy. Default: 10.", metavar="SECONDS", min=1),
     ] = 10.0,
     key: Annotated[
-        str, option("Messages", "The field that names the series. Default: key.", metavar="FIELD")
-    ] = "key",
+        list[str] | None,
+        options.repeatable(
+            "Messages", "The fields that name the series. Default: key.", "FIELD,..."
+        ),
+    ] = None,
     time: Annotated[
-        str, option("Messages", "The field of the time, or 'none'. Default: time.", metavar="FIELD")
+        str,
+        option(
+            "Messages", "The field of the time, 'kafka' or 'none'. Default: time.", metavar="FIELD"
+        ),
     ] = "time",
     value: Annotated[
         str | None, option("Messages", "The field of a sample. Default: value.", metavar="FIELD")
@@ -41,6 +47,8 @@ def serve(
             "Messages", "The field or tag of a key's host. Default: source, host.", metavar="FIELD"
         ),
     ] = None,
+    include: options.Include = None,
+    exclude: options.Exclude = None,
     schema_registry: Annotated[
         str | None, option("Messages", "Read Avro with this Schema Registry.", metavar="URL")
     ] = None,
@@ -48,6 +56,7 @@ def serve(
         int | None, option("Windows", "Samples in a window. Default: 200.", metavar="N")
     ] = None,
     step: options.Step = None,
+    rates: options.Rates = None,
     reorder: Annotated[
         int | None,
         option("Windows", "Keep a window open for N more samples. Default: 0.", metavar="N"),
@@ -89,7 +98,8 @@ def serve(
     """
     _start_logging(verbose)
 
-    from karma_stream.io.messages.decoder import Fields
+    from karma_stream.io.messages.fields import Fields
+    from karma_stream.io.selection import Selection
     from karma_stream.service import runner
     from karma_stream.service.settings import Settings
 
@@ -99,12 +109,14 @@ def serve(
         "reorder": reorder,
         "max_gap": max_gap,
         "max_keys": max_keys,
+        "rates": rates,
     }
     settings = Settings(
         connection=access.connection(bootstrap_servers),
         topic=topic,
         group=group,
-        fields=Fields(key, time, value, series, source),
+        fields=Fields(",".join(key or ["key"]), time, value, series, source),
+        selection=Selection(include or (), exclude or ()),
         windowing={name: given for name, given in windowing.items() if given is not None},
         learner=options.learner_settings(modelling, learning, alerting),
         model=model,

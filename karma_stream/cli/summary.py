@@ -25,7 +25,7 @@ _KEYS_SHOWN = 3
 class Summary:
     """Counts what a command did, in bounded memory."""
 
-    def __init__(self, dated: bool) -> None:
+    def __init__(self, dated: bool | None) -> None:
         self._dated = dated
         self.windows: Counter[int] = Counter()
         self.alerts: Counter[str] = Counter()

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from karma_stream.alerts import wording
 from karma_stream.errors import InputError, SettingError
 from karma_stream.io.files import Reader
 from karma_stream.io.windower import MAX_SIZE
+from karma_stream.windows.window import Key
 
 
 class Windowing(NamedTuple):
@@ -44,12 +46,16 @@ def choose_windowing(
         size is None and not reader.holds_windows and (saved.get("length") or np.inf) <= typical / 2
     ):
         size, why = min(saved["length"], MAX_SIZE), ", like those that the model has seen"
+    elif size is None and reader.holds_recordings:
+        if not (prefer_whole or saved.get("length")):
+            size, why = reader.suggest_size(), ", as the recordings are few; --window sets another"
     elif size is None and (len(lengths) == 1 or not (prefer_whole or reader.holds_windows)):
         size, why = reader.suggest_size(), ", chosen to suit the input; --window sets another"
     if size is None:
         if step is not None:
             raise SettingError("--step needs --window")
         what = "row" if reader.holds_windows else "series"
+        what = "channel of a recording" if reader.holds_recordings else what
         shortest = int(lengths.min())
         span = f"{shortest:,} to " * (shortest < longest) + f"{longest:,}"
         return Windowing(None, None, f"Each {what} is one window, of {span} values.", typical)
@@ -63,3 +69,10 @@ def choose_windowing(
         )
     overlap = f", one every {step:,}" if step != size else ""
     return Windowing(size, step, f"Windows of {size:,} samples{overlap}{why}.")
+
+
+def rates_sentence(counters: list[Key]) -> str:
+    """Say which keys were clustered as rates, if any were."""
+    if not counters:
+        return ""
+    return f"Counters were clustered as rates: {wording.names(counters)}. --no-rates keeps totals."

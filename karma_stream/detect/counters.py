@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from karma_stream.jit import inlined
+from karma_stream.jit import inlined, kernel
 
 COUNTER = np.dtype(
     [
@@ -42,3 +42,37 @@ def reading(counter: np.void, value: float, elapsed: float) -> float:
     if not counter["is_counter"]:
         return value
     return np.nan if restarted else rise / elapsed
+
+
+@kernel
+def _take_window(
+    counters: np.ndarray, times: np.ndarray, values: np.ndarray, fresh: int, rates: np.ndarray
+) -> bool:
+    counter, before = counters[0], -1
+    for at in range(len(values)):
+        if np.isnan(values[at]):
+            continue
+        if before >= 0:
+            elapsed = times[at] - times[before]
+            elapsed = elapsed if elapsed > 0 else at - before
+            if values[at] >= values[before]:
+                rates[at] = (values[at] - values[before]) / elapsed
+            if at >= fresh:
+                counter["total"] = values[before]
+                reading(counter, values[at], elapsed)
+        before = at
+    return counter["is_counter"]
+
+
+def window_rates(
+    credit: float, times: np.ndarray, values: np.ndarray, fresh: int
+) -> tuple[float, np.ndarray | None]:
+    """A key's credit after a window, and the window's rates if the key is then a counter.
+
+    The credit already counts the samples before `fresh`. The first rate, and any at a fall, is NaN.
+    Where time stands still, a rate is the rise per sample.
+    """
+    counters, rates = np.zeros(1, COUNTER), np.full(len(values), np.nan)
+    counters["credit"] = credit
+    is_counter = _take_window(counters, times, values, fresh, rates)
+    return counters["credit"].item(), rates if is_counter else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,6 +12,8 @@ _REGULAR_SHARE = 0.9
 _JITTER = 0.15
 # Working days skip two ticks in seven. They are consecutive samples, not missing ones.
 _MOST_MISSING = 0.2
+# A random clock takes this many times its mean step once in 500 million. A mean needs a few steps.
+_LEAP, _LEAST_STEPS = 20.0, 6
 
 
 def inspect_gaps(times: np.ndarray, max_gap: float | None) -> tuple[int, np.ndarray | None]:
@@ -48,3 +51,20 @@ def _ticks(steps: np.ndarray) -> np.ndarray | None:
         ticks = np.maximum(np.rint(exact), 1)
         regular = np.mean(np.abs(exact - ticks) <= _JITTER) >= _REGULAR_SHARE
     return ticks if regular else None
+
+
+def leaps(times: Sequence[float] | np.ndarray, first: int, at: int) -> bool:
+    """Whether the step to `times[at]` is far longer than those since `times[first]`."""
+    steps = at - 1 - first
+    if steps < _LEAST_STEPS:
+        return False
+    return bool(0 < _LEAP * (times[at - 1] - times[first]) / steps < times[at] - times[at - 1])
+
+
+def spread(values: np.ndarray, slots: np.ndarray | None) -> np.ndarray:
+    """A copy of the values, each on its tick, with NaN on the ticks between."""
+    if slots is None:
+        return values.copy()
+    series = np.full(slots[-1] + 1, np.nan)
+    series[slots] = values
+    return series

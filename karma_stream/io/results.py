@@ -24,6 +24,7 @@ ASSIGNMENTS = "assignments.csv"
 ALERTS = "alerts.jsonl"
 MODEL = "model.karma"
 REPORT = "report.html"
+NAMES = (ASSIGNMENTS, ALERTS, MODEL, REPORT)
 
 _FORMULA = re.compile(r"[\t\n]|\s*(?![-+]?\d+(\.\d+)?$)[-+=@]")
 
@@ -38,9 +39,10 @@ class Results:
         self.folder = folder
         self.dated: bool | None = None
         self.written: list[str] = []
+        self._live = False
 
     def __enter__(self) -> Self:
-        for name in (ASSIGNMENTS, ALERTS, MODEL, REPORT):
+        for name in NAMES:
             if (self.folder / name).is_dir():
                 raise SettingError(f"--out: {self.folder / name} is a folder, and is in the way")
         self._made = [path for path in (self.folder, *self.folder.parents) if not path.exists()]
@@ -55,7 +57,9 @@ class Results:
 
     def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
         try:
-            if failure is None:
+            if self._live:
+                self.written = sorted(NAMES)
+            elif failure is None:
                 self._publish()
         finally:
             shutil.rmtree(self._stage, ignore_errors=True)
@@ -63,9 +67,15 @@ class Results:
                 for folder in self._made:
                     folder.rmdir()
 
+    def go_live(self) -> None:
+        """Replace the earlier results now, and from here on write where readers can see."""
+        self.write_alerts([])
+        self._publish()
+        self._live = True
+
     def path(self, name: str) -> Path:
         """Return where to write the file `name`."""
-        return self._stage / name
+        return (self.folder if self._live else self._stage) / name
 
     def write_assignments(self, assignments: Iterable[Assignment]) -> None:
         """Add rows to assignments.csv."""

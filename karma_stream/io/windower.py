@@ -7,15 +7,16 @@ from array import array
 from bisect import bisect_left
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from datetime import UTC, datetime
 from numbers import Integral
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from karma_stream.detect.counters import window_rates
 from karma_stream.errors import InputError, SettingError
-from karma_stream.io.gaps import inspect_gaps
+from karma_stream.io.gaps import inspect_gaps, leaps, spread
+from karma_stream.io.given import all_seconds, as_seconds, as_value, as_values
 from karma_stream.windows.window import Key, Window
 
 MAX_SIZE = 100_000
@@ -27,10 +28,13 @@ CLOCK_RESET = "cut off by a clock reset"
 IDLE = "idle key"
 TOO_MANY_KEYS = "too many keys"
 LEFT_OVER = "unfinished window"
+WILD = "wild timestamp"
 
 _NO_TIME = -math.inf
 # A key is idle once every other possible key could have sent this many samples without it.
 _IDLE_ROUNDS = 10
+# If more than this share of a window lies beyond a leap in time, the leap was real.
+_MOST_WILD = 0.1
 
 
 class _Buffer(msgspec.Struct, gc=False):
@@ -42,6 +46,7 @@ class _Buffer(msgspec.Struct, gc=False):
     closed_at: float = _NO_TIME
     late_run: int = 0
     last_seen: int = 0
+    credit: float = 0.0  # the evidence that the key is a counter
 
 
 class Windower:
@@ -56,6 +61,9 @@ class Windower:
     - On a regular clock, skipped ticks become NaN, unless they would be over a fifth of the window.
     - No window spans a gap longer than `max_gap`, in the unit of the times. The default is the
       length of a window on a regular clock, and no limit on an irregular one.
+    - A sample far ahead in time is set aside once a window has filled before it. So a window whose
+      last sample leaps ahead waits for one more.
+    - With `rates`, the windows of a cumulative counter hold its `size - 1` rates of increase.
     - With `max_keys` keys live, a new key can only take the place of an idle one.
 
     `set_aside` counts, by reason, the samples that reached no window.
@@ -79,6 +87,7 @@ class Windower:
         reorder: int = 0,
         max_gap: float | None = None,
         max_keys: int = 100_000,
+        rates: bool = False,
     ) -> None:
         self.size = _whole("the window size", size, 2, MAX_SIZE)
         self.step = self.size if step is None else _whole("step", step, 1, self.size)
@@ -86,9 +95,10 @@ class Windower:
         self.max_keys = _whole("max_keys", max_keys, 1, 10**9)
         if max_gap is not None and not max_gap > 0:
             raise SettingError(f"max_gap must be above 0, not {max_gap!r}")
-        self.max_gap = max_gap
+        self.max_gap, self.rates = max_gap, bool(rates)
         self.set_aside: Counter[str] = Counter()
         self._on_set_aside: Callable[[Key, str, int], None] | None = None
+        self._on_counter: Callable[[Key], object] | None = None
         self._buffers: OrderedDict[Key, _Buffer] = OrderedDict()
         self._seen = 0
 
@@ -100,11 +110,10 @@ class Windower:
     def push(self, sample: Mapping[str, Any]) -> list[dict[str, Any]]:
         """Take `{"key", "time", "value"}` and return finished windows, as `learn_one` takes them.
 
-        Key and time are optional. The time is a number or a datetime; None is a missing value.
+        Key and time are optional. The time is a number or a date; None is a missing value.
         """
         try:
-            value = math.nan if sample["value"] is None else float(sample["value"])
-            time = _seconds(sample.get("time"))
+            value, time = as_value(sample["value"]), as_seconds(sample.get("time"))
         except (KeyError, TypeError, ValueError):
             raise InputError(
                 f'a sample needs a numeric "value", and any "time" must be a number or a '
@@ -114,6 +123,8 @@ class Windower:
 
     def add(self, key: Key, time: float | None, value: float) -> list[Window]:
         """Take one sample and return the windows that it finishes."""
+        if type(value) is not float or (type(time) is not float and time is not None):
+            time, value = as_seconds(time), as_value(value)
         buffer = self._touch(key, 1)
         if buffer is None:
             return []
@@ -134,10 +145,10 @@ class Windower:
 
     def extend(self, key: Key, times: Any, values: Any) -> list[Window]:
         """Do what `add` would for each of a key's samples, but fast. `times` may be None."""
-        values = np.asarray(values, dtype=np.float64)
+        values = as_values(values)
         if times is None:
             return self._append(key, None, values)
-        times = np.asarray(times, dtype=np.float64)
+        times = all_seconds(times)
         if times.shape != values.shape:
             raise InputError(f"key {key!r} has {times.size} times for {values.size} values")
         windows = []
@@ -171,7 +182,9 @@ class Windower:
         self, key: Key, times: np.ndarray, values: np.ndarray
     ) -> list[tuple[int, Window]]:
         if times[0] > self._latest(key) and (times[1:] > times[:-1]).all():
-            return [(times.searchsorted(w.time), w) for w in self._append(key, times, values)]
+            closers: list[float] = []
+            finished = self._append(key, times, values, closers)
+            return list(zip(times.searchsorted(closers).tolist(), finished, strict=True))
         windows, at, timed = [], 0, not np.isnan(times).all()
         while at < len(values):  # in pieces that can finish a window only with their last sample
             buffer = self._buffers.get(key)
@@ -195,7 +208,7 @@ class Windower:
         """End the input: return the windows held open by `reorder`, and set the rest aside."""
         windows = []
         for key, buffer in list(self._buffers.items()):
-            windows += self._close(key, buffer, 0)
+            windows += self._close(key, buffer, 0, ended=True)
             self._count(key, LEFT_OVER, self.drop(key))
         return windows
 
@@ -232,7 +245,13 @@ class Windower:
             self._count(key, IDLE, self.drop(key))
         return idle
 
-    def _append(self, key: Key, times: np.ndarray | None, values: np.ndarray) -> list[Window]:
+    def _append(
+        self,
+        key: Key,
+        times: np.ndarray | None,
+        values: np.ndarray,
+        closers: list[float] | None = None,
+    ) -> list[Window]:
         buffer = self._touch(key, len(values)) if len(values) else None
         if buffer is None:
             return []
@@ -241,9 +260,10 @@ class Windower:
         buffer.times.frombytes(times.tobytes())
         buffer.values.frombytes(values.tobytes())
         buffer.late_run = 0
-        return self._close(key, buffer, self.reorder)
+        return self._close(key, buffer, self.reorder, closers)
 
     def _insert(self, key: Key, buffer: _Buffer, time: float, value: float) -> bool:
+        """Place a sample that is not the latest. Return false if no window may close on it."""
         at = bisect_left(buffer.times, time)
         if time == buffer.closed_at or (at < len(buffer.times) and buffer.times[at] == time):
             self._count(key, REPEATED, 1)
@@ -256,9 +276,23 @@ class Windower:
             return False
         buffer.times.insert(at, time)
         buffer.values.insert(at, value)
-        return True
+        buffer.late_run, ahead = 0, len(buffer.times) - at - 1
+        if not (0 < ahead <= max(1, _MOST_WILD * self.size) and leaps(buffer.times, 0, at + 1)):
+            return True
+        if filled := at + 1 >= self.size + self.reorder:
+            del buffer.times[at + 1 :], buffer.values[at + 1 :]
+            self._count(key, WILD, ahead)
+        return filled
 
-    def _close(self, key: Key, buffer: _Buffer, reorder: int) -> list[Window]:
+    def _close(
+        self,
+        key: Key,
+        buffer: _Buffer,
+        reorder: int,
+        closers: list[float] | None = None,
+        ended: bool = False,
+    ) -> list[Window]:
+        """`closers` gets the time of the sample on which each window closed."""
         last_start = len(buffer.times) - self.size - reorder
         if last_start < 0:
             return []
@@ -275,26 +309,48 @@ class Windower:
                 self._count(key, GAP, max(0, start + cut - max(start, buffer.used)))
                 start += cut
                 continue
+            waits = not (ended or reorder) and leaps(buffer.times, start, stop - 1)
+            if waits and start == last_start:
+                break
+            if closers is not None:
+                closers.append(times[stop - 1 + waits])
+            series = self._series(key, buffer, times[start:stop], values[start:stop], start, slots)
             buffer.used, buffer.closed_at = stop, float(times[stop - 1])
             time = None if buffer.closed_at == _NO_TIME else buffer.closed_at
-            windows.append(Window(_spread(values[start:stop], slots), key, time))
+            windows.append(Window(series, key, time))
             start += self.step
         del buffer.times[:start], buffer.values[:start]
         buffer.used = max(0, buffer.used - start)
         return windows
 
+    def _series(
+        self,
+        key: Key,
+        buffer: _Buffer,
+        times: np.ndarray,
+        values: np.ndarray,
+        start: int,
+        slots: np.ndarray | None,
+    ) -> np.ndarray:
+        if self.rates:
+            buffer.credit, rates = window_rates(buffer.credit, times, values, buffer.used - start)
+            if rates is not None:
+                if self._on_counter:
+                    self._on_counter(key)
+                return spread(rates, slots)[1:]
+        return spread(values, slots)
+
     def _dump(self) -> Iterator[tuple[Any, ...]]:
         """Yield each key's state as plain values, the longest silent first."""
         for key, b in self._buffers.items():
-            age = self._seen - b.last_seen
-            yield key, b.times.tobytes(), b.values.tobytes(), b.used, b.closed_at, b.late_run, age
+            rest = b.used, b.closed_at, b.late_run, self._seen - b.last_seen, b.credit
+            yield key, b.times.tobytes(), b.values.tobytes(), *rest
 
     def _load(self, rows: list[Any]) -> None:
-        """Take back rows from `_dump`, in their order."""
-        for key, times, values, used, closed_at, late_run, age in rows:
-            self._buffers[key] = _Buffer(
-                array("d", times), array("d", values), used, closed_at, late_run, self._seen - age
-            )
+        """Take back rows from `_dump`, in their order. Those of older formats have no credit."""
+        for key, times, values, used, closed_at, late_run, age, *credit in rows:
+            rest = used, closed_at, late_run, self._seen - age, *credit
+            self._buffers[key] = _Buffer(array("d", times), array("d", values), *rest)
 
 
 def places_by_code(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -303,22 +359,6 @@ def places_by_code(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     order = np.argsort(codes.astype(np.uint16) if small else codes, kind="stable")
     for places in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else ():
         yield int(codes[places[0]]), places
-
-
-def _spread(values: np.ndarray, slots: np.ndarray | None) -> np.ndarray:
-    if slots is None:
-        return values.copy()
-    series = np.full(slots[-1] + 1, np.nan)
-    series[slots] = values
-    return series
-
-
-def _seconds(time: Any) -> float | None:
-    if isinstance(time, np.datetime64):
-        return float((time - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
-    if isinstance(time, datetime):
-        return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
-    return None if time is None else float(time)
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:

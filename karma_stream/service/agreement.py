@@ -23,6 +23,7 @@ from karma_stream.service.settings import Settings
 from karma_stream.service.store import Store
 from karma_stream.service.topics import SETTINGS, bounds, topic_id
 from karma_stream.service.transaction import Writer
+from karma_stream.watch.feed import takes_rates
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +64,7 @@ class Proposal:
             # Of two copies that start together, the later fences the earlier here.
             with closing(Writer(self._settings.connection, store.topics, SETTINGS)) as writer:
                 stored = store.settings(wait=True) or self._found(store, writer, input_partitions)
+        stored.windowing.setdefault("rates", False)
         stored.learner = BEFORE_WATCH | stored.learner
         starts_watch = self._settings.learner.get("watch") and not stored.learner["watch"]
         stored.learner["watch"] |= bool(starts_watch)
@@ -84,12 +86,13 @@ class Proposal:
         """Return every windowing option, from the user, the model file or the defaults."""
         given, saved = self._settings.windowing, self._learner.metadata
         defaults = {"window": saved.get("window") or DEFAULT_WINDOW}
+        defaults["rates"] = takes_rates(self._learner)
         if "window" not in given:
             defaults["step"] = saved.get("step")
         windower = make_windower(defaults | given)
         if windower.size > MAX_WINDOW:
             raise SettingError(f"--window may be at most {MAX_WINDOW:,} on Kafka")
-        names = ("step", "reorder", "max_gap", "max_keys")
+        names = ("step", "reorder", "max_gap", "max_keys", "rates")
         return {"window": windower.size} | {name: getattr(windower, name) for name in names}
 
     def _found(self, store: Store, writer: Writer, input_partitions: int) -> GroupSettings:
@@ -101,7 +104,7 @@ class Proposal:
         parameters = _plain(self._learner._get_params())
         identity = topic_id(store.admin, settings.topic)
         stored = GroupSettings(settings.topic, windowing, parameters, self._digest, start, identity)
-        self._learner.metadata.update(window=windowing["window"], step=windowing["step"])
+        self._learner.metadata.update({n: windowing[n] for n in ("window", "step", "rates")})
         outbox = Outbox(store.topics, settings.topic, settings.group)
         outbox.entries += [
             Entry(SETTINGS, True, [pack(stored)]),

@@ -10,8 +10,9 @@ from karma_stream.alerts.finding import Report
 from karma_stream.service.clients import ServiceError
 from karma_stream.windows.window import Key
 
-# Version 2 added the fields that have to do with the watch. Version 1 reads as their defaults.
-VERSION = 2
+# Version 2 added the fields that have to do with the watch, and 3 those of counters as rates.
+# Older versions read as their defaults.
+VERSION = 3
 
 T = TypeVar("T")
 Time = int | float | str | None

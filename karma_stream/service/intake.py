@@ -28,6 +28,7 @@ _EXPLANATIONS = {
     rules.LATE: "the sample's window has closed; see --reorder",
     rules.GAP: "{} samples before a gap reached no window; see --max-gap",
     rules.CLOCK_RESET: "{} samples from before the clock went back reached no window",
+    rules.WILD: "{} samples were far ahead of the key's others in time",
     rules.IDLE: "{} samples of an idle key were dropped to make room; see --max-keys",
     rules.TOO_MANY_KEYS: "the partition has all the live keys that it may; see --max-keys",
 }
@@ -67,6 +68,7 @@ class Intake:
             self.watch, self._snapshot_bytes = PartitionWatch(self.windower.max_keys), 0
         self._dropped: list[tuple[Key, str, int]] = []
         self.windower._on_set_aside = lambda *dropped: self._dropped.append(dropped)
+        self.windower._on_counter = decoder.advice.counter
         self._set_aside: Counter[tuple[str, str]] = Counter()
         # Of the records in hand: their samples, and their windows with the samples before each.
         self._samples = Samples(-1, [])
@@ -100,11 +102,12 @@ class Intake:
     def _take(self, record: Any, outbox: Outbox) -> None:
         rows, decoder = self._samples.rows, self._decoder
         if record.value is None:
-            for key in _spellings(decoder.key(record.key, record.headers)):
+            for key in decoder.spellings(record.key, record.headers):
                 rows.append((key, None, None))
                 self._set_aside["tombstone", "sample"] += self.windower.drop(key)
             return
-        for key, time, seconds, data in decoder.decode(record.key, record.value, record.headers):
+        readings = decoder.decode(record.key, record.value, record.headers, _stamp(record))
+        for key, time, seconds, data in readings:
             if not isinstance(data, float):
                 self._pack(record, Window(data, key, seconds), time, False)
                 continue
@@ -120,8 +123,8 @@ class Intake:
 
     def _pack(self, record: Any, window: Window, time: Time, watched: bool) -> None:
         seconds, data = window.time, window.series.tobytes()
-        if seconds is None and record.timestamp is not None and record.timestamp >= 0:
-            time = seconds = record.timestamp / 1000
+        if seconds is None and (stamp := _stamp(record)) is not None:
+            time = seconds = stamp
         packed = Packed(window.key, time, seconds, record.offset, data, watched)
         self._windows.append((len(self._samples.rows), packed))
         self._window_bytes += _size(packed)
@@ -160,6 +163,7 @@ class Intake:
             origin = self.partition, record.offset
             outbox.reject(reason, message, key, time if key == sender else None, origin)
             self._set_aside[reason, "sample"] += count
+            self._decoder.advice.dropped(key, reason)
         self._dropped.clear()
 
     def _journal(self, outbox: Outbox) -> None:
@@ -213,14 +217,12 @@ class Intake:
                     self.windower.add(key, time, value)
 
 
+def _stamp(record: Any) -> float | None:
+    """The Kafka timestamp, in seconds."""
+    return None if record.timestamp is None or record.timestamp < 0 else record.timestamp / 1000
+
+
 def _size(item: Packed | Report) -> int:
     if isinstance(item, Packed):
         return len(item.series) + len(str(item.key).encode()) + _WINDOW_COST
     return len(pack(item))
-
-
-def _spellings(key: Key) -> list[Key]:
-    """A Kafka key is text even where the message's own key is a number."""
-    if isinstance(key, str) and key.isascii() and key.isdecimal() and len(key) < 19:
-        return [key, int(key)]
-    return [key]

@@ -14,6 +14,7 @@ from typing import Any
 from kafka import errors
 
 from karma_stream.errors import SettingError
+from karma_stream.io.messages.advice import Advice
 from karma_stream.io.messages.avro import Registry
 from karma_stream.io.messages.decoder import Decoder
 from karma_stream.io.messages.endpoint import RequestError
@@ -80,7 +81,8 @@ class _Worker(threading.Thread):
             raise SettingError(f"--topic {settings.topic} is one that this group writes")
         settings.connection.check()
         registry = Registry(settings.schema_registry) if settings.schema_registry else None
-        self._decoder = Decoder(settings.fields, registry)
+        advice = Advice(lambda sentence: log.warning("%s", sentence))
+        self._decoder = Decoder(settings.fields, registry, settings.selection, advice)
         self._proposal = Proposal(settings)
         self.couriers = [Courier(each, settings, status, stop) for each in receivers(settings)]
 

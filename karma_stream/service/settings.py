@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from karma_stream.errors import SettingError
-from karma_stream.io.messages.decoder import Fields
+from karma_stream.io.messages.fields import Fields
+from karma_stream.io.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,7 @@ class Settings:
     topic: str
     group: str
     fields: Fields = field(default_factory=Fields)
+    selection: Selection = field(default_factory=Selection)
     windowing: dict[str, Any] = field(default_factory=dict)
     learner: dict[str, Any] = field(default_factory=dict)
     model: Path | None = None

@@ -10,6 +10,7 @@ import pandas as pd
 
 from karma_stream.detect.scanner import Readings, encode
 from karma_stream.errors import InputError
+from karma_stream.io.given import all_seconds, as_value, is_missing
 from karma_stream.io.times import epoch_seconds, parse_time
 from karma_stream.windows.collection import plain_key, plain_time
 from karma_stream.windows.sources import SOURCE_FIELDS
@@ -39,7 +40,7 @@ def one(sample: Any) -> Samples:
     except InputError as error:
         raise InputError(f"the sample of key {key!r:.100}: {error}") from None
     named = next((sample[name] for name in SOURCE_FIELDS if name in sample), None)
-    sources = None if _is_missing(named) else [plain_key(named)]
+    sources = None if is_missing(named) else [plain_key(named)]
     readings = Readings([key], _ONE_CODE, np.array([seconds]), np.array([value]), sources)
     return Samples(readings, lambda _: time)
 
@@ -97,25 +98,10 @@ def _index_times(index: pd.Index) -> pd.Index | None:
 
 
 def _column_seconds(times: pd.Index) -> np.ndarray:
-    if isinstance(times, pd.PeriodIndex):
-        times = times.to_timestamp()
-    if isinstance(times, pd.DatetimeIndex):
-        return np.where(times.isna(), np.nan, times.as_unit("us").asi8 / 1e6)
-    if isinstance(times, pd.TimedeltaIndex):
-        return times.total_seconds().to_numpy()
-    if (
-        times.dtype.kind in "iuf"
-        and not np.isinf(numbers := times.to_numpy(float, na_value=np.nan)).any()
-    ):
-        return epoch_seconds(numbers)
-    codes, distinct = pd.factorize(times)
-    seconds = np.full(len(distinct) + 1, np.nan)
-    for place, time in enumerate(distinct):
-        try:
-            seconds[place] = _seconds(plain_time(time))
-        except InputError as error:
-            raise InputError(f"row {np.argmax(codes == place)}: {error}") from None
-    return seconds[codes]
+    seconds = all_seconds(times, lambda time: _seconds(plain_time(time)))
+    if np.isinf(seconds).any():
+        raise InputError(f"row {np.isinf(seconds).argmax()}: an infinite number is not a time")
+    return epoch_seconds(seconds) if times.dtype.kind in "iuf" else seconds
 
 
 def _check_direction(seconds: np.ndarray) -> None:
@@ -169,7 +155,7 @@ def _factorize(column: Any) -> tuple[list[Key], np.ndarray]:
         codes, distinct = pd.factorize(pd.Series(column), use_na_sentinel=False)
     except TypeError:
         raise InputError("a key or source is text or a whole number") from None
-    names, places = encode([None if _is_missing(name) else plain_key(name) for name in distinct])
+    names, places = encode([None if is_missing(name) else plain_key(name) for name in distinct])
     return names, places[codes]
 
 
@@ -182,15 +168,8 @@ def check_source(key: Key, known: Key, given: Key) -> None:
         )
 
 
-def _is_missing(cell: Any) -> bool:
-    return cell is None or cell is pd.NA or (isinstance(cell, float) and cell != cell)
-
-
 def _value(cell: Any) -> float:
-    try:
-        value = math.nan if cell is None or cell is pd.NA else float(cell)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{cell!r:.60} is not a number") from None
+    value = as_value(cell)
     if math.isinf(value):
         raise InputError("the value is infinite")
     return value
@@ -199,5 +178,5 @@ def _value(cell: Any) -> float:
 def _seconds(time: Any) -> float:
     if isinstance(time, date) and not isinstance(time, datetime):
         time = datetime(time.year, time.month, time.day)
-    seconds = None if _is_missing(time) else parse_time(time)
+    seconds = None if is_missing(time) else parse_time(time)
     return math.nan if seconds is None else seconds

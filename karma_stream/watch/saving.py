@@ -13,7 +13,10 @@ from karma_stream.online.saving import container, watch_sections
 from karma_stream.online.saving.snapshot import SAMPLES
 from karma_stream.windows.window import Key
 
-_BUFFERS, _BUFFERS_VERSION = f"{SAMPLES}.buffers", 1
+# Version 2 added each key's credit as a counter, which starts at 0 in a file of version 1.
+_BUFFERS, _BUFFERS_VERSION = f"{SAMPLES}.buffers", 2
+
+_Parts = tuple[OnlineKARMA, SampleScanner, dict[str, Section]]
 
 
 def scanner_sections(scanner: SampleScanner) -> Iterator[Section]:
@@ -27,14 +30,14 @@ def restore_scanner(sections: dict[str, Section], scanner: SampleScanner) -> Non
         watch_sections.restore_scanner(SAMPLES, map(sections.__getitem__, own), scanner)
 
 
-def load_parts(path: Path) -> tuple[OnlineKARMA, SampleScanner]:
-    """The learner of a model file, and its scanner or else a fresh one."""
+def load_parts(path: Path) -> _Parts:
+    """A model file's learner, its scanner or else a fresh one, and what `restore_buffers` needs."""
 
-    def restore(sections: dict[str, Section]) -> tuple[OnlineKARMA, SampleScanner]:
+    def restore(sections: dict[str, Section]) -> _Parts:
         learner = OnlineKARMA._from_sections(sections)
         scanner = SampleScanner(learner.max_keys)
         restore_scanner(sections, scanner)
-        return learner, scanner
+        return learner, scanner, {n: each for n, each in sections.items() if n == _BUFFERS}
 
     return container.load(path, restore)
 
@@ -42,7 +45,8 @@ def load_parts(path: Path) -> tuple[OnlineKARMA, SampleScanner]:
 def buffers_section(windower: Windower) -> Section:
     rows = list(windower._dump())
     content = {
-        "keys": [(key, len(times) // 8, *rest) for key, times, _, *rest in rows],
+        "keys": [(key, len(times) // 8, *rest) for key, times, _, *rest, _ in rows],
+        "credits": np.array([row[-1] for row in rows], float),
         "times": np.frombuffer(b"".join(row[1] for row in rows)),
         "values": np.frombuffer(b"".join(row[2] for row in rows)),
     }
@@ -62,5 +66,8 @@ def restore_buffers(sections: dict[str, Section], windower: Windower) -> None:
         column = section.value(name, np.ndarray)
         section.require(column.shape == (lengths.sum(),) and column.dtype == float, name)
         columns.append(np.split(column, lengths.cumsum())[:-1])
-    pieces = zip(keys, *columns, strict=True)
-    windower._load([(row[0], t.tobytes(), v.tobytes(), *row[2:]) for row, t, v in pieces])
+    credits = np.zeros(len(keys))
+    if section.version > 1:
+        section.fill("credits", credits)
+    pieces = zip(keys, *columns, credits.tolist(), strict=True)
+    windower._load([(row[0], t.tobytes(), v.tobytes(), *row[2:], c) for row, t, v, c in pieces])

@@ -20,12 +20,10 @@ from karma_stream.online.core.section import Section
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.online.saving import container
 from karma_stream.watch import inputs, saving
-from karma_stream.watch.feed import Reported, feed
+from karma_stream.watch.feed import AUTO_WINDOW, feed, in_order, takes_rates
 from karma_stream.windows.collection import plain_key
 from karma_stream.windows.window import Key, Window
 
-# Long enough to tell kinds of behaviour apart, and short enough that a key soon has a cluster.
-_AUTO_WINDOW = 128
 _DEFAULT_PAGES = 10
 
 
@@ -67,6 +65,9 @@ class Watcher(base.AnomalyDetector):
     pages_per_day
         The most alerts a day that are not "info", or None for no limit. Left at 10, it gives way
         to the setting of a learner that is passed in.
+    rates
+        Whether cumulative counters are clustered as rates. By default they are, unless the learner
+        has been used without.
 
     Examples
     --------
@@ -86,19 +87,23 @@ class Watcher(base.AnomalyDetector):
         window: int | str = "auto",
         step: int | None = None,
         pages_per_day: float | None = _DEFAULT_PAGES,
+        rates: bool | None = None,
     ) -> None:
         if not isinstance(learner, OnlineKARMA | None):
             raise SettingError(f"learner must be an OnlineKARMA, not {type(learner).__name__}")
         self.learner = OnlineKARMA() if learner is None else learner
         self.window, self.step = window, step
         saved: Mapping[str, Any] = self.learner.metadata if window == "auto" else {}
-        size: Any = saved.get("window") or _AUTO_WINDOW if window == "auto" else window
+        size: Any = saved.get("window") or AUTO_WINDOW if window == "auto" else window
         step = saved.get("step") if step is None else step
-        self._windower = Windower(size, step, max_keys=self.learner.max_keys)
+        self.rates = takes_rates(self.learner) if rates is None else rates
+        self._windower = Windower(size, step, max_keys=self.learner.max_keys, rates=self.rates)
         self._scanner = SampleScanner(self.learner.max_keys)
         pages = self.learner.pages_per_day if pages_per_day == _DEFAULT_PAGES else pages_per_day
         self.learner._set_alerting(watch=True, pages_per_day=pages)
-        self.learner.metadata.update(window=self._windower.size, step=self._windower.step)
+        self.learner.metadata.update(
+            window=self._windower.size, step=self._windower.step, rates=self._windower.rates
+        )
         self.pages_per_day = pages
 
     def learn_one(self, x: Any) -> None:
@@ -163,13 +168,7 @@ class Watcher(base.AnomalyDetector):
         reports: list[tuple[int, Report]],
         windows: list[tuple[int, Window]],
     ) -> None:
-        """Each comes with the position of the sample that made it, whose time it takes."""
-        items: list[tuple[int, Window | Reported]] = [
-            *((at, Reported(report, samples.time_at(at))) for at, report in reports),
-            *((at, Window(each.series, each.key, samples.time_at(at))) for at, each in windows),
-        ]
-        items.sort(key=lambda item: item[0])
-        feed(self.learner, [item for _, item in items], self.learner._learn_usable)
+        feed(self.learner, in_order(reports, windows, samples.time_at), self.learner._learn_usable)
 
     def _sections(self) -> Iterator[Section]:
         yield from saving.scanner_sections(self._scanner)
@@ -202,8 +201,8 @@ class Watcher(base.AnomalyDetector):
         return vars(self) | {"_scanner": container.pack(self._sections()), "_windower": sizes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"rates": False} | state)
         size, step = state["_windower"]
         self._scanner = SampleScanner(self.learner.max_keys)
-        self._windower = Windower(size, step, max_keys=self.learner.max_keys)
+        self._windower = Windower(size, step, max_keys=self.learner.max_keys, rates=self.rates)
         self._restore(container.unpack(state["_scanner"]))

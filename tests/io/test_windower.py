@@ -39,8 +39,8 @@ def test_windows_are_numpys_sliding_windows(rng, step, timed):
 @pytest.mark.parametrize("seed", range(20))
 def test_bulk_and_restored_state_match_one_at_a_time(seed):
     rng = np.random.default_rng(seed)
-    settings = (12, int(rng.integers(1, 13)), int(rng.integers(0, 4)))
-    times, values = messy_times(rng, 600), rng.normal(size=600)
+    settings = (12, int(rng.integers(1, 13)), int(rng.integers(0, 4)), None, 10, seed % 2)
+    times, values = messy_times(rng, 600), rng.normal(2.5, size=600).cumsum()
     single = Windower(*settings)
     expected = [w for t, v in zip(times, values, strict=True) for w in single.add("a", t, v)]
 
@@ -137,3 +137,55 @@ def test_push_takes_datetimes_and_missing_values():
 def test_bad_settings(settings):
     with pytest.raises(SettingError):
         Windower(*settings)
+
+
+@pytest.mark.parametrize("regular", [True, False])
+@pytest.mark.parametrize("places", [[0], [7], [48], [49], [50], [99], [60, 70], [120, 121]])
+@pytest.mark.parametrize("step", [50, 20])
+def test_a_wild_timestamp_costs_that_sample_alone(regular, places, step, rng):
+    times = 1.7e9 + (np.arange(300.0) if regular else rng.exponential(size=300).cumsum())
+    values = rng.normal(size=300)
+    expected = Windower(50, step).extend("a", times, values)
+    times, values = np.insert(times, places, 4e9 + np.array(places)), np.insert(values, places, 99)
+    windower = Windower(50, step)
+    assert plain(windower.extend("a", times, values)) == plain(expected)
+    assert windower.set_aside == {"wild timestamp": len(places)}
+
+
+def test_a_window_that_ends_on_a_real_leap_closes_with_the_next_sample(rng):
+    times = rng.exponential(size=60).cumsum() + 1e6 * (np.arange(60) >= 19)
+    windower = Windower(20)
+    placed = windower._extend_all(["a"], np.zeros(60, int), times, times)
+    assert [(at, w.time) for at, w in placed] == [(20, times[19]), (39, times[39]), (59, times[59])]
+    waiting = Windower(20)
+    assert feed(waiting, times[:20]) == []
+    assert [w.time for w in waiting.flush()] == [times[19]]
+
+
+@pytest.mark.parametrize("step", [40, 15])
+def test_a_counter_s_windows_hold_its_rates(step, rng):
+    times, totals = rng.uniform(5, 15, 200).cumsum(), rng.poisson(50, 200).cumsum().astype(float)
+    totals[130:] -= totals[129]  # a restart
+    rates = np.where(np.diff(totals) < 0, np.nan, np.diff(totals) / np.diff(times))
+    windows = Windower(40, step, rates=True).extend("a", times, totals)
+    np.testing.assert_allclose([w.series for w in windows], sliding_window_view(rates, 39)[::step])
+
+
+def test_a_gauge_that_has_fallen_is_no_counter_when_it_rises_for_a_while():
+    level = 50 + 20 * np.cos(np.arange(600) / 50)
+    windows = Windower(40, rates=True).extend("a", None, level)
+    np.testing.assert_array_equal([w.series for w in windows], level.reshape(-1, 40))
+
+
+def test_every_method_takes_the_times_and_missing_values_of_pandas_and_numpy():
+    dates = pd.date_range("2024-01-01", periods=4)
+    holed = [np.ma.masked_equal([1, -9, 3, 4], -9), pd.array([1, None, 3, 4]), [1, pd.NA, 3, 4]]
+    spellings = [dates, dates.to_numpy(), dates.date, dates.to_period(), dates.astype(str)]
+    expected = [("a", dates[-1].timestamp(), [1, -1, 3, 4])]
+    for times in [*spellings, pd.Series(dates.tz_localize("UTC").tz_convert("Asia/Tokyo"))]:
+        for values in holed:
+            assert plain(Windower(4).extend("a", times, values)) == expected
+            one, other, samples = Windower(4), Windower(4), list(zip(times, values, strict=True))
+            assert plain(w for t, v in samples for w in one.add("a", t, v)) == expected
+            [x] = [x for t, v in samples for x in other.push({"time": t, "value": v})]
+            assert x["time"] == expected[0][1]

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from karma_stream import OnlineKARMA
-from karma_stream.io.messages.decoder import Decoder, Fields
+from karma_stream.io.messages.decoder import Decoder
+from karma_stream.io.messages.fields import Fields
 from karma_stream.service import intake, journal
 from karma_stream.service.formats import Batch, Packed, pack
 from karma_stream.service.learning import first_snapshot

@@ -68,9 +68,7 @@ def excel_text(stream: IO[bytes], wanted: str | None, account: Account) -> Itera
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever zipfile and the XML parser raise
-        raise InputError(
-            f"this is not a readable Excel workbook ({error}); unpack a zip archive first"
-        ) from None
+        raise InputError(f"this is not a readable Excel workbook ({error})") from None
 
 
 def _choose_sheet(sheets: list[Any], wanted: str | None) -> Any:

@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from enum import Enum
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from karma_stream.errors import InputError
+from karma_stream.io.files import units
 from karma_stream.io.files.hints import Account
 from karma_stream.io.times import looks_like_time
 
@@ -32,11 +35,14 @@ _SPELLINGS = {
     ".": re.compile(rf"[-+]?(?:[1-9]\d{{0,2}}(?:,\d\d)*(?:,\d{{3}})+|\d*)(?:\.\d*)?{_EXPONENT}"),
     ",": re.compile(rf"[-+]?(?:[1-9]\d{{0,2}}(?:\.\d{{3}})+|\d*)(?:,\d*)?{_EXPONENT}"),
 }
+# More different numbers than this are measurements, not the labels of a few series.
+_MANY_NUMBERS = 8
 
 
 class Kind(Enum):
     EMPTY = "empty"
     NUMBER = "number"
+    QUANTITY = "quantity"  # a number with a unit; only its column tells whether it is a label
     DATE = "date"
     TEXT = "text"
 
@@ -48,13 +54,44 @@ def kind_of(cell: str) -> Kind:
         return Kind.EMPTY
     if to_number(cell, ".") is not None or to_number(cell, ",") is not None:
         return Kind.NUMBER
-    return Kind.DATE if looks_like_time(cell) else Kind.TEXT
+    if looks_like_time(cell):
+        return Kind.DATE
+    return Kind.QUANTITY if units.split(cell) else Kind.TEXT
 
 
-def column_kind(kinds: Sequence[Kind]) -> Kind:
-    """Classify a column by what most of its filled cells are."""
-    counts = {kind: kinds.count(kind) for kind in (Kind.NUMBER, Kind.DATE, Kind.TEXT)}
-    return max(counts, key=counts.__getitem__) if any(counts.values()) else Kind.EMPTY
+def column_kind(cells: Sequence[str]) -> Kind:
+    """Classify a column by what most of its filled cells are.
+
+    Measurements make it one of numbers however many rows give a state, such as Shutdown or off.
+    """
+    distinct: dict[Kind, list[str]] = {kind: [] for kind in Kind}
+    counts: Counter[Kind] = Counter()
+    for cell, count in Counter(cells).items():
+        distinct[kind := kind_of(cell)].append(cell)
+        counts[kind] += count
+    if quantities := distinct[Kind.QUANTITY]:
+        kind = Kind.NUMBER if _are_measured(quantities, counts[Kind.NUMBER]) else Kind.TEXT
+        distinct[kind] += quantities
+        counts[kind] += counts[Kind.QUANTITY]
+    numbers = distinct[Kind.NUMBER]
+    if len(numbers) > _MANY_NUMBERS and counts[Kind.DATE] <= counts[Kind.TEXT]:
+        fractions = sum("." in cell or "," in cell for cell in numbers)
+        if fractions > _MANY_NUMBERS or len(numbers) > 4 * len(distinct[Kind.TEXT]):
+            return Kind.NUMBER
+    usual = max((Kind.NUMBER, Kind.DATE, Kind.TEXT), key=counts.__getitem__)
+    return usual if counts[usual] else Kind.EMPTY
+
+
+def _are_measured(quantities: list[str], plain: int) -> bool:
+    """Tell 45 ms and 1.2K from labels such as 3A and 12 North."""
+    parts = [part for cell in quantities if (part := units.split(cell))]
+    written = {unit for _, unit in parts}
+    if plain or any(not number.isdecimal() for number, _ in parts):
+        return True
+    if all(unit.spaced and units.is_known(unit) for unit in written):
+        return True
+    numbers = {number for number, _ in parts}
+    return len(numbers) > 2 * _MANY_NUMBERS and len(set(map(units.base_of, written))) <= 2
 
 
 def label(cell: Any) -> str:
@@ -104,6 +141,7 @@ class Numbers:
             return
         votes, doubtful, hundreds = {".": 0, ",": 0}, "", False
         for cell in cells:
+            cell = (units.split(cell) or [cell])[0]
             point, comma = to_number(cell, "."), to_number(cell, ",")
             if (point is None) != (comma is None):
                 votes["." if comma is None else ","] += 1
@@ -135,12 +173,31 @@ class Numbers:
         """Return the cells as numbers, and the positions of those that are none and became NaN."""
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
             return cells.astype(np.float64, copy=False), []
-        self.settle(cell for cell in cells if isinstance(cell, str))
-        numbers = [self._read_one(cell) for cell in cells]
-        unreadable = [at for at, number in enumerate(numbers) if number is None]
-        return np.array(numbers, dtype=np.float64), unreadable
+        if not set(map(type, cells)) <= {str, float}:
+            cells = [
+                cell if type(cell) is float else "" if cell is None else str(cell) for cell in cells
+            ]
+        codes, distinct = pd.factorize(np.asarray(cells, object), use_na_sentinel=False)
+        self.settle(cell for cell in distinct if isinstance(cell, str))
+        mark = self.mark or "."
+        numbers = [to_number(cell, mark) if isinstance(cell, str) else cell for cell in distinct]
+        if None in numbers:
+            self._read_quantities(distinct, np.bincount(codes), numbers)
+        unreadable = np.array([number is None for number in numbers], bool)[codes]
+        return np.array(numbers, dtype=np.float64)[codes], np.flatnonzero(unreadable).tolist()
 
-    def _read_one(self, cell: Any) -> float | None:
-        if isinstance(cell, float):
-            return cell
-        return math.nan if cell is None else to_number(str(cell), self.mark or ".")
+    def _read_quantities(self, cells: Any, counts: Any, numbers: list[float | None]) -> None:
+        """Fill in those of `numbers` whose cells have a unit, in its base unit."""
+        found, written, plain = {}, Counter[units.Unit](), 0
+        for at, number in enumerate(numbers):
+            if number is not None:
+                plain += counts[at] * (abs(number) > 0)
+            elif (parts := units.split(cells[at].strip())) and not looks_like_time(cells[at]):
+                found[at] = to_number(parts[0], self.mark or "."), parts[1]
+                written[parts[1]] += counts[at]
+        factors = units.factors(written, plain)
+        for at, (number, unit) in found.items():
+            if number is not None and (factor := factors[unit]) is not None:
+                numbers[at] = number * factor
+        if any(factor not in (None, 1) for factor in factors.values()):
+            self._account.note("values in base units, such as seconds and bytes")

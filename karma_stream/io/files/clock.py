@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from karma_stream.errors import InputError
 from karma_stream.io.files import names
 from karma_stream.io.files.cells import Kind, kind_of
+from karma_stream.io.files.find_time import CALENDAR, OF_DAY
 from karma_stream.io.files.hints import Account, Hints
 from karma_stream.io.files.table import Column, Table
 from karma_stream.io.times import EARLIEST_EPOCH, Floats, epoch_seconds, parse_dates, reads_two_ways
@@ -34,17 +35,18 @@ class Clock:
         first = columns[0]
         cells = [cell for cell in first.cells if kind_of(cell) == first.kind]
         self._spelled = first.kind != Kind.NUMBER
-        self._of_day = self._spelled and all(re.match(r"\d+:", cell) for cell in cells)
+        self.of_day = self._spelled and all(re.match(r"\d+:", cell) for cell in cells)
+        self.of_day |= len(columns) > 1 and first.part == "hour"
+        self.day = 0.0  # what to add to a time of day
         self._day_first = hints.date_order == "dmy"
-        self.dated = not self._of_day
+        self.dated = not self.of_day
         if self._spelled and not hints.date_order and any(map(reads_two_ways, cells)):
             later = (chunk.columns[first.position] for chunk in table.chunks([first.position], []))
             self._day_first = is_day_first(cells, later, account)
         elif not self._spelled and len(columns) == 1:
             self._judge_numbers(first, cells, account)
-        positions = [column.position for column in columns]
-        self.as_text = positions if self._spelled or self._packed else []
-        self.as_numbers = [] if self.as_text else positions
+        self.as_text = [c.position for c in columns if c.kind != Kind.NUMBER or self._packed]
+        self.as_numbers = [c.position for c in columns if c.position not in self.as_text]
 
     def _judge_numbers(self, column: Column, cells: list[str], account: Account) -> None:
         typical = float(np.nanmedian(np.abs(column.numbers)))
@@ -62,18 +64,28 @@ class Clock:
     def read(self, columns: Mapping[int, NDArray[Any]]) -> Floats:
         """Return each row's time, or NaN where it has none that can be read."""
         parts = [columns[column.position] for column in self._columns]
-        if self._spelled:
-            times = np.sum([self._dates(part) for part in parts], axis=0)
-            return self._across_midnight(times) if self._of_day else times
         if self._packed:
             cells = pd.Series(parts[0]).str.strip()
             return _seconds(pd.to_datetime(cells, format=self._packed, errors="coerce"))
-        numbers = [self._numbers.read(part)[0] for part in parts]
-        if len(numbers) > 1:
-            fields = {c.words[0]: n for c, n in zip(self._columns, numbers, strict=True)}
-            return _seconds(pd.to_datetime(pd.DataFrame({"day": 1, **fields}), errors="coerce"))
-        times = np.where(np.isfinite(numbers[0]), numbers[0], np.nan)
+        if self._spelled or len(parts) > 1:
+            times = self._added_up(parts)
+            return self.day + self._across_midnight(times) if self.of_day else times
+        numbers = self._numbers.read(parts[0])[0]
+        times = np.where(np.isfinite(numbers), numbers, np.nan)
         return np.round((times - _SERIAL_1970) * _DAY, 3) if self._serial else times / self._unit
+
+    def _added_up(self, parts: list[NDArray[Any]]) -> Floats:
+        times, calendar = np.zeros(len(parts[0])), {}
+        for column, cells in zip(self._columns, parts, strict=True):
+            if column.kind != Kind.NUMBER:
+                times += self._dates(cells)
+            elif column.part in CALENDAR:
+                calendar[column.part] = self._numbers.read(cells)[0]
+            else:
+                times += OF_DAY[column.part] * self._numbers.read(cells)[0]
+        if calendar:
+            times += _seconds(pd.to_datetime(pd.DataFrame({"day": 1} | calendar), errors="coerce"))
+        return np.where(np.isfinite(times), times, np.nan)
 
     def _dates(self, cells: NDArray[Any]) -> Floats:
         codes, distinct = pd.factorize(cells)

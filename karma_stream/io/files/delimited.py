@@ -15,10 +15,18 @@ import pandas as pd
 
 from karma_stream.errors import InputError
 from karma_stream.io.files.cells import Kind, Numbers, kind_of, label
-from karma_stream.io.files.header import counting_run, find_header
+from karma_stream.io.files.header import column_names, counting_run, find_header
 from karma_stream.io.files.hints import Account, Hints
 from karma_stream.io.files.source import Source
-from karma_stream.io.files.table import HEAD_CELLS, HEAD_ROWS, MAX_COLUMNS, Chunk, Column
+from karma_stream.io.files.table import (
+    HEAD_CELLS,
+    HEAD_ROWS,
+    MAX_COLUMNS,
+    Blocks,
+    Chunk,
+    Column,
+    make_columns,
+)
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _DECLARED = re.compile(r'"?sep=(.)"?[ ,;\t]*\n', re.IGNORECASE)
@@ -39,22 +47,24 @@ class Delimited:
         else:
             self._separator = _sniff(text, hints.decimal)
         self._declared = bool(declared)
+        _check_columns(text, self._separator)
         self.numbers = Numbers(hints.decimal, self._separator, account)
         if self._separator != ",":
             account.note(_SEPARATORS.get(self._separator, f"separator {self._separator!r}"))
 
         lines, rows, self.whole = self._head(self._trim_footer(text) if whole else text)
         self.whole &= whole
-        header, start = find_header(rows)
+        levels, start = find_header(rows)
         data = [row for row in rows[start:] if any(row)]
         if not data:
-            raise InputError("there are no rows of numbers (a cell such as 12 ms counts as text)")
-        self._skip = lines[start] - 1
-        if skipped := sum(any(row) for at, row in enumerate(rows[:start]) if at != header):
+            raise InputError("there are no rows of numbers")
+        self._skip, self._head_lines = lines[start] - 1, lines[-1] + self._declared
+        self._header = {lines[at] - 1: rows[at] for at in levels}
+        if skipped := sum(any(row) for at, row in enumerate(rows[:start]) if at not in levels):
             account.note(f"{_lines(skipped)} above the data skipped")
         widths = Counter(map(len, data))
         self.ragged = widths.most_common(1)[0][1] < 0.8 * len(data)
-        self._names = [] if header is None else [label(name) for name in rows[header]]
+        self._names = [label(name) for name in column_names(rows, levels, start)]
         if self._names[:1] == ["#"] and len(self._names) > max(widths):  # as numpy writes it
             del self._names[0]
         elif self._names and self._names[0].startswith("# "):
@@ -68,18 +78,35 @@ class Delimited:
         elif usual == len(self._names) + 1 and _has_row_names(data):
             self._names.insert(0, "")
         width = len(self._names) or (max(widths) if self.ragged else usual)
-        if width > MAX_COLUMNS:
-            raise InputError(f"there are {width:,} columns, and the limit is 100,000")
-        return [
-            Column(at, name, [row[at] if at < len(row) else "" for row in data])
-            for at, name in enumerate(self._names or [""] * width)
-        ]
+        later = None if self.whole else partial(self._later, width)
+        return make_columns(self._names or [""] * width, data, later)
 
-    def chunks(self, as_text: Collection[int], as_numbers: Collection[int]) -> Iterator[Chunk]:
+    def _later(self, width: int, count: int) -> list[list[str]]:
+        lines = self._source.spread(count, self._head_lines)
+        # A line that is part of a quoted cell has an odd number of quotes, or the wrong width.
+        text = self._tidy("\n".join(line for line in lines if line.count('"') % 2 == 0))
+        return [[c.strip() for c in row] for _, row in self._split(text, 1) if len(row) >= width]
+
+    def is_like(self, text: str) -> bool:
+        lines = text.split("\n", self._skip + self._declared + 1)[self._declared :][
+            : self._skip + 1
+        ]
+        start = self._split(self._tidy("\n".join(lines)), 0)
+        rows = {at: [cell.strip() for cell in row] for at, row in start}
+        first, width = rows.get(self._skip, []), len(self.columns)
+        kinds = [kind_of(column.cells[0]) for column in self.columns]
+        same_header = all(rows.get(at) == row for at, row in self._header.items())
+        return same_header and list(map(kind_of, first[:width])) == kinds and not any(first[width:])
+
+    def rows_of(self, text: str) -> tuple[int, str]:
+        return self._skip + 1, text.split("\n", self._skip + self._declared)[-1]
+
+    def chunks(
+        self, as_text: Collection[int], as_numbers: Collection[int], blocks: Blocks | None = None
+    ) -> Iterator[Chunk]:
         width = len(self.columns)
-        for first, text in self._body():
-            if self._names and self._separator.join(self._names) in text:  # files joined by cat
-                text = text.replace("\n" + self._separator.join(self._names) + "\n", "\n\n")
+        for first, text in self._body() if blocks is None else blocks:
+            text = self._without_headers(text if blocks is None else self._tidy(text))
             try:
                 frame = self._parse(text, as_text, as_numbers)
             except pd.errors.EmptyDataError:
@@ -90,6 +117,15 @@ class Delimited:
                 self._without_padding(text, first)
             columns = {at: frame[at].to_numpy() for at in (*as_text, *as_numbers)}
             yield Chunk(columns, partial(self._line, text, first))
+
+    def _without_headers(self, text: str) -> str:
+        """Empty the lines that repeat the header, as in files joined by cat and in sar's pages."""
+        if not self._names or not self._names[-1] or self._names[-1] not in text:
+            return text
+        joint = f'"? *{re.escape(self._separator)} *"?'
+        timed = kind_of(self._names[0]) == Kind.DATE and len(self._names) > 1
+        names = [r"[\d:]+(?:[AP]M)?"] * timed + list(map(re.escape, self._names[timed:]))
+        return re.sub(f'(?m)^(?:# )?"?{joint.join(names)}"?$', "", text)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         for first, text in self._body():
@@ -141,8 +177,8 @@ class Delimited:
 
     def _body(self) -> Iterator[tuple[int, str]]:
         """Yield the blocks of data, each with the number of its first line."""
-        blocks, first = self._source.blocks(), self._skip + 1
-        text = next(blocks).split("\n", self._skip + self._declared)[-1]
+        blocks = self._source.blocks()
+        first, text = self.rows_of(next(blocks))
         for following in blocks:
             if len(following) < _FOOTER_SIZE:  # the footer must not straddle two blocks
                 text += following
@@ -154,7 +190,7 @@ class Delimited:
     def _tidy(self, text: str) -> str:
         """Empty the lines that hold only separators."""
         if self._separator == " ":
-            return re.sub(r"(?m)^ +| +$", "", text)
+            return re.sub(r"(?m)^ +| +$|(?<=:\d\d) (?=[AP]M\b)", "", text)
         if "\n" + self._separator in text or '\n""' + self._separator in text:
             return re.sub(rf'(?m)^(?:(?:"")?{re.escape(self._separator)} *)+(?:"")?$', "", text)
         return text
@@ -166,11 +202,13 @@ class Delimited:
             cells = [cell.strip() for _, row in self._split(lines[-1], 1) for cell in row]
             kinds = set(map(kind_of, cells))
             total = next(filter(_TOTAL.fullmatch, cells), None)
-            if Kind.NUMBER in kinds and not (total and text.count(total) == 1):
+            measured = len(cells) > 1 or kind_of(lines[-2].strip()) == Kind.QUANTITY
+            numeric = Kind.NUMBER in kinds or (Kind.QUANTITY in kinds and measured)
+            if numeric and not (total and text.count(total) == 1):
                 break
-            if Kind.DATE in kinds and Kind.NUMBER not in kinds and len(cells) > 1:
+            if Kind.DATE in kinds and not numeric and len(cells) > 1:
                 break
-            dropped += Kind.TEXT in kinds or Kind.DATE in kinds
+            dropped += bool(kinds - {Kind.EMPTY, Kind.NUMBER})
             lines.pop()
         if dropped and note:
             self._account.note(f"{_lines(dropped)} below the data skipped")
@@ -205,18 +243,32 @@ class Delimited:
         return next(islice(filled, row, None), first)
 
 
+def _check_columns(text: str, separator: str) -> None:
+    """Refuse too many columns before any cell is looked at."""
+    for line in text.split("\n", _LEAST_HEAD)[:_LEAST_HEAD]:
+        if line.count(separator) >= MAX_COLUMNS:
+            width = len(line.split()) if separator == " " else line.count(separator) + 1
+            if width > MAX_COLUMNS:
+                raise InputError(
+                    f"there are {width:,} columns, and the limit is 100,000; "
+                    "write a long series down a column"
+                )
+
+
 def _sniff(text: str, decimal: str | None) -> str:
     """Choose the separator that leaves most lines with a number in a cell of its own.
 
     Commas yield to the rarer marks, since they also stand in numbers and names.
     """
     lines = [line[:5_000].strip(" ") for line in text.split("\n", 300)[:300] if line.strip()]
+    if sum(kind_of(line) == Kind.QUANTITY and "," not in line for line in lines) > len(lines) / 2:
+        return ";"
     for separator in _SEPARATORS:
         if separator == "," and _is_one_column(lines, decimal):
             return ";"
         rows = [next(csv.reader([line], delimiter=separator)) for line in lines]
         split = [[kind_of(cell.strip()) for cell in row[:50]] for row in rows if len(row) > 1]
-        typed = sum(Kind.NUMBER in kinds or Kind.DATE in kinds for kinds in split)
+        typed = sum(bool(set(kinds) - {Kind.TEXT, Kind.EMPTY}) for kinds in split)
         if typed > 0.5 * sum(any(map(str.isdigit, line)) for line in lines):
             whole_numbers = separator == " " and all(kind_of(x) == Kind.NUMBER for x in lines[1:])
             return "," if whole_numbers and kind_of(lines[0]) == Kind.TEXT else separator

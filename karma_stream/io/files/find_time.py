@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import takewhile
 
 import numpy as np
 
@@ -12,7 +13,14 @@ from karma_stream.io.files.cells import Kind
 from karma_stream.io.files.table import Column, joined
 from karma_stream.io.times import EARLIEST_EPOCH
 
-CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+CALENDAR = ("year", "month", "day")
+# The parts of a time of day, in seconds.
+OF_DAY = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
+OF_DAY |= {"tenth": 1e-1, "millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
+_PARTS = {name: name for name in (*CALENDAR, *OF_DAY)} | {"hr": "hour", "hh": "hour", "h": "hour"}
+_PARTS |= {"min": "minute", "m": "minute", "sec": "second", "s": "second", "ms": "millisecond"}
+_PARTS |= {"msec": "millisecond", "us": "microsecond", "usec": "microsecond", "ns": "nanosecond"}
+_PARTS |= {"micro second": "microsecond", "\u00b5s": "microsecond", "\u03bcs": "microsecond"}
 
 
 def find_named_time(columns: list[Column]) -> list[Column]:
@@ -20,16 +28,22 @@ def find_named_time(columns: list[Column]) -> list[Column]:
     dates = [column for column in columns if column.kind == Kind.DATE]
     clocks = [column for column in dates if re.match(r"\d+:", max(column.cells, key=len))]
     days = [column for column in dates if column not in clocks]
+    parts = _named_parts(columns)
+    # Each part needs the larger ones: alone, `min` or `ms` is a measurement.
+    of_day = [parts[name] for name in takewhile(parts.__contains__, list(OF_DAY)[:3])]
+    of_day += [parts[name] for name in list(OF_DAY)[3:] if name in parts and len(of_day) == 3]
     if days:
         day = max(days, key=lambda column: (names.is_time(column), column.distinct))
         has_clock = any(":" in cell.replace("00:00:00", "") for cell in day.cells)
-        return [day] if has_clock else [day, *clocks[:1]]
+        return [day] if has_clock else [day, *(clocks[:1] or of_day * day.repeats)]
     numbers = {" ".join(each.words): each for each in columns if each.kind == Kind.NUMBER}
     named = [column for column in numbers.values() if names.is_time(column)]
-    if "year" in numbers and "month" in numbers and len(named) == 1:
-        return [numbers[part] for part in CALENDAR if part in numbers]
+    if "year" in parts and "month" in parts and len(named) == 1:
+        return [parts[part] for part in CALENDAR if part in parts] + of_day
     if found := clocks or sorted(named, key=lambda column: -column.distinct):
         return found[:1]
+    if found := _running_clock(of_day if "day" not in parts else []) or _unnamed_parts(columns):
+        return found
     for column in columns:
         if column.kind == Kind.TEXT and names.is_time(column):
             raise InputError(
@@ -39,9 +53,44 @@ def find_named_time(columns: list[Column]) -> list[Column]:
     return []
 
 
+def _named_parts(columns: list[Column]) -> dict[str, Column]:
+    parts: dict[str, Column] = {}
+    for column in columns:
+        name = " ".join(column.words)
+        part = _PARTS.get(name) or _PARTS.get(name.removesuffix("s"))
+        if part and part not in parts and column.kind == Kind.NUMBER:
+            parts[part], column.part = column, part
+    return parts
+
+
+def _unnamed_parts(columns: list[Column]) -> list[Column]:
+    """Hours, minutes, seconds and perhaps a fraction, in the first columns under no header."""
+    leading = list(takewhile(lambda c: not c.name and c.is_integer, columns[:-1][:4]))
+    if len(leading) < 3:
+        return []
+    largest = np.nanmax(leading[-1].numbers)
+    fraction = next((name for name in list(OF_DAY)[3:] if largest * OF_DAY[name] < 1), "nanosecond")
+    for column, part in zip(leading, (*list(OF_DAY)[:3], fraction), strict=False):
+        column.part = part
+    return _running_clock(leading[:3], strictly=True) or _running_clock(leading, strictly=True)
+
+
+def _running_clock(parts: list[Column], strictly: bool = False) -> list[Column]:
+    """The parts, if they make a time of day that runs on. `strictly` asks for even steps too."""
+    limits = zip(parts, (24, 60, 61), strict=False)
+    if len(parts) < 2 or not all(
+        0 <= np.nanmin(c.numbers) <= np.nanmax(c.numbers) < n for c, n in limits
+    ):
+        return []
+    steps = np.diff(np.sum([OF_DAY[column.part] * column.numbers for column in parts], axis=0))
+    if len(steps) < 2 or (steps < 0).mean() > 0.1 or not (steps > 0).any():
+        return []
+    return parts if not strictly or (np.median(steps) > 0 and evenness(steps) > 0.7) else []
+
+
 def check_is_a_clock(column: Column) -> None:
     """A column named `time` may be a measured duration. Sorting by it would ruin the rest."""
-    if column.kind != Kind.NUMBER or len(column.cells) < 32:
+    if column.kind != Kind.NUMBER or column.part or len(column.cells) < 32:
         return
     numbers, steps = column.numbers[np.isfinite(column.numbers)], steps_of(column, [])
     moving = steps[steps != 0]

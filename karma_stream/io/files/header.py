@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from statistics import median
 
 import numpy as np
@@ -16,21 +16,22 @@ _UNIT = re.compile(
     r"|[kmµ]?(s|m|g|v|a|w|wh|hz|pa|l)|bar|rpm|db|usd|eur|deg ?[cf]?",
     re.IGNORECASE,
 )
+_MOST_LEVELS = 3
 _TELLING = {"key", "time", "timestamp", "date", "datetime", "year", "value"}
 
 Row = Sequence[str]
 
 
-def find_header(rows: Sequence[Row]) -> tuple[int | None, int]:
-    """Return the position of the header, if there is one, and of the first row of data.
+def find_header(rows: Sequence[Row]) -> tuple[list[int], int]:
+    """Return the positions of the header's rows, if any, and that of the first row of data.
 
     The bulk of the rows shows which columns hold numbers or dates. Data starts where two rows
-    running agree with that, and the header is among the rows just above that do not.
+    running agree with that, and the header is among the rows above that do not.
     """
-    kinds = [[kind_of(cell) for cell in row] for row in rows]
-    fits, misfits = _agreement(kinds)
+    kinds = _kinds(rows)
+    fits, misfits = _agreement(rows, kinds)
     if not any(fits):
-        return None, len(rows)
+        return [], len(rows)
     enough = max(1, median(fit for fit in fits if fit) / 2 + 0.25)
     sound = [fit >= enough and not misfit for fit, misfit in zip(fits, misfits, strict=True)]
     pairs = (at for at, pair in enumerate(pairwise(sound)) if all(pair))
@@ -38,14 +39,62 @@ def find_header(rows: Sequence[Row]) -> tuple[int | None, int]:
 
     # Rows with a few missing or spoiled cells may come before the first sound ones.
     above = [at for at in range(start) if any(rows[at])]
-    names = [at for at in above if misfits[at] and not _is_dated(kinds[at], kinds[start])]
+    names = [at for at in above if misfits[at] and _may_name(rows[at], kinds[at], kinds[start])]
     header = next((at for at in (*above, start) if _counts_columns(rows, at)), None)
     if header is None and names:
-        header = _best_names(rows, kinds, names)
+        header = _best_names(rows, kinds, names, start)
     if header is None or not _spans(rows[header], rows[start]):
         full = (at for at in above if fits[at] and len(rows[at]) >= len(rows[start]))
-        return None, next(full, start)
-    return header, next((at for at in range(header + 1, len(rows)) if fits[at]), len(rows))
+        return [], next(full, start)
+    start = next((at for at in range(header + 1, len(rows)) if fits[at]), len(rows))
+    # A row of numbers that lacks the date of the rows below it may be a row of the header.
+    near = range(start, min(start + _MOST_LEVELS, len(rows)))
+    dated = next((at for at in near if Kind.DATE in kinds[at]), start)
+    levels = _levels(rows, header, dated)
+    return levels, dated if levels[-1] >= start else start
+
+
+def column_names(rows: Sequence[Row], levels: list[int], start: int) -> list[str]:
+    """Join the header's rows. A blank in an upper row repeats the name to its left."""
+    if len(levels) < 2:
+        return [name for at in levels for name in rows[at]]
+    upper = [list(accumulate(rows[at], _or_left)) for at in levels[:-1]]
+    parts = zip(*upper, rows[levels[-1]], strict=True)
+    names = ["/".join(dict.fromkeys(filter(None, each))) for each in parts]
+    below = rows[start - 1]
+    if (
+        start - 1 > levels[-1] and any(below[:1]) and not any(below[1:])
+    ):  # pandas' name of the index
+        names[0] = below[0]
+    return names
+
+
+def _or_left(left: str, name: str) -> str:
+    return name or left
+
+
+def _levels(rows: Sequence[Row], header: int, stop: int) -> list[int]:
+    """The header, and the rows next to it that tell apart columns which it does not."""
+
+    def distinct(levels: list[int]) -> int:
+        return len(set(column_names(rows, levels, 0)) - {""})
+
+    levels = [header]
+    near = range(max(0, header - _MOST_LEVELS), min(stop, header + _MOST_LEVELS + 1))
+    for at in sorted(set(near) - {header}, key=lambda at: (_is_units(rows[at]), abs(at - header))):
+        named = column_names(rows, levels, 0)[1:]
+        if len(set(named)) == len(named):
+            break
+        wider = sorted([*levels, at])
+        if len(rows[at]) == len(rows[header]) and distinct(wider) > distinct(levels) + 1 - _repeats(
+            named
+        ):
+            levels = wider
+    return levels
+
+
+def _repeats(names: Row) -> bool:
+    return len(set(filter(None, names))) < len(list(filter(None, names)))
 
 
 def counting_run(cells: Row) -> range:
@@ -86,9 +135,24 @@ def _is_pandas_default(rows: Sequence[Row]) -> bool:
     return numbered and bool(cells and below) and all("." in cell for cell in below)
 
 
-def _agreement(kinds: list[list[Kind]]) -> tuple[list[int], list[int]]:
+def _kinds(rows: Sequence[Row]) -> list[list[Kind]]:
+    """Each cell's kind. One with a unit is a number if the bulk of its column has units too."""
+    kinds = [[kind_of(cell) for cell in row] for row in rows]
+    if not any(Kind.QUANTITY in row for row in kinds):
+        return kinds
+    bulk = kinds[max(1, len(kinds) // 10) :]
+    measured = {at for row in bulk for at, kind in enumerate(row) if kind == Kind.QUANTITY}
+    plain = [Kind.NUMBER if at in measured else Kind.TEXT for at in range(max(map(len, kinds)))]
+    return [[plain[at] if k == Kind.QUANTITY else k for at, k in enumerate(row)] for row in kinds]
+
+
+def _agreement(rows: Sequence[Row], kinds: list[list[Kind]]) -> tuple[list[int], list[int]]:
     """Count, for each row, the cells that fit a column of numbers or dates, and that do not."""
-    body = [row for row in kinds if Kind.NUMBER in row]
+    typed_rows = (
+        [r for r, k in zip(rows, kinds, strict=True) if kind in k]
+        for kind in (Kind.NUMBER, Kind.DATE)
+    )
+    body = next(filter(None, typed_rows), [])
     body = body[len(body) // 10 :]
     width = max(map(len, body), default=0)
     columns = [column_kind([row[at] for row in body if at < len(row)]) for at in range(width)]
@@ -104,18 +168,37 @@ def _agreement(kinds: list[list[Kind]]) -> tuple[list[int], list[int]]:
     return fits, misfits
 
 
-def _is_dated(row: list[Kind], data: list[Kind]) -> bool:
-    return any(ours == theirs == Kind.DATE for ours, theirs in zip(row, data, strict=False))
+def _may_name(row: Row, kinds: list[Kind], data: list[Kind]) -> bool:
+    """A row with a date is data, unless it has a different word over every number, as in sar."""
+    if not any(ours == theirs == Kind.DATE for ours, theirs in zip(kinds, data, strict=False)):
+        return True
+    over = [at for at, kind in enumerate(data[: len(row)]) if kind == Kind.NUMBER]
+    return len({row[at] for at in over if kinds[at] == Kind.TEXT}) == len(over) > 1
 
 
-def _best_names(rows: Sequence[Row], kinds: list[list[Kind]], names: list[int]) -> int:
-    """Prefer column names to a title or group names above them, and to units or data below."""
+def _best_names(rows: Sequence[Row], kinds: list[list[Kind]], names: list[int], start: int) -> int:
+    """Prefer column names to a banner or group names above them, and to units or data below."""
+    width = max(map(len, rows[start:]))
+    filled = {at for row in rows[start:] for at, cell in enumerate(row) if cell}
 
-    def merit(at: int) -> tuple[bool, int, bool, int, int]:
-        cells = {cell.casefold() for cell in rows[at]} - {""}
+    def merit(at: int) -> tuple[int, ...]:
+        row = rows[at][rows[at][0] == "#" and len(rows[at]) > width :]
+        cells = {cell.casefold() for cell in row} - {""}
         spoiled = at != names[0] and 2 * kinds[at].count(Kind.NUMBER) > len(cells) - 1
-        telling = len(cells & _TELLING)
-        return not spoiled, len(cells) + telling, not _is_units(rows[at]), telling, at
+        covers = len({cell.casefold() for place, cell in enumerate(row) if place in filled} - {""})
+        suits = _spans(row, rows[start]) and not any(row[width:])
+        telling, adjoins = len(cells & _TELLING), all(map(any, rows[at : names[-1] + 1]))
+        undated = Kind.DATE not in kinds[at][:1]
+        return (
+            not spoiled,
+            suits,
+            covers + telling,
+            not _is_units(row),
+            telling,
+            adjoins,
+            undated,
+            at,
+        )
 
     return max(names, key=merit)
 

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import codecs
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 from karma_stream.errors import SettingError
+from karma_stream.io.selection import Selection
+
+# Fewer values than this side by side are channels, not a series.
+SHORTEST_SERIES = 16
 
 
 @dataclass(frozen=True)
@@ -23,8 +28,16 @@ class Hints:
     date_order: str | None = None
     sheet: str | None = None
     source: str | None = None
+    missing: tuple[str, ...] = ()
+    include: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    recordings: bool | None = None
 
     def __post_init__(self) -> None:
+        try:
+            _ = self.markers
+        except ValueError:
+            raise SettingError(f"--missing takes a number or none, not {self.missing}") from None
         if self.decimal not in (None, ".", ","):
             raise SettingError(f"--decimal must be . or , and not {self.decimal!r}")
         try:
@@ -32,6 +45,27 @@ class Hints:
                 "".encode(codecs.lookup(self.encoding).name)
         except LookupError:
             raise SettingError(f"--encoding {self.encoding!r} is not a known encoding") from None
+
+    @property
+    def untimed(self) -> bool:
+        return (self.time or "").lower() == "none"
+
+    @cached_property
+    def markers(self) -> list[float]:
+        """The numbers that the user says stand for no reading."""
+        return [float(text) for text in self.missing if text.lower() != "none"]
+
+    @property
+    def finds_missing(self) -> bool:
+        """Whether the usual markers, and readings of bad quality, are missing values."""
+        return len(self.markers) == len(self.missing)
+
+    @cached_property
+    def selection(self) -> Selection:
+        return Selection(self.include, self.exclude)
+
+    def unselective(self) -> Hints:
+        return replace(self, include=(), exclude=())
 
     @classmethod
     def pick(cls, options: Mapping[str, Any]) -> Hints:
@@ -41,6 +75,7 @@ class Hints:
             for each in fields(cls)
             if (value := options.get(each.name))
         }
+        given["recordings"] = options.get("recordings")
         return cls(**given)
 
 

@@ -15,11 +15,14 @@ from karma_stream.errors import InputError
 from karma_stream.io.files.cells import Numbers, label
 from karma_stream.io.files.hints import Account, Hints
 from karma_stream.io.files.source import MAX_LINE, Source
-from karma_stream.io.files.table import HEAD_ROWS, MAX_COLUMNS, Chunk, Column
+from karma_stream.io.files.table import HEAD_ROWS, MAX_COLUMNS, Blocks, Chunk, make_columns
+from karma_stream.io.messages import ranges
+from karma_stream.io.messages.labels import identity
 
 _COMMENT = r"(?:\s*(?://|#|```)[^\n]*\n)*\s*"
 _JSON = re.compile(_COMMENT + r'(\{\s*["}]|\[\s*([\[{]|null|NaN|[-\d][^\]]*\]\s*(\n|$)))')
 _DOCUMENT = re.compile(_COMMENT + r"(\[\s*[\[{]|[\[{] *\n)")
+_START = 1 << 16  # enough of a file to tell a document from lines
 _decode = msgspec.json.Decoder().decode
 
 Record = dict[str, Any]
@@ -36,36 +39,48 @@ class JsonLines:
     ragged = False
 
     def __init__(self, source: Source, text: str, whole: bool, hints: Hints, account: Account):
-        self._source, self._account = source, account
-        self._document = bool(_DOCUMENT.match(text))
+        self._source, self._text, self._account = source, text[:_START], account
         self.numbers = Numbers(hints.decimal, ",", account)
-        account.note("JSON" if self._document else "JSON Lines")
-        records = next(self._batches(Account("")), ([], []))[1]
+        account.note("JSON" if _DOCUMENT.match(text) else "JSON Lines")
+        lines, records = next(self._batches(Account(""), None), ([], []))
         if not records:
             raise InputError("there are no JSON records")
         self.whole = whole and len(records) <= HEAD_ROWS
-        records = records[:HEAD_ROWS]
-        self._nested = any(type(v) is dict for record in records for v in record.values())
-        records = [_flatten(record) for record in records]
-        self._fields = list(dict.fromkeys(chain.from_iterable(records)))
-        if len(self._fields) > min(MAX_COLUMNS, 10_000_000 // len(records)):
+        self._nested = any(type(v) is dict for r in records[:HEAD_ROWS] for v in r.values())
+        head = [flatten(record) for record in records[:HEAD_ROWS]]
+        self._fields = list(dict.fromkeys(chain.from_iterable(head)))
+        if len(self._fields) > min(MAX_COLUMNS, 10_000_000 // len(head)):
             raise InputError(f"the records have {len(self._fields):,} different fields: too many")
-        self.columns = [
-            Column(at, label(name), [_cell(record.get(name)) for record in records])
-            for at, name in enumerate(self._fields)
-        ]
+
+        def later(count: int) -> list[list[str]]:
+            rest = records[HEAD_ROWS :: 1 + len(records) // count]
+            if not (whole or _DOCUMENT.match(text)):
+                spread = source.spread(count, lines[len(head) - 1])
+                rest = [_record(item) for item in map(_decode_leniently, spread) if item]
+            return [self._cells(record) for record in rest]
+
+        names, rows = list(map(label, self._fields)), list(map(self._cells, head))
+        self.columns = make_columns(names, rows, None if self.whole else later)
         self.lists = [
             column
             for column, name in zip(self.columns, self._fields, strict=True)
-            if 2 * sum(_is_series(record.get(name)) for record in records) > len(records) - 1
-            or (column.words == ["series"] and any(_is_series(r.get(name)) for r in records))
+            if 2 * sum(_is_series(record.get(name)) for record in head) > len(head) - 1
+            or (column.words == ["series"] and any(_is_series(r.get(name)) for r in head))
         ]
 
-    def chunks(self, as_text: Collection[int], as_numbers: Collection[int]) -> Iterator[Chunk]:
+    def is_like(self, text: str) -> bool:
+        return is_json(text) and not (_DOCUMENT.match(self._text) or _DOCUMENT.match(text))
+
+    def rows_of(self, text: str) -> tuple[int, str]:
+        return 1, text
+
+    def chunks(
+        self, as_text: Collection[int], as_numbers: Collection[int], blocks: Blocks | None = None
+    ) -> Iterator[Chunk]:
         known = set(self._fields)
-        for lines, records in self._batches(self._account):
+        for lines, records in self._batches(self._account, blocks):
             if self._nested:
-                records = [_flatten(record) for record in records]
+                records = [flatten(record) for record in records]
             for name in sorted(set(chain.from_iterable(records)) - known)[:5]:
                 self._account.note(f"field {name!r}, absent from the first records, left out")
             columns = {}
@@ -75,50 +90,87 @@ class JsonLines:
             yield Chunk(columns, lines.__getitem__)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        for lines, records in self._batches(self._account):
-            for line, record in zip(lines, map(_flatten, records), strict=True):
-                yield line, [_cell(record.get(name)) for name in self._fields]
+        for lines, records in self._batches(self._account, None):
+            yield from zip(lines, map(self._cells, records), strict=True)
 
-    def _batches(self, account: Account) -> Iterator[tuple[list[int], list[Record]]]:
-        if self._document:
-            items = self._read_document()
-            yield list(range(1, len(items) + 1)), [_record(item) for item in items]
-            return
-        first = 1
-        for text in self._source.blocks():
-            lines, records, broken = [], [], []
-            for line, each in enumerate(text.split("\n"), first):
-                try:
-                    item = _decode(each)
-                except (msgspec.MsgspecError, RecursionError):
-                    each = each.strip().removesuffix(",")
-                    if not each or each.startswith(("//", "#", "```")):
-                        continue
-                    if (item := _decode_leniently(each)) is None:
-                        broken.append(line)
-                        continue
-                lines.append(line)
-                records.append(item if type(item) is dict else _record(item))
-            if len(broken) > max(1, len(records) / 4) or (broken and first == 1 and not records):
-                raise InputError(f"line {broken[0]:,} is not valid JSON")
-            if broken:
-                account.set_aside("not valid JSON", "line", len(broken), f"line {broken[0]:,}")
-            yield lines, records
-            first += text.count("\n")
+    def _cells(self, record: Record) -> list[str]:
+        record = flatten(record)
+        return [_cell(record.get(name)) for name in self._fields]
 
-    def _read_document(self) -> list[Any]:
-        text = ""
-        for block in self._source.blocks():
-            text += block
-            if len(text) > MAX_LINE:
-                raise InputError(f"one JSON array may be up to {MAX_LINE >> 20} MB; use JSON Lines")
+    def _batches(
+        self, account: Account, blocks: Blocks | None
+    ) -> Iterator[tuple[list[int], list[Record]]]:
+        if blocks is None:
+            batches = items_of(self._source, self._text, account)
+        else:
+            batches = (_read_lines(text, first, account) for first, text in blocks)
+        for lines, items in batches:
+            yield lines, [item if type(item) is dict else _record(item) for item in items]
+
+
+def items_of(source: Source, start: str, account: Account) -> Iterator[tuple[list[int], list[Any]]]:
+    """Yield a file's lines, or the items of its one document, in batches and with their numbers."""
+    if _DOCUMENT.match(start):
+        items = _unwrapped(_read_document(source))
+        yield list(range(1, len(items) + 1)), items
+        return
+    first = 1
+    for text in source.blocks():
+        lines, items = _read_lines(text, first, account)
+        if first == 1 and len(items) == 1 and isinstance(items[0], dict):
+            items = _unwrapped(items[0])
+            lines *= len(items)
+        yield lines, items
+        first += text.count("\n")
+
+
+def _read_lines(text: str, first: int, account: Account) -> tuple[list[int], list[Any]]:
+    lines, items, broken = [], [], []
+    for line, each in enumerate(text.split("\n"), first):
         try:
-            document = json.loads(re.sub(r"(?m)^\s*(//|```).*", "", text))
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"this is not valid JSON ({error})") from None
-        if not isinstance(document, list):
-            return [document]
-        return document if any(isinstance(x, dict | list) for x in document) else [document]
+            item = _decode(each)
+        except (msgspec.MsgspecError, RecursionError):
+            each = each.strip().removesuffix(",")
+            if not each or each.startswith(("//", "#", "```")):
+                continue
+            if (item := _decode_leniently(each)) is None:
+                broken.append(line)
+                continue
+        lines.append(line)
+        items.append(item)
+    if len(broken) > max(1, len(items) / 4) or (broken and first == 1 and not items):
+        raise InputError(f"line {broken[0]:,} is not valid JSON")
+    if broken:
+        account.set_aside("not valid JSON", "line", len(broken), f"line {broken[0]:,}")
+    return lines, items
+
+
+def _read_document(source: Source) -> Any:
+    text = ""
+    for block in source.blocks():
+        text += block
+        if len(text) > MAX_LINE:
+            raise InputError(f"one JSON document may be up to {MAX_LINE >> 20} MB; use JSON Lines")
+    try:
+        return json.loads(re.sub(r"(?m)^\s*(//|```).*", "", text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid JSON ({error})") from None
+
+
+def _unwrapped(document: Any) -> list[Any]:
+    """The items of a list, or the records of an object that only wraps them, as in {"data": []}."""
+    if isinstance(document, dict):
+        lists = [value for value in flatten(document).values() if type(value) is list and value]
+        wraps = len(lists) == 1 and all(map(_is_flat, lists[0])) and not any(identity(document))
+        return lists[0] if wraps else [document]
+    if not isinstance(document, list) or not any(isinstance(x, dict | list) for x in document):
+        return [document]
+    pairs = all(type(item) is list and len(item) == 2 for item in document)
+    return [document] if pairs and ranges.points(document) else document
+
+
+def _is_flat(item: Any) -> bool:
+    return type(item) is dict and not any(isinstance(x, dict | list) for x in item.values())
 
 
 def _decode_leniently(line: str) -> Any:
@@ -137,11 +189,11 @@ def _record(item: Any) -> Record:
     return {"series" if isinstance(item, list) else "value": item}
 
 
-def _flatten(record: Record, prefix: str = "") -> Record:
+def flatten(record: Record, prefix: str = "") -> Record:
     flat = {}
     for name, value in record.items():
         if type(value) is dict and prefix.count(".") < 4:
-            flat.update(_flatten(value, f"{prefix}{name}."))
+            flat.update(flatten(value, f"{prefix}{name}."))
         else:
             flat[prefix + name] = value
     return flat

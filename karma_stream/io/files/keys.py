@@ -25,10 +25,16 @@ class Keys:
 
     def __init__(self) -> None:
         self._numbers: dict[tuple[str, str], int] = {}
+        self._lone: set[str] = set()
         self.tally = np.zeros(0, _TALLY)
 
-    def number(self, names: Sequence[str], file: str = "") -> NDArray[np.int32]:
-        """Return the numbers of these series, adding any that are new."""
+    def number(self, names: Sequence[str], file: str = "", lone: bool = False) -> NDArray[np.int32]:
+        """Return the numbers of these series, adding any that are new.
+
+        A `lone` series is its file's only one, and takes that name if it must be told apart.
+        """
+        if lone:
+            self._lone.add(file)
         known = self._numbers
         numbers = [known.setdefault((name, file), len(known)) for name in names]
         if len(known) > MAX_KEYS:
@@ -66,7 +72,10 @@ class Keys:
             for each in spans.values()
             for a, b in pairwise(sorted(each))
         )
-        return [f"{file}/{name}" if file and overlap else name for name, file in self._numbers]
+        return [
+            (file if file in self._lone else f"{file}/{name}") if file and overlap else name
+            for name, file in self._numbers
+        ]
 
 
 def natural(name: str) -> tuple[list[str | int], str]:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,11 +20,10 @@ from karma_stream.io.files.find_time import (
     steps_of,
 )
 from karma_stream.io.files.header import counting_run
-from karma_stream.io.files.hints import Hints
+from karma_stream.io.files.hints import SHORTEST_SERIES, Hints
+from karma_stream.io.files.missing import find_quality
 from karma_stream.io.files.table import Column, Table, listed
 from karma_stream.windows.sources import SOURCE_FIELDS
-
-SHORTEST_SERIES = 16
 
 _NUMBERED = re.compile(r"(\D*?)[ _.-]*(\d+)")
 _STEMS_OF_TIME = {"t", "time", "lag", "step", "day", "d", "week", "year", "sample", "att"}
@@ -40,28 +39,39 @@ class Layout:
     values: list[Column]
     by_row: bool = False
     source: Column | None = None
+    quality: dict[Column, Column | None] = field(default_factory=dict)  # and the column it rates
 
 
 def detect(table: Table, hints: Hints, lists: Sequence[Column] = ()) -> Layout:
     """Apply the hints and detect the rest. `lists` are columns whose cells are whole series."""
     named = hints.source and _look_up(table, hints.source)
-    layout = _detect(table, hints, lists, [named] if named else [])
+    quality = find_quality(table.columns)
+    layout = _detect(table, hints, lists, [named] if named else [], quality)
+    if hints.finds_missing and not layout.by_row:
+        used = {*layout.keys, *layout.time, *layout.values}
+        layout.quality = {each: rated for each, rated in quality.items() if each not in used}
     usual = (_look_up(table, name) for name in SOURCE_FIELDS if layout.keys)
     unused = (each for each in usual if each and each not in layout.values + layout.time)
     layout.source = named or (None if hints.source else next(unused, None))
     return layout
 
 
-def _detect(table: Table, hints: Hints, lists: Sequence[Column], source: list[Column]) -> Layout:
+def _detect(
+    table: Table,
+    hints: Hints,
+    lists: Sequence[Column],
+    source: list[Column],
+    quality: Collection[Column],
+) -> Layout:
     """A column named by `--source` becomes the first part of the key."""
     keys = [each for name in hints.key if (each := _find(table, "--key", name)) not in source]
     values = [_find(table, "--value", name) for name in hints.value]
-    untimed = (hints.time or "").lower() == "none"
+    untimed = hints.untimed
     time = [_find(table, "--time", hints.time)] if hints.time and not untimed else []
     given = {*source, *keys, *values, *time}
     if len(given) < len(source) + len(keys) + len(values) + len(time):
         raise InputError("--key, --source, --time and --value must name different columns")
-    free = [column for column in table.columns if column not in given]
+    free = [column for column in table.columns if column not in given and column not in quality]
     named_time = time or find_named_time([column for column in free if column not in lists])
     free = [column for column in free if column not in named_time]
     time = [] if untimed else named_time
@@ -109,12 +119,17 @@ def _find(table: Table, option: str, name: str) -> Column:
 
 def _labels_rows(column: Column) -> bool:
     """Spot an index, an id or a part of the date. ID may also be Idaho, and NO Norway."""
-    if names.is_time(column) or " ".join(column.words) in CALENDAR:
+    if names.is_time(column) or " ".join(column.words) in (*CALENDAR, "hour", "minute", "second"):
         return True
-    if not column.is_whole or (column.name and not names.is_identifier(column)):
+    if column.words == ["interval"] and column.repeats:
+        return True
+    labels = not column.name or names.is_identifier(column) or names.may_number_rows(column)
+    if not (column.is_whole and labels):
         return False
     steps = np.abs(steps_of(column, []))
-    return column.words[1:][-1:] == ["id"] or (steps == 1).sum() > 0.8 * len(steps)
+    return (names.is_id_of_something(column) and (column.repeats or len(column.words) > 1)) or (
+        steps == 1
+    ).sum() > 0.8 * len(steps)
 
 
 def _values(free: list[Column]) -> list[Column]:
@@ -180,8 +195,9 @@ def _heading_run(columns: list[Column]) -> tuple[list[Column], str]:
 
 
 def _row_values(free: list[Column]) -> list[Column]:
+    classes = _classes([column for column in free if column.kind == Kind.NUMBER])
+    free = [column for column in free if column.kind != Kind.TEXT and column not in classes]
     numbers = [column for column in free if column.kind == Kind.NUMBER]
-    free = [column for column in free if column.kind != Kind.TEXT]
     run, _ = _heading_run(free)
     if len(run) > len(numbers) / 2:
         # A skipped number breaks the run, but the columns beyond it are values too.
@@ -191,17 +207,44 @@ def _row_values(free: list[Column]) -> list[Column]:
     numbers = [c for c in numbers if not names.is_identifier(c) and not names.is_annotation(c)]
     if not numbers:
         raise InputError("no columns of values were found; name them with --value")
-    if len(numbers) > 1 and numbers[0].is_whole and not any(c.is_whole for c in numbers[1:]):
+    if (
+        not classes
+        and len(numbers) > 1
+        and numbers[0].is_whole
+        and not any(c.is_whole for c in numbers[1:])
+    ):
         del numbers[0]  # a class or an id before the measurements
     span = range(numbers[0].position, numbers[-1].position + 1)
     blanks = [each for each in free if each.kind == Kind.EMPTY and each.position in span]
     return sorted(numbers + blanks, key=lambda column: column.position)
 
 
+def _classes(numbers: list[Column]) -> list[Column]:
+    """Find a class before or after the measurements: a few whole numbers, unlike its neighbours."""
+    if len(numbers) < SHORTEST_SERIES:
+        return []
+    inner = numbers[1:-1][:: max(1, len(numbers) // SHORTEST_SERIES)]
+    usual, whole = np.median([c.distinct for c in inner]), np.mean([c.is_integer for c in inner])
+    return [
+        end
+        for end in (numbers[0], numbers[-1])
+        if end.is_integer
+        and all(end.cells)
+        and kind_of(end.name) != Kind.DATE
+        and not re.search(r"\d{4}", end.name)
+        and ((whole < 0.5 and len(end.cells) > 1) or 4 * end.distinct <= usual)
+        # Series may all start at 0 or end in padding, so one value alone does not make a class.
+        and (end.extended.distinct > 1 or end.numbers[0] != 0)
+    ]
+
+
 def _row_key(free: list[Column], values: Sequence[Column]) -> list[Column]:
     used = set(values)
     rest = [column for column in free if column not in used and column.distinct]
     rest = [c for c in rest if c.kind == Kind.TEXT or c.is_whole or names.is_key(c)]
+    # A class after the values is an answer, which must not make several rows one source.
+    last = max(column.position for column in values)
+    rest = [c for c in rest if c.kind == Kind.TEXT or c.position < last or c.name]
 
     def merit(column: Column) -> tuple[bool, bool, bool, int]:
         is_text = column.kind == Kind.TEXT

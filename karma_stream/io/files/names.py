@@ -1,5 +1,7 @@
 """What a column's name says about its job."""
 
+import re
+
 from karma_stream.io.files.table import Column
 
 
@@ -18,6 +20,9 @@ _KEY = _set(
     "machine server instance node channel tag variable source site location entity item asset"
 )
 _COUNTER = _set("id index idx row no nr code fips unnamed")
+# An id whose name is written as one word, unlike the few words that end that way.
+_JOINED_ID = re.compile(r"(?!(?:hum|flu|liqu|sol|(?:in)?val|rap|hybr|.*gr|.*o)id$)[a-z]{3,}id")
+_ROW_NUMBER = _set("record rec recno recnum seq sequence scan line")
 _VALUE = _set("value values val series")
 _ANNOTATION = _set(
     "label class status note notes comment comments remark remarks description unit units quality "
@@ -40,12 +45,22 @@ def may_be_time(column: Column) -> bool:
 
 def is_key(column: Column) -> bool:
     """Named as what tells series apart: `host`, `sensor_id`, `AreaName`."""
-    return bool(column.words) and column.words[-1] in _KEY
+    return bool(column.words) and (column.words[-1] in _KEY or is_id_of_something(column))
+
+
+def is_id_of_something(column: Column) -> bool:
+    """Named as the id of a thing, not of a row: `sensor_id`, `tagid`."""
+    return column.words[1:][-1:] == ["id"] or any(map(_JOINED_ID.fullmatch, column.words[-1:]))
 
 
 def is_identifier(column: Column) -> bool:
     """Named as a number that labels a row: `id`, `STATE_FIPS`."""
-    return bool(column.words) and column.words[-1] in _COUNTER | {"key"}
+    return bool(set(column.words[-1:]) & (_COUNTER | {"key"})) or is_id_of_something(column)
+
+
+def may_number_rows(column: Column) -> bool:
+    """Named as a logger names its count of rows: `RECORD`, `Scan number`."""
+    return bool(column.words) and column.words[0] in _ROW_NUMBER
 
 
 def is_value(column: Column) -> bool:
@@ -55,3 +70,8 @@ def is_value(column: Column) -> bool:
 def is_annotation(column: Column) -> bool:
     """Named as a remark on a row, which does not say what series the row is in."""
     return bool(set(column.words) & _ANNOTATION)
+
+
+def is_class(column: Column) -> bool:
+    """Named as the answer in a labelled data set: `class_name`, `label_id`."""
+    return len(column.words) > 1 and column.words[0] in ("class", "label")

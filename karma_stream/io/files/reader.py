@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import os
-import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
 from pathlib import Path
 from typing import Self
 
@@ -13,17 +10,16 @@ import numpy as np
 
 from karma_stream.detect.scanner import Readings
 from karma_stream.errors import InputError
-from karma_stream.io.files.cells import label
+from karma_stream.io.files.batches import Input, Part
 from karma_stream.io.files.hints import Account, Hints, SetAside
+from karma_stream.io.files.parts import parts_of
+from karma_stream.io.files.recordings import Recordings
 from karma_stream.io.files.samples import Sample, SampleStore
-from karma_stream.io.files.scan import Scan
 from karma_stream.io.files.series import SeriesStore
-from karma_stream.io.files.source import Source
-from karma_stream.windows.window import Window
+from karma_stream.windows.window import Key, Window
 
 _SIZES = (256, 128, 64)
 _ENOUGH_WINDOWS = 400  # twice the learner's warm-up
-_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|jsonl?|ndjson|parquet|xlsx|gz|bz2|xz))+$", re.I)
 
 
 class Reader:
@@ -36,25 +32,27 @@ class Reader:
 
     def __init__(
         self,
-        paths: Sequence[Path],
+        paths: Sequence[Path] | Part,
         hints: Hints | None = None,
         progress: Callable[[float], None] = lambda share: None,
         most_values: int | None = None,
     ) -> None:
         self.descriptions: list[str] = []
-        self.dated = False
+        self.dated = self.holds_recordings = False
         self._hints, self._most_values, self._values = hints or Hints(), most_values, 0
         self._accounts: list[Account] = []
         self._store: SampleStore | SeriesStore = SampleStore()
         self._content = ""
         try:
-            for rank, (path, name) in enumerate(zip(paths, _names(paths), strict=True)):
-                for share in self._load(path, name, rank):
-                    progress((rank + share) / len(paths))
+            parts = [paths] if isinstance(paths, Part) else parts_of(paths, self._hints)
+            for rank, part in enumerate(parts):
+                for share in self._load(part, rank):
+                    progress((rank + share) / len(parts))
             self._store.finish()
             if not self._store.lengths.any():
                 unused = "".join(f"; {each.reason}: {each.example}" for each in self.set_aside)
-                raise InputError(f"there are no values in the input{unused}")
+                chosen = "" if self._hints.selection.takes_all else " that the patterns leave in"
+                raise InputError(f"there are no values in the input{chosen}{unused}")
         except BaseException:
             self.close()
             raise
@@ -92,12 +90,15 @@ class Reader:
     def suggest_size(self) -> int | None:
         """Choose a window length: long, for sure fits, but leaving enough windows to learn from.
 
-        None means that the series are too short to cut.
+        None means that the series are too short to cut, or are recordings and many enough.
         """
         lengths = self.lengths
+        if self.holds_recordings and len(lengths) >= _ENOUGH_WINDOWS:
+            return None
         if 2 * lengths[lengths >= 2 * _SIZES[-1]].sum() < lengths.sum():
             return None
-        for size in _SIZES:
+        longer = [1 << power for power in range(16, 8, -1)] * self.holds_recordings
+        for size in (*longer, *_SIZES):
             windows = (lengths // size).sum()
             if windows >= _ENOUGH_WINDOWS and windows * size >= 0.75 * lengths.sum():
                 return size
@@ -107,9 +108,23 @@ class Reader:
         """Yield the samples, or the windows, as they stand in the input."""
         return self._store.records()
 
-    def windows(self, size: int | None = None, step: int | None = None) -> Iterator[list[Window]]:
-        """Yield batches of windows of `size` samples. Without `size`, a series is one window."""
-        return self._store.whole() if size is None else self._store.windows(size, step)
+    def windows(
+        self, size: int | None = None, step: int | None = None, rates: bool = False
+    ) -> Iterator[list[Window]]:
+        """Yield batches of windows of `size` samples. Without `size`, a series is one window.
+
+        With `rates`, windows that are cut from a counter's samples hold its rates.
+        """
+        if size is None:
+            return self._store.whole()
+        if isinstance(self._store, SampleStore):
+            return self._store.windows(size, step, rates)
+        return self._store.windows(size, step)
+
+    @property
+    def counters(self) -> list[Key]:
+        """The keys whose windows have held rates."""
+        return list(self._store.counters) if isinstance(self._store, SampleStore) else []
 
     def readings(self) -> tuple[Iterator[Readings], bool] | None:
         """The samples for a scanner and whether they have times, or None for whole windows."""
@@ -117,55 +132,35 @@ class Reader:
             return None
         return store.readings(store.sources(self._hints.source)), store.timed
 
-    def _load(self, path: Path, name: str, rank: int) -> Iterator[float]:
-        account = Account("standard input" if str(path) == "-" else path.name or str(path))
-        self._accounts.append(account)
+    def _load(self, part: Part, rank: int) -> Iterator[float]:
         try:
-            with closing(Source(path, self._hints, account)) as source:
-                scan = Scan(source, self._hints, account)
+            with part.open() as scan:
+                self._accounts.append(scan.account)
                 self._check_alike(scan)
-                for values in self._store.load(scan, name, rank):
+                for values in self._store.load(scan, part.group, rank):
                     self._values += values
                     if self._most_values and self._values > self._most_values:
                         raise InputError(
                             f"the input has over {self._most_values:,} values, the most that are "
                             "held in memory; `run` has no such limit"
                         )
-                    yield source.position() / source.size
+                    yield scan.done()
         except InputError as error:
-            raise InputError(f"{account.name if str(path) == '-' else path}: {error}") from None
-        notes = f" [{'; '.join(account.notes)}]" if account.notes else ""
-        self.descriptions.append(f"{account.name}: {scan.summary()}{notes}")
+            raise InputError(f"{part.place}: {error}" if part.place else str(error)) from None
+        self.descriptions.append(scan.description())
 
-    def _check_alike(self, scan: Scan) -> None:
+    def _check_alike(self, scan: Input) -> None:
         """Files can be merged only if their times compare."""
-        dated = bool(scan.clock and scan.clock.dated)
-        times = "dates" if dated else "numbers for times" if scan.clock else "no times"
-        content = f"{'whole windows' if scan.layout.by_row else 'samples'} with {times}"
+        times = "dates" if scan.dated else "numbers for times" if scan.timed else "no times"
+        content = f"{'whole windows' if scan.by_row else 'samples'} with {times}"
         if not self._content:
-            self._content, self.dated = content, dated
-            if scan.layout.by_row:
+            self._content, self.dated = content, scan.dated
+            self.holds_recordings = isinstance(scan, Recordings)
+            if scan.by_row:
                 self._store.close()
                 self._store = SeriesStore()
         elif content != self._content:
             raise InputError(
-                f"it has {content}, but {self._accounts[0].name} has {self._content}; "
-                "read them in separate runs, or see --time and --layout"
+                f"it has {content}, but {self._accounts[0].name} has "
+                f"{self._content}; read them in separate runs"
             )
-
-
-def _names(paths: Sequence[Path]) -> list[str]:
-    """Name each file briefly but apart from the others: it is the key of a lone series."""
-    whole = [Path(os.path.abspath(path)) for path in paths]
-    if len(set(whole)) < len(whole):
-        twice = next(path for at, path in enumerate(paths) if whole[at] in whole[:at])
-        raise InputError(f"{twice} is given twice")
-    parent = os.path.commonpath([path.parent for path in whole])
-    relative = [path.relative_to(parent).as_posix() for path in whole]
-    stems = [_SUFFIXES.sub("", path.name) or path.name for path in whole]
-    choices = (stems, [_SUFFIXES.sub("", path) for path in relative], relative)
-    names = next(names for names in choices if len(set(names)) == len(paths))
-    return [
-        "stdin" if name == "-" else label(os.fsencode(name).decode(errors="replace"))
-        for name in names
-    ]

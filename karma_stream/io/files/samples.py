@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -12,19 +12,20 @@ from numpy.typing import NDArray
 
 from karma_stream.detect.scanner import Readings
 from karma_stream.errors import InputError
+from karma_stream.io.files.batches import Input, Samples
 from karma_stream.io.files.hints import SetAside
 from karma_stream.io.files.keys import MAX_KEYS, SAMPLE, Keys, natural
-from karma_stream.io.files.scan import Samples, Scan
+from karma_stream.io.files.scan import Scan
 from karma_stream.io.files.spool import Spool
-from karma_stream.io.gaps import inspect_gaps
+from karma_stream.io.gaps import inspect_gaps, spread
 from karma_stream.io.times import Floats
 from karma_stream.io.windower import LEFT_OVER, REPEATED, Windower, places_by_code
 from karma_stream.windows.sources import split_key
-from karma_stream.windows.window import Window
+from karma_stream.windows.window import Key, Window
 
 # A series with fewer of its rows filled has a slower clock than its table, not missing values.
 _SPARSE = 0.55
-_MOST_REPEATED = 0.3
+_MOST_REPEATED, _COLUMNS_CHECKED = 0.3, 64
 _BATCH_SAMPLES = 1 << 20
 
 
@@ -47,38 +48,39 @@ class SampleStore:
         self.names: list[str] = []
         self.lengths = np.zeros(0, np.int64)
         self.set_aside: list[SetAside] = []
+        self.counters: dict[Key, None] = {}
         self.done = 0.0
 
     def close(self) -> None:
         self._spool.close()
 
-    def load(self, scan: Scan, file: str, rank: int) -> Iterator[int]:
-        """Take in a file, yielding the number of values in each batch."""
-        columns = _distinct([str(column) for column in scan.layout.values])
-        self.timed, direction = scan.clock is not None, 0
+    def load(self, scan: Input, group: str | None, rank: int) -> Iterator[int]:
+        """Take in an input, yielding the number of values in each batch."""
+        self.timed, direction, file = scan.timed, 0, scan.name
         for turn, batch in enumerate(scan.samples()):
             if not len(batch.values):
                 continue
             if not direction:
                 direction = _direction(batch)
                 _check_repeats(batch, scan)
-            if not scan.layout.keys:
-                numbers = self._keys.number(*((columns, file) if len(columns) > 1 else ([file],)))
-            elif len(columns) > 1:
-                numbers = self._keys.number([f"{k}/{c}" for k in batch.keys for c in columns])
+            width = batch.values.shape[1]
+            if scan.keyed or (width == 1 and group is None):
+                numbers = self._keys.number(batch.names)
+            elif width == 1 and group is not None:
+                numbers = self._keys.number([group], file, lone=True)
             else:
-                numbers = self._keys.number(batch.keys)
+                numbers = self._keys.number(batch.names, file)
             if batch.sources:
-                each = np.repeat(np.array(batch.sources, object), len(columns))
+                each = np.repeat(np.array(batch.sources, object), width)
                 self._given_sources.update(zip(numbers.tolist(), each, strict=True))
             self._files.update(dict.fromkeys(range(len(self._files), len(self._keys.tally)), file))
             samples = np.empty(batch.values.size, SAMPLE)
-            samples["key"] = numbers.reshape(-1, len(columns))[batch.codes].ravel()
+            samples["key"] = numbers.reshape(-1, width)[batch.codes].ravel()
             samples["value"] = batch.values.ravel()
             if batch.times is None:
                 samples["time"] = self._keys.positions(samples["key"])
             else:
-                samples["time"] = np.repeat(batch.times, len(columns))
+                samples["time"] = np.repeat(batch.times, width)
             self._keys.count(samples)
             self._spool.add(samples[::direction], (rank, turn * direction))
             yield len(samples)
@@ -114,8 +116,9 @@ class SampleStore:
             keys, named = [self.names[rank] for rank in ranks], [sources[rank] for rank in ranks]
             yield Readings(keys, codes, slab["time"].copy(), slab["value"].copy(), named)
 
-    def windows(self, size: int, step: int | None) -> Iterator[list[Window]]:
-        windower = Windower(size, step, max_keys=MAX_KEYS)
+    def windows(self, size: int, step: int | None, rates: bool) -> Iterator[list[Window]]:
+        windower = Windower(size, step, max_keys=MAX_KEYS, rates=rates)
+        windower._on_counter = self.counters.setdefault
         ranks = {name: rank for rank, name in enumerate(self.names)}
         pending: list[Window] = []
         # Overlap multiplies the samples, so the slabs shrink to keep a batch of windows small.
@@ -173,12 +176,7 @@ def _by_key(slab: NDArray[Any]) -> Iterator[tuple[int, Floats, Floats]]:
 
 
 def _on_ticks(times: Floats, values: Floats) -> Floats:
-    slots = inspect_gaps(times, np.inf)[1] if len(times) > 2 else None
-    if slots is None:
-        return values
-    series = np.full(slots[-1] + 1, np.nan)
-    series[slots] = values
-    return series
+    return spread(values, inspect_gaps(times, np.inf)[1] if len(times) > 2 else None)
 
 
 def _direction(batch: Samples) -> int:
@@ -189,20 +187,23 @@ def _direction(batch: Samples) -> int:
     return -1 if np.sign(steps).sum() < 0 else 1
 
 
-def _check_repeats(batch: Samples, scan: Scan) -> None:
+def _check_repeats(batch: Samples, scan: Input) -> None:
     if batch.times is None:
         return
-    rows = pd.DataFrame({"key": batch.codes, "time": batch.times, "value": batch.values[:, 0]})
-    share = rows.dropna().drop_duplicates().duplicated(["key", "time"]).sum() / len(rows)
+    # Rows that are the same in every cell are copies, which say nothing of a missing key.
+    values = np.nansum(batch.values * np.linspace(1, 2, batch.values.shape[1]), axis=1)
+    rows = pd.DataFrame({"key": batch.codes, "time": batch.times, "value": values})
+    if rows.duplicated(["key", "time"]).mean() <= _MOST_REPEATED:
+        return
+    clashing = rows.drop_duplicates().index
+    filled = pd.DataFrame(~np.isnan(batch.values[clashing, :_COLUMNS_CHECKED]), clashing)
+    counts = filled.groupby([rows["key"][clashing], rows["time"][clashing]]).sum()
+    share = (counts - 1).clip(lower=0).sum().max() / len(rows)
     if share > _MOST_REPEATED:
+        advice = "if it holds several series, name what tells them apart with --key; " * isinstance(
+            scan, Scan
+        )
         raise InputError(
             f"{share:.0%} of the rows give a series a second value at the same time "
-            f"({scan.describe()}); name what tells the series apart with --key, "
-            "or give --time none to go by row order"
+            f"({scan.summary()}); {advice}only if the times are too coarse, give --time none"
         )
-
-
-def _distinct(names: list[str]) -> list[str]:
-    """Keep columns that share a name apart."""
-    counts = Counter(names)
-    return [f"{name} ({at})" if counts[name] > 1 else name for at, name in enumerate(names, 1)]

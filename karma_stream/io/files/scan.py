@@ -1,67 +1,70 @@
-"""Read one file from end to end into batches of samples or of whole windows."""
+"""Read one table from end to end into batches of samples or of whole windows."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from karma_stream.errors import InputError
+from karma_stream.io.files.batches import Input, Samples, Series
 from karma_stream.io.files.cells import Kind, kind_of, label
 from karma_stream.io.files.clock import Clock, is_day_first
 from karma_stream.io.files.delimited import Delimited
 from karma_stream.io.files.hints import Account, Hints
-from karma_stream.io.files.jsonl import JsonLines, as_floats, is_json
+from karma_stream.io.files.jsonl import JsonLines, as_floats
 from karma_stream.io.files.layout import detect
+from karma_stream.io.files.missing import blank_markers, is_bad
 from karma_stream.io.files.source import Source
-from karma_stream.io.files.table import Chunk, Column, Table
+from karma_stream.io.files.table import Blocks, Chunk, Column, Table
 from karma_stream.io.times import Floats, parse_dates, reads_two_ways
 
 MAX_KEY_LENGTH = 1_000
 _MOST_UNREADABLE = 0.2
 _BATCH_CELLS = 400_000
+_DAY = 86_400
+_NOT_A_NUMBER = "not a number"
 
 
-class Samples(NamedTuple):
-    """Rows that are moments: each has a time, a key among `keys`, and a value for each column."""
+class Scan(Input):
+    """One table, with its layout detected."""
 
-    times: Floats | None
-    keys: list[str]
-    codes: NDArray[np.intp]
-    values: Floats
-    sources: list[str]  # by key, or empty
-
-
-class Series(NamedTuple):
-    """Rows that are series. A time is NaN where the row has none."""
-
-    times: Floats
-    keys: list[str | None]
-    values: list[Floats]
-
-
-class Scan:
-    """One file, with its layout detected. `samples` or `series` reads it, as `by_row` says."""
-
-    def __init__(self, source: Source, hints: Hints, account: Account) -> None:
-        self._account, self._hints = account, hints
-        self._table = table = _open_table(source, hints, account)
+    def __init__(self, source: Source, table: Table, name: str, hints: Hints, account: Account):
+        super().__init__(name, hints, account)
+        self._source, self._table = source, table
         self._lists = table.lists if isinstance(table, JsonLines) else []
         self.layout = layout = detect(table, hints, self._lists)
         numeric = [c for c in layout.values + layout.time if c.kind == Kind.NUMBER]
         table.numbers.settle(cell for column in numeric for cell in column.cells)
         self.clock = Clock(table, layout.time, hints, account) if layout.time else None
+        self.by_row, self.keyed = layout.by_row, bool(layout.keys or layout.by_row)
+        self.timed, self.dated = bool(self.clock), bool(self.clock and self.clock.dated)
+        self._columns = _distinct([str(column) for column in layout.values])
         self._rows = 0
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
 
+    def set_day(self, date: float) -> None:
+        """Put times of day on the day of this date."""
+        if self.clock and self.clock.of_day:
+            self.clock.day, self.dated = date - date % _DAY, True
+
+    def sequel(self, source: Source) -> Blocks | None:
+        """The rows of another short file with the same header, for `samples`."""
+        blocks = source.blocks()
+        text = next(blocks, "")
+        alike = self._table.is_like(text) and next(blocks, None) is None
+        return [self._table.rows_of(text)] if alike else None
+
+    def done(self) -> float:
+        return self._source.position() / self._source.size
+
     def summary(self) -> str:
-        """Say in a line how the file was read."""
         if self.layout.by_row:
             shape = "a series a row"
         elif self.layout.keys:
@@ -79,55 +82,96 @@ class Scan:
         if layout.by_row and not layout.time:
             parts.pop()
         parts.append(f"value{'s' * (len(layout.values) > 1)} {_names(layout.values)}")
-        used = {layout.source, *layout.keys, *layout.time, *layout.values}
-        if unused := [c for c in self._table.columns if c not in used and c.distinct]:
+        if layout.quality:
+            parts.append("quality " + _names(list(layout.quality)))
+        if unused := self.left_out():
             parts.append("left out " + _names(unused))
         return ", ".join(parts)
 
-    def samples(self) -> Iterator[Samples]:
-        """Yield the rows of a long or wide table."""
-        for chunk in self._chunks():
-            values = np.column_stack([self._numbers(chunk, each) for each in self.layout.values])
-            keys, codes = self._keys(chunk, len(values))
-            times = self._times(chunk)
-            lacking = {
-                "no key": np.array([not key for key in keys])[codes] & bool(self.layout.keys)
-            }
+    def left_out(self) -> list[Column]:
+        layout = self.layout
+        used = {layout.source, *layout.keys, *layout.time, *layout.values, *layout.quality}
+        return [column for column in self._table.columns if column not in used and column.distinct]
+
+    def samples(self, blocks: Blocks | None = None) -> Iterator[Samples]:
+        """Yield the rows of a long or wide table, or further rows of the same form."""
+        for chunk in self._chunks(blocks):
+            keys, codes = self._keys(chunk, len(chunk.columns[self.layout.values[0].position]))
+            names = self._names(keys)
+            wanted = self.wanted(names).reshape(len(keys), -1)
+            values, times = self._values(chunk, wanted, codes), self._times(chunk)
+            blank_markers(values, codes, names, self.hints, self.account)
+            lacking = {"no key": np.array([not key for key in keys])[codes] & self.keyed}
             if times is not None:
                 lacking["no readable time"] = np.isnan(times)
-            keep = np.ones(len(values), bool)
+            keep = np.any(wanted, axis=1)[codes]
             for reason, rows in lacking.items():
                 self._set_aside(reason, "row", chunk, rows & keep & ~np.isnan(values).all(axis=1))
                 keep &= ~rows
             self._rows += len(values)
             times, sources = None if times is None else times[keep], self._sources(chunk, codes)
-            yield Samples(times, keys, codes[keep], values[keep], sources)
-        self._check_readable()
+            yield Samples(times, names, codes[keep], values[keep], sources)
+        if blocks is None:
+            self._check_readable()
 
-    def series(self) -> Iterator[Series]:
+    def read(self, text: str, first: int) -> Iterator[Samples] | Iterator[Series]:
+        """Read further rows of the same form. `first` is the number of their first line."""
+        return (self.series if self.by_row else self.samples)([(first, text)])
+
+    def _names(self, keys: list[str]) -> list[str]:
+        if len(self._columns) == 1:
+            return keys if self.keyed else [self.name]
+        return [f"{k}/{c}" for k in keys for c in self._columns] if self.keyed else self._columns
+
+    def _values(self, chunk: Chunk, wanted: NDArray[np.bool_], codes: NDArray[np.intp]) -> Floats:
+        """NaN where a series is not wanted, or a reading is of bad quality."""
+        columns = self.layout.values
+        taken = wanted[codes]
+        values = np.column_stack(
+            [self._numbers(chunk, c, taken[:, at]) for at, c in enumerate(columns)]
+        )
+        values[~taken] = np.nan
+        for quality, rated in self.layout.quality.items():
+            rated_values = [at for at, column in enumerate(columns) if rated in (None, column)]
+            bad = is_bad(quality, chunk.columns[quality.position])
+            bad &= ~np.isnan(values[:, rated_values]).all(axis=1)
+            if bad.any():
+                values[np.ix_(np.flatnonzero(bad), np.array(rated_values, int))] = np.nan
+                self._count("bad quality", "row", int(bad.sum()), chunk, int(bad.argmax()))
+        return values
+
+    def series(self, blocks: Blocks | None = None) -> Iterator[Series]:
         """Yield the rows of a table that has a series a row."""
-        for chunk in self._chunks() if self.layout.values[0] in self._lists else self._row_chunks():
+        listed = self.layout.values[0] in self._lists
+        for chunk in self._chunks(blocks) if listed else self._row_chunks():
             cells = chunk.columns[self.layout.values[0].position]
             keys, codes = self._keys(chunk, len(cells))
             times = self._times(chunk)
-            values = [self._series(each) for each in cells]
+            values = [self._series(each, keys[at]) for each, at in zip(cells, codes, strict=True)]
             usable = np.array([each is not None for each in values], bool)
-            self._set_aside("not numeric", "window", chunk, ~usable)
+            wanted = self.wanted(keys)[codes]
+            self._set_aside("not numeric", "window", chunk, wanted & ~usable)
+            usable &= wanted
             if times is not None and np.isnan(times).any():
-                self._account.note("some windows have no readable time")
+                self.account.note("some windows have no readable time")
             self._rows += len(cells)
             yield Series(
                 (np.full(len(cells), np.nan) if times is None else times)[usable],
                 [keys[code] or None for code in codes[usable]],
-                [each for each in values if each is not None],
+                [
+                    each
+                    for each, taken in zip(values, usable, strict=True)
+                    if taken and each is not None
+                ],
             )
 
-    def _chunks(self) -> Iterator[Chunk]:
-        as_text = [column.position for column in (*self.layout.keys, self.layout.source) if column]
+    def _chunks(self, blocks: Blocks | None = None) -> Iterator[Chunk]:
+        labels = (*self.layout.keys, self.layout.source, *self.layout.quality)
+        as_text = [column.position for column in labels if column]
         as_numbers = [column.position for column in self.layout.values]
         if self.clock:
             as_text, as_numbers = as_text + self.clock.as_text, as_numbers + self.clock.as_numbers
-        chunks = self._table.chunks(as_text, as_numbers)
+        chunks = self._table.chunks(as_text, as_numbers, blocks)
         return (chunk for chunk in chunks if len(chunk.columns[as_numbers[0]]))
 
     def _row_chunks(self) -> Iterator[Chunk]:
@@ -157,9 +201,9 @@ class Scan:
         headings = [column.name for column in columns]
         kinds = set(map(kind_of, headings))
         if kinds == {Kind.DATE}:
-            day_first = self._hints.date_order == "dmy"
-            if not self._hints.date_order and any(map(reads_two_ways, headings)):
-                day_first = is_day_first(headings, [], self._account)
+            day_first = self.hints.date_order == "dmy"
+            if not self.hints.date_order and any(map(reads_two_ways, headings)):
+                day_first = is_day_first(headings, [], self.account)
             times = parse_dates(headings, day_first)
         elif kinds == {Kind.NUMBER}:
             times = Column(0, "", headings).numbers
@@ -167,7 +211,7 @@ class Scan:
             return columns
         return [columns[at] for at in np.argsort(times, kind="stable")]
 
-    def _series(self, cells: Any) -> Floats | None:
+    def _series(self, cells: Any, key: str) -> Floats | None:
         if not isinstance(cells, list):
             return None
         values = as_floats(cells)
@@ -182,6 +226,9 @@ class Scan:
             values, unreadable = self._table.numbers.read(cells)
             if unreadable:
                 return None
+        blank_markers(
+            values[:, None], np.zeros(len(values), np.intp), [key], self.hints, self.account
+        )
         known = np.flatnonzero(~np.isnan(values))
         return values[known[0] : known[-1] + 1] if len(known) else values
 
@@ -214,23 +261,32 @@ class Scan:
     def _times(self, chunk: Chunk) -> Floats | None:
         return self.clock.read(chunk.columns) if self.clock else None
 
-    def _numbers(self, chunk: Chunk, column: Column) -> Floats:
+    def _numbers(self, chunk: Chunk, column: Column, taken: NDArray[np.bool_]) -> Floats:
         cells = chunk.columns[column.position]
         numbers, unreadable = self._table.numbers.read(cells)
-        if unreadable and column.kind != Kind.EMPTY:
-            if (reason := "not a number") not in self._examples:
-                cell, line = cells[unreadable[0]], chunk.line(unreadable[0])
-                self._examples[reason] = f"line {line:,}, {column}: {str(cell)!r:.40}"
-            self._account.set_aside(reason, "cell", len(unreadable), self._examples[reason])
-            self._unreadable[reason] += len(unreadable) // len(self.layout.values)
+        if (
+            unreadable
+            and column.kind != Kind.EMPTY
+            and (rows := [r for r in unreadable if taken[r]])
+        ):
+            detail = f", {column}: {str(cells[rows[0]])!r:.40}"
+            self._count(_NOT_A_NUMBER, "cell", len(rows), chunk, rows[0], detail)
+            # A word is a state, such as off. Only what has digits may be a number misunderstood.
+            misread = sum(str(cells[row]).lstrip("-+ ")[:1].isdigit() for row in rows)
+            self._unreadable[_NOT_A_NUMBER] += misread // len(self.layout.values)
         return numbers
 
     def _set_aside(self, reason: str, unit: str, chunk: Chunk, rows: NDArray[np.bool_]) -> None:
         if rows.any():
-            if reason not in self._examples:
-                self._examples[reason] = f"line {chunk.line(int(rows.argmax())):,}"
-            self._account.set_aside(reason, unit, int(rows.sum()), self._examples[reason])
+            self._count(reason, unit, int(rows.sum()), chunk, int(rows.argmax()))
             self._unreadable[reason] += int(rows.sum())
+
+    def _count(
+        self, reason: str, unit: str, count: int, chunk: Chunk, row: int, detail: str = ""
+    ) -> None:
+        if reason not in self._examples:
+            self._examples[reason] = f"line {chunk.line(row):,}{detail}"
+        self.account.set_aside(reason, unit, count, self._examples[reason])
 
     def _check_readable(self) -> None:
         """Refuse a file with so much unreadable that it has more likely been misunderstood."""
@@ -239,17 +295,14 @@ class Scan:
             if count > _MOST_UNREADABLE * self._rows + 2:
                 raise InputError(
                     f"{count:,} of {self._rows:,} rows cannot be used ({reason}), the first on "
-                    f"{self._examples[reason]}; see {ways_out.get(reason, '--value and --decimal')}"
+                    f"{self._examples[reason]}; see {ways_out.get(reason, '--value and --exclude')}"
                 )
 
 
-def _open_table(source: Source, hints: Hints, account: Account) -> Table:
-    blocks = source.blocks()
-    text = next(blocks, "")
-    whole = next(blocks, None) is None
-    if not text.strip():
-        raise InputError("the file is empty")
-    return (JsonLines if is_json(text) else Delimited)(source, text, whole, hints, account)
+def _distinct(names: list[str]) -> list[str]:
+    """Keep columns that share a name apart."""
+    counts = Counter(names)
+    return [f"{name} ({at})" if counts[name] > 1 else name for at, name in enumerate(names, 1)]
 
 
 def _objects(cells: Sequence[Any]) -> NDArray[Any]:

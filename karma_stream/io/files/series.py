@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from karma_stream.io.files.batches import Input
 from karma_stream.io.files.hints import SetAside
-from karma_stream.io.files.scan import Scan
 from karma_stream.io.files.spool import Shelf, Spool
 from karma_stream.io.windower import LEFT_OVER, Windower
 from karma_stream.windows.window import Window
@@ -48,9 +48,9 @@ class SeriesStore:
     def lengths(self) -> NDArray[np.int64]:
         return np.repeat(np.array(list(self._lengths), np.int32), list(self._lengths.values()))
 
-    def load(self, scan: Scan, file: str, rank: int) -> Iterator[int]:
-        """Take in a file, yielding the number of values in each batch."""
-        self._timed, direction, latest = scan.clock is not None, 0, -np.inf
+    def load(self, scan: Input, group: str | None, rank: int) -> Iterator[int]:
+        """Take in an input, yielding the number of values in each batch."""
+        self._timed, direction, latest = scan.timed, 0, -np.inf
         for turn, batch in enumerate(scan.series()):
             if not batch.values:
                 continue

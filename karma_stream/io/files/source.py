@@ -11,14 +11,16 @@ import re
 import shutil
 import sys
 import tempfile
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
 from karma_stream.errors import InputError
-from karma_stream.io.files import binary
+from karma_stream.io.files import arrays, binary, ts
 from karma_stream.io.files.hints import Account, Hints
 
 BLOCK = 4 << 20
@@ -32,6 +34,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "UTF-16",
 }
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "gbk", "big5", "cp932", "cp949")
+_BESIDE_DATA = re.compile(r"/$|^__MACOSX/|(^|/)(\.DS_Store|readme[^/]*)$", re.IGNORECASE)
+_MOST_SPREAD = 256  # blocks whose lines are kept before they are thinned
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _WORD = re.compile("[@-~\x80-\U0010ffff]+")
 
@@ -39,9 +43,9 @@ _WORD = re.compile("[@-~\x80-\U0010ffff]+")
 class Source:
     """A file that can be read from its start any number of times. A pipe is copied to disk."""
 
-    def __init__(self, path: Path, hints: Hints, account: Account) -> None:
+    def __init__(self, path: Path | bytes, hints: Hints, account: Account) -> None:
         self._hints, self._account = hints, account
-        self._file = _seekable(path)
+        self._file = io.BytesIO(path) if isinstance(path, bytes) else _seekable(path)
         self.size = self._file.seek(0, io.SEEK_END)
 
     def close(self) -> None:
@@ -54,27 +58,67 @@ class Source:
     def blocks(self) -> Iterator[str]:
         """Yield whole lines, a few megabytes at a time. Only the latest iterator may be used."""
         try:
-            stream = self._uncompressed()
-            start = stream.read(4096)
-            stream.seek(0)
-            if start.startswith(b"PAR1"):
-                self._account.note("Parquet")
-                yield from binary.parquet_text(stream)
-            elif start.startswith(b"PK\x03\x04"):
-                yield from binary.excel_text(stream, self._hints.sheet, self._account)
-            elif start.startswith(b"\xd0\xcf\x11\xe0"):
-                raise InputError("this is an old or locked Excel file; save it as .xlsx or CSV")
-            else:
-                yield from self._decode(stream, self._encoding(start))
-        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            yield from self._text(_uncompressed(self._file))
+        except (EOFError, zlib.error, lzma.LZMAError, OSError, zipfile.BadZipFile) as error:
             raise InputError(f"the file is damaged or cut short ({error})") from None
 
-    def _uncompressed(self) -> IO[bytes]:
-        self._file.seek(0)
-        start = self._file.read(8)
-        self._file.seek(0)
-        opener = next((op for magic, op in _COMPRESSED.items() if start.startswith(magic)), None)
-        return opener(self._file) if opener else self._file
+    def text(self) -> str:
+        return "".join(self.blocks())
+
+    def spread(self, count: int, after: int) -> list[str]:
+        """About `count` lines in their order, from all over the file past its first `after`."""
+        lines: list[str] = []
+        for text in self.blocks():
+            rest = text.split("\n", after)
+            after, text = after - len(rest) + 1, rest[-1] if len(rest) > after else ""
+            starts = {text.rfind("\n", 0, len(text) * at // count) + 1 for at in range(count)}
+            lines += [text[at : text.find("\n", at)] for at in sorted(starts)]
+            lines = lines[:: 1 + (len(lines) > _MOST_SPREAD * count)]
+        return list(filter(None, lines[:: max(1, len(lines) // count)]))
+
+    def _text(self, stream: IO[bytes]) -> Iterator[str]:
+        start, sheet, account = stream.read(4096), self._hints.sheet, self._account
+        stream.seek(0)
+        if start.startswith(b"PAR1"):
+            account.note("Parquet")
+            return binary.parquet_text(stream)
+        if start.startswith(b"PK\x03\x04"):
+            return self._zip_text(stream)
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError("this is an old or locked Excel file; save it as .xlsx or CSV")
+        if start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:12] == b"WAVE":
+            return arrays.wav_text(stream, account)
+        if start.startswith(b"\x93NUMPY"):
+            return arrays.numpy_text(stream, sheet, account)
+        if re.match(rb"MATLAB \d\.\d MAT-file", start):
+            return arrays.matlab_text(stream, sheet, account)
+        blocks = self._decode(stream, self._encoding(start))
+        first = next(blocks, "")
+        blocks = chain([first], blocks)
+        return ts.ts_text(blocks, account) if ts.is_ts(first) else blocks
+
+    def _zip_text(self, stream: IO[bytes]) -> Iterator[str]:
+        """Workbooks and NumPy's archives are zip files too."""
+        try:
+            archive = zipfile.ZipFile(stream)
+        except zipfile.BadZipFile:
+            raise InputError("this zip archive or Excel workbook is damaged or cut short") from None
+        names = [name for name in archive.namelist() if not _BESIDE_DATA.search(name)]
+        stream.seek(0)
+        if "[Content_Types].xml" in names:
+            return binary.excel_text(stream, self._hints.sheet, self._account)
+        if names and all(name.endswith(".npy") for name in names):
+            return arrays.numpy_text(stream, self._hints.sheet, self._account)
+        if (
+            len(names) != 1
+            or names[0].lower().endswith(".zip")
+            or isinstance(stream, zipfile.ZipExtFile)
+        ):
+            raise InputError("unpack the zip archive first, and name its folder or its files")
+        try:
+            return self._text(_uncompressed(archive.open(names[0])))
+        except (RuntimeError, NotImplementedError):
+            raise InputError("the zip archive is locked or oddly packed; unpack it first") from None
 
     def _encoding(self, start: bytes) -> str | None:
         """Name the encoding, or return None for UTF-8 that may hold bytes of a code page."""
@@ -88,7 +132,7 @@ class Source:
         if encoding:
             self._account.note(encoding)
         elif len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 100 + 1:
-            raise InputError("this is not text, Parquet or an Excel workbook")
+            raise InputError("this is not text, Parquet, Excel, WAV, NumPy or MATLAB")
         return encoding
 
     def _decode(self, stream: IO[bytes], encoding: str | None) -> Iterator[str]:
@@ -125,11 +169,17 @@ class Source:
         return block
 
 
+def _uncompressed(file: IO[bytes]) -> IO[bytes]:
+    file.seek(0)
+    start = file.read(8)
+    file.seek(0)
+    opener = next((op for magic, op in _COMPRESSED.items() if start.startswith(magic)), None)
+    return opener(file) if opener else file
+
+
 def _seekable(path: Path) -> IO[bytes]:
     if str(path) == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise InputError("nothing is piped in")
-    if path.is_dir():
-        raise InputError(f"this is a folder; name the files in it, as in {path / '*.csv'}")
     try:
         if str(path) != "-" and path.is_file():
             return path.open("rb")

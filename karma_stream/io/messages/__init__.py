@@ -1,1 +1,1 @@
-"""Message bytes to samples and windows: JSON, Telegraf, Influx line protocol and Avro."""
+"""Bytes and JSON to samples and windows, in the formats that monitoring tools write."""

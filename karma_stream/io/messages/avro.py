@@ -18,10 +18,11 @@ Headers = Sequence[tuple[str, bytes | None]]
 
 KEY_HEADER = "__key_schema_id"
 VALUE_HEADER = "__value_schema_id"
+_JSON_SCHEMA = object()
 
 
 def schema_id(data: bytes, headers: Headers, header: str) -> tuple[bytes, bytes] | None:
-    """Split Avro into its schema's id and its payload, or return None if this is not Avro."""
+    """Split a message into its schema's id and its payload, or return None if it has no id."""
     for name, value in headers:
         if name == header and value:
             return value, data
@@ -51,10 +52,12 @@ class Registry:
         if isinstance(schema, UnusableMessageError):
             raise UnusableMessageError(schema.reason, str(schema))
         try:
+            if schema is _JSON_SCHEMA:
+                return json.loads(payload)
             return self._fastavro.schemaless_reader(io.BytesIO(payload), schema, None)
         except Exception as error:  # damaged bytes raise nearly anything
             raise UnusableMessageError(
-                "unreadable message", f"the Avro does not fit its schema: {error!r:.100}"
+                "unreadable message", f"the payload does not fit its schema: {error!r:.100}"
             ) from None
 
     def _fetch(self, identity: bytes) -> Any:
@@ -86,8 +89,10 @@ class Registry:
             text = entry["schema"]
         except (ValueError, KeyError, TypeError):
             raise RequestError(f"{self._endpoint.host} did not answer with a schema") from None
-        if (kind := entry.get("schemaType", "AVRO")) != "AVRO":
-            raise UnusableMessageError("unknown schema", f"{path} is {kind}, not Avro")
+        if (kind := entry.get("schemaType", "AVRO")) == "JSON":
+            return _JSON_SCHEMA
+        if kind != "AVRO":
+            raise UnusableMessageError("unknown schema", f"{path} is {kind}, not Avro or JSON")
         for reference in entry.get("references") or []:
             if reference["name"] not in named:
                 subject = quote(reference["subject"], safe="")

@@ -2,51 +2,36 @@
 
 from __future__ import annotations
 
-import json
-import math
-import struct
-from array import array
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
-from datetime import date
+import re
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import msgspec
 
-from karma_stream.errors import InputError
-from karma_stream.io.messages import avro, influx
+from karma_stream.io.messages import avro, envelopes, influx, metrics, otlp
+from karma_stream.io.messages.advice import Advice
 from karma_stream.io.messages.endpoint import RequestError
+from karma_stream.io.messages.envelopes import NOT_JSON
+from karma_stream.io.messages.fields import KAFKA_TIME, NO_TIME, Fields
+from karma_stream.io.messages.parts import checked_key, checked_sample, checked_time, checked_window
 from karma_stream.io.messages.reading import (
-    MAX_KEY_BYTES,
     MAX_MESSAGE_BYTES,
-    MAX_WINDOW,
+    Point,
     Reading,
     UnusableMessageError,
 )
-from karma_stream.io.times import EARLIEST_EPOCH, parse_time
+from karma_stream.io.selection import Selection
 from karma_stream.windows.sources import SOURCE_FIELDS, split_key
 from karma_stream.windows.window import Key
 
 _ABSENT: Any = object()
-_MAX_TIME_LENGTH = 100
 # No message this short has too long a key, or nests deeply.
 _PLAIN_BYTES = 256
-_decode_json = msgspec.json.Decoder().decode
-
-
-@dataclass(frozen=True)
-class Fields:
-    """Where a message keeps its parts. `a.b` is `b` inside `a`; a time of "none" is not read.
-
-    For Telegraf and line protocol, `value` picks one field; without it each is a series. `source`
-    is a field or a tag; without it the usual names are tried.
-    """
-
-    key: str = "key"
-    time: str = "time"
-    value: str | None = None
-    series: str = "series"
-    source: str | None = None
+_KEYS_REMEMBERED = 1 << 16
+_OTHER_TIME_FIELDS = ("timestamp", "ts", "@timestamp", "datetime")
+_DEFAULTS = Fields()
+_WHOLE_NUMBER = re.compile("[0-9]{1,18}")
 
 
 class Decoder:
@@ -56,22 +41,38 @@ class Decoder:
     [('pump-1', 1700000000000, 1700000000.0, 2.5)]
     """
 
-    def __init__(self, fields: Fields | None = None, registry: avro.Registry | None = None) -> None:
-        self._fields = fields or Fields()
-        self._value = self._fields.value or "value"
-        self._timed = self._fields.time.lower() != "none"
-        self._registry = registry
-        self._sources = (self._fields.source,) if self._fields.source else SOURCE_FIELDS
-        # The sources that the last message's fields named, by key.
+    def __init__(
+        self,
+        fields: Fields = _DEFAULTS,
+        registry: avro.Registry | None = None,
+        selection: Selection | None = None,
+        advice: Advice | None = None,
+    ) -> None:
+        self._fields, self._registry, self.advice = fields, registry, advice or Advice()
+        self._value, self._clock = fields.value or "value", fields.time.lower()
+        self._key_fields = [name.strip() for name in fields.key.split(",")]
+        self._sources = (fields.source,) if fields.source else SOURCE_FIELDS
+        self._get, self._plain = fields.getter(), fields.plain_sample_decoder()
+        selective = selection is not None and not selection.takes_all
+        self._takes = selection and selective and lru_cache(_KEYS_REMEMBERED)(selection.takes)
+        # Of the message in hand: its own key, headers and time, and the sources that it names.
+        self._key: bytes | None = None
+        self._headers: avro.Headers = ()
+        self._stamp: float | None = None
         self._named: dict[Key, Key] = {}
-        nested = any("." in name for name in asdict(self._fields).values() if name)
-        self._get: Any = _get_nested if nested else dict.get
-        self._plain = _plain_sample_decoder(self._fields) if self._timed else None
+        # The shapes of plain samples that the general path has had its chance to advise on.
+        self._shapes: set[tuple[bool, ...]] = set()
 
-    def decode(self, key: bytes | None, value: bytes, headers: avro.Headers = ()) -> list[Reading]:
+    def decode(
+        self,
+        key: bytes | None,
+        value: bytes,
+        headers: avro.Headers = (),
+        stamp: float | None = None,
+    ) -> list[Reading]:
         """Return the readings, or raise `UnusableMessageError`. `key` serves where they have none.
 
-        `RequestError` means that the Schema Registry failed, not the message.
+        `stamp` is the message's own time. `RequestError` means that the Schema Registry failed.
         """
         if len(value) > MAX_MESSAGE_BYTES:
             raise UnusableMessageError(
@@ -79,25 +80,16 @@ class Decoder:
             )
         if self._named:
             self._named = {}
-        if self._plain and not headers and len(value) < _PLAIN_BYTES:
-            try:
-                sample = self._plain(value)
-                name = self.key(key) if sample.key is None else sample.key
-                written, seconds = _time(sample.time)
-                if source := sample.source or sample.host or sample.instance:
-                    self._named[name] = source
-                return [(name, written, seconds, sample.value)]
-            except (msgspec.MsgspecError, ValueError):
-                pass  # the general path reads it, or says why not
+        quick = self._plain and not headers and len(value) < _PLAIN_BYTES
+        if quick and (readings := self._plain_sample(key, value)) is not None:
+            return readings
+        self._key, self._headers, self._stamp = key, headers, stamp
         try:
-            readings = self._parse(key, value, headers)
+            return self._parse(value)
         except (UnusableMessageError, RequestError):
             raise
         except Exception as error:  # whatever the bytes are, they must not stall their partition
             raise UnusableMessageError("unreadable message", f"{error!r:.200}") from None
-        if not readings:
-            raise UnusableMessageError("no value", "the message holds no numeric field to use")
-        return readings
 
     def source_of(self, key: Key) -> Key:
         """The source of a key of the last message, or None if that follows from the key alone."""
@@ -106,194 +98,181 @@ class Decoder:
         return split_key(key, self._fields.source)[0]
 
     def key(self, key: bytes | None, headers: avro.Headers = ()) -> Key:
-        """Read a message's own key: Avro, text, or failing those its bytes in hexadecimal."""
+        """Read a message's own key: a record, text, or failing those its bytes in hexadecimal."""
         if key is None:
             return None
-        if self._registry and (framed := avro.schema_id(key, headers, avro.KEY_HEADER)):
-            try:
-                record = self._registry.read(*framed)
-            except UnusableMessageError:
-                return _checked_key(key.hex())
-            if isinstance(record, dict):
-                record = ",".join(map(str, record.values()))
-            return _checked_key(record)
         try:
-            return _checked_key(key.decode())
+            record = self._key_record(key, headers)
+        except UnusableMessageError:
+            return checked_key(key.hex())
+        if record is not NOT_JSON:
+            return _record_as_key(record)
+        try:
+            return checked_key(key.decode())
         except UnicodeDecodeError:
-            return _checked_key(key.hex())
+            return checked_key(key.hex())
 
-    def _parse(self, key: bytes | None, value: bytes, headers: avro.Headers) -> list[Reading]:
-        if (headers or value[:1] == b"\0") and (
-            framed := avro.schema_id(value, headers, avro.VALUE_HEADER)
-        ):
+    def spellings(self, key: bytes | None, headers: avro.Headers = ()) -> list[Key]:
+        """The keys that a tombstone's may stand for. It is text even where theirs are numbers."""
+        names = [self.key(each, headers) for each in (key, envelopes.connect_key(key))]
+        numbers = [int(n) for n in names if isinstance(n, str) and _WHOLE_NUMBER.fullmatch(n)]
+        return list(dict.fromkeys([*names, *numbers]))
+
+    def _key_record(self, key: bytes, headers: avro.Headers) -> Any:
+        if framed := avro.schema_id(key, headers, avro.KEY_HEADER):
+            record = envelopes.framed_json(framed[1])
+            return self._registry.read(*framed) if record is NOT_JSON and self._registry else record
+        return NOT_JSON
+
+    def _plain_sample(self, key: bytes | None, value: bytes) -> list[Reading] | None:
+        """None leaves it to the general path, which reads it or says why not."""
+        assert self._plain
+        try:
+            sample = self._plain(value)
+            if sample.key is None and (sample.labels or sample.tags):
+                return None
+            name = self.key(key) if sample.key is None else sample.key
+            written, seconds = checked_time(sample.time)
+        except (msgspec.MsgspecError, ValueError):
+            return None
+        source = sample.source or sample.host or sample.instance
+        if (shape := (sample.key is None, not name, not seconds, not source)) not in self._shapes:
+            self._shapes.add(shape)
+            return None
+        if self._takes and not self._takes(name):
+            return []
+        if source:
+            self._note_source(name, source)
+        return [(name, written, seconds, sample.value)]
+
+    def _parse(self, value: bytes) -> list[Reading]:
+        if framed := avro.schema_id(value, self._headers, avro.VALUE_HEADER):
+            if (document := envelopes.framed_json(framed[1])) is not NOT_JSON:
+                return self._read(document)
             if self._registry is None:
                 raise UnusableMessageError("unknown schema", "Avro needs --schema-registry")
-            return self._read(self._registry.read(*framed), key, headers)
-        try:
-            document = _decode_json(value)
-        except msgspec.MsgspecError:
-            text = value.decode("utf-8-sig").strip()
-            if not text.startswith(("{", "[")):
-                return self._read_metrics(influx.parse_lines(text))
-            document = _lenient_json(text)
-        return self._read(document, key, headers)
+            return self._read(self._registry.read(*framed))
+        if (document := envelopes.strict_json(value)) is not NOT_JSON:
+            return self._read(document)
+        if value[:1] == otlp.FIRST_BYTE and (points := otlp.from_protobuf(value)) is not None:
+            return self._read_points(points)
+        text = value.decode("utf-8-sig").strip()
+        if text.startswith(("{", "[")):
+            return self._read(envelopes.lenient_json(text))
+        return self._read_points(influx.points(influx.parse_lines(text), self._fields.value))
 
-    def _read(self, document: Any, key: bytes | None, headers: avro.Headers) -> list[Reading]:
+    def _read(self, document: Any) -> list[Reading]:
         if isinstance(document, list) and document and isinstance(document[0], dict):
-            return [reading for each in document for reading in self._read(each, key, headers)]
+            return [reading for each in document for reading in self._read(each)]
         if not isinstance(document, dict):
-            data = _window(document) if isinstance(document, list) else _sample(document)
-            return [(self.key(key, headers), None, None, data)]
-        get, fields = self._get, self._fields
-        series = get(document, fields.series, None)
-        value = get(document, self._value, _ABSENT)
-        if series is None and value is _ABSENT:
-            return self._read_metrics(self._telegraf(document))
-        name = get(document, fields.key, None)
-        name = self.key(key, headers) if name is None else _checked_key(name)
-        sources = (get(document, field, None) for field in self._sources)
+            convert = checked_window if isinstance(document, list) else checked_sample
+            return self._reading(self._own_key(), None, convert, document)
+        series = self._get(document, self._fields.series, None)
+        value = self._get(document, self._value, _ABSENT)
+        nested = isinstance(series, list) and series and isinstance(series[0], dict)
+        if not nested and (series is not None or value is not _ABSENT):
+            parts = (checked_sample, value) if series is None else (checked_window, series)
+            return self._read_record(document, *parts)
+        if envelopes.is_connect(document):
+            self._key = envelopes.connect_key(self._key)
+            return self._read(envelopes.connect_payload(document))
+        if (points := metrics.points(document, self._fields.value)) is None:
+            raise UnusableMessageError(
+                "no value",
+                f"no {self._fields.series!r} or {self._value!r} among {list(document)!r:.200}; "
+                "name the field with --series or --value",
+            )
+        return self._read_points(points)
+
+    def _read_record(self, record: dict[str, Any], convert: Any, data: Any) -> list[Reading]:
+        time, key = self._get(record, self._fields.time, None), self._key_in(record)
+        if key is None and (key := self._labelled_key(record)) is not None and time is None:
+            time = record.get("timestamp")
+        if key is None and (key := self._own_key()) is None:
+            texts = [name for name, value in record.items() if isinstance(value, str)]
+            unused = [name for name in texts if name not in (self._value, self._fields.time)]
+            if convert is checked_sample:
+                self.advice.unnamed("--key", unused, "Samples have no key, so all are one series")
+        if time is None and self._clock not in (NO_TIME, KAFKA_TIME):
+            self._advise_on_time(record)
+        sources = (self._get(record, field, None) for field in self._sources)
         if (source := next(filter(_is_source, sources), None)) is not None:
-            self._named[name] = _checked_key(source)
+            self._note_source(key, checked_key(source))
+        elif (field := self._fields.source) and f"{field}=" not in str(key):
+            self.advice.absent("--source", field, record, "its key tells its source")
+        return self._reading(key, time, convert, data)
+
+    def _key_in(self, record: dict[str, Any]) -> Key:
+        """The key that the record's own fields give. Several are joined as a file's columns are."""
+        if (key := self._get(record, self._fields.key, None)) is not None:
+            return checked_key(key)
+        if self._fields.key == _DEFAULTS.key:
+            return None
+        parts = {field: self._get(record, field, None) for field in self._key_fields}
+        present = [str(checked_key(part)) for part in parts.values() if part is not None]
+        for field in (field for field, part in parts.items() if part is None):
+            instead = "its key is made without it" if present else "its Kafka key serves"
+            self.advice.absent("--key", field, record, instead)
+        return checked_key("/".join(present)) if present else None
+
+    def _labelled_key(self, record: dict[str, Any]) -> Key:
+        """A Kafka key comes first, unless the labels are Prometheus's own."""
+        labels = record.get("labels")
+        if self._key is not None and not (isinstance(labels, dict) and "__name__" in labels):
+            return None
+        return (key := metrics.labelled_key(record)) and checked_key(key)
+
+    def _own_key(self) -> Key:
+        return self.key(self._key, self._headers)
+
+    def _advise_on_time(self, record: dict[str, Any]) -> None:
+        if self._fields.time != _DEFAULTS.time:
+            self.advice.absent("--time", self._fields.time, record, "it is read without a time")
+        else:
+            unused = [name for name in _OTHER_TIME_FIELDS if name in record]
+            self.advice.unnamed("--time", unused, "Messages are read without their time")
+
+    def _note_source(self, key: Key, source: Key) -> None:
+        self._named[key] = source
+        self.advice.source(key, source)
+
+    def _reading(self, key: Key, time: Any, convert: Any, data: Any) -> list[Reading]:
+        if self._takes and not self._takes(key):
+            return []
         written = None
         try:
-            written, seconds = _time(get(document, fields.time, None) if self._timed else None)
-            return [(name, written, seconds, _sample(value) if series is None else _window(series))]
+            written, seconds = self._time(time)
+            return [(key, written, seconds, convert(data))]
         except UnusableMessageError as error:
-            error.key, error.time = name, written
+            error.key, error.time = key, written
             raise
 
-    def _telegraf(self, document: dict[str, Any]) -> Iterable[influx.Metric]:
-        metrics = document.get("metrics")
-        for metric in metrics if isinstance(metrics, list) else [document]:
-            if not isinstance(metric, dict) or not isinstance(metric.get("fields"), dict):
-                raise UnusableMessageError(
-                    "no value",
-                    f"no {self._fields.series!r} or {self._value!r} among {list(document)!r:.200}; "
-                    "name the field with --series or --value",
-                )
-            name = influx.series_name(str(metric.get("name", "")), metric.get("tags") or {})
-            yield name, metric["fields"], metric.get("timestamp")
+    def _time(self, time: Any) -> tuple[int | float | str | None, float | None]:
+        if self._clock == KAFKA_TIME:
+            return self._stamp, self._stamp
+        return checked_time(None if self._clock == NO_TIME else time)
 
-    def _read_metrics(self, metrics: Iterable[influx.Metric]) -> list[Reading]:
+    def _read_points(self, points: Iterable[Point]) -> list[Reading]:
         readings: list[Reading] = []
-        wanted = self._fields.value
-        for name, fields, timestamp in metrics:
-            written, seconds = _time(timestamp if self._timed else None)
-            readings += [
-                (_checked_key(f"{name} {field}"), written, seconds, _sample(value))
-                for field, value in fields.items()
-                if type(value) in (int, float) and wanted in (None, field)
-            ]
+        written, times, any_point = None, self._time(None), False
+        for name, time, value in points:
+            key, any_point = checked_key(name) if name else self._own_key(), True
+            if not self._takes or self._takes(key):
+                if time is not written:  # the fields of one metric share their time
+                    written, times = time, self._time(time)
+                readings.append((key, *times, checked_sample(value)))
+        if not any_point:
+            raise UnusableMessageError("no value", "the message holds no numeric field to use")
         return readings
 
 
-def _plain_sample_decoder(fields: Fields) -> Callable[[bytes], Any] | None:
-    """Return a quick decoder for the commonest message: one sample, with a number for its time."""
-    names = asdict(fields) | {"value": fields.value or "value"}
-    wanted = (source,) if (source := names.pop("source")) else SOURCE_FIELDS
-    free = [name for name in wanted if name not in names.values()]
-    # A part that is not wanted gets a name that no message has.
-    names |= dict(zip(SOURCE_FIELDS, [*free, "_no_1", "_no_2", "_no_3"], strict=False))
-    if len(set(names.values())) < len(names) or not all(map(str.isidentifier, names.values())):
-        return None
-    layout: list[Any] = [
-        ("value", float),
-        ("key", str | None, None),
-        ("time", int | float | None, None),
-        ("series", None, None),
-        *((name, str | None, None) for name in SOURCE_FIELDS),
-    ]
-    return msgspec.json.Decoder(msgspec.defstruct("Sample", layout, rename=names, gc=False)).decode
+def _record_as_key(record: Any) -> Key:
+    return checked_key(",".join(map(str, record.values())) if isinstance(record, dict) else record)
 
 
 def _is_source(name: Any) -> bool:
     """A field of one of these names may hold anything, which must not cost its sample."""
     try:
-        return type(name) in (str, int) and name != "" and _checked_key(name) is not None
+        return type(name) in (str, int) and name != "" and checked_key(name) is not None
     except UnusableMessageError:
         return False
-
-
-def _get_nested(document: Any, path: str, default: Any) -> Any:
-    if path in document:
-        return document[path]
-    for name in path.split("."):
-        if not isinstance(document, dict) or name not in document:
-            return default
-        document = document[name]
-    return document
-
-
-def _lenient_json(text: str) -> Any:
-    """Read what strict JSON refuses: NaN as Python writes it, and several documents in a row."""
-    decoder, documents, at = json.JSONDecoder(), [], 0
-    try:
-        while at < len(text):
-            document, at = decoder.raw_decode(text, at)
-            documents.append(document)
-            while at < len(text) and text[at].isspace():
-                at += 1
-    except ValueError as error:
-        raise UnusableMessageError("unreadable message", f"bad JSON: {error}") from None
-    return documents[0] if len(documents) == 1 else documents
-
-
-def _checked_key(key: Any) -> Key:
-    if type(key) is int and abs(key) < 2**63:
-        return key
-    if isinstance(key, dict | list | bytes | bool):
-        raise UnusableMessageError("bad key", f"a key is text or a number, not {key!r:.60}")
-    text = str(key)
-    try:
-        size = len(text.encode())
-    except UnicodeEncodeError:
-        raise UnusableMessageError("bad key", f"{text!a:.60} is not valid Unicode") from None
-    if size > MAX_KEY_BYTES:
-        raise UnusableMessageError("bad key", f"{size:,} bytes; the limit is {MAX_KEY_BYTES:,}")
-    return text
-
-
-def _time(time: Any) -> tuple[int | float | str | None, float | None]:
-    if time is None:
-        return None, None
-    if type(time) in (int, float) and -EARLIEST_EPOCH < time < 1e11:
-        return time, float(time)
-    if isinstance(time, date):
-        time = time.isoformat()
-    try:
-        if isinstance(time, str) and len(time.encode()) > _MAX_TIME_LENGTH:
-            raise InputError(f"{time!r:.60} is not a time")
-        seconds = parse_time(time)
-    except (InputError, UnicodeEncodeError) as error:
-        raise UnusableMessageError("bad time", str(error)) from None
-    if seconds is None:
-        return None, None
-    return (float(time) if isinstance(time, int) and abs(time) >= 2**63 else time), seconds
-
-
-def _number(value: Any) -> float:
-    try:
-        return math.nan if value is None else float(value)
-    except (TypeError, ValueError, OverflowError):
-        raise UnusableMessageError("not numeric", f"{value!a:.60} is not a number") from None
-
-
-def _sample(value: Any) -> float:
-    number = value if type(value) is float else _number(value)
-    if math.isinf(number):
-        raise UnusableMessageError("infinite", "the value is infinite")
-    return number
-
-
-def _window(values: Any) -> array[float]:
-    if not isinstance(values, list):
-        raise UnusableMessageError("not numeric", f"{values!a:.60} is not a list of numbers")
-    if len(values) > MAX_WINDOW:
-        raise UnusableMessageError(
-            "window too long", f"{len(values):,} values; the limit is {MAX_WINDOW:,}"
-        )
-    try:
-        # Several times as fast as letting `array` convert the list.
-        return array("d", struct.pack(f"{len(values)}d", *values))
-    except (struct.error, OverflowError):
-        return array("d", map(_number, values))

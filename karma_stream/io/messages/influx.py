@@ -1,13 +1,13 @@
-"""Influx line protocol, and the series keys that it shares with Telegraf's JSON."""
+"""Influx line protocol and Telegraf's JSON, which share their series keys."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
-from karma_stream.io.messages.reading import UnusableMessageError
+from karma_stream.io.messages.reading import Point, UnusableMessageError
 
 # A metric's name with its tags, its fields, and its timestamp.
 Metric = tuple[str, Mapping[str, Any], Any]
@@ -58,6 +58,30 @@ def parse_lines(text: str) -> Iterator[Metric]:
         name = _cached_name(head) if len(head) < 256 else _name(head)
         yield name, numbers, None if timestamp is None else int(timestamp)
         at = _skip_blank(text, line.end())
+
+
+def is_line(text: str) -> bool:
+    """Whether text starts with a line of the protocol, after any comments."""
+    return bool(_LINE.match(text, _skip_blank(text, 0)))
+
+
+def parse_telegraf(document: dict[str, Any]) -> list[Metric] | None:
+    """The metrics of Telegraf's JSON, one or a batch, or None if the document is not that."""
+    metrics = batch if isinstance(batch := document.get("metrics"), list) else [document]
+    if not all(isinstance(each, dict) and isinstance(each.get("fields"), dict) for each in metrics):
+        return None
+    return [
+        (series_name(str(m.get("name", "")), m.get("tags") or {}), m["fields"], m.get("timestamp"))
+        for m in metrics
+    ]
+
+
+def points(metrics: Iterable[Metric], only: str | None) -> Iterator[Point]:
+    """Each numeric field is a series. `only` picks one field."""
+    for name, fields, timestamp in metrics:
+        for field, value in fields.items():
+            if type(value) in (int, float) and only in (None, field):
+                yield f"{name} {field}", timestamp, value
 
 
 def _skip_blank(text: str, at: int) -> int:

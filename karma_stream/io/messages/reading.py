@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from array import array
+from typing import Any
 
 from karma_stream.errors import InputError
 from karma_stream.windows.window import Key
@@ -13,6 +14,8 @@ MAX_WINDOW = 50_000
 
 # The key, the time as it was written, that time in seconds, and one sample or a whole window.
 Reading = tuple[Key, int | float | str | None, float | None, float | array]
+# A sample as a format gives it, before any check: its key, its time and its value.
+Point = tuple[str, Any, Any]
 
 
 class UnusableMessageError(InputError):

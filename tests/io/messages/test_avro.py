@@ -9,8 +9,9 @@ import pytest
 
 from karma_stream.errors import SettingError
 from karma_stream.io.messages.avro import Registry
-from karma_stream.io.messages.decoder import Decoder, Fields
+from karma_stream.io.messages.decoder import Decoder
 from karma_stream.io.messages.endpoint import Endpoint, RequestError
+from karma_stream.io.messages.fields import Fields
 from karma_stream.io.messages.reading import UnusableMessageError
 from tests.io.messages.web import web_server
 

@@ -5,7 +5,8 @@ from array import array
 import msgspec
 import pytest
 
-from karma_stream.io.messages.decoder import Decoder, Fields
+from karma_stream.io.messages.decoder import Decoder
+from karma_stream.io.messages.fields import Fields
 from karma_stream.io.messages.reading import UnusableMessageError
 
 T = 1_700_000_000

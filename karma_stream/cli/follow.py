@@ -1,0 +1,128 @@
+"""`karma-stream run - --follow`: learn from a pipe's lines as they come, until told to stop."""
+
+from __future__ import annotations
+
+import math
+import signal
+import sys
+import time as clock
+from collections.abc import Iterator
+from pathlib import Path
+
+from karma_stream.cli.job import Job, say_where
+from karma_stream.cli.resuming import Start
+from karma_stream.cli.terminal import mention_compiling, say
+from karma_stream.cli.watching import Watching
+from karma_stream.detect.scanner import Readings
+from karma_stream.errors import InputError
+from karma_stream.io.files.hints import Hints, SetAside
+from karma_stream.io.files.live import NOW, LiveReader
+from karma_stream.io.messages.advice import Advice
+from karma_stream.io.pipe import Pipe
+from karma_stream.io.results import Results
+from karma_stream.io.windower import Windower
+from karma_stream.online.core.section import Section
+from karma_stream.watch import saving
+from karma_stream.watch.feed import AUTO_WINDOW, Reported, in_order
+from karma_stream.windows.window import Window
+
+# In seconds: how soon a signal is noticed, how long the pipe is still read after one, and the most
+# work that a power cut can cost.
+_POLL, _DRAIN, _SAVE_EVERY = 0.1, 1.0, 600.0
+
+
+def follow(start: Start, out: Path, hints: Hints, window: int | None, step: int | None) -> None:
+    """Read standard input until it ends, or until SIGTERM or Ctrl-C. Then write the results."""
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("standard input: nothing is piped in")
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda number, _: signals.append(number))
+    with Results(out) as results:
+        follower = _Follower(start, results, hints, window, step)
+        mention_compiling()
+        try:
+            for data in _until_stopped(Pipe(sys.stdin.fileno()), signals):
+                follower.take(data)
+            follower.take(b"", last=True)
+        except InputError:
+            follower.save()
+            raise
+        follower.finish()
+    say_where(results)
+
+
+def _until_stopped(pipe: Pipe, signals: list[int]) -> Iterator[bytes]:
+    while not (pipe.ended or signals):
+        yield pipe.lines(_POLL)
+    waited = 0.0
+    while not pipe.ended and waited < _DRAIN and (data := pipe.lines(_POLL)):
+        yield data
+        waited += _POLL
+
+
+class _Follower:
+    def __init__(
+        self, start: Start, results: Results, hints: Hints, window: int | None, step: int | None
+    ) -> None:
+        self._learner, self._scanner, self._results = start.learner, start.scanner, results
+        saved = self._learner.metadata
+        size, step = window or saved.get("window") or AUTO_WINDOW, step or saved.get("step")
+        self._windower = Windower(size, step, max_keys=self._learner.max_keys, rates=start.rates)
+        saving.restore_buffers(start.buffers, self._windower)
+        self._job = Job(results, dated=None)
+        self._job.note(start.sentence)
+        self._advice = Advice(self._job.note, arrival=NOW)
+        self._windower._on_counter = self._advice.counter
+        self._windower._on_set_aside = lambda key, reason, _: self._advice.dropped(key, reason)
+        self._reader = LiveReader(hints, self._advice)
+        self._cuts = self._started = False
+        self._told: set[str] = set()
+        self._saved_at = clock.monotonic()
+
+    def take(self, data: bytes, last: bool = False) -> None:
+        for batch in self._reader.take(data, last):
+            items = self._cut(batch) if isinstance(batch, Readings) else batch
+            if not self._started and (len(batch.codes) if isinstance(batch, Readings) else batch):
+                self._results.go_live()
+                self._started = True
+            self._job.take(self._learner, items)
+        for each in self._reader.account.unused.values():
+            if each.reason not in self._told:
+                self._told.add(each.reason)
+                say(f"Setting aside {each.unit}s: {each.reason} (first: {each.example})")
+        if clock.monotonic() - self._saved_at > _SAVE_EVERY:
+            self.save()
+
+    def save(self) -> None:
+        if self._started:
+            self._job.save(self._learner, "standard input", self._sections())
+        self._saved_at = clock.monotonic()
+
+    def finish(self) -> None:
+        dropped = [SetAside(why, "sample", n, "") for why, n in self._windower.set_aside.items()]
+        self._job.set_aside([*self._reader.account.unused.values(), *dropped])
+        if not self._started:
+            raise self._job.nothing_usable()
+        waiting = self._scanner.flush() if self._job.watching else ()
+        self._job.take(self._learner, [Reported(report, report.time) for report in waiting])
+        self._job.end(self._learner)
+        self._job.finish(self._learner, "standard input", self._sections())
+
+    def _cut(self, readings: Readings) -> list[Window | Reported]:
+        learner, windower = self._learner, self._windower
+        if not self._cuts:
+            self._cuts = True
+            self._job.note(f"Windows of {windower.size:,} samples.")
+            learner.metadata.update(window=windower.size, step=windower.step, rates=windower.rates)
+            self._job.watching = Watching(self._scanner, (), True) if learner.watch else None
+        reports = self._scanner.scan(readings) if learner.watch else []
+
+        def time_at(at: int) -> float | None:
+            return None if math.isnan(time := float(readings.times[at])) else time
+
+        return in_order(reports, windower._extend_all(*readings[:4]), time_at)
+
+    def _sections(self) -> Iterator[Section]:
+        yield from saving.scanner_sections(self._scanner)
+        yield saving.buffers_section(self._windower)

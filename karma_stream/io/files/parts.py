@@ -1,0 +1,62 @@
+"""Turn the paths that were given into the inputs to read."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, nullcontext
+from functools import partial
+from pathlib import Path
+
+from karma_stream.io.files.batches import Input, Part
+from karma_stream.io.files.hints import Account, Hints
+from karma_stream.io.files.opening import open_input
+from karma_stream.io.files.paths import File, folder_of, list_files
+from karma_stream.io.files.recordings import Recordings, are_recordings
+from karma_stream.io.files.scan import Scan
+from karma_stream.io.files.source import Source
+
+# Two numbered files that happen to follow one another are as likely to be two machines.
+_LEAST_NUMBERED = 3
+# From this many numbered files without times, the user is told of `--recordings`.
+_MANY = 16
+
+
+def parts_of(paths: Sequence[Path], hints: Hints) -> list[Part]:
+    """A part for each file, or for each group of recordings."""
+    files = list_files(paths)
+    groups: dict[str, list[File]] = defaultdict(list)
+    for file in files:
+        groups[file.group].append(file)
+    largest = max(groups.values(), key=len)
+    rereadable = all(file.path.is_file() for file in largest[:2])
+    if hints.recordings or (
+        hints.recordings is None and rereadable and are_recordings(largest, hints)
+    ):
+        return [Part("", partial(_open_recordings, each, hints)) for each in groups.values()]
+    return [_part(file, groups[file.group], hints) for file in files]
+
+
+def _part(file: File, group: list[File], hints: Hints) -> Part:
+    place = "standard input" if str(file.path) == "-" else str(file.path)
+    least = _LEAST_NUMBERED if file.date is None else 2
+    in_turn = hints.recordings is None and len(group) >= least
+    opened = partial(_open, file, group if in_turn else [], hints)
+    return Part(place, opened, (file.group or folder_of(file)) if in_turn else None)
+
+
+def _open_recordings(files: list[File], hints: Hints) -> nullcontext[Input]:
+    return nullcontext(Recordings(sorted(files, key=lambda f: (f.date or 0, f.number or 0)), hints))
+
+
+@contextmanager
+def _open(file: File, group: list[File], hints: Hints) -> Iterator[Input]:
+    piped = str(file.path) == "-"
+    account = Account("standard input" if piped else file.path.name or str(file.path))
+    with closing(Source(file.path, hints, account)) as source:
+        found = open_input(source, file.name, hints, account)
+        if group and file.date is not None and isinstance(found, Scan):
+            found.set_day(file.date)
+        if len(group) >= _MANY and file is group[-1] and not found.dated and not found.keyed:
+            account.note("if the files are recordings of one machine, give --recordings")
+        yield found

@@ -1,0 +1,75 @@
+"""The key of a series that has a name and labels, spelled as Prometheus spells it."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+from karma_stream.io.messages.reading import MAX_KEY_BYTES
+from karma_stream.windows.sources import SOURCE_FIELDS
+
+# In order of precedence, the fields that name a series and those that hold its labels.
+_NAMES = ("name", "metric", "target", "label", "metricname", "key", "id")
+_LABELS = ("labels", "metric", "tags", "tag_set", "dimensions", "metadatavalues", "resource")
+_DIGEST_LETTERS = 12
+
+
+def labelled(name: str, labels: Mapping[str, Any]) -> str:
+    """Join a name and its sorted labels. A key that would be too long is cut, and stays distinct.
+
+    >>> labelled("", {"job": "node", "__name__": "up", "instance": "db:9100"})
+    'up{instance="db:9100",job="node"}'
+    """
+    name = str(labels.get("__name__", name))
+    names = sorted(labels.keys() - {"__name__"})
+    key = _spelled(name, names, labels)
+    if len(key.encode(errors="replace")) <= MAX_KEY_BYTES:
+        return key
+    digest = hashlib.sha256(key.encode(errors="replace")).hexdigest()[:_DIGEST_LETTERS]
+    names.sort(key=lambda label: label not in SOURCE_FIELDS)
+    start = _spelled(name, names, labels).encode(errors="replace")[: MAX_KEY_BYTES // 2]
+    return f"{start.decode(errors='ignore')}...{digest}}}"
+
+
+def identity(record: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The name and the labels that a JSON object gives itself. Either may be empty.
+
+    >>> identity({"metric": "cpu", "tag_set": ["host:a"], "unit": "%"})
+    ('cpu', {'host': 'a'})
+    """
+    fields = {field.lower(): value for field, value in record.items()}
+    names = (_text(fields[field]) for field in _NAMES if field in fields)
+    labels: dict[str, Any] = {}
+    for field in _LABELS:
+        labels |= _pairs(fields.get(field))
+    labels |= {field: fields[field] for field in SOURCE_FIELDS if _text(fields.get(field))}
+    return next(filter(None, names), ""), labels
+
+
+def _spelled(name: str, names: list[str], labels: Mapping[str, Any]) -> str:
+    texts = (str(labels[label]).replace("\\", "\\\\").replace('"', '\\"') for label in names)
+    inside = ",".join(f'{label}="{text}"' for label, text in zip(names, texts, strict=True))
+    return f"{name}{{{inside}}}" if inside else name
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):  # Azure wraps a name with its translation
+        value = value.get("value")
+    return str(value) if type(value) in (str, int) else ""
+
+
+def _pairs(labels: Any) -> dict[str, Any]:
+    """Labels come as an object, as a list of "name:value", or as a list of names with values."""
+    if isinstance(labels, dict):
+        own = {name: value for name, value in labels.items() if type(value) in (str, int, float)}
+        return own | _pairs(labels.get("labels"))
+    pairs = {}
+    for each in labels if isinstance(labels, list) else ():
+        if isinstance(each, str) and ":" in each:
+            pairs[each.partition(":")[0]] = each.partition(":")[2]
+        elif isinstance(each, dict):
+            fields = {field.lower(): _text(value) for field, value in each.items()}
+            if (name := fields.get("name") or fields.get("key")) and "value" in fields:
+                pairs[name] = fields["value"]
+    return pairs
