@@ -137,10 +137,16 @@ def _plain(value: Any) -> Any:
 
 def _conflicts(given: dict[str, Any], stored: dict[str, Any]) -> list[str]:
     return [
-        f"{_flag(name)} {_show(stored.get(name))}, not {_show(value)}"
+        _contrast(name, stored.get(name), value)
         for name, value in _plain(given).items()
         if value != _plain(stored.get(name)) and (value != [] or stored.get(name))
     ]
+
+
+def _contrast(name: str, stored: Any, given: Any) -> str:
+    if name == "rates":
+        return _flag(name if stored else f"no_{name}")
+    return f"{_flag(name)} {_show(stored)}, not {_show(given)}"
 
 
 def _flag(name: str) -> str:

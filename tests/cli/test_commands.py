@@ -6,7 +6,6 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,34 +13,11 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from karma_stream import OnlineKARMA, Watcher, Window
-from karma_stream.cli.main import main
 from karma_stream.io import simulate
 from tests.online.history import midstream
 
 COMMAND = [sys.executable, "-m", "karma_stream"]
 SMALL = ["--window", "100", "--order", "1,0,0", "--clusters", "2"]
-
-
-class Ran(NamedTuple):
-    code: int
-    out: str
-    err: str
-
-
-@pytest.fixture
-def cli(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("signal.signal", lambda *arguments: None)
-
-    def call(*arguments, code=0):
-        monkeypatch.setattr(sys, "argv", ["karma-stream", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        ran = Ran(stopped.value.code or 0, *capsys.readouterr())
-        assert ran.code == code, ran
-        return ran
-
-    return call
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import urllib.request
+from itertools import zip_longest
 from pathlib import Path
 from urllib.error import HTTPError
 
@@ -91,12 +92,18 @@ class Broker:
         with self.admin() as admin:
             admin.create_topics({topic: layout}, wait_for_metadata=True)
 
-    def send(self, topic, messages, partition=None, **config):
+    def send(self, topic, messages, partition=None, stamps=(), **config):
         """Send (key, value) pairs. A value that is not bytes or None goes as JSON."""
         with KafkaProducer(bootstrap_servers=self.address, **config) as producer:
             sent = [
-                producer.send(topic, as_bytes(value), key and key.encode(), partition=partition)
-                for key, value in messages
+                producer.send(
+                    topic,
+                    as_bytes(value),
+                    key and key.encode(),
+                    partition=partition,
+                    timestamp_ms=stamp,
+                )
+                for (key, value), stamp in zip_longest(messages, stamps)
             ]
             producer.flush()
             return [each.get().offset for each in sent]
