@@ -1,17 +1,24 @@
-"""Word the faults of a whole table as scikit-learn does, since its tools look for those words."""
+"""Follow scikit-learn's conventions: the words that its tools look for, and `set_output`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 
 from karma_stream.errors import InputError, InvalidWindowError
-from karma_stream.windows.inputs import NOT_NUMERIC
+from karma_stream.windows.values import NOT_NUMERIC
 
 
 class _WrongTypeError(InvalidWindowError, TypeError):
     """scikit-learn expects a TypeError for a cell that is not a number."""
+
+
+def wants_pandas(estimator: Any) -> bool:
+    """Whether `set_output` or the global setting asks `transform` for a pandas frame."""
+    own = getattr(estimator, "_sklearn_output_config", {})
+    return bool(own.get("transform", get_config()["transform_output"]) == "pandas")
 
 
 @contextmanager

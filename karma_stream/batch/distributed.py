@@ -38,9 +38,9 @@ class Parts:
     @classmethod
     def of_array(cls, array: Any) -> "Parts":
         """The blocks of rows of a Dask array."""
-        if array.ndim != 2:
+        if array.ndim != 2 and not (array.ndim == 3 and 1 in array.shape[1:]):
             raise InputError(f"expected a series in each row, not an array of shape {array.shape}")
-        whole_rows = array if array.numblocks[1] == 1 else array.rechunk({1: -1})
+        whole_rows = array.rechunk(dict.fromkeys(range(1, array.ndim), -1))
         return cls(whole_rows.to_delayed().ravel())
 
     def lazily(self, work: Callable[..., Any], *each: Sequence[Any]) -> list[Any]:

@@ -19,15 +19,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from karma_stream.arma import passes
 from karma_stream.arma.forecast import Forecast, forecast
-from karma_stream.batch.conventions import worded_for_sklearn
+from karma_stream.batch.conventions import wants_pandas, worded_for_sklearn
 from karma_stream.batch.diagnose import Diagnosis, diagnose
 from karma_stream.batch.fitting import Found, fit_rows, to_models, to_rows
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.settings import Settings, check_settings, check_weights, whole
 from karma_stream.errors import InputError
-from karma_stream.windows.inputs import as_rows
+from karma_stream.windows.inputs import as_rows, read
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.preprocessing import Preprocessing
+from karma_stream.windows.reading import warn_of_doubt
 
 _USUAL_LAGS = 20
 
@@ -35,7 +36,8 @@ _USUAL_LAGS = 20
 class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
     """Cluster time series by how they behave, with one ARIMA model for each cluster.
 
-    Series are the rows of an array, a frame or a Dask array, or a list of unequal lengths.
+    Series are the rows of an array or a Dask array, a list of unequal lengths, or a frame: one
+    with a series in each row, one with time down the rows, or a long one.
 
     Parameters
     ----------
@@ -65,6 +67,8 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
     Attributes
     ----------
     labels_ : array of int
+    keys_ : list or None
+        The key of each label's series, where a frame has them.
     models_ : list of ARMA
     n_clusters_, order_ : as found or chosen
     choice_ : str
@@ -121,13 +125,14 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         if (parts := _as_parts(X)) is not None:
             from karma_stream.batch.distributed import fit_parts
 
-            return self._keep(fit_parts(parts, sample_weight, settings), settings, X)
+            return self._keep(fit_parts(parts, sample_weight, settings), settings, X, None)
         with worded_for_sklearn(X, _needed(settings.first_preprocessing())):
-            rows = as_rows(X)
+            rows, keys, _, _ = read(X)
             if not len(rows):
                 raise InputError("there are no series to cluster")
             found = fit_rows(rows, check_weights(sample_weight, len(rows)), settings)
-        return self._keep(found, settings, rows)
+        # Padding makes a list of a 3-D array, which still has one width.
+        return self._keep(found, settings, X if getattr(X, "ndim", 0) == 3 else rows, keys)
 
     def predict(self, X: Any) -> np.ndarray:
         """The cluster whose model leaves each series the least residuals."""
@@ -135,7 +140,11 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
 
     def transform(self, X: Any) -> np.ndarray:
         """The share of each series' variation that each cluster's model leaves unexplained."""
-        return self._for_each_series(_unexplained, X)
+        if not (isinstance(X, pd.DataFrame | pd.Series) and wants_pandas(self)):
+            return self._for_each_series(_unexplained, X)
+        # scikit-learn would label the result by the rows of X, which need not be its series.
+        rows, _, _, index = read(X)
+        return pd.DataFrame(self._for_each_series(_unexplained, rows), index)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Minus the loss per residual under each series' best model; higher is better."""
@@ -146,7 +155,7 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         """Test the residuals of each series, of each cluster and of all together; name outliers.
 
         `lags` is 20, or fewer for short series. Pass `fitted=False` for series that were not in
-        the fit. A frame's index, or the names of a list of pandas series, name the rows.
+        the fit. The rows are named as the series are in a frame or in a list of pandas series.
         """
         check_is_fitted(self)
         p, preprocessing = self.order_[0], self._settings.preprocessing(self.order_)
@@ -154,17 +163,20 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
             preprocessing = replace(
                 preprocessing, shortest=max(preprocessing.shortest, p + whole("lags", lags) + 1)
             )
-        panel = preprocessing.panel(X)
+        rows, keys, _, index = read(X)
+        panel = preprocessing.panel(rows)
         if not panel.size:
             raise InputError("there are no series to test")
         lags = lags or min(_USUAL_LAGS, (int(panel.lengths.min()) - p) // 2)
         labels = _nearest(panel, *self._scoring())
-        return diagnose(panel, labels, self.models_, _names(X), lags, fitted)
+        names = _names(X, keys) if index is None else index
+        return diagnose(panel, labels, self.models_, names, lags, fitted)
 
     def forecast(self, X: Any, steps: int = 1, level: float = 0.95) -> Forecast:
         """Each series' next values by its cluster's model: `mean`, `lower`, `upper`, a row each."""
         rows = as_rows(X)
         models = [self.models_[label] for label in self.predict(rows)]
+        _warn_if_padded(rows)
         preprocessing = self._settings.preprocessing(self.order_)
         each = [
             forecast(m.phi, m.theta, preprocessing, x, steps, level)
@@ -177,13 +189,14 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         tags.input_tags.allow_nan = True
         return tags
 
-    def _keep(self, found: Found, settings: Settings, rows: Any) -> Self:
+    def _keep(self, found: Found, settings: Settings, rows: Any, keys: list[Any] | None) -> Self:
+        self.keys_ = keys
         self._settings, (self.order_, run, self.choice_) = settings, found
         self.models_, self.labels_ = to_models(run.models, self.order_, settings), run.labels
         self.n_clusters_ = self._n_features_out = len(self.models_)
         self.loss_, self.loss_history_, self.n_iter_ = run.loss, run.history, len(run.history) - 1
         self.__dict__.pop("n_features_in_", None)
-        if isinstance(length := getattr(rows, "shape", (0, None))[1], Integral):
+        if isinstance(length := max(getattr(rows, "shape", ())[1:], default=None), Integral):
             self.n_features_in_ = length
         return self
 
@@ -241,9 +254,18 @@ def _as_parts(X: Any) -> Any:
     return X if isinstance(X, Parts) else None
 
 
-def _names(X: Any) -> pd.Index | None:
-    if isinstance(X, pd.DataFrame | pd.Series):
-        return X.index
+def _warn_if_padded(rows: np.ndarray | list[Any]) -> None:
+    if isinstance(rows, np.ndarray) and np.isnan(rows[:, -1:]).any():
+        warn_of_doubt(
+            "some rows end in NaN, which was read as missing values, so their forecasts begin "
+            "after the last column. If it is padding, pass an array of the samples as "
+            "X[:, :, None]. If not, pass a list of the series, which ends this warning"
+        )
+
+
+def _names(X: Any, keys: list[Any] | None) -> pd.Index | None:
+    if keys and isinstance(X, list | tuple):
+        return pd.Index(keys)
     if isinstance(X, list | tuple) and all(getattr(x, "name", None) is not None for x in X):
         return pd.Index([x.name for x in X])
     return None

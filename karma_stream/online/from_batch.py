@@ -11,6 +11,7 @@ from karma_stream.online.monitors.signals import BASELINE
 from karma_stream.windows.collection import Collection
 from karma_stream.windows.inputs import as_series
 from karma_stream.windows.preprocessing import Preprocessing
+from karma_stream.windows.values import unpadded
 
 # A usual length for a window of the stream that will follow.
 _PIECE = 256
@@ -44,7 +45,7 @@ def _in_pieces(windows: Collection, preprocessing: Preprocessing, clusters: int)
     wanted = BASELINE * clusters // len(windows.rows)
     if wanted < _FEWEST_PIECES:
         return windows
-    series = [as_series(row) for row in windows.rows]
+    series = [unpadded(as_series(row)) for row in windows.rows]
     if np.median([len(x) for x in series]) < 2 * _PIECE:
         return windows
     turns = [

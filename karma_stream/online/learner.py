@@ -30,7 +30,9 @@ from karma_stream.online.records import Assignment, ClusterStatus, Outcome
 from karma_stream.online.saving import container, snapshot
 from karma_stream.online.settings import BEFORE_WATCH, Settings
 from karma_stream.online.status import cluster_status
-from karma_stream.windows.collection import Collection, parts, plain_key, plain_time
+from karma_stream.windows.collection import Collection, plain_key, plain_time
+from karma_stream.windows.fields import parts
+from karma_stream.windows.inputs import read
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.window import Key
 
@@ -251,7 +253,7 @@ class OnlineKARMA(base.Clusterer):
     def learn_many(
         self, X: Any, keys: Iterable[Any] | None = None, times: Iterable[Any] | None = None
     ) -> None:
-        """Learn a collection: a 2-D array, a frame with a series a row, or a list of windows."""
+        """Learn a collection: a 2-D array, a frame in any layout, or a list of windows."""
         self._learn_all(Collection.of(X, keys, times), strict=True)
 
     def process(self, windows: Any) -> Outcome:
@@ -340,10 +342,11 @@ class OnlineKARMA(base.Clusterer):
 
     def predict_many(self, X: Any) -> Any:
         """`predict_one` for a collection: an array, or a Series for a pandas frame."""
-        labels = self._predict(self._journal.state.preprocessing.panel(Collection.of(X).rows))
+        rows, _, _, index = read(X)
+        labels = self._predict(self._journal.state.preprocessing.panel(rows))
         pandas = sys.modules.get("pandas")
         return (
-            pandas.Series(labels, X.index) if pandas and isinstance(X, pandas.DataFrame) else labels
+            pandas.Series(labels, index) if pandas and isinstance(X, pandas.DataFrame) else labels
         )
 
     def score_one(self, x: Any) -> float:

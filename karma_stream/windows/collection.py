@@ -1,14 +1,15 @@
 """Split what users pass into series, keys and times, in types that can be saved."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from datetime import UTC, date, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from karma_stream.errors import InputError
-from karma_stream.windows.inputs import as_rows
-from karma_stream.windows.window import Key, Window
+from karma_stream.windows.fields import parts
+from karma_stream.windows.inputs import read
+from karma_stream.windows.window import Key
 
 KEY_TYPES = (str, int, type(None))
 TIME_TYPES = (*KEY_TYPES, float, date)
@@ -29,10 +30,8 @@ class Collection(NamedTuple):
         cls, windows: Any, keys: Iterable[Any] | None = None, times: Iterable[Any] | None = None
     ) -> "Collection":
         """From a collection, whose own keys and times serve where none are given."""
-        columns = list(getattr(windows, "columns", ()))
-        keys = windows["key"] if keys is None and "key" in columns else keys
-        times = windows["time"] if times is None and "time" in columns else times
-        rows = as_rows(windows)
+        rows, own_keys, own_times, _ = read(windows)
+        keys, times = own_keys if keys is None else keys, own_times if times is None else times
         if isinstance(rows, list) and not set(map(type, rows)) <= {np.ndarray, list}:
             rows, own_keys, own_times = map(list, zip(*map(parts, rows), strict=True))
             keys, times = own_keys if keys is None else keys, own_times if times is None else times
@@ -57,15 +56,6 @@ class Collection(NamedTuple):
         rows = [self.rows[i] for i in kept]
         keys, times = (column and [column[i] for i in kept] for column in (self.keys, self.times))
         return Collection(rows, keys, times)
-
-
-def parts(x: Any) -> tuple[Any, Any, Any]:
-    """One window's series, key and time."""
-    if type(x) is Window:
-        return x.series, x.key, x.time
-    if type(x) is dict or isinstance(x, Mapping):
-        return x.get("series", x), x.get("key"), x.get("time")
-    return x, None, None
 
 
 def plain_key(key: Any) -> Key:

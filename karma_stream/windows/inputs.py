@@ -1,25 +1,23 @@
 """Turn the many shapes in which people hold series into arrays of floats."""
 
-import re
 import sys
 from collections.abc import Iterable, Mapping
-from datetime import UTC, date, datetime
 from functools import lru_cache
-from itertools import pairwise
 from numbers import Real
 from struct import Struct
 from struct import error as struct_error
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 
 from karma_stream.errors import InputError, InvalidWindowError
+from karma_stream.windows.fields import is_frame, parts
+from karma_stream.windows.positions import in_key_order
+from karma_stream.windows.reading import Reading
+from karma_stream.windows.values import floats, is_lazy, not_numeric, unpadded
 from karma_stream.windows.window import Window
 
-NOT_NUMERIC = "not numeric"
 _FLOAT = np.dtype(np.float64)
-_MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a"}
-_NUMBERED = re.compile(r"(.*?)(\d+)")
 
 
 def as_series(x: Any) -> np.ndarray:
@@ -32,17 +30,29 @@ def as_series(x: Any) -> np.ndarray:
         except (struct_error, OverflowError):
             pass
     elif isinstance(x, Mapping):
-        return as_series(x["series"] if "series" in x else _in_key_order(x))
-    values = _floats(getattr(x, "series", x))  # a Window, or a frame's row, has it as a field
-    if values.ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
+        return as_series(x["series"] if "series" in x else in_key_order(x))
+    elif (series := parts(x)[0]) is not x:
+        return as_series(series)
+    values = floats(x)
+    if values.ndim == 2 and 1 in values.shape:  # an array of this shape is cut from a padded one
+        return unpadded(values.ravel()) if isinstance(x, np.ndarray) else values.ravel()
     if values.ndim != 1:
-        raise _not_numeric(f"a window is a flat sequence of numbers, not of shape {values.shape}")
+        raise not_numeric(
+            f"a window is a flat sequence of numbers, not of shape {values.shape}"
+            + ". Multivariate series are not modelled: pass one variable" * (values.ndim > 1)
+        )
     return values
 
 
 def as_rows(collection: Any) -> np.ndarray | list[Any]:
     """A collection as a 2-D float array where it is one, and otherwise as a list of its windows."""
+    return read(collection).rows
+
+
+def read(collection: Any) -> Reading:
+    """A collection's windows, with the keys and times that it holds beside them."""
+    if type(collection) is np.ndarray:
+        return Reading(_of_array(collection))
     if isinstance(collection, Mapping | str | bytes) or not (
         isinstance(collection, Iterable) or hasattr(collection, "__array__")
     ):
@@ -52,16 +62,35 @@ def as_rows(collection: Any) -> np.ndarray | list[Any]:
     if hasattr(collection, "toarray"):
         raise InputError("sparse input is not supported: pass a dense array")
     if not hasattr(collection, "__array__"):
-        return _windows(collection)
-    if "series" in list(getattr(collection, "columns", ())):
-        return _rereadable(collection["series"])
-    table = _columns_in_order(collection)
+        windows = _windows(collection)
+        return Reading(windows, _column_names(windows))
+    if is_frame(collection):
+        return _of_frame(collection)
+    if hasattr(collection, "column_names"):  # an Arrow table
+        return _of_frame(collection.to_pandas())
+    if (pandas := sys.modules.get("pandas")) and isinstance(collection, pandas.Series):
+        if collection.index.nlevels > 1 and collection.dtype != object:
+            return _of_frame(collection.to_frame("value"))
+        return Reading(_of_array(collection), index=collection.index)
+    return Reading(_of_array(collection))
+
+
+def _of_frame(frame: Any) -> Reading:
+    from karma_stream.windows.frames import read_frame  # which imports pandas
+
+    reading = read_frame(frame)
+    if isinstance(reading.rows, list):
+        return reading._replace(rows=_rereadable(reading.rows))
+    return reading
+
+
+def _of_array(array: Any) -> np.ndarray | list[Any]:
     try:
-        values = _floats(table)
+        values = floats(array)
     except InvalidWindowError:  # leave it to the caller to say which window is at fault
-        return _windows(np.asarray(table))
-    if values.ndim == 3 and values.shape[2] == 1:
-        values = values[:, :, 0]
+        return _windows(np.asarray(array))
+    if values.ndim == 3:
+        return _of_one_channel(values)
     if values.ndim != 2:
         raise InputError(
             f"expected a series in each row, not an array of shape {values.shape}. "
@@ -70,11 +99,31 @@ def as_rows(collection: Any) -> np.ndarray | list[Any]:
     return values
 
 
+def _of_one_channel(values: np.ndarray) -> np.ndarray | list[np.ndarray]:
+    """From tslearn's (n, T, 1) or aeon's (n, 1, T), in which NaN pads the shorter series."""
+    if 1 not in values.shape[1:]:
+        raise InputError(
+            f"an array of shape {values.shape} is multivariate. Pass one variable: X[:, :1, :] if "
+            "time is the last axis, as in aeon, or X[:, :, :1] if it is the second, as in tslearn"
+        )
+    rows = values[:, :, 0] if values.shape[2] == 1 else values[:, 0]
+    padded = rows.size and np.isnan(rows[:, [0, -1]]).any()
+    return list(map(unpadded, rows)) if padded else rows
+
+
 def _windows(collection: Iterable[Any]) -> list[Any]:
     items = _rereadable(collection)
     if items and isinstance(items[0], Real):
         raise InputError("expected a list of series, not of numbers: put a single series in a list")
     return items
+
+
+def _column_names(windows: list[Any]) -> list[Any] | None:
+    """The names in a list of one-column frames. One that they share is the variable's, no key."""
+    if len(windows) < 2 or not all(is_frame(x) and len(x.columns) == 1 for x in windows):
+        return None
+    names = [x.columns[0] for x in windows]
+    return names if len(set(names)) == len(names) else None
 
 
 def _rereadable(windows: Iterable[Any]) -> list[Any]:
@@ -85,105 +134,13 @@ def _rereadable(windows: Iterable[Any]) -> list[Any]:
 
 
 def _read_once(window: Any) -> Any:
-    if type(window) is Window:
-        series = window.series
-        return Window(list(series), window.key, window.time) if _is_lazy(series) else window
-    if type(window) is dict or isinstance(window, Mapping):
-        series = window.get("series")
-        return {**window, "series": list(series)} if _is_lazy(series) else window
-    series = getattr(window, "series", window)
-    return list(series) if _is_lazy(series) else window
-
-
-def _is_lazy(series: Any) -> TypeGuard[Iterable[Any]]:
-    return not hasattr(series, "__len__") and isinstance(series, Iterable)
+    """A frame or a row is split here too, which is too slow to repeat."""
+    series, key, time = parts(window)
+    if is_lazy(series):
+        return Window(list(series), key, time)
+    return window if series is window or type(window) is Window else Window(series, key, time)
 
 
 @lru_cache(maxsize=64)
 def _packer(length: int) -> Struct:
     return Struct(f"{length}d")
-
-
-def _floats(x: Any) -> np.ndarray:
-    if isinstance(x, str | bytes) or x is None:
-        raise _not_numeric(f"a window is a sequence of numbers, not {type(x).__name__}")
-    if isinstance(x, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(x), np.nan, _floats(x.data))
-    try:
-        values = np.asarray(list(x) if _is_lazy(x) else x)
-    except ValueError:
-        raise _not_numeric("a window is a flat sequence of numbers") from None
-    if values.dtype.kind in "fiub":
-        return values.astype(np.float64, copy=False)
-    if values.dtype.kind not in "OU":
-        raise _not_numeric(f"values of type {values.dtype} are not real numbers")
-    cells = values.ravel().tolist()
-    return np.array([_number(cell, i) for i, cell in enumerate(cells)]).reshape(values.shape)
-
-
-def _number(cell: Any, position: int) -> float:
-    pandas = sys.modules.get("pandas")
-    if cell is None or (pandas and cell is pandas.NA):
-        return np.nan
-    if isinstance(cell, str) and cell.strip().lower() in _MISSING:
-        return np.nan
-    try:
-        return float(cell)
-    except OverflowError:
-        return np.inf
-    except (TypeError, ValueError):
-        raise _not_numeric(f"value {position} is {repr(cell)[:40]}, not a number") from None
-
-
-def _not_numeric(message: str) -> InvalidWindowError:
-    return InvalidWindowError(message, NOT_NUMERIC)
-
-
-def _columns_in_order(table: Any) -> Any:
-    """A frame with columns such as t0, t1, t10 put in that order; any other table as it is."""
-    columns = getattr(table, "columns", None)
-    if columns is None:
-        return table
-    try:
-        ordered = list(_ordered(tuple(columns)))
-    except InvalidWindowError:  # unlike a mapping's keys, a frame's columns have an order anyway
-        return table
-    return table if ordered == list(columns) else table[ordered]
-
-
-def _in_key_order(x: Mapping[Any, Any]) -> list[Any]:
-    return [x[key] for key in _ordered(tuple(x))]
-
-
-@lru_cache(maxsize=16)
-def _ordered(keys: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Positions in time order. Pipelines and sorted JSON scramble them, t10 before t2."""
-    keys = tuple(key for key in keys if key not in ("key", "time"))
-    for rank in (_as_number, _as_moment, _as_suffix):
-        try:
-            ranked = sorted(((rank(key), key) for key in keys), key=lambda pair: pair[0])
-        except (TypeError, ValueError):
-            continue
-        if all(a[0] == b[0] and a[1] < b[1] for (a, _), (b, _) in pairwise(ranked)):
-            return tuple(key for _, key in ranked)
-    raise InvalidWindowError(
-        f"keys such as {', '.join(repr(key)[:20] for key in keys[:3])} have no order: pass "
-        '{"series": [...]}, or use numbers, timestamps or one name with a numeric suffix',
-        "keys with no order",
-    )
-
-
-# Each gives (family, position); keys are in order only if they are of one family.
-def _as_number(key: Any) -> tuple[str, Any]:
-    return "", key if isinstance(key, Real | np.datetime64) else float(key)
-
-
-def _as_moment(key: Any) -> tuple[str, Any]:
-    moment = datetime.fromisoformat(key.isoformat() if isinstance(key, date) else key)
-    return "", moment if moment.tzinfo else moment.replace(tzinfo=UTC)
-
-
-def _as_suffix(key: Any) -> tuple[str, Any]:
-    if not (match := _NUMBERED.fullmatch(key)):
-        raise ValueError(key)
-    return match[1], int(match[2])
