@@ -124,9 +124,9 @@ class Job:
     ) -> None:
         self.note(learner.choice)
         self._summary.add(windows, outcome)
-        self._summary.announce(alerts)
         self._results.write_assignments(outcome.assignments)
         self._results.write_alerts(alerts)
+        self._summary.announce(alerts)
 
 
 def title_of(files: Sequence[Path]) -> str:

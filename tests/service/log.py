@@ -21,8 +21,8 @@ def record(offset, value, key=None):
 class Log:
     """What transactions have written, and stages restored from nothing but that."""
 
-    def __init__(self, window, watch=False):
-        self.windowing, self.watch = {"window": window}, watch
+    def __init__(self, window, watch=False, rates=False):
+        self.windowing, self.watch = {"window": window, "rates": rates}, watch
         self.state, self.topics = defaultdict(list), defaultdict(list)
 
     def commit(self, work):

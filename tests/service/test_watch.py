@@ -35,7 +35,7 @@ def records_of(table):
 
 
 def group(learner, watch=True):
-    log = Log(window=100, watch=watch)
+    log = Log(window=100, watch=watch, rates=True)
     log.commit(lambda outbox: outbox.entries.append(first_snapshot(learner, 0)))
     return log
 
@@ -67,12 +67,13 @@ def test_an_alert_on_keys_takes_no_snapshot():
     assert journal.join(log.state[LEARNER]).snapshot == snapshot
 
 
-def test_version_2_state_goes_on_as_it_would_have():
+@pytest.mark.parametrize("version", [2, 3])
+def test_released_state_goes_on_as_it_would_have(version):
     """The fixture is a group after the first `SAVED_AT` rows, with changes since its snapshots."""
     stored = msgspec.msgpack.decode(
-        gzip.decompress((FIXTURES / "state-v2.msgpack.gz").read_bytes())
+        gzip.decompress((FIXTURES / f"state-v{version}.msgpack.gz").read_bytes())
     )
-    log = Log(window=100)
+    log = Log(window=100, rates=version > 2)
     log.state.update(stored["state"])
     log.topics["g.windows"] = stored["windows"]
     assert log.intake().position == 6 * SAVED_AT

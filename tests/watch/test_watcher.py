@@ -63,12 +63,15 @@ def test_chunking_layout_and_restarts_change_nothing(reference, tmp_path, seed):
     assert state(watcher, tmp_path) == state(whole, tmp_path)
 
 
-def test_a_released_watcher_file_goes_on_as_it_would_have(tmp_path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_released_watcher_file_goes_on_as_it_would_have(version, tmp_path):
+    """One key is a counter, which the second file clusters as rates and the first does not."""
     path = tmp_path / "old.karma"
-    path.write_bytes(gzip.decompress((FIXTURES / "watcher-1.karma.gz").read_bytes()))
-    alerts = alerts_of(eventful()[SAVED_AT:], Watcher.load(path))
+    path.write_bytes(gzip.decompress((FIXTURES / f"watcher-{version}.karma.gz").read_bytes()))
+    alerts = alerts_of(eventful()[SAVED_AT:], watcher := Watcher.load(path))
+    assert watcher.rates == (version == 2)
     found = [[a.id, a.severity, a.time.isoformat(), a.evidence["keys"]] for a in alerts]
-    assert found == json.loads((FIXTURES / "watcher-1-future.json").read_text()) != []
+    assert found == json.loads((FIXTURES / f"watcher-{version}-future.json").read_text()) != []
     assert OnlineKARMA.load(path).ready
 
 

@@ -22,7 +22,7 @@ from karma_stream.io.messages.reading import (
     UnusableMessageError,
 )
 from karma_stream.io.selection import Selection
-from karma_stream.windows.sources import SOURCE_FIELDS, split_key
+from karma_stream.windows.sources import split_key
 from karma_stream.windows.window import Key
 
 _ABSENT: Any = object()
@@ -51,7 +51,7 @@ class Decoder:
         self._fields, self._registry, self.advice = fields, registry, advice or Advice()
         self._value, self._clock = fields.value or "value", fields.time.lower()
         self._key_fields = [name.strip() for name in fields.key.split(",")]
-        self._sources = (fields.source,) if fields.source else SOURCE_FIELDS
+        self._sources = fields.sources()
         self._get, self._plain = fields.getter(), fields.plain_sample_decoder()
         selective = selection is not None and not selection.takes_all
         self._takes = selection and selective and lru_cache(_KEYS_REMEMBERED)(selection.takes)

@@ -28,6 +28,11 @@ class Fields:
     series: str = "series"
     source: str | None = None
 
+    def sources(self) -> list[str]:
+        """The fields that may name a source, in order of precedence."""
+        taken = (self.key, self.time, self.value, self.series)
+        return [self.source] if self.source else [n for n in SOURCE_FIELDS if n not in taken]
+
     def getter(self) -> Callable[[Any, str, Any], Any]:
         """A function like `dict.get` that can reach all of these fields."""
         nested = any("." in name for name in asdict(self).values() if name)
@@ -36,10 +41,10 @@ class Fields:
     def plain_sample_decoder(self) -> Callable[[bytes], Any] | None:
         """A quick decoder for the commonest message: one sample, with a number for its time."""
         names = asdict(self) | {"value": self.value or "value"}
-        wanted = (source,) if (source := names.pop("source")) else SOURCE_FIELDS
-        free = [name for name in wanted if name not in names.values()]
         # A part that is not wanted gets a name that no message has.
-        names |= dict(zip(SOURCE_FIELDS, [*free, "_no_1", "_no_2", "_no_3"], strict=False))
+        names |= dict(
+            zip(SOURCE_FIELDS, [*self.sources(), "_no_1", "_no_2", "_no_3"], strict=False)
+        )
         spellings = list(names.values())
         if len(set(spellings)) < len(names) or not all(map(str.isidentifier, spellings)):
             return None
