@@ -26,7 +26,7 @@ def takes_rates(learner: OnlineKARMA) -> bool:
     for values that grow.
     """
     for_growth = learner.log or (learner.order != "auto" and learner.order[1])
-    is_new = not (learner.n_windows or learner.metadata)
+    is_new = not (learner.n_windows or "window" in learner.metadata)
     return bool(learner.metadata.get("rates", is_new and not for_growth))
 
 

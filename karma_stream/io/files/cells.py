@@ -141,7 +141,8 @@ class Numbers:
             return
         votes, doubtful, hundreds = {".": 0, ",": 0}, "", False
         for cell in cells:
-            cell = (units.split(cell) or [cell])[0]
+            if not cell[-1:].isdigit() and (parts := units.split(cell)):
+                cell = parts[0]
             point, comma = to_number(cell, "."), to_number(cell, ",")
             if (point is None) != (comma is None):
                 votes["." if comma is None else ","] += 1

@@ -66,16 +66,23 @@ class Keys:
         spans = defaultdict(list)
         for (name, file), tally in zip(self._numbers, self.tally, strict=True):
             if file and tally["values"]:
-                spans[name].append((tally["first"], tally["last"]))
-        overlap = any(
-            min(a[1], b[1]) - b[0] > 0.5 * min(a[1] - a[0], b[1] - b[0])
-            for each in spans.values()
-            for a, b in pairwise(sorted(each))
-        )
-        return [
-            (file if file in self._lone else f"{file}/{name}") if file and overlap else name
-            for name, file in self._numbers
-        ]
+                spans[name, file in self._lone].append((tally["first"], tally["last"]))
+        overlapping = {series for series, each in spans.items() if _overlap(each)}
+        columns_overlap = any(not lone for _, lone in overlapping)
+
+        def final(name: str, file: str) -> str:
+            if file in self._lone:
+                return file if (name, True) in overlapping else name
+            return f"{file}/{name}" if file and columns_overlap else name
+
+        return [final(*series) for series in self._numbers]
+
+
+def _overlap(spans: list[tuple[float, float]]) -> bool:
+    return any(
+        min(a[1], b[1]) - b[0] > 0.5 * min(a[1] - a[0], b[1] - b[0])
+        for a, b in pairwise(sorted(spans))
+    )
 
 
 def natural(name: str) -> tuple[list[str | int], str]:

@@ -42,7 +42,10 @@ class PointInput(Input):
     def samples(self) -> Iterator[Samples]:
         points = self.points()
         while batch := list(islice(points, _BATCH_POINTS)):
-            yield self.batch(batch)
+            samples = self.batch(batch)
+            self._count += len(samples.codes)
+            self._names.update(samples.names[code] for code in np.unique(samples.codes))
+            yield samples
 
     def summary(self) -> str:
         return f"{self._count:,} samples of {len(self._names):,} series, {self.format}"
@@ -51,8 +54,7 @@ class PointInput(Input):
         keys, written, numbers = zip(*points, strict=True)
         codes, distinct = pd.factorize(np.array(keys, object))
         names = [str(checked_key(key)) or self.name for key in distinct]
-        wanted = self.wanted(names)
-        keep, times = wanted[codes], _seconds(list(written)) if self.timed else None
+        keep, times = self.wanted(names)[codes], _seconds(list(written)) if self.timed else None
         values = np.array([_value(number) for number in numbers])[:, None]
         if (
             times is not None
@@ -64,8 +66,6 @@ class PointInput(Input):
             keep &= ~untimed
         codes, values = codes[keep], values[keep]
         blank_markers(values, codes, names, self.hints, self.account)
-        self._count += len(codes)
-        self._names.update(name for name, taken in zip(names, wanted, strict=True) if taken)
         return Samples(None if times is None else times[keep], names, codes, values, [])
 
 

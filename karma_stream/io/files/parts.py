@@ -34,15 +34,22 @@ def parts_of(paths: Sequence[Path], hints: Hints) -> list[Part]:
         hints.recordings is None and rereadable and are_recordings(largest, hints)
     ):
         return [Part("", partial(_open_recordings, each, hints)) for each in groups.values()]
-    return [_part(file, groups[file.group], hints) for file in files]
+    in_turn = {name: each for name, each in groups.items() if _may_follow(each, hints)}
+    return [_part(file, in_turn.get(file.group, []), hints) for file in files]
+
+
+def _may_follow(group: list[File], hints: Hints) -> bool:
+    """Whether like-named files may be pieces of one series: dated, or numbered with no gap."""
+    if hints.recordings is not None or group[0].date is not None:
+        return hints.recordings is None and len(group) > 1
+    numbers = {file.number or 0 for file in group}
+    return len(numbers) >= _LEAST_NUMBERED and max(numbers) - min(numbers) < len(numbers)
 
 
 def _part(file: File, group: list[File], hints: Hints) -> Part:
     place = "standard input" if str(file.path) == "-" else str(file.path)
-    least = _LEAST_NUMBERED if file.date is None else 2
-    in_turn = hints.recordings is None and len(group) >= least
-    opened = partial(_open, file, group if in_turn else [], hints)
-    return Part(place, opened, (file.group or folder_of(file)) if in_turn else None)
+    opened = partial(_open, file, group, hints)
+    return Part(place, opened, (file.group or folder_of(file)) if group else None)
 
 
 def _open_recordings(files: list[File], hints: Hints) -> nullcontext[Input]:

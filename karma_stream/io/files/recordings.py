@@ -78,7 +78,7 @@ class Recordings(Input):
 
     def summary(self) -> str:
         more = f" and {len(self._files) - 1:,} more" * (len(self._files) > 1)
-        self.account.name = self._files[0].path.name + more
+        self.account.name = self._files[0].name + more
         return f"a recording a file; the first has {self._summary}"
 
     def series(self) -> Iterator[Series]:
@@ -96,7 +96,7 @@ class Recordings(Input):
         return "/".join(filter(None, (self.name, channel))) or folder_of(file)
 
     def _recording(self, file: File) -> tuple[float, dict[str, Floats]]:
-        self.account.name = file.path.name
+        self.account.name = file.name
         try:
             with closing(Source(file.path, self.hints, self.account)) as source:
                 start, channels = _channels(*self._open(source))

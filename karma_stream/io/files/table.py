@@ -18,6 +18,7 @@ HEAD_ROWS = 4_000
 HEAD_CELLS = 60_000
 _LATER_ROWS, _LEAST_LATER_ROWS = 1_000, 30
 _STATES = 4
+_LEADING = 8  # a constant number further right than this is a measurement, not a key
 MAX_COLUMNS = 100_010
 
 # Pieces of a file's text, each with the number of its first line.
@@ -136,7 +137,9 @@ def make_columns(
 
 
 def _hardly_varies(column: Column) -> bool:
-    return column.distinct == 1 or (column.distinct <= _STATES and column.kind == Kind.TEXT)
+    if column.distinct > _STATES:
+        return False
+    return column.kind == Kind.TEXT or (column.distinct == 1 and column.position < _LEADING)
 
 
 def joined(columns: list[Column], length: int) -> list[str]:

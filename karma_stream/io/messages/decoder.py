@@ -169,20 +169,24 @@ class Decoder:
             return self._reading(self._own_key(), None, convert, document)
         series = self._get(document, self._fields.series, None)
         value = self._get(document, self._value, _ABSENT)
-        nested = isinstance(series, list) and series and isinstance(series[0], dict)
-        if not nested and (series is not None or value is not _ABSENT):
-            parts = (checked_sample, value) if series is None else (checked_window, series)
-            return self._read_record(document, *parts)
-        if envelopes.is_connect(document):
+        if series is None and value is _ABSENT and envelopes.is_connect(document):
             self._key = envelopes.connect_key(self._key)
             return self._read(envelopes.connect_payload(document))
-        if (points := metrics.points(document, self._fields.value)) is None:
+        data = value if series is None else series
+        # Query APIs use these two names as well, for a list of series or of values beside times.
+        listed = isinstance(data, list) and data and (series is None or isinstance(data[0], dict))
+        points = metrics.points(document, self._fields.value) if data is _ABSENT or listed else None
+        if points is not None:
+            return self._read_points(points)
+        if data is _ABSENT:
             raise UnusableMessageError(
                 "no value",
                 f"no {self._fields.series!r} or {self._value!r} among {list(document)!r:.200}; "
                 "name the field with --series or --value",
             )
-        return self._read_points(points)
+        return self._read_record(
+            document, checked_sample if series is None else checked_window, data
+        )
 
     def _read_record(self, record: dict[str, Any], convert: Any, data: Any) -> list[Reading]:
         time, key = self._get(record, self._fields.time, None), self._key_in(record)

@@ -31,10 +31,8 @@ def test_each_tool_s_json(tool, write):
     texts = [json.dumps(document), json.dumps(document, indent=1)]
     for text in texts + [lines(document)] * isinstance(document, list):
         assert records(write(text)) == expected(key)
-    if tool != "azure":  # a message's `value` is its sample
-        readings = Decoder().decode(None, texts[0].encode())
-        in_order = sorted(readings, key=lambda reading: reading[0])
-        assert [(k, t, x) for k, _, t, x in in_order] == sorted(expected(key))
+    readings = sorted(Decoder().decode(None, texts[0].encode()), key=lambda reading: reading[0])
+    assert [(k, t, x) for k, _, t, x in readings] == sorted(expected(key))
 
 
 def test_bare_pairs_and_wrapped_records(write):
