@@ -60,8 +60,8 @@ class Decoder:
         self._headers: avro.Headers = ()
         self._stamp: float | None = None
         self._named: dict[Key, Key] = {}
-        # The shapes of plain samples that the general path has had its chance to advise on.
-        self._shapes: set[tuple[bool, ...]] = set()
+        # The first plain sample to lack some parts goes the general path, which advises on that.
+        self._advised: set[tuple[bool, ...]] = set()
 
     def decode(
         self,
@@ -136,9 +136,11 @@ class Decoder:
         except (msgspec.MsgspecError, ValueError):
             return None
         source = sample.source or sample.host or sample.instance
-        if (shape := (sample.key is None, not name, not seconds, not source)) not in self._shapes:
-            self._shapes.add(shape)
-            return None
+        if sample.key is None or seconds is None or (self._fields.source and not source):
+            lacking = sample.key is None, name is None, seconds is None, not source
+            if lacking not in self._advised:
+                self._advised.add(lacking)
+                return None
         if self._takes and not self._takes(name):
             return []
         if source:

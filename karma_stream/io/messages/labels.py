@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 from karma_stream.io.messages.reading import MAX_KEY_BYTES
@@ -21,7 +22,13 @@ def labelled(name: str, labels: Mapping[str, Any]) -> str:
     >>> labelled("", {"job": "node", "__name__": "up", "instance": "db:9100"})
     'up{instance="db:9100",job="node"}'
     """
-    name = str(labels.get("__name__", name))
+    return _labelled(name, tuple(labels), tuple(map(str, labels.values())))
+
+
+@lru_cache(maxsize=1 << 16)
+def _labelled(name: str, fields: tuple[str, ...], texts: tuple[str, ...]) -> str:
+    labels = dict(zip(fields, texts, strict=True))
+    name = labels.get("__name__", name)
     names = sorted(labels.keys() - {"__name__"})
     key = _spelled(name, names, labels)
     if len(key.encode(errors="replace")) <= MAX_KEY_BYTES:
@@ -41,9 +48,11 @@ def identity(record: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     fields = {field.lower(): value for field, value in record.items()}
     names = (_text(fields[field]) for field in _NAMES if field in fields)
     labels: dict[str, Any] = {}
-    for field in _LABELS:
-        labels |= _pairs(fields.get(field))
-    labels |= {field: fields[field] for field in SOURCE_FIELDS if _text(fields.get(field))}
+    for field in filter(fields.__contains__, _LABELS):
+        labels |= _pairs(fields[field])
+    labels |= {
+        name: fields[name] for name in SOURCE_FIELDS if name in fields and _text(fields[name])
+    }
     return next(filter(None, names), ""), labels
 
 
@@ -63,7 +72,7 @@ def _pairs(labels: Any) -> dict[str, Any]:
     """Labels come as an object, as a list of "name:value", or as a list of names with values."""
     if isinstance(labels, dict):
         own = {name: value for name, value in labels.items() if type(value) in (str, int, float)}
-        return own | _pairs(labels.get("labels"))
+        return own | _pairs(labels["labels"]) if "labels" in labels else own
     pairs = {}
     for each in labels if isinstance(labels, list) else ():
         if isinstance(each, str) and ":" in each:
