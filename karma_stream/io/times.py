@@ -31,7 +31,7 @@ _LAST_DATE = 253_402_300_799.0
 # Each unit covers 1973 to 5138, so a number's size tells its unit.
 _UNITS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
 
-_CLOCK = re.compile(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?: ?([AP]M))?", re.IGNORECASE)
+_CLOCK = re.compile(r"(\d{1,6}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?: ?([AP]M))?", re.IGNORECASE)
 _SLASHED = re.compile(r"\d\d?[/-]\d\d?[/-](\d\d|\d{4})(?!\d)")
 _QUARTER = re.compile(r"(\d{4})[ -]?Q([1-4])|Q([1-4])[ -]?(\d{4})", re.IGNORECASE)
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d|$)|\d{8}T\d")

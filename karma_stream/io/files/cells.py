@@ -116,6 +116,7 @@ def to_number(cell: str, mark: str) -> float | None:
     if text in MISSING:
         return math.nan
     text = _GROUPING.sub("", _DECORATION.sub("", text)).strip().replace("\u2212", "-")
+    text = text[0] + text[1:].lstrip() if text.startswith(("+ ", "- ")) else text
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1].strip()
     elif text.endswith("-"):
@@ -126,6 +127,13 @@ def to_number(cell: str, mark: str) -> float | None:
         return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
     except ValueError:
         return None
+
+
+def roughly(cell: str) -> float | None:
+    """A cell's number by either decimal mark, and without any unit."""
+    cell = cell if cell[-1:].isdigit() else (units.split(cell) or [cell])[0]
+    number = to_number(cell, ",") if "," in cell else None
+    return to_number(cell, ".") if number is None else number
 
 
 class Numbers:

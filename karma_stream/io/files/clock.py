@@ -21,8 +21,10 @@ from karma_stream.io.times import EARLIEST_EPOCH, Floats, epoch_seconds, parse_d
 _DAY = 86_400.0
 _SERIAL_1970 = 25_569
 _SERIALS = (32_874, 54_789)  # 1990 to 2050
-_PACKED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?)?")
-_PACKED_SPELLINGS = {6: "%Y%m", 8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_PACKED = re.compile(
+    r"(19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])([01]\d|2[0-3]|\d{4}|\d{6})?)?"
+)
+_PACKED_SPELLINGS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 class Clock:
@@ -79,12 +81,25 @@ class Clock:
         for column, cells in zip(self._columns, parts, strict=True):
             if column.kind != Kind.NUMBER:
                 times += self._dates(cells)
+            elif column.part == "date":
+                packed = self._numbers.read(cells)[0]
+                calendar = {
+                    "year": packed // 10_000,
+                    "month": packed // 100 % 100,
+                    "day": packed % 100,
+                }
             elif column.part in CALENDAR:
                 calendar[column.part] = self._numbers.read(cells)[0]
             else:
                 times += OF_DAY[column.part] * self._numbers.read(cells)[0]
         if calendar:
-            times += _seconds(pd.to_datetime(pd.DataFrame({"day": 1} | calendar), errors="coerce"))
+            year = calendar["year"]
+            calendar["year"] = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
+            if "month" not in calendar:  # the day is that of the year
+                times += _DAY * (calendar.pop("day") - 1)
+            times += _seconds(
+                pd.to_datetime(pd.DataFrame({"month": 1, "day": 1} | calendar), errors="coerce")
+            )
         return np.where(np.isfinite(times), times, np.nan)
 
     def _dates(self, cells: NDArray[Any]) -> Floats:

@@ -34,6 +34,7 @@ _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean):?
 # pandas pays for each word in each column. Rarer words are left to `Numbers`.
 _USUALLY_MISSING = ["", "NaN", "nan", "NA", "N/A", "null"]
 _LEAST_HEAD = 30
+_BANNER_LINES = 4  # that may come again with each repeat of the header
 _FOOTER_LINES, _FOOTER_SIZE = 100, 20_000
 
 
@@ -48,24 +49,31 @@ class Delimited:
             self._separator = _sniff(text, hints.decimal)
         self._declared = bool(declared)
         _check_columns(text, self._separator)
+        self._aligned = self._separator == " " and _has_spaces_in_cells(text)
         self.numbers = Numbers(hints.decimal, self._separator, account)
         if self._separator != ",":
             account.note(_SEPARATORS.get(self._separator, f"separator {self._separator!r}"))
+        self._separator = "\t" if self._aligned else self._separator
 
         lines, rows, self.whole = self._head(self._trim_footer(text) if whole else text)
         self.whole &= whole
         levels, start = find_header(rows)
-        data = [row for row in rows[start:] if any(row)]
+        above = [row for row in rows[:start] if any(row)][-_BANNER_LINES:]
+        data = [row for row in rows[start:] if any(row) and row not in above]
         if not data:
             raise InputError("there are no rows of numbers")
         self._skip, self._head_lines = lines[start] - 1, lines[-1] + self._declared
+        banner = self._tidy("\n".join(text.split("\n", self._skip)[: self._skip])).split("\n")
+        self._above = [line for line in banner if line][-_BANNER_LINES:]
         self._header = {lines[at] - 1: rows[at] for at in levels}
         if skipped := sum(any(row) for at, row in enumerate(rows[:start]) if at not in levels):
             account.note(f"{_lines(skipped)} above the data skipped")
         widths = Counter(map(len, data))
         self.ragged = widths.most_common(1)[0][1] < 0.8 * len(data)
         self._names = [label(name) for name in column_names(rows, levels, start)]
-        if self._names[:1] == ["#"] and len(self._names) > max(widths):  # as numpy writes it
+        if (
+            self._names[:1] == ["#"] and len(self._names) > widths.most_common(1)[0][0]
+        ):  # as numpy writes it
             del self._names[0]
         elif self._names and self._names[0].startswith("# "):
             self._names[0] = self._names[0][2:]
@@ -120,6 +128,8 @@ class Delimited:
 
     def _without_headers(self, text: str) -> str:
         """Empty the lines that repeat the header, as in files joined by cat and in sar's pages."""
+        for line in self._above:
+            text = text.replace(f"\n{line}\n", "\n\n")
         if not self._names or not self._names[-1] or self._names[-1] not in text:
             return text
         joint = f'"? *{re.escape(self._separator)} *"?'
@@ -189,6 +199,8 @@ class Delimited:
 
     def _tidy(self, text: str) -> str:
         """Empty the lines that hold only separators."""
+        if self._aligned:
+            return re.sub("  +", "\t", re.sub(r"(?m)^ +| +$", "", text))
         if self._separator == " ":
             return re.sub(r"(?m)^ +| +$|(?<=:\d\d) (?=[AP]M\b)", "", text)
         if "\n" + self._separator in text or '\n""' + self._separator in text:
@@ -199,7 +211,9 @@ class Delimited:
         """Drop the notes and totals below the data."""
         lines, dropped = text.rstrip("\n \t").rsplit("\n", _FOOTER_LINES), 0
         while len(lines) > 1:
-            cells = [cell.strip() for _, row in self._split(lines[-1], 1) for cell in row]
+            cells = [
+                cell.strip() for _, row in self._split(self._tidy(lines[-1]), 1) for cell in row
+            ]
             kinds = set(map(kind_of, cells))
             total = next(filter(_TOTAL.fullmatch, cells), None)
             measured = len(cells) > 1 or kind_of(lines[-2].strip()) == Kind.QUANTITY
@@ -243,6 +257,13 @@ class Delimited:
         return next(islice(filled, row, None), first)
 
 
+def _has_spaces_in_cells(text: str) -> bool:
+    """Whether every line has as many cells only if a single space parts none."""
+    lines = [line.strip(" ") for line in text.split("\n", 300)[:300] if line.strip()]
+    by_runs, by_spaces = ({len(re.split(gap, line)) for line in lines} for gap in ("  +", " +"))
+    return len(by_runs) == 1 < min(by_runs) and len(by_spaces) > 1
+
+
 def _check_columns(text: str, separator: str) -> None:
     """Refuse too many columns before any cell is looked at."""
     for line in text.split("\n", _LEAST_HEAD)[:_LEAST_HEAD]:
@@ -263,7 +284,10 @@ def _sniff(text: str, decimal: str | None) -> str:
     lines = [line[:5_000].strip(" ") for line in text.split("\n", 300)[:300] if line.strip()]
     if sum(kind_of(line) == Kind.QUANTITY and "," not in line for line in lines) > len(lines) / 2:
         return ";"
+    widths = {len(next(csv.reader([line]))) for line in lines[:_LEAST_HEAD]}
     for separator in _SEPARATORS:
+        if separator != "," and len(widths) == 1 < min(widths) and separator not in lines[0]:
+            continue  # it stands only in the cells of a table of commas
         if separator == "," and _is_one_column(lines, decimal):
             return ";"
         rows = [next(csv.reader([line], delimiter=separator)) for line in lines]

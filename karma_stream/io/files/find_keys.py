@@ -11,6 +11,7 @@ from karma_stream.errors import InputError
 from karma_stream.io.files import names
 from karma_stream.io.files.cells import Kind
 from karma_stream.io.files.find_time import (
+    as_one,
     evenness,
     steps_of,
 )
@@ -22,7 +23,8 @@ _CROWDED = 0.2
 _OUTER = 4
 _LEAST_ROWS = 8  # of each key, on average
 # Blocks overlap if their spans add up to this many times the whole. Blocks in a row add up to 1.
-_OVERLAP = 1.3
+OVERLAP = 1.3
+_REGULAR = 0.9  # the share of rows that must keep to the order of a round
 
 
 def find_named_keys(free: list[Column], time: list[Column]) -> list[Column]:
@@ -37,12 +39,10 @@ def find_named_keys(free: list[Column], time: list[Column]) -> list[Column]:
             fits = crowded or column.repeats
         else:
             few = names.is_identifier(column) and column.distinct <= len(column.cells) / 8
-            few &= (
-                len(column.words) > 1
-                or names.is_id_of_something(column)
-                or not time
-                or column.distinct == 1
-            )
+            # A bare `id` may number the rows or, among the measurements, be short for idle.
+            bare = len(column.words) == 1 and not names.is_id_of_something(column)
+            leads = column.position < _OUTER or column is free[-1] or not _takes_turns(column)
+            few &= not bare or column.distinct == 1 or (not time and leads)
             fits = column.is_whole and (few or (crowded and column.repeats))
         if fits:
             keys.append(column)
@@ -60,13 +60,17 @@ def complete_keys(
     candidates = [c for c in texts + labels if not names.may_be_time(c)]
     if time:
         keys = _parting_keys(keys, [c for c in candidates if c in texts or c.repeats], time)
-        keys += [c for c in candidates if c not in keys and _restarts_clock(c, keys, time[0])][:1]
+        keys += [c for c in candidates if c not in keys and _restarts_clock(c, keys, time)][:1]
+    # Beside a real time, a name such as `index` is free to be that of a device.
+    for column in texts + labels if time else candidates:
+        if column not in keys and _goes_round(column, keys, time):
+            keys = [*keys, column]
     if keys:
         return sorted(keys, key=lambda column: column.position)
     if not time:
         return _turn_taking_keys(table, texts, time) or _numbered_keys(numbers)
     named_value = any(map(names.is_value, numbers + values))
-    codes = [c for c in labels if _may_be_code(c, time, named_value)]
+    codes = [c for c in labels if named_value and _may_be_code(c, time)]
     return _turn_taking_keys(table, texts + codes, time)
 
 
@@ -91,26 +95,45 @@ def _parting_keys(keys: list[Column], candidates: list[Column], time: list[Colum
     return found
 
 
-def _restarts_clock(column: Column, keys: list[Column], time: Column) -> bool:
+def _restarts_clock(column: Column, keys: list[Column], time: list[Column]) -> bool:
     """Whether a column changes in blocks, each of which covers the same stretch of time again."""
     cells = column.extended.cells
     if not 1 < column.extended.distinct <= len(cells) / _LEAST_ROWS:
         return False
     known = joined([each.extended for each in keys], len(cells))
-    rows = pd.DataFrame({"known": known, "cell": cells, "time": time.extended.numbers}).dropna()
+    seconds = as_one([each.extended for each in time]).numbers
+    rows = pd.DataFrame({"known": known, "cell": cells, "time": seconds}).dropna()
     blocks = rows.groupby(["known", "cell"])["time"]
     changes = (rows["cell"] != rows.groupby("known")["cell"].shift()).sum()
     spans = [(each.max() - each.min()).sum() for each in (blocks, rows.groupby("known")["time"])]
-    return bool(changes <= blocks.ngroups and spans[0] > _OVERLAP * spans[1])
+    return bool(changes <= blocks.ngroups and spans[0] > OVERLAP * spans[1])
 
 
-def _may_be_code(column: Column, time: list[Column], named_value: bool) -> bool:
-    """Whether numbers take turns as the keys of series that each have their own clock."""
-    if column.distinct > len(column.cells) / _LEAST_ROWS:
+def _goes_round(column: Column, keys: list[Column], time: list[Column]) -> bool:
+    """Whether a column's values come round in a fixed order, as when a tool polls its devices.
+
+    On one even clock that is a cycle, such as the shifts of a day, and not a key.
+    """
+    if not 1 < column.distinct <= len(column.cells) / _LEAST_ROWS or names.is_annotation(column):
         return False
-    if len(time) > 1 or evenness(steps_of(time[0], [])) > 0.7 or not _takes_turns(column):
+    known = pd.Series(column.cells).groupby(joined(keys, len(column.cells)))
+    rounds = pd.DataFrame({"known": known.ngroup(), "cell": column.cells, "next": known.shift(-1)})
+    rounds = rounds.dropna()
+    usual = rounds.value_counts().groupby(["known", "cell"]).max().sum()
+    if min(usual / max(1, len(rounds)), (rounds["cell"] != rounds["next"]).mean()) < _REGULAR:
         return False
-    return (named_value and column.is_integer) or evenness(steps_of(time[0], [column])) > 0.7
+    if not time:
+        return column.kind == Kind.TEXT or bool(
+            column.name and column.position < _OUTER and column.is_integer
+        )
+    clock = as_one(time)
+    return evenness(steps_of(clock, keys)) < 0.7 < evenness(steps_of(clock, [*keys, column]))
+
+
+def _may_be_code(column: Column, time: list[Column]) -> bool:
+    """Whether a few whole numbers take turns on an irregular clock, as the keys of events do."""
+    few = column.is_integer and column.distinct <= len(column.cells) / _LEAST_ROWS
+    return few and _takes_turns(column) and evenness(steps_of(as_one(time), [])) <= 0.7
 
 
 def _takes_turns(column: Column) -> bool:

@@ -14,13 +14,24 @@ from karma_stream.io.files.table import Column, joined
 from karma_stream.io.times import EARLIEST_EPOCH
 
 CALENDAR = ("year", "month", "day")
-# The parts of a time of day, in seconds.
+# The other parts of a time, in seconds.
 OF_DAY = {"hour": 3600.0, "minute": 60.0, "second": 1.0}
 OF_DAY |= {"tenth": 1e-1, "millisecond": 1e-3, "microsecond": 1e-6, "nanosecond": 1e-9}
-_PARTS = {name: name for name in (*CALENDAR, *OF_DAY)} | {"hr": "hour", "hh": "hour", "h": "hour"}
-_PARTS |= {"min": "minute", "m": "minute", "sec": "second", "s": "second", "ms": "millisecond"}
-_PARTS |= {"msec": "millisecond", "us": "microsecond", "usec": "microsecond", "ns": "nanosecond"}
-_PARTS |= {"micro second": "microsecond", "\u00b5s": "microsecond", "\u03bcs": "microsecond"}
+_FRACTIONS = list(OF_DAY)[3:]
+_SPELLINGS = {
+    "year": "yyyy yy yr",
+    "month": "mo mon mm",
+    "day": "dd dy doy",
+    "hour": "hh hr h",
+    "minute": "min mn mi m",
+    "second": "sec ss s",
+    "millisecond": "ms msec",
+    "microsecond": "us usec \u00b5s \u03bcs",
+    "nanosecond": "ns",
+}
+_PARTS = {word: part for part, words in _SPELLINGS.items() for word in (part, *words.split())}
+_DAY = 86_400.0
+_PACKED_DAY = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
 
 
 def find_named_time(columns: list[Column]) -> list[Column]:
@@ -31,15 +42,23 @@ def find_named_time(columns: list[Column]) -> list[Column]:
     parts = _named_parts(columns)
     # Each part needs the larger ones: alone, `min` or `ms` is a measurement.
     of_day = [parts[name] for name in takewhile(parts.__contains__, list(OF_DAY)[:3])]
-    of_day += [parts[name] for name in list(OF_DAY)[3:] if name in parts and len(of_day) == 3]
+    fraction = [parts[name] for name in _FRACTIONS if name in parts]
+    of_day += fraction * (len(of_day) == 3)
     if days:
         day = max(days, key=lambda column: (names.is_time(column), column.distinct))
         has_clock = any(":" in cell.replace("00:00:00", "") for cell in day.cells)
-        return [day] if has_clock else [day, *(clocks[:1] or of_day * day.repeats)]
+        whole = [day] if has_clock else [day, *(clocks[:1] or of_day * day.repeats)]
+        return whole + (_completing(whole, fraction[:1]) if has_clock or clocks else [])
     numbers = {" ".join(each.words): each for each in columns if each.kind == Kind.NUMBER}
-    named = [column for column in numbers.values() if names.is_time(column)]
-    if "year" in parts and "month" in parts and len(named) == 1:
+    named = [column for column in numbers.values() if names.is_time(column) and not column.part]
+    has_day = "month" in parts or ("day" in parts and np.nanmax(parts["day"].numbers) > 31)
+    if "year" in parts and has_day and not named:
         return [parts[part] for part in CALENDAR if part in parts] + of_day
+    packed = [c for c in numbers.values() if all(map(_PACKED_DAY.fullmatch, c.cells)) and c.repeats]
+    if packed and (clocks or of_day):
+        packed[0].part = "date"
+        return [packed[0], *(clocks[:1] or of_day)]
+    named += [parts["year"]] if "year" in parts and names.is_time(parts["year"]) else []
     if found := clocks or sorted(named, key=lambda column: -column.distinct):
         return found[:1]
     if found := _running_clock(of_day if "day" not in parts else []) or _unnamed_parts(columns):
@@ -53,11 +72,40 @@ def find_named_time(columns: list[Column]) -> list[Column]:
     return []
 
 
+def as_one(time: list[Column]) -> Column:
+    """A column whose `numbers` rise as a time in several parts does, near enough to judge by."""
+    if len(time) == 1:
+        return time[0]
+    scales = OF_DAY | {"year": 372 * _DAY, "month": 31 * _DAY, "day": _DAY, "date": _DAY}
+    whole = Column(time[0].position, "", time[0].cells)
+    whole.numbers = np.sum([scales.get(each.part, 1) * each.numbers for each in time], axis=0)
+    return whole
+
+
+def _completing(time: list[Column], fraction: list[Column]) -> list[Column]:
+    """The fraction of a second, if it puts in order the rows that share a second."""
+    steps, finer = (np.diff(as_one(each).numbers) for each in (time, time + fraction))
+    return fraction if (steps == 0).any() and (finer[steps == 0] > 0).all() else []
+
+
+def check_one_clock(columns: list[Column]) -> None:
+    """Refuse a table in which each series has its own column of times beside it."""
+    dates = [at for at, column in enumerate(columns) if column.kind == Kind.DATE]
+    paired = [at for at in dates if at + 1 < len(columns) and columns[at + 1].kind == Kind.NUMBER]
+    other = next((at for at in paired if columns[at].cells != columns[0].cells), None)
+    if other and paired == dates == list(range(0, len(columns), 2)):
+        raise InputError(
+            "each series has its own times; write one table of key, time and value, or read "
+            f"one series at a time, as with --time {other + 1} --value {other + 2}"
+        )
+
+
 def _named_parts(columns: list[Column]) -> dict[str, Column]:
     parts: dict[str, Column] = {}
     for column in columns:
-        name = " ".join(column.words)
+        name = "".join(column.words)
         part = _PARTS.get(name) or _PARTS.get(name.removesuffix("s"))
+        part = "minute" if name == "mm" and "hour" in parts else part
         if part and part not in parts and column.kind == Kind.NUMBER:
             parts[part], column.part = column, part
     return parts
@@ -69,7 +117,7 @@ def _unnamed_parts(columns: list[Column]) -> list[Column]:
     if len(leading) < 3:
         return []
     largest = np.nanmax(leading[-1].numbers)
-    fraction = next((name for name in list(OF_DAY)[3:] if largest * OF_DAY[name] < 1), "nanosecond")
+    fraction = next((name for name in _FRACTIONS if largest * OF_DAY[name] < 1), "nanosecond")
     for column, part in zip(leading, (*list(OF_DAY)[:3], fraction), strict=False):
         column.part = part
     return _running_clock(leading[:3], strictly=True) or _running_clock(leading, strictly=True)

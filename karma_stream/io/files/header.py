@@ -62,9 +62,8 @@ def column_names(rows: Sequence[Row], levels: list[int], start: int) -> list[str
     parts = zip(*upper, rows[levels[-1]], strict=True)
     names = ["/".join(dict.fromkeys(filter(None, each))) for each in parts]
     below = rows[start - 1]
-    if (
-        start - 1 > levels[-1] and any(below[:1]) and not any(below[1:])
-    ):  # pandas' name of the index
+    # pandas gives the name of the index a row of its own.
+    if start - 1 > levels[-1] and any(below[:1]) and not any(below[1:]):
         names[0] = below[0]
     return names
 
@@ -82,19 +81,14 @@ def _levels(rows: Sequence[Row], header: int, stop: int) -> list[int]:
     levels = [header]
     near = range(max(0, header - _MOST_LEVELS), min(stop, header + _MOST_LEVELS + 1))
     for at in sorted(set(near) - {header}, key=lambda at: (_is_units(rows[at]), abs(at - header))):
-        named = column_names(rows, levels, 0)[1:]
-        if len(set(named)) == len(named):
-            break
-        wider = sorted([*levels, at])
-        if len(rows[at]) == len(rows[header]) and distinct(wider) > distinct(levels) + 1 - _repeats(
-            named
-        ):
+        named, wider = column_names(rows, levels, 0)[1:], sorted([*levels, at])
+        filled = list(filter(None, named))
+        # To fill in one blank is what a title would do.
+        gain = 1 if len(set(filled)) < len(filled) else 2
+        fits = len(set(named)) < len(named) and len(rows[at]) == len(rows[header])
+        if fits and distinct(wider) >= distinct(levels) + gain:
             levels = wider
     return levels
-
-
-def _repeats(names: Row) -> bool:
-    return len(set(filter(None, names))) < len(list(filter(None, names)))
 
 
 def counting_run(cells: Row) -> range:
@@ -163,7 +157,9 @@ def _agreement(rows: Sequence[Row], kinds: list[list[Kind]]) -> tuple[list[int],
             for kind, column in zip(row, columns, strict=False)
             if column in (Kind.NUMBER, Kind.DATE) and kind != Kind.EMPTY
         ]
-        fits.append(sum(typed))
+        # Data that leaves its first column empty is not to be confused with named rows above it.
+        captioned = row[:1] == [Kind.TEXT] and columns[:1] == [Kind.EMPTY]
+        fits.append(0 if captioned else sum(typed))
         misfits.append(len(typed) - sum(typed))
     return fits, misfits
 
@@ -185,13 +181,15 @@ def _best_names(rows: Sequence[Row], kinds: list[list[Kind]], names: list[int], 
         row = rows[at][rows[at][0] == "#" and len(rows[at]) > width :]
         cells = {cell.casefold() for cell in row} - {""}
         spoiled = at != names[0] and 2 * kinds[at].count(Kind.NUMBER) > len(cells) - 1
-        covers = len({cell.casefold() for place, cell in enumerate(row) if place in filled} - {""})
-        suits = _spans(row, rows[start]) and not any(row[width:])
+        covers = len({cell for place, cell in enumerate(row) if place in filled} - {""})
+        suits = _spans(row, rows[start]) and not any(row[width + 1 :])
         telling, adjoins = len(cells & _TELLING), all(map(any, rows[at : names[-1] + 1]))
+        last = not any(Kind.NUMBER in each for each in kinds[at:start])
         undated = Kind.DATE not in kinds[at][:1]
         return (
             not spoiled,
             suits,
+            last and covers == len(filled) > 1 and not _is_units(row),
             covers + telling,
             not _is_units(row),
             telling,

@@ -16,7 +16,7 @@ from karma_stream.io.files.cells import Numbers, label
 from karma_stream.io.files.hints import Account, Hints
 from karma_stream.io.files.source import MAX_LINE, Source
 from karma_stream.io.files.table import HEAD_ROWS, MAX_COLUMNS, Blocks, Chunk, make_columns
-from karma_stream.io.messages import ranges
+from karma_stream.io.messages import shapes
 from karma_stream.io.messages.labels import identity
 
 _COMMENT = r"(?:\s*(?://|#|```)[^\n]*\n)*\s*"
@@ -165,8 +165,8 @@ def _unwrapped(document: Any) -> list[Any]:
         return lists[0] if wraps else [document]
     if not isinstance(document, list) or not any(isinstance(x, dict | list) for x in document):
         return [document]
-    pairs = all(type(item) is list and len(item) == 2 for item in document)
-    return [document] if pairs and ranges.points(document) else document
+    rows = all(type(item) is list for item in document)
+    return [document] if rows and shapes.clock_of(shapes.of_list(document)) else document
 
 
 def _is_flat(item: Any) -> bool:

@@ -25,16 +25,17 @@ class Keys:
 
     def __init__(self) -> None:
         self._numbers: dict[tuple[str, str], int] = {}
-        self._lone: set[str] = set()
+        self._groups: dict[str, str] = {}
         self.tally = np.zeros(0, _TALLY)
 
-    def number(self, names: Sequence[str], file: str = "", lone: bool = False) -> NDArray[np.int32]:
+    def number(
+        self, names: Sequence[str], file: str = "", group: str | None = None
+    ) -> NDArray[np.int32]:
         """Return the numbers of these series, adding any that are new.
 
-        A `lone` series is its file's only one, and takes that name if it must be told apart.
+        A file's only series has an empty name. `group` is shared by files that may follow on.
         """
-        if lone:
-            self._lone.add(file)
+        self._groups[file] = file if group is None else group
         known = self._numbers
         numbers = [known.setdefault((name, file), len(known)) for name in names]
         if len(known) > MAX_KEYS:
@@ -61,19 +62,25 @@ class Keys:
 
     def final_names(self) -> list[str]:
         """Name each series. Like-named columns of several files are one series if they follow
-        one another in time, and are told apart by their files' names if they overlap.
+        one another in time. If they overlap, their groups tell them apart, or else their files.
         """
-        spans = defaultdict(list)
+        groups, columns = defaultdict(list), defaultdict(list)
         for (name, file), tally in zip(self._numbers, self.tally, strict=True):
             if file and tally["values"]:
-                spans[name, file in self._lone].append((tally["first"], tally["last"]))
-        overlapping = {series for series, each in spans.items() if _overlap(each)}
-        columns_overlap = any(not lone for _, lone in overlapping)
+                groups[self._groups[file], name].append(span := (tally["first"], tally["last"]))
+                columns[name].append(span)
+        parted = {group for (group, _), spans in groups.items() if _overlap(spans)}
+        needs_prefix = any(name and _overlap(spans) for name, spans in columns.items())
 
         def final(name: str, file: str) -> str:
-            if file in self._lone:
-                return file if (name, True) in overlapping else name
-            return f"{file}/{name}" if file and columns_overlap else name
+            prefix = file if (group := self._groups[file]) in parted else group
+            return (
+                prefix
+                if file and not name
+                else f"{prefix}/{name}"
+                if file and needs_prefix
+                else name
+            )
 
         return [final(*series) for series in self._numbers]
 

@@ -15,6 +15,7 @@ from karma_stream.io.files.find_keys import complete_keys, find_named_keys
 from karma_stream.io.files.find_time import (
     CALENDAR,
     check_is_a_clock,
+    check_one_clock,
     find_counted_time,
     find_named_time,
     steps_of,
@@ -23,6 +24,7 @@ from karma_stream.io.files.header import counting_run
 from karma_stream.io.files.hints import SHORTEST_SERIES, Hints
 from karma_stream.io.files.missing import find_quality
 from karma_stream.io.files.table import Column, Table, listed
+from karma_stream.io.times import EARLIEST_EPOCH
 from karma_stream.windows.sources import SOURCE_FIELDS
 
 _NUMBERED = re.compile(r"(\D*?)[ _.-]*(\d+)")
@@ -49,7 +51,8 @@ def detect(table: Table, hints: Hints, lists: Sequence[Column] = ()) -> Layout:
     layout = _detect(table, hints, lists, [named] if named else [], quality)
     if hints.finds_missing and not layout.by_row:
         used = {*layout.keys, *layout.time, *layout.values}
-        layout.quality = {each: rated for each, rated in quality.items() if each not in used}
+        one_value = layout.keys and len(layout.values) == 1 and names.is_value(layout.values[0])
+        layout.quality = {q: None if one_value else c for q, c in quality.items() if q not in used}
     usual = (_look_up(table, name) for name in SOURCE_FIELDS if layout.keys)
     unused = (each for each in usual if each and each not in layout.values + layout.time)
     layout.source = named or (None if hints.source else next(unused, None))
@@ -64,7 +67,11 @@ def _detect(
     quality: Collection[Column],
 ) -> Layout:
     """A column named by `--source` becomes the first part of the key."""
-    keys = [each for name in hints.key if (each := _find(table, "--key", name)) not in source]
+    keys = [
+        each
+        for name in _key_names(table, hints)
+        if (each := _find(table, "--key", name)) not in source
+    ]
     values = [_find(table, "--value", name) for name in hints.value]
     untimed = hints.untimed
     time = [_find(table, "--time", hints.time)] if hints.time and not untimed else []
@@ -92,14 +99,24 @@ def _detect(
     keys = source + keys
     if not named_time and (counted := find_counted_time(free, keys, values)):
         free, time = [column for column in free if column not in counted], counted[untimed:]
-    if not hints.key and hints.layout != "wide":
+    if not _key_names(table, hints) and hints.layout != "wide":
         keys = complete_keys(table, keys, free, time, values)
     if hints.layout == "long" and not keys:
         raise InputError("name the column that tells the series apart with --key")
     if time and not hints.time and not keys:
+        check_one_clock(table.columns)
         check_is_a_clock(time[0])
     values = values or _values([column for column in free if column not in keys])
     return Layout(keys, time, values)
+
+
+def _key_names(table: Table, hints: Hints) -> list[str]:
+    return [name for name in hints.key if not names_file(table, name)]
+
+
+def names_file(table: Table, name: str) -> bool:
+    """`--key file` asks for the file's name, unless a column is called so."""
+    return name == "file" and not _look_up(table, name)
 
 
 def _look_up(table: Table, name: str) -> Column | None:
@@ -121,15 +138,23 @@ def _labels_rows(column: Column) -> bool:
     """Spot an index, an id or a part of the date. ID may also be Idaho, and NO Norway."""
     if names.is_time(column) or " ".join(column.words) in (*CALENDAR, "hour", "minute", "second"):
         return True
-    if column.words == ["interval"] and column.repeats:
+    if (column.words == ["interval"] and column.repeats) or _is_another_clock(column):
         return True
-    labels = not column.name or names.is_identifier(column) or names.may_number_rows(column)
+    labels = not column.words or names.is_identifier(column) or names.may_number_rows(column)
     if not (column.is_whole and labels):
         return False
     steps = np.abs(steps_of(column, []))
     return (names.is_id_of_something(column) and (column.repeats or len(column.words) > 1)) or (
         steps == 1
     ).sum() > 0.8 * len(steps)
+
+
+def _is_another_clock(column: Column) -> bool:
+    """Such as the end of each period, beside its start."""
+    if not (names.may_be_time(column) and column.kind == Kind.NUMBER):
+        return False
+    least, most = np.nanmin(column.numbers), np.nanmax(column.numbers)
+    return bool(least > 10 * EARLIEST_EPOCH and most < 1.2 * least)
 
 
 def _values(free: list[Column]) -> list[Column]:
@@ -225,6 +250,11 @@ def _classes(numbers: list[Column]) -> list[Column]:
         return []
     inner = numbers[1:-1][:: max(1, len(numbers) // SHORTEST_SERIES)]
     usual, whole = np.median([c.distinct for c in inner]), np.mean([c.is_integer for c in inner])
+    least = min(np.nanmin(column.numbers) for column in inner)
+
+    def apart(end: Column) -> bool:
+        return bool(end.repeats and np.nanmax(end.numbers) < least / 2)
+
     return [
         end
         for end in (numbers[0], numbers[-1])
@@ -232,7 +262,7 @@ def _classes(numbers: list[Column]) -> list[Column]:
         and all(end.cells)
         and kind_of(end.name) != Kind.DATE
         and not re.search(r"\d{4}", end.name)
-        and ((whole < 0.5 and len(end.cells) > 1) or 4 * end.distinct <= usual)
+        and ((whole < 0.5 and len(end.cells) > 1) or 4 * end.distinct <= usual or apart(end))
         # Series may all start at 0 or end in padding, so one value alone does not make a class.
         and (end.extended.distinct > 1 or end.numbers[0] != 0)
     ]
@@ -242,9 +272,10 @@ def _row_key(free: list[Column], values: Sequence[Column]) -> list[Column]:
     used = set(values)
     rest = [column for column in free if column not in used and column.distinct]
     rest = [c for c in rest if c.kind == Kind.TEXT or c.is_whole or names.is_key(c)]
-    # A class after the values is an answer, which must not make several rows one source.
+    # A class that is named so, or follows the values, must not make several rows one source.
     last = max(column.position for column in values)
     rest = [c for c in rest if c.kind == Kind.TEXT or c.position < last or c.name]
+    rest = [c for c in rest if not (names.is_class(c) and c.repeats)]
 
     def merit(column: Column) -> tuple[bool, bool, bool, int]:
         is_text = column.kind == Kind.TEXT

@@ -21,7 +21,7 @@ from karma_stream.io.files.metrics import PointInput, holds_metrics
 from karma_stream.io.files.scan import Scan
 from karma_stream.io.files.source import Source
 from karma_stream.io.files.table import HEAD_ROWS
-from karma_stream.io.messages import envelopes, influx, metrics
+from karma_stream.io.messages import envelopes, metrics
 from karma_stream.io.messages.advice import Advice
 from karma_stream.io.messages.reading import Point, UnusableMessageError
 from karma_stream.windows.sources import split_key
@@ -64,7 +64,7 @@ class _Lines(PointInput):
         if self._topical:
             return topics.points(line, self._only, None if self.hints.untimed else self.hints.time)
         if not line.lstrip().startswith(("{", "[")):
-            return influx.points(influx.parse_lines(line), self._only)
+            return metrics.line_points(line, self._only)
         if (found := metrics.points(envelopes.lenient_json(line), self._only)) is None:
             raise UnusableMessageError("no value", "")
         return found
@@ -121,6 +121,7 @@ class LiveReader:
     def _self_naming(self, text: str) -> _Lines | None:
         first = text.strip().partition("\n")[0]
         topical = topics.is_topic_line(first) and not (self._hints.key or self._hints.layout)
+        topical &= not metrics.are_lines(text)
         line = Source(first.encode(), Hints(), Account(""))
         if topical or holds_metrics(line, first if is_json(text) else text, self._hints):
             return _Lines(topical, self._hints, self.account)

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from karma_stream.errors import InputError
+from karma_stream.io.files import topics
 from karma_stream.io.files.batches import Input, Samples
 from karma_stream.io.files.hints import Account, Hints
 from karma_stream.io.files.jsonl import as_floats, flatten, is_json, items_of
 from karma_stream.io.files.missing import blank_markers
 from karma_stream.io.files.source import Source
 from karma_stream.io.files.table import HEAD_ROWS
-from karma_stream.io.messages import influx, metrics, ranges
+from karma_stream.io.messages import metrics, ranges
 from karma_stream.io.messages.parts import checked_key, checked_sample, checked_time
 from karma_stream.io.messages.reading import Point, UnusableMessageError
 from karma_stream.io.times import EARLIEST_EPOCH, Floats, epoch_seconds
@@ -82,7 +83,8 @@ class MetricFile(PointInput):
         ):
             raise InputError("its series name themselves; choose among them with --include")
         self._source, self._text, self._only = source, text, next(iter(hints.value), None)
-        self.format = "JSON of a monitoring tool" if is_json(text) else "line protocol"
+        self._topical = _are_topics(text)
+        self.format = "JSON of a monitoring tool" if is_json(text) else "a metric a line"
         head = [time for _, time, _ in islice(self._points(Account("")), HEAD_ROWS)]
         if not hints.untimed and (times := _seconds(head))[~np.isnan(times)].size:
             self.timed, self.dated = True, bool(np.nanmedian(times) > EARLIEST_EPOCH)
@@ -116,8 +118,10 @@ class MetricFile(PointInput):
             )
 
     def _decode(self, item: Any) -> Iterable[Point]:
+        if self._topical:
+            return topics.points(item, self._only, None) if item.strip() else ()
         if isinstance(item, str):
-            return influx.points(influx.parse_lines(item), self._only)
+            return metrics.line_points(item, self._only)
         return metrics.points(item, self._only) or ()
 
 
@@ -127,7 +131,7 @@ def holds_metrics(source: Source, text: str, hints: Hints) -> bool:
     Records that all have the same fields are a table, as are any whose columns the user names.
     """
     if not is_json(text):
-        return influx.is_line(text)
+        return metrics.are_lines(text) or _are_topics(text)
     if hints.key or hints.layout or (hints.time and not hints.untimed):
         return False
     items = next(items_of(source, text, Account("")), ([], []))[1][:HEAD_ROWS]
@@ -142,6 +146,12 @@ def holds_metrics(source: Source, text: str, hints: Hints) -> bool:
         return any(metrics.points(item) for item in items[:_LOOK])
     except UnusableMessageError:
         return True  # reading it says what is wrong
+
+
+def _are_topics(text: str) -> bool:
+    """With bare numbers for payloads, such lines are a table too, and are read as one."""
+    first = text.lstrip().partition("\n")[0].rstrip()
+    return first.endswith("}") and topics.is_topic_line(first)
 
 
 def _is_table(items: list[Any], records: list[dict[str, Any]], hints: Hints) -> bool:

@@ -26,9 +26,10 @@ _OPC_GOOD, _OPC_UNCERTAIN, _ALL_GOOD = 192, 64, 100
 _NINES = [10.0**digits - 1 for digits in range(2, 8)]
 # No instrument is likely to read one of these far from its other values.
 _MARKERS = [-(n + part) for n in _NINES for part in (0, 0.9, 0.99)] + [-999.25, -32768.0, -32767.0]
+_MARKERS += [-6999.0, -7999.0, 9.9e37, -9.9e37, 9.91e37]
 _MARKERS += [-2147483648.0, 9.96921e36, 9.969209968386869e36, -3.4028235e38, 3.4028235e38, -1e30]
 # These may be markers too, or else the top of a scale, which is an incident.
-_DOUBTFUL = [n + part for n in _NINES[2:] for part in (0, 0.9, 0.99)] + [999.9, 32767.0, 65535.0]
+_DOUBTFUL = [n + part for n in _NINES[1:] for part in (0, 0.9, 0.99)] + [32767.0, 65535.0]
 _SMALLEST = _NINES[0]
 # With fewer other values, as on a live pipe, only a marker of three digits or more is believed.
 _LEAST_OTHERS = 8

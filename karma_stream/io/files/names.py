@@ -22,7 +22,7 @@ _KEY = _set(
 _COUNTER = _set("id index idx row no nr code fips unnamed")
 # An id whose name is written as one word, unlike the few words that end that way.
 _JOINED_ID = re.compile(r"(?!(?:hum|flu|liqu|sol|(?:in)?val|rap|hybr|.*gr|.*o)id$)[a-z]{3,}id")
-_ROW_NUMBER = _set("record rec recno recnum seq sequence scan line")
+_ROW_NUMBER = _set("number num record rec recno recnum seq sequence scan line")
 _VALUE = _set("value values val series")
 _ANNOTATION = _set(
     "label class status note notes comment comments remark remarks description unit units quality "
@@ -39,7 +39,9 @@ def is_time(column: Column) -> bool:
 def may_be_time(column: Column) -> bool:
     """Named like time, but also like a measurement: `t`, `day`, `event_time`."""
     return column.name != "T" and bool(
-        set(column.words) & _TIME or (column.words and column.words[0] in _MAYBE_TIME)
+        set(column.words) & _TIME
+        or set(column.words[:1]) & _MAYBE_TIME
+        or set(column.words[-1:]) & {"ts", "clock", "stamp"}
     )
 
 
@@ -73,5 +75,5 @@ def is_annotation(column: Column) -> bool:
 
 
 def is_class(column: Column) -> bool:
-    """Named as the answer in a labelled data set: `class_name`, `label_id`."""
-    return len(column.words) > 1 and column.words[0] in ("class", "label")
+    """Named as the answer in a labelled data set: `label`, `class_name`."""
+    return bool(column.words) and column.words[0] in ("class", "label", "target")

@@ -25,6 +25,7 @@ _DATE = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_./]?(\d\d)[-_./]?(\d\d)"
     r"(?:[-_./ T]*(\d\d)(?:[-_.:h]?(\d\d)(?:[-_.:m]?(\d\d))?)?Z?)?(?!\d)"
 )
+_YEAR_LAST = re.compile(r"(?<!\d)(\d\d)[-_.](\d\d)[-_.]((?:19|20)\d\d)(?!\d)")
 _EPOCH = re.compile(r"(?<!\d)1[4-9]\d{8}(?:\d{3}){0,3}(?!\d)")  # 2014 to 2033
 _LAST_NUMBER = re.compile(r"\d{1,15}(?=\D*$)")
 
@@ -39,7 +40,7 @@ class File(NamedTuple):
     number: int | None
 
 
-def list_files(given: Sequence[Path]) -> list[File]:
+def list_files(given: Sequence[Path], date_order: str | None) -> list[File]:
     """The files, with those inside any folder in the order of their names."""
     paths = [path for each in given for path in _inside(each)]
     whole, seen = [Path(os.path.abspath(path)) for path in paths], set()
@@ -52,9 +53,11 @@ def list_files(given: Sequence[Path]) -> list[File]:
     bare = [_SUFFIXES.sub("", path) for path in relative]
     stems = [_SUFFIXES.sub("", path.name) or path.name for path in whole]
     names = next(names for names in (stems, bare, relative) if len(set(names)) == len(paths))
+    folders = _dated_folders(parent)
+    parsed = map(_parse, _year_first([_text(folders + name) for name in bare], date_order))
     return [
-        File(path, "stdin" if name == "-" else _text(name), *_parse(_text(full)))
-        for path, name, full in zip(paths, names, bare, strict=True)
+        File(path, "stdin" if name == "-" else _text(name), *parts)
+        for path, name, parts in zip(paths, names, parsed, strict=True)
     ]
 
 
@@ -76,6 +79,29 @@ def _inside(path: Path) -> Iterator[Path]:
     if not found:
         raise InputError(f"{path}: the folder holds no files to read")
     yield from sorted(found, key=lambda each: natural(each.as_posix()))
+
+
+def _dated_folders(parent: Path) -> str:
+    """The year and month of folders such as 2024/03/14, which all the files may share."""
+    found = re.search(r"(?<=/)(19|20)\d\d(/\d\d)?$", parent.as_posix())
+    return (
+        f"{found[0]}/"
+        if found and any(re.fullmatch(r"\d\d", p.name) for p in parent.iterdir())
+        else ""
+    )
+
+
+def _year_first(names: list[str], date_order: str | None) -> list[str]:
+    """Turn round dates such as 14-03-2024. The part that passes 12, or varies more, is the day."""
+    found = [
+        match for name in names if not _DATE.search(name) and (match := _YEAR_LAST.search(name))
+    ]
+    if not found:
+        return names
+    first, second = ({int(match[part]) for match in found} for part in (1, 2))
+    by_evidence = (max(first) > 12, len(first)) > (max(second) > 12, len(second))
+    day_first = date_order == "dmy" if date_order else by_evidence
+    return [_YEAR_LAST.sub(r"\3-\2-\1" if day_first else r"\3-\1-\2", name) for name in names]
 
 
 def _parse(name: str) -> tuple[str, float | None, int | None]:

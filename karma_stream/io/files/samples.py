@@ -15,7 +15,7 @@ from karma_stream.errors import InputError
 from karma_stream.io.files.batches import Input, Samples
 from karma_stream.io.files.hints import SetAside
 from karma_stream.io.files.keys import MAX_KEYS, SAMPLE, Keys, natural
-from karma_stream.io.files.scan import Scan
+from karma_stream.io.files.mixing import check_unmixed
 from karma_stream.io.files.spool import Spool
 from karma_stream.io.gaps import inspect_gaps, spread
 from karma_stream.io.times import Floats
@@ -25,7 +25,6 @@ from karma_stream.windows.window import Key, Window
 
 # A series with fewer of its rows filled has a slower clock than its table, not missing values.
 _SPARSE = 0.55
-_MOST_REPEATED, _COLUMNS_CHECKED = 0.3, 64
 _BATCH_SAMPLES = 1 << 20
 
 
@@ -60,16 +59,15 @@ class SampleStore:
         for turn, batch in enumerate(scan.samples()):
             if not len(batch.values):
                 continue
+            width = batch.values.shape[1]
+            if scan.keyed:
+                numbers = self._keys.number(batch.names)
+            else:
+                numbers = self._keys.number(batch.names if width > 1 else [""], file, group)
             if not direction:
                 direction = _direction(batch)
-                _check_repeats(batch, scan)
-            width = batch.values.shape[1]
-            if scan.keyed or (width == 1 and group is None):
-                numbers = self._keys.number(batch.names)
-            elif width == 1 and group is not None:
-                numbers = self._keys.number([group], file, lone=True)
-            else:
-                numbers = self._keys.number(batch.names, file)
+                check_unmixed(batch, scan)
+                self._mention_overlap(batch, numbers, scan)
             if batch.sources:
                 each = np.repeat(np.array(batch.sources, object), width)
                 self._given_sources.update(zip(numbers.tolist(), each, strict=True))
@@ -84,6 +82,17 @@ class SampleStore:
             self._keys.count(samples)
             self._spool.add(samples[::direction], (rank, turn * direction))
             yield len(samples)
+
+    def _mention_overlap(self, batch: Samples, numbers: NDArray[np.int32], scan: Input) -> None:
+        """Files may be shards of one table, so a key in both at one time is no error."""
+        if batch.times is None or not scan.keyed:
+            return
+        before = self._keys.tally[numbers[batch.codes * batch.values.shape[1]]]
+        if ((before["first"] <= batch.times) & (batch.times <= before["last"])).mean() > 0.5:
+            scan.account.note(
+                "an earlier file has the same keys at the same time; "
+                "if they are other series, give --key file"
+            )
 
     def finish(self) -> None:
         """Name the series, now that every file is in."""
@@ -185,25 +194,3 @@ def _direction(batch: Samples) -> int:
         return 1
     steps = np.diff(batch.times[np.argsort(batch.codes, kind="stable")])
     return -1 if np.sign(steps).sum() < 0 else 1
-
-
-def _check_repeats(batch: Samples, scan: Input) -> None:
-    if batch.times is None:
-        return
-    # Rows that are the same in every cell are copies, which say nothing of a missing key.
-    values = np.nansum(batch.values * np.linspace(1, 2, batch.values.shape[1]), axis=1)
-    rows = pd.DataFrame({"key": batch.codes, "time": batch.times, "value": values})
-    if rows.duplicated(["key", "time"]).mean() <= _MOST_REPEATED:
-        return
-    clashing = rows.drop_duplicates().index
-    filled = pd.DataFrame(~np.isnan(batch.values[clashing, :_COLUMNS_CHECKED]), clashing)
-    counts = filled.groupby([rows["key"][clashing], rows["time"][clashing]]).sum()
-    share = (counts - 1).clip(lower=0).sum().max() / len(rows)
-    if share > _MOST_REPEATED:
-        advice = "if it holds several series, name what tells them apart with --key; " * isinstance(
-            scan, Scan
-        )
-        raise InputError(
-            f"{share:.0%} of the rows give a series a second value at the same time "
-            f"({scan.summary()}); {advice}only if the times are too coarse, give --time none"
-        )

@@ -18,7 +18,7 @@ from karma_stream.io.files.clock import Clock, is_day_first
 from karma_stream.io.files.delimited import Delimited
 from karma_stream.io.files.hints import Account, Hints
 from karma_stream.io.files.jsonl import JsonLines, as_floats
-from karma_stream.io.files.layout import detect
+from karma_stream.io.files.layout import detect, names_file
 from karma_stream.io.files.missing import blank_markers, is_bad
 from karma_stream.io.files.source import Source
 from karma_stream.io.files.table import Blocks, Chunk, Column, Table
@@ -28,6 +28,7 @@ MAX_KEY_LENGTH = 1_000
 _MOST_UNREADABLE = 0.2
 _BATCH_CELLS = 400_000
 _DAY = 86_400
+_NAMES_CHECKED = 8
 _NOT_A_NUMBER = "not a number"
 
 
@@ -45,6 +46,7 @@ class Scan(Input):
         self.by_row, self.keyed = layout.by_row, bool(layout.keys or layout.by_row)
         self.timed, self.dated = bool(self.clock), bool(self.clock and self.clock.dated)
         self._columns = _distinct([str(column) for column in layout.values])
+        self._prefix = f"{name}/" * any(names_file(table, each) for each in hints.key)
         self._rows = 0
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
@@ -100,6 +102,7 @@ class Scan(Input):
             names = self._names(keys)
             wanted = self.wanted(names).reshape(len(keys), -1)
             values, times = self._values(chunk, wanted, codes), self._times(chunk)
+            self._check_one_table(chunk, values, times)
             blank_markers(values, codes, names, self.hints, self.account)
             lacking = {"no key": np.array([not key for key in keys])[codes] & self.keyed}
             if times is not None:
@@ -120,8 +123,24 @@ class Scan(Input):
 
     def _names(self, keys: list[str]) -> list[str]:
         if len(self._columns) == 1:
-            return keys if self.keyed else [self.name]
-        return [f"{k}/{c}" for k in keys for c in self._columns] if self.keyed else self._columns
+            return [self._prefix + key for key in keys] if self.keyed else [self.name]
+        starts = [f"{self._prefix}{key}/" for key in keys] if self.keyed else [self._prefix]
+        return [start + column for start in starts for column in self._columns]
+
+    def _check_one_table(self, chunk: Chunk, values: Floats, times: Floats | None) -> None:
+        """Refuse a row of other names in place of the numbers, as other series follow it."""
+        columns = self.layout.values[:_NAMES_CHECKED]
+        least = 3 if times is None else 2  # without a time, two words may be two states
+        blank = np.all(np.isnan(values), axis=1) & (True if times is None else np.isnan(times))
+        for row in np.flatnonzero(blank[:-1] & ~blank[1:])[:_NAMES_CHECKED]:
+            cells = [str(chunk.columns[column.position][row]).strip() for column in columns]
+            cells = [cell for cell in cells if kind_of(cell) == Kind.TEXT]
+            new = set(cells) - {column.name for column in columns}
+            if len(new) == len(cells) >= least:
+                raise InputError(
+                    f"line {chunk.line(row):,} starts another table ({', '.join(cells):.60}); "
+                    "give each table a file of its own"
+                )
 
     def _values(self, chunk: Chunk, wanted: NDArray[np.bool_], codes: NDArray[np.intp]) -> Floats:
         """NaN where a series is not wanted, or a reading is of bad quality."""

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from karma_stream.io.files.cells import Kind, Numbers, column_kind, to_number
+from karma_stream.io.files.cells import Kind, Numbers, column_kind, roughly
 from karma_stream.io.times import parse_dates
 
 HEAD_ROWS = 4_000
@@ -72,7 +72,7 @@ class Column:
     @cached_property
     def extended(self) -> Column:
         """The column with its later cells."""
-        return Column(self.position, self.name, self.cells + self.later) if self.later else self
+        return replace(self, cells=self.cells + self.later, later=[]) if self.later else self
 
     @cached_property
     def numbers(self) -> NDArray[np.float64]:
@@ -80,8 +80,7 @@ class Column:
         if self.kind == Kind.DATE:
             readings = (parse_dates(self.cells, day_first) for day_first in (False, True))
             return min(readings, key=lambda seconds: np.isnan(seconds).sum())
-        either = [to_number(cell, "," if "," in cell else ".") for cell in self.cells]
-        return np.array(either, dtype=np.float64)
+        return np.array([roughly(cell) for cell in self.cells], dtype=np.float64)
 
 
 class Chunk(NamedTuple):

@@ -6,19 +6,20 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from karma_stream.io.files.cells import Kind, kind_of
+from karma_stream.io.files.cells import Kind, Numbers, kind_of
+from karma_stream.io.files.hints import Account
 from karma_stream.io.files.jsonl import flatten
-from karma_stream.io.messages import envelopes, influx, metrics
+from karma_stream.io.messages import envelopes, metrics
 from karma_stream.io.messages.reading import Point, UnusableMessageError
 
-_LINE = re.compile(r"([^\s,;{\[][^,;\t{\[]*?) ([{\[].*|\S+)")
+_LINE = re.compile(r"([^\s,;{\[][^,;\t{\[]*?) ([{\[].*|[-+]?[\d.]+ [^\d\s]\S*|\S+)")
 _TIME_FIELDS = ("time", "timestamp", "Time", "ts")
 
 
 def is_topic_line(line: str) -> bool:
     """A row of a table may look much like one, but has no levels and no JSON."""
     found = _LINE.fullmatch(line.strip())
-    if not found or kind_of(found[1].partition(" ")[0]) != Kind.TEXT or influx.is_line(line):
+    if not found or kind_of(found[1].partition(" ")[0]) != Kind.TEXT:
         return False
     return "/" in found[1] or found[2].startswith("{") or kind_of(found[2]) == Kind.NUMBER
 
@@ -29,9 +30,10 @@ def points(line: str, only: str | None, time_field: str | None) -> Iterator[Poin
         raise UnusableMessageError("unreadable message", "no topic and payload")
     topic, payload = found.groups()
     if not payload.startswith("{"):
-        if kind_of(payload) != Kind.NUMBER:
+        numbers, unreadable = Numbers(".", ",", Account("")).read([payload])
+        if unreadable:
             raise UnusableMessageError("not numeric", f"{payload!r:.60} is not a number")
-        yield topic, None, payload
+        yield topic, None, numbers.item()
         return
     document = envelopes.lenient_json(payload)
     if (named := metrics.points(document, only)) is not None:
@@ -51,4 +53,6 @@ def points(line: str, only: str | None, time_field: str | None) -> Iterator[Poin
 def _numbers(record: dict[str, Any], only: str | None) -> dict[str, Any]:
     if (field := only or "value") in record or only:
         return {field: record[field]} if field in record else {}
+    lists = {field: value for field, value in record.items() if type(value) is list}
+    record |= {f"{field}.{at}": x for field, xs in lists.items() for at, x in enumerate(xs, 1)}
     return {field: value for field, value in record.items() if type(value) in (int, float)}

@@ -9,7 +9,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 _WORD = r"(?:[^\W\d_]|°)[^\s\d]*[23]?(?:/\S+)?"
-_QUANTITY = re.compile(rf"([-+\u2212]?[.,]?\d[\d.,]*)(\s?)({_WORD}(?: {_WORD})?)")
+# Of "200MiB / 8GiB" it takes the first.
+_QUANTITY = re.compile(rf"([-+\u2212]?[$€£¥]?[.,]?\d[\d.,]*)(\s?)({_WORD}(?: {_WORD})?)(?: / \S+)?")
 _LONGEST = 40
 
 _SMALL = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "\u00b5": 1e-6, "\u03bc": 1e-6, "m": 1e-3, "c": 1e-2}

@@ -60,9 +60,8 @@ def parse_lines(text: str) -> Iterator[Metric]:
         at = _skip_blank(text, line.end())
 
 
-def is_line(text: str) -> bool:
-    """Whether text starts with a line of the protocol, after any comments."""
-    return bool(_LINE.match(text, _skip_blank(text, 0)))
+def is_line(line: str) -> bool:
+    return bool(_LINE.match(line))
 
 
 def parse_telegraf(document: dict[str, Any]) -> list[Metric] | None:

@@ -11,8 +11,17 @@ from karma_stream.io.messages.reading import MAX_KEY_BYTES
 from karma_stream.windows.sources import SOURCE_FIELDS
 
 # In order of precedence, the fields that name a series and those that hold its labels.
-_NAMES = ("name", "metric", "target", "label", "metricname", "key", "id")
-_LABELS = ("labels", "metric", "tags", "tag_set", "dimensions", "metadatavalues", "resource")
+_NAMES = ("name", "metric", "target", "label", "metricname", "metricid", "key", "id")
+_LABELS: tuple[str, ...] = (
+    "labels",
+    "metric",
+    "tags",
+    "tag_set",
+    "dimensions",
+    "metadatavalues",
+    "resource",
+)
+_LABELS += ("group_tags", "dimensionmap")
 _DIGEST_LETTERS = 12
 
 
@@ -46,7 +55,10 @@ def identity(record: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
     ('cpu', {'host': 'a'})
     """
     fields = {field.lower(): value for field, value in record.items()}
-    names = (_text(fields[field]) for field in _NAMES if field in fields)
+    # The number under "id" is that of a request more often than that of a series.
+    names = (
+        _text(fields[n]) for n in _NAMES if n in fields and (n, type(fields[n])) != ("id", int)
+    )
     labels: dict[str, Any] = {}
     for field in filter(fields.__contains__, _LABELS):
         labels |= _pairs(fields[field])
@@ -63,8 +75,8 @@ def _spelled(name: str, names: list[str], labels: Mapping[str, Any]) -> str:
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, dict):  # Azure wraps a name with its translation
-        value = value.get("value")
+    if isinstance(value, dict):  # Azure wraps a name with its translation, and Google with labels
+        value = value.get("value", value.get("type"))
     return str(value) if type(value) in (str, int) else ""
 
 

@@ -1,13 +1,15 @@
-"""The JSON of monitoring tools, in which each series names itself. Files and Kafka share this."""
+"""The formats of monitoring tools, in which each series names itself, for files and Kafka."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from typing import Any
 
-from karma_stream.io.messages import influx, otlp, ranges
+from karma_stream.io.messages import exposition, influx, otlp, ranges
 from karma_stream.io.messages.labels import identity, labelled
 from karma_stream.io.messages.reading import Point
+
+_LOOK = 40  # lines
 
 
 def points(document: Any, only: str | None = None) -> Iterable[Point] | None:
@@ -23,6 +25,21 @@ def points(document: Any, only: str | None = None) -> Iterable[Point] | None:
         if (key := labelled_key(document)) and type(document.get("value")) in (str, int, float):
             return [(key, document.get("time", document.get("timestamp")), document["value"])]
     return ranges.points(document, only)
+
+
+def are_lines(text: str) -> bool:
+    """Whether text is line protocol, or Prometheus's format with a label or a type to show it."""
+    start = [line.strip() for line in text.split("\n", _LOOK)[:_LOOK]]
+    lines = [line for line in start if line and not line.startswith("#")]
+    typed = any(line.startswith("# TYPE ") for line in start)
+    found = (influx.is_line(x) or ((typed or "{" in x) and exposition.parse_line(x)) for x in lines)
+    return sum(map(bool, found)) > len(lines) / 2
+
+
+def line_points(line: str, only: str | None = None) -> Iterable[Point]:
+    """The samples of a line in either of those."""
+    point = exposition.parse_line(line)
+    return [point] if point else influx.points(influx.parse_lines(line), only)
 
 
 def labelled_key(record: dict[str, Any]) -> str | None:

@@ -290,3 +290,76 @@ def test_patterns_choose_keys_and_what_they_leave_out_is_not_set_aside(wide, lon
         assert ([window.key for window in windows], reader.set_aside) == (["Café"], [])
     with pytest.raises(InputError, match="that the patterns leave in"):
         read(write(text), include=("none such",))
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_devices_that_are_polled_in_turn_under_one_name(timed, wide, write):
+    wide.columns = [0, 1, 2]
+    frame = long_of(wide, "gpu", (0, 3, 6)).sort_values("time").assign(name="card")
+    text = frame.drop(columns=[] if timed else "time").to_csv(index=False)
+    assert by_key(write(text)) == {f"{gpu}/card": wide[gpu].tolist() for gpu in wide}
+
+
+def test_a_cycle_on_one_clock_is_no_key(wide, write):
+    wide["phase"] = np.arange(400) % 4
+    assert_reads_as(wide, write(wide.to_csv()))
+
+
+def test_a_clock_that_covers_its_time_twice_is_refused_but_not_pages_out_of_order(wide, write):
+    path = write(long_of(wide, offsets=(0, 7, 14))[["time", "x"]].to_csv(index=False))
+    with pytest.raises(InputError, match=r"same time twice.*--key.*--layout wide"):
+        read(path)
+    assert len(by_key(path, layout="wide")["data"]) == 1_200
+    assert_reads_as(
+        wide, write(pd.concat([wide[200:300], wide[:100], wide[300:], wide[100:200]]).to_csv())
+    )
+
+
+def test_tables_that_are_not_one_are_refused(wide, write):
+    stacked = wide.to_csv() + "\n" + wide.set_axis(list("xyz"), axis=1).to_csv()
+    with pytest.raises(InputError, match="line 403 starts another table"):
+        read(write(stacked))
+    own = {"t1": wide.index, "a": wide[KEYS[0]], "t2": wide.index.shift(1), "b": wide[KEYS[1]]}
+    path = write(pd.DataFrame(own).to_csv(index=False))
+    with pytest.raises(InputError, match="--time 3 --value 4"):
+        read(path)
+    assert by_key(path, time="3", value=("4",)) == {"data": wide[KEYS[1]].tolist()}
+
+
+def test_metadata_with_numbers_in_the_columns(wide, write):
+    above = "Unit\tV\tV\tV\nAxis\tTime\tTime\tTime\nStart\t0.0\t0.0\t0.0\nEnd\t\t\t\n"
+    seconds = wide.set_axis(np.arange(400) / 1000).rename_axis("X_Value")
+    assert_reads_as(wide, write(above + seconds.to_csv(sep="\t")), timed=False)
+
+
+def test_aligned_columns_with_spaces_in_cells_and_a_header_on_every_page(write):
+    page = (
+        "NAME   CPU %   MEM USAGE / LIMIT\n"
+        "web   {0}.5%   {0}.5MiB / 8GiB\ndb   1.5%   1GiB / 8GiB\n"
+    )
+    found = by_key(write("".join(page.format(n) for n in range(60))))
+    assert found["web/MEM USAGE / LIMIT"] == [(n + 0.5) * 2**20 for n in range(60)]
+    assert len(found) == 4
+
+
+def test_semicolons_in_the_cells_of_a_table_of_commas(wide, write):
+    wide.columns = ["ns=2;s=a", "ns=2;s=b", "ns=2;s=c"]
+    assert_reads_as(wide, write(long_of(wide)[["time", "key", "x"]].to_csv(index=False)))
+
+
+def test_short_names_for_the_parts_of_a_time(wide, write):
+    at = wide.index
+    for parts in (
+        {"#YY": at.year, "MM": at.month, "DD": at.day, "hh": at.hour, "mm": at.minute},
+        {"YEAR": at.year, "DOY": at.day_of_year, "HR": at.hour},
+        {"YYYYMMDD": at.strftime("%Y%m%d"), "HH": at.hour},
+        {"start_ts": at.as_unit("s").asi8, "end_ts": at.as_unit("s").asi8 + 60},
+    ):
+        assert_reads_as(wide, write(wide.assign(**parts)[[*parts, *KEYS]].to_csv(index=False)))
+
+
+def test_like_keys_in_files_of_one_period_are_mentioned(long, write):
+    later = long.assign(time=long.time + pd.Timedelta(seconds=10))
+    paths = write(long.to_csv(index=False), "a.csv"), write(later.to_csv(index=False), "b.csv")
+    assert "--key file" in read(*paths)[1].descriptions[1]
+    assert set(by_key(*paths, key=("file",))) == {f"{f}/{key}" for f in "ab" for key in KEYS}

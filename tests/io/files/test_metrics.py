@@ -71,3 +71,10 @@ def test_series_that_nothing_tells_apart_are_refused(write):
     twins = [{"values": pairs(TIMES, values)} for values in VALUES.values()]
     with pytest.raises(InputError, match=r"nothing tells|second value"):
         read(write(json.dumps({"result": twins})))
+
+
+def test_prometheus_s_text_format_and_saved_topics(write):
+    text = "".join(f'load{{host="{h}"}} {x} {t}\n' for h, t, x in samples())
+    assert records(write(f"# TYPE load gauge\n{text}# EOF\n")) == expected('load{host="%s"}')
+    text = "".join(f'site/{h} {{"time": {t}, "load": {x}}}\n' for h, t, x in samples())
+    assert records(write(text)) == expected("site/%s/load")

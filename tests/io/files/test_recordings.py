@@ -143,3 +143,15 @@ def test_a_matlab_structure(rng, tmp_path):
 def test_damaged_arrays_are_refused(start, write):
     with pytest.raises(InputError, match=r"cannot be read|-v7"):
         read(write(start + b"\xff" * 200))
+
+
+@pytest.mark.parametrize("name", ["{}_%Y-%m-%d.csv", "{}_%d-%m-%Y.csv", "%Y/%m/%d/{}.csv"])
+def test_a_file_a_day_for_each_machine(name, wide, tmp_path):
+    wide = wide.iloc[:40, :2].set_axis(["x", "y"], axis=1)
+    for machine, sign in (("a", 1), ("b", -1)):
+        for day, rows in wide.groupby(wide.index.date):
+            path = tmp_path / day.strftime(name.format(machine))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            (sign * rows).to_csv(path, date_format="%H:%M")
+    found = by_key(tmp_path)
+    assert (list(found), found["b/y"]) == (["a/x", "a/y", "b/x", "b/y"], (-wide.y).tolist())

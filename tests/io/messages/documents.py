@@ -215,5 +215,47 @@ DOCUMENTS = {
     "by time": ("%s", dict(each(lambda h, v: (h, dict(pairs(map(str, MILLIS), v)))))),
     "split": ("%s", {"columns": list(VALUES), "index": MILLIS, "data": pairs(*VALUES.values())}),
     "thingsboard": ("%s", dict(each(lambda h, v: (h, records(ts=MILLIS, value=map(str, v)))))),
+    "datadog 2": (
+        '{host="%s"}',
+        {
+            "data": {
+                "attributes": {
+                    "series": each(lambda h, v: {"group_tags": [f"host:{h}"]}),
+                    "times": MILLIS,
+                    "values": list(VALUES.values()),
+                }
+            }
+        },
+    ),
+    "google": (
+        'load{type="load",vm="%s"}',
+        {
+            "timeSeries": each(
+                lambda h, v: {
+                    "metric": {"type": "load", "labels": {"vm": h}},
+                    "points": records(
+                        interval=records(startTime=DATES[:1] * 40, endTime=DATES),
+                        value=records(doubleValue=v),
+                    )[::-1],
+                }
+            )
+        },
+    ),
+    "historian": (
+        "%s",
+        {
+            "Items": each(
+                lambda h, v: {
+                    "Name": h,
+                    "Items": records(
+                        Timestamp=DATES[:1] + DATES,
+                        Value=[{"Name": "Timeout", "Value": 246}, *v],
+                        Good=[False] + [True] * 40,
+                    ),
+                }
+            )
+        },
+    ),
+    "index": ("%s", dict(pairs(map(str, MILLIS), records(**VALUES)))),
     "otlp": ('load{host="%s"}', json_format.MessageToDict(otlp(samples()))),
 }
