@@ -15,20 +15,19 @@ import pandas as pd
 
 from karma_stream.errors import InputError
 from karma_stream.io.files.cells import Kind, Numbers, kind_of, label
-from karma_stream.io.files.header import column_names, counting_run, find_header
+from karma_stream.io.files.header import column_names, find_header
 from karma_stream.io.files.hints import Account, Hints
+from karma_stream.io.files.separators import SEPARATORS, check_columns, has_spaces_in_cells, sniff
 from karma_stream.io.files.source import Source
 from karma_stream.io.files.table import (
     HEAD_CELLS,
     HEAD_ROWS,
-    MAX_COLUMNS,
     Blocks,
     Chunk,
     Column,
     make_columns,
 )
 
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _DECLARED = re.compile(r'"?sep=(.)"?[ ,;\t]*\n', re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean):?", re.IGNORECASE)
 # pandas pays for each word in each column. Rarer words are left to `Numbers`.
@@ -46,13 +45,13 @@ class Delimited:
         if declared := _DECLARED.match(text):
             self._separator, text = declared[1], text[declared.end() :]
         else:
-            self._separator = _sniff(text, hints.decimal)
+            self._separator = sniff(text, hints.decimal)
         self._declared = bool(declared)
-        _check_columns(text, self._separator)
-        self._aligned = self._separator == " " and _has_spaces_in_cells(text)
+        check_columns(text, self._separator)
+        self._aligned = self._separator == " " and has_spaces_in_cells(text)
         self.numbers = Numbers(hints.decimal, self._separator, account)
         if self._separator != ",":
-            account.note(_SEPARATORS.get(self._separator, f"separator {self._separator!r}"))
+            account.note(SEPARATORS.get(self._separator, f"separator {self._separator!r}"))
         self._separator = "\t" if self._aligned else self._separator
 
         lines, rows, self.whole = self._head(self._trim_footer(text) if whole else text)
@@ -255,65 +254,6 @@ class Delimited:
         lines = text.split("\n")
         filled = (line for line, _ in self._split(text, first) if lines[line - first].strip(" \t"))
         return next(islice(filled, row, None), first)
-
-
-def _has_spaces_in_cells(text: str) -> bool:
-    """Whether every line has as many cells only if a single space parts none."""
-    lines = [line.strip(" ") for line in text.split("\n", 300)[:300] if line.strip()]
-    by_runs, by_spaces = ({len(re.split(gap, line)) for line in lines} for gap in ("  +", " +"))
-    return len(by_runs) == 1 < min(by_runs) and len(by_spaces) > 1
-
-
-def _check_columns(text: str, separator: str) -> None:
-    """Refuse too many columns before any cell is looked at."""
-    for line in text.split("\n", _LEAST_HEAD)[:_LEAST_HEAD]:
-        if line.count(separator) >= MAX_COLUMNS:
-            width = len(line.split()) if separator == " " else line.count(separator) + 1
-            if width > MAX_COLUMNS:
-                raise InputError(
-                    f"there are {width:,} columns, and the limit is 100,000; "
-                    "write a long series down a column"
-                )
-
-
-def _sniff(text: str, decimal: str | None) -> str:
-    """Choose the separator that leaves most lines with a number in a cell of its own.
-
-    Commas yield to the rarer marks, since they also stand in numbers and names.
-    """
-    lines = [line[:5_000].strip(" ") for line in text.split("\n", 300)[:300] if line.strip()]
-    if sum(kind_of(line) == Kind.QUANTITY and "," not in line for line in lines) > len(lines) / 2:
-        return ";"
-    widths = {len(next(csv.reader([line]))) for line in lines[:_LEAST_HEAD]}
-    for separator in _SEPARATORS:
-        if separator != "," and len(widths) == 1 < min(widths) and separator not in lines[0]:
-            continue  # it stands only in the cells of a table of commas
-        if separator == "," and _is_one_column(lines, decimal):
-            return ";"
-        rows = [next(csv.reader([line], delimiter=separator)) for line in lines]
-        split = [[kind_of(cell.strip()) for cell in row[:50]] for row in rows if len(row) > 1]
-        typed = sum(bool(set(kinds) - {Kind.TEXT, Kind.EMPTY}) for kinds in split)
-        if typed > 0.5 * sum(any(map(str.isdigit, line)) for line in lines):
-            whole_numbers = separator == " " and all(kind_of(x) == Kind.NUMBER for x in lines[1:])
-            return "," if whole_numbers and kind_of(lines[0]) == Kind.TEXT else separator
-    return ","
-
-
-def _is_one_column(lines: list[str], decimal: str | None) -> bool:
-    """Say whether lines such as 12,5 are one number each."""
-    numbers = [line for line in lines if kind_of(line) == Kind.NUMBER]
-    if not any("," in line for line in numbers) or len(numbers) < 0.8 * len(lines) - 1:
-        return False
-    if kind_of(lines[0]) == Kind.TEXT:
-        return "," not in lines[0] and not any("," in x for x in lines if kind_of(x) == Kind.TEXT)
-    if len(counting_run([line.split(",")[0] for line in numbers])) == len(numbers):
-        return decimal == ","
-    if decimal is None and not any("." in line for line in numbers):
-        raise InputError(
-            f"{numbers[0]!r} may be one number or two; give --decimal , for one or --decimal . "
-            "for two"
-        )
-    return decimal == ","
 
 
 def _has_row_names(data: list[list[str]]) -> bool:

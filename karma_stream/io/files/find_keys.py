@@ -69,8 +69,9 @@ def complete_keys(
         return sorted(keys, key=lambda column: column.position)
     if not time:
         return _turn_taking_keys(table, texts, time) or _numbered_keys(numbers)
-    named_value = any(map(names.is_value, numbers + values))
-    codes = [c for c in labels if named_value and _may_be_code(c, time)]
+    # The one column beside the time and the value is unlikely to be there for nothing.
+    third = len(labels) == 1 and any(map(names.is_value, numbers + values))
+    codes = [c for c in labels if third and _may_be_code(c, time)]
     return _turn_taking_keys(table, texts + codes, time)
 
 

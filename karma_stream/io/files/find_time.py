@@ -11,7 +11,7 @@ from karma_stream.errors import InputError
 from karma_stream.io.files import names
 from karma_stream.io.files.cells import Kind
 from karma_stream.io.files.table import Column, joined
-from karma_stream.io.times import EARLIEST_EPOCH
+from karma_stream.io.times import EARLIEST_EPOCH, epoch_seconds
 
 CALENDAR = ("year", "month", "day")
 # The other parts of a time, in seconds.
@@ -47,17 +47,21 @@ def find_named_time(columns: list[Column]) -> list[Column]:
     if days:
         day = max(days, key=lambda column: (names.is_time(column), column.distinct))
         has_clock = any(":" in cell.replace("00:00:00", "") for cell in day.cells)
-        whole = [day] if has_clock else [day, *(clocks[:1] or of_day * day.repeats)]
+        whole = [day] if has_clock else [day, *(clocks[:1] or _refining([day], of_day))]
         return whole + (_completing(whole, fraction[:1]) if has_clock or clocks else [])
     numbers = {" ".join(each.words): each for each in columns if each.kind == Kind.NUMBER}
     named = [column for column in numbers.values() if names.is_time(column) and not column.part]
     has_day = "month" in parts or ("day" in parts and np.nanmax(parts["day"].numbers) > 31)
     if "year" in parts and has_day and not named:
-        return [parts[part] for part in CALENDAR if part in parts] + of_day
+        calendar = [parts[part] for part in CALENDAR if part in parts]
+        spelled_out = list(takewhile(lambda each: each.words == [each.part], of_day))
+        return calendar + max(spelled_out, _refining(calendar, of_day), key=len)
     packed = [c for c in numbers.values() if all(map(_PACKED_DAY.fullmatch, c.cells)) and c.repeats]
-    if packed and (clocks or of_day):
-        packed[0].part = "date"
-        return [packed[0], *(clocks[:1] or of_day)]
+    for day in packed[:1]:
+        day.part = "date"
+        if within := clocks[:1] or _refining([day], of_day):
+            return [day, *within]
+        day.part = ""
     named += [parts["year"]] if "year" in parts and names.is_time(parts["year"]) else []
     if found := clocks or sorted(named, key=lambda column: -column.distinct):
         return found[:1]
@@ -74,12 +78,38 @@ def find_named_time(columns: list[Column]) -> list[Column]:
 
 def as_one(time: list[Column]) -> Column:
     """A column whose `numbers` rise as a time in several parts does, near enough to judge by."""
-    if len(time) == 1:
+    if len(time) == 1 and time[0].part != "date":
         return time[0]
     scales = OF_DAY | {"year": 372 * _DAY, "month": 31 * _DAY, "day": _DAY, "date": _DAY}
     whole = Column(time[0].position, "", time[0].cells)
     whole.numbers = np.sum([scales.get(each.part, 1) * each.numbers for each in time], axis=0)
     return whole
+
+
+def _refining(day: list[Column], of_day: list[Column]) -> list[Column]:
+    """As many parts as divide the days into even steps. `h` or `min` may be a measurement."""
+    days = len(np.unique(as_one(day).numbers))
+    for count in range(len(of_day), 0, -1):
+        times = np.unique(as_one(day + of_day[:count]).numbers)
+        if len(times) > days and evenness(np.diff(times)) > 0.7:
+            return of_day[:count]
+    return []
+
+
+def is_of_the_clock(column: Column, time: list[Column], keys: list[Column]) -> bool:
+    """Whether a column only repeats the time, as the end of each period does, or its step."""
+    if not time or column.kind != Kind.NUMBER:
+        return False
+    clock = as_one(time)
+    if column.words == ["interval"]:
+        steps = np.abs(steps_of(clock, keys))
+        return len(steps) > 0 and bool(
+            np.isclose(np.nanmedian(column.numbers), np.median(steps), 0.05)
+        )
+    if not names.may_be_time(column):
+        return False
+    ours, theirs = epoch_seconds(column.numbers), epoch_seconds(clock.numbers)
+    return bool(np.isclose(ours, theirs, 1e-3).mean() > 0.9 and np.nanmin(ours) > EARLIEST_EPOCH)
 
 
 def _completing(time: list[Column], fraction: list[Column]) -> list[Column]:

@@ -14,19 +14,19 @@ from numpy.typing import NDArray
 from karma_stream.errors import InputError
 from karma_stream.io.files.batches import Input, Samples, Series
 from karma_stream.io.files.cells import Kind, kind_of, label
-from karma_stream.io.files.clock import Clock, is_day_first
+from karma_stream.io.files.clock import Clock
 from karma_stream.io.files.delimited import Delimited
 from karma_stream.io.files.hints import Account, Hints
 from karma_stream.io.files.jsonl import JsonLines, as_floats
 from karma_stream.io.files.layout import detect, names_file
 from karma_stream.io.files.missing import blank_markers, is_bad
+from karma_stream.io.files.rows import row_chunks
 from karma_stream.io.files.source import Source
 from karma_stream.io.files.table import Blocks, Chunk, Column, Table
-from karma_stream.io.times import Floats, parse_dates, reads_two_ways
+from karma_stream.io.times import Floats
 
 MAX_KEY_LENGTH = 1_000
 _MOST_UNREADABLE = 0.2
-_BATCH_CELLS = 400_000
 _DAY = 86_400
 _NAMES_CHECKED = 8
 _NOT_A_NUMBER = "not a number"
@@ -162,7 +162,8 @@ class Scan(Input):
     def series(self, blocks: Blocks | None = None) -> Iterator[Series]:
         """Yield the rows of a table that has a series a row."""
         listed = self.layout.values[0] in self._lists
-        for chunk in self._chunks(blocks) if listed else self._row_chunks():
+        rows = row_chunks(self._table, self.layout, self.hints, self.account)
+        for chunk in self._chunks(blocks) if listed else rows:
             cells = chunk.columns[self.layout.values[0].position]
             keys, codes = self._keys(chunk, len(cells))
             times = self._times(chunk)
@@ -192,43 +193,6 @@ class Scan(Input):
             as_text, as_numbers = as_text + self.clock.as_text, as_numbers + self.clock.as_numbers
         chunks = self._table.chunks(as_text, as_numbers, blocks)
         return (chunk for chunk in chunks if len(chunk.columns[as_numbers[0]]))
-
-    def _row_chunks(self) -> Iterator[Chunk]:
-        """Gather each row's values into one cell, as a JSON list would hold them."""
-        layout, width = self.layout, len(self._table.columns)
-        positions = [column.position for column in self._in_time_order(layout.values)]
-        lines: list[int] = []
-        rows: list[list[str]] = []
-
-        def gather() -> Chunk:
-            columns = {c.position: _objects([row[c.position] for row in rows]) for c in labels}
-            series = [[row[at] for at in positions] + row[width:] for row in rows]
-            return Chunk(columns | {layout.values[0].position: _objects(series)}, lines.__getitem__)
-
-        labels = layout.keys + layout.time
-        for line, row in self._table.rows():
-            lines.append(line)
-            rows.append(row + [""] * (width - len(row)))
-            if len(rows) * width > _BATCH_CELLS:
-                yield gather()
-                lines, rows = [], []
-        if rows:
-            yield gather()
-
-    def _in_time_order(self, columns: list[Column]) -> list[Column]:
-        """Sort columns that are headed by dates or numbers, which may run newest first."""
-        headings = [column.name for column in columns]
-        kinds = set(map(kind_of, headings))
-        if kinds == {Kind.DATE}:
-            day_first = self.hints.date_order == "dmy"
-            if not self.hints.date_order and any(map(reads_two_ways, headings)):
-                day_first = is_day_first(headings, [], self.account)
-            times = parse_dates(headings, day_first)
-        elif kinds == {Kind.NUMBER}:
-            times = Column(0, "", headings).numbers
-        else:
-            return columns
-        return [columns[at] for at in np.argsort(times, kind="stable")]
 
     def _series(self, cells: Any, key: str) -> Floats | None:
         if not isinstance(cells, list):
@@ -322,10 +286,6 @@ def _distinct(names: list[str]) -> list[str]:
     """Keep columns that share a name apart."""
     counts = Counter(names)
     return [f"{name} ({at})" if counts[name] > 1 else name for at, name in enumerate(names, 1)]
-
-
-def _objects(cells: Sequence[Any]) -> NDArray[Any]:
-    return np.fromiter(cells, dtype=object, count=len(cells))
 
 
 def _names(columns: Sequence[Column], joint: str = ", ") -> str:

@@ -49,7 +49,7 @@ def test_a_key_that_first_changes_past_the_head(keys, as_json, rng, write):
 def test_two_keys_of_numbers_and_an_interval(wide, write):
     frame = long_of(wide.set_axis([1, 2, 3], axis=1), "item")
     both = pd.concat([frame.assign(store=1), frame.assign(store=2, x=-frame.x)])
-    both = both.assign(interval=60)[["interval", "store", "item", "time", "x"]]
+    both = both.assign(interval=10_800)[["interval", "store", "item", "time", "x"]]
     found = by_key(write(both.to_csv(index=False)))
     assert len(found) == 6
     assert found["2/1"] == (-wide[KEYS[0]]).tolist()
@@ -363,3 +363,14 @@ def test_like_keys_in_files_of_one_period_are_mentioned(long, write):
     paths = write(long.to_csv(index=False), "a.csv"), write(later.to_csv(index=False), "b.csv")
     assert "--key file" in read(*paths)[1].descriptions[1]
     assert set(by_key(*paths, key=("file",))) == {f"{f}/{key}" for f in "ab" for key in KEYS}
+
+
+def test_measurements_with_names_like_those_of_a_clock_stay_series(rng, write):
+    names = ["h", "min", "ms", "interval", "cpu_time"]
+    days = pd.date_range("2024-01-01", periods=200, name="time")
+    wide = pd.DataFrame(rng.integers(0, 20, (200, 5)), days, names) + np.array(
+        [0, 0, 0, 0, 5 * 10**9]
+    )
+    both = pd.concat([wide.assign(host="a"), (wide + 1).assign(host="b")])
+    expected = pd.concat([wide.add_prefix("a/"), (wide + 1).add_prefix("b/")], axis=1)
+    assert_reads_as(expected, write(both.to_csv()))
