@@ -101,9 +101,11 @@ class _Follower:
 
     def finish(self) -> None:
         dropped = [SetAside(why, "sample", n, "") for why, n in self._windower.set_aside.items()]
-        self._job.set_aside([*self._reader.account.unused.values(), *dropped])
+        unread = self._reader.account.unused.values()
+        self._job.set_aside([*unread, *dropped])
         if not self._started:
-            raise self._job.nothing_usable()
+            unused = "".join(f"; {each.reason}: {each.example}" for each in unread)
+            raise InputError(f"standard input: no samples came{unused}")
         waiting = self._scanner.flush() if self._job.watching else ()
         self._job.take(self._learner, [Reported(report, report.time) for report in waiting])
         self._job.end(self._learner)

@@ -121,7 +121,8 @@ class InputOptions:
         ),
     ] = None
     time: Annotated[
-        str | None, option("Input", "The column of times, or 'none'.", metavar="COLUMN")
+        str | None,
+        option("Input", "The column of times, or 'none'; with --follow, 'now'.", metavar="COLUMN"),
     ] = None
     value: Annotated[
         list[str] | None, option("Input", "A column of values. Repeat for more.", metavar="COLUMN")
