@@ -40,3 +40,29 @@ def mix(rng, processes, count, shares=None, **options):
     for label, process in enumerate(processes):
         windows[labels == label] = simulate(rng, process, (labels == label).sum(), **options)
     return windows, labels
+
+
+def engine(rng, resonances, count, length=500):
+    """Noise that rings at each of these frequencies, in cycles a sample, over a floor of hiss."""
+    x, radius = 0.3 * rng.standard_normal((count, length)), 0.985
+    for angle in 2 * np.pi * np.asarray(resonances):
+        ringing = colour(
+            ((2 * radius * np.cos(angle), -(radius**2)), ()),
+            rng.standard_normal((count, length + 400)),
+        )
+        x += ringing[:, 400:] * np.sin(angle) * np.sqrt(2 * (1 - radius**2))
+    return x
+
+
+def engine_kinds(rng, kinds=3):
+    """For each kind twelve close resonances, which differ from the other kinds' only a little."""
+    return np.linspace(0.03, 0.25, 12) + rng.uniform(-0.006, 0.006, (kinds, 12))
+
+
+def engines(rng, kinds, count, length=500):
+    """`count` windows, each from an engine drawn at random; and which engine that was."""
+    labels = rng.choice(len(kinds), count)
+    windows = np.empty((count, length))
+    for label, resonances in enumerate(kinds):
+        windows[labels == label] = engine(rng, resonances, (labels == label).sum(), length)
+    return windows, labels

@@ -11,6 +11,9 @@ from karma_stream.arma.passes import autocorrelations
 from karma_stream.errors import InputError, SettingError
 from karma_stream.windows.preprocessing import Preprocessing
 
+# The customary lags. A long model gets as many beyond its coefficients as they give an AR(12).
+_USUAL_LAGS, _SPARE_LAGS = 20, 8
+
 
 class Portmanteau(NamedTuple):
     """A test statistic, its degrees of freedom and its p-value."""
@@ -20,12 +23,18 @@ class Portmanteau(NamedTuple):
     pvalue: float
 
 
+def usual_lags(coefficients: int) -> int:
+    """The lags to test by default, which leave even a single series some degrees of freedom."""
+    return max(_USUAL_LAGS, coefficients + _SPARE_LAGS)
+
+
 def grouped_ljung_box(
-    series: Any, model: ARMA, lags: int = 20, partial: bool = False, *, fitted: bool = True
+    series: Any, model: ARMA, lags: int | None = None, partial: bool = False, *, fitted: bool = True
 ) -> Portmanteau:
     """Sum the Ljung-Box statistics of every series' residuals under one model.
 
-    `partial` uses partial autocorrelations, which is Monti's form. The degrees of freedom are
+    `lags` is 20, or up to p + q + 8 if that is more and the series are long enough. `partial`
+    uses partial autocorrelations, which is Monti's form. The degrees of freedom are
     n * lags - p - q, or n * lags with `fitted=False`, for series that the model was not fitted to.
     The p-value holds for independent noise of constant variance; real data nearly always fails.
 
@@ -35,12 +44,13 @@ def grouped_ljung_box(
     >>> grouped_ljung_box(noise, ARMA([0.3])).pvalue < 1e-9
     True
     """
-    if not isinstance(lags, Integral) or lags < 1:
+    if lags is not None and (not isinstance(lags, Integral) or lags < 1):
         raise SettingError(f"lags must be a whole number of at least 1, not {lags!r}")
     p, d, q = model.order
-    panel = Preprocessing(d, model.center, shortest=p + lags + 1).panel(series)
+    panel = Preprocessing(d, model.center, shortest=p + (lags or _USUAL_LAGS) + 1).panel(series)
     if not panel.size:
         raise InputError("there are no series to test")
+    lags = lags or min(usual_lags(p + q), int(panel.lengths.min()) - p - 1)
     df = panel.size * lags - (p + q if fitted else 0)
     if df < 1:
         raise SettingError(f"lags={lags} leaves no degrees of freedom for {p + q} coefficients")

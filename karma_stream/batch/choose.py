@@ -1,5 +1,6 @@
 """Choose the order and the number of clusters, and say why."""
 
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -7,18 +8,27 @@ import numpy as np
 
 from karma_stream.arma.order import Order, check_order, least_length
 from karma_stream.batch.auto_clusters import count_clusters
-from karma_stream.batch.auto_order import Allowed, enough_lags, simplest_order, wanders
+from karma_stream.batch.auto_order import (
+    USUAL_LAGS,
+    Allowed,
+    enough_lags,
+    long_lags,
+    simplest_order,
+)
 from karma_stream.batch.loop import settle
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.products import quickest
 from karma_stream.batch.restarts import Search
 from karma_stream.batch.search import best_run
 from karma_stream.batch.series import SeriesProblem
+from karma_stream.batch.wandering import most_wander
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.preprocessing import Preprocessing
 
 # More series than this would not change a choice, so it is made on a sample.
 SAMPLE = 3000
+# These give the mean gain from a long order to about 0.5%, at little cost where there is none.
+_LONG_SAMPLE = 200
 
 
 class Choice(NamedTuple):
@@ -43,7 +53,7 @@ def choose(
     """Cluster usable series, choosing `n_clusters` and `order` (d up to 1) where "auto"."""
     rng, reasons = np.random.default_rng(seed), []
     if isinstance(order, str):
-        order, reason = choose_order(series, preprocessing, n_clusters, max_clusters, 1, rng)
+        order, reason = choose_order(series, preprocessing, n_clusters, max_clusters, 1, loss, rng)
         reasons.append(reason)
     p, d, q = check_order(order)
     panel = replace(preprocessing, d=d, shortest=least_length(p, q)).panel(series)
@@ -78,6 +88,7 @@ def choose_order(
     n_clusters: int | str,
     max_clusters: int,
     max_d: int,
+    loss: str,
     rng: np.random.Generator,
     room_for: tuple[int, int] | None = None,
 ) -> tuple[Order, str]:
@@ -90,7 +101,12 @@ def choose_order(
     d = _differences(series, preprocessing, max_d, rng)
     whole = replace(preprocessing, d=d).panel(series)
     panel, allowed = _sample(whole, rng), _fits_in(whole)
-    lags = enough_lags(panel, allowed)
+    few = _sample(panel, deepcopy(rng), _LONG_SAMPLE)  # later draws do not depend on this
+    # Fits by absolute loss, or of every order within a limit, take minutes at a long order.
+    long = None if loss == "lad" or room_for else long_lags(few, allowed)
+    lags = long or enough_lags(panel, allowed)
+    # These clusters serve only to compare orders, so a slower model gets fewer series.
+    panel = _sample(panel, rng, SAMPLE * USUAL_LAGS // lags)
     problem = quickest(SeriesProblem(panel, Objective(lags, 0)))
     if isinstance(n_clusters, str):
         models = count_clusters(problem, max_clusters, rng).models
@@ -106,19 +122,18 @@ def choose_order(
     else:
         reason = "the most that the shortest series allows"
     if d:
-        reason += ", differenced because the series wander or trend"
+        reason += ", differenced because most series wander or trend"
     return (p, d, q), f"order ({p},{d},{q}), {reason}"
 
 
 def _differences(
     series: Any, preprocessing: Preprocessing, max_d: int, rng: np.random.Generator
 ) -> int:
-    """Difference for as long as the series wander and none would become unusable."""
+    """Difference for as long as most series wander and none would become unusable."""
     preprocessing = replace(preprocessing, center=True)
     whole = preprocessing.panel(series)
     for d in range(max_d):
-        panel = _sample(whole, rng)
-        if not wanders(panel, enough_lags(panel, _fits_in(whole))):
+        if not most_wander(_sample(whole, rng), _fits_in(whole)):
             return d
         whole, refusals = replace(preprocessing, d=d + 1, shortest=4).screen(series)
         if refusals:
@@ -131,7 +146,7 @@ def _fits_in(panel: Panel) -> Allowed:
     return lambda p, q: shortest >= max(least_length(p, q), p + 3)
 
 
-def _sample(panel: Panel, rng: np.random.Generator) -> Panel:
-    if panel.size <= SAMPLE:
+def _sample(panel: Panel, rng: np.random.Generator, size: int = SAMPLE) -> Panel:
+    if panel.size <= size:
         return panel
-    return panel.take(np.sort(rng.choice(panel.size, SAMPLE, replace=False)))
+    return panel.take(np.sort(rng.choice(panel.size, size, replace=False)))

@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from karma_stream.arma import passes
 from karma_stream.arma.forecast import Forecast, forecast
+from karma_stream.arma.portmanteau import usual_lags
 from karma_stream.batch.conventions import wants_pandas, worded_for_sklearn
 from karma_stream.batch.diagnose import Diagnosis, diagnose
 from karma_stream.batch.fitting import Found, fit_rows, to_models, to_rows
@@ -29,8 +30,6 @@ from karma_stream.windows.inputs import as_rows, read
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.preprocessing import Preprocessing
 from karma_stream.windows.reading import warn_of_doubt
-
-_USUAL_LAGS = 20
 
 
 class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -154,11 +153,12 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
     def diagnose(self, X: Any, lags: int | None = None, *, fitted: bool = True) -> Diagnosis:
         """Test the residuals of each series, of each cluster and of all together; name outliers.
 
-        `lags` is 20, or fewer for short series. Pass `fitted=False` for series that were not in
-        the fit. The rows are named as the series are in a frame or in a list of pandas series.
+        `lags` is 20, or p + q + 8 if that is more, or fewer for short series. Pass `fitted=False`
+        for series that were not in the fit. The rows are named as the series are in a frame or in
+        a list of pandas series.
         """
         check_is_fitted(self)
-        p, preprocessing = self.order_[0], self._settings.preprocessing(self.order_)
+        (p, _, q), preprocessing = self.order_, self._settings.preprocessing(self.order_)
         if lags is not None:
             preprocessing = replace(
                 preprocessing, shortest=max(preprocessing.shortest, p + whole("lags", lags) + 1)
@@ -167,7 +167,7 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         panel = preprocessing.panel(rows)
         if not panel.size:
             raise InputError("there are no series to test")
-        lags = lags or min(_USUAL_LAGS, (int(panel.lengths.min()) - p) // 2)
+        lags = lags or min(usual_lags(p + q), (int(panel.lengths.min()) - p) // 2)
         labels = _nearest(panel, *self._scoring())
         names = _names(X, keys) if index is None else index
         return diagnose(panel, labels, self.models_, names, lags, fitted)

@@ -112,7 +112,8 @@ def to_models(rows: np.ndarray, order: Order, settings: Settings) -> list[ARMA]:
 def _auto_order(rows: Any, settings: Settings, rng: np.random.Generator) -> tuple[Order, str]:
     k, most = settings.n_clusters, settings.max_clusters
     least = MOST_MIXED if settings.mixed_orders else None
-    return choose_order(rows, settings.first_preprocessing(), k, most, MAX_D, rng, room_for=least)
+    preprocessing = settings.first_preprocessing()
+    return choose_order(rows, preprocessing, k, most, MAX_D, settings.loss, rng, room_for=least)
 
 
 def _largest_first(problem: ARMAProblem, run: Run) -> Run:

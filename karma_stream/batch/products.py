@@ -18,6 +18,8 @@ from karma_stream.windows.panel import Panel
 
 _AT_ONCE = 512
 _RIDGE = 1e-12
+# As a multiple of the samples' room. It is enough for every order that is chosen automatically.
+_MOST_ROOM = 3
 
 
 class ProductProblem(SeriesProblem):
@@ -100,11 +102,17 @@ def lagged_products(panel: Panel, p: int) -> np.ndarray:
     return products
 
 
+def ridged(products: np.ndarray) -> np.ndarray:
+    """Products made safely positive definite, as those of a pure tone or a ramp are not."""
+    size = np.einsum("nii->n", products)[:, None, None]
+    return products + (1e-12 * size + FLOOR) * np.eye(products.shape[1])
+
+
 def quickest(problem: SeriesProblem) -> SeriesProblem:
     """The same problem on products, where they apply and take little more room than the samples."""
     objective, panel = problem.objective, problem.panel
     room = (objective.p + 1) * (objective.p + 2) // 2
-    if objective.q or objective.absolute or room > 2 * panel.typical_length:
+    if objective.q or objective.absolute or room > _MOST_ROOM * panel.typical_length:
         return problem
     return ProductProblem(panel, objective, problem.weights)
 
