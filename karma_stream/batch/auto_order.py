@@ -22,8 +22,11 @@ _LEAST_GAIN = 0.002
 # needs more windows to show a drift.
 _LEAST_LONG_GAIN = 0.05
 # One series' gain from them counts for no more than this, so a fifth of the series must gain. A
-# timer without noise gains without limit, and would otherwise set the order for all.
+# timer with little noise gains far more, and would otherwise set the order for all.
 _MOST_COUNTED_GAIN = 0.25
+# A fit that leaves under this share of the variance is exact, and its gain does not count: the
+# windows of one timer would then be told apart by their rounding errors.
+_EXACT = 1e-8
 
 Allowed = Callable[[int, int], bool]
 
@@ -49,6 +52,7 @@ def long_lags(panel: Panel, allowed: Allowed) -> int | None:
     # Divided by the degrees of freedom, so that lags which fit only noise gain nothing.
     variances = _own_squares(panel, most)[:, lags - 1] / (panel.lengths[:, None] - most - lags)
     gains = np.minimum(np.log(variances[:, 0] / variances[:, 1]), _MOST_COUNTED_GAIN)
+    gains[variances[:, 1] < _EXACT] = 0
     return most if gains.mean() > _LEAST_LONG_GAIN else None
 
 

@@ -12,10 +12,12 @@ _STRAIGHT = 0.9
 # Dickey and Fuller's statistic is above this for a growth curve. It is taken with one lag, since
 # many can fit the curve as one slow cycle.
 _GROWING = 1.0
-# The statistic's 1% point for a random walk. A series below it has a steady level.
-_STEADY = -3.43
-# The statistic's mean and spread over the random walks that neither trend nor pass for steady.
-_WALK_MEAN, _WALK_SPREAD = -1.55, 0.79
+# The statistic's 0.1% and 95% points for a random walk. A series below the first has a steady
+# level, and one above the second has none. With the first any higher, what remains of a fleet of
+# slow series would pass for walks.
+_STEADY, _UNSTEADY = -4.1, -0.07
+# The statistic's mean and spread over the random walks between those points that are not straight.
+_WALK_MEAN, _WALK_SPREAD = -1.65, 0.73
 # It is biased on short series, so however many there are, their mean may be this much lower.
 _LEAST_MARGIN = 0.15
 
@@ -31,17 +33,16 @@ def most_wander(panel: Panel, allowed: Allowed) -> bool:
 
 
 def _count_walks(panel: Panel, allowed: Allowed) -> int:
-    """All the series that are not plainly steady, or none of them.
+    """The series that plainly have no steady level, with all or none of the doubtful ones.
 
-    One series cannot tell a walk from a slow return to its level. So they are judged together, by
+    One series seldom tells a walk from a slow return to its level. So those are judged together, by
     the mean of their augmented Dickey-Fuller statistics, after Im, Pesaran and Shin.
     """
     t = _dickey_fuller(panel, enough_lags(panel, allowed))
-    t = np.minimum(t[t > _STEADY], _GROWING)
-    if not len(t):
-        return 0
-    margin = max(_LEAST_MARGIN, 2 * _WALK_SPREAD / np.sqrt(len(t)))
-    return len(t) if t.mean() > _WALK_MEAN - margin else 0
+    doubtful = t[(t > _STEADY) & (t <= _UNSTEADY)]
+    margin = max(_LEAST_MARGIN, 2 * _WALK_SPREAD / np.sqrt(max(len(doubtful), 1)))
+    like_walks = len(doubtful) and doubtful.mean() > _WALK_MEAN - margin
+    return int((t > (_STEADY if like_walks else _UNSTEADY)).sum())
 
 
 def _straightness(panel: Panel) -> np.ndarray:

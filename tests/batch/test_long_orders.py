@@ -50,7 +50,7 @@ def test_a_small_gain_earns_no_long_order(rng):
 
 
 def test_a_few_timers_earn_no_long_order(rng):
-    timers = np.tile(rng.standard_normal((10, 30)), 20)
+    timers = np.tile(rng.standard_normal((10, 30)), 20) + 0.01 * rng.standard_normal((10, 600))
     assert order_of(np.vstack([mix(rng, THREE, 190, length=600)[0], timers]))[0] <= 12
 
 
