@@ -186,12 +186,13 @@ def _best_names(rows: Sequence[Row], kinds: list[list[Kind]], names: list[int], 
         telling, adjoins = len(cells & _TELLING), all(map(any, rows[at : names[-1] + 1]))
         last = not any(Kind.NUMBER in each for each in kinds[at:start])
         undated = Kind.DATE not in kinds[at][:1]
+        units = undated and _is_units(row)  # after a time, "%user" and "kB/s" are sar's names
         return (
             not spoiled,
             suits,
-            last and covers == len(filled) > 1 and not _is_units(row),
+            last and covers == len(filled) > 1 and not units,
             covers + telling,
-            not _is_units(row),
+            not units,
             telling,
             adjoins,
             undated,

@@ -94,6 +94,17 @@ def test_a_logger_s_units_and_record_numbers(wide, write):
     assert_reads_as(wide, write(f"{BANNERS['wider']}{header}\nTS,V,V,%,RN\n,Avg,Avg,Smp,\n{rest}"))
 
 
+@pytest.mark.parametrize(
+    "names", [["%user", "%system", "%idle"], ["tps", "rkB/s", "wkB/s", "%util"]]
+)
+def test_names_that_look_like_units_beat_a_banner_as_wide(names, rng, write):
+    lines = ["Linux 6.1.0-9-amd64 (db) \t01/10/2024 \t_x86_64_\t(2 CPU)", ""]
+    lines.append("09:59:00     DEV  " + "  ".join(names))
+    for minute, row in enumerate(rng.uniform(0, 50, (50, len(names)))):
+        lines.append(f"10:{minute:02}:00     sda  " + "  ".join(f"{x:.2f}" for x in row))
+    assert by_key(write("\n".join(lines))).keys() == set(names)
+
+
 @pytest.mark.parametrize("clock", ["%H:%M:%S", "%I:%M:%S %p"])
 @pytest.mark.parametrize("cpus", [["all"], ["all", "0", "1"]])
 def test_sar(clock, cpus, rng, write):
