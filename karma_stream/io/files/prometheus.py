@@ -118,7 +118,7 @@ class History(PointInput):
 
 def _cause(error: RequestError) -> str:
     with suppress(ValueError, KeyError, TypeError):
-        return f"{error}: {json.loads(error.body)['error']:.300}"
+        return f"{error.args[0]}: {json.loads(error.body)['error']:.300}"
     return str(error)
 
 

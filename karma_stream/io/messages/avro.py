@@ -19,6 +19,8 @@ Headers = Sequence[tuple[str, bytes | None]]
 KEY_HEADER = "__key_schema_id"
 VALUE_HEADER = "__value_schema_id"
 _JSON_SCHEMA = object()
+# These answers are about one id, which any message can make up, if the registry otherwise works.
+_ABOUT_THE_ID = (400, 403, 404, 422)
 
 
 def schema_id(data: bytes, headers: Headers, header: str) -> tuple[bytes, bytes] | None:
@@ -32,7 +34,7 @@ def schema_id(data: bytes, headers: Headers, header: str) -> tuple[bytes, bytes]
 class Registry:
     """Reads Avro, fetching each schema once.
 
-    A registry that is down raises `RequestError`: the message is sound, and must be tried again.
+    A registry that is down or refuses the login raises `RequestError`, as the message is sound.
     """
 
     def __init__(self, url: str) -> None:
@@ -42,7 +44,7 @@ class Registry:
             raise SettingError(
                 "--schema-registry needs the avro extra: pip install fastavro"
             ) from None
-        self._fastavro = fastavro
+        self._fastavro: Any = fastavro
         self._endpoint = Endpoint(url, "--schema-registry")
         self._schema = lru_cache(maxsize=1024)(self._fetch)
 
@@ -54,7 +56,7 @@ class Registry:
         try:
             if schema is _JSON_SCHEMA:
                 return json.loads(payload)
-            return self._fastavro.schemaless_reader(io.BytesIO(payload), schema, None)
+            return self._fastavro.schemaless_reader(io.BytesIO(payload), schema, None)["value"]
         except Exception as error:  # damaged bytes raise nearly anything
             raise UnusableMessageError(
                 "unreadable message", f"the payload does not fit its schema: {error!r:.100}"
@@ -67,23 +69,26 @@ class Registry:
         else:
             path = f"/schemas/ids/{int.from_bytes(identity[1:5])}"
         try:
-            return self._parse(path, {})
+            return self._parse(path, {}, set())
         except RequestError as error:
-            if error.status != 404 or not self._is_registry():
-                raise RequestError(f"Schema Registry {error}", error.status) from None
-            return UnusableMessageError("unknown schema", f"the registry has no {path}")
-        except UnusableMessageError as error:
-            return error
+            if error.status not in _ABOUT_THE_ID or not self._works(error.status):
+                error.args = (f"Schema Registry {error.args[0]}",)
+                raise
+            problem = f"the registry answered {error.status} for {path}"
+        except Exception as error:  # fastavro refuses a schema with many kinds of error
+            problem = f"{path} cannot be used: {error!s:.200}"
+        return UnusableMessageError("unknown schema", problem)
 
-    def _is_registry(self) -> bool:
-        # A wrong URL also answers 404, and must not make us reject a whole topic.
+    def _works(self, status: int | None) -> bool:
+        """A wrong URL or login gives one status to all, and must not get a whole topic rejected."""
         try:
             self._endpoint.request("/subjects")
         except RequestError as error:
-            return error.status == 403
+            return error.status == 403 != status  # it may read schemas, but not list them
         return True
 
-    def _parse(self, path: str, named: dict[str, Any]) -> Any:
+    def _parse(self, path: str, named: dict[str, Any], seen: set[str]) -> Any:
+        seen.add(path)
         try:
             entry = json.loads(self._endpoint.request(path))
             text = entry["schema"]
@@ -92,9 +97,13 @@ class Registry:
         if (kind := entry.get("schemaType", "AVRO")) == "JSON":
             return _JSON_SCHEMA
         if kind != "AVRO":
-            raise UnusableMessageError("unknown schema", f"{path} is {kind}, not Avro or JSON")
+            raise ValueError(f"it is {kind}, not Avro or JSON")
         for reference in entry.get("references") or []:
-            if reference["name"] not in named:
-                subject = quote(reference["subject"], safe="")
-                self._parse(f"/subjects/{subject}/versions/{reference['version']}", named)
-        return self._fastavro.parse_schema(json.loads(text), named)
+            subject = quote(reference["subject"], safe="")
+            other = f"/subjects/{subject}/versions/{reference['version']}"
+            if reference["name"] not in named and other not in seen:
+                self._parse(other, named, seen)
+        # fastavro keeps the named types only on a record. One of a single field has the same bytes.
+        field = {"name": "value", "type": json.loads(text)}
+        wrapper = {"type": "record", "name": f"_Karma{len(named)}", "fields": [field]}
+        return self._fastavro.parse_schema(wrapper, named)

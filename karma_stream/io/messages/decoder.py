@@ -103,7 +103,9 @@ class Decoder:
             return None
         try:
             record = self._key_record(key, headers)
-        except UnusableMessageError:
+        except RequestError:
+            raise
+        except Exception:  # whatever the bytes are, they must not stall their partition
             return checked_key(key.hex())
         if record is not NOT_JSON:
             return _record_as_key(record)

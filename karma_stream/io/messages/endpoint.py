@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import base64
+import re
+import ssl
+import time
 import urllib.request
 from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from http.client import HTTPException
 from typing import Any
 from urllib.error import HTTPError, URLError
@@ -14,14 +18,25 @@ from karma_stream.errors import KarmaError, SettingError
 
 _TIMEOUT = 30
 _ERROR_BYTES = 4096
+_LONGEST_REASON = 200
+# A shorter part of a URL, such as "v2", is no secret, and hiding it would garble other words.
+_SHORTEST_SECRET = 4
 
 
 class RequestError(KarmaError):
-    """A request failed. `status` is None if there was no answer; `body` is how one began."""
+    """A request failed. `status` is None if there was no answer; `body` is how one began.
+
+    `reason` is that body as one short line, without the URL's secrets. `retry_after` is the
+    seconds that the server asked for. `denied` says that a login or a certificate was refused.
+    """
 
     def __init__(self, message: str, status: int | None = None, body: bytes = b"") -> None:
         super().__init__(message)
         self.status, self.body = status, body
+        self.reason, self.retry_after, self.denied = "", 0.0, status in (401, 403)
+
+    def __str__(self) -> str:
+        return ": ".join(filter(None, (self.args[0], self.reason)))
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -45,10 +60,22 @@ class Endpoint:
         self.host = parts.netloc.rpartition("@")[2]
         self._parts = parts._replace(netloc=self.host)
         self._headers = {"Content-Type": "application/json", "User-Agent": "karma-stream"}
+        self._secrets = re.split("[/&=]", f"{parts.path}/{parts.query}")
         if parts.username is not None:
-            login = f"{unquote(parts.username)}:{unquote(parts.password or '')}".encode()
-            self._headers["Authorization"] = f"Basic {base64.b64encode(login).decode()}"
+            self.log_in(unquote(parts.username), unquote(parts.password or ""))
         self._opener = urllib.request.build_opener(_NoRedirects)
+
+    def log_in(self, user: str, password: str) -> None:
+        """Use basic authentication from now on."""
+        login = base64.b64encode(f"{user}:{password}".encode()).decode()
+        self._headers["Authorization"] = f"Basic {login}"
+        self._secrets += [password, login]
+
+    def post_form(self, **fields: str) -> bytes:
+        """POST a form to the URL, and return the answer."""
+        headers = self._headers | {"Content-Type": "application/x-www-form-urlencoded"}
+        form = urlencode(fields).encode()
+        return self._open(urllib.request.Request(self._parts.geturl(), form, headers))
 
     def request(self, path: str = "", body: bytes | None = None, **query: str) -> bytes:
         """GET `path` below the URL, or POST `body` to it, and return the answer."""
@@ -57,15 +84,40 @@ class Endpoint:
             parts = parts._replace(path=parts.path.rstrip("/").removesuffix(path) + path)
         if query:
             parts = parts._replace(query="&".join(filter(None, (parts.query, urlencode(query)))))
-        request = urllib.request.Request(parts.geturl(), body, self._headers)
+        return self._open(urllib.request.Request(parts.geturl(), body, self._headers))
+
+    def _open(self, request: urllib.request.Request) -> bytes:
         try:
             with self._opener.open(request, timeout=self._timeout) as response:
                 return response.read()
         except HTTPError as error:
-            said = b""
-            with error, suppress(OSError, HTTPException):
-                said = error.read(_ERROR_BYTES)
-            raise RequestError(f"{self.host} answered {error.code}", error.code, said) from None
+            raise self._explain(error) from None
         except (OSError, HTTPException, ValueError) as error:
             cause = error.reason if isinstance(error, URLError) else type(error).__name__
-            raise RequestError(f"{self.host} did not answer: {cause}") from None
+            failure = RequestError(f"{self.host} did not answer: {cause}")
+            failure.denied = isinstance(cause, ssl.SSLCertVerificationError)
+            raise failure from None
+
+    def _explain(self, error: HTTPError) -> RequestError:
+        body = b""
+        with error, suppress(OSError, HTTPException):
+            body = error.read(_ERROR_BYTES)
+        failure = RequestError(f"{self.host} answered {error.code}", error.code, body)
+        failure.retry_after = _seconds(error.headers.get("Retry-After", ""))
+        # Many servers repeat the path in their answer, and a webhook's path is its password.
+        text = body.decode(errors="replace")
+        secrets = {form for secret in self._secrets for form in (secret, unquote(secret))}
+        for secret in sorted(secrets, key=len, reverse=True):
+            text = text.replace(secret, "…") if len(secret) >= _SHORTEST_SECRET else text
+        failure.reason = " ".join(re.sub("<[^<>]*>", " ", text).split())[:_LONGEST_REASON]
+        return failure
+
+
+def _seconds(retry_after: str) -> float:
+    """The header holds seconds or a date."""
+    if re.fullmatch(r"\s*[0-9]+(\.[0-9]+)?\s*", retry_after):
+        return float(retry_after)
+    try:
+        return max(0.0, parsedate_to_datetime(retry_after).timestamp() - time.time())
+    except (ValueError, OverflowError):
+        return 0.0

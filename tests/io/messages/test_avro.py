@@ -38,7 +38,21 @@ PAGES = {
         "schema": json.dumps(OUTER),
         "references": [{"name": "Window", "subject": "window", "version": 1}],
     },
+    "/schemas/ids/5": {
+        "schema": '{"type": "bytes", "logicalType": "decimal", "precision": 2, "scale": 5}'
+    },
+    "/schemas/ids/6": {
+        "schema": '["Outer", "Window"]',
+        "references": [
+            {"name": name, "subject": name.lower(), "version": 1} for name in ("Outer", "Window")
+        ],
+    },
+    "/schemas/ids/7": {"schema": "{", "references": [{"name": "A", "subject": "a", "version": 1}]},
 }
+
+
+PAGES["/subjects/outer/versions/1"] = PAGES["/schemas/ids/4"]
+PAGES["/subjects/a/versions/1"] = PAGES["/schemas/ids/7"]
 
 
 def avro(number, schema=WINDOW, record=RECORD):
@@ -80,7 +94,7 @@ def test_a_schema_may_refer_to_another(registry):
 
 @pytest.mark.parametrize(
     ("message", "reason"),
-    [(avro(9), "unknown schema"), (avro(3), "unknown schema"), (avro(1)[:9], "unreadable message")],
+    [*((avro(n), "unknown schema") for n in (9, 3, 5, 7)), (avro(1)[:9], "unreadable message")],
 )
 def test_unusable_avro(registry, message, reason):
     with pytest.raises(UnusableMessageError) as caught:
@@ -88,7 +102,7 @@ def test_unusable_avro(registry, message, reason):
     assert caught.value.reason == reason
 
 
-@pytest.mark.parametrize("status", [503, 401, 404, 302])
+@pytest.mark.parametrize("status", [503, 401, 403, 404, 302])
 def test_a_failing_registry_is_not_the_messages_fault(registry, status):
     decoder = Decoder(registry=Registry(registry.url))
     registry.status = status

@@ -8,13 +8,15 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 @contextmanager
 def web_server(answer):
-    """Yield the URL of a server whose replies are `answer(request, body) -> (status, JSON)`."""
+    """Yield a server's URL. `answer(request, body)` gives a status, JSON and perhaps headers."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            status, reply = answer(self, self.rfile.read(int(self.headers["Content-Length"] or 0)))
+            body = self.rfile.read(int(self.headers["Content-Length"] or 0))
+            status, reply, *more = answer(self, body)
             self.send_response(status)
-            self.send_header("Location", "/moved")
+            for name, value in ({"Location": "/moved"} | dict(*more)).items():
+                self.send_header(name, value)
             self.end_headers()
             self.wfile.write(json.dumps(reply).encode())
 
