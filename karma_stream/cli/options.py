@@ -227,7 +227,7 @@ class AlertOptions:
         str | None,
         option(
             "Alerts",
-            "Fix any of score, ljung_box, mix_shift, switch and outlier, as in score=40,outlier=5.",
+            "Fix any of score, ljung_box, mix_shift, switch and outlier, as in score=40; or none.",
             metavar="NAME=X,...",
         ),
     ] = None
@@ -325,6 +325,8 @@ def parse_order(text: str) -> tuple[int, ...] | str:
 
 def parse_thresholds(text: str) -> dict[str, float]:
     """Read `--thresholds`. The learner checks the names."""
+    if text.strip().lower() == "none":
+        return {}
     try:
         pairs = (part.split("=") for part in text.split(","))
         return {name.strip().replace("-", "_"): float(number) for name, number in pairs}

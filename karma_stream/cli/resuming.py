@@ -10,7 +10,7 @@ from karma_stream.detect.samples import SampleScanner
 from karma_stream.errors import SettingError
 from karma_stream.online.core.section import Section
 from karma_stream.online.learner import OnlineKARMA
-from karma_stream.online.settings import BEFORE_WATCH
+from karma_stream.online.settings import ADJUSTABLE
 from karma_stream.watch.feed import takes_rates
 from karma_stream.watch.saving import load_parts
 
@@ -40,7 +40,7 @@ def start(
         return Start(learner, SampleScanner(learner.max_keys), {}, rates, "")
     learner, scanner, buffers = load_parts(model)
     with options.naming_flags():
-        learner._set_alerting(**{n: settings.pop(n) for n in BEFORE_WATCH if n in settings})
+        learner._set_alerting(**{n: settings.pop(n) for n in ADJUSTABLE if n in settings})
     _check_agreement(learner, settings | {"window": window, "step": step, "rates": rates}, model)
     options.check_windowing(window or learner.metadata.get("window"), step)
     seen = f"{learner.n_windows:,} window{'s' * (learner.n_windows != 1)}"

@@ -16,6 +16,7 @@ from river import base
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Report
+from karma_stream.alerts.incidents import Incident
 from karma_stream.arma.model import ARMA
 from karma_stream.detect.scanner import Scanner
 from karma_stream.errors import Rejection
@@ -207,6 +208,11 @@ class OnlineKARMA(base.Clusterer):
         return self._journal.state.alerting.scanner
 
     @property
+    def _incidents(self) -> Mapping[str, Incident]:
+        """The alerts that are open, by id."""
+        return self._journal.state.alerting.pager.incidents.by_id
+
+    @property
     def ready(self) -> bool:
         """Whether warm-up is over."""
         return self._clustering is not None
@@ -298,10 +304,13 @@ class OnlineKARMA(base.Clusterer):
         return self._journal.apply(change, size, batcher.catch_up())
 
     def _set_alerting(self, **given: Any) -> None:
-        """Change any of `watch`, `pages_per_day` and `mute`, on which nothing learned depends."""
-        settings = asdict(self._journal.state.settings) | given
-        checked = Settings.checked(settings, threshold_names())
-        self._change(lambda batcher: setattr(batcher, "settings", checked), size=0)
+        """Change any of the `ADJUSTABLE` settings, and keep all that was learned."""
+        old = self._journal.state.settings
+        new = Settings.checked(asdict(old) | given, threshold_names())
+        if (new.false_alarm_every, new.thresholds) == (old.false_alarm_every, old.thresholds):
+            self._change(lambda batcher: setattr(batcher, "settings", new), size=0)
+        else:
+            self._journal = Journal(snapshot.with_settings(self._journal.state, new))
         vars(self).update(given)
 
     @contextmanager

@@ -22,6 +22,8 @@ _SHORTEST_BEFORE_CHOICE = 16
 
 # What a learner that was stored before these settings existed has for them.
 BEFORE_WATCH: dict[str, Any] = {"watch": False, "pages_per_day": 10, "mute": None}
+# The settings that a stored learner lets its user change, since its models do not rest on them.
+ADJUSTABLE = (*BEFORE_WATCH, "false_alarm_every", "thresholds")
 
 
 @dataclass(frozen=True)
@@ -144,4 +146,4 @@ def _thresholds(given: Any, names: Sequence[str]) -> dict[str, float] | None:
         return None
     if not isinstance(given, Mapping) or set(given) - set(names):
         raise SettingError(f"thresholds must map some of {', '.join(names)}, not {given!r}")
-    return {name: float(_positive(f"threshold {name}", given[name], 0)) for name in given}
+    return {name: float(_positive(f"threshold {name}", given[name], 0)) for name in given} or None

@@ -343,6 +343,20 @@ def test_a_second_run_knows_each_key_s_past_and_its_open_alert(cli, plant):
     assert Watcher.load("two/model.karma").status("a1").samples == 6000
 
 
+def test_a_second_run_may_change_how_keen_the_model_is(cli, plant):
+    def threshold(model, *options):
+        cli("run", "plant.csv", "--out", "out", "--model", model, *options)
+        return OnlineKARMA.load("out/model.karma").status()[0].score_threshold
+
+    cli("run", "plant.csv", "--out", "usual", *SMALL)
+    cli("run", "plant.csv", "--out", "calm", *SMALL, "--false-alarm-every", 10**7)
+    calm = OnlineKARMA.load("calm/model.karma").status()[0].score_threshold
+    assert threshold("usual/model.karma") < calm
+    assert threshold("usual/model.karma", "--false-alarm-every", 10**7) == calm
+    assert threshold("out/model.karma", "--thresholds", "score=77") == 77
+    assert threshold("out/model.karma", "--thresholds", "none") == calm
+
+
 def test_a_released_model_keeps_its_kinds_until_watch_is_given(cli, plant):
     Path("old.karma").write_bytes(midstream(2))
     with_a_jump(plant)

@@ -1,6 +1,7 @@
 """A learner taken apart into the sections of a model file, and put together again."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import asdict, fields
 from itertools import chain
 from typing import Any
@@ -71,6 +72,13 @@ def from_sections(everything: dict[str, Section]) -> tuple[Batcher, dict[str, An
     batcher.choice = learner.value("choice", str)
     batcher.drift_detected = learner.value("drift_detected", bool)
     return batcher, learner.value("metadata", dict)
+
+
+def with_settings(batcher: Batcher, settings: Settings) -> Batcher:
+    """A copy under other settings. Monitors work out their thresholds when they are restored."""
+    other = copy(batcher)
+    other.settings = settings
+    return from_sections(container.unpack(to_bytes(other, {})))[0]
 
 
 def _versions() -> dict[str, int]:
