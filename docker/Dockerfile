@@ -2,7 +2,7 @@
 FROM python:3.12-slim AS build
 COPY pyproject.toml README.md LICENSE /src/
 COPY karma_stream /src/karma_stream
-RUN python -m venv /opt/karma && /opt/karma/bin/pip install --no-cache-dir "/src[avro]"
+RUN python -m venv /opt/karma && /opt/karma/bin/pip install --no-cache-dir "/src[avro,aws]"
 
 FROM python:3.12-slim
 COPY --from=build /opt/karma /opt/karma

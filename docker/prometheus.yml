@@ -1,6 +1,8 @@
 global:
   scrape_interval: 5s
 
+rule_files: [rules.yml]
+
 scrape_configs:
   - job_name: karma-stream
     dns_sd_configs:

@@ -19,8 +19,9 @@ def export(
     """Save the model of a Kafka group, running or not, for inspect, run or serve."""
     connection = access.connection(bootstrap_servers)
 
-    from karma_stream.service.export import live_model
+    from karma_stream.service import reading
 
-    learner = live_model(connection, group)
+    with reading.opened(connection, group) as store:
+        learner = reading.learning(store).learner
     learner.save(model)
     say(f"Saved {model}: {len(learner.models)} clusters after {learner.n_windows:,} windows.")

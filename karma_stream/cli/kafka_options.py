@@ -12,13 +12,15 @@ from karma_stream.cli.options import PREFIX, option
 from karma_stream.errors import SettingError
 
 if TYPE_CHECKING:
-    from karma_stream.service.settings import Connection
+    from karma_stream.service.connection import Connection
 
 
 class MechanismName(StrEnum):
     PLAIN = "PLAIN"
     SCRAM_SHA_256 = "SCRAM-SHA-256"
     SCRAM_SHA_512 = "SCRAM-SHA-512"
+    OAUTHBEARER = "OAUTHBEARER"
+    AWS_MSK_IAM = "AWS_MSK_IAM"
 
 
 def _kafka(name: str, text: str, **details: Any) -> Any:
@@ -30,7 +32,7 @@ def _use_config(context: typer.Context, path: Path | None) -> Path | None:
     """Make the file's values the defaults, below the environment and the flags.
 
     `serve` takes every option from there. The other commands take only their Kafka options, so
-    that one file serves all three.
+    that one file serves them all.
     """
     serving = context.info_name == "serve"
     if serving:
@@ -95,7 +97,7 @@ class AccessOptions:
         MechanismName | None,
         _kafka(
             "sasl_mechanism",
-            "PLAIN (the default), SCRAM-SHA-256 or SCRAM-SHA-512.",
+            "PLAIN (the default), SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM.",
             metavar="NAME",
             case_sensitive=False,
         ),
@@ -107,10 +109,24 @@ class AccessOptions:
         str | None,
         _kafka("sasl_password", f"Better given as {PREFIX}_SASL_PASSWORD.", metavar="SECRET"),
     ] = None
+    sasl_token_url: Annotated[
+        str | None,
+        _kafka("sasl_token_url", "Get OAuth tokens here, as --sasl-username.", metavar="URL"),
+    ] = None
+    sasl_scope: Annotated[
+        str | None, _kafka("sasl_scope", "The scope to ask it for.", metavar="TEXT")
+    ] = None
+    sasl_token_file: Annotated[
+        Path | None,
+        _kafka("sasl_token_file", "Or read the token here at each login.", metavar="FILE"),
+    ] = None
+    sasl_extensions: Annotated[
+        str | None, _kafka("sasl_extensions", "Send these with a token.", metavar="NAME=X,...")
+    ] = None
 
     def connection(self, bootstrap_servers: str) -> "Connection":
         """The way to these brokers."""
-        from karma_stream.service.settings import Connection
+        from karma_stream.service.connection import Connection
 
         given: dict[str, Any] = vars(self) | {"bootstrap_servers": bootstrap_servers}
         return Connection(**{each.name: given[each.name] for each in fields(Connection)})

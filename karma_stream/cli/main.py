@@ -16,12 +16,13 @@ from karma_stream.cli.inspect import inspect
 from karma_stream.cli.replay import replay
 from karma_stream.cli.run import run
 from karma_stream.cli.serve import serve
+from karma_stream.cli.status import status
 from karma_stream.cli.terminal import warn
 from karma_stream.errors import KarmaError, SettingError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-for command in (demo, run, fit, inspect, serve, replay, export):
+for command in (demo, run, fit, inspect, serve, replay, status, export):
     app.command()(with_groups_expanded(command))
 
 

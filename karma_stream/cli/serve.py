@@ -1,6 +1,8 @@
 """`karma-stream serve`: the Kafka service."""
 
 import logging
+import re
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +10,12 @@ from karma_stream.cli import kafka_options as kafka
 from karma_stream.cli import options
 from karma_stream.cli.options import option
 from karma_stream.cli.terminal import plain
+
+
+class Notify(StrEnum):
+    PAGES = "pages"
+    CLUSTERS = "clusters"
+    ALL = "all"
 
 
 def serve(
@@ -78,13 +86,22 @@ def serve(
         str | None, option("Alerts", "Post alerts here, in a form that Slack takes.", metavar="URL")
     ] = None,
     alertmanager: Annotated[
-        str | None, option("Alerts", "Post alerts to this Alertmanager.", metavar="URL")
+        list[str] | None,
+        options.repeatable("Alerts", "Every instance of an Alertmanager.", "URL,..."),
+    ] = None,
+    notify: Annotated[
+        Notify | None,
+        option("Alerts", "Post pages (the default), every alert on clusters too, or all."),
     ] = None,
     http: Annotated[
         str | None,
         option(
             "Watching", "Report, metrics, health. Default: 127.0.0.1:9464.", metavar="HOST:PORT"
         ),
+    ] = None,
+    external_url: Annotated[
+        str | None,
+        option("Watching", "Where others reach this copy. Default: by --http.", metavar="URL"),
     ] = None,
     verbose: Annotated[
         bool, option("Watching", "Also show the Kafka client's log.", "--verbose")
@@ -125,9 +142,16 @@ def serve(
         http=http,
         schema_registry=schema_registry,
         webhook=webhook,
-        alertmanager=alertmanager,
+        alertmanager=_urls(alertmanager or []),
+        notify=notify,
+        external_url=external_url,
     )
     runner.serve(settings)
+
+
+def _urls(given: list[str]) -> tuple[str, ...]:
+    """A comma may also be part of a URL."""
+    return tuple(url for each in given for url in re.split(r"[,\s]+(?=https?://)", each) if url)
 
 
 class _PlainFormatter(logging.Formatter):

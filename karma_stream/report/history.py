@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections import Counter, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -44,7 +44,10 @@ class Cluster:
 
 
 class Event(NamedTuple):
-    """An alert, its number from 1, its place among the windows, and the models at the time."""
+    """An alert, its number from 1, its place among the windows, and the models at the time.
+
+    The place of one from before the history began is -1.
+    """
 
     alert: Alert
     number: int
@@ -156,6 +159,13 @@ class History:
         with self._lock:
             self._add_aside(reason, count, unit, example)
 
+    def _resume(self, alerts: Iterable[tuple[int, Alert]], counts: Mapping[str, int]) -> None:
+        """Begin with the numbered alerts that an earlier life kept, of so many of each kind."""
+        with self._lock:
+            for number, alert in alerts:
+                self._keep(alert, number, -1)
+            self._record.alert_counts.update(counts)
+
     def _snapshot(self) -> Record:
         """Return a copy that later recording leaves alone."""
         with self._lock:
@@ -234,15 +244,7 @@ class History:
     def _add_alert(self, alert: Alert) -> None:
         record, evidence = self._record, alert.evidence
         position = min(max(alert.index - record.offset, 0), max(record.windows - 1, 0))
-        named = [alert.cluster, *map(evidence.get, ("from_cluster", "to_cluster", "parent"))]
-        clusters = [record.clusters[each] for each in named if each in record.clusters]
-        models = {each.id: each.status.model for each in clusters if each.status}
-        event = Event(alert, record.alert_counts.total() + 1, position, models)
-        # A limit for each kind, so that a flood of switches cannot push out the one drift.
-        kept = [*record.events.get(alert.kind, ()), event]
-        if len(kept) > ALERTS_PER_KIND:  # nor can a flood of info push out a page
-            del kept[next((at for at, each in enumerate(kept) if each.alert.severity == INFO), 0)]
-        record.events[alert.kind] = tuple(kept)
+        self._keep(alert, record.alert_counts.total() + 1, position)
         record.alert_counts[alert.kind] += 1
         record.timeline.alerts[record.timeline.column(position)] += 1
         test = TESTS.get(evidence.get("trigger", ""))
@@ -251,6 +253,17 @@ class History:
             slot = record.clusters[alert.cluster].slot
             statistic, threshold = evidence.get("statistic"), evidence.get("threshold")
             record.timeline.note_level(position, slot, test, statistic, threshold)
+
+    def _keep(self, alert: Alert, number: int, position: int) -> None:
+        record, evidence = self._record, alert.evidence
+        named = [alert.cluster, *map(evidence.get, ("from_cluster", "to_cluster", "parent"))]
+        clusters = [record.clusters[each] for each in named if each in record.clusters]
+        models = {each.id: each.status.model for each in clusters if each.status}
+        # A limit for each kind, so that a flood of switches cannot push out the one drift.
+        kept = [*record.events.get(alert.kind, ()), Event(alert, number, position, models)]
+        if len(kept) > ALERTS_PER_KIND:  # nor can a flood of info push out a page
+            del kept[next((at for at, each in enumerate(kept) if each.alert.severity == INFO), 0)]
+        record.events[alert.kind] = tuple(kept)
 
     def _add_aside(self, reason: str, count: int, unit: str, example: str) -> None:
         aside = self._record.aside

@@ -31,7 +31,7 @@ class Lanes:
         self.record, self.axis = record, axis
         self.edges = np.r_[0 : record.windows : record.timeline.width, record.windows]
         self.columns = len(self.edges) - 1
-        self.events = changes.chosen(record)
+        self.events = [event for event in changes.chosen(record) if event.position >= 0]
         self.marks = self._marks(self.events)
         ids = {cluster.slot: cluster.id for _, cluster in sorted(record.clusters.items())}
         self.ids: dict[int, int | None] = {**ids, OTHER: None}
@@ -126,7 +126,7 @@ class Lanes:
 
     def _learning(self, cluster: Cluster, levels: np.ndarray) -> np.ndarray:
         """Find the zeros at the start and after a drift: they mean no baseline yet, not calm."""
-        drifts = self.record.events.get("drift", ())
+        drifts = [each for each in self.record.events.get("drift", ()) if each.position >= 0]
         column = self.record.timeline.column
         restarts = [0, *(column(e.position) + 1 for e in drifts if e.alert.cluster == cluster.id)]
         stirred, learning = np.count_nonzero(levels > 0, axis=1), np.zeros(len(levels), bool)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import logging
+import time
 from contextlib import closing
 from typing import Any
 
@@ -13,7 +13,7 @@ from kafka import TopicPartition
 from karma_stream.errors import SettingError
 from karma_stream.io.messages.reading import MAX_WINDOW
 from karma_stream.online.learner import OnlineKARMA
-from karma_stream.online.settings import BEFORE_WATCH
+from karma_stream.online.settings import ADJUSTABLE
 from karma_stream.service.formats import GroupSettings, pack
 from karma_stream.service.intake import make_windower
 from karma_stream.service.journal import Entry
@@ -28,6 +28,7 @@ from karma_stream.watch.feed import takes_rates
 log = logging.getLogger(__name__)
 
 DEFAULT_WINDOW = 200
+_TAKE_ALONG = "`karma-stream export` and --model take the model along"
 
 
 class Proposal:
@@ -39,12 +40,10 @@ class Proposal:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._digest = None
+        self._adjustments = {n: settings.learner[n] for n in ADJUSTABLE if n in settings.learner}
         if settings.model:
             self._learner = OnlineKARMA.load(settings.model)
-            free = {
-                name: settings.learner[name] for name in BEFORE_WATCH if name in settings.learner
-            }
-            self._learner._set_alerting(**free)
+            self._learner._set_alerting(**self._adjustments)
             self._digest = hashlib.sha256(settings.model.read_bytes()).hexdigest()
             if conflicts := _conflicts(settings.learner, self._learner._get_params()):
                 raise SettingError(
@@ -62,25 +61,34 @@ class Proposal:
         stored = store.settings(wait=False)
         if stored is None:
             # Of two copies that start together, the later fences the earlier here.
-            with closing(Writer(self._settings.connection, store.topics, SETTINGS)) as writer:
+            with closing(self._writer(store)) as writer:
                 stored = store.settings(wait=True) or self._found(store, writer, input_partitions)
-        stored.windowing.setdefault("rates", False)
-        stored.learner = BEFORE_WATCH | stored.learner
-        starts_watch = self._settings.learner.get("watch") and not stored.learner["watch"]
-        stored.learner["watch"] |= bool(starts_watch)
         self._check(stored)
-        if starts_watch:
-            self._rewrite(store, stored)
+        if _conflicts(self._adjustments, stored.learner):
+            with closing(self._writer(store)) as writer:
+                stored = self._adjust(store.settings(wait=True) or stored, store, writer)
+        # A copy that only reconnects must not undo what one that started later has asked for.
+        self._adjustments = {}
         return stored
 
-    def _rewrite(self, store: Store, stored: GroupSettings) -> None:
+    def _writer(self, store: Store) -> Writer:
+        return Writer(self._settings.connection, store.topics, SETTINGS, store.limits)
+
+    def _adjust(self, stored: GroupSettings, store: Store, writer: Writer) -> GroupSettings:
+        """Store the new values. The copy that learns takes them from there."""
+        now, before = time.time(), stored.learner
+        resolved = stored.will_resolve(now)
+        stored.learner = before | _plain(self._adjustments)
+        if stored.will_resolve(now) and not resolved:
+            stored.resolving_since = now
         outbox = Outbox(store.topics, self._settings.topic, self._settings.group)
         outbox.entries.append(Entry(SETTINGS, True, [pack(stored)]))
-        with closing(Writer(self._settings.connection, store.topics, SETTINGS)) as writer:
-            writer.commit(outbox, {}, None)
-        log.info(
-            "Group %s now watches single keys, on each copy as it starts", self._settings.group
-        )
+        writer.commit(outbox, {}, None)
+        changes = "; ".join(_conflicts(before, stored.learner))
+        log.info("Group %s now has %s", self._settings.group, changes)
+        if stored.learner["watch"] and not before["watch"]:
+            log.info("Each copy watches single keys from its next start")
+        return stored
 
     def _windowing(self) -> dict[str, Any]:
         """Return every windowing option, from the user, the model file or the defaults."""
@@ -103,7 +111,9 @@ class Proposal:
         }
         parameters = _plain(self._learner._get_params())
         identity = topic_id(store.admin, settings.topic)
-        stored = GroupSettings(settings.topic, windowing, parameters, self._digest, start, identity)
+        stored = GroupSettings(
+            settings.topic, windowing, parameters, self._digest, start, identity, notify="pages"
+        )
         self._learner.metadata.update({n: windowing[n] for n in ("window", "step", "rates")})
         outbox = Outbox(store.topics, settings.topic, settings.group)
         outbox.entries += [
@@ -116,35 +126,42 @@ class Proposal:
 
     def _check(self, stored: GroupSettings) -> None:
         settings = self._settings
+        fixed = {name: value for name, value in settings.learner.items() if name not in ADJUSTABLE}
+        of_model = _conflicts(fixed, stored.learner)
         conflicts = [
             *_conflicts({"topic": settings.topic}, {"topic": stored.topic}),
             *_conflicts(settings.windowing, stored.windowing),
-            *_conflicts(settings.learner, stored.learner),
+            *of_model,
         ]
+        if self._adjustments.get("watch") is False and stored.learner["watch"]:
+            conflicts.append("--watch")
         if self._digest not in (None, stored.model):
             conflicts.append(f"{'another' if stored.model else 'no'} --model")
         if conflicts:
+            way = "a model cannot change its own options" if of_model else _TAKE_ALONG
             raise SettingError(
                 f"group {settings.group} was started with {'; '.join(conflicts)}. To carry on, "
-                "give the same values or leave them out. To change them, use a new --group; "
-                "`karma-stream export` and --model take the model along."
+                f"give the same values or leave them out. To change them, use a new --group; {way}."
             )
 
 
 def _plain(value: Any) -> Any:
-    return json.loads(json.dumps(value))
+    """As it is stored, where a setting that holds nothing is None."""
+    if isinstance(value, dict):
+        return {name: _plain(each) for name, each in value.items()} or None
+    return (list(value) or None) if isinstance(value, list | tuple) else value
 
 
 def _conflicts(given: dict[str, Any], stored: dict[str, Any]) -> list[str]:
     return [
         _contrast(name, stored.get(name), value)
-        for name, value in _plain(given).items()
-        if value != _plain(stored.get(name)) and (value != [] or stored.get(name))
+        for name, value in given.items()
+        if _plain(value) != _plain(stored.get(name))
     ]
 
 
 def _contrast(name: str, stored: Any, given: Any) -> str:
-    if name == "rates":
+    if isinstance(stored, bool):
         return _flag(name if stored else f"no_{name}")
     return f"{_flag(name)} {_show(stored)}, not {_show(given)}"
 
@@ -155,7 +172,7 @@ def _flag(name: str) -> str:
 
 def _show(value: Any) -> str:
     if isinstance(value, dict):
-        return ",".join(f"{name}={number}" for name, number in value.items())
+        return ",".join(f"{name}={_show(number)}" for name, number in value.items())
     if isinstance(value, list | tuple):
         return ",".join(map(str, value))
-    return "unset" if value is None else str(value)
+    return "unset" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)

@@ -14,7 +14,7 @@ from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAs
 from kafka.net.compat import KafkaNetClient
 
 from karma_stream.errors import KarmaError
-from karma_stream.service.settings import Connection
+from karma_stream.service.connection import Connection
 
 T = TypeVar("T")
 
@@ -51,7 +51,6 @@ def consumer(connection: Connection, **config: Any) -> KafkaConsumer:
         "isolation_level": "read_committed",
         "enable_auto_commit": False,
         "auto_offset_reset": "none",
-        "allow_auto_create_topics": False,
         "metrics_enabled": False,
         "metadata_max_age_ms": 10_000,
         "fetch_max_bytes": 16 << 20,
@@ -76,13 +75,14 @@ def member(connection: Connection, group: str, session: float, **config: Any) ->
     )
 
 
-def producer(connection: Connection, **config: Any) -> KafkaProducer:
-    """Connect an idempotent producer."""
+def producer(connection: Connection, batch_size: int, **config: Any) -> KafkaProducer:
+    """Connect an idempotent producer.
+
+    One batch a partition is in flight at a time, so batches should be as large as topics allow.
+    """
     defaults = {
-        "allow_auto_create_topics": False,
+        "batch_size": batch_size,
         "metrics_enabled": False,
-        # One batch a partition is in flight at a time, so they are as large as brokers allow.
-        "batch_size": 1_000_000,
         "linger_ms": 20,
         # The client sleeps this long whenever the last transaction is still being completed.
         "retry_backoff_ms": 10,
@@ -138,6 +138,11 @@ def check_curable(error: errors.KafkaError) -> None:
             raise ServiceError(f"Kafka refused: {cause}") from None
 
 
+def explain(error: Exception) -> str:
+    """An error in words. One of ours that wraps the client's gives the place and then the cause."""
+    return ": ".join(map(str, error.args)) if type(error) is errors.KafkaError else str(error)
+
+
 @contextmanager
 def no_retries() -> Iterator[None]:
     """Turn Kafka's errors into ours, for commands that run once."""
@@ -145,7 +150,7 @@ def no_retries() -> Iterator[None]:
         yield
     except errors.KafkaError as error:
         check_curable(error)
-        raise ServiceError(str(error)) from None
+        raise ServiceError(explain(error)) from None
 
 
 class _Failures(logging.Handler):
@@ -164,11 +169,15 @@ def _connect(kind: Callable[..., T], connection: Connection, **config: Any) -> T
 
     def network(**arguments: Any) -> KafkaNetClient:
         networks.append(KafkaNetClient(**arguments))
+        # The clients ignore their own option for this, and would make a deleted topic again.
+        networks[-1].cluster.config["allow_auto_create_topics"] = False
         return networks[-1]
 
     failures, logger = _Failures(), logging.getLogger("kafka.net.manager")
     logger.addHandler(failures)
     try:
+        if tokens := connection.config.get("sasl_oauth_token_provider"):
+            tokens.token()  # here, a failure is raised at once and with its cause
         return kind(**connection.config, **config, kafka_client=network)
     except errors.KafkaError as error:
         # A constructor that fails leaves its thread and sockets behind.
@@ -187,5 +196,5 @@ def _explain(connection: Connection, failures: list[Exception]) -> Exception:
         if "CERTIFICATE_VERIFY_FAILED" in str(failure):
             return ServiceError(f"Kafka at {servers} is not trusted; see --tls-ca: {failure}")
     return errors.KafkaConnectionError(
-        f"cannot reach {servers}; check the address, --tls and --sasl-username ({failures[0]})"
+        f"cannot reach {servers}; check the address, --tls and the login ({failures[0]})"
     )

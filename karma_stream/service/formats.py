@@ -6,12 +6,14 @@ from typing import Any, TypeVar
 
 import msgspec
 
+from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Report
+from karma_stream.online.settings import BEFORE_WATCH
 from karma_stream.service.clients import ServiceError
 from karma_stream.windows.window import Key
 
-# Version 2 added the fields that have to do with the watch, and 3 those of counters as rates.
-# Older versions read as their defaults.
+# Version 2 added the fields that have to do with the watch, and 3 those of counters as rates,
+# of the topic's id and of what operators look up. Older versions read as their defaults.
 VERSION = 3
 
 T = TypeVar("T")
@@ -19,11 +21,12 @@ Time = int | float | str | None
 
 
 class GroupSettings(msgspec.Struct):
-    """What every copy must agree on, fixed when the group first starts.
+    """What every copy must agree on. Only the learner's `ADJUSTABLE` settings ever change.
 
     `model` is the SHA-256 of the model file that it started from. `start` gives the first offset
     to read in each input partition that is not read from its beginning. `topic_id` tells the
-    topic from a later one of the same name.
+    topic from a later one of the same name, until a partition's journal does. `notify` is the
+    default of that option, and `resolving_since` the time when `resolved` was last unmuted.
     """
 
     topic: str
@@ -32,6 +35,23 @@ class GroupSettings(msgspec.Struct):
     model: str | None
     start: dict[int, int]
     topic_id: str = ""
+    notify: str = "clusters"
+    resolving_since: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.windowing.setdefault("rates", False)
+        self.learner = BEFORE_WATCH | self.learner
+
+    def will_resolve(self, raised: float) -> bool:
+        """Whether an alert on keys that was raised at this time gets a `resolved` at its end."""
+        return "resolved" not in (self.learner["mute"] or ()) and raised >= self.resolving_since
+
+
+class TopicIds(msgspec.Struct, array_like=True, frozen=True):
+    """The ids that the broker gave the input topic and the state topic."""
+
+    input: str
+    state: str
 
 
 class Part(msgspec.Struct, array_like=True):
@@ -46,22 +66,55 @@ class Part(msgspec.Struct, array_like=True):
 class Samples(msgspec.Struct):
     """A change to an input partition's buffers. A value of None is a tombstone for its key.
 
-    `sources` holds the source of each key whose messages name one.
+    `sources` holds the source of each key whose messages name one. The rest is as in `Progress`.
     """
 
     position: int
     rows: list[tuple[Key, float | None, float | None]]
     sources: dict[Key, Key] = {}
+    topic_ids: TopicIds | None = None
+    read_at: float | None = None
 
 
 class Progress(msgspec.Struct):
     """How far a stage has read: the head of every snapshot, and a change to the learner.
 
-    `held` gives the time and origin of each window that the learner holds for warm-up.
+    `held` gives the time and origin of each window that the learner holds for warm-up. For intake,
+    `topic_ids` tells which topic the position is in, and `read_at` when a message was last read.
     """
 
     position: int
     held: list[tuple[Time, int, int]] = []
+    topic_ids: TopicIds | None = None
+    read_at: float | None = None
+
+
+class Listing(msgspec.Struct, array_like=True, gc=False):
+    """A key and its latest window, with the reason if that was rejected."""
+
+    key: Key
+    source: Key
+    time: Time = None
+    rejected: str | None = None
+    cluster: int = -1
+    outlier: bool = False
+    score: float = 0.0
+    mean: float = 0.0
+
+
+class Records(msgspec.Struct):
+    """The last item of the learner's snapshot: the ledger of alerts and the directory of keys."""
+
+    alerts: list[tuple[int, Alert]]
+    alert_counts: dict[str, int]
+    listings: list[Listing]
+
+
+class NewKey(msgspec.Struct, array_like=True, gc=False):
+    """A key that a copy reads for the first time, and its source if a message named one."""
+
+    key: Key
+    source: Key
 
 
 class Packed(msgspec.Struct, array_like=True, gc=False):
@@ -86,11 +139,38 @@ class Batch(msgspec.Struct):
     set_aside: list[tuple[str, str, int]] = []
     reports: list[Report] = []
     watch: bool = False
+    keys: list[NewKey] = []
+
+
+class Bookmark(msgspec.Struct):
+    """The metadata of a receiver's offset, as JSON.
+
+    Alerts from offset `needed` on may still be firing. Those written before the time `since` were
+    old when the receiver first came.
+    """
+
+    needed: int
+    since: float = 0.0
+    version: int = 1
+
+    @classmethod
+    def read(cls, metadata: str | None) -> Bookmark | None:
+        """An offset that an earlier release or an operator set has none."""
+        try:
+            return msgspec.json.decode(metadata or "", type=cls)
+        except msgspec.DecodeError:
+            return None
+
+    def write(self) -> str:
+        return msgspec.json.encode(self).decode()
+
+
+_encode = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode
 
 
 def pack(value: Any) -> bytes:
     """Encode one of the structures above."""
-    return bytes([VERSION]) + msgspec.msgpack.encode(value)
+    return bytes([VERSION]) + _encode(value)
 
 
 def unpack(data: bytes | None, kind: type[T]) -> T:

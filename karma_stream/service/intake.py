@@ -5,14 +5,25 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from time import time as now
 from typing import Any
 
-from karma_stream.alerts.finding import Report
 from karma_stream.io import windower as rules
 from karma_stream.io.messages.decoder import Decoder
 from karma_stream.io.messages.reading import UnusableMessageError
 from karma_stream.io.windower import Windower
-from karma_stream.service.formats import Batch, Packed, Progress, Samples, Time, pack, unpack
+from karma_stream.service import forwarding
+from karma_stream.service.formats import (
+    Batch,
+    NewKey,
+    Packed,
+    Progress,
+    Samples,
+    Time,
+    TopicIds,
+    pack,
+    unpack,
+)
 from karma_stream.service.journal import ENTRY_COST, PART_BYTES, Entry, Journal
 from karma_stream.service.outbox import Outbox
 from karma_stream.service.topics import BUFFERS
@@ -20,7 +31,6 @@ from karma_stream.service.watching import PartitionWatch, is_section
 from karma_stream.windows.window import Key, Window
 
 _LEAST_CHANGES = 4 << 20
-_BATCH_BYTES = 256 << 10
 _WINDOW_COST = 50
 
 _EXPLANATIONS = {
@@ -56,6 +66,8 @@ class Intake:
     ) -> None:
         self.partition = partition
         self.position = -1
+        self.topic_ids: TopicIds | None = None
+        self.read_at: float | None = None
         self.unkeyed_samples = False
         self.windower = make_windower(windowing)
         self.watch: PartitionWatch | None = None
@@ -74,9 +86,14 @@ class Intake:
         self._samples = Samples(-1, [])
         self._windows: list[tuple[int, Packed]] = []
         self._window_bytes = 0
+        self._new_keys: list[NewKey] = []
+        self._met: set[Key] = set()
 
-    def consume(self, records: Sequence[Any], outbox: Outbox) -> int:
-        """Work through records until the outbox is full, and return how many were used."""
+    def consume(self, records: Sequence[Any], outbox: Outbox, end: int = 0) -> int:
+        """Work through records until the outbox is full, and return how many were used.
+
+        `end` is the offset after the records and any markers of transactions that follow them.
+        """
         used = 0
         for record in records:
             try:
@@ -86,17 +103,18 @@ class Intake:
             used += 1
             if outbox.full(len(self._samples.rows) * _WINDOW_COST + self._window_bytes):
                 break
-        self.position = records[used - 1].offset + 1
+        if used:
+            self.position, self.read_at = records[used - 1].offset + 1, now()
+        if used == len(records):
+            self.position = max(self.position, end)
         outbox.consumed += used
         self._forward(outbox)
         self._journal(outbox)
         return used
 
-    def skip_to(self, position: int, outbox: Outbox) -> None:
-        """Own up to input that the broker deleted before it was read."""
-        message = f"offsets {self.position} to {position - 1} were deleted before they were read"
-        outbox.reject("input expired", message, None, None, (self.partition, self.position))
-        self.position = position
+    def start_at(self, position: int, topic_ids: TopicIds, outbox: Outbox) -> None:
+        """Store where reading goes on. Until a first message, its age counts from now."""
+        self.position, self.topic_ids, self.read_at = position, topic_ids, self.read_at or now()
         self._journal(outbox)
 
     def _take(self, record: Any, outbox: Outbox) -> None:
@@ -108,6 +126,8 @@ class Intake:
             return
         readings = decoder.decode(record.key, record.value, record.headers, _stamp(record))
         for key, time, seconds, data in readings:
+            if key not in self._met:
+                self._meet(key)
             if not isinstance(data, float):
                 self._pack(record, Window(data, key, seconds), time, False)
                 continue
@@ -121,32 +141,30 @@ class Intake:
             if self._dropped:
                 self._report_dropped(record, key, time, outbox)
 
+    def _meet(self, key: Key) -> None:
+        """Let the learner list a key before its first window. Telling it twice does no harm."""
+        if len(self._met) > self.windower.max_keys:
+            self._met.clear()
+        self._met.add(key)
+        self._new_keys.append(NewKey(key, self._decoder.source_of(key)))
+
     def _pack(self, record: Any, window: Window, time: Time, watched: bool) -> None:
         seconds, data = window.time, window.series.tobytes()
         if seconds is None and (stamp := _stamp(record)) is not None:
             time = seconds = stamp
         packed = Packed(window.key, time, seconds, record.offset, data, watched)
         self._windows.append((len(self._samples.rows), packed))
-        self._window_bytes += _size(packed)
+        self._window_bytes += len(data) + _WINDOW_COST
 
     def _forward(self, outbox: Outbox) -> None:
         """Send the windows and reports in the order of the samples that made them."""
         reports = self.watch.scan(self._samples) if self.watch else []
-        batch, size = Batch(self.partition, [], watch=self.watch is not None), 0
-        items: list[tuple[int, Packed | Report]] = [*reports, *self._windows]
-        for _, item in sorted(items, key=lambda placed: placed[0]):
-            if size >= _BATCH_BYTES or (batch.reports and isinstance(item, Packed)):
-                outbox.forward(batch)
-                batch, size = Batch(self.partition, [], watch=batch.watch), 0
-            if isinstance(item, Packed):
-                batch.windows.append(item)
-            else:
-                batch.reports.append(item)
-            size += _size(item)
-        batch.set_aside = [(*kind, count) for kind, count in self._set_aside.items() if count]
-        if size or batch.set_aside:
-            outbox.forward(batch)
-        self._windows, self._window_bytes = [], 0
+        placed: list[tuple[int, forwarding.Item]] = [*reports, *self._windows]
+        placed.sort(key=lambda each: each[0])
+        set_aside = [(*kind, count) for kind, count in self._set_aside.items() if count]
+        head = Batch(self.partition, [], set_aside, watch=self.watch is not None)
+        forwarding.forward(head, [*self._new_keys, *(item for _, item in placed)], outbox)
+        self._windows, self._window_bytes, self._new_keys = [], 0, []
         self._set_aside.clear()
 
     def _reject(self, record: Any, error: UnusableMessageError, outbox: Outbox) -> None:
@@ -167,7 +185,8 @@ class Intake:
         self._dropped.clear()
 
     def _journal(self, outbox: Outbox) -> None:
-        self._samples.position = self.position
+        self._samples.position, self._samples.read_at = self.position, self.read_at
+        self._samples.topic_ids = self.topic_ids
         change, self._samples = pack(self._samples), Samples(-1, [])
         self._change_bytes += len(change) + ENTRY_COST
         # Waiting for the changes to outgrow the snapshot keeps its cost per sample constant.
@@ -179,7 +198,7 @@ class Intake:
             outbox.entries.append(Entry(BUFFERS + self.partition, False, [change]))
 
     def _snapshot(self) -> Iterator[bytes]:
-        head = pack(Progress(self.position))
+        head = pack(Progress(self.position, topic_ids=self.topic_ids, read_at=self.read_at))
         self._snapshot_bytes = len(head)
         yield head
         rows, size = [], 0
@@ -195,11 +214,15 @@ class Intake:
             self._snapshot_bytes += len(item)
             yield item
 
+    def _resume(self, stored: Progress | Samples) -> None:
+        self.position, self.read_at = stored.position, stored.read_at
+        self.topic_ids = stored.topic_ids
+
     def _restore(self, journal: Journal) -> None:
         if not journal.snapshot:
             return
         head, *items = journal.snapshot
-        self.position = unpack(head, Progress).position
+        self._resume(unpack(head, Progress))
         sections = [item for item in items if is_section(item)]
         for rows in items[: len(items) - len(sections)]:
             self.windower._load(unpack(rows, list))
@@ -207,7 +230,7 @@ class Intake:
             self.watch = PartitionWatch(self.windower.max_keys, sections)
         for change in journal.changes:
             samples = unpack(change, Samples)
-            self.position = samples.position
+            self._resume(samples)
             if self.watch:
                 self.watch.scan(samples)
             for key, time, value in samples.rows:
@@ -220,9 +243,3 @@ class Intake:
 def _stamp(record: Any) -> float | None:
     """The Kafka timestamp, in seconds."""
     return None if record.timestamp is None or record.timestamp < 0 else record.timestamp / 1000
-
-
-def _size(item: Packed | Report) -> int:
-    if isinstance(item, Packed):
-        return len(item.series) + len(str(item.key).encode()) + _WINDOW_COST
-    return len(pack(item))

@@ -9,6 +9,7 @@ from karma_stream.service.clients import ServiceError
 from karma_stream.service.formats import Part, pack, unpack
 
 PART_BYTES = 512 << 10
+_PART_HEAD = 16
 # What a small entry costs to read back, beyond its bytes.
 ENTRY_COST = 500
 
@@ -28,14 +29,14 @@ class Journal(NamedTuple):
     changes: list[bytes]
 
 
-def split(entry: Entry) -> Iterator[bytes]:
-    """Yield an entry as messages that any broker will take."""
-    waiting = None
+def split(entry: Entry, room: int = PART_BYTES) -> Iterator[bytes]:
+    """Yield an entry as messages of up to `room` bytes."""
+    waiting, size = None, min(room, PART_BYTES) - _PART_HEAD
     for item in entry.items:
-        for start in range(0, max(len(item), 1), PART_BYTES):
+        for start in range(0, max(len(item), 1), size):
             if waiting:
                 yield pack(waiting)
-            stop = start + PART_BYTES
+            stop = start + size
             waiting = Part(entry.snapshot, stop >= len(item), False, item[start:stop])
     if waiting:
         waiting.ends_entry = True

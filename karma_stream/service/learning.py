@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
@@ -13,10 +14,14 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Report
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.online.learner import OnlineKARMA
+from karma_stream.online.records import Outcome
+from karma_stream.online.settings import ADJUSTABLE
 from karma_stream.report.history import History
 from karma_stream.service.clients import ServiceError
-from karma_stream.service.formats import Batch, Packed, Progress, Time, pack, unpack
+from karma_stream.service.directory import Directory
+from karma_stream.service.formats import Batch, Packed, Progress, Records, Time, pack, unpack
 from karma_stream.service.journal import ENTRY_COST, Entry, Journal
+from karma_stream.service.ledger import Ledger
 from karma_stream.service.outbox import Outbox
 from karma_stream.service.topics import LEARNER
 from karma_stream.windows.window import Window
@@ -28,29 +33,34 @@ _CALL_BYTES = 16 << 20
 
 def first_snapshot(learner: OnlineKARMA, position: int) -> Entry:
     """Return the entry that a new group starts from."""
-    return Entry(LEARNER, True, [pack(Progress(position)), learner.to_bytes()])
+    return Entry(
+        LEARNER, True, [pack(Progress(position)), learner.to_bytes(), pack(Records([], {}, []))]
+    )
 
 
 class Learning:
     """Runs the learner. Its journal holds only how far it has read since the snapshot.
 
     The learner is deterministic, so replaying those windows in silence brings it up to date.
-    `read(start, stop)` yields the records of the windows topic between two offsets.
+    `read(start, stop)` yields the records of the windows topic between two offsets. Another
+    thread must hold `lock` while it reads anything but `history`.
     """
 
     def __init__(self, journal: Journal, read: Callable[[int, int], Iterable[Any]]) -> None:
         if not journal.snapshot:
             raise ServiceError("the group's state has lost its model; use a new --group")
-        head, model = journal.snapshot
+        head, model, *more = journal.snapshot
         progress = unpack(head, Progress)
-        self.learner = OnlineKARMA.from_bytes(model)
-        self.history = History()
+        records = unpack(more[0], Records) if more else Records([], {}, [])
+        self.learner, self.lock = OnlineKARMA.from_bytes(model), threading.Lock()
+        self.directory = Directory(self.learner.max_keys, records.listings)
+        self._remember(Ledger(records.alerts, records.alert_counts))
+        self.lacks_ledger = not more
         self.position = self.snapshot_position = progress.position
         self._held: deque[tuple[Time, int, int]] = deque(progress.held)
-        self._snapshot_bytes = len(model)
+        self._snapshot_bytes = sum(map(len, journal.snapshot))
         self._replay_bytes = 0
         self._unsent: list[Alert] = []
-        self.history.record(status=self.learner.status())
         if journal.changes:
             stop = unpack(journal.changes[-1], Progress).position
             self._replay(read(self.position, stop))
@@ -61,15 +71,42 @@ class Learning:
         """The number of windows that wait for the end of warm-up."""
         return len(self._held)
 
-    def consume(self, records: Sequence[Any], outbox: Outbox) -> int:
-        """Learn from as many records as make one good call, and return how many were used."""
+    def recall(self, alerts: Iterable[Alert]) -> None:
+        """Take every alert so far, for a snapshot from before they were kept in it."""
+        ledger = Ledger()
+        ledger.add(alerts, self.learner._incidents)
+        ledger.add(self._unsent, self.learner._incidents)
+        self._remember(ledger)
+
+    def adjust(self, wanted: dict[str, Any], outbox: Outbox) -> bool:
+        """Take the group's settings, and say if any differed. The watch comes on with a batch.
+
+        The snapshot keeps a replay from judging earlier windows by later settings.
+        """
+        now = self.learner._get_params() | {"mute": list(self.learner.mute or ()) or None}
+        given = {n: wanted[n] for n in ADJUSTABLE if n != "watch" and wanted[n] != now[n]}
+        if given:
+            with self.lock:
+                self.learner._set_alerting(**given)
+            self.snapshot(outbox)
+        return bool(given)
+
+    def consume(self, records: Sequence[Any], outbox: Outbox, end: int = 0) -> int:
+        """Learn from as many records as make one good call, and return how many were used.
+
+        `end` is the offset after the records and any markers of transactions that follow them.
+        """
         used = size = 0
         while used < len(records) and size < _CALL_BYTES:
             size += len(records[used].value or b"")
             used += 1
         was_ready = self.learner.ready
-        self._learn(records[:used], outbox)
-        self.position = records[used - 1].offset + 1
+        with self.lock:
+            self._learn(records[:used], outbox)
+        if used:
+            self.position = records[used - 1].offset + 1
+        if used == len(records):
+            self.position = max(self.position, end)
         # Never replay past an event that gave out or ended an id: another kind of processor, or
         # a later release, might round differently and decide otherwise.
         altered = any(KINDS[alert.kind].alters_clusters for alert in outbox.alerts)
@@ -84,10 +121,17 @@ class Learning:
         """Add the whole state to the outbox."""
         self._send(self._unsent, outbox)
         head = pack(Progress(self.position, list(self._held)))
-        items = [head, self.learner.to_bytes()]
+        listings = list(self.directory.listings.values())
+        records = Records(self.ledger.entries, dict(self.ledger.counts), listings)
+        items = [head, self.learner.to_bytes(), pack(records)]
         outbox.entries.append(Entry(LEARNER, True, items))
         self.snapshot_position = self.position
         self._snapshot_bytes, self._replay_bytes = sum(map(len, items)), 0
+
+    def _remember(self, ledger: Ledger) -> None:
+        self.ledger, self.history = ledger, History()
+        self.history.record(status=self.learner.status())
+        self.history._resume(ledger.entries, ledger.counts)
 
     def _replay(self, records: Iterable[Any]) -> None:
         waiting, size = [], 0
@@ -108,6 +152,8 @@ class Learning:
             if batch.watch and not self.learner.watch:
                 self._learn_windows(run, outbox)
                 self.learner._set_alerting(watch=True)
+            for new in batch.keys:
+                self.directory.meet(new)
             run += [(window, batch.partition) for window in batch.windows]
             if batch.reports:
                 self._learn_windows(run, outbox)
@@ -123,6 +169,7 @@ class Learning:
             self.learner._take_report(report, report.time)
         alerts = self.learner.pop_alerts()
         self.history.record(alerts=alerts)
+        self.ledger.add(alerts, self.learner._incidents)
         if outbox:
             self._send([*self._unsent, *alerts], outbox)
 
@@ -139,6 +186,8 @@ class Learning:
         windows = [Window(np.frombuffer(w.series, "<f8"), w.key, w.seconds) for w, _ in run]
         sources = [(window.time, partition, window.offset) for window, partition in run]
         (assignments, rejections), alerts = self.history.process(self.learner, windows)
+        self.ledger.add(alerts, self.learner._incidents)
+        self.directory.note(windows, Outcome(assignments, rejections))
         refused = {rejection.position for rejection in rejections}
         self._held.extend(source for at, source in enumerate(sources) if at not in refused)
         # A model file saved during warm-up brings windows that came from no topic.

@@ -28,6 +28,9 @@ class Membership(ConsumerRebalanceListener):
         self.member: Any = None
         self.changed = False
         self._consumer = consumer
+        # A member that joins before it knows the topics shares out nothing, and seems ready.
+        for topic in topics:
+            consumer.partitions_for_topic(topic)
         consumer.subscribe(topics, listener=self)
 
     def on_partitions_revoked(self, revoked: Any) -> None:
@@ -58,6 +61,10 @@ class Membership(ConsumerRebalanceListener):
                 gathered.setdefault(partition, []).extend(records)
                 count += len(records)
         return gathered if self._stable() else {}
+
+    def position(self, partition: TopicPartition) -> int:
+        """Return the offset after all that was gathered, which passes markers of transactions."""
+        return self._consumer.position(partition, timeout_ms=0) or 0
 
     def lag(self, partition: TopicPartition) -> int:
         """Return how far the consumer was behind at its last fetch, in offsets."""

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
+from typing import Any
 
 import msgspec
 
-from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.alert import WARNING, Alert
 from karma_stream.online.records import Assignment
 from karma_stream.service.formats import Batch, Time, pack
 from karma_stream.service.journal import Entry
+from karma_stream.service.limits import Limits
 from karma_stream.service.topics import Topics
 from karma_stream.windows.window import Key
 
@@ -19,7 +21,7 @@ VERSION = 1
 _FULL_BYTES = 16 << 20
 _MAX_MESSAGE_TEXT = 500
 
-_encode = msgspec.json.Encoder(enc_hook=lambda number: number.item()).encode
+encode = msgspec.json.Encoder(enc_hook=lambda number: number.item()).encode
 
 
 class _Origin(msgspec.Struct, gc=False):
@@ -41,11 +43,28 @@ class _Assigned(msgspec.Struct, gc=False):
     origin: _Origin | None
 
 
+def read_alert(value: bytes | None) -> dict[str, Any] | None:
+    """A message of the alerts topic, or None if another program has put something else there."""
+    try:
+        message = msgspec.json.decode(value or b"", type=dict[str, Any])
+        msgspec.convert(message, Alert)
+    except (msgspec.MsgspecError, RecursionError):
+        return None
+    whole = "group" in message and (
+        message["kind"] != "resolved" or "resolves" in message["evidence"]
+    )
+    return message | {"severity": message.get("severity", WARNING)} if whole else None
+
+
 class Outbox:
     """Messages, journal entries, and the counts to add to the metrics once they are committed."""
 
-    def __init__(self, topics: Topics, source: str, group: str) -> None:
+    def __init__(
+        self, topics: Topics, source: str, group: str, limits: Limits | None = None
+    ) -> None:
         self._topics, self._source, self._group = topics, source, group
+        self._limits = limits or Limits()
+        self.room_for_windows = self._limits.room(topics.windows)
         self._bytes = 0
         self.messages: list[tuple[str, int | None, bytes | None, bytes]] = []
         self.entries: list[Entry] = []
@@ -73,13 +92,18 @@ class Outbox:
             assignment.residual_std,
             origin and _Origin(self._source, *origin),
         )
-        self._add(self._topics.assignments, None, assignment.key, _encode(body))
+        self._add(self._topics.assignments, None, assignment.key, encode(body))
         self.assigned += 1
 
     def alert(self, alert: Alert) -> None:
-        """Add an alert."""
+        """Add an alert, with fewer of its keys if the topic would not take them all."""
         body = {"version": VERSION, "group": self._group, **alert.to_dict()}
-        self._add(self._topics.alerts, 0, alert.id, _encode(body))
+        evidence, room = body["evidence"], self._limits.room(self._topics.alerts)
+        while len(value := encode(body)) > room and len(evidence["keys"]) > 1:
+            kept = len(evidence["keys"]) // 2
+            evidence.setdefault("keys_in_all", len(evidence["keys"]))
+            evidence |= {n: evidence[n][:kept] for n in ("keys", "sources") if n in evidence}
+        self._add(self._topics.alerts, 0, alert.id, value)
         self.alerts.append(alert)
 
     def reject(
@@ -94,7 +118,7 @@ class Outbox:
             "time": time,
             "origin": _Origin(self._source, *origin),
         }
-        self._add(self._topics.rejected, None, key, _encode(body))
+        self._add(self._topics.rejected, None, key, encode(body))
         self.rejected[reason] += 1
         if reason not in self.examples:
             place = f"{self._source}-{origin[0]} offset {origin[1]}"
@@ -105,5 +129,7 @@ class Outbox:
         self._add(self._topics.windows, 0, None, pack(batch))
 
     def _add(self, topic: str, partition: int | None, key: Key, value: bytes) -> None:
+        if key is None and topic in self._limits.compacted:
+            key = ""  # such a topic refuses a message without one
         self.messages.append((topic, partition, None if key is None else str(key).encode(), value))
         self._bytes += len(value)

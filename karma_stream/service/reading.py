@@ -1,30 +1,61 @@
-"""A group's live model, read from Kafka whether or not any copy is running."""
+"""A group as of its last commit, read from Kafka whether or not any copy is running."""
 
 from __future__ import annotations
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
 
-from kafka import errors
+from kafka import TopicPartition, errors
 
-from karma_stream.online.learner import OnlineKARMA
+from karma_stream.online.settings import ADJUSTABLE
 from karma_stream.service import clients
-from karma_stream.service.settings import Connection
+from karma_stream.service.connection import Connection
+from karma_stream.service.learning import Learning
 from karma_stream.service.store import Store
-from karma_stream.service.topics import Topics, describe
+from karma_stream.service.topics import Topics, describe, ends
 
 _TRIES = 5
 
 
-def live_model(connection: Connection, group: str) -> OnlineKARMA:
-    """Return the learner as of the group's last commit."""
+@contextmanager
+def opened(connection: Connection, group: str) -> Iterator[Store]:
+    """The store of a group that has started."""
     topics = Topics.of(group)
     with clients.no_retries(), closing(Store(connection, topics)) as store:
         if not describe(store.admin, topics.state):
             raise clients.ServiceError(f"group {group} has no state: there is no {topics.state}")
-        for _ in range(_TRIES - 1):
-            try:
-                return store.learning().learner
-            except errors.KafkaError as error:
-                # A running copy may delete what is being read, once it has a newer snapshot.
-                clients.check_curable(error)
-        return store.learning().learner
+        yield store
+
+
+def learning(store: Store) -> Learning:
+    """Restore the learner beside any copy that runs it."""
+    for _ in range(_TRIES - 1):
+        try:
+            return store.learning()
+        except errors.KafkaError as error:
+            # A running copy may delete what is being read, once it has a newer snapshot.
+            clients.check_curable(error)
+    return store.learning()
+
+
+def overview(store: Store, group: str) -> dict[str, Any]:
+    """The group's copies, its lag in offsets, and the settings that it can change."""
+    admin, agreed = store.admin, store.settings(wait=True)
+    if agreed is None:
+        raise clients.ServiceError(f"group {group} has not started")
+    inputs = [TopicPartition(agreed.topic, at) for at in range(len(describe(admin, agreed.topic)))]
+    committed = {each: at.offset for each, at in admin.list_group_offsets(group)[group].items()}
+    latest = ends(admin, [*inputs, store.windows])
+    lags = {
+        each: max(0, end - committed[each]) for each, end in latest.items() if each in committed
+    }
+    copies = len(admin.describe_groups([group])[group]["members"]) if committed else 0
+    return {
+        "topic": agreed.topic,
+        "copies": copies,
+        "learner_url": store.learner_url(group) or None if copies else None,
+        "lag": sum(lags[each] for each in inputs) if inputs and lags.keys() >= {*inputs} else None,
+        "learner_lag": lags.get(store.windows),
+        "settings": {name: agreed.learner[name] for name in ADJUSTABLE},
+    }

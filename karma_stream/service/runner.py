@@ -21,7 +21,8 @@ from karma_stream.io.messages.endpoint import RequestError
 from karma_stream.jit import is_cached
 from karma_stream.service import clients
 from karma_stream.service.agreement import Proposal
-from karma_stream.service.delivery import Courier, receivers
+from karma_stream.service.delivery.courier import couriers
+from karma_stream.service.limits import Limits, check_broker
 from karma_stream.service.session import Session
 from karma_stream.service.settings import Settings
 from karma_stream.service.status import Status
@@ -41,7 +42,7 @@ def serve(settings: Settings) -> None:
     stop = threading.Event()
     status = Status()
     worker = _Worker(settings, status, stop)
-    web = start_web(settings.http, status, settings.topic)
+    web = start_web(settings, status)
     if not is_cached():
         log.info("The first run compiles its kernels, so the first assignments will be slow")
     # A handler must not take the event's lock, which the thread that it interrupts may hold.
@@ -55,6 +56,7 @@ def serve(settings: Settings) -> None:
     worker.start()
     while worker.is_alive() and not signals:
         worker.join(0.1)
+        status.log_problems()
 
     stop.set()
     deadline = time.monotonic() + _GRACE
@@ -84,7 +86,8 @@ class _Worker(threading.Thread):
         advice = Advice(lambda sentence: log.warning("%s", sentence))
         self._decoder = Decoder(settings.fields, registry, settings.selection, advice)
         self._proposal = Proposal(settings)
-        self.couriers = [Courier(each, settings, status, stop) for each in receivers(settings)]
+        self._has_input = False  # whether this session has reached Kafka and found the topic
+        self.couriers = couriers(settings, status, stop)
 
     def run(self) -> None:
         try:
@@ -99,11 +102,7 @@ class _Worker(threading.Thread):
             try:
                 self._connect()
             except (errors.KafkaError, RequestError) as error:
-                if isinstance(error, errors.KafkaError):
-                    clients.check_curable(error)
-                log.warning("Trying again, from the last commit, after: %s", error)
-                self._status.reconnects.inc()
-                self._status.set_state("reconnecting")
+                self._fail(error)
                 if time.monotonic() - started > clients.TIMEOUT:
                     pause = _FIRST_PAUSE
             # The client leaves the sockets of refused connections to the collector.
@@ -111,20 +110,35 @@ class _Worker(threading.Thread):
             self._stopping.wait(pause)
             pause = min(2 * pause, _LONGEST_PAUSE)
 
+    def _fail(self, error: errors.KafkaError | RequestError) -> None:
+        if isinstance(error, errors.KafkaError):
+            clients.check_curable(error)
+        elif error.denied:
+            raise clients.ServiceError(f"{error}; check --schema-registry and its login") from None
+        log.warning("Trying again, from the last commit, after: %s", clients.explain(error))
+        if self._has_input:
+            self._status.headway.fail(clients.explain(error))
+        else:
+            self._status.headway.note({})  # an outage is no fault of this copy
+        self._status.reconnects.inc()
+        self._status.set_state("reconnecting")
+
     def _connect(self) -> None:
-        settings = self._settings
+        settings, self._has_input = self._settings, False
         self._status.set_state("connecting to Kafka")
         with closing(Store(settings.connection, self._topics)) as store:
+            check_broker(store.admin)
             inputs = self._await_topic(store)
             if not inputs:
                 return
-            self._status.input_partitions = len(inputs)
+            self._status.input_partitions, self._has_input = len(inputs), True
             prepare(store.admin, self._topics, inputs)
-            agreed = self._proposal.establish(store, len(inputs))
+            store.limits = Limits.checked(store.admin, self._topics)
+            self._status.agreed = self._proposal.establish(store, len(inputs))
             for courier in self.couriers:
                 if courier.ident is None:
                     courier.start()
-            with closing(Session(settings, agreed, store, self._decoder, self._status)) as session:
+            with closing(Session(settings, store, self._decoder, self._status)) as session:
                 try:
                     session.run(self._stopping)
                 finally:
@@ -134,6 +148,7 @@ class _Worker(threading.Thread):
         topic = self._settings.topic
         while not (partitions := describe(store.admin, topic)) and not self._stopping.is_set():
             self._status.set_state(f"waiting for topic {topic}")
+            self._status.headway.note({})
             self._status.say("topic", logging.WARNING, "Waiting for topic %s to be made", topic)
             self._stopping.wait(0.5)
         return partitions

@@ -13,7 +13,8 @@ import numpy as np
 from kafka import errors
 
 from karma_stream.service import clients
-from karma_stream.service.settings import Connection
+from karma_stream.service.connection import Connection
+from karma_stream.service.limits import Limits
 from karma_stream.service.topics import check_name, describe
 from karma_stream.windows.window import Window
 
@@ -25,8 +26,8 @@ def send(connection: Connection, topic: str, records: Iterable[Any], rate: float
     """Send each window or sample, at most `rate` a second, and return how many were stored."""
     check_name("--topic", topic)
     with clients.no_retries():
-        _make_topic(connection, topic)
-        with clients.closing(clients.producer(connection)) as producer:
+        limits = _prepare(connection, topic)
+        with clients.closing(clients.producer(connection, limits.batch)) as producer:
             pending: deque[Any] = deque()
             count, start = 0, time.monotonic()
             try:
@@ -59,9 +60,10 @@ def _encode(record: Any) -> bytes:
     return msgspec.json.encode(body)
 
 
-def _make_topic(connection: Connection, topic: str) -> None:
+def _prepare(connection: Connection, topic: str) -> Limits:
     with clients.closing(clients.admin(connection)) as admin:
         if not describe(admin, topic):
             with suppress(errors.TopicAlreadyExistsError):
                 admin.create_topics([topic])
             admin.wait_for_topics([topic])
+        return Limits.of(admin, [topic])

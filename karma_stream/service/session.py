@@ -11,11 +11,10 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from kafka import TopicPartition
+from kafka import TopicPartition, errors
 
 from karma_stream.io.messages.decoder import Decoder
-from karma_stream.service import clients
-from karma_stream.service.formats import GroupSettings
+from karma_stream.service import clients, positions
 from karma_stream.service.intake import Intake
 from karma_stream.service.learning import Learning
 from karma_stream.service.membership import Membership
@@ -23,7 +22,7 @@ from karma_stream.service.outbox import Outbox
 from karma_stream.service.settings import Settings
 from karma_stream.service.status import Status
 from karma_stream.service.store import Store
-from karma_stream.service.topics import BUFFERS, LEARNER, bounds, ends, grow_state, topic_id
+from karma_stream.service.topics import BUFFERS, LEARNER, SETTINGS, ends, grow_state, topic_id
 from karma_stream.service.transaction import Writer
 
 log = logging.getLogger(__name__)
@@ -39,17 +38,17 @@ class Session:
     def __init__(
         self,
         settings: Settings,
-        agreed: GroupSettings,
         store: Store,
         decoder: Decoder,
         status: Status,
     ) -> None:
-        self._settings, self._agreed, self._store = settings, agreed, store
+        self._settings, self._store = settings, store
         self._decoder, self._status = decoder, status
         self._intakes: dict[TopicPartition, Intake] = {}
         self._learning: Learning | None = None
         self._writer: Writer | None = None
-        self._next_probe = 0.0
+        self._next_probe, self._settings_end = 0.0, -1
+        self._topic_ids = positions.topic_ids(store.admin, settings.topic, store.topics)
         self._consumer = clients.member(
             settings.connection, settings.group, settings.session_timeout
         )
@@ -66,7 +65,9 @@ class Session:
                 self._adopt()
             else:
                 self._process(gathered, stop)
-                self._probe()
+                if time.monotonic() >= self._next_probe:
+                    self._probe()
+                self._status.set_state("running")
         # With a fresh snapshot, a new release need not replay the old one's decisions.
         learning = self._learning
         current = self._membership.member and not self._membership.changed
@@ -83,27 +84,44 @@ class Session:
         clients.close(self._consumer)
 
     def _process(self, gathered: dict[TopicPartition, list[Any]], stop: threading.Event) -> None:
+        stages = self._stages()
+        reached = {each: self._membership.position(each) for each in stages}
+        # An offset left before a marker would count as lag, and as lost input once it expired.
+        gathered = {each: [] for each in stages if reached[each] > stages[each].position} | gathered
+        if gathered.keys() & self._intakes.keys():
+            self._check_input()
         while gathered and not stop.is_set():
-            outbox, positions = self._outbox(), {}
+            outbox, offsets = self._outbox(), {}
             for partition, records in list(gathered.items()):
-                stage = self._intakes.get(partition) or self._learning
-                assert stage is not None
+                stage = stages[partition]
                 with self._status.timing("learning" if stage is self._learning else "intake"):
-                    del records[: stage.consume(records, outbox)]
-                positions[partition] = stage.position
+                    del records[: stage.consume(records, outbox, reached[partition])]
+                offsets[partition] = stage.position
                 if not records:
                     del gathered[partition]
                 if outbox.full():
                     break
-            self._commit(outbox, positions)
+            self._commit(outbox, offsets)
         if self._learning and self._intakes:
             behind = self._membership.lag(self._store.windows) > _MOST_LEARNER_LAG
             (self._consumer.pause if behind else self._consumer.resume)(*self._intakes)
 
-    def _commit(self, outbox: Outbox, positions: Mapping[TopicPartition, int]) -> None:
+    def _stages(self) -> dict[TopicPartition, Intake | Learning]:
+        return {
+            **self._intakes,
+            **({self._store.windows: self._learning} if self._learning else {}),
+        }
+
+    def _check_input(self) -> None:
+        """The consumer would go on at its old offsets in a new topic of the same name."""
+        with self._status.waiting():
+            if topic_id(self._store.admin, self._settings.topic) != self._topic_ids.input:
+                raise errors.KafkaError(f"topic {self._settings.topic} has been deleted")
+
+    def _commit(self, outbox: Outbox, offsets: Mapping[TopicPartition, int]) -> None:
         assert self._writer is not None
         with self._status.waiting():
-            snapshots = self._writer.commit(outbox, positions, self._membership.member)
+            snapshots = self._writer.commit(outbox, offsets, self._membership.member)
             for partition, offset in snapshots.items():
                 self._store.trim(TopicPartition(self._store.topics.state, partition), offset)
             if self._learning and LEARNER in snapshots:
@@ -112,18 +130,28 @@ class Session:
 
     def _probe(self) -> None:
         """Ask the broker for the lag. `poll` would not notice that the broker is gone."""
-        self._status.set_state("running")
-        if time.monotonic() < self._next_probe:
-            return
-        partitions = [*self._intakes, *([self._store.windows] if self._learning else [])]
+        self._check_input()
+        stages, settings = self._stages(), TopicPartition(self._store.topics.state, SETTINGS)
         with self._status.waiting():
-            latest = ends(self._store.admin, partitions or [self._store.windows])
-        lags = {
-            each: max(0, latest[each] - (self._consumer.position(each, timeout_ms=0) or 0))
-            for each in partitions
-        }
+            latest = ends(self._store.admin, [*stages, settings])
+            learner = "" if self._learning else self._store.learner_url(self._settings.group)
+        if latest[settings] != self._settings_end:
+            self._settings_end = latest[settings]
+            self._follow_settings()
+        lags = {each: max(0, latest[each] - stage.position) for each, stage in stages.items()}
+        unread = (each for each in stages.keys() - self._consumer.paused() if lags[each])
+        self._status.headway.note({"{}-{}".format(*each): stages[each].position for each in unread})
+        self._status.learner_url = learner
         self._status.show(self._learning, self._intakes, lags)
         self._next_probe = time.monotonic() + _PROBE_EVERY
+
+    def _follow_settings(self) -> None:
+        """Any copy may have changed them as it started."""
+        agreed = self._status.agreed = self._store.settings(wait=False) or self._status.agreed
+        outbox = self._outbox()
+        if self._learning and self._learning.adjust(agreed.learner, outbox):
+            self._commit(outbox, {self._store.windows: self._learning.position})
+            log.info("The new settings hold from window %d", self._learning.learner.n_windows)
 
     def _adopt(self) -> None:
         """Take over the partitions that the group has just given this copy."""
@@ -134,24 +162,31 @@ class Session:
         self._fence([LEARNER] * learns + [BUFFERS + each.partition for each in inputs])
 
         # State in memory is still good if nobody has committed past it.
-        kept, self._intakes = self._intakes, {}
+        kept, self._intakes, outbox = self._intakes, {}, self._outbox()
         for each in inputs:
             committed, intake = self._committed(each), kept.pop(each, None)
             if intake is None or intake.position != committed:
-                intake = self._restore(each, committed)
+                intake = self._restore(each)
+            offset = positions.choose(intake, committed, self._topic_ids, self._status.agreed)
+            offset = positions.clamp(store.admin, each, offset, outbox)
+            intake.start_at(offset, self._topic_ids, outbox)
             self._intakes[each] = intake
-            self._start(each, intake)
         if not learns:
             self._learning = None
         elif not self._learning or self._learning.position != self._committed(store.windows):
             self._learning = store.learning()
             self._status.resume_report(self._learning)
-        if self._learning:
-            self._consumer.seek(store.windows, self._learning.position)
-            self._consumer.resume(store.windows)
+        offsets = {each: stage.position for each, stage in self._stages().items()}
+        for each, offset in offsets.items():
+            self._consumer.seek(each, offset)
+            self._consumer.resume(each)
+        if offsets:
+            self._check_input()
+            self._commit(outbox, offsets)
 
-        self._next_probe = 0.0
+        self._settings_end = -1
         self._probe()
+        self._status.set_state("running")
         log.info(
             "Reading %s partitions %s%s",
             self._settings.topic,
@@ -175,38 +210,19 @@ class Session:
         for partition in state_partitions[1:]:
             if topics.transactional_id(partition) in ongoing:
                 Writer(connection, topics, partition).close()
-        self._writer = Writer(connection, topics, state_partitions[0])
+        self._writer = Writer(
+            connection, topics, state_partitions[0], self._store.limits, self._status.url
+        )
 
-    def _restore(self, partition: TopicPartition, committed: int | None) -> Intake:
-        journal = self._store.journal(BUFFERS + partition.partition)
-        windowing, watch = self._agreed.windowing, self._agreed.learner["watch"]
-        intake = Intake(partition.partition, self._decoder, windowing, journal, watch)
-        # The group's offset wins, as an operator may have moved it. The journal outlives it.
-        if committed is not None:
-            intake.position = committed
-        elif topic_id(self._store.admin, partition.topic) != self._agreed.topic_id:
-            intake.position = -1  # deleting the topic deleted its offsets, and ours mean nothing
-        elif intake.position < 0:
-            intake.position = self._agreed.start.get(partition.partition, -1)
-        return intake
-
-    def _start(self, partition: TopicPartition, intake: Intake) -> None:
-        first, end = bounds(self._store.admin, partition)
-        if intake.position > end:
-            log.warning("%s-%d has shrunk; reading it from the start", *partition)
-            intake.position = first
-        elif intake.position < 0:
-            intake.position = first
-        elif intake.position < first:
-            log.warning("%s-%d lost messages to retention before they were read", *partition)
-            outbox = self._outbox()
-            intake.skip_to(first, outbox)
-            self._commit(outbox, {partition: first})
-        self._consumer.seek(partition, intake.position)
-        self._consumer.resume(partition)
+    def _restore(self, partition: TopicPartition) -> Intake:
+        journal, agreed = self._store.journal(BUFFERS + partition.partition), self._status.agreed
+        watch = agreed.learner["watch"]
+        return Intake(partition.partition, self._decoder, agreed.windowing, journal, watch)
 
     def _committed(self, partition: TopicPartition) -> int | None:
         return self._consumer.committed(partition, timeout_ms=1000 * clients.TIMEOUT)
 
     def _outbox(self) -> Outbox:
-        return Outbox(self._store.topics, self._settings.topic, self._settings.group)
+        return Outbox(
+            self._store.topics, self._settings.topic, self._settings.group, self._store.limits
+        )

@@ -19,9 +19,11 @@ from prometheus_client.core import GaugeMetricFamily
 
 from karma_stream.alerts.alert import INFO
 from karma_stream.alerts.kinds import KINDS, is_announced
+from karma_stream.service.gauges import Gauges
+from karma_stream.service.headway import LONGEST_WAIT, Headway
 
 if TYPE_CHECKING:
-    from karma_stream.online.records import ClusterStatus
+    from karma_stream.service.formats import GroupSettings
     from karma_stream.service.intake import Intake
     from karma_stream.service.learning import Learning
     from karma_stream.service.outbox import Outbox
@@ -29,34 +31,27 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SLOW_BROKER = 5.0
-_STALLED = 900.0
+# Starting and rebalancing take less than this many seconds, a first compilation included.
+_SLOW_START = 180.0
 _REPEAT_AFTER = 60.0
-
-_CLUSTER_GAUGES = {
-    "windows": "Windows assigned to the cluster.",
-    "outliers": "Outliers among them.",
-    "share": "The cluster's recent share of the windows.",
-    "ljung_box": "The rolling grouped Ljung-Box statistic.",
-    "ljung_box_shift": "Its distance from the cluster's baseline.",
-    "ljung_box_threshold": "The distance at which it is looked into for drift.",
-    "score_shift": "The pooled score for a change of coefficients.",
-    "score_threshold": "The score at which it is looked into for drift.",
-}
 
 
 class Status:
-    """Written by the main loop, read by the HTTP server."""
+    """Written by the main loop, read by the HTTP server and the couriers."""
+
+    agreed: GroupSettings  # set before anything that needs it starts
 
     def __init__(self) -> None:
         self.learning: Learning | None = None
         self._last_learning: Learning | None = None
         self.input_partitions = 1
+        self.url = self.learner_url = ""  # of this copy, and of another that runs the learner
+        self.headway = Headway()
         self._state = "starting"
-        self._last_beat = time.monotonic()
+        self._last_beat = self._last_running = time.monotonic()
         self._waiting_since: float | None = None
         self._said: dict[str, float] = {}
-        self._clusters: list[ClusterStatus] = []
-        self._lags: Mapping[Any, int] = {}
+        self._gauges = Gauges(None, {}, {})
 
         disable_created_metrics()
         self.registry = CollectorRegistry()
@@ -74,6 +69,8 @@ class Status:
         self._learns = self._gauge("learner", "1 on the copy that runs the learner.")
         self._held = self._gauge("warmup_windows", "Windows held until warm-up ends.")
         self._gauge("ready", "1 when /readyz succeeds.").set_function(lambda: not self.unready())
+        healthy = self._gauge("healthy", "1 when /healthz succeeds.")
+        healthy.set_function(lambda: not self.unhealthy())
         for kind in KINDS:
             self._alerts.labels(kind)
 
@@ -82,15 +79,25 @@ class Status:
         since = self._waiting_since
         if since is not None and time.monotonic() - since > _SLOW_BROKER:
             return "waiting for Kafka"
-        return None if self._state == "running" else self._state
+        return self.unhealthy() or (None if self._state == "running" else self._state)
 
-    def stalled(self) -> bool:
-        """Say whether the main loop has stopped turning."""
-        return time.monotonic() - self._last_beat > _STALLED
+    def unhealthy(self) -> str | None:
+        """Say why waiting will not help, or None if it may."""
+        stalled = time.monotonic() - self._last_beat > LONGEST_WAIT
+        return "the main loop has stalled" if stalled else self.headway.problem()
+
+    def log_problems(self) -> None:
+        """Called from outside the main loop, which may be what has stopped."""
+        if problem := self.unhealthy():
+            self.say("stuck", logging.ERROR, "Stuck: %s", problem)
+        elif (waited := time.monotonic() - self._last_running) > _SLOW_START and self.unready():
+            self.say("stuck", logging.WARNING, "Not working for %d s: %s", waited, self.unready())
 
     def set_state(self, state: str) -> None:
         """Note what the main loop is doing, and that it is alive."""
         self._state, self._last_beat = state, time.monotonic()
+        if state == "running":
+            self._last_running = self._last_beat
 
     @contextmanager
     def waiting(self) -> Iterator[None]:
@@ -124,7 +131,8 @@ class Status:
     def resume_report(self, learning: Learning) -> None:
         """Give a restored learner the history that this copy had, if it left off just there."""
         last, self._last_learning = self._last_learning, learning
-        if last and last.learner.n_windows == learning.learner.n_windows:
+        same_alerts = last and last.ledger.counts == learning.ledger.counts
+        if last and same_alerts and last.learner.n_windows == learning.learner.n_windows:
             learning.history = last.history
 
     def show(
@@ -134,10 +142,10 @@ class Status:
         lags: Mapping[Any, int] | None = None,
     ) -> None:
         """Publish what this copy holds."""
-        clusters = learning.learner.status() if learning else []
-        if learning and clusters and not self._clusters:
+        gauges = Gauges(learning, intakes, lags or {})
+        if learning and (clusters := gauges.clusters) and not self._gauges.clusters:
             log.info("The model has %d clusters. %s", len(clusters), learning.learner.choice)
-        self.learning, self._clusters, self._lags = learning, clusters, lags or {}
+        self.learning, self._gauges = learning, gauges
         self._learns.set(learning is not None)
         self._held.set(learning.held if learning else 0)
         self._keys.set(sum(intake.windower.n_keys for intake in intakes.values()))
@@ -162,15 +170,7 @@ class Status:
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         """Yield the gauges whose labels come and go."""
-        lag = GaugeMetricFamily("karma_lag", "Offsets not yet read.", labels=["topic", "partition"])
-        for partition, offsets in self._lags.items():
-            lag.add_metric([partition.topic, str(partition.partition)], offsets)
-        yield lag
-        for name, text in _CLUSTER_GAUGES.items():
-            gauge = GaugeMetricFamily(f"karma_cluster_{name}", text, labels=["cluster"])
-            for cluster in self._clusters:
-                gauge.add_metric([str(cluster.id)], getattr(cluster, name))
-            yield gauge
+        return self._gauges.collect()
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"karma_{name}", text, labels, registry=self.registry)

@@ -7,15 +7,20 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+import msgspec
 from kafka import TopicPartition, errors
 
+from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.kinds import KINDS
 from karma_stream.service import clients, journal
 from karma_stream.service.clients import ServiceError
+from karma_stream.service.connection import Connection
 from karma_stream.service.formats import GroupSettings, unpack
 from karma_stream.service.journal import Journal
 from karma_stream.service.learning import Learning
-from karma_stream.service.settings import Connection
-from karma_stream.service.topics import LEARNER, SETTINGS, Topics, bounds
+from karma_stream.service.limits import Limits
+from karma_stream.service.outbox import read_alert
+from karma_stream.service.topics import LEARNER, SETTINGS, Topics, bounds, describe
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +34,7 @@ class Store:
     def __init__(self, connection: Connection, topics: Topics) -> None:
         self.topics = topics
         self.windows = TopicPartition(topics.windows, 0)
+        self.limits = Limits()
         self.admin = clients.admin(connection)
         self._connection = connection
         self._may_delete = True
@@ -55,15 +61,22 @@ class Store:
         stored = self.journal(LEARNER)
         first, end = bounds(self.admin, self.windows)
         try:
-            learning = Learning(stored, lambda start, stop: self._read(self.windows, start, stop))
+            learning = Learning(stored, lambda at, to: self._read(self.windows, at, min(to, end)))
             intact = first <= learning.position <= end
         except errors.OffsetOutOfRangeError:
             intact = False
         if intact:
+            if learning.lacks_ledger:
+                learning.recall(self._alerts())
             return learning
         if self.journal(LEARNER) != stored:
             raise errors.KafkaTimeoutError("the learner moved on while it was being read")
         raise ServiceError(f"{self.topics.windows} has lost windows; use a new --group")
+
+    def learner_url(self, group: str) -> str:
+        """Return where the copy that last learned answers, or "" if it did not say."""
+        stored = self.admin.list_group_offsets({group: [self.windows]})[group].get(self.windows)
+        return stored.metadata if stored and stored.metadata else ""
 
     def trim(self, partition: TopicPartition, offset: int) -> None:
         """Delete a partition's messages before `offset`. A later call makes up for a failure."""
@@ -74,6 +87,14 @@ class Store:
         except errors.KafkaError as error:
             self._may_delete = not isinstance(error, errors.AuthorizationError)
             log.warning("Cannot trim %s, which grows until that works: %s", partition.topic, error)
+
+    def _alerts(self) -> Iterator[Alert]:
+        if not describe(self.admin, self.topics.alerts):
+            return
+        partition = TopicPartition(self.topics.alerts, 0)
+        for record in self._read(partition, *bounds(self.admin, partition)):
+            if (message := read_alert(record.value)) and message["kind"] in KINDS:
+                yield msgspec.convert(message, Alert)
 
     def _read(self, partition: TopicPartition, start: int, stop: int) -> Iterator[Any]:
         if start >= stop:

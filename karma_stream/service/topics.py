@@ -8,17 +8,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from kafka import KafkaAdminClient, TopicPartition, errors
-from kafka.admin import ConfigResource, OffsetSpec
+from kafka.admin import OffsetSpec
 
 from karma_stream.errors import SettingError
-from karma_stream.service.clients import ServiceError
 
 # Partitions of the state topic. Input partition p keeps its buffers in partition BUFFERS + p.
 SETTINGS, LEARNER, BUFFERS = 0, 1, 2
 
 # The service deletes what a snapshot has made needless. Nothing may expire before that.
-_KEEP = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
-_INTERNAL = _KEEP | {"segment.bytes": str(64 << 20), "max.message.bytes": str(2 << 20)}
+KEEP = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+_INTERNAL = KEEP | {"segment.bytes": str(64 << 20), "max.message.bytes": str(2 << 20)}
 
 
 def check_name(option: str, name: str, longest: int = 249) -> None:
@@ -103,8 +102,7 @@ def prepare(admin: KafkaAdminClient, topics: Topics, inputs: list[dict[str, Any]
             if error not in (errors.NoError, errors.TopicAlreadyExistsError):
                 raise error(f"creating {result['name']}: {result.get('error_message')}")
         admin.wait_for_topics(list(missing))
-    for name in {topics.windows, topics.state} - missing.keys():
-        _check_retention(admin, name)
+    grow_state(admin, topics, BUFFERS + len(inputs))
 
 
 def grow_state(admin: KafkaAdminClient, topics: Topics, partitions: int) -> None:
@@ -115,11 +113,3 @@ def grow_state(admin: KafkaAdminClient, topics: Topics, partitions: int) -> None
         admin.wait_for_topics([topics.state])
         if len(describe(admin, topics.state)) < partitions:
             raise errors.KafkaTimeoutError(f"{topics.state} is still being enlarged")
-
-
-def _check_retention(admin: KafkaAdminClient, topic: str) -> None:
-    found = admin.describe_configs([ConfigResource("topic", topic)], config_filter="all")
-    configs = found["topic"][topic]
-    wrong = [f"{k}={v}" for k, v in _KEEP.items() if k in configs and configs[k]["value"] != v]
-    if wrong:
-        raise ServiceError(f"{topic} could lose the service's state: set {', '.join(wrong)} on it")

@@ -11,8 +11,9 @@ from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition, errors
 from kafka.partitioner import murmur2
 
 from karma_stream.service import clients, journal
+from karma_stream.service.connection import Connection
+from karma_stream.service.limits import Limits
 from karma_stream.service.outbox import Outbox
-from karma_stream.service.settings import Connection
 from karma_stream.service.topics import Topics
 
 # The client would buffer a snapshot of any size.
@@ -22,17 +23,28 @@ _STEP_SECONDS = 20
 
 
 class Writer:
-    """A transactional producer. Making one aborts whatever its namesake left open."""
+    """A transactional producer. Making one aborts whatever its namesake left open.
 
-    def __init__(self, connection: Connection, topics: Topics, state_partition: int) -> None:
-        self._state = topics.state
+    `url` is stored with each offset, and tells others where the copy that reads there answers.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        topics: Topics,
+        state_partition: int,
+        limits: Limits | None = None,
+        url: str = "",
+    ) -> None:
+        self._state, self._limits, self._url = topics.state, limits or Limits(), url
         self._producer: KafkaProducer = clients.producer(
             connection,
             transactional_id=topics.transactional_id(state_partition),
             transaction_timeout_ms=clients.TRANSACTION_TIMEOUT * 1000,
             linger_ms=1000,  # a commit flushes
+            batch_size=self._limits.batch,
         )
-        self._pending: list[Any] = []
+        self._pending: list[tuple[str, Any]] = []
         self._pending_bytes = 0
         try:
             self._producer.init_transactions()
@@ -68,13 +80,13 @@ class Writer:
         self._send(outbox.messages)
         snapshots = {}
         for entry in outbox.entries:
-            parts = ((self._state, entry.partition, None, part) for part in journal.split(entry))
-            first = self._send(parts)
+            parts = journal.split(entry, self._limits.room(self._state))
+            first = self._send((self._state, entry.partition, None, part) for part in parts)
             if entry.snapshot:
                 snapshots[entry.partition] = first
         self._flush()
         if positions:
-            offsets = {each: OffsetAndMetadata(at, "", -1) for each, at in positions.items()}
+            offsets = {each: OffsetAndMetadata(at, self._url, -1) for each, at in positions.items()}
             _step(lambda: self._producer.send_offsets_to_transaction(offsets, member))
         _step(self._producer.commit_transaction)
         return {partition: first.get().offset for partition, first in snapshots.items()}
@@ -88,19 +100,28 @@ class Writer:
                 partition = _hash(key) % counts[topic]
             sent = self._producer.send(topic, value, key, partition=partition)
             first = first or sent
-            self._pending.append(sent)
+            self._pending.append((topic, sent))
             self._pending_bytes += len(value)
             if self._pending_bytes > _MOST_PENDING:
                 self._flush()
         return first
 
     def _flush(self) -> None:
-        _step(self._producer.flush)
-        # `flush` returns normally when sends have failed or expired.
-        for sent in self._pending:
+        # `flush` gives up early if a batch had to be split, and returns normally if sends failed.
+        # Only the sends themselves tell how they ended.
+        with suppress(errors.UnknownError):
+            _step(self._producer.flush)
+        for topic, sent in self._pending:
             if not sent.succeeded():
-                sent.get(_STEP_SECONDS)
+                _confirm(topic, sent)
         self._pending, self._pending_bytes = [], 0
+
+
+def _confirm(topic: str, sent: Any) -> None:
+    try:
+        sent.get(_STEP_SECONDS)
+    except errors.KafkaError as error:
+        raise errors.KafkaError(f"writing to {topic}", error) from None
 
 
 def _step(call: Callable[[], None]) -> None:

@@ -43,11 +43,15 @@ def secure_listener(folder, secure):
     )
     both.write_text(key.read_text() + secure.ca.read_text())
     login = "org.apache.kafka.common.security.plain.PlainLoginModule required"
+    oauth = "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required"
+    oauth += ' unsecuredLoginStringClaim_sub="broker";'
     return [
         f"listeners+=SASL_SSL://{secure.address}",
         f"advertised.listeners+=SASL_SSL://{secure.address}",
         "listener.security.protocol.map+=SASL_SSL:SASL_SSL",
-        "sasl.enabled.mechanisms=PLAIN",
+        "sasl.enabled.mechanisms=PLAIN,OAUTHBEARER",
+        f"listener.name.sasl_ssl.oauthbearer.sasl.jaas.config={oauth}",
+        "connections.max.reauth.ms=3600000",  # with this, a session ends when its token does
         f'listener.name.sasl_ssl.plain.sasl.jaas.config={login} user_karma="{secure.password}";',
         "ssl.keystore.type=PEM",
         f"ssl.keystore.location={both}",

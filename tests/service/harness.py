@@ -14,6 +14,7 @@ from pathlib import Path
 from urllib.error import HTTPError
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.admin import ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
 ROOT = Path(__file__).parents[2]
@@ -92,6 +93,24 @@ class Broker:
         with self.admin() as admin:
             admin.create_topics({topic: layout}, wait_for_metadata=True)
 
+    def delete_topic(self, topic):
+        with self.admin() as admin:
+            admin.delete_topics([topic])
+            until(lambda: topic not in admin.list_topics(), "the deletion")
+
+    def configure(self, topic, configs):
+        with self.admin() as admin:
+            admin.alter_configs([ConfigResource("topic", topic, configs)])
+
+    def drained(self, group):
+        """Whether each of a group's offsets is at the very end of its partition."""
+        with self.admin() as admin:
+            offsets = {
+                at: each.offset for at, each in admin.list_group_offsets(group)[group].items()
+            }
+        with KafkaConsumer(bootstrap_servers=self.address) as consumer:
+            return offsets == consumer.end_offsets(list(offsets))
+
     def send(self, topic, messages, partition=None, stamps=(), **config):
         """Send (key, value) pairs. A value that is not bytes or None goes as JSON."""
         with KafkaProducer(bootstrap_servers=self.address, **config) as producer:
@@ -99,7 +118,7 @@ class Broker:
                 producer.send(
                     topic,
                     as_bytes(value),
-                    key and key.encode(),
+                    key.encode() if isinstance(key, str) else key,
                     partition=partition,
                     timestamp_ms=stamp,
                 )
@@ -171,8 +190,12 @@ class Copy:
     def says(self, pattern):
         return self.wait_for(lambda: re.search(pattern, self.log), f"{pattern!r} in the log")
 
+    @property
+    def url(self):
+        return self.says(r"http://127.0.0.1:\d+")[0]
+
     def get(self, path):
-        return fetch(self.says(r"http://127.0.0.1:\d+")[0] + path)
+        return fetch(self.url + path)
 
     def ready(self):
         self.wait_for(lambda: self.get("/readyz")[0] == 200, "readiness")
@@ -197,3 +220,12 @@ class Copy:
     def kill(self):
         self.process.send_signal(signal.SIGKILL)
         self.process.wait()
+
+
+def learner_of(copies):
+    def settled():
+        learners = [copy for copy in copies if copy.metric("karma_learner")]
+        ready = all(copy.get("/readyz")[0] == 200 for copy in copies)
+        return ready and len(learners) == 1 and learners[0]
+
+    return until(settled, "one learner")

@@ -1,11 +1,29 @@
 """Input for the service's tests, and what the learner makes of it without any Kafka."""
 
 import json
+from itertools import product
 
 from karma_stream.io.simulate import fleet
 from karma_stream.online.learner import OnlineKARMA
 
 OPTIONS = ["--clusters", 3, "--order", "2,0,1"]
+SMALL = ["--clusters", 1, "--order", "1,0,0", "--warmup", 2]
+FIRST_TIME = 1_700_000_000
+
+
+def noise(rng, count, key):
+    """Messages of whole windows."""
+    return [(key, {"series": row.tolist()}) for row in rng.normal(size=(count, 40)).round(3)]
+
+
+def hosts(rng, minutes, high, rise=50):
+    """Samples of two metrics for each host. `high` gives the minutes at which its CPU is high."""
+    messages = []
+    for minute, host, metric in product(minutes, high, ("cpu", "mem")):
+        value = rng.normal(20) + rise * (metric == "cpu" and minute in high[host])
+        sample = {"key": f"{host}/{metric}", "time": FIRST_TIME + 60 * minute, "value": value}
+        messages.append((host, sample))
+    return messages
 
 
 def fleet_windows(rounds=120, length=100):

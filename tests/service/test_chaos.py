@@ -1,5 +1,6 @@
-"""Exactly once, whatever dies. KARMA_KILLS=20 runs the long form, and -s shows its figures."""
+"""Exactly once, whatever dies. KARMA_KILLS=200 runs the soak, and -s shows its figures."""
 
+import json
 import os
 import signal
 import time
@@ -9,25 +10,29 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from tests.service.harness import until
+from karma_stream.alerts.kinds import KINDS
+from tests.io.messages.web import web_server
+from tests.service.harness import learner_of, until
 from tests.service.streams import OPTIONS, as_samples, as_windows, fleet_windows
 
 KILLS = int(os.environ.get("KARMA_KILLS", "2"))
 LENGTH = 64
 SETTINGS = [*OPTIONS, "--window", LENGTH, "--refit-every", 700]
+RISING = "pump-2", "tank-3"
 
 
 def make_input():
     """Return the messages, and the (key, time) of everything that must get one answer.
 
     Pumps send samples and the other sources whole windows. Some windows are unusable,
-    and a pump and a tank each rise for a while.
+    and now and then a pump or a tank rises for a while. A soak gets more, so kills still meet work.
     """
-    windows = fleet_windows(length=LENGTH)
+    windows = fleet_windows(max(120, 6 * KILLS), LENGTH)
     for window in windows[50::97]:
         window.series[:] = 1.0
-    for window in windows[900:960] + windows[2100:2200]:
-        window.series += 50 * (window.key in ("pump-2", "tank-3"))
+    for turn, start in enumerate(range(900, len(windows) - 600, 1200)):
+        for window in windows[start : start + 80]:
+            window.series += 50 * (turn + 1) * (window.key in RISING)
     expected = [(w.key, w.time) for w in windows]
     messages = []
     for start in range(0, len(windows), 100):
@@ -73,24 +78,31 @@ def answers(broker, group):
     return [broker.read(f"{group}.{topic}") for topic in ("assignments", "rejected", "alerts")]
 
 
-def learner_of(copies):
-    def settled():
-        learners = [copy for copy in copies if copy.metric("karma_learner")]
-        ready = all(copy.get("/readyz")[0] == 200 for copy in copies)
-        return ready and len(learners) == 1 and learners[0]
+@pytest.fixture
+def webhook():
+    """Its URL, and the ids of the alerts that it has had."""
+    got = []
+    with web_server(lambda _, body: (200, got.append(json.loads(body)["alert"]["id"]))) as url:
+        yield url, got
 
-    return until(settled, "one learner")
+
+def rises(alerts):
+    """With several partitions, ids and grouping depend on timing, but what is found does not."""
+    found = (alert for alert in alerts if alert["kind"] in ("level", "spike"))
+    return Counter((k, a["time"]) for a in found for k in a["evidence"]["keys"] if k in RISING)
 
 
 @pytest.mark.parametrize("partitions", [1, 4])
-def test_exactly_once(broker, name, serve, partitions):
+def test_exactly_once(broker, name, serve, webhook, partitions):
+    url, posted = webhook
+    options = [*SETTINGS, "--webhook", url, "--notify", "all"]
     rng = np.random.default_rng([partitions, KILLS])
     messages, expected = make_input()
     broker.make_topic(name, partitions)
     feeder = Feeder(broker, name, messages, KILLS + 5)
 
     for kill in range(KILLS):
-        copy = serve(*SETTINGS)
+        copy = serve(*options)
         if kill % 5 == 4:
             copy.says("http://")  # this one dies while it joins or restores
             time.sleep(rng.uniform(0, 3))
@@ -101,7 +113,7 @@ def test_exactly_once(broker, name, serve, partitions):
             time.sleep(rng.uniform(0, 0.25))
         copy.kill()
 
-    first = serve(*SETTINGS).ready()
+    first = serve(*options).ready()
     if partitions == 1 or KILLS > 2:
         feeder.more()
         feeder.wait()
@@ -111,7 +123,7 @@ def test_exactly_once(broker, name, serve, partitions):
         broker.start()
 
     feeder.more()
-    copies = [first, serve(*SETTINGS).ready()]
+    copies = [first, serve(*options).ready()]
     paused = learner_of(copies)
     (other,) = (copy for copy in copies if copy is not paused)
     feeder.more()
@@ -128,26 +140,33 @@ def test_exactly_once(broker, name, serve, partitions):
     feeder.finish()
 
     results(broker, name, len(expected))
-    next(copy for copy in copies if copy is not dying).stop()
+    last = next(copy for copy in copies if copy is not dying)
+    last.wait_for(lambda: broker.drained(name), "the end of the queue")
+    until(lambda: {a["id"] for a in broker.read(f"{name}.alerts")} == set(posted), "the webhook")
+    still_open = {alert["id"] for alert in json.loads(last.get("/api/alerts")[1])["open"]}
+    last.stop()
     assignments, rejections, alerts = answers(broker, name)
     assert Counter((m["key"], m["time"]) for m in assignments + rejections) == Counter(expected)
     assert sorted(each["index"] for each in assignments) == list(range(len(assignments)))
     assert len({alert["id"] for alert in alerts}) == len(alerts)
     assert [alert["kind"] for alert in alerts].count("new_cluster") == 1
-    risen = Counter(a["evidence"]["keys"][0] for a in alerts if a["kind"] == "level")
-    assert risen["pump-2"] >= 1 and risen["tank-3"] >= 1
+    assert {key for key, _ in rises(alerts)} == set(RISING)
     ends = Counter(alert["evidence"]["resolves"] for alert in alerts if alert["kind"] == "resolved")
-    assert set(ends.values()) == {1} and ends.keys() <= {alert["id"] for alert in alerts}
+    opened = {a["id"] for a in alerts if KINDS[a["kind"]].on_keys and a["kind"] != "resolved"}
+    assert ends == Counter(opened - still_open)
 
     topics = [f"{name}.{each}" for each in ("assignments", "rejected", "alerts")]
     written = sum(len(broker.records(topic, "read_uncommitted")) for topic in topics)
     aborted = written - len(assignments + rejections + alerts)
     print(f"{KILLS} kills: {len(expected)} answers, {len(alerts)} alerts, {aborted} aborted")
+    print(f"{len(opened)} alerts on keys; {len(posted) - len(alerts)} posts repeated")
 
+    unbroken = serve(*SETTINGS, group=f"{name}-unbroken")
+    results(broker, f"{name}-unbroken", len(expected))
+    unbroken.wait_for(lambda: broker.drained(f"{name}-unbroken"), "the end of the queue")
+    unbroken.stop()
+    reference, _, reference_alerts = answers(broker, f"{name}-unbroken")
+    assert rises(alerts) == rises(reference_alerts)
     if partitions == 1:
-        unbroken = serve(*SETTINGS, group=f"{name}-unbroken")
-        results(broker, f"{name}-unbroken", len(expected))
-        unbroken.stop()
-        reference, _, reference_alerts = answers(broker, f"{name}-unbroken")
         assert assignments == reference
         assert alerts == [alert | {"group": name} for alert in reference_alerts]

@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sysconfig
 
 import pytest
 import typer.main
@@ -37,6 +38,20 @@ def test_files_exist_ports_are_local_and_the_user_is_not_root():
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", []))
         mounts = [each.split(":")[0] for each in service.get("volumes", []) if each[0] == "."]
         assert all((DOCKER / mount).is_file() for mount in mounts)
+
+
+def test_hadolint_finds_nothing():
+    hadolint = shutil.which("hadolint", path=sysconfig.get_path("scripts"))
+    if not hadolint:
+        missing("hadolint is not installed")
+    assert subprocess.run([hadolint, DOCKER / "Dockerfile"]).returncode == 0
+
+
+def test_the_rules_fire_when_they_should_and_only_then():
+    if not shutil.which("promtool"):
+        missing("promtool is not installed")
+    cases = ROOT / "tests" / "service" / "rules_test.yml"
+    assert subprocess.run(["promtool", "test", "rules", cases]).returncode == 0
 
 
 def test_prometheus_accepts_its_config_and_the_dashboards_queries(tmp_path):

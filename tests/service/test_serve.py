@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-import socket
 import subprocess
 
 import numpy as np
@@ -17,6 +16,7 @@ from tests.io.messages.web import web_server
 from tests.service.harness import KAFKA_LOCAL, ROOT, command, until
 from tests.service.streams import (
     OPTIONS,
+    SMALL,
     as_samples,
     as_windows,
     fleet_windows,
@@ -79,9 +79,10 @@ def test_a_restart_carries_on_and_the_model_moves_through_a_file(broker, name, s
 
 
 def check_metrics(text):
-    """Prometheus must like the metrics, and the dashboard must use only ones that exist."""
+    """Prometheus must like the metrics, and the dashboard and rules must use real ones."""
     dashboard = json.loads((ROOT / "docker" / "grafana" / "dashboard.json").read_text())
     queries = " ".join(t["expr"] for panel in dashboard["panels"] for t in panel["targets"])
+    queries += (ROOT / "docker" / "rules.yml").read_text()
     for metric in set(re.findall(r"karma_\w+", queries)):
         assert f"# TYPE {metric} " in text
     if not shutil.which("promtool"):
@@ -190,6 +191,27 @@ def test_a_registry_outage_loses_no_avro_and_a_topic_may_be_made_again(broker, n
     assert broker.read(f"{name}.rejected") == []
 
 
+def test_no_schema_stops_the_service_but_a_refused_login_does(broker, name, serve, rng):
+    records = [RECORD | {"series": row.tolist()} for row in rng.normal(size=(3, 40))]
+    union = [b"\0\0\0\0\6\2" + avro(1, record=record)[5:] for record in records]
+    broker.make_topic(name)
+    broker.send(name, [(avro(5), union[0]), ("a", avro(5)), ("a", avro(5)), (avro(5), None)])
+    broker.send(name, [("a", each) for each in union[1:]])
+    registry = FakeRegistry()
+    with web_server(registry) as url:
+        registry.status = 401
+        refused = serve(*SMALL, "--schema-registry", url)
+        assert refused.process.wait(120) == 1
+        assert "answered 401" in refused.log and "Traceback" not in refused.log
+        registry.status, registry.requests = None, []
+        copy = serve("--schema-registry", url)
+        keys = [each["key"] for each in broker.read(f"{name}.assignments", 3)]
+        copy.stop()
+    assert keys == [avro(5).hex(), "a", "a"]
+    assert [each["reason"] for each in broker.read(f"{name}.rejected")] == ["unknown schema"] * 2
+    assert [each.path for each in registry.requests].count("/schemas/ids/5") == 1
+
+
 def test_internal_topics_stay_bounded(broker, name, serve, rng):
     """Sliding windows make 80 MB for the learner, and long keys 10 MB of samples to journal."""
     broker.make_topic(name)
@@ -232,54 +254,3 @@ def test_kafkas_own_console_clients(broker, name, serve, rng):
     found = [json.loads(line) for line in output.splitlines() if line.startswith("{")]
     assert [each["key"] for each in found] == ["pump", "cpu,host=a idle", "mem used"]
     assert {each["time"] for each in found} == {1_700_000_029}
-
-
-def test_tls_and_sasl_with_options_from_a_file_and_the_environment(broker, name, start, tmp_path):
-    secure, config = broker.secure, tmp_path / "karma.toml"
-    config.write_text(
-        f'bootstrap_servers = ["{secure.address}"]\ntopic = "{name}"\ngroup = "overridden"\n'
-        f'tls-ca = "{secure.ca}"\ntls-cert = "{secure.ca}"\ntls-key = "{secure.key}"\n'
-        'sasl_username = "karma"\n'
-        "order = [1, 0, 0]\nclusters = 1\nwarmup = 1000\nwindow = 999\n"
-    )
-    env = {
-        "KARMA_STREAM_SASL_PASSWORD": secure.password,
-        "KARMA_STREAM_GROUP": name,
-        "KARMA_STREAM_WARMUP": "2",
-        "KARMA_STREAM_WINDOW": "888",
-    }
-    copy = start("--config", config, "--window", 30, "--verbose", env=env)
-    values = np.random.default_rng(0).normal(size=(60, 2))
-    table = tmp_path / "wide.csv"
-    table.write_text("time,a,b\n" + "".join(f"{t},{a},{b}\n" for t, (a, b) in enumerate(values)))
-    sent = command("replay", table, "--config", config, env=env)
-    assert "Sent 120 messages" in sent.stdout, sent.stderr
-    assignments = broker.read(f"{name}.assignments", 4)
-    assert [(a["key"], a["time"]) for a in assignments] == [(k, t) for t in (29, 59) for k in "ab"]
-    copy.stop()
-    assert secure.password not in copy.log
-
-    wrong = start("--config", config, "--verbose", "--sasl-password", "wr0ng-s3cret")
-    untrusted = command("replay", "--bootstrap-servers", secure.address, "--topic", name, "--tls")
-    assert untrusted.returncode == 1 and "--tls-ca" in untrusted.stderr
-    assert wrong.process.wait(120) == 1
-    assert "refused the login" in wrong.log
-    assert "s3cret" not in wrong.log and "Traceback" not in wrong.log
-
-
-def test_a_topic_that_could_lose_state_is_refused(broker, name, serve):
-    broker.make_topic(name)
-    broker.make_topic(f"{name}.windows", configs={"retention.ms": "60000"})
-    copy = serve()
-    assert copy.process.wait(120) == 1
-    assert "set retention.ms=-1" in copy.log
-
-
-def test_a_broker_that_is_down_is_waited_for(start):
-    with socket.socket() as silent:
-        silent.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{silent.getsockname()[1]}"
-        copy = start("--bootstrap-servers", address, "--topic", "a", "--group", "b")
-        copy.says(f"cannot reach {address}")
-        assert (copy.get("/healthz")[0], copy.get("/readyz")[0]) == (200, 503)
-        copy.stop()

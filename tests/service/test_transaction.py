@@ -6,10 +6,10 @@ import pytest
 from kafka import KafkaProducer, TopicPartition, errors
 
 from karma_stream.service import clients
+from karma_stream.service.connection import Connection
 from karma_stream.service.journal import Entry
 from karma_stream.service.membership import Membership
 from karma_stream.service.outbox import Outbox
-from karma_stream.service.settings import Connection
 from karma_stream.service.store import Store
 from karma_stream.service.topics import BUFFERS, Topics, describe, ends, prepare
 from karma_stream.service.transaction import Writer

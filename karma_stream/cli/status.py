@@ -1,0 +1,147 @@
+"""`karma-stream status`: how a Kafka group, or one of its keys or sources, stands."""
+
+import json
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument
+
+from karma_stream.cli import kafka_options as kafka
+from karma_stream.cli import options
+from karma_stream.cli.terminal import counted, say
+from karma_stream.errors import InputError
+
+if TYPE_CHECKING:
+    from karma_stream.service.learning import Learning
+
+Document = dict[str, Any]
+
+_MOST_OPEN, _MOST_RECENT = 20, 5
+# Comparing a name with more than this many takes seconds.
+_MOST_COMPARED = 20_000
+
+
+def status(
+    *,
+    key: Annotated[
+        str | None, Argument(help="A key or a source. Default: the whole group.")
+    ] = None,
+    bootstrap_servers: kafka.BootstrapServers,
+    group: kafka.Group,
+    access: kafka.AccessOptions,
+    as_json: Annotated[bool, options.option("Output", "Print JSON.", "--json")] = False,
+) -> None:
+    """Show a Kafka group's open alerts and clusters, or one key or source, running or not."""
+    connection = access.connection(bootstrap_servers)
+
+    from karma_stream.service import lookups, reading
+    from karma_stream.service.outbox import VERSION, encode
+
+    with reading.opened(connection, group) as store:
+        learning = reading.learning(store)
+        if key is None:
+            found = reading.overview(store, group)
+            found |= lookups.clusters(learning) | lookups.alerts(learning)
+        else:
+            found = _look_up(learning, group, key)
+    found = {"version": VERSION, "group": group} | found
+    if as_json:
+        print(_as_ascii(encode(found)))
+    else:
+        (_show_group if key is None else _show_keys)(found)
+
+
+def _as_ascii(document: bytes) -> str:
+    """Escapes keep a key from steering a terminal, whatever its encoding."""
+    return json.dumps(json.loads(document), indent=2)
+
+
+def _look_up(learning: "Learning", group: str, name: str) -> Document:
+    from karma_stream.service import lookups
+
+    if found := lookups.key(learning, name) or lookups.source(learning, name):
+        return found
+    listings = list(learning.directory.listings.values())[-_MOST_COMPARED:]
+    names = {str(each) for listing in listings for each in (listing.key, listing.source)}
+    near = get_close_matches(name, sorted(names))
+    hint = f"; the nearest are {', '.join(map(repr, near))}" if near else ""
+    raise InputError(f"group {group} knows no key or source {name!r}{hint}")
+
+
+def _show_group(found: Document) -> None:
+    from karma_stream.cli.summary import show_table
+
+    count = found["copies"]
+    copies = f"{count} {'copy' if count == 1 else 'copies'} running" if count else "no copy running"
+    lag = "" if found["lag"] is None else f", {counted(found['lag'], 'offset')} behind"
+    say(f"Group {found['group']} reads {found['topic']}: {copies}{lag}.")
+    if found["learner_url"]:
+        say(f"Report: {found['learner_url']}/report.html")
+    given = [options.spell(n, value) for n, value in found["settings"].items() if value is not None]
+    say(f"Alerting: {' '.join(given)}")
+    _show_alerts(found)
+    seen = counted(found["windows"], "window")
+    if not found["ready"]:
+        say(f"Still warming up, after {seen}.")
+        return
+    say(f"{counted(len(found['clusters']), 'cluster')}, after {seen}.")
+    rows = [
+        (str(each["id"]), f"{each['windows']:,}", f"{each['share']:.0%}", each["description"])
+        for each in found["clusters"]
+    ]
+    show_table([("Cluster", "Windows", "Recent share", "Behaviour"), *rows], numeric=3)
+
+
+def _show_keys(found: Document) -> None:
+    from karma_stream.cli.summary import show_table
+
+    keys = found.get("keys", [found])
+    if "keys" in found:
+        say(f"Source {found['source']} has {counted(len(keys), 'key')}.")
+    else:
+        own = found["source"] == found["key"]
+        say(f"Key {found['key']}" + ("." if own else f", of source {found['source']}."))
+    rows = [
+        (
+            str(each["cluster"]) if each["cluster"] >= 0 else "-",
+            str(len(each["open_alerts"])),
+            str(each["key"]),
+            _window(each["latest_window"]),
+        )
+        for each in keys
+    ]
+    show_table([("Cluster", "Open", "Key", "Latest window"), *rows], numeric=2)
+    _show_alerts(found)
+
+
+def _window(window: Document | None) -> str:
+    if window is None:
+        return "none yet"
+    if "rejected" in window:
+        return f"{_when(window['time'])}  rejected: {window['rejected']}".strip()
+    fit = f"cluster {window['cluster']}, score {window['score']:.1f}"
+    outlier = ", an outlier" if window["outlier"] else ""
+    return f"{_when(window['time'])}  mean {window['mean']:.4g}, {fit}{outlier}".strip()
+
+
+def _show_alerts(found: Document) -> None:
+    still = {each["id"] for each in found["open"]}
+    others = [each for each in found["recent"] if each["id"] not in still]
+    say(f"{counted(len(still), 'open alert')}{':' if still else '.'}")
+    _list(found["open"][:_MOST_OPEN])
+    if len(still) > _MOST_OPEN:
+        say(f"  and {len(still) - _MOST_OPEN:,} more; see --json")
+    if others:
+        say("Other recent alerts, newest first:")
+        _list(others[:_MOST_RECENT])
+
+
+def _list(alerts: list[Document]) -> None:
+    for each in alerts:
+        say(f"  {_when(each['time'])}  {each['kind']} ({each['severity']}): {each['message']}")
+
+
+def _when(time: Any) -> str:
+    from karma_stream.io.times import format_time
+
+    return format_time(time)

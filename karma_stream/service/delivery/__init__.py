@@ -1,0 +1,1 @@
+"""Alerts to webhooks and Alertmanager, read back from the alerts topic."""

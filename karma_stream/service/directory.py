@@ -1,0 +1,46 @@
+"""The keys that a group has seen, each with its source and its latest window."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Iterable, Sequence
+
+from karma_stream.online.records import Outcome
+from karma_stream.service.formats import Listing, NewKey
+from karma_stream.windows.sources import split_key
+from karma_stream.windows.window import Key, Window
+
+
+class Directory:
+    """Holds up to `most` keys; the idlest go first."""
+
+    def __init__(self, most: int, listings: Iterable[Listing] = ()) -> None:
+        self._most = most
+        self.listings = OrderedDict((each.key, each) for each in listings)
+
+    def meet(self, new: NewKey) -> None:
+        """Take a key that intake has seen, perhaps before it has a window."""
+        listing = self._touch(new.key)
+        listing.source = listing.source if new.source is None else new.source
+
+    def note(self, windows: Sequence[Window], outcome: Outcome) -> None:
+        """Take what the learner made of some windows."""
+        for each in outcome.assignments:
+            listing = self._touch(each.key)
+            listing.time, listing.rejected = each.time, None
+            listing.cluster, listing.outlier = each.cluster, each.outlier
+            listing.score, listing.mean = each.score, each.mean
+        last = {window.key: at for at, window in enumerate(windows)} if outcome.rejections else {}
+        for at, reason, _ in outcome.rejections:
+            if last[windows[at].key] == at:
+                listing = self._touch(windows[at].key)
+                listing.time, listing.rejected = windows[at].time, reason
+
+    def _touch(self, key: Key) -> Listing:
+        if (listing := self.listings.get(key)) is not None:
+            self.listings.move_to_end(key)
+            return listing
+        if len(self.listings) >= self._most:
+            self.listings.popitem(last=False)
+        listing = self.listings[key] = Listing(key, split_key(key)[0])
+        return listing

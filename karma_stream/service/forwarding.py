@@ -1,0 +1,66 @@
+"""Pack what intake has for the learner into messages that the windows topic will take."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from msgspec.structs import replace
+
+from karma_stream.alerts.finding import Report
+from karma_stream.service.formats import Batch, NewKey, Packed, pack
+from karma_stream.service.outbox import Outbox
+
+Item = NewKey | Packed | Report
+
+# The learner's backlog is judged by its offsets, so messages are of about one size.
+_BATCH_BYTES = 256 << 10
+# What a window takes beyond its samples, key and time, and a batch beyond its items.
+_WINDOW_BYTES, _HEAD_BYTES = 50, 2048
+
+
+def forward(head: Batch, items: Iterable[Item], outbox: Outbox) -> None:
+    """Send the items in order. `head` is the first message, still without any."""
+    room = outbox.room_for_windows - _HEAD_BYTES
+    batch, filled = head, 0
+    for item in _fitted(items, room, head.partition, outbox):
+        # The learner takes a message's reports after its windows.
+        out_of_turn = batch.reports and isinstance(item, Packed)
+        if out_of_turn or (filled and filled + size(item) > min(_BATCH_BYTES, room)):
+            outbox.forward(batch)
+            batch, filled = Batch(head.partition, [], watch=head.watch), 0
+        if isinstance(item, Packed):
+            batch.windows.append(item)
+        elif isinstance(item, Report):
+            batch.reports.append(item)
+        else:
+            batch.keys.append(item)
+        filled += size(item)
+    if filled or batch.set_aside:
+        outbox.forward(batch)
+
+
+def size(item: Item) -> int:
+    """The bytes that an item takes, or a few more."""
+    if not isinstance(item, Packed):
+        return len(pack(item))
+    time = item.time if isinstance(item.time, str) else ""
+    return len(item.series) + len(f"{item.key}{time}".encode()) + _WINDOW_BYTES
+
+
+def _fitted(items: Iterable[Item], room: int, partition: int, outbox: Outbox) -> Iterator[Item]:
+    for item in items:
+        if size(item) <= room or isinstance(item, NewKey):
+            yield item
+        elif isinstance(item, Report):
+            yield from _fitted(_halves(item), room, partition, outbox)
+        else:
+            message = f"it takes {size(item):,} bytes; raise max.message.bytes on the windows topic"
+            outbox.reject("window too long", message, item.key, item.time, (partition, item.offset))
+
+
+def _halves(report: Report) -> list[Report]:
+    """A report holds findings or ends, never both."""
+    found, ended = report.findings, report.ended
+    half = (len(found) + len(ended)) // 2
+    parts = slice(half), slice(half, None)
+    return [replace(report, findings=found[part], ended=ended[part]) for part in parts]

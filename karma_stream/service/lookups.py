@@ -1,0 +1,105 @@
+"""What an operator can look up, as the JSON that the routes and `status` give."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from karma_stream.alerts.alert import SEVERITIES, Alert
+from karma_stream.alerts.kinds import is_announced
+from karma_stream.report.describe import describe
+from karma_stream.service.formats import Listing
+from karma_stream.service.learning import Learning
+from karma_stream.windows.window import Key
+
+Document = dict[str, Any]
+
+_RECENT = 20
+
+
+def alerts(learning: Learning) -> Document:
+    """The open alerts, worst first, and the latest of those that are announced."""
+    known = learning.ledger.newest_first()
+    announced = [each for each in known if is_announced(each.kind, each.severity, each.evidence)]
+    return {"open": _open(learning, known), "recent": _recent(announced)}
+
+
+def clusters(learning: Learning) -> Document:
+    """The clusters, of which there are none during warm-up."""
+    learner = learning.learner
+    found = [
+        {
+            "id": each.id,
+            "description": describe(each.model),
+            "windows": each.windows,
+            "outliers": each.outliers,
+            "share": each.share,
+            "order": list(each.model.order),
+            "phi": list(map(float, each.model.phi)),
+            "theta": list(map(float, each.model.theta)),
+        }
+        for each in learner.status()
+    ]
+    return {"ready": learner.ready, "windows": learner.n_windows, "clusters": found}
+
+
+def key(learning: Learning, name: str) -> Document | None:
+    """One key, or None if the group does not know it."""
+    listings = learning.directory.listings
+    listing = next((listings[each] for each in _spellings(name) if each in listings), None)
+    if listing is None:
+        return None
+    return _key(learning, listing) | _alerts_on(learning, {listing.key})
+
+
+def source(learning: Learning, name: str) -> Document | None:
+    """One source with its keys, or None if the group does not know it."""
+    names = _spellings(name)
+    listings = [each for each in learning.directory.listings.values() if each.source in names]
+    if not listings:
+        return None
+    keys = [_key(learning, each) for each in sorted(listings, key=lambda each: str(each.key))]
+    found = {"source": listings[0].source, "keys": keys}
+    return found | _alerts_on(learning, {each.key for each in listings})
+
+
+def _spellings(name: str) -> list[Key]:
+    """A path or an argument is text, even where the key is a number."""
+    return [name, int(name)] if re.fullmatch("-?[0-9]{1,19}", name) else [name]
+
+
+def _key(learning: Learning, listing: Listing) -> Document:
+    home, open_ids = learning.learner._standing(listing.key)
+    window: Document | None = None
+    if listing.rejected:
+        window = {"time": listing.time, "rejected": listing.rejected}
+    elif listing.cluster >= 0:
+        names = ("time", "cluster", "outlier", "score", "mean")
+        window = {name: getattr(listing, name) for name in names}
+    return {
+        "key": listing.key,
+        "source": listing.source,
+        "cluster": home,
+        "latest_window": window,
+        "open_alerts": open_ids,
+    }
+
+
+def _alerts_on(learning: Learning, keys: set[Key]) -> Document:
+    """A key may have joined an open alert that does not name it."""
+    joined = {each for name in keys for each in learning.learner._standing(name)[1]}
+    known = learning.ledger.newest_first()
+    named = [each for each in known if not keys.isdisjoint(each.evidence.get("keys") or ())]
+    still = [each for each in known if each.id in joined]
+    return {"open": _open(learning, still), "recent": _recent(named)}
+
+
+def _open(learning: Learning, candidates: list[Alert]) -> list[Document]:
+    incidents = learning.learner._incidents
+    found = [each for each in candidates if each.id in incidents]
+    found.sort(key=lambda each: -SEVERITIES.index(each.severity))
+    return [each.to_dict() | {"open_keys": list(incidents[each.id].open)} for each in found]
+
+
+def _recent(newest_first: list[Alert]) -> list[Document]:
+    return [each.to_dict() for each in newest_first[:_RECENT]]

@@ -1,0 +1,51 @@
+"""Where to go on reading an input partition."""
+
+from __future__ import annotations
+
+import logging
+
+from kafka import KafkaAdminClient, TopicPartition
+
+from karma_stream.service.formats import GroupSettings, TopicIds
+from karma_stream.service.intake import Intake
+from karma_stream.service.outbox import Outbox
+from karma_stream.service.topics import Topics, bounds, topic_id
+
+log = logging.getLogger(__name__)
+
+
+def topic_ids(admin: KafkaAdminClient, topic: str, topics: Topics) -> TopicIds:
+    """Return the ids that the input and the group's state have now."""
+    return TopicIds(topic_id(admin, topic), topic_id(admin, topics.state))
+
+
+def choose(intake: Intake, committed: int | None, ids: TopicIds, agreed: GroupSettings) -> int:
+    """Return the offset to read next, or -1 for the first that there is.
+
+    The group's offset wins, as an operator may have moved it. The journal outlives it.
+    """
+    old = intake.topic_ids
+    replaced = ids.input != (old.input if old else agreed.topic_id)
+    # Deleting a topic deletes its offsets, but a commit under way may land on its successor.
+    # If the state topic is new too, both are mirrors in another cluster, and offsets hold.
+    stray = replaced and old and old.state == ids.state and committed == intake.position
+    if committed is not None and not stray:
+        return committed
+    if replaced:
+        if intake.position > 0:
+            log.warning("%s was made again; reading it from the start", agreed.topic)
+        return -1
+    return intake.position if intake.position >= 0 else agreed.start.get(intake.partition, -1)
+
+
+def clamp(admin: KafkaAdminClient, partition: TopicPartition, offset: int, outbox: Outbox) -> int:
+    """Return an offset that the partition has, with a rejection for any input that has gone."""
+    first, end = bounds(admin, partition)
+    if offset > end:
+        log.warning("%s-%d has shrunk; reading it from the start", *partition)
+        return first
+    if 0 <= offset < first:
+        log.warning("%s-%d lost messages to retention before they were read", *partition)
+        message = f"offsets {offset} to {first - 1} were deleted before they were read"
+        outbox.reject("input expired", message, None, None, (partition.partition, offset))
+    return max(offset, first)
