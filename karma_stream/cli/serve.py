@@ -146,7 +146,8 @@ def serve(
         notify=notify,
         external_url=external_url,
     )
-    runner.serve(settings)
+    with options.naming_flags():
+        runner.serve(settings)
 
 
 def _urls(given: list[str]) -> tuple[str, ...]:

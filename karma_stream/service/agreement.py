@@ -61,18 +61,15 @@ class Proposal:
         stored = store.settings(wait=False)
         if stored is None:
             # Of two copies that start together, the later fences the earlier here.
-            with closing(self._writer(store)) as writer:
+            with closing(store.writer(SETTINGS)) as writer:
                 stored = store.settings(wait=True) or self._found(store, writer, input_partitions)
         self._check(stored)
         if _conflicts(self._adjustments, stored.learner):
-            with closing(self._writer(store)) as writer:
+            with closing(store.writer(SETTINGS)) as writer:
                 stored = self._adjust(store.settings(wait=True) or stored, store, writer)
         # A copy that only reconnects must not undo what one that started later has asked for.
         self._adjustments = {}
         return stored
-
-    def _writer(self, store: Store) -> Writer:
-        return Writer(self._settings.connection, store.topics, SETTINGS, store.limits)
 
     def _adjust(self, stored: GroupSettings, store: Store, writer: Writer) -> GroupSettings:
         """Store the new values. The copy that learns takes them from there."""

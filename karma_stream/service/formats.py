@@ -105,9 +105,9 @@ class Listing(msgspec.Struct, array_like=True, gc=False):
 class Records(msgspec.Struct):
     """The last item of the learner's snapshot: the ledger of alerts and the directory of keys."""
 
-    alerts: list[tuple[int, Alert]]
-    alert_counts: dict[str, int]
-    listings: list[Listing]
+    alerts: list[tuple[int, Alert]] = []
+    alert_counts: dict[str, int] = {}
+    listings: list[Listing] = []
 
 
 class NewKey(msgspec.Struct, array_like=True, gc=False):

@@ -40,7 +40,7 @@ class Gauges:
         self._open = Counter({(severity,): 0 for severity in SEVERITIES if learning})
         self._open.update((each.severity,) for each in incidents)
         pages = (each for each in incidents if each.severity != INFO)
-        self._pages = Counter((e.kind, e.severity, str(e.sources[0] or "")) for e in pages)
+        self._pages = Counter((each.kind, each.severity, str(each.sources[0])) for each in pages)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         """Yield each family, even if it is empty."""

@@ -33,9 +33,7 @@ _CALL_BYTES = 16 << 20
 
 def first_snapshot(learner: OnlineKARMA, position: int) -> Entry:
     """Return the entry that a new group starts from."""
-    return Entry(
-        LEARNER, True, [pack(Progress(position)), learner.to_bytes(), pack(Records([], {}, []))]
-    )
+    return Entry(LEARNER, True, [pack(Progress(position)), learner.to_bytes(), pack(Records())])
 
 
 class Learning:
@@ -51,7 +49,7 @@ class Learning:
             raise ServiceError("the group's state has lost its model; use a new --group")
         head, model, *more = journal.snapshot
         progress = unpack(head, Progress)
-        records = unpack(more[0], Records) if more else Records([], {}, [])
+        records = unpack(more[0], Records) if more else Records()
         self.learner, self.lock = OnlineKARMA.from_bytes(model), threading.Lock()
         self.directory = Directory(self.learner.max_keys, records.listings)
         self._remember(Ledger(records.alerts, records.alert_counts))

@@ -22,7 +22,7 @@ from karma_stream.service.outbox import Outbox
 from karma_stream.service.settings import Settings
 from karma_stream.service.status import Status
 from karma_stream.service.store import Store
-from karma_stream.service.topics import BUFFERS, LEARNER, SETTINGS, ends, grow_state, topic_id
+from karma_stream.service.topics import BUFFERS, LEARNER, SETTINGS, ends, topic_id
 from karma_stream.service.transaction import Writer
 
 log = logging.getLogger(__name__)
@@ -35,13 +35,7 @@ _MOST_LEARNER_LAG = 64
 class Session:
     """The main loop."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        store: Store,
-        decoder: Decoder,
-        status: Status,
-    ) -> None:
+    def __init__(self, settings: Settings, store: Store, decoder: Decoder, status: Status) -> None:
         self._settings, self._store = settings, store
         self._decoder, self._status = decoder, status
         self._intakes: dict[TopicPartition, Intake] = {}
@@ -107,10 +101,8 @@ class Session:
             (self._consumer.pause if behind else self._consumer.resume)(*self._intakes)
 
     def _stages(self) -> dict[TopicPartition, Intake | Learning]:
-        return {
-            **self._intakes,
-            **({self._store.windows: self._learning} if self._learning else {}),
-        }
+        learning = {self._store.windows: self._learning} if self._learning else {}
+        return {**self._intakes, **learning}
 
     def _check_input(self) -> None:
         """The consumer would go on at its old offsets in a new topic of the same name."""
@@ -197,22 +189,11 @@ class Session:
         )
 
     def _fence(self, state_partitions: list[int]) -> None:
-        """Abort what earlier owners left open, which would hold up readers until it timed out."""
-        connection, topics, admin = self._settings.connection, self._store.topics, self._store.admin
         if self._writer:
             self._writer.close()
             self._writer = None
-        if not state_partitions:
-            return
-        grow_state(admin, topics, max(state_partitions) + 1)
-        listed = admin.list_transactions(state_filters=["Ongoing"]).values()
-        ongoing = {each.transactional_id for listings in listed for each in listings}
-        for partition in state_partitions[1:]:
-            if topics.transactional_id(partition) in ongoing:
-                Writer(connection, topics, partition).close()
-        self._writer = Writer(
-            connection, topics, state_partitions[0], self._store.limits, self._status.url
-        )
+        if state_partitions:
+            self._writer = self._store.take_over(state_partitions, self._status.url)
 
     def _restore(self, partition: TopicPartition) -> Intake:
         journal, agreed = self._store.journal(BUFFERS + partition.partition), self._status.agreed

@@ -1,4 +1,4 @@
-"""Reading a group's state back from Kafka, and deleting what snapshots have made needless."""
+"""A group's state in Kafka: reading it back, taking it over, and trimming it."""
 
 from __future__ import annotations
 
@@ -20,7 +20,8 @@ from karma_stream.service.journal import Journal
 from karma_stream.service.learning import Learning
 from karma_stream.service.limits import Limits
 from karma_stream.service.outbox import read_alert
-from karma_stream.service.topics import LEARNER, SETTINGS, Topics, bounds, describe
+from karma_stream.service.topics import LEARNER, SETTINGS, Topics, bounds, describe, grow_state
+from karma_stream.service.transaction import Writer
 
 log = logging.getLogger(__name__)
 
@@ -77,6 +78,20 @@ class Store:
         """Return where the copy that last learned answers, or "" if it did not say."""
         stored = self.admin.list_group_offsets({group: [self.windows]})[group].get(self.windows)
         return stored.metadata if stored and stored.metadata else ""
+
+    def writer(self, state_partition: int, url: str = "") -> Writer:
+        """Connect the writer of a state partition, which fences the one before it."""
+        return Writer(self._connection, self.topics, state_partition, self.limits, url)
+
+    def take_over(self, state_partitions: list[int], url: str) -> Writer:
+        """Abort what earlier owners left open, which would hold up readers until it timed out."""
+        grow_state(self.admin, self.topics, max(state_partitions) + 1)
+        listed = self.admin.list_transactions(state_filters=["Ongoing"]).values()
+        ongoing = {each.transactional_id for listings in listed for each in listings}
+        for partition in state_partitions[1:]:
+            if self.topics.transactional_id(partition) in ongoing:
+                self.writer(partition).close()
+        return self.writer(state_partitions[0], url)
 
     def trim(self, partition: TopicPartition, offset: int) -> None:
         """Delete a partition's messages before `offset`. A later call makes up for a failure."""

@@ -23,10 +23,11 @@ class Log:
 
     def __init__(self, window, watch=False, rates=False):
         self.windowing, self.watch = {"window": window, "rates": rates}, watch
+        self.limits = None
         self.state, self.topics = defaultdict(list), defaultdict(list)
 
     def commit(self, work):
-        outbox = Outbox(Topics.of("g"), "in", "g")
+        outbox = Outbox(Topics.of("g"), "in", "g", self.limits)
         result = work(outbox)
         for topic, _, _, value in outbox.messages:
             self.topics[topic].append(value)

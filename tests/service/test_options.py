@@ -27,7 +27,7 @@ WHERE = "--bootstrap-servers 127.0.0.1:1 --topic t"
         ("--sasl-token-file typo.toml --sasl-mechanism PLAIN", "not PLAIN"),
         ("--sasl-token-file typo.toml --sasl-extensions pool", "--sasl-extensions must be"),
         ("--external-url http://me:s3cret@karma.example", "with no login"),
-        ("--false-alarm-every 0", "above 1"),
+        ("--false-alarm-every 0", "--false-alarm-every must be"),
         ("--tls-ca absent.pem", "--tls-ca absent.pem"),
         ("--tls-cert typo.toml", "cannot be used"),
         ("--webhook hooks", "--webhook must be a URL"),

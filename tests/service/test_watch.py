@@ -14,6 +14,7 @@ from karma_stream.io.messages.fields import Fields
 from karma_stream.service import intake, journal
 from karma_stream.service.formats import Batch, Packed, pack
 from karma_stream.service.learning import first_snapshot
+from karma_stream.service.limits import Limits
 from karma_stream.service.topics import LEARNER
 from tests.service.log import Log, record
 from tests.service.streams import without_envelope
@@ -89,6 +90,19 @@ def test_a_partition_that_is_read_ahead_does_not_make_another_s_keys_silent(rng)
         window = Packed(f"k{side}", turn, 1.7e9 + turn, 0, rng.standard_normal(50).tobytes())
         log.topics["g.windows"].append(pack(Batch(side, [window])))
     assert run(log, []) == []
+
+
+def test_an_event_on_many_long_keys_fits_small_topics(rng):
+    values = steady(rng, 300, 60)
+    values[250:] += 50
+    table, log = frame(values).add_suffix("-" * 900), group(OnlineKARMA())
+    log.limits = Limits({"g.windows": 60_000, "g.alerts": 16_384})
+    alerts = run(log, records_of(table))
+    for topic, most in log.limits.sizes.items():
+        assert max(map(len, log.topics[topic])) < most - 1024
+    evidence = [alert["evidence"] for alert in alerts]
+    assert sum(each.get("keys_in_all", len(each["keys"])) for each in evidence) == 60
+    assert [alert["severity"] for alert in alerts if alert["severity"] != "info"] == ["critical"]
 
 
 def test_a_tombstone_ends_a_key_s_alert(rng):
