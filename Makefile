@@ -13,7 +13,7 @@ demo-kafka: install
 	scripts/demo-kafka
 
 test: .venv/.has-test
-	$(BIN)/pytest
+	$(ONE_CORE) $(BIN)/pytest --numprocesses 2
 
 lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/ruff check .

@@ -359,6 +359,8 @@ def spell_value(value: Any) -> str:
     """Write an option's value."""
     if isinstance(value, Mapping):
         return ",".join(f"{name}={number:g}" for name, number in value.items())
+    if isinstance(value, float):
+        return f"{value:.15g}"
     return ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
 
 

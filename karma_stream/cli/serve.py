@@ -91,7 +91,11 @@ def serve(
     ] = None,
     notify: Annotated[
         Notify | None,
-        option("Alerts", "Post pages (the default), every alert on clusters too, or all."),
+        option(
+            "Alerts",
+            "Post pages (the default); clusters, for info on them too; or all.",
+            metavar="WHICH",
+        ),
     ] = None,
     http: Annotated[
         str | None,

@@ -59,12 +59,15 @@ def _as_ascii(document: bytes) -> str:
 def _look_up(learning: "Learning", group: str, name: str) -> Document:
     from karma_stream.service import lookups
 
-    if found := lookups.key(learning, name) or lookups.source(learning, name):
-        return found
+    key, source = lookups.key(learning, name), lookups.source(learning, name)
+    if source and (not key or len(source["keys"]) > 1):
+        return source
+    if key:
+        return key
     listings = list(learning.directory.listings.values())[-_MOST_COMPARED:]
     names = {str(each) for listing in listings for each in (listing.key, listing.source)}
     near = get_close_matches(name, sorted(names))
-    hint = f"; the nearest are {', '.join(map(repr, near))}" if near else ""
+    hint = f"; try {' or '.join(map(repr, near))}" if near else ""
     raise InputError(f"group {group} knows no key or source {name!r}{hint}")
 
 
@@ -74,7 +77,8 @@ def _show_group(found: Document) -> None:
     count = found["copies"]
     copies = f"{count} {'copy' if count == 1 else 'copies'} running" if count else "no copy running"
     lag = "" if found["lag"] is None else f", {counted(found['lag'], 'offset')} behind"
-    say(f"Group {found['group']} reads {found['topic']}: {copies}{lag}.")
+    state = f": {copies}{lag}" if found["partitions"] else ", which does not exist"
+    say(f"Group {found['group']} reads {found['topic']}{state}.")
     if found["learner_url"]:
         say(f"Report: {found['learner_url']}/report.html")
     given = [options.spell(n, value) for n, value in found["settings"].items() if value is not None]
@@ -110,7 +114,7 @@ def _show_keys(found: Document) -> None:
         )
         for each in keys
     ]
-    show_table([("Cluster", "Open", "Key", "Latest window"), *rows], numeric=2)
+    show_table([("Usual cluster", "Open alerts", "Key", "Latest window"), *rows], numeric=2)
     _show_alerts(found)
 
 
@@ -132,13 +136,17 @@ def _show_alerts(found: Document) -> None:
     if len(still) > _MOST_OPEN:
         say(f"  and {len(still) - _MOST_OPEN:,} more; see --json")
     if others:
-        say("Other recent alerts, newest first:")
+        say("Recent alerts, newest first:")
         _list(others[:_MOST_RECENT])
 
 
 def _list(alerts: list[Document]) -> None:
+    from karma_stream.alerts.wording import names
+
     for each in alerts:
         say(f"  {_when(each['time'])}  {each['kind']} ({each['severity']}): {each['message']}")
+        if (still := each.get("open_keys")) and still != each["evidence"]["keys"]:
+            say(f"    Still open for {names(still)}.")
 
 
 def _when(time: Any) -> str:

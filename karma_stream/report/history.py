@@ -159,12 +159,15 @@ class History:
         with self._lock:
             self._add_aside(reason, count, unit, example)
 
-    def _resume(self, alerts: Iterable[tuple[int, Alert]], counts: Mapping[str, int]) -> None:
-        """Begin with the numbered alerts that an earlier life kept, of so many of each kind."""
+    def _resume(
+        self, alerts: Iterable[tuple[int, Alert]], counts: Mapping[str, int], windows: int
+    ) -> None:
+        """Begin after some windows, with the counts of their alerts and those that were kept."""
         with self._lock:
             for number, alert in alerts:
                 self._keep(alert, number, -1)
             self._record.alert_counts.update(counts)
+            self._record.offset = windows
 
     def _snapshot(self) -> Record:
         """Return a copy that later recording leaves alone."""

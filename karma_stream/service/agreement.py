@@ -14,6 +14,7 @@ from karma_stream.errors import SettingError
 from karma_stream.io.messages.reading import MAX_WINDOW
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.online.settings import ADJUSTABLE
+from karma_stream.service.clients import ServiceError
 from karma_stream.service.formats import GroupSettings, pack
 from karma_stream.service.intake import make_windower
 from karma_stream.service.journal import Entry
@@ -21,7 +22,7 @@ from karma_stream.service.learning import first_snapshot
 from karma_stream.service.outbox import Outbox
 from karma_stream.service.settings import Settings
 from karma_stream.service.store import Store
-from karma_stream.service.topics import SETTINGS, bounds, topic_id
+from karma_stream.service.topics import SETTINGS, bounds, identify
 from karma_stream.service.transaction import Writer
 from karma_stream.watch.feed import takes_rates
 
@@ -39,7 +40,7 @@ class Proposal:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._digest = None
+        self._digest, self._established = None, False
         self._adjustments = {n: settings.learner[n] for n in ADJUSTABLE if n in settings.learner}
         if settings.model:
             self._learner = OnlineKARMA.load(settings.model)
@@ -59,6 +60,11 @@ class Proposal:
     def establish(self, store: Store, input_partitions: int) -> GroupSettings:
         """Return the group's settings, writing ours if it has none. Refuse ones that conflict."""
         stored = store.settings(wait=False)
+        if stored is None and self._established:
+            raise ServiceError(
+                f"{store.topics.state} has been deleted, and the group's model with it; "
+                "a restart begins from an empty one"
+            )
         if stored is None:
             # Of two copies that start together, the later fences the earlier here.
             with closing(store.writer(SETTINGS)) as writer:
@@ -68,7 +74,7 @@ class Proposal:
             with closing(store.writer(SETTINGS)) as writer:
                 stored = self._adjust(store.settings(wait=True) or stored, store, writer)
         # A copy that only reconnects must not undo what one that started later has asked for.
-        self._adjustments = {}
+        self._adjustments, self._established = {}, True
         return stored
 
     def _adjust(self, stored: GroupSettings, store: Store, writer: Writer) -> GroupSettings:
@@ -81,8 +87,9 @@ class Proposal:
         outbox = Outbox(store.topics, self._settings.topic, self._settings.group)
         outbox.entries.append(Entry(SETTINGS, True, [pack(stored)]))
         writer.commit(outbox, {}, None)
-        changes = "; ".join(_conflicts(before, stored.learner))
-        log.info("Group %s now has %s", self._settings.group, changes)
+        for name in ADJUSTABLE:
+            if (old := _show(before[name])) != (new := _show(stored.learner[name])):
+                log.info("The group's %s changes from %s to %s", _flag(name), old, new)
         if stored.learner["watch"] and not before["watch"]:
             log.info("Each copy watches single keys from its next start")
         return stored
@@ -107,7 +114,7 @@ class Proposal:
             for partition in range(input_partitions if settings.from_latest else 0)
         }
         parameters = _plain(self._learner._get_params())
-        identity = topic_id(store.admin, settings.topic)
+        identity = identify(store.admin, [settings.topic])[settings.topic].id
         stored = GroupSettings(
             settings.topic, windowing, parameters, self._digest, start, identity, notify="pages"
         )
@@ -172,4 +179,4 @@ def _show(value: Any) -> str:
         return ",".join(f"{name}={_show(number)}" for name, number in value.items())
     if isinstance(value, list | tuple):
         return ",".join(map(str, value))
-    return "unset" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)
+    return "none" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)

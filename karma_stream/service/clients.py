@@ -140,6 +140,8 @@ def check_curable(error: errors.KafkaError) -> None:
 
 def explain(error: Exception) -> str:
     """An error in words. One of ours that wraps the client's gives the place and then the cause."""
+    if any(isinstance(cause, errors.ProducerFencedError) for cause in (error, *error.args)):
+        return "another copy took this work over"
     return ": ".join(map(str, error.args)) if type(error) is errors.KafkaError else str(error)
 
 
@@ -173,11 +175,10 @@ def _connect(kind: Callable[..., T], connection: Connection, **config: Any) -> T
         networks[-1].cluster.config["allow_auto_create_topics"] = False
         return networks[-1]
 
+    _check_token(connection)
     failures, logger = _Failures(), logging.getLogger("kafka.net.manager")
     logger.addHandler(failures)
     try:
-        if tokens := connection.config.get("sasl_oauth_token_provider"):
-            tokens.token()  # here, a failure is raised at once and with its cause
         return kind(**connection.config, **config, kafka_client=network)
     except errors.KafkaError as error:
         # A constructor that fails leaves its thread and sockets behind.
@@ -186,6 +187,15 @@ def _connect(kind: Callable[..., T], connection: Connection, **config: Any) -> T
         raise _explain(connection, failures.errors or [error]) from None
     finally:
         logger.removeHandler(failures)
+
+
+def _check_token(connection: Connection) -> None:
+    """Within a client, a token that cannot be had would look like a broker that is down."""
+    try:
+        if tokens := connection.config.get("sasl_oauth_token_provider"):
+            tokens.token()
+    except errors.SaslAuthenticationFailedError as error:
+        raise ServiceError(f"cannot log in: {error.args[0]}") from None
 
 
 def _explain(connection: Connection, failures: list[Exception]) -> Exception:

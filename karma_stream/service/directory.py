@@ -1,10 +1,13 @@
-"""The keys that a group has seen, each with its source and its latest window."""
+"""The keys that a group has seen, each with its source, its partition and its latest window."""
 
 from __future__ import annotations
 
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
 
+from msgspec.structs import replace
+
+from karma_stream.alerts.finding import Finding, Report
 from karma_stream.online.records import Outcome
 from karma_stream.service.formats import Listing, NewKey
 from karma_stream.windows.sources import split_key
@@ -18,10 +21,35 @@ class Directory:
         self._most = most
         self.listings = OrderedDict((each.key, each) for each in listings)
 
-    def meet(self, new: NewKey) -> None:
-        """Take a key that intake has seen, perhaps before it has a window."""
+    def meet(self, new: NewKey, partition: int) -> bool:
+        """Take a key that intake has seen, and return whether it has come from another partition.
+
+        Partitions are not read in step, so the times decide which has the key now.
+        """
         listing = self._touch(new.key)
         listing.source = listing.source if new.source is None else new.source
+        if (
+            listing.arrived is not None
+            and new.seconds is not None
+            and new.seconds <= listing.arrived
+        ):
+            return False
+        moved = listing.partition not in (-1, partition)
+        listing.partition, listing.arrived = partition, new.seconds
+        return moved
+
+    def without_moves(self, report: Report, partition: int) -> Report:
+        """Leave out the silences of keys that have gone on in another partition."""
+        kept = tuple(each for each in report.findings if not self._has_moved(each, partition))
+        if len(kept) == len(report.findings):
+            return report
+        return replace(report, findings=kept, sources=len({each.source for each in kept}))
+
+    def _has_moved(self, finding: Finding, partition: int) -> bool:
+        listing = self.listings.get(finding.key)
+        if finding.kind != "silence" or listing is None or listing.arrived is None:
+            return False
+        return listing.partition != partition and listing.arrived > finding.onset
 
     def note(self, windows: Sequence[Window], outcome: Outcome) -> None:
         """Take what the learner made of some windows."""

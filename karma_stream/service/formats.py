@@ -90,7 +90,10 @@ class Progress(msgspec.Struct):
 
 
 class Listing(msgspec.Struct, array_like=True, gc=False):
-    """A key and its latest window, with the reason if that was rejected."""
+    """A key and its latest window, with the reason if that was rejected.
+
+    `partition` is the one that it was last new in, at the time `arrived`.
+    """
 
     key: Key
     source: Key
@@ -100,6 +103,8 @@ class Listing(msgspec.Struct, array_like=True, gc=False):
     outlier: bool = False
     score: float = 0.0
     mean: float = 0.0
+    partition: int = -1
+    arrived: float | None = None
 
 
 class Records(msgspec.Struct):
@@ -111,10 +116,11 @@ class Records(msgspec.Struct):
 
 
 class NewKey(msgspec.Struct, array_like=True, gc=False):
-    """A key that a copy reads for the first time, and its source if a message named one."""
+    """A key that a copy reads for the first time or after a silence, and its source if named."""
 
     key: Key
     source: Key
+    seconds: float | None = None
 
 
 class Packed(msgspec.Struct, array_like=True, gc=False):

@@ -127,7 +127,7 @@ class Intake:
         readings = decoder.decode(record.key, record.value, record.headers, _stamp(record))
         for key, time, seconds, data in readings:
             if key not in self._met:
-                self._meet(key)
+                self._meet(key, seconds)
             if not isinstance(data, float):
                 self._pack(record, Window(data, key, seconds), time, False)
                 continue
@@ -141,12 +141,12 @@ class Intake:
             if self._dropped:
                 self._report_dropped(record, key, time, outbox)
 
-    def _meet(self, key: Key) -> None:
-        """Let the learner list a key before its first window. Telling it twice does no harm."""
+    def _meet(self, key: Key, seconds: float | None) -> None:
+        """Tell the learner which partition a key is in. Telling it twice does no harm."""
         if len(self._met) > self.windower.max_keys:
             self._met.clear()
         self._met.add(key)
-        self._new_keys.append(NewKey(key, self._decoder.source_of(key)))
+        self._new_keys.append(NewKey(key, self._decoder.source_of(key), seconds))
 
     def _pack(self, record: Any, window: Window, time: Time, watched: bool) -> None:
         seconds, data = window.time, window.series.tobytes()
@@ -159,6 +159,7 @@ class Intake:
     def _forward(self, outbox: Outbox) -> None:
         """Send the windows and reports in the order of the samples that made them."""
         reports = self.watch.scan(self._samples) if self.watch else []
+        self._met -= {f.key for _, each in reports for f in each.findings if f.kind == "silence"}
         placed: list[tuple[int, forwarding.Item]] = [*reports, *self._windows]
         placed.sort(key=lambda each: each[0])
         set_aside = [(*kind, count) for kind, count in self._set_aside.items() if count]

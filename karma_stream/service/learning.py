@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.alerts.finding import Report
+from karma_stream.alerts.finding import BACK, DROPPED, Report
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.online.records import Outcome
@@ -19,7 +19,16 @@ from karma_stream.online.settings import ADJUSTABLE
 from karma_stream.report.history import History
 from karma_stream.service.clients import ServiceError
 from karma_stream.service.directory import Directory
-from karma_stream.service.formats import Batch, Packed, Progress, Records, Time, pack, unpack
+from karma_stream.service.formats import (
+    Batch,
+    NewKey,
+    Packed,
+    Progress,
+    Records,
+    Time,
+    pack,
+    unpack,
+)
 from karma_stream.service.journal import ENTRY_COST, Entry, Journal
 from karma_stream.service.ledger import Ledger
 from karma_stream.service.outbox import Outbox
@@ -129,7 +138,8 @@ class Learning:
     def _remember(self, ledger: Ledger) -> None:
         self.ledger, self.history = ledger, History()
         self.history.record(status=self.learner.status())
-        self.history._resume(ledger.entries, ledger.counts)
+        earlier = self.learner.n_windows if self.learner.ready else 0
+        self.history._resume(ledger.entries, ledger.counts, earlier)
 
     def _replay(self, records: Iterable[Any]) -> None:
         waiting, size = [], 0
@@ -150,17 +160,25 @@ class Learning:
             if batch.watch and not self.learner.watch:
                 self._learn_windows(run, outbox)
                 self.learner._set_alerting(watch=True)
-            for new in batch.keys:
-                self.directory.meet(new)
+            if moved := [new for new in batch.keys if self.directory.meet(new, batch.partition)]:
+                self._learn_windows(run, outbox)
+                self._take_reports([self._ending(new) for new in moved], outbox)
             run += [(window, batch.partition) for window in batch.windows]
             if batch.reports:
                 self._learn_windows(run, outbox)
-                self._take_reports(batch.reports, outbox)
+                reports = [self.directory.without_moves(r, batch.partition) for r in batch.reports]
+                self._take_reports(reports, outbox)
             for reason, unit, count in batch.set_aside:
                 self.history.set_aside(reason, count, unit=unit)
         self._learn_windows(run, outbox)
         if outbox:
             self._send(self._unsent, outbox)
+
+    def _ending(self, moved: NewKey) -> Report:
+        """The partition that a key has left can no longer tell when its alerts are over."""
+        incidents = map(self.learner._incidents.__getitem__, self.learner._standing(moved.key)[1])
+        how = BACK if all(each.kind == "silence" for each in incidents) else DROPPED
+        return Report(moved.seconds or 0.0, moved.seconds is not None, ended=((moved.key, how),))
 
     def _take_reports(self, reports: list[Report], outbox: Outbox | None) -> None:
         for report in reports:

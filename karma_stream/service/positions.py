@@ -9,14 +9,9 @@ from kafka import KafkaAdminClient, TopicPartition
 from karma_stream.service.formats import GroupSettings, TopicIds
 from karma_stream.service.intake import Intake
 from karma_stream.service.outbox import Outbox
-from karma_stream.service.topics import Topics, bounds, topic_id
+from karma_stream.service.topics import bounds
 
 log = logging.getLogger(__name__)
-
-
-def topic_ids(admin: KafkaAdminClient, topic: str, topics: Topics) -> TopicIds:
-    """Return the ids that the input and the group's state have now."""
-    return TopicIds(topic_id(admin, topic), topic_id(admin, topics.state))
 
 
 def choose(intake: Intake, committed: int | None, ids: TopicIds, agreed: GroupSettings) -> int:
@@ -33,7 +28,11 @@ def choose(intake: Intake, committed: int | None, ids: TopicIds, agreed: GroupSe
         return committed
     if replaced:
         if intake.position > 0:
-            log.warning("%s was made again; reading it from the start", agreed.topic)
+            log.warning(
+                "%s was made again; reading partition %d from its start",
+                agreed.topic,
+                intake.partition,
+            )
         return -1
     return intake.position if intake.position >= 0 else agreed.start.get(intake.partition, -1)
 

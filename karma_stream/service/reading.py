@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
@@ -12,8 +13,10 @@ from karma_stream.online.settings import ADJUSTABLE
 from karma_stream.service import clients
 from karma_stream.service.connection import Connection
 from karma_stream.service.learning import Learning
-from karma_stream.service.store import Store
-from karma_stream.service.topics import Topics, describe, ends
+from karma_stream.service.store import Store, WindowsLostError
+from karma_stream.service.topics import LEARNER, Topics, describe, ends
+
+log = logging.getLogger(__name__)
 
 _TRIES = 5
 
@@ -29,7 +32,15 @@ def opened(connection: Connection, group: str) -> Iterator[Store]:
 
 
 def learning(store: Store) -> Learning:
-    """Restore the learner beside any copy that runs it."""
+    """Restore the learner, or as much of it as is left."""
+    try:
+        return _beside_a_copy(store)
+    except WindowsLostError:
+        log.warning("%s has lost windows, so this is the last snapshot", store.topics.windows)
+        return Learning(store.journal(LEARNER)._replace(changes=[]), lambda start, stop: ())
+
+
+def _beside_a_copy(store: Store) -> Learning:
     for _ in range(_TRIES - 1):
         try:
             return store.learning()
@@ -53,6 +64,7 @@ def overview(store: Store, group: str) -> dict[str, Any]:
     copies = len(admin.describe_groups([group])[group]["members"]) if committed else 0
     return {
         "topic": agreed.topic,
+        "partitions": len(inputs),
         "copies": copies,
         "learner_url": store.learner_url(group) or None if copies else None,
         "lag": sum(lags[each] for each in inputs) if inputs and lags.keys() >= {*inputs} else None,

@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 
 # Container runtimes allow 10 s between SIGTERM and SIGKILL.
 _GRACE = 8.0
+# A post that is cut off is only repeated, so a receiver that hangs gets less.
+_COURIER_GRACE = 4.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0
 
 
@@ -59,10 +61,11 @@ def serve(settings: Settings) -> None:
         status.log_problems()
 
     stop.set()
-    deadline = time.monotonic() + _GRACE
+    stopped = time.monotonic()
     for thread in (worker, *worker.couriers):
         if thread.is_alive():
-            thread.join(max(0, deadline - time.monotonic()))
+            grace = _GRACE if thread is worker else _COURIER_GRACE
+            thread.join(max(0, stopped + grace - time.monotonic()))
     web.shutdown()
     web.server_close()
     if worker.error:

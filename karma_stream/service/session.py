@@ -9,12 +9,14 @@ import logging
 import threading
 import time
 from collections.abc import Mapping
+from dataclasses import astuple
 from typing import Any
 
 from kafka import TopicPartition, errors
 
 from karma_stream.io.messages.decoder import Decoder
 from karma_stream.service import clients, positions
+from karma_stream.service.formats import TopicIds
 from karma_stream.service.intake import Intake
 from karma_stream.service.learning import Learning
 from karma_stream.service.membership import Membership
@@ -22,7 +24,7 @@ from karma_stream.service.outbox import Outbox
 from karma_stream.service.settings import Settings
 from karma_stream.service.status import Status
 from karma_stream.service.store import Store
-from karma_stream.service.topics import BUFFERS, LEARNER, SETTINGS, ends, topic_id
+from karma_stream.service.topics import BUFFERS, LEARNER, SETTINGS, ends, identify
 from karma_stream.service.transaction import Writer
 
 log = logging.getLogger(__name__)
@@ -42,7 +44,10 @@ class Session:
         self._learning: Learning | None = None
         self._writer: Writer | None = None
         self._next_probe, self._settings_end = 0.0, -1
-        self._topic_ids = positions.topic_ids(store.admin, settings.topic, store.topics)
+        self._topics = identify(store.admin, [settings.topic, *astuple(store.topics)])
+        self._topic_ids = TopicIds(
+            *(self._topics[n].id for n in (settings.topic, store.topics.state))
+        )
         self._consumer = clients.member(
             settings.connection, settings.group, settings.session_timeout
         )
@@ -82,8 +87,8 @@ class Session:
         reached = {each: self._membership.position(each) for each in stages}
         # An offset left before a marker would count as lag, and as lost input once it expired.
         gathered = {each: [] for each in stages if reached[each] > stages[each].position} | gathered
-        if gathered.keys() & self._intakes.keys():
-            self._check_input()
+        if gathered:
+            self._check_topics()
         while gathered and not stop.is_set():
             outbox, offsets = self._outbox(), {}
             for partition, records in list(gathered.items()):
@@ -104,11 +109,18 @@ class Session:
         learning = {self._store.windows: self._learning} if self._learning else {}
         return {**self._intakes, **learning}
 
-    def _check_input(self) -> None:
-        """The consumer would go on at its old offsets in a new topic of the same name."""
+    def _check_topics(self) -> None:
+        """The clients would go on at their old offsets in a new topic of the same name.
+
+        They are also slow to see new partitions, whose keys would seem silent meanwhile.
+        """
         with self._status.waiting():
-            if topic_id(self._store.admin, self._settings.topic) != self._topic_ids.input:
-                raise errors.KafkaError(f"topic {self._settings.topic} has been deleted")
+            found = identify(self._store.admin, list(self._topics))
+        for name, known in self._topics.items():
+            if found[name].id != known.id:
+                raise errors.KafkaError(f"topic {name} has been deleted")
+            if name == self._settings.topic and found[name].partitions > known.partitions:
+                raise errors.KafkaError(f"topic {name} has new partitions")
 
     def _commit(self, outbox: Outbox, offsets: Mapping[TopicPartition, int]) -> None:
         assert self._writer is not None
@@ -122,7 +134,7 @@ class Session:
 
     def _probe(self) -> None:
         """Ask the broker for the lag. `poll` would not notice that the broker is gone."""
-        self._check_input()
+        self._check_topics()
         stages, settings = self._stages(), TopicPartition(self._store.topics.state, SETTINGS)
         with self._status.waiting():
             latest = ends(self._store.admin, [*stages, settings])
@@ -173,7 +185,7 @@ class Session:
             self._consumer.seek(each, offset)
             self._consumer.resume(each)
         if offsets:
-            self._check_input()
+            self._check_topics()
             self._commit(outbox, offsets)
 
         self._settings_end = -1

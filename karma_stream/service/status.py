@@ -126,7 +126,9 @@ class Status:
             self._alerts.labels(alert.kind).inc()
             self._pages.inc(alert.severity != INFO)
             if is_announced(alert.kind, alert.severity, alert.evidence):
-                log.info("Alert (%s): %s", alert.kind, alert.message)
+                log.info(
+                    "Alert (%s): %s [%s %s]", alert.kind, alert.message, alert.severity, alert.id
+                )
 
     def resume_report(self, learning: Learning) -> None:
         """Give a restored learner the history that this copy had, if it left off just there."""
@@ -144,7 +146,8 @@ class Status:
         """Publish what this copy holds."""
         gauges = Gauges(learning, intakes, lags or {})
         if learning and (clusters := gauges.clusters) and not self._gauges.clusters:
-            log.info("The model has %d clusters. %s", len(clusters), learning.learner.choice)
+            count = f"{len(clusters)} cluster{'s' * (len(clusters) > 1)}"
+            log.info("The model has %s. %s", count, learning.learner.choice)
         self.learning, self._gauges = learning, gauges
         self._learns.set(learning is not None)
         self._held.set(learning.held if learning else 0)

@@ -29,6 +29,10 @@ log = logging.getLogger(__name__)
 _PATIENCE = 2 * clients.TRANSACTION_TIMEOUT
 
 
+class WindowsLostError(ServiceError):
+    """The learner's snapshot is whole, but the windows since are not."""
+
+
 class Store:
     """The state and windows topics of one group."""
 
@@ -72,7 +76,10 @@ class Store:
             return learning
         if self.journal(LEARNER) != stored:
             raise errors.KafkaTimeoutError("the learner moved on while it was being read")
-        raise ServiceError(f"{self.topics.windows} has lost windows; use a new --group")
+        raise WindowsLostError(
+            f"{self.topics.windows} has lost windows; use a new --group. `karma-stream export` "
+            "saves the model as of its last snapshot, for --model"
+        )
 
     def learner_url(self, group: str) -> str:
         """Return where the copy that last learned answers, or "" if it did not say."""

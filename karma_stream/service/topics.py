@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import OffsetSpec
@@ -50,6 +50,13 @@ class Topics:
         return f"{self.state}-{state_partition}"
 
 
+class Identity(NamedTuple):
+    """The id that the broker gave a topic when it was made, and its number of partitions."""
+
+    id: str
+    partitions: int
+
+
 def describe(admin: KafkaAdminClient, topic: str) -> list[dict[str, Any]]:
     """Return a topic's partitions, or none if it does not exist."""
     (entry,) = admin.describe_topics([topic])
@@ -59,9 +66,17 @@ def describe(admin: KafkaAdminClient, topic: str) -> list[dict[str, Any]]:
     return entry["partitions"]
 
 
-def topic_id(admin: KafkaAdminClient, topic: str) -> str:
-    """Return the id that the broker gave a topic when it was made."""
-    return str(admin.describe_topics([topic])[0].get("topic_id"))
+def identify(admin: KafkaAdminClient, topics: list[str]) -> dict[str, Identity]:
+    """Return what each topic is now. One that does not exist raises an error."""
+    found = {}
+    for entry in admin.describe_topics(topics):
+        name, error = entry["name"], errors.for_code(entry["error_code"])
+        if error is errors.UnknownTopicOrPartitionError:
+            raise errors.KafkaError(f"topic {name} has been deleted")
+        if error is not errors.NoError:
+            raise error(name)
+        found[name] = Identity(str(entry.get("topic_id")), len(entry["partitions"]))
+    return found
 
 
 def ends(

@@ -154,7 +154,7 @@ def test_slack_s_pauses_are_kept_and_its_refusals_logged(broker, name, serve):
         copy.wait_for(lambda: copy.metric("karma_deliveries_total", result="delivered") == 2, "two")
     assert [each for each, _ in tries] == ["slowed"] * 2 + ["refused"] * 5 + ["next"]
     assert tries[1][1] - tries[0][1] >= 3
-    copy.says("410: .channel_is_archived.*stays only in the topic")
+    copy.says("410: .channel_is_archived.*refused stays only in the topic")
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,7 @@ def test_slack_s_pauses_are_kept_and_its_refusals_logged(broker, name, serve):
 def test_a_404_is_final_only_from_slack_or_after_an_hour(reply, age, tries, caplog):
     with web_server(lambda *_: (404, reply)) as url:
         address = Address("webhook", Endpoint(f"{url}/hooks/s3cret", "--webhook"), "", Status())
-        assert next((n for n in range(1, 10) if address.post({}, age)), None) == tries
+        assert next((n for n in range(1, 10) if address.post({}, ["a"], age)), None) == tries
     assert reply[:9] in caplog.text and "s3cret" not in caplog.text
 
 

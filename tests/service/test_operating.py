@@ -87,7 +87,7 @@ def test_any_copy_answers_and_a_restart_forgets_nothing(broker, name, serve, rng
     assert json.loads(status(broker, name, f"{ODD}/cpu", "--json").stdout) == key
     assert "web-1/mem" in status(broker, name, "web-1").stdout
     unknown = status(broker, name, "web-1/cpus")
-    assert unknown.returncode == 1 and "nearest are 'web-1/cpu'" in unknown.stderr
+    assert unknown.returncode == 1 and "try 'web-1/cpu'" in unknown.stderr
     copy = serve().ready()
     assert look_up(copy, "/api/alerts") == alerts
     assert spike["id"] in copy.get("/report.html")[1]
@@ -107,7 +107,7 @@ def test_any_copy_changes_the_group_s_settings_as_it_starts(broker, name, serve,
 
     changes = ["--mute", "none", "--thresholds", "none", "--false-alarm-every", 10**6]
     second = serve(*changes, "--pages-per-day", 3)
-    second.says("now has .*--pages-per-day 3, not 10")
+    second.says("--pages-per-day changes from 10 to 3")
     until(lambda: "new settings hold from window 12" in first.log + second.log, "the change")
     second.stop()
     fresh = OnlineKARMA(1, (1, 0, 0), warmup=2, false_alarm_every=10**6)
@@ -164,5 +164,5 @@ def test_the_ledger_is_bounded_but_keeps_pages_and_open_alerts():
 def test_the_directory_forgets_the_idlest_key():
     directory = Directory(2)
     for key in "abac":
-        directory.meet(NewKey(key, None))
+        directory.meet(NewKey(key, None), 0)
     assert list(directory.listings) == ["a", "c"]

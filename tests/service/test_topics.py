@@ -12,7 +12,7 @@ from tests.io.messages.test_avro import RECORD, FakeRegistry, avro
 from tests.io.messages.web import web_server
 from tests.service.harness import command, until
 from tests.service.log import Log
-from tests.service.streams import SMALL, noise
+from tests.service.streams import SMALL, hosts, noise
 
 
 def test_a_topic_made_again_under_a_running_copy_is_read_once_from_its_start(
@@ -143,6 +143,44 @@ def test_markers_of_transactions_are_neither_lag_nor_lost_input(broker, name, se
     serve().ready().stop()
     assert broker.read(f"{name}.rejected") == []
     assert len(broker.read(f"{name}.assignments")) == 10
+
+
+def test_keys_that_move_to_new_partitions_are_not_silent(broker, name, serve, rng):
+    calm = {f"web-{n}": [] for n in range(8)}
+    broker.make_topic(name)
+    broker.send(name, hosts(rng, range(200), calm))
+    copy = serve(*SMALL, "--window", 50)
+    broker.read(f"{name}.assignments", 64)
+    with broker.admin() as admin:
+        admin.create_partitions({name: 2})
+    copy.says(r"partitions \[0, 1\]")
+    for minutes in (range(200, 205), range(205, 300)):
+        broker.send(name, hosts(rng, minutes, calm))
+        until(lambda: broker.drained(name), "the input")
+    assignments = broker.read(f"{name}.assignments", 96)
+    assert {each["origin"]["partition"] for each in assignments[64:]} == {0, 1}
+    assert broker.read(f"{name}.alerts") == []
+
+
+def test_a_group_s_own_topics_are_missed_by_name(broker, name, serve, rng, tmp_path):
+    where = ["--bootstrap-servers", broker.address, "--group", name]
+    broker.make_topic(name)
+    broker.send(name, noise(rng, 10, "a"))
+    copy = serve(*SMALL)
+    broker.read(f"{name}.assignments", 10)
+    broker.delete_topic(f"{name}.assignments")
+    copy.says(f"{name}.assignments has been deleted")
+    broker.send(name, noise(rng, 10, "a"))
+    broker.read(f"{name}.assignments", 10)
+
+    broker.delete_topic(f"{name}.windows")
+    assert copy.process.wait(120) == 1 and "has lost windows" in copy.log
+    saved = command("export", tmp_path / "last.karma", *where)
+    assert "after 10 windows" in saved.stdout and "last snapshot" in saved.stderr
+
+    heir = serve("--model", tmp_path / "last.karma", group=f"{name}-2").ready()
+    broker.delete_topic(f"{name}-2.state")
+    assert heir.process.wait(120) == 1 and "the group's model with it" in heir.log
 
 
 def test_a_topic_that_could_lose_state_is_refused(broker, name, serve):

@@ -105,6 +105,20 @@ def test_an_event_on_many_long_keys_fits_small_topics(rng):
     assert [alert["severity"] for alert in alerts if alert["severity"] != "info"] == ["critical"]
 
 
+@pytest.mark.parametrize(("order", "kinds"), [((1, 0), []), ((0, 1), ["silence", "resolved"])])
+def test_a_key_that_moves_is_silent_only_until_its_new_partition_is_read(order, kinds, rng):
+    table, log = frame(steady(rng, 300, 2)), group(OnlineKARMA())
+    stayed, moved = table.copy(), table[200:].iloc[:, 1:]
+    stayed.iloc[200:, 1] = np.nan
+    intakes = [intake.Intake(at, Decoder(), log.windowing, journal.join([]), True) for at in (0, 1)]
+    for partition in order:
+        log.feed(intakes[partition], records_of((stayed, moved)[partition]))
+        stage = log.learning()
+        log.feed(stage, log.windows(stage.position))
+        log.commit(stage.snapshot)
+    assert [alert["kind"] for alert in log.read("g.alerts")] == kinds
+
+
 def test_a_tombstone_ends_a_key_s_alert(rng):
     values = steady(rng, 300, 1)
     values[250:] += 50

@@ -68,13 +68,14 @@ class Registry:
             path = f"/schemas/guids/{uuid.UUID(bytes=identity[1:])}"
         else:
             path = f"/schemas/ids/{int.from_bytes(identity[1:5])}"
+        asked: list[str] = []
         try:
-            return self._parse(path, {}, set())
+            return self._parse(path, {}, asked)
         except RequestError as error:
             if error.status not in _ABOUT_THE_ID or not self._works(error.status):
                 error.args = (f"Schema Registry {error.args[0]}",)
                 raise
-            problem = f"the registry answered {error.status} for {path}"
+            problem = f"the registry answered {error.status} for {asked[-1]}"
         except Exception as error:  # fastavro refuses a schema with many kinds of error
             problem = f"{path} cannot be used: {error!s:.200}"
         return UnusableMessageError("unknown schema", problem)
@@ -87,8 +88,8 @@ class Registry:
             return error.status == 403 != status  # it may read schemas, but not list them
         return True
 
-    def _parse(self, path: str, named: dict[str, Any], seen: set[str]) -> Any:
-        seen.add(path)
+    def _parse(self, path: str, named: dict[str, Any], asked: list[str]) -> Any:
+        asked.append(path)
         try:
             entry = json.loads(self._endpoint.request(path))
             text = entry["schema"]
@@ -101,8 +102,8 @@ class Registry:
         for reference in entry.get("references") or []:
             subject = quote(reference["subject"], safe="")
             other = f"/subjects/{subject}/versions/{reference['version']}"
-            if reference["name"] not in named and other not in seen:
-                self._parse(other, named, seen)
+            if reference["name"] not in named and other not in asked:
+                self._parse(other, named, asked)
         # fastavro keeps the named types only on a record. One of a single field has the same bytes.
         field = {"name": "value", "type": json.loads(text)}
         wrapper = {"type": "record", "name": f"_Karma{len(named)}", "fields": [field]}

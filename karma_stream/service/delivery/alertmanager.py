@@ -121,7 +121,8 @@ class Alertmanager:
 
     def _post(self, instance: Address, owed: dict[str, _Firing]) -> bool:
         now, some = time.time(), dict(islice(owed.items(), _MOST_IN_A_POST))
-        if not instance.post([f.body | {"endsAt": _iso(self._end(f, now))} for f in some.values()]):
+        body = [each.body | {"endsAt": _iso(self._end(each, now))} for each in some.values()]
+        if not instance.post(body, list(some)):
             return False
         for name, firing in some.items():
             del owed[name]

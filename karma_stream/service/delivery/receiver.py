@@ -7,10 +7,12 @@ import logging
 import math
 import re
 import time
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from karma_stream.alerts.alert import INFO
 from karma_stream.alerts.kinds import is_announced
+from karma_stream.alerts.wording import names
 from karma_stream.io.messages.endpoint import Endpoint, RequestError
 from karma_stream.service.status import Status
 
@@ -82,21 +84,23 @@ class Address:
         """Whether the pause after a failure is over."""
         return time.monotonic() >= self._next_try
 
-    def post(self, body: Any, age: float = 0.0) -> bool:
-        """Try once, and say whether to move on. `age` is the seconds that the alert has waited."""
+    def post(self, body: Any, ids: Sequence[str], age: float = 0.0) -> bool:
+        """Try once, and say whether to move on. `age` is the seconds that an alert has waited."""
         try:
             self._endpoint.request(self._path, json.dumps(body).encode())
             result = "delivered"
+            if self._failures:
+                log.info("The %s at %s takes alerts again", self._name, self._endpoint.host)
         except RequestError as error:
-            result = self._fail(error, age)
+            result = self._fail(error, names(ids), age)
         self._failures = self._failures + 1 if result == "failed" else 0
         self._status.deliveries.labels(self._name, result).inc()
         return result != "failed"
 
-    def _fail(self, error: RequestError, age: float) -> str:
+    def _fail(self, error: RequestError, which: str, age: float) -> str:
         if self._failures + 1 >= _TRIES_IF_REFUSED and _is_final(error, age):
-            text = "The %s did not take an alert (%s); it stays only in the topic"
-            log.error(text, self._name, error)
+            text = "The %s did not take an alert (%s); %s stays only in the topic"
+            log.error(text, self._name, error, which)
             return "refused"
         pause = min(_FIRST_PAUSE * 2 ** min(self._failures, 10), _LONGEST_PAUSE)
         pause = max(pause, min(error.retry_after, _LONGEST_RETRY_AFTER))

@@ -44,6 +44,7 @@ class Webhook:
         if not (self._waiting and self._address.due):
             return False
         first = self._waiting[0]
-        if done := self._address.post(webhook_body(first.alert), time.time() - first.time):
+        age = time.time() - first.time
+        if done := self._address.post(webhook_body(first.alert), [first.alert["id"]], age):
             self._waiting.popleft()
         return done
