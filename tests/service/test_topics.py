@@ -77,14 +77,14 @@ def test_a_backlog_fits_small_and_compacted_topics(broker, name, serve, rng, tmp
     assert sent.returncode == 0, sent.stderr
     long = {"key": "long", "series": rng.integers(9, size=3000).tolist()}
     broker.send(name, [*noise(rng, 3000, None), (None, b"{"), (None, long)])
-    copy = serve(*SMALL, "--window", 40)
+    copy = serve(*SMALL, "--window", 40, "--verbose")
     assert len(broker.read(f"{name}.assignments", 3100)) == 3100
     rejections = broker.read(f"{name}.rejected", 2)
     assert [each["reason"] for each in rejections] == ["unreadable message", "window too long"]
     assert "max.message.bytes" in rejections[1]["message"]
-    assert copy.metric("karma_reconnects_total") == 0
+    assert copy.metric("karma_reconnects_total") == 0 and "splitting batch" not in copy.log
 
-    # Under a running copy, the settings are read again after the first failure.
+    # A limit may also fall under a running copy.
     broker.configure(f"{name}.assignments", {"max.message.bytes": "17000"})
     broker.send(name, noise(rng, 3000, "more"))
     assert len(broker.read(f"{name}.assignments", 6100)) == 6100
