@@ -56,7 +56,12 @@ KINDS = {
 }
 
 
+def concerns_a_page(severity: str, evidence: dict[str, Any]) -> bool:
+    """Whether an alert is a page, or the end of one."""
+    return evidence.get("resolves_severity", severity) != INFO
+
+
 def is_announced(kind: str, severity: str, evidence: dict[str, Any]) -> bool:
     """Whether an alert is shown or sent unasked: any on clusters, a page, or the end of a page."""
     on_keys = kind in KINDS and KINDS[kind].on_keys
-    return not on_keys or evidence.get("resolves_severity", severity) != INFO
+    return not on_keys or concerns_a_page(severity, evidence)

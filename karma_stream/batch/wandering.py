@@ -48,8 +48,8 @@ def _count_walks(panel: Panel, allowed: Allowed) -> int:
 def _straightness(panel: Panel) -> np.ndarray:
     """The share of each series' variance that a straight line explains."""
     shares = np.empty(panel.size)
-    for row, (start, length) in enumerate(zip(panel.starts, panel.lengths, strict=True)):
-        x = (panel.values[start : start + length] - panel.centres[row]) / panel.scales[row]
+    for row, length in enumerate(panel.lengths):
+        x = panel.series(row) / panel.scales[row]
         line = np.arange(length) - (length - 1) / 2
         shares[row] = (x @ line) ** 2 / (line @ line) / (x @ x)
     return shares

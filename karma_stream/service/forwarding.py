@@ -22,10 +22,10 @@ def forward(head: Batch, items: Iterable[Item], outbox: Outbox) -> None:
     """Send the items in order. `head` is the first message, still without any."""
     room = outbox.room_for_windows - _HEAD_BYTES
     batch, filled = head, 0
-    for item in _fitted(items, room, head.partition, outbox):
+    for item, size in _fitted(items, room, head.partition, outbox):
         # The learner takes a message's reports after its windows.
         out_of_turn = batch.reports and isinstance(item, Packed)
-        if out_of_turn or (filled and filled + size(item) > min(_BATCH_BYTES, room)):
+        if out_of_turn or (filled and filled + size > min(_BATCH_BYTES, room)):
             outbox.forward(batch)
             batch, filled = Batch(head.partition, [], watch=head.watch), 0
         if isinstance(item, Packed):
@@ -34,12 +34,12 @@ def forward(head: Batch, items: Iterable[Item], outbox: Outbox) -> None:
             batch.reports.append(item)
         else:
             batch.keys.append(item)
-        filled += size(item)
+        filled += size
     if filled or batch.set_aside:
         outbox.forward(batch)
 
 
-def size(item: Item) -> int:
+def _size(item: Item) -> int:
     """The bytes that an item takes, or a few more."""
     if not isinstance(item, Packed):
         return len(pack(item))
@@ -47,14 +47,17 @@ def size(item: Item) -> int:
     return len(item.series) + len(f"{item.key}{time}".encode()) + _WINDOW_BYTES
 
 
-def _fitted(items: Iterable[Item], room: int, partition: int, outbox: Outbox) -> Iterator[Item]:
+def _fitted(
+    items: Iterable[Item], room: int, partition: int, outbox: Outbox
+) -> Iterator[tuple[Item, int]]:
+    """Each item that can be sent, with its size."""
     for item in items:
-        if size(item) <= room or isinstance(item, NewKey):
-            yield item
+        if (size := _size(item)) <= room or isinstance(item, NewKey):
+            yield item, size
         elif isinstance(item, Report):
             yield from _fitted(_halves(item), room, partition, outbox)
         else:
-            message = f"it takes {size(item):,} bytes; raise max.message.bytes on the windows topic"
+            message = f"it takes {size:,} bytes; raise max.message.bytes on the windows topic"
             outbox.reject("window too long", message, item.key, item.time, (partition, item.offset))
 
 

@@ -14,7 +14,6 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import BACK, DROPPED, Report
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.online.learner import OnlineKARMA
-from karma_stream.online.records import Outcome
 from karma_stream.online.settings import ADJUSTABLE
 from karma_stream.report.history import History
 from karma_stream.service.clients import ServiceError
@@ -201,9 +200,10 @@ class Learning:
     def _process(self, run: list[tuple[Packed, int]], outbox: Outbox | None) -> None:
         windows = [Window(np.frombuffer(w.series, "<f8"), w.key, w.seconds) for w, _ in run]
         sources = [(window.time, partition, window.offset) for window, partition in run]
-        (assignments, rejections), alerts = self.history.process(self.learner, windows)
+        outcome, alerts = self.history.process(self.learner, windows)
         self.ledger.add(alerts, self.learner._incidents)
-        self.directory.note(windows, Outcome(assignments, rejections))
+        self.directory.note(windows, outcome)
+        assignments, rejections = outcome
         refused = {rejection.position for rejection in rejections}
         self._held.extend(source for at, source in enumerate(sources) if at not in refused)
         # A model file saved during warm-up brings windows that came from no topic.

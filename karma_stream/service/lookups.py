@@ -49,7 +49,8 @@ def key(learning: Learning, name: str) -> Document | None:
     listing = next((listings[each] for each in _spellings(name) if each in listings), None)
     if listing is None:
         return None
-    return _key(learning, listing) | _alerts_on(learning, {listing.key})
+    found = _key(learning, listing)
+    return found | _alerts_on(learning, [found])
 
 
 def source(learning: Learning, name: str) -> Document | None:
@@ -59,8 +60,7 @@ def source(learning: Learning, name: str) -> Document | None:
     if not listings:
         return None
     keys = [_key(learning, each) for each in sorted(listings, key=lambda each: str(each.key))]
-    found = {"source": listings[0].source, "keys": keys}
-    return found | _alerts_on(learning, {each.key for each in listings})
+    return {"source": listings[0].source, "keys": keys} | _alerts_on(learning, keys)
 
 
 def _spellings(name: str) -> list[Key]:
@@ -85,9 +85,10 @@ def _key(learning: Learning, listing: Listing) -> Document:
     }
 
 
-def _alerts_on(learning: Learning, keys: set[Key]) -> Document:
+def _alerts_on(learning: Learning, found: list[Document]) -> Document:
     """A key may have joined an open alert that does not name it."""
-    joined = {each for name in keys for each in learning.learner._standing(name)[1]}
+    keys = {each["key"] for each in found}
+    joined = {name for each in found for name in each["open_alerts"]}
     known = learning.ledger.newest_first()
     named = [each for each in known if not keys.isdisjoint(each.evidence.get("keys") or ())]
     still = [each for each in known if each.id in joined]

@@ -1,3 +1,4 @@
+import json
 import shutil
 import subprocess
 import uuid
@@ -6,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.conftest import missing
+from tests.io.messages.web import web_server
 from tests.service.harness import KAFKA_LOCAL, Broker, Copy, free_port
 
 
@@ -65,6 +67,14 @@ def secure_listener(folder, secure):
 def name():
     """A name of this test's own, for both its input topic and its group."""
     return f"t{uuid.uuid4().hex[:8]}"
+
+
+@pytest.fixture
+def webhook():
+    """Its URL, and the ids of the alerts that it has had."""
+    got = []
+    with web_server(lambda _, body: (200, got.append(json.loads(body)["alert"]["id"]))) as url:
+        yield url, got
 
 
 @pytest.fixture

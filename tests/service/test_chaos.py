@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 from karma_stream.alerts.kinds import KINDS
-from tests.io.messages.web import web_server
 from tests.service.harness import learner_of, until
 from tests.service.streams import OPTIONS, as_samples, as_windows, fleet_windows
 
@@ -76,14 +75,6 @@ def results(broker, group, count):
 
 def answers(broker, group):
     return [broker.read(f"{group}.{topic}") for topic in ("assignments", "rejected", "alerts")]
-
-
-@pytest.fixture
-def webhook():
-    """Its URL, and the ids of the alerts that it has had."""
-    got = []
-    with web_server(lambda _, body: (200, got.append(json.loads(body)["alert"]["id"]))) as url:
-        yield url, got
 
 
 def rises(alerts):

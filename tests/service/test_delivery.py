@@ -114,7 +114,9 @@ def test_every_instance_has_an_alert_for_as_long_as_it_is_open(broker, name, ser
     assert broker.read(f"{name}.alerts")[-1]["evidence"]["resolves"] == page["id"]
 
 
-def test_a_new_receiver_gets_the_pages_that_are_recent_or_open(broker, name, serve, tmp_path):
+def test_a_new_receiver_gets_the_pages_that_are_recent_or_open(
+    broker, name, serve, webhook, tmp_path
+):
     old = [
         alert("old drift", "drift"),
         alert("over"),
@@ -126,11 +128,8 @@ def test_a_new_receiver_gets_the_pages_that_are_recent_or_open(broker, name, ser
     broker.make_topic(name)
     broker.make_topic(f"{name}.alerts")
     broker.send(f"{name}.alerts", [("k", each) for each in old + recent], stamps=stamps)
-    got, port = [], free_port()
-    with (
-        alertmanager(tmp_path, port),
-        web_server(lambda _, body: (200, got.append(json.loads(body)["alert"]["id"]))) as url,
-    ):
+    (url, got), port = webhook, free_port()
+    with alertmanager(tmp_path, port):
         copy = serve("--webhook", url, "--alertmanager", f"http://127.0.0.1:{port}")
         assert until(lambda: firing(port), "alerts").keys() == {"open", "new drift"}
         assert until(lambda: got, "the webhook") == ["new drift"]

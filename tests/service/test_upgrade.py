@@ -13,7 +13,6 @@ import pytest
 from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
 
 from karma_stream.service.formats import Batch, pack
-from tests.io.messages.web import web_server
 from tests.service.harness import until
 from tests.service.test_delivery import alert
 
@@ -40,23 +39,22 @@ def load(broker, name, stored):
 
 
 @pytest.mark.parametrize(("version", "more"), [(2, ["merge", "last"]), (3, ["last"])])
-def test_a_released_group_goes_on_with_nothing_lost(version, more, broker, start):
+def test_a_released_group_goes_on_with_nothing_lost(version, more, broker, start, webhook):
     path, name = FIXTURES / f"group-v{version}.msgpack.gz", f"upgraded-{version}"
-    stored, got = msgspec.msgpack.decode(gzip.decompress(path.read_bytes())), []
+    stored, (url, got) = msgspec.msgpack.decode(gzip.decompress(path.read_bytes())), webhook
     load(broker, name, stored)
     *_, page, end = stored["alerts"]
-    with web_server(lambda _, body: (200, got.append(json.loads(body)["alert"]["id"]))) as url:
-        where = ["--bootstrap-servers", broker.address, "--topic", name, "--group", name]
-        copy = start(*where, "--webhook", url).ready()
-        known = json.loads(copy.get("/api/alerts")[1])
-        assert ([each["id"] for each in known["open"]], len(known["recent"])) == ([page["id"]], 3)
-        broker.send(name, stored["input"][stored["read"] :])
-        assignments = broker.read(f"{name}.assignments", len(stored["assignments"]))
-        until(lambda: got, "the page's end")
-        later = alert("merge", "merged", "info"), alert("last", "drift")
-        broker.send(f"{name}.alerts", [("k", each) for each in later])
-        until(lambda: "last" in got, "the last alert")
-        copy.stop()
+    where = ["--bootstrap-servers", broker.address, "--topic", name, "--group", name]
+    copy = start(*where, "--webhook", url).ready()
+    known = json.loads(copy.get("/api/alerts")[1])
+    assert ([each["id"] for each in known["open"]], len(known["recent"])) == ([page["id"]], 3)
+    broker.send(name, stored["input"][stored["read"] :])
+    assignments = broker.read(f"{name}.assignments", len(stored["assignments"]))
+    until(lambda: got, "the page's end")
+    later = alert("merge", "merged", "info"), alert("last", "drift")
+    broker.send(f"{name}.alerts", [("k", each) for each in later])
+    until(lambda: "last" in got, "the last alert")
+    copy.stop()
     assert got == [end["id"], *more]
     for ours, theirs in zip(assignments, stored["assignments"], strict=True):
         assert ours.pop("origin") == theirs.pop("origin") and ours == pytest.approx(theirs)

@@ -12,7 +12,6 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import msgspec
 from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
 
 from karma_stream.io.messages.endpoint import Endpoint
@@ -132,11 +131,9 @@ class _Reader:
             self._commit()
 
     def _commit(self) -> None:
-        receiver, position = self._receiver, self._position
-        self._delivered = max(self._delivered, int(min(receiver.undelivered, position)))
-        self._bookmark = msgspec.structs.replace(
-            self._bookmark, needed=int(min(receiver.needed, receiver.undelivered, position))
-        )
+        waiting = int(min(self._receiver.undelivered, self._position))
+        self._delivered = max(self._delivered, waiting)
+        self._bookmark.needed = int(min(self._receiver.needed, waiting))
         stored = OffsetAndMetadata(self._delivered, self._bookmark.write(), -1)
         if stored != self._committed:
             self._consumer.commit({self._partition: stored}, timeout_ms=1000 * clients.TIMEOUT)

@@ -10,8 +10,7 @@ import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-from karma_stream.alerts.alert import INFO
-from karma_stream.alerts.kinds import is_announced
+from karma_stream.alerts.kinds import concerns_a_page, is_announced
 from karma_stream.alerts.wording import names
 from karma_stream.io.messages.endpoint import Endpoint, RequestError
 from karma_stream.service.status import Status
@@ -68,7 +67,7 @@ def is_wanted(alert: dict[str, Any], notify: str) -> bool:
     """Whether `--notify` asks for an alert. The end of an alert goes where that alert went."""
     kind, severity, evidence = alert["kind"], alert["severity"], alert["evidence"]
     if notify == "pages":
-        return evidence.get("resolves_severity", severity) != INFO
+        return concerns_a_page(severity, evidence)
     return notify == "all" or is_announced(kind, severity, evidence)
 
 
