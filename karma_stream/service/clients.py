@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
@@ -173,6 +174,8 @@ def _connect(kind: Callable[..., T], connection: Connection, **config: Any) -> T
         networks.append(KafkaNetClient(**arguments))
         # The clients ignore their own option for this, and would make a deleted topic again.
         networks[-1].cluster.config["allow_auto_create_topics"] = False
+        with suppress(AttributeError):  # a later client may be built otherwise
+            _read_before_hanging_up(networks[-1]._manager)
         return networks[-1]
 
     _check_token(connection)
@@ -187,6 +190,28 @@ def _connect(kind: Callable[..., T], connection: Connection, **config: Any) -> T
         raise _explain(connection, failures.errors or [error]) from None
     finally:
         logger.removeHandler(failures)
+
+
+def _read_before_hanging_up(manager: Any) -> None:
+    """The client drops bytes that it reads together with the end of the connection.
+
+    A broker hangs up as soon as it has refused a login, which would then look like an outage.
+    """
+    build = manager._build_transport
+
+    async def build_transport(*arguments: Any, **keywords: Any) -> Any:
+        transport = await build(*arguments, **keywords)
+        with suppress(AttributeError):
+            transport._sock_recv = partial(_data_first, transport._sock_recv)
+        return transport
+
+    manager._build_transport = build_transport
+
+
+def _data_first(receive: Callable[[], tuple[bytes, Any]]) -> tuple[bytes, Any]:
+    """The next read finds the end of the connection again."""
+    data, error = receive()
+    return data, None if data else error
 
 
 def _check_token(connection: Connection) -> None:

@@ -2,8 +2,12 @@
 
 import base64
 import json
+import select
 import socket
+import socketserver
+import threading
 import time
+from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from urllib.parse import parse_qs
 
@@ -133,3 +137,34 @@ def test_a_broker_that_is_down_is_waited_for(start):
         copy.says(f"cannot reach {address}")
         assert (copy.get("/healthz")[0], copy.get("/readyz")[0]) == (200, 503)
         copy.stop()
+
+
+@contextmanager
+def slow_link(address):
+    """A proxy that hands over the broker's last bytes and its hang-up in one packet."""
+    host, _, port = address.partition(":")
+
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            client = self.request
+            client.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)
+            with socket.create_connection((host, int(port))) as upstream, suppress(OSError):
+                while True:
+                    for ready in select.select([client, upstream], [], [])[0]:
+                        if not (data := ready.recv(1 << 16)):
+                            return
+                        (upstream if ready is client else client).sendall(data)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as proxy:
+        proxy.daemon_threads = True
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        yield f"127.0.0.1:{proxy.server_address[1]}"
+        proxy.shutdown()
+
+
+@pytest.mark.skipif(not hasattr(socket, "TCP_CORK"), reason="the proxy needs Linux")
+def test_a_refusal_is_read_though_the_broker_hangs_up_at_once(broker, name):
+    options = [*secure_options(broker, name), "--sasl-username", "karma", "--sasl-password", "no"]
+    with slow_link(broker.secure.address) as address:
+        done = command("status", *options, "--bootstrap-servers", address)
+    assert done.returncode == 1 and "refused the login" in done.stderr
