@@ -28,3 +28,8 @@ class Alert:
         """Return the fields as JSON values. A date or datetime becomes ISO 8601 text."""
         time = self.time.isoformat() if isinstance(self.time, date) else self.time
         return asdict(self) | {"time": time}
+
+
+def anchor(alert_id: str) -> str:
+    """The name of an alert's place in the report."""
+    return f"alert-{alert_id}"

@@ -30,6 +30,7 @@ class Finding(msgspec.Struct, frozen=True):
     rate: bool = False  # the key is a counter, and the figures are its rate a second
     worse: bool = False  # the key had already been reported
     recent: tuple[float, ...] = ()  # its latest values, if it is too new to know its own tails
+    usual: tuple[float, ...] = ()  # the least and most for the hour, if its manner is "season"
 
     @property
     def metric(self) -> str:

@@ -20,38 +20,45 @@ class Kind(NamedTuple):
     on_keys: bool = False
     # False for housekeeping, which is always `info`.
     pages: bool = True
+    # In place of the headline, where the evidence says that the values went up, or down.
+    up_and_down: tuple[str, ...] = ()
 
 
 # From the most pressing to the least.
 KINDS = {
     "silence": Kind("Silence", "{keys} stopped sending", on_keys=True),
     "flatline": Kind("Flatline", "{keys} stuck at one value", on_keys=True),
-    "level": Kind("Level", "{keys} changed level", on_keys=True),
-    "amplitude": Kind("Amplitude", "{keys} became louder or quieter", on_keys=True),
-    "spike": Kind("Spike", "{keys} had a spike", on_keys=True),
+    "level": Kind(
+        "Level", "{keys} changed level", on_keys=True, up_and_down=("{keys} rose", "{keys} fell")
+    ),
+    "amplitude": Kind(
+        "Amplitude",
+        "{keys} became louder or quieter",
+        on_keys=True,
+        up_and_down=("{keys} became louder", "{keys} became quieter"),
+    ),
+    "spike": Kind(
+        "Spike", "{keys} had a spike", on_keys=True, up_and_down=("{keys} spiked", "{keys} dipped")
+    ),
     "dynamics": Kind("Dynamics", "{keys} changed rhythm", on_keys=True),
     "new_cluster": Kind(
         "New behaviour",
-        "A new behaviour appeared: cluster {cluster}",
+        "A new behaviour appeared: {cluster}",
         is_change=True,
         alters_clusters=True,
     ),
-    "drift": Kind(
-        "Drift", "Cluster {cluster} changed its behaviour", is_change=True, alters_clusters=True
-    ),
+    "drift": Kind("Drift", "{cluster} changed its behaviour", is_change=True, alters_clusters=True),
     "mix_shift": Kind(
         "Mix shift", "The clusters' shares changed", is_change=True, alters_clusters=True
     ),
-    "switch": Kind("Switch", "{keys} moved from cluster {from_cluster} to {to_cluster}"),
+    "switch": Kind("Switch", "{keys} moved from {from_cluster} to {to_cluster}"),
     "merged": Kind(
         "Merged",
-        "Cluster {from_cluster} merged into cluster {to_cluster}",
+        "{from_cluster} merged into {to_cluster}",
         alters_clusters=True,
         pages=False,
     ),
-    "retired": Kind(
-        "Retired", "Cluster {cluster} fell out of use", alters_clusters=True, pages=False
-    ),
+    "retired": Kind("Retired", "{cluster} fell out of use", alters_clusters=True, pages=False),
     "resolved": Kind("Resolved", "The alert on {keys} is over", on_keys=True, pages=False),
 }
 

@@ -1,7 +1,7 @@
 """Turn reports on keys into alerts, and give every alert its severity: one event, one page."""
 
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from copy import copy, deepcopy
 from dataclasses import replace
 from datetime import date
@@ -45,6 +45,10 @@ class Clusters(Protocol):
     @property
     def settled_at(self) -> int:
         """Changes that began before this window are corrections of the warm-up."""
+
+    @property
+    def names(self) -> Mapping[int, str]:
+        """The names that clusters have been given, by id."""
 
     def cluster_of(self, finding: Finding) -> int:
         """The cluster of a finding's key, or -1."""
@@ -156,12 +160,13 @@ class Pager:
         lasted = report.clock - incident.onset if wording.is_epoch(report.clock) else 0.0
         others = len(incident.keys) - 1
         message = sentences.resolution(incident.subject, incident.how, others, max(lasted, 0.0))
-        evidence = {
+        evidence: dict[str, Any] = {
             "trigger": "resolved",
             "resolves": incident.id,
             "resolves_severity": incident.severity,
             "how": incident.how,
         }
+        evidence |= {} if report.timed else {"count": report.clock}
         name = self._new_id("resolved", clusters)
         self._queue(name, "resolved", incident, time, message, evidence, clusters)
 
@@ -177,6 +182,8 @@ class Pager:
     ) -> None:
         named = {"keys": incident.keys, "sources": incident.sources}
         evidence |= {field: [n for n in names if n is not None] for field, names in named.items()}
+        if cluster_name := clusters.names.get(incident.cluster):
+            evidence["cluster_names"] = {str(incident.cluster): cluster_name}
         level, index = (
             INFO if kind == "resolved" else incident.severity,
             max(clusters.windows - 1, 0),
@@ -215,7 +222,7 @@ class Pager:
 
 def _evidence(report: Report, time: Any) -> dict[str, Any]:
     lead, onset = report.findings[0], sentences.onset_time(report, time)
-    return {
+    evidence = {
         "trigger": lead.kind,
         "statistic": lead.strength,
         "threshold": 1.0,
@@ -223,3 +230,6 @@ def _evidence(report: Report, time: Any) -> dict[str, Any]:
         "value_before": lead.before,
         "value_after": lead.after,
     }
+    evidence |= {} if report.timed else {"count": report.clock, "onset_count": lead.onset}
+    evidence |= {"usual_range": list(lead.usual)} if lead.usual else {}
+    return evidence | ({"rate": True} if lead.rate else {})

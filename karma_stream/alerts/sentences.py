@@ -7,8 +7,9 @@ from typing import Any
 from karma_stream.alerts import wording
 from karma_stream.alerts.finding import ACCEPTED, BACK, Finding, Report
 from karma_stream.windows.window import Key
+from karma_stream.words.text import count
+from karma_stream.words.units import duration
 
-_UNITS = (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1))
 _MOST_DIGITS = 12
 # A value under this share of the change is written as 0, as it may be rounding error.
 _NEGLIGIBLE = 1e-5
@@ -36,15 +37,15 @@ def message(report: Report, time: Any, peers: int, peers_moved: int) -> str:
     lead = report.findings[0]
     own = sum(finding.source == lead.source for finding in report.findings) - 1
     text = f"{subject(lead.key, lead.source, lead.metric)} {_what(lead, _when(report, time))}"
+    verb = "stopped" if lead.kind == "silence" else "moved"
     if own:
-        verb = "stopped" if lead.kind == "silence" else "moved"
         text += f", and {own} of its other metrics {verb} with it"
     sources = list(dict.fromkeys(finding.source for finding in report.findings))[1:]
     if sources:
         kinds = {finding.source: finding.kind for finding in report.findings[::-1]}
         what = "did the same" if set(kinds.values()) == {lead.kind} else "moved at the same time"
         text += f". {wording.names(sources, report.sources - 1)} {what}"
-    return f"{text}.{_peers(peers, peers_moved, 'source' if lead.metric else 'key')}"
+    return f"{text}.{_peers(peers, peers_moved, 'source' if lead.metric else 'key', verb)}"
 
 
 def resolution(what: str, how: str, others: int, lasted: float) -> str:
@@ -52,17 +53,7 @@ def resolution(what: str, how: str, others: int, lasted: float) -> str:
     endings = {BACK: "is back to usual", ACCEPTED: "has settled in a new state, which is now usual"}
     text = f"{what} {endings.get(how, 'is no longer followed')}"
     text += f", {duration(lasted)} after the change began" if lasted else ""
-    return text + (f". The alert's {_counted(others, 'other key')} cleared too." if others else ".")
-
-
-def duration(seconds: float) -> str:
-    """A length of time in the largest unit of which it holds two.
-
-    >>> duration(5400), duration(200_000), duration(0.25)
-    ('90 minutes', '2 days', '0.25 seconds')
-    """
-    name, size = next((unit for unit in _UNITS if seconds >= 2 * unit[1]), _UNITS[-1])
-    return _counted(round(seconds / size), name) if seconds >= 1 else f"{seconds:.2g} seconds"
+    return text + (f". The alert's {count(others, 'other key')} cleared too." if others else ".")
 
 
 def figures(*values: float, resolution: float = 0.0) -> list[str]:
@@ -132,17 +123,12 @@ def _when(report: Report, time: Any) -> str:
     return f"{onset:%Y-%m-%d %H:%M{':%S' * (lead.step < 60)} %Z}".strip()
 
 
-def _peers(peers: int, moved: int, noun: str) -> str:
+def _peers(peers: int, moved: int, noun: str, verb: str) -> str:
     if not peers:
         return ""
     if peers == 1:
-        return f" The one other {noun} like it {'moved too' if moved else 'did not'}."
+        return f" The one other {noun} like it {f'{verb} too' if moved else 'did not'}."
     if not moved:
         return f" The other {peers:,} {noun}s like it did not."
-    return (
-        f" Of the {peers:,} other {noun}s like it, {'all' if moved == peers else moved} moved too."
-    )
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    some = "all" if moved == peers else moved
+    return f" Of the {peers:,} other {noun}s like it, {some} {verb} too."

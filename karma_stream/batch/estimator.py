@@ -30,6 +30,9 @@ from karma_stream.windows.inputs import as_rows, read
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.preprocessing import Preprocessing
 from karma_stream.windows.reading import warn_of_doubt
+from karma_stream.words.contrast import Modelled, descriptions
+from karma_stream.words.table import Row, clusters_html
+from karma_stream.words.text import count
 
 
 class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -189,6 +192,13 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         tags.input_tags.allow_nan = True
         return tags
 
+    def _repr_html_inner(self) -> str:
+        return _table(self) if hasattr(self, "models_") else self._html_repr()
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**kwargs)
+        return bundle | ({"text/html": self._repr_html_inner()} if "text/html" in bundle else {})
+
     def _keep(self, found: Found, settings: Settings, rows: Any, keys: list[Any] | None) -> Self:
         self.keys_ = keys
         self._settings, (self.order_, run, self.choice_) = settings, found
@@ -218,6 +228,23 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         from karma_stream.batch.distributed import prepared
 
         return np.concatenate(prepared(parts, preprocessing).map(work))
+
+
+def _table(karma: KARMA) -> str:
+    labels, keys = np.asarray(_computed(karma.labels_)), getattr(karma, "keys_", None) or []
+    phrases = descriptions(Modelled(*each) for each in enumerate(karma.models_))
+    rows = []
+    for cluster, phrase in phrases.items():
+        members = np.flatnonzero(labels == cluster).tolist()
+        own = [keys[at] for at in members if keys and keys[at] is not None]
+        rows.append(Row(cluster, None, phrase, len(members), len(members) / len(labels), own))
+    caption = f"{type(karma).__name__}: {count(len(rows), 'cluster')} of {len(labels):,} series"
+    return clusters_html(caption, "Series", rows)
+
+
+def _computed(labels: Any) -> Any:
+    """After a fit on Dask, the labels are one of its collections."""
+    return labels.compute() if hasattr(labels, "compute") else labels
 
 
 def _nearest(panel: Panel, models: np.ndarray, objective: Objective) -> np.ndarray:

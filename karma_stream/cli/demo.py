@@ -13,11 +13,12 @@ def demo(
     clusters: options.Clusters = None,
     seed: options.Seed = None,
 ) -> None:
-    """Watch a simulated plant, in which a tank overfills, pumps drift and new sources appear."""
+    """Watch a simulated plant, in which pumps drift, fans appear and three sources have faults."""
     settings = options.learner_settings(options.ModelOptions(order, clusters, seed))
     options.check_windowing(window, None)
     length = window or 200
 
+    from karma_stream.alerts.wording import moment
     from karma_stream.cli.job import Job, say_where
     from karma_stream.cli.watching import Watching
     from karma_stream.detect.samples import SampleScanner
@@ -27,15 +28,17 @@ def demo(
 
     learner = options.new_learner(settings)
     learner.metadata.update(window=length, step=length)
-    windows = simulate.overfilled(simulate.fleet(length=length, seed=seed or 0), length)
+    windows = simulate.with_incidents(simulate.fleet(length=length, seed=seed or 0), length)
     scanner = SampleScanner(learner.max_keys)
-    drift, newcomer = map(simulate.fleet_size, (simulate.DRIFT_ROUND, simulate.NEWCOMER_ROUND))
+    rounds = simulate.DRIFT_ROUND, simulate.NEWCOMER_ROUND
+    drift, newcomer = (moment(simulate.START + turn * length) for turn in rounds)
     with Results(out) as results:
         job = Job(results, dated=True)
         job.note(
             f"Simulated pumps, tanks and valves, in windows of {length} samples.",
-            f"The pumps drift at window {drift}, and fans come on line at window {newcomer}. "
-            f"Before that, {simulate.OVERFILLED} overfills for a while. None of this is announced.",
+            f"First {simulate.OVERFILLED} overfills for a while. The pumps drift at {drift}, and "
+            f"fans come on line at {newcomer}. At the end {simulate.LOUDER} grows louder, and the "
+            f"sensor of {simulate.STUCK} sticks. None of this is announced.",
         )
         job.watching = Watching(scanner, simulate.samples_of(windows), timed=True)
         mention_compiling()

@@ -53,6 +53,7 @@ def fit(
     out: options.Out,
     window: options.WindowSize = None,
     step: options.Step = None,
+    sample_rate: options.SampleRate = None,
     reading: options.InputOptions,
     scheduler: Scheduler = None,
     modelling: options.ModelOptions,
@@ -63,7 +64,8 @@ def fit(
     alerting: options.AlertOptions,
 ) -> None:
     """Cluster all the series at once. Alert options are saved for a later run --model."""
-    online = options.learner_settings(modelling, options.LearningOptions(spawn=spawn), alerting)
+    learning = options.LearningOptions(spawn=spawn)
+    online = options.learner_settings(modelling, learning, alerting, sample_rate=sample_rate)
     batch = {name: online.pop(name) for name in _SHARED if name in online}
     batch |= {name: str(value) for name, value in (("scale", scale), ("init", init)) if value}
     batch |= {"random_state": modelling.seed or 0} | ({"n_init": n_init} if n_init else {})
@@ -107,6 +109,7 @@ def _fit_here(
         with reader:
             job = Job(results, reader.dated, batch=True)
             job.note(*reader.descriptions)
+            online = {"sample_rate": reader.sample_rate} | online
             windowing = choose_windowing(reader, window, step, {}, prefer_whole=True)
             size, step = windowing.size, windowing.step
             if size and step and reader.lengths.sum() * size / step > MAX_VALUES:

@@ -23,8 +23,7 @@ from karma_stream.io.results import Results
 from karma_stream.io.windower import Windower
 from karma_stream.online.core.section import Section
 from karma_stream.watch import saving
-from karma_stream.watch.feed import AUTO_WINDOW, Reported, in_order
-from karma_stream.windows.window import Window
+from karma_stream.watch.feed import AUTO_WINDOW, Item, Reported, in_order, with_counts
 
 # In seconds: how soon a signal is noticed, how long the pipe is still read after one, and the most
 # work that a power cut can cost.
@@ -38,7 +37,7 @@ def follow(start: Start, out: Path, hints: Hints, window: int | None, step: int 
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: signals.append(number))
-    with Results(out) as results:
+    with Results(out, named=bool(start.learner.names)) as results:
         follower = _Follower(start, results, hints, window, step)
         mention_compiling()
         try:
@@ -111,19 +110,20 @@ class _Follower:
         self._job.end(self._learner)
         self._job.finish(self._learner, "standard input", self._sections())
 
-    def _cut(self, readings: Readings) -> list[Window | Reported]:
+    def _cut(self, readings: Readings) -> list[Item]:
         learner, windower = self._learner, self._windower
         if not self._cuts:
             self._cuts = True
             self._job.note(f"Windows of {windower.size:,} samples.")
             learner.metadata.update(window=windower.size, step=windower.step, rates=windower.rates)
             self._job.watching = Watching(self._scanner, (), True) if learner.watch else None
+        seen = [with_counts(readings, self._scanner)] if learner.watch else []
         reports = self._scanner.scan(readings) if learner.watch else []
 
         def time_at(at: int) -> float | None:
             return None if math.isnan(time := float(readings.times[at])) else time
 
-        return in_order(reports, windower._extend_all(*readings[:4]), time_at)
+        return [*seen, *in_order(reports, windower._extend_all(*readings[:4]), time_at)]
 
     def _sections(self) -> Iterator[Section]:
         yield from saving.scanner_sections(self._scanner)

@@ -16,10 +16,9 @@ def inspect(
     ],
 ) -> None:
     """Show a saved model: its settings and its clusters."""
-    from karma_stream.cli.summary import show_table
+    from karma_stream.cli.summary import behaviours, show_table
     from karma_stream.io.results import MODEL
     from karma_stream.online.learner import OnlineKARMA
-    from karma_stream.report.describe import describe
 
     learner = OnlineKARMA.load(model / MODEL if model.is_dir() else model)
     seen = counted(learner.n_windows, "window")
@@ -36,7 +35,8 @@ def inspect(
         say(line)
     if learner.ready:
         rows = [("Cluster", "Windows", "Recent share", "Outliers", "Behaviour", "Model")]
-        for each in learner.status():
+        phrases = behaviours(status := learner.status())
+        for each in status:
             numbers = (str(each.id), f"{each.windows:,}", f"{each.share:.0%}", f"{each.outliers:,}")
-            rows.append((*numbers, describe(each.model), str(each.model)))
+            rows.append((*numbers, phrases[each.id], str(each.model)))
         show_table(rows, numeric=4)

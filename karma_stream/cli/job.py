@@ -10,12 +10,13 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.cli.summary import Summary
 from karma_stream.cli.terminal import counted, progress, say
 from karma_stream.cli.watching import Watching, coverage
+from karma_stream.detect.scanner import Readings
 from karma_stream.errors import InputError
 from karma_stream.io.results import MODEL, REPORT, Results
 from karma_stream.online.core.section import Section
 from karma_stream.online.records import Outcome
 from karma_stream.report import History, write_report
-from karma_stream.watch.feed import Reported, feed
+from karma_stream.watch.feed import Item, feed
 from karma_stream.windows.window import Window
 
 if TYPE_CHECKING:
@@ -55,16 +56,18 @@ class Job:
             self.take(learner, self.watching.rest() if self.watching else ())
             self.end(learner)
 
-    def take(self, learner: OnlineKARMA, items: Iterable[Window | Reported]) -> None:
+    def take(self, learner: OnlineKARMA, items: Iterable[Item]) -> None:
         """Learn from windows and from reports on their samples, and publish what comes of them."""
 
         def learn(windows: list[Window]) -> None:
             self._publish(learner, windows, *self._history.process(learner, windows))
 
-        feed(learner, items, learn, watched=self.watching is not None)
-        if alerts := learner.pop_alerts():
-            self._history.record(alerts=alerts)
-            self._publish(learner, [], Outcome([], []), alerts)
+        def see(readings: Readings) -> None:
+            self._publish_waiting(learner)
+            self._history._see(readings)
+
+        feed(learner, items, learn, self.watching is not None, see)
+        self._publish_waiting(learner)
 
     def end(self, learner: OnlineKARMA) -> None:
         """Publish what the learner was holding back."""
@@ -118,6 +121,10 @@ class Job:
     def _closing(self, learner: OnlineKARMA) -> list[str]:
         watched = self.watching.scanner if self.watching else None
         return [] if self._batch else [*self._summary.pages(), *coverage(learner, watched)]
+
+    def _publish_waiting(self, learner: OnlineKARMA) -> None:
+        if alerts := self._history._pop(learner):
+            self._publish(learner, [], Outcome([], []), alerts)
 
     def _publish(
         self, learner: OnlineKARMA, windows: list[Window], outcome: Outcome, alerts: list[Alert]

@@ -63,13 +63,13 @@ def _as_option(value: Any, repeatable: bool) -> Any:
     return value if isinstance(value, bool) else str(value)
 
 
-BootstrapServers = Annotated[
-    str, _kafka("bootstrap_servers", "Brokers, with commas between.", metavar="HOST:PORT")
-]
+_SERVERS = _kafka("bootstrap_servers", "Brokers, with commas between.", metavar="HOST:PORT")
+_GROUP = _kafka("group", "The consumer group, which also names the outputs.", metavar="NAME")
+BootstrapServers = Annotated[str, _SERVERS]
+MaybeBootstrapServers = Annotated[str | None, _SERVERS]
 Topic = Annotated[str, _kafka("topic", "The topic of samples or windows.", metavar="NAME")]
-Group = Annotated[
-    str, _kafka("group", "The consumer group, which also names the outputs.", metavar="NAME")
-]
+Group = Annotated[str, _GROUP]
+MaybeGroup = Annotated[str | None, _GROUP]
 
 
 @dataclass(frozen=True)

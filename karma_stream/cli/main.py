@@ -13,6 +13,7 @@ from karma_stream.cli.export import export
 from karma_stream.cli.fit import fit
 from karma_stream.cli.groups import with_groups_expanded
 from karma_stream.cli.inspect import inspect
+from karma_stream.cli.name import name
 from karma_stream.cli.replay import replay
 from karma_stream.cli.run import run
 from karma_stream.cli.serve import serve
@@ -22,7 +23,7 @@ from karma_stream.errors import KarmaError, SettingError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-for command in (demo, run, fit, inspect, serve, replay, status, export):
+for command in (demo, run, fit, inspect, name, serve, replay, status, export):
     app.command()(with_groups_expanded(command))
 
 

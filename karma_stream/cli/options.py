@@ -88,6 +88,10 @@ Rates = Annotated[
         "Windows", "Cluster counters as rates. Default: on, or the model's.", "--rates/--no-rates"
     ),
 ]
+SampleRate = Annotated[
+    float | None,
+    option("Windows", "Samples a second, where their times do not tell.", metavar="HZ"),
+]
 Source = Annotated[
     str | None,
     option("Input", "The column or label that names a key's host, or 'file'.", metavar="NAME"),
@@ -252,10 +256,12 @@ class AlertOptions:
 _SHORTEST_WINDOW = 8
 _LEARNER_OPTIONS = [
     field.name for group in (ModelOptions, LearningOptions, AlertOptions) for field in fields(group)
-]
+] + ["sample_rate"]
 
 
-def learner_settings(*groups: ModelOptions | LearningOptions | AlertOptions) -> dict[str, Any]:
+def learner_settings(
+    *groups: ModelOptions | LearningOptions | AlertOptions, sample_rate: float | None = None
+) -> dict[str, Any]:
     """The learner's arguments from some groups of options, leaving out those not given.
 
     >>> learner_settings(ModelOptions(clusters="3", order="2,0,1"), AlertOptions())
@@ -267,7 +273,7 @@ def learner_settings(*groups: ModelOptions | LearningOptions | AlertOptions) -> 
         "thresholds": parse_thresholds,
     }
     parsers["mute"] = parse_kinds
-    settings = {}
+    settings: dict[str, Any] = {} if sample_rate is None else {"sample_rate": sample_rate}
     for name, value in (pair for group in groups for pair in vars(group).items()):
         if isinstance(value, str):
             value = parsers.get(name, str)(value)

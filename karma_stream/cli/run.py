@@ -68,6 +68,7 @@ def run(
     window: options.WindowSize = None,
     step: options.Step = None,
     rates: options.Rates = None,
+    sample_rate: options.SampleRate = None,
     reading: options.InputOptions,
     source: options.Source = None,
     follow: Follow = False,
@@ -78,7 +79,7 @@ def run(
 ) -> None:
     """Watch every series in files, a pipe or Prometheus, cluster them, and alert on change."""
     _check_input(files, follow, history)
-    settings = options.learner_settings(modelling, learning, alerting)
+    settings = options.learner_settings(modelling, learning, alerting, sample_rate=sample_rate)
 
     from karma_stream.cli import resuming
     from karma_stream.cli.job import title_of
@@ -131,12 +132,14 @@ def _run(
     from karma_stream.watch.saving import scanner_sections
 
     learner, scanner = start.learner, start.scanner
-    with Results(out) as results:
+    with Results(out, named=bool(learner.names)) as results:
         with progress("Reading") as show:
             reader = Reader(inputs, hints, show)
         with reader:
             job = Job(results, reader.dated)
             job.note(*reader.descriptions, start.sentence)
+            if reader.sample_rate and not learner.sample_rate:
+                learner._set_alerting(sample_rate=reader.sample_rate)
             windowing = choose_windowing(reader, window, step, learner.metadata)
             job.note(windowing.sentence)
             if windowing.size or not start.sentence:

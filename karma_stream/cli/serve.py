@@ -65,6 +65,7 @@ def serve(
     ] = None,
     step: options.Step = None,
     rates: options.Rates = None,
+    sample_rate: options.SampleRate = None,
     reorder: Annotated[
         int | None,
         option("Windows", "Keep a window open for N more samples. Default: 0.", metavar="N"),
@@ -139,7 +140,7 @@ def serve(
         fields=Fields(",".join(key or ["key"]), time, value, series, source),
         selection=Selection(include or (), exclude or ()),
         windowing={name: given for name, given in windowing.items() if given is not None},
-        learner=options.learner_settings(modelling, learning, alerting),
+        learner=options.learner_settings(modelling, learning, alerting, sample_rate=sample_rate),
         model=model,
         from_latest=from_latest,
         session_timeout=session_timeout,

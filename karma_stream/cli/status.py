@@ -72,7 +72,7 @@ def _look_up(learning: "Learning", group: str, name: str) -> Document:
 
 
 def _show_group(found: Document) -> None:
-    from karma_stream.cli.summary import show_table
+    from karma_stream.cli.summary import named, show_table
 
     count = found["copies"]
     copies = f"{count} {'copy' if count == 1 else 'copies'} running" if count else "no copy running"
@@ -90,7 +90,12 @@ def _show_group(found: Document) -> None:
         return
     say(f"{counted(len(found['clusters']), 'cluster')}, after {seen}.")
     rows = [
-        (str(each["id"]), f"{each['windows']:,}", f"{each['share']:.0%}", each["description"])
+        (
+            str(each["id"]),
+            f"{each['windows']:,}",
+            f"{each['share']:.0%}",
+            named(each["name"], each["description"]),
+        )
         for each in found["clusters"]
     ]
     show_table([("Cluster", "Windows", "Recent share", "Behaviour"), *rows], numeric=3)
@@ -107,7 +112,7 @@ def _show_keys(found: Document) -> None:
         say(f"Key {found['key']}" + ("." if own else f", of source {found['source']}."))
     rows = [
         (
-            str(each["cluster"]) if each["cluster"] >= 0 else "-",
+            _usual_cluster(each),
             str(len(each["open_alerts"])),
             str(each["key"]),
             _window(each["latest_window"]),
@@ -116,6 +121,11 @@ def _show_keys(found: Document) -> None:
     ]
     show_table([("Usual cluster", "Open alerts", "Key", "Latest window"), *rows], numeric=2)
     _show_alerts(found)
+
+
+def _usual_cluster(key: Document) -> str:
+    name = f"'{key['cluster_name']}' " if key["cluster_name"] else ""
+    return f"{name}{key['cluster']}" if key["cluster"] >= 0 else "-"
 
 
 def _window(window: Document | None) -> str:

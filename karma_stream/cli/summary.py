@@ -12,8 +12,8 @@ from karma_stream.cli.terminal import counted, plain, say
 from karma_stream.io.results import ALERTS
 from karma_stream.io.times import format_time
 from karma_stream.online.records import ClusterStatus, Outcome
-from karma_stream.report.describe import describe
 from karma_stream.windows.window import Window
+from karma_stream.words.contrast import descriptions
 
 if TYPE_CHECKING:
     from karma_stream.io.files.hints import SetAside
@@ -59,9 +59,8 @@ class Summary:
         for alert in alerts:
             self.alerts[alert.kind] += 1
             self._severities[alert.severity] += 1
-            time = format_time(alert.time, self._dated)
             if not KINDS[alert.kind].on_keys:
-                say(f"{alert.kind} at window {alert.index}{time and f' ({time})'}: {alert.message}")
+                say(f"{alert.kind} at {self._when(alert)}: {alert.message}")
             elif is_announced(alert.kind, alert.severity, alert.evidence):
                 level = "" if alert.kind == "resolved" else f" ({alert.severity})"
                 say(f"{alert.kind}{level}: {alert.message}")
@@ -85,11 +84,11 @@ class Summary:
 
     def show(self, status: Sequence[ClusterStatus]) -> None:
         """Print the closing table, and what was set aside."""
-        total, live = self.windows.total(), {each.id: each for each in status}
+        total, live = self.windows.total(), behaviours(status)
         rows = [("Cluster", "Windows", "Share", "Outliers", "Behaviour", "Main keys")]
         for cluster in sorted({*live, *self.windows}):
             count = self.windows[cluster]
-            behaviour = describe(live[cluster].model) if cluster in live else "merged or retired"
+            behaviour = live.get(cluster, "merged or retired")
             numbers = (f"{count:,}", f"{count / total:.0%}", f"{self._outliers[cluster]:,}")
             rows.append((str(cluster), *numbers, behaviour, self._main_keys(cluster)))
         if total:
@@ -98,6 +97,10 @@ class Summary:
             say("Set aside:")
             for line in self.set_aside():
                 say(f"  {line}")
+
+    def _when(self, alert: Alert) -> str:
+        time = format_time(alert.time, self._dated)
+        return time if time.endswith("Z") else f"window {alert.index}{time and f' ({time})'}"
 
     def _count(self, reason: str, unit: str, count: int, example: str) -> None:
         self._aside[reason, unit] += count
@@ -108,6 +111,17 @@ class Summary:
         keys = [str(key) for key, _ in members.most_common(_KEYS_SHOWN)]
         keys = [key if len(key) <= 32 else f"{key[:18]}...{key[-11:]}" for key in keys]
         return ", ".join(keys + ["..."] * (len(members) > _KEYS_SHOWN))
+
+
+def behaviours(status: Sequence[ClusterStatus]) -> dict[int, str]:
+    """Each cluster's description, after its name if it has one."""
+    phrases = descriptions(status)
+    return {each.id: named(each.name, phrases[each.id]) for each in status}
+
+
+def named(name: str | None, description: str) -> str:
+    """A table's cell on one cluster."""
+    return f"'{name}': {description}" if name else description
 
 
 def show_table(rows: Sequence[Sequence[str]], numeric: int) -> None:

@@ -12,7 +12,7 @@ from karma_stream.cli.terminal import counted
 from karma_stream.detect.samples import SampleScanner
 from karma_stream.detect.scanner import Readings, Scanner
 from karma_stream.online.learner import OnlineKARMA
-from karma_stream.watch.feed import Reported
+from karma_stream.watch.feed import Item, Reported, with_counts
 from karma_stream.windows.window import Window
 
 
@@ -25,26 +25,29 @@ class Watching:
         self._samples, self._reached = iter(samples), -np.inf
         self._reports: deque[Reported] = deque()
 
-    def among(self, windows: Iterable[Window]) -> Iterator[Window | Reported]:
-        """The windows, each after the reports that were made up to its time."""
+    def among(self, windows: Iterable[Window]) -> Iterator[Item]:
+        """The windows, each after the samples and the reports up to its time."""
         for window in windows:
             yield from self._until(window.time)
             yield window
 
-    def rest(self) -> Iterator[Reported]:
-        """The reports after the last window."""
+    def rest(self) -> Iterator[Item]:
+        """The samples and reports after the last window."""
         yield from self._until(np.inf)
         yield from (Reported(report, self._reached) for report in self.scanner.flush())
 
-    def _until(self, time: float) -> Iterator[Reported]:
-        while self._reached <= time and (readings := next(self._samples, None)):
+    def _until(self, time: float) -> Iterator[Item]:
+        while True:
+            while self._reports and self._reports[0].time <= time:
+                yield self._reports.popleft()
+            if self._reached > time or not (readings := next(self._samples, None)):
+                return
             times, self._reached = readings.times, float(readings.times[-1])
             if not self._timed:
                 readings = readings._replace(times=np.full(len(times), np.nan))
+            yield with_counts(readings, self.scanner)
             found = self.scanner.scan(readings)
             self._reports += [Reported(report, float(times[at])) for at, report in found]
-        while self._reports and self._reports[0].time <= time:
-            yield self._reports.popleft()
 
 
 def coverage(learner: OnlineKARMA, samples: SampleScanner | None) -> list[str]:

@@ -137,7 +137,8 @@ class SampleScanner(Scanner):
         before, after = key["before"], values[-_LEVEL_AFTER:].mean()
         edge = min(max(after, key["hours"]["floor"]), key["hours"]["ceiling"])
         if key["lead"] == SEASON and edge != after:
-            return self._level(key, edge, after, _LOUDNESS_SPAN, manner="season")
+            band = tuple(float(key["origin"] + key["hours"][end]) for end in ("floor", "ceiling"))
+            return self._level(key, edge, after, _LOUDNESS_SPAN, manner="season", usual=band)
         if key["lead"] == STEP:
             return self._level(key, before["level_512"], key["now"]["level_16"], _LOUDNESS_SPAN)
         return self._level(key, before["level_64"], after, _QUICK_SPAN)

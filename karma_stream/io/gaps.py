@@ -7,6 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from karma_stream.alerts.wording import is_epoch
+
 # A clock is regular when this share of its steps is within the jitter of a whole number of ticks.
 _REGULAR_SHARE = 0.9
 _JITTER = 0.15
@@ -51,6 +53,14 @@ def _ticks(steps: np.ndarray) -> np.ndarray | None:
         ticks = np.maximum(np.rint(exact), 1)
         regular = np.mean(np.abs(exact - ticks) <= _JITTER) >= _REGULAR_SHARE
     return ticks if regular else None
+
+
+def interval_of(times: np.ndarray, slots: np.ndarray | None) -> float | None:
+    """The mean seconds from one tick to the next. Times that are no dates may be in any unit."""
+    first, last = float(times[0]), float(times[-1])
+    if not (is_epoch(first) and first < last < math.inf):
+        return None
+    return float(f"{(last - first) / (len(times) - 1 if slots is None else slots[-1]):.4g}")
 
 
 def leaps(times: Sequence[float] | np.ndarray, first: int, at: int) -> bool:

@@ -7,7 +7,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -33,10 +33,12 @@ class Results:
     """Files are written in a hidden folder inside `folder`, and moved up if the block succeeds.
 
     Set `dated` to say whether times are dates or plain numbers; otherwise their size decides.
+    With `named`, the assignments end in a column of their clusters' names.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, named: bool = False) -> None:
         self.folder = folder
+        self._columns = slice(None if named else -1)
         self.dated: bool | None = None
         self.written: list[str] = []
         self._live = False
@@ -89,6 +91,7 @@ class Results:
                 f"{each.score:.3f}",
                 f"{each.mean:.15g}",
                 f"{each.residual_std:.6g}",
+                as_text(each.name),
             )
             for each in assignments
         )
@@ -98,9 +101,9 @@ class Results:
         with self.path(ALERTS).open("ab") as file:
             file.write(msgspec.json.Encoder().encode_lines(alerts))
 
-    def _append_rows(self, rows: Iterable[Iterable[object]]) -> None:
+    def _append_rows(self, rows: Iterable[Sequence[object]]) -> None:
         with self.path(ASSIGNMENTS).open("a", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows(rows)
+            csv.writer(file, lineterminator="\n").writerows(row[self._columns] for row in rows)
 
     def _publish(self) -> None:
         self.written = sorted(path.name for path in self._stage.iterdir())

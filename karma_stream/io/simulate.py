@@ -19,6 +19,9 @@ ROUNDS = 120
 DRIFT_ROUND = 50
 NEWCOMER_ROUND = 85
 OVERFILLED, _OVERFILLED_ROUNDS, _OVERFILL = "tank-4", (30, 32), 8.0
+# These two begin so many samples before the end, which is too few for them to become usual.
+LOUDER, _LOUDER_FOR, _GAIN = "pump-7", 260, 3.0
+STUCK, _STUCK_FOR = "valve-2", 150
 START = 1_735_689_600.0  # 2025-01-01 00:00 UTC
 
 # name: (sources, (phi, theta), level, spread)
@@ -76,19 +79,27 @@ def fleet(
             noise = rng.standard_normal((sources, length))
             rows, states[name] = lfilter(*taps, noise, zi=states[name])
             rows = level + spread * rows
-            windows += [Window(row, f"{name}-{i}", time) for i, row in enumerate(rows, 1)]
+            windows += [Window(row, f"{name}-{i}", time, 1.0) for i, row in enumerate(rows, 1)]
         yield from (windows[i] for i in rng.permutation(len(windows)))
 
 
-def overfilled(windows: Iterable[Window], length: int) -> list[Window]:
-    """The fleet's windows, with one tank's level raised for a few rounds."""
-    first, last = (START + turn * length for turn in _OVERFILLED_ROUNDS)
-    return [
-        Window(each.series + _OVERFILL, each.key, each.time)
-        if each.key == OVERFILLED and first <= each.time < last
-        else each
-        for each in windows
-    ]
+def with_incidents(windows: Iterable[Window], length: int) -> list[Window]:
+    """The fleet's windows, in which a tank overfills for a while, and at the end a pump grows
+    louder and a valve's sensor sticks.
+    """
+    windows = list(windows)
+    end, (first, last) = windows[-1].time, (START + turn * length for turn in _OVERFILLED_ROUNDS)
+    for at, each in enumerate(windows):
+        times, series = each.time + np.arange(1.0 - length, 1), each.series
+        if each.key == OVERFILLED:
+            series = series + _OVERFILL * ((first <= times) & (times < last))
+        elif each.key == LOUDER:
+            level = _KINDS["pump"][2]
+            series = np.where(times > end - _LOUDER_FOR, level + _GAIN * (series - level), series)
+        elif each.key == STUCK:
+            series = np.where(times > end - _STUCK_FOR, _KINDS["valve"][2], series)
+        windows[at] = Window(series, each.key, each.time, each.interval)
+    return windows
 
 
 def samples_of(windows: Iterable[Window]) -> Iterator[Readings]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from karma_stream.detect.counters import window_rates
 from karma_stream.errors import InputError, SettingError
-from karma_stream.io.gaps import inspect_gaps, leaps, spread
+from karma_stream.io.gaps import inspect_gaps, interval_of, leaps, spread
 from karma_stream.io.given import all_seconds, as_seconds, as_value, as_values
 from karma_stream.windows.window import Key, Window
 
@@ -119,7 +119,8 @@ class Windower:
                 f'a sample needs a numeric "value", and any "time" must be a number or a '
                 f"datetime: {sample!r:.200}"
             ) from None
-        return [msgspec.structs.asdict(w) for w in self.add(sample.get("key"), time, value)]
+        windows = self.add(sample.get("key"), time, value)
+        return [{"series": w.series, "key": w.key, "time": w.time} for w in windows]
 
     def add(self, key: Key, time: float | None, value: float) -> list[Window]:
         """Take one sample and return the windows that it finishes."""
@@ -317,7 +318,7 @@ class Windower:
             series = self._series(key, buffer, times[start:stop], values[start:stop], start, slots)
             buffer.used, buffer.closed_at = stop, float(times[stop - 1])
             time = None if buffer.closed_at == _NO_TIME else buffer.closed_at
-            windows.append(Window(series, key, time))
+            windows.append(Window(series, key, time, interval_of(times[start:stop], slots)))
             start += self.step
         del buffer.times[:start], buffer.values[:start]
         buffer.used = max(0, buffer.used - start)

@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import copy, deepcopy
 from dataclasses import replace
 from itertools import repeat
@@ -19,6 +19,7 @@ from karma_stream.online import engine
 from karma_stream.online.alerting import Alerting, Measured
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.family import Family
+from karma_stream.online.core.intervals import Intervals
 from karma_stream.online.records import Assignment
 from karma_stream.online.settings import Settings
 from karma_stream.windows.collection import Collection
@@ -68,13 +69,14 @@ class Scored(NamedTuple):
     windows: Prepared
     results: np.ndarray
 
-    def assignments(self) -> list[Assignment]:
+    def assignments(self, names: Mapping[int, str]) -> list[Assignment]:
         count, (panel, keys, times) = len(self.results), self.windows
         indices = range(self.first, self.first + count)
         labels = (column or repeat(None, count) for column in (keys, times))
         figures = [self.results[name].tolist() for name in ("cluster", "outlier", "score")]
         spreads = self.results["residual_std"].tolist()
-        return list(map(Assignment, indices, *labels, *figures, panel.means.tolist(), spreads))
+        figures += [panel.means.tolist(), spreads]
+        return list(map(Assignment, indices, *labels, *figures, map(names.get, figures[0])))
 
 
 class Batcher:
@@ -89,18 +91,31 @@ class Batcher:
         self.drift_detected = False
         self.held_bytes = 0  # of the windows given to `hold` that the journal has not counted
         self.alerting = Alerting(settings)
+        self.intervals = Intervals(settings.max_keys)
 
     def __deepcopy__(self, memo: Any) -> "Batcher":
         """Waiting windows cannot change, and a call for each of them would be slow."""
         twin = copy(self)
         twin.clustering, twin.waiting = deepcopy(self.clustering, memo), self.waiting.copy()
         twin.alerting = deepcopy(self.alerting, memo)
+        twin.intervals = deepcopy(self.intervals, memo)
         return twin
 
     @property
     def count(self) -> int:
         """The usable windows given so far."""
         return len(self.waiting) + (self.clustering.now if self.clustering else 0)
+
+    @property
+    def seconds(self) -> float:
+        """The time of the latest window that the clusters have learned, or NaN."""
+        return self.clustering.seconds if self.clustering else math.nan
+
+    def adjust(self, settings: Settings) -> None:
+        """Take other values of settings from which no threshold is worked out."""
+        self.settings = settings
+        if self.clustering:
+            self.clustering.settings = settings
 
     @property
     def watches_windows(self) -> bool:
@@ -227,16 +242,17 @@ class Batcher:
             raise rejections[0].error()
         return scored + self.add_screened(rest, report=not strict), rejections
 
-    def _ready(self) -> Clustering:
+    def ready(self) -> Clustering:
+        """The clustering, once warm-up is over."""
         assert self.clustering is not None
         return self.clustering
 
     def _assess(self, windows: Prepared) -> list[Scored]:
         """Results for windows that will wait: the models do not move before their batch is full."""
-        return [Scored(self.count, windows, engine.assess(self._ready(), windows.panel))]
+        return [Scored(self.count, windows, engine.assess(self.ready(), windows.panel))]
 
     def _learn(self, windows: Prepared) -> Scored:
-        clustering = self._ready()
+        clustering = self.ready()
         first, changes = clustering.now, clustering.alerts.changes
         parts, total = [], windows.panel.size
         while (done := clustering.now - first) < total:
@@ -252,7 +268,7 @@ class Batcher:
         A report is judged by the clusters as they were after the last whole mini-batch, however
         the stream was chunked.
         """
-        now, size = self._ready().now, self.settings.batch_size
+        now, size = self.ready().now, self.settings.batch_size
         self._release(now + size - 1)
         due = self.alerting.next_report
         return sys.maxsize if due is None else (due - now) // size * size
@@ -313,4 +329,4 @@ class Batcher:
     def attach(self, clustering: Clustering) -> None:
         """Send all further windows to this clustering."""
         self.clustering, self.preprocessing = clustering, clustering.family.preprocessing
-        self.capacity = self.settings.batch_size
+        self.capacity, clustering.intervals = self.settings.batch_size, self.intervals

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, fields
 from inspect import signature
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -19,31 +20,34 @@ from karma_stream.alerts.finding import Report
 from karma_stream.alerts.incidents import Incident
 from karma_stream.arma.model import ARMA
 from karma_stream.detect.scanner import Scanner
-from karma_stream.errors import Rejection
+from karma_stream.errors import Rejection, SettingError
 from karma_stream.online import engine
 from karma_stream.online.batching import Batcher, Prepared, Scored
 from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.core.names import checked_name
 from karma_stream.online.core.section import Section
 from karma_stream.online.from_batch import batch_settings, begin_from_batch
 from karma_stream.online.journal import ROOM, WORTH_KEEPING, Journal
 from karma_stream.online.monitors import threshold_names
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
 from karma_stream.online.saving import container, snapshot
-from karma_stream.online.settings import BEFORE_WATCH, Settings
-from karma_stream.online.status import cluster_status
+from karma_stream.online.settings import BEFORE_UNITS, BEFORE_WATCH, Settings
+from karma_stream.online.status import cluster_status, table_rows
 from karma_stream.windows.collection import Collection, plain_key, plain_time
 from karma_stream.windows.fields import parts
 from karma_stream.windows.inputs import read
 from karma_stream.windows.panel import Panel
-from karma_stream.windows.window import Key
+from karma_stream.windows.window import Key, Window
+from karma_stream.words.table import clusters_html
+from karma_stream.words.text import count
 
 if TYPE_CHECKING:
     from karma_stream.batch.estimator import KARMA
 
 Result = TypeVar("Result")
 
-# About what one key's part of a report takes in memory.
-_FINDING_BYTES = 400
+# About what one key's part of a report takes in memory, and a change of its interval.
+_FINDING_BYTES, _INTERVAL_BYTES = 400, 200
 
 
 class OnlineKARMA(base.Clusterer):
@@ -101,6 +105,9 @@ class OnlineKARMA(base.Clusterer):
         The most alerts a day that are not "info", or None for no limit.
     mute
         Kinds of alert that are never raised.
+    sample_rate
+        The samples a second within a window, so that rhythms are told in hertz or clock time.
+        Windows that were cut from dated samples need none.
 
     Attributes
     ----------
@@ -151,6 +158,7 @@ class OnlineKARMA(base.Clusterer):
         watch: bool = True,
         pages_per_day: float | None = 10,
         mute: Sequence[str] | None = None,
+        sample_rate: float | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.order = order
@@ -174,6 +182,7 @@ class OnlineKARMA(base.Clusterer):
         self.watch = watch
         self.pages_per_day = pages_per_day
         self.mute = mute
+        self.sample_rate = sample_rate
         self.metadata: dict[str, Any] = {}
         self._journal = Journal(Batcher(Settings.checked(vars(self), threshold_names())))
 
@@ -195,7 +204,7 @@ class OnlineKARMA(base.Clusterer):
         """A ready learner with a fitted `KARMA`'s models and ids, and `windows` as its baseline."""
         defaults = {name: each.default for name, each in signature(OnlineKARMA).parameters.items()}
         model = cls._made_with(batch_settings(karma, params, defaults))
-        collection = Collection.of(windows)
+        collection = model._collect(windows)
         model._change(lambda batcher: begin_from_batch(batcher, karma, collection))
         return model
 
@@ -236,6 +245,29 @@ class OnlineKARMA(base.Clusterer):
         return dict(zip(clustering.stats["id"].tolist(), models, strict=True))
 
     @property
+    def names(self) -> dict[int, str]:
+        """The names that clusters have been given, by id."""
+        return dict(sorted(self._clustering.names.items())) if self._clustering else {}
+
+    def name_cluster(self, cluster: int, name: str | None) -> None:
+        """Give a cluster a name, or with None take it away. A named cluster is never retired."""
+        name, ids = checked_name(name), list(self.models)
+        if not isinstance(cluster, Integral) or cluster not in ids:
+            known = f"the ids are {', '.join(map(str, ids))}" if ids else "warm-up is not over"
+            raise SettingError(f"there is no cluster {cluster!r:.100}: {known}")
+        self._change(lambda batcher: batcher.ready().rename(int(cluster), name), size=0)
+
+    def _repr_html_(self) -> str:
+        return self._table(type(self).__name__)
+
+    def _table(self, title: str) -> str:
+        """The clusters as HTML."""
+        rows = table_rows(self._clustering) if self._clustering else []
+        state = count(len(rows), "cluster") if rows else "warming up"
+        caption = f"{title}: {state}, after {count(self.n_windows, 'window')}"
+        return clusters_html(caption, "Windows", rows)
+
+    @property
     def drift_detected(self) -> bool:
         return self._journal.state.drift_detected
 
@@ -253,6 +285,8 @@ class OnlineKARMA(base.Clusterer):
         series, key, time = parts(x)
         batcher = self._journal.state
         window = batcher.preprocessing.clean(series), plain_key(key), plain_time(time)
+        if type(x) is Window and x.interval:
+            self._note_intervals([x])
         if not batcher.hold(window):
             self._learn(window[0].nbytes, Batcher.add, window)
 
@@ -260,23 +294,35 @@ class OnlineKARMA(base.Clusterer):
         self, X: Any, keys: Iterable[Any] | None = None, times: Iterable[Any] | None = None
     ) -> None:
         """Learn a collection: a 2-D array, a frame in any layout, or a list of windows."""
-        self._learn_all(Collection.of(X, keys, times), strict=True)
+        self._learn_all(self._collect(X, keys, times), strict=True)
 
     def process(self, windows: Any) -> Outcome:
         """Learn the usable windows of a collection, and return an assignment or rejection for each.
 
         Assignments of warm-up windows are held back, and all come from the call that ends warm-up.
         """
-        scored, rejections = self._learn_all(Collection.of(windows), strict=False)
-        return Outcome(_assignments(scored), rejections)
+        names = self.names
+        scored, rejections = self._learn_all(self._collect(windows), strict=False)
+        return Outcome(_assignments(scored, self.names | names), rejections)
 
     def flush(self) -> list[Assignment]:
         """End warm-up now with the windows at hand, and return their assignments."""
-        return [] if self.ready else _assignments(self._change(Batcher.end_warmup))
+        return [] if self.ready else _assignments(self._change(Batcher.end_warmup), {})
 
     def refit(self) -> None:
         """Refit every model from the stored windows, then merge and split; or end warm-up now."""
         self._learn(ROOM, Batcher.refit)
+
+    def _collect(self, windows: Any, keys: Any = None, times: Any = None) -> Collection:
+        collection = Collection.of(windows, keys, times)
+        if type(windows) is list and windows and type(windows[0]) is Window and keys is None:
+            self._note_intervals(windows)
+        return collection
+
+    def _note_intervals(self, windows: list[Any]) -> None:
+        if news := self._journal.state.intervals.news(windows):
+            size = _INTERVAL_BYTES * len(news)
+            self._change(lambda batcher: batcher.intervals.note(news, batcher.seconds), size)
 
     def _learn_all(self, windows: Collection, strict: bool) -> tuple[list[Scored], list[Rejection]]:
         if not self.ready:
@@ -308,7 +354,7 @@ class OnlineKARMA(base.Clusterer):
         old = self._journal.state.settings
         new = Settings.checked(asdict(old) | given, threshold_names())
         if (new.false_alarm_every, new.thresholds) == (old.false_alarm_every, old.thresholds):
-            self._change(lambda batcher: setattr(batcher, "settings", new), size=0)
+            self._change(lambda batcher: batcher.adjust(new), size=0)
         else:
             self._journal = Journal(snapshot.with_settings(self._journal.state, new))
         vars(self).update(given)
@@ -328,7 +374,7 @@ class OnlineKARMA(base.Clusterer):
 
     def _learn_usable(self, windows: Any) -> None:
         """`process`, with nothing returned."""
-        self._learn_all(Collection.of(windows), strict=False)
+        self._learn_all(self._collect(windows), strict=False)
 
     def _flush_reports(self) -> None:
         """At the end of the input, raise the alerts that were waiting for another window."""
@@ -371,7 +417,7 @@ class OnlineKARMA(base.Clusterer):
             return Outcome([], rejections)
         _, keys, times = collection.without([rejection.position for rejection in rejections])
         scored = Scored(0, Prepared(panel, keys, times), engine.assess(clustering, panel))
-        return Outcome(scored.assignments(), rejections)
+        return Outcome(scored.assignments(clustering.names), rejections)
 
     def _one(self, x: Any) -> Panel:
         preprocessing = self._journal.state.preprocessing
@@ -428,10 +474,10 @@ class OnlineKARMA(base.Clusterer):
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state)
         batcher, self.metadata = snapshot.from_sections(container.unpack(vars(self)["_journal"]))
-        for name in BEFORE_WATCH:
+        for name in BEFORE_WATCH | BEFORE_UNITS:
             vars(self).setdefault(name, getattr(batcher.settings, name))
         self._journal = Journal(batcher)
 
 
-def _assignments(scored: list[Scored]) -> list[Assignment]:
-    return [assignment for part in scored for assignment in part.assignments()]
+def _assignments(scored: list[Scored], names: dict[int, str]) -> list[Assignment]:
+    return [assignment for part in scored for assignment in part.assignments(names)]

@@ -56,6 +56,7 @@ class Peers:
         self._clustering, self._metrics, self.windows = clustering, metrics, windows
         self.round = max(keys, 1)
         self.settled_at = _SETTLING * max(warmup, self.round)
+        self.names = clustering.names if clustering else {}
 
     def home(self, key: Key) -> int:
         """The cluster in which a key has settled, or -1."""

@@ -22,7 +22,7 @@ class Assignment(msgspec.Struct):
     """Where one window went. `index` counts the usable windows before it.
 
     `score` is how oddly the window fits its cluster, in standard deviations of the cluster's own
-    windows. `mean` and `residual_std` are in the window's units.
+    windows. `mean` and `residual_std` are in the window's units. `name` is the cluster's, if any.
     """
 
     index: int
@@ -33,6 +33,7 @@ class Assignment(msgspec.Struct):
     score: float
     mean: float
     residual_std: float
+    name: str | None = None
 
 
 class Outcome(NamedTuple):
@@ -47,7 +48,8 @@ class ClusterStatus:
     """One cluster as it stands. A statistic at or above its threshold is looked into for drift.
 
     `ljung_box` is the rolling grouped statistic on `ljung_box_df` degrees of freedom, and
-    `ljung_box_shift` its distance from the cluster's own baseline.
+    `ljung_box_shift` its distance from the cluster's own baseline. `interval` is the seconds
+    between its keys' samples, if that is known and most of them agree.
     """
 
     id: int
@@ -61,3 +63,5 @@ class ClusterStatus:
     ljung_box_threshold: float
     score_shift: float
     score_threshold: float
+    name: str | None = None
+    interval: float | None = None

@@ -15,6 +15,7 @@ _LARGEST_BATCH = 1024
 # The pool of outliers holds 256.
 _LARGEST_MIN_CLUSTER = 200
 _LARGEST_WHOLE, _LARGEST_REAL = 2**63 - 1, 1e300
+_SLOWEST_RATE = 1e-9  # a sample in 30 years
 # Residuals that a window needs beyond the bare minimum for its own fit to mean anything.
 _SPARE = 7
 # Leaves the choice of order room for a few coefficients.
@@ -22,8 +23,9 @@ _SHORTEST_BEFORE_CHOICE = 16
 
 # What a learner that was stored before these settings existed has for them.
 BEFORE_WATCH: dict[str, Any] = {"watch": False, "pages_per_day": 10, "mute": None}
+BEFORE_UNITS: dict[str, Any] = {"sample_rate": None}
 # The settings that a stored learner lets its user change, since its models do not rest on them.
-ADJUSTABLE = (*BEFORE_WATCH, "false_alarm_every", "thresholds")
+ADJUSTABLE = (*BEFORE_WATCH, "false_alarm_every", "thresholds", *BEFORE_UNITS)
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,12 @@ class Settings:
     watch: bool
     pages_per_day: float | None
     mute: tuple[str, ...] | None
+    sample_rate: float | None
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], threshold_names: Sequence[str]) -> "Settings":
         """Settings from a user's values, or an error that names the one at fault."""
-        order, pages = given["order"], given["pages_per_day"]
+        order, pages, rate = given["order"], given["pages_per_day"], given["sample_rate"]
         settings = cls(
             n_clusters=_whole(given, "n_clusters", 1, otherwise="auto"),
             order=order if isinstance(order, str) and order == "auto" else check_order(order),
@@ -80,6 +83,7 @@ class Settings:
             watch=bool(_one_of(given, "watch", (True, False))),
             pages_per_day=None if pages is None else _positive("pages_per_day", pages, 0),
             mute=_kinds(given["mute"]),
+            sample_rate=None if rate is None else _positive("sample_rate", rate, _SLOWEST_RATE),
         )
         for name in ("max_clusters", "warmup"):
             if isinstance(settings.n_clusters, int) and settings.n_clusters > given[name]:

@@ -1,8 +1,12 @@
 """Each cluster's figures, for tables, reports and metrics."""
 
+import numpy as np
+
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.monitors.drift import DriftMonitor
 from karma_stream.online.records import ClusterStatus
+from karma_stream.words.contrast import descriptions
+from karma_stream.words.table import Row
 
 
 def cluster_status(clustering: Clustering) -> list[ClusterStatus]:
@@ -15,6 +19,17 @@ def cluster_status(clustering: Clustering) -> list[ClusterStatus]:
             outliers=int(stats["outliers"]),
             share=float(stats["share"] / total),
             **drift.status(row),
+            name=clustering.names.get(clustering.id(row)),
+            interval=clustering.interval(row),
         )
         for row, stats in enumerate(clustering.stats)
     ]
+
+
+def table_rows(clustering: Clustering) -> list[Row]:
+    """Each cluster with the keys that have settled in it."""
+    status, names = cluster_status(clustering), clustering.keys.names
+    phrases, table = descriptions(status), clustering.keys.table[: len(names)]
+    homes = np.where(table["windows"] > 0, table["home"], -1)
+    keys = {c.id: [names[slot] for slot in np.flatnonzero(homes == c.id)] for c in status}
+    return [Row(c.id, c.name, phrases[c.id], c.windows, c.share, keys[c.id]) for c in status]

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
-from karma_stream.alerts.alert import INFO, Alert
+from karma_stream.alerts import wording
+from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.finding import ACCEPTED
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
 from karma_stream.report.clock import Clock
-from karma_stream.report.describe import describe
-from karma_stream.report.history import Event, Record
-from karma_stream.report.wording import clip, coefficients, key_name, listing, percent
-from karma_stream.windows.window import Key
+from karma_stream.report.events import Event, Events
+from karma_stream.report.excerpts import time_of
+from karma_stream.report.history import Record
+from karma_stream.report.pictures import Picture, picture
+from karma_stream.words.behaviour import describe
+from karma_stream.words.text import clip, coefficients, count, few, key_name, listing, percent
+from karma_stream.words.units import duration
 
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA
 
-MAX_ALERTS = 200
 MAX_NAMES = 12
+_KEYS_ROOM = 20  # characters, beside the time of an alert on clusters
 _TRIGGERS = {
     "score": "Coefficient shift:",
     "ljung_box": "Unexplained pattern:",
@@ -30,96 +34,144 @@ _TRIGGERS = {
 }
 
 
+# Why an alert is info, by its evidence.
+_REASONS = {
+    "budget": "the day's pages were used up",
+    "told": "another alert has told of it",
+    "slight": "the change is slight",
+    "routine": "keys like it often do this",
+    "warm-up": "it corrects the warm-up",
+    "housekeeping": "it is housekeeping",
+}
+
+
 @dataclass(frozen=True)
 class Change:
-    """One alert in words, with a chart of before and after where its evidence allows one."""
+    """One alert in words, with a picture of its values or a chart of before and after.
+
+    `state` says since when it is open, or when it was raised and how long it lasted.
+    """
 
     event: Event
     label: str
     kind: str
     headline: str
     when: str
+    open: bool
+    held_back: bool
+    state: str
     message: str
     facts: dict[str, str]
     details: list[str]
     names: list[str]
     keys: int
     chart: Chart | None
+    picture: Picture | None
 
 
-def chosen(record: Record) -> list[Event]:
-    """Return the alerts to show, in order of claim to a place.
-
-    Pages come first, and among equals each kind's newest in turn.
-    """
-    kinds = sorted(record.events, key=urgency)
-    turns = zip_longest(*(record.events[kind][::-1] for kind in kinds))
-    events = [event for turn in turns for event in turn if event]
-    return sorted(events, key=lambda event: event.alert.severity == INFO)[:MAX_ALERTS]
-
-
-def urgency(kind: str) -> int:
-    """Rank a kind of alert, 0 being the most pressing."""
-    return list(KINDS).index(kind)
-
-
-def label(event: Event) -> str:
-    """Return the tag by which an alert is known throughout the report."""
-    return f"A{event.number}"
-
-
-def keys_of(alert: Alert) -> list[Key]:
-    """Return the keys that an alert names."""
-    return [key for key in alert.evidence.get("keys") or () if key is not None]
-
-
-def change(event: Event, clock: Clock) -> Change:
+def change(event: Event, record: Record, clock: Clock) -> Change:
     """Put an alert into words."""
-    alert, evidence = event.alert, event.alert.evidence
-    facts, details, chart = ({}, [], None) if KINDS[alert.kind].on_keys else _comparison(event)
+    alert, evidence, events = event.alert, event.alert.evidence, record.events
+    on_keys, why = KINDS[alert.kind].on_keys, evidence.get("info_because", "")
+    facts, details, chart = ({}, [], None) if on_keys else _comparison(event, record)
     if facts and facts.get("Before") == facts.get("After"):
         facts["After"] = "much the same overall; the change is in the detail"
-    if (onset := evidence.get("onset")) is not None:
-        began, number = clock.moment(evidence.get("onset_time"), onset), f"window {onset:,}"
-        facts["Began"] = f"about {began}" + (f" ({number})" if began != number else "")
-    statistic, threshold = evidence.get("statistic"), evidence.get("threshold")
-    if statistic is not None and threshold is not None:
-        name = _TRIGGERS.get(evidence.get("trigger", ""), "Statistic:")
-        details.append(f"{name} {statistic:,.4g} against a threshold of {threshold:,.4g}")
-    details.append(f"Raised at window {alert.index:,}; id {clip(alert.id, 60)}")
-    keys = keys_of(alert)
+    facts |= _course(event, events, clock)
+    facts |= {"Info because": _REASONS[why]} if why in _REASONS else {}
+    excerpt = events.excerpts.get(alert.id)
     return Change(
         event=event,
-        label=label(event),
-        kind=f"{KINDS[alert.kind].title} · {alert.severity}",
-        headline=_headline(alert),
+        label=event.label,
+        kind=KINDS[alert.kind].title,
+        headline=headline(event, record),
         when=clock.moment(alert.time, alert.index),
+        open=alert.id in events.open,
+        held_back=why == "budget",
+        state=_state(event, events, clock),
         message=clip(alert.message),
         facts=facts,
-        details=details,
-        names=[key_name(key) for key in keys[:MAX_NAMES]],
-        keys=len(keys),
+        details=[*details, *_figures(alert)],
+        names=[key_name(key) for key in event.keys[:MAX_NAMES]],
+        keys=len(event.keys),
         chart=chart,
+        picture=picture(excerpt, alert, record.interval(alert.cluster)) if excerpt else None,
     )
 
 
-def _headline(alert: Alert) -> str:
-    evidence, keys = alert.evidence, keys_of(alert)
+def headline(event: Event, record: Record) -> str:
+    """Return what happened, and to what, in a few words."""
+    alert, evidence, kind = event.alert, event.alert.evidence, KINDS[event.alert.kind]
+    ids = {
+        n: evidence.get(n, alert.cluster)
+        for n in ("cluster", "from_cluster", "to_cluster", "parent")
+    }
+    called = {n: _called(cluster, alert, record) for n, cluster in ids.items()}
+    form = kind.headline
     if evidence.get("trigger") == "surge":
-        return "Many windows fit no cluster"
-    if alert.kind == "new_cluster" and evidence.get("created") is False:
-        return "A new behaviour appeared, and has no cluster"
-    if alert.kind == "new_cluster" and evidence.get("trigger") == "split":
-        return f"Cluster {alert.cluster} split off from cluster {evidence['parent']}"
-    return KINDS[alert.kind].headline.format(
-        cluster=alert.cluster,
-        from_cluster=evidence.get("from_cluster", alert.cluster),
-        to_cluster=evidence.get("to_cluster", alert.cluster),
-        keys=listing([key_name(key) for key in keys[:1]], len(keys)) or "A key",
-    )
+        form = "Many windows fit no cluster"
+    elif alert.kind == "new_cluster" and evidence.get("created") is False:
+        form = "A new behaviour appeared, and has no cluster"
+    elif alert.kind == "new_cluster" and evidence.get("trigger") == "split":
+        form = "{cluster} split off from {parent}"
+    elif kind.up_and_down and "value_after" in evidence:
+        form = kind.up_and_down[evidence["value_after"] < evidence["value_before"]]
+    if not form.startswith("{keys}"):
+        return wording.sentence(form.format(**called))
+    first, *others = event.keys or ["The series"]
+    more = f" (+{count(len(others), 'key')})" if others else ""
+    return form.format(keys=key_name(first), **called) + more
 
 
-def _comparison(event: Event) -> tuple[dict[str, str], list[str], Chart | None]:
+def _called(cluster: int, alert: Alert, record: Record) -> str:
+    """By its name as it is now, since a cluster is mostly named after its alert."""
+    known = record.clusters.get(cluster)
+    then = alert.evidence.get("cluster_names", {}).get(str(cluster))
+    name = known.status.name if known and known.status else then
+    return f"'{clip(name)}'" if name else f"cluster {cluster}"
+
+
+def _began(alert: Alert, clock: Clock) -> str:
+    evidence = alert.evidence
+    if "onset_count" in evidence or (
+        evidence.get("onset_time") is None and "onset" not in evidence
+    ):
+        return clock.moment(alert.time, alert.index)
+    return clock.moment(evidence.get("onset_time"), evidence.get("onset", alert.index))
+
+
+def _state(event: Event, events: Events, clock: Clock) -> str:
+    alert, ending = event.alert, events.endings.get(event.alert.id)
+    if alert.id in events.open:
+        return f"open since {_began(alert, clock)}"
+    if not KINDS[alert.kind].on_keys:
+        named = [] if alert.kind == "switch" else [key_name(key) for key in event.keys[:3]]
+        keys = listing(few(named, _KEYS_ROOM), len(event.keys)) if named else ""
+        return " · ".join(filter(None, (clock.moment(alert.time, alert.index), keys)))
+    lasted = time_of(ending.time) - time_of(alert.evidence.get("onset_time")) if ending else 0
+    how = "became usual" if ending and ending.evidence.get("how") == ACCEPTED else "resolved"
+    after = f" after {duration(lasted)}" if clock.dated and lasted > 0 else ""
+    return f"{_began(alert, clock)}, {how}{after}"
+
+
+def _course(event: Event, events: Events, clock: Clock) -> dict[str, str]:
+    alert, ending = event.alert, events.endings.get(event.alert.id)
+    began, raised = _began(alert, clock), clock.moment(alert.time, alert.index)
+    facts = ({"Began": f"about {began}"} if began != raised else {}) | {"Raised": raised}
+    if ending:
+        facts["Resolved"] = f"{clock.moment(ending.time, ending.index)}. {clip(ending.message)}"
+    return facts
+
+
+def _figures(alert: Alert) -> list[str]:
+    statistic, threshold = map(alert.evidence.get, ("statistic", "threshold"))
+    lines = [f"Id {clip(alert.id, 60)}"]
+    if statistic is not None and threshold is not None:
+        name = _TRIGGERS.get(alert.evidence.get("trigger", ""), "Statistic:")
+        lines.insert(0, f"{name} {statistic:,.4g} against a threshold of {threshold:,.4g}")
+    return lines
+
+
+def _comparison(event: Event, record: Record) -> tuple[dict[str, str], list[str], Chart | None]:
     """Return before and after in plain words, in figures and as a chart."""
     alert, evidence = event.alert, event.alert.evidence
     if evidence.get("shares_before") and evidence.get("shares_after"):
@@ -128,9 +180,9 @@ def _comparison(event: Event) -> tuple[dict[str, str], list[str], Chart | None]:
             for side in ("shares_before", "shares_after")
         )
         chart = curves.shares(old, new)
-        shown = [int(cluster) for _, cluster in chart.x.ticks or ()]
+        bars = [int(cluster) for _, cluster in chart.x.ticks or ()]
         facts = {
-            side: ", ".join(f"cluster {each}: {percent(shares.get(each, 0))}" for each in shown)
+            side: ", ".join(f"cluster {each}: {percent(shares.get(each, 0))}" for each in bars)
             for side, shares in (("Before", old), ("After", new))
         }
         return facts, [], chart
@@ -143,12 +195,12 @@ def _comparison(event: Event) -> tuple[dict[str, str], list[str], Chart | None]:
     sides = {side: model for side, model in (("Before", before), ("After", after)) if model}
     owners = {"Before": source, "After": target} if source is not None else {}
     suffixes = {side: f" (cluster {owner})" for side, owner in owners.items() if target != source}
+    shown = alert.cluster if target is None else target
+    interval = record.interval(shown)
     return (
-        {side: describe(model) + suffixes.get(side, "") for side, model in sides.items()},
+        {side: describe(model, interval) + suffixes.get(side, "") for side, model in sides.items()},
         [f"{side}: {coefficients(model.phi, model.theta)}" for side, model in sides.items()],
-        curves.spectra(before, after, alert.cluster if target is None else target)
-        if sides
-        else None,
+        curves.spectra(before, after, shown, interval) if sides else None,
     )
 
 

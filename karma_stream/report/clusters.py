@@ -10,13 +10,14 @@ import numpy as np
 from karma_stream.online.records import ClusterStatus
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
-from karma_stream.report.describe import describe
 from karma_stream.report.history import Cluster, Record
 from karma_stream.report.timeline import EMPTY, SLOTS
-from karma_stream.report.wording import coefficients, key_name, natural
+from karma_stream.words.behaviour import describe
+from karma_stream.words.contrast import descriptions
+from karma_stream.words.text import coefficients, key_name, natural
 
 MAX_CARDS = 36
-MAX_NAMES = 200
+MAX_NAMES, _MOST_SORTED = 60, 1000
 # Grades of the grouped Ljung-Box statistic over its degrees of freedom, which is 1 for a perfect
 # model. A p-value would fail every model on real data.
 GRADES = (
@@ -32,6 +33,7 @@ class Card:
 
     id: int
     live: bool
+    name: str | None
     description: str
     windows: int
     share: float
@@ -70,7 +72,18 @@ def cards(record: Record, home: np.ndarray) -> list[Card]:
                 sizes[each.slot], outliers[each.slot] = each.status.windows, each.status.outliers
     chosen = sorted(record.clusters.values(), key=lambda each: (not each.live, -sizes[each.slot]))
     chosen = sorted(chosen[:MAX_CARDS], key=lambda each: (not each.live, each.id))
-    return [_card(record, each, home, sizes, int(outliers[each.slot])) for each in chosen]
+    phrases = _descriptions(record)
+    return [
+        _card(record, each, phrases.get(each.id), home, sizes, int(outliers[each.slot]))
+        for each in chosen
+    ]
+
+
+def _descriptions(record: Record) -> dict[int, str]:
+    """Live clusters are set against one another, as they are in the commands' tables."""
+    known = [(each.live, each.status) for _, each in sorted(record.clusters.items()) if each.status]
+    ended = {s.id: describe(s.model, s.interval) for live, s in known if not live}
+    return ended | descriptions(status for live, status in known if live)
 
 
 def unwatched(record: Record) -> list[int]:
@@ -80,7 +93,12 @@ def unwatched(record: Record) -> list[int]:
 
 
 def _card(
-    record: Record, cluster: Cluster, home: np.ndarray, sizes: np.ndarray, outliers: int
+    record: Record,
+    cluster: Cluster,
+    phrase: str | None,
+    home: np.ndarray,
+    sizes: np.ndarray,
+    outliers: int,
 ) -> Card:
     status, members = cluster.status, record.members
     rows = np.flatnonzero(home == cluster.slot)
@@ -91,12 +109,13 @@ def _card(
     known = list(members.rows)
     keys = [known[row] for row in rows.tolist() if known[row] is not None]
     # Sorting all of a huge cluster's keys would take longer than the rest of the page.
-    first = (keys if visiting else sorted(keys[: 5 * MAX_NAMES], key=natural))[:MAX_NAMES]
-    grade, verdict = _grade(status)
+    first = (keys if visiting else sorted(keys[:_MOST_SORTED], key=natural))[:MAX_NAMES]
+    (grade, verdict), interval = _grade(status), record.interval(cluster.id)
     return Card(
         id=cluster.id,
         live=cluster.live,
-        description=describe(status.model) if status else "has no model on record",
+        name=status.name if status else None,
+        description=phrase or "has no model on record",
         windows=int(sizes[cluster.slot]),
         share=sizes[cluster.slot] / max(sizes.sum(), 1),
         outliers=outliers,
@@ -106,8 +125,10 @@ def _card(
         grade=grade,
         verdict=verdict,
         details=_details(status) if status else [],
-        spectrum=curves.spectrum(status.model, cluster.id) if status else None,
-        typical=curves.window(record.samples.typical.get(cluster.slot), "A typical window"),
+        spectrum=curves.spectrum(status.model, cluster.id, interval) if status else None,
+        typical=curves.window(
+            record.samples.typical.get(cluster.slot), "A typical window", interval
+        ),
     )
 
 

@@ -9,7 +9,8 @@ import numpy as np
 from karma_stream.report.chart import Axis, Blocks, Chart, Line
 from karma_stream.report.palette import GREY, PALE, colour, stroke
 from karma_stream.report.samples import Sample
-from karma_stream.report.wording import percent, span
+from karma_stream.words import units
+from karma_stream.words.text import percent, span
 
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA
@@ -18,40 +19,36 @@ POINTS = 121
 FINER = 8
 LEAST_RANGE = 1.5  # in powers of ten; without it a flat spectrum would be blown up into hills
 MAX_BARS = 6
-_PERIODS = Axis(
-    0.0,
-    0.5,
-    [(0.0, "slow"), *((1 / period, str(period)) for period in (10, 5, 3, 2))],
-    "samples per cycle",
-)
+# Ticks fall near these frequencies, in cycles a sample.
+_TICKS = (0.1, 0.2, 1 / 3, 0.5)
 
 
-def spectrum(model: ARMA, cluster: int) -> Chart:
+def spectrum(model: ARMA, cluster: int, interval: float | None) -> Chart:
     """Return a model's spectrum, on a log scale."""
-    return _spectra("Spectrum", [_curve(model, stroke(cluster))._replace(filled=True)])
+    return _spectra("Spectrum", [_curve(model, stroke(cluster))._replace(filled=True)], interval)
 
 
-def spectra(before: ARMA | None, after: ARMA | None, cluster: int) -> Chart:
+def spectra(before: ARMA | None, after: ARMA | None, cluster: int, interval: float | None) -> Chart:
     """Return two spectra on one scale. Either may be missing, but not both."""
     lines = []
     if before is not None:
         lines.append(_curve(before, GREY)._replace(label="before", dashed=True))
     if after is not None:
         lines.append(_curve(after, stroke(cluster))._replace(label="after", filled=True))
-    return _spectra("Spectrum before and after", lines)
+    return _spectra("Spectrum before and after", lines, interval)
 
 
-def window(sample: Sample | None, title: str) -> Chart | None:
+def window(sample: Sample | None, title: str, interval: float | None = None) -> Chart | None:
     """Return a window's values, or None if they were not seen."""
     if sample is None or len(sample.y) < 2:
         return None
     low, high = float(np.nanmin(sample.y)), float(np.nanmax(sample.y))
     margin = 0.06 * (high - low) or abs(high) or 1.0
     last = int(sample.x[-1])
-    ticks = [(0, "1"), (last, f"{last + 1:,}")]
+    x = Axis(0, last, [(0, "1"), (last, f"{last + 1:,}")], "sample")
     return Chart(
         title,
-        Axis(0, last, ticks, "sample"),
+        Axis(0, last, (), units.duration((last + 1) * interval)) if interval else x,
         Axis(low - margin, high + margin, None, span(low, high)),
         [Line(sample.x, sample.y, stroke(sample.assignment.cluster))],
     )
@@ -81,7 +78,20 @@ def _curve(model: ARMA, shade: str) -> Line:
     return Line(np.linspace(0, 0.5, POINTS), np.log10(peaks / power.mean()), shade)
 
 
-def _spectra(title: str, lines: list[Line]) -> Chart:
+def _spectra(title: str, lines: list[Line], interval: float | None) -> Chart:
     low, high = min(line.y.min() for line in lines), max(line.y.max() for line in lines)
     margin = max(0.08 * (high - low), (LEAST_RANGE - (high - low)) / 2)
-    return Chart(title, _PERIODS, Axis(low - margin, high + margin, (), "power (log)"), lines)
+    return Chart(
+        title, _rhythms(interval), Axis(low - margin, high + margin, (), "power (log)"), lines
+    )
+
+
+def _rhythms(interval: float | None) -> Axis:
+    """Return an axis of frequencies, labelled in hertz if they are quick and else by period."""
+    if interval and interval < _TICKS[0]:
+        highest, unit = units.frequency(0.5 / interval).split()
+        ticks = [(quarter / 8, f"{float(highest) * quarter / 4:.3g}") for quarter in range(5)]
+        return Axis(0.0, 0.5, ticks, unit)
+    shortest, unit = units.length(2, interval).split()
+    ticks = [(at, f"{float(shortest.replace(',', '')) / 2 / at:.3g}") for at in _TICKS]
+    return Axis(0.0, 0.5, [(0.0, "slow"), *ticks], f"{unit} per cycle")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -12,22 +12,31 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from karma_stream.alerts.alert import INFO, Alert
+from karma_stream.alerts.kinds import KINDS
+from karma_stream.alerts.wording import is_epoch
+from karma_stream.detect.scanner import Readings
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
+from karma_stream.report.events import Event, Events, inherited
+from karma_stream.report.excerpts import Excerpt, compact
 from karma_stream.report.members import Members
+from karma_stream.report.recorder import Recorder
 from karma_stream.report.samples import Samples
 from karma_stream.report.timeline import COLUMNS, OTHER, SLOTS, Timeline
+from karma_stream.report.traces import Recent
+from karma_stream.watch.feed import feed
+from karma_stream.watch.watcher import Watcher
 from karma_stream.windows.window import Window
 
 if TYPE_CHECKING:
-    from karma_stream.arma.model import ARMA
     from karma_stream.online.learner import OnlineKARMA
 
-ALERTS_PER_KIND = 100
 MAX_REASONS = 40
 MAX_EXAMPLES = 3
 MAX_HELD = 5_000
 BLOCK = 8_192
 LEAST_STEP = 16
+# The latest values of all keys that a page has room for, and the least and most for one.
+RECENT_VALUES, LEAST_RECENT, MOST_RECENT = 400_000, 24, 120
 TESTS = {"score": 0, "ljung_box": 1}
 
 T = TypeVar("T")
@@ -41,18 +50,6 @@ class Cluster:
     slot: int
     status: ClusterStatus | None = None
     live: bool = True
-
-
-class Event(NamedTuple):
-    """An alert, its number from 1, its place among the windows, and the models at the time.
-
-    The place of one from before the history began is -1.
-    """
-
-    alert: Alert
-    number: int
-    position: int
-    models: dict[int, ARMA]
 
 
 class Aside(NamedTuple):
@@ -76,12 +73,18 @@ class Record:
         self.last_time: Any = None
         self.clusters: dict[int, Cluster] = {}
         self.outliers = np.zeros(SLOTS, np.int64)
-        self.events: dict[str, tuple[Event, ...]] = {}
-        self.alert_counts: Counter[str] = Counter()
+        self.events = Events()
+        self.sampled: tuple[float, ...] = ()  # the times of the first sample and of the latest
+        self.recent: tuple[Recent, ...] = ()  # only in a snapshot
         self.aside: dict[tuple[str, str], Aside] = {}
         self.timeline = Timeline()
         self.members = Members()
         self.samples = Samples()
+
+    def interval(self, cluster: int) -> float | None:
+        """Return the seconds between a cluster's samples, if they are known."""
+        known = self.clusters.get(cluster)
+        return known.status.interval if known and known.status else None
 
 
 class History:
@@ -96,16 +99,19 @@ class History:
     def __init__(self, *, batch: bool = False) -> None:
         self._record = Record(batch)
         self._held: deque[Window] = deque(maxlen=MAX_HELD)
+        self._recorder = Recorder()
         self._lock = threading.Lock()
 
-    def process(
-        self, learner: OnlineKARMA, windows: Sequence[Window]
-    ) -> tuple[Outcome, list[Alert]]:
+    def process(self, learner: OnlineKARMA | Watcher, windows: Any) -> tuple[Outcome, list[Alert]]:
         """Call `learner.process` and `learner.pop_alerts`, record, and return both results.
 
         The results are those of one call. The windows go in a few at a time while the stream is
         short, so that the timeline has readings of each cluster's statistics between alerts.
+
+        Given a `Watcher`, it takes samples in place of windows, as that one's `learn_many` does.
         """
+        if isinstance(learner, Watcher):
+            return self._watch(learner, windows)
         whole, alerts, start = Outcome([], []), [], 0
         while start < len(windows):
             part = windows[start : start + max(LEAST_STEP, self._record.timeline.width)]
@@ -118,12 +124,17 @@ class History:
             )
             alerts += raised
             start += len(part)
+        self._follow(learner)
         return whole, alerts
 
-    def flush(self, learner: OnlineKARMA) -> tuple[Outcome, list[Alert]]:
+    def flush(self, learner: OnlineKARMA | Watcher) -> tuple[Outcome, list[Alert]]:
         """At the end of the input, call `learner.flush`, record, and return as `process` does."""
+        if isinstance(learner, Watcher):
+            learner.flush()
+            learner = learner.learner
         outcome, alerts = Outcome(learner.flush(), []), learner.pop_alerts()
         self.record([], outcome, alerts, learner.status())
+        self._follow(learner)
         return outcome, alerts
 
     def record(
@@ -142,6 +153,7 @@ class History:
         """
         with self._lock:
             if outcome is not None:
+                self._add_values(windows, outcome)
                 self._add_outcome(windows, outcome)
             if status is not None:
                 self._add_status(status)
@@ -159,24 +171,92 @@ class History:
         with self._lock:
             self._add_aside(reason, count, unit, example)
 
+    def _watch(self, watcher: Watcher, samples: Any) -> tuple[Outcome, list[Alert]]:
+        whole, alerts, windows = Outcome([], []), [], 0
+
+        def learn(some: list[Window]) -> None:
+            nonlocal windows
+            (assignments, rejections), raised = self.process(watcher.learner, some)
+            whole.assignments.extend(assignments)
+            whole.rejections.extend(r._replace(position=windows + r.position) for r in rejections)
+            alerts.extend(raised)
+            windows += len(some)
+
+        feed(watcher.learner, watcher._items(samples), learn, see=self._see)
+        return whole, alerts + self._pop(watcher.learner)
+
+    def _see(self, readings: Readings) -> None:
+        """Take samples. The alerts on those before must have been recorded."""
+        with self._lock:
+            self._recorder.add_samples(readings, self._record.events.excerpts)
+            ends = readings.times[[0, -1]].tolist() if len(readings.times) else []
+            if ends and all(map(is_epoch, ends)):
+                self._record.sampled = (*self._record.sampled, ends[0])[0], ends[1]
+
+    def _pop(self, learner: OnlineKARMA) -> list[Alert]:
+        """Record the alerts that wait, and return them."""
+        alerts = learner.pop_alerts()
+        self.record(alerts=alerts)
+        self._follow(learner)
+        return alerts
+
+    def _follow(self, learner: OnlineKARMA) -> None:
+        """Take what is open from the learner, whose model may bring alerts or mute their ends."""
+        events, incidents = self._record.events, learner._incidents
+        if events.open.keys() == incidents.keys():
+            return
+        with self._lock:
+            for name in [name for name in incidents if name not in events.open]:
+                index = max(learner.n_windows - 1, 0)
+                alert = inherited(incidents[name], index, is_epoch(incidents[name].onset))
+                self._keep(alert, events.counts.total() + 1, -1)
+                events.counts[alert.kind] += 1
+            events.open = {name: incident.severity for name, incident in incidents.items()}
+
     def _resume(
-        self, alerts: Iterable[tuple[int, Alert]], counts: Mapping[str, int], windows: int
+        self,
+        alerts: Iterable[tuple[int, Alert]],
+        counts: Mapping[str, int],
+        windows: int,
+        excerpts: Mapping[str, Excerpt],
     ) -> None:
         """Begin after some windows, with the counts of their alerts and those that were kept."""
         with self._lock:
+            events = self._record.events
             for number, alert in alerts:
                 self._keep(alert, number, -1)
-            self._record.alert_counts.update(counts)
+            events.counts.update(counts)
+            events.excerpts = {name: excerpts[name] for name in excerpts if name in events.endings}
             self._record.offset = windows
+
+    def _excerpts(self, most: int) -> dict[str, Excerpt]:
+        """Return those of the alerts with the best claim to be shown, for `_resume`."""
+        with self._lock:
+            events = self._record.events
+            self._recorder.grow(events.excerpts)
+            names = [each.alert.id for each in events.shown() if each.alert.id in events.excerpts]
+            return {name: compact(events.excerpts[name]) for name in names[:most]}
 
     def _snapshot(self) -> Record:
         """Return a copy that later recording leaves alone."""
         with self._lock:
+            self._recorder.grow(self._record.events.excerpts)
             record = _detach(self._record)
-            record.timeline = _detach(record.timeline)
-            record.members = _detach(record.members)
-            record.samples = _detach(record.samples)
+            for name in ("timeline", "members", "samples", "events"):
+                setattr(record, name, _detach(getattr(record, name)))
+            points = RECENT_VALUES // max(self._recorder.keys, 1)
+            record.recent = self._recorder.recent(min(max(points, LEAST_RECENT), MOST_RECENT))
         return record
+
+    def _add_values(self, windows: Sequence[Window], outcome: Outcome) -> None:
+        """A window that was rejected gets the index of the next."""
+        record, usable = self._record, np.ones(len(windows), int)
+        usable[[each.position for each in outcome.rejections if each.position < len(usable)]] = 0
+        first = record.offset + record.windows + record.waiting
+        if outcome.assignments:
+            first = outcome.assignments[-1].index + 1 - int(usable.sum())
+        indexes = first + usable.cumsum() - usable
+        self._recorder.add_windows(windows, indexes, record.events.excerpts)
 
     def _add_outcome(self, windows: Sequence[Window], outcome: Outcome) -> None:
         assignments, rejections = outcome
@@ -247,9 +327,18 @@ class History:
     def _add_alert(self, alert: Alert) -> None:
         record, evidence = self._record, alert.evidence
         position = min(max(alert.index - record.offset, 0), max(record.windows - 1, 0))
-        self._keep(alert, record.alert_counts.total() + 1, position)
-        record.alert_counts[alert.kind] += 1
-        record.timeline.alerts[record.timeline.column(position)] += 1
+        self._keep(alert, record.events.counts.total() + 1, position)
+        record.events.counts[alert.kind] += 1
+        if alert.severity != INFO:
+            record.timeline.alerts[record.timeline.column(position)] += 1
+        if alert.id in record.events.endings and (
+            KINDS[alert.kind].on_keys or alert.kind == "switch"
+        ):
+            home = record.clusters.get(evidence.get("from_cluster", alert.cluster))
+            if excerpt := self._recorder.excerpt(
+                alert, record.members, home.slot if home else None
+            ):
+                record.events.excerpts[alert.id] = excerpt
         test = TESTS.get(evidence.get("trigger", ""))
         if alert.kind == "drift" and test is not None and alert.cluster in record.clusters:
             # The monitor starts afresh after an alert, so no status shows the peak.
@@ -262,11 +351,7 @@ class History:
         named = [alert.cluster, *map(evidence.get, ("from_cluster", "to_cluster", "parent"))]
         clusters = [record.clusters[each] for each in named if each in record.clusters]
         models = {each.id: each.status.model for each in clusters if each.status}
-        # A limit for each kind, so that a flood of switches cannot push out the one drift.
-        kept = [*record.events.get(alert.kind, ()), Event(alert, number, position, models)]
-        if len(kept) > ALERTS_PER_KIND:  # nor can a flood of info push out a page
-            del kept[next((at for at, each in enumerate(kept) if each.alert.severity == INFO), 0)]
-        record.events[alert.kind] = tuple(kept)
+        record.events.add(Event(alert, number, position, models))
 
     def _add_aside(self, reason: str, count: int, unit: str, example: str) -> None:
         aside = self._record.aside

@@ -6,12 +6,13 @@ from itertools import groupby, zip_longest
 
 import numpy as np
 
-from karma_stream.report import changes
+from karma_stream.alerts.kinds import KINDS
 from karma_stream.report.chart import Axis, Blocks, Chart, Line, Mark, Tag
-from karma_stream.report.history import Cluster, Event, Record
+from karma_stream.report.events import MAX_SHOWN, Event, urgency
+from karma_stream.report.history import Cluster, Record
 from karma_stream.report.palette import ALERT, GREY, colour, stroke
 from karma_stream.report.timeline import EMPTY, OTHER
-from karma_stream.report.wording import natural, tell_apart
+from karma_stream.words.text import natural, tell_apart
 
 MAX_ROWS = 64
 MAX_STRIPS = 36
@@ -27,22 +28,22 @@ TAG_WIDTH, TAG_HEIGHT = 0.07, 0.1
 class Lanes:
     """Builds the timeline's charts from a record that has windows."""
 
-    def __init__(self, record: Record, axis: Axis) -> None:
+    def __init__(self, record: Record, axis: Axis, most_alerts: int = MAX_SHOWN) -> None:
         self.record, self.axis = record, axis
         self.edges = np.r_[0 : record.windows : record.timeline.width, record.windows]
         self.columns = len(self.edges) - 1
-        self.events = [event for event in changes.chosen(record) if event.position >= 0]
-        self.marks = self._marks(self.events)
+        self.events = [event for event in record.events.shown(most_alerts) if event.position >= 0]
+        self.marks = self._marks([event for event in self.events if event.is_page])
         ids = {cluster.slot: cluster.id for _, cluster in sorted(record.clusters.items())}
         self.ids: dict[int, int | None] = {**ids, OTHER: None}
 
     def alerts(self) -> Chart:
-        """Return the number of alerts in each column, which counts those that have no mark too."""
+        """Return the number of pages in each column, which counts those that have no mark too."""
         counts = self.record.timeline.alerts[: self.columns]
         bars = [(*self.edges[at : at + 2], 0, counts[at]) for at in np.flatnonzero(counts)]
         top = max(int(counts.max()), 1)
         y = Axis(0, top, [(top, f"{top:,}")])
-        return Chart("Alerts", self.axis, y, blocks=[Blocks(bars, ALERT)], marks=self.marks)
+        return Chart("Pages", self.axis, y, blocks=[Blocks(bars, ALERT)], marks=self.marks)
 
     def shares(self) -> Chart:
         """Return the clusters' shares of the windows, stacked."""
@@ -68,7 +69,7 @@ class Lanes:
 
     def statistics(self) -> dict[int, Chart]:
         """Return a strip for each cluster that has readings, those that have drifted first."""
-        drifted = {event.alert.cluster for event in self.record.events.get("drift", ())}
+        drifted = {event.alert.cluster for event in self.record.events.by_kind.get("drift", ())}
         watched = [
             each
             for each in self.record.clusters.values()
@@ -120,13 +121,16 @@ class Lanes:
             read = np.isfinite(levels[:, test])
             y = np.where(learning, np.nan, np.minimum(levels[:, test], CEILING))[read]
             lines.append(Line(middles[read], y, shade or stroke(cluster.id), name))
-        marks = self._marks([each for each in self.events if each.alert.cluster == cluster.id])
+        own = (each for each in self.events if each.alert.cluster == cluster.id)
+        marks = self._marks([each for each in own if not KINDS[each.alert.kind].on_keys])
         y_axis = Axis(-0.05, CEILING + 0.05, [(0, "0"), (1, "threshold")])
         return Chart(f"Cluster {cluster.id}", self.axis, y_axis, lines, marks=marks)
 
     def _learning(self, cluster: Cluster, levels: np.ndarray) -> np.ndarray:
         """Find the zeros at the start and after a drift: they mean no baseline yet, not calm."""
-        drifts = [each for each in self.record.events.get("drift", ()) if each.position >= 0]
+        drifts = [
+            each for each in self.record.events.by_kind.get("drift", ()) if each.position >= 0
+        ]
         column = self.record.timeline.column
         restarts = [0, *(column(e.position) + 1 for e in drifts if e.alert.cluster == cluster.id)]
         stirred, learning = np.count_nonzero(levels > 0, axis=1), np.zeros(len(levels), bool)
@@ -137,8 +141,8 @@ class Lanes:
     def _marks(self, events: list[Event]) -> list[Mark]:
         """Mark the most pressing alerts, as many as fit side by side."""
         marks: list[Mark] = []
-        for event in sorted(events, key=lambda each: changes.urgency(each.alert.kind)):
-            x, label = event.position + 0.5, changes.label(event)
+        for event in sorted(events, key=lambda each: urgency(each.alert.kind)):
+            x, label = event.position + 0.5, event.label
             gap = (len(label) + 1) * LETTER_WIDTH * self.record.windows
             if all(abs(x - mark.x) >= gap for mark in marks):
                 marks.append(Mark(x, label))
@@ -147,7 +151,7 @@ class Lanes:
     def _pick_rows(self, home: np.ndarray) -> list[int]:
         """Give up to half the rows to keys in alerts, and the rest to each cluster's busiest."""
         members = self.record.members
-        turns = zip_longest(*(changes.keys_of(event.alert) for event in self.events))
+        turns = zip_longest(*(event.keys for event in self.events))
         keys = dict.fromkeys(key for turn in turns for key in turn if key is not None)
         named = [members.rows[key] for key in keys if key in members.rows]
         picked = dict.fromkeys(named[: MAX_ROWS // 2])

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
 import numpy as np
 
 from karma_stream.report.timeline import COLUMNS, EMPTY, OTHER
@@ -9,6 +12,7 @@ from karma_stream.windows.window import Key
 
 MAX_KEYS = 100_000
 RECENT = 5
+_AT_A_TIME = 256
 
 
 class Members:
@@ -49,13 +53,25 @@ class Members:
         self.cells[self.cells == slot] = OTHER
         self.recent[self.recent == slot] = OTHER
 
-    def current(self) -> np.ndarray:
+    def among(self, keys: Iterable[Key], slot: int) -> list[Key]:
+        """Return those of some keys that are now in a cluster."""
+        known = [key for key in keys if key in self.rows]
+        homes = self.current(np.array([self.rows[key] for key in known], int)).tolist()
+        return [key for key, home in zip(known, homes, strict=True) if home == slot]
+
+    def of(self, slot: int) -> Iterator[Key]:
+        """Yield the keys that are now in a cluster, working out no more than are asked for."""
+        keys = iter(self.rows)
+        while some := list(islice(keys, _AT_A_TIME)):
+            yield from self.among(some, slot)
+
+    def current(self, rows: np.ndarray | None = None) -> np.ndarray:
         """Return each row's commonest slot in its last few windows; a tie goes to the latest."""
-        size = len(self.rows)
-        newest_first = (self.windows[:size, None] - 1 - np.arange(RECENT)) % RECENT
-        recent = np.take_along_axis(self.recent[:size], newest_first, axis=1)
+        rows = np.arange(len(self.rows)) if rows is None else rows
+        newest_first = (self.windows[rows, None] - 1 - np.arange(RECENT)) % RECENT
+        recent = np.take_along_axis(self.recent[rows], newest_first, axis=1)
         votes = (recent[:, :, None] == recent[:, None, :]).sum(axis=2) * (recent != EMPTY)
-        return recent[np.arange(size), votes.argmax(axis=1)]
+        return recent[np.arange(len(rows)), votes.argmax(axis=1)]
 
     def _admit(self, keys: list[Key], position: int) -> None:
         distinct = dict.fromkeys(keys)

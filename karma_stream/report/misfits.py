@@ -9,7 +9,7 @@ from karma_stream.report import curves
 from karma_stream.report.chart import Chart
 from karma_stream.report.clock import Clock
 from karma_stream.report.history import Record
-from karma_stream.report.wording import key_name
+from karma_stream.words.text import key_name
 
 
 class Misfit(NamedTuple):
@@ -25,6 +25,7 @@ def misfits(record: Record, clock: Clock) -> list[Misfit]:
     found = []
     for sample in record.samples.worst:
         assignment = sample.assignment
-        if chart := curves.window(sample, key_name(assignment.key)):
+        interval = record.interval(assignment.cluster)
+        if chart := curves.window(sample, key_name(assignment.key), interval):
             found.append(Misfit(assignment, clock.moment(assignment.time, assignment.index), chart))
     return found

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import base64
+import hashlib
 import os
 from collections.abc import Iterable
 from functools import cache
@@ -9,15 +11,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from karma_stream import __version__
+from karma_stream.alerts.alert import anchor
 from karma_stream.alerts.kinds import KINDS
-from karma_stream.report import changes, clusters, palette, wording
+from karma_stream.alerts.wording import sentence
+from karma_stream.report import changes, clusters, finder, palette
 from karma_stream.report.clock import Clock
+from karma_stream.report.events import MAX_SHOWN
+from karma_stream.report.glance import glance
 from karma_stream.report.history import History, Record
 from karma_stream.report.lanes import Lanes
 from karma_stream.report.misfits import misfits
+from karma_stream.report.sources import by_source
+from karma_stream.words import text as wording
 
 if TYPE_CHECKING:
     from jinja2 import Template
+
+# A page that long names make larger than this shows fewer alerts.
+MAX_BYTES, _FEWEST_SHOWN = 4_500_000, 20
 
 
 def render(
@@ -27,14 +38,15 @@ def render(
 
     `title` names what was read, such as a file or a topic. `notes` are sentences for the foot of
     the page, such as how each file was read and `learner.choice`. With `refresh`, the page
-    reloads itself after that many seconds. The page has inline styles and no script.
+    reloads itself after that many seconds. Its styles and its one script are inline.
     """
-    return _template().render(
-        _content(history._snapshot()),
-        title=wording.clip(title, 120),
-        notes=[note for note in notes if note],
-        refresh=refresh,
-    )
+    record, most = history._snapshot(), MAX_SHOWN
+    given = {"title": wording.clip(title, 120), "notes": [*filter(None, notes)], "refresh": refresh}
+    while True:
+        page = _template().render(_content(record, most), **given)
+        if most <= _FEWEST_SHOWN or len(page.encode()) <= MAX_BYTES:
+            return page
+        most //= 2
 
 
 def write_report(
@@ -44,12 +56,14 @@ def write_report(
     Path(path).write_text(render(history, title=title, notes=notes), encoding="utf-8")
 
 
-def _content(record: Record) -> dict[str, Any]:
+def _content(record: Record, most_alerts: int) -> dict[str, Any]:
     clock, home = Clock(record), clusters.homes(record)
     keys = len(record.members.rows) - (None in record.members.rows)
     # A batch of whole series, one to a key, has no before and after to lay along a line.
     has_timeline = record.windows > (1.5 * keys if record.batch else 0)
-    lanes = Lanes(record, clock.axis()) if has_timeline else None
+    lanes = Lanes(record, clock.axis(), most_alerts) if has_timeline else None
+    shown = [changes.change(event, record, clock) for event in record.events.shown(most_alerts)]
+    table = finder.table(record, home, shown, clock)
     return {
         "record": record,
         "period": clock.period(),
@@ -57,7 +71,10 @@ def _content(record: Record) -> dict[str, Any]:
         "live": sum(each.live for each in record.clusters.values()),
         "cards": clusters.cards(record, home),
         "unwatched": clusters.unwatched(record),
-        "changes": [changes.change(event, clock) for event in changes.chosen(record)],
+        "changes": shown,
+        "glance": glance(record.events, shown),
+        "by_source": by_source(record, shown, clock),
+        "table": table,
         "lanes": lanes,
         "shares": lanes.shares() if lanes else None,
         "membership": lanes.membership(home) if lanes and keys else None,
@@ -78,6 +95,7 @@ def _template() -> Template:
         lstrip_blocks=True,
     )
     templates.filters.update(
+        anchor=anchor,
         clip=wording.clip,
         counted=wording.count,
         few=wording.few,
@@ -85,7 +103,9 @@ def _template() -> Template:
         percent=wording.percent,
         colour=palette.colour,
         text_on=palette.text_on,
-        sentence=lambda text: text[:1].upper() + text[1:],
+        sentence=sentence,
     )
-    templates.globals.update(kinds=KINDS, version=__version__)
+    script = (Path(__file__).with_name("templates") / "page.js").read_text(encoding="utf-8")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    templates.globals.update(kinds=KINDS, version=__version__, script=script, script_digest=digest)
     return templates.get_template("page.html")

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
+from karma_stream.alerts import wording
 from karma_stream.errors import SettingError
 from karma_stream.report import changes, clusters
 from karma_stream.report.chart import Chart
@@ -47,7 +48,7 @@ def plot(
 def _clusters(record: Record) -> Figure:
     charts: list[Chart | None] = []
     for card in clusters.cards(record, clusters.homes(record)):
-        title = f"Cluster {card.id} {card.description}"
+        title = f"{wording.sentence(wording.cluster(card.id, card.name))} {card.description}"
         charts += [card.spectrum and replace(card.spectrum, title=title), card.typical]
     return _grid(charts, 2)
 
@@ -77,10 +78,11 @@ def _membership(record: Record) -> Figure:
 
 def _alerts(record: Record) -> Figure:
     clock = Clock(record)
-    events = sorted(changes.chosen(record)[:MAX_ALERTS], key=lambda event: event.number)
-    told = [changes.change(event, clock) for event in events]
+    events = sorted(record.events.shown()[:MAX_ALERTS], key=lambda event: event.number)
+    told = [changes.change(event, record, clock) for event in events]
+    charts = [(c, c.chart or (c.picture and c.picture.main)) for c in told]
     return _grid(
-        [replace(c.chart, title=f"{c.label} {c.headline}\n{c.when}") for c in told if c.chart], 2
+        [replace(it, title=f"{c.label} {c.headline}\n{c.when}") for c, it in charts if it], 2
     )
 
 

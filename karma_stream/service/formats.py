@@ -5,23 +5,35 @@ from __future__ import annotations
 from typing import Any, TypeVar
 
 import msgspec
+import numpy as np
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Report
-from karma_stream.online.settings import BEFORE_WATCH
+from karma_stream.detect.scanner import Readings
+from karma_stream.online.settings import BEFORE_UNITS, BEFORE_WATCH
+from karma_stream.report.excerpts import Excerpt
 from karma_stream.service.clients import ServiceError
 from karma_stream.windows.window import Key
 
-# Version 2 added the fields that have to do with the watch, and 3 those of counters as rates,
-# of the topic's id and of what operators look up. Older versions read as their defaults.
-VERSION = 3
+# Version 2 added the fields that have to do with the watch, 3 those of counters as rates, of the
+# topic's id and of what operators look up, and 4 those of names, intervals and the report's
+# pictures. Older versions read as their defaults.
+VERSION = 4
 
 T = TypeVar("T")
 Time = int | float | str | None
 
 
+class Naming(msgspec.Struct, array_like=True):
+    """A name for a cluster, or None for no name. The learner takes each `serial` once."""
+
+    serial: int
+    cluster: int
+    name: str | None
+
+
 class GroupSettings(msgspec.Struct):
-    """What every copy must agree on. Only the learner's `ADJUSTABLE` settings ever change.
+    """What every copy must agree on. Only the learner's `ADJUSTABLE` settings and `namings` change.
 
     `model` is the SHA-256 of the model file that it started from. `start` gives the first offset
     to read in each input partition that is not read from its beginning. `topic_id` tells the
@@ -37,10 +49,11 @@ class GroupSettings(msgspec.Struct):
     topic_id: str = ""
     notify: str = "clusters"
     resolving_since: float = 0.0
+    namings: list[Naming] = []
 
     def __post_init__(self) -> None:
         self.windowing.setdefault("rates", False)
-        self.learner = BEFORE_WATCH | self.learner
+        self.learner = BEFORE_WATCH | BEFORE_UNITS | self.learner
 
     def will_resolve(self, raised: float) -> bool:
         """Whether an alert on keys that was raised at this time gets a `resolved` at its end."""
@@ -108,11 +121,16 @@ class Listing(msgspec.Struct, array_like=True, gc=False):
 
 
 class Records(msgspec.Struct):
-    """The last item of the learner's snapshot: the ledger of alerts and the directory of keys."""
+    """The last item of the learner's snapshot: the ledger of alerts and the directory of keys.
+
+    `excerpts` are for the report, by their alerts' ids. `named` is the serial of the last naming.
+    """
 
     alerts: list[tuple[int, Alert]] = []
     alert_counts: dict[str, int] = {}
     listings: list[Listing] = []
+    excerpts: dict[str, Excerpt] = {}
+    named: int = 0
 
 
 class NewKey(msgspec.Struct, array_like=True, gc=False):
@@ -132,12 +150,41 @@ class Packed(msgspec.Struct, array_like=True, gc=False):
     offset: int
     series: bytes
     watched: bool = False  # it was cut from samples that were watched one by one
+    interval: float | None = None
+
+
+class Values(msgspec.Struct, array_like=True, gc=False):
+    """Samples on their way to the report, as `Readings` holds them. Arrays are little-endian."""
+
+    keys: list[Key]
+    sources: list[Key]
+    codes: bytes
+    times: bytes
+    values: bytes
+
+    @classmethod
+    def of(cls, readings: Readings, part: slice) -> Values:
+        """Some of the samples, with only the keys that they have."""
+        used, codes = np.unique(readings.codes[part], return_inverse=True)
+        places, sources = used.tolist(), readings.sources
+        return cls(
+            [readings.keys[at] for at in places],
+            [sources[at] for at in places] if sources and any(sources) else [],
+            codes.astype("<u2").tobytes(),
+            readings.times[part].astype("<f8").tobytes(),
+            readings.values[part].astype("<f8").tobytes(),
+        )
+
+    def readings(self) -> Readings:
+        times, values = (np.frombuffer(each, "<f8") for each in (self.times, self.values))
+        return Readings(self.keys, np.frombuffer(self.codes, "<u2"), times, values, self.sources)
 
 
 class Batch(msgspec.Struct):
     """One message of the windows topic. `set_aside` has rows of reason, unit and count.
 
-    `reports` come after the windows. `watch` tells the learner that the group's watch is on.
+    `values` come before the windows, and `reports` after. `watch` tells the learner that the
+    group's watch is on.
     """
 
     partition: int
@@ -146,6 +193,7 @@ class Batch(msgspec.Struct):
     reports: list[Report] = []
     watch: bool = False
     keys: list[NewKey] = []
+    values: list[Values] = []
 
 
 class Bookmark(msgspec.Struct):

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from msgspec.structs import replace
 
 from karma_stream.alerts.finding import Report
-from karma_stream.service.formats import Batch, NewKey, Packed, pack
+from karma_stream.service.formats import Batch, NewKey, Packed, Values, pack
 from karma_stream.service.outbox import Outbox
 
-Item = NewKey | Packed | Report
+Item = NewKey | Packed | Report | Values
 
 # The learner's backlog is judged by its offsets, so messages are of about one size.
 _BATCH_BYTES = 256 << 10
@@ -23,8 +23,8 @@ def forward(head: Batch, items: Iterable[Item], outbox: Outbox) -> None:
     room = outbox.room_for_windows - _HEAD_BYTES
     batch, filled = head, 0
     for item, size in _fitted(items, room, head.partition, outbox):
-        # The learner takes a message's reports after its windows.
-        out_of_turn = batch.reports and isinstance(item, Packed)
+        # The learner takes a message's reports after its values and windows.
+        out_of_turn = batch.reports and isinstance(item, Packed | Values)
         if out_of_turn or (filled and filled + size > min(_BATCH_BYTES, room)):
             outbox.forward(batch)
             batch, filled = Batch(head.partition, [], watch=head.watch), 0
@@ -32,6 +32,8 @@ def forward(head: Batch, items: Iterable[Item], outbox: Outbox) -> None:
             batch.windows.append(item)
         elif isinstance(item, Report):
             batch.reports.append(item)
+        elif isinstance(item, Values):
+            batch.values.append(item)
         else:
             batch.keys.append(item)
         filled += size
@@ -56,6 +58,8 @@ def _fitted(
             yield item, size
         elif isinstance(item, Report):
             yield from _fitted(_halves(item), room, partition, outbox)
+        elif isinstance(item, Values):
+            yield from _fitted(_fewer(item), room, partition, outbox)
         else:
             message = f"it takes {size:,} bytes; raise max.message.bytes on the windows topic"
             outbox.reject("window too long", message, item.key, item.time, (partition, item.offset))
@@ -67,3 +71,10 @@ def _halves(report: Report) -> list[Report]:
     half = (len(found) + len(ended)) // 2
     parts = slice(half), slice(half, None)
     return [replace(report, findings=found[part], ended=ended[part]) for part in parts]
+
+
+def _fewer(values: Values) -> list[Values]:
+    """The two halves. The report does without a sample that does not fit by itself."""
+    readings = values.readings()
+    half = len(readings.codes) // 2
+    return [Values.of(readings, part) for part in (slice(half), slice(half, None)) if half]

@@ -51,6 +51,10 @@ class Gauges:
         yield _family(
             "open_pages", "Pages among them.", ["kind", "severity", "source"], self._pages
         )
+        names = {(each.id, each.name or ""): 1 for each in self.clusters}
+        yield _family(
+            "cluster_info", "Always 1, with the cluster's name.", ["cluster", "name"], names
+        )
         for name, text in _OF_CLUSTERS.items():
             values = {(cluster.id,): getattr(cluster, name) for cluster in self.clusters}
             yield _family(f"cluster_{name}", text, ["cluster"], values)

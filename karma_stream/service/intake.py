@@ -8,6 +8,7 @@ from contextlib import suppress
 from time import time as now
 from typing import Any
 
+from karma_stream.alerts.finding import Report
 from karma_stream.io import windower as rules
 from karma_stream.io.messages.decoder import Decoder
 from karma_stream.io.messages.reading import UnusableMessageError
@@ -152,15 +153,16 @@ class Intake:
         seconds, data = window.time, window.series.tobytes()
         if seconds is None and (stamp := _stamp(record)) is not None:
             time = seconds = stamp
-        packed = Packed(window.key, time, seconds, record.offset, data, watched)
+        packed = Packed(window.key, time, seconds, record.offset, data, watched, window.interval)
         self._windows.append((len(self._samples.rows), packed))
         self._window_bytes += len(data) + _WINDOW_COST
 
     def _forward(self, outbox: Outbox) -> None:
-        """Send the windows and reports in the order of the samples that made them."""
-        reports = self.watch.scan(self._samples) if self.watch else []
-        self._met -= {f.key for _, each in reports for f in each.findings if f.kind == "silence"}
-        placed: list[tuple[int, forwarding.Item]] = [*reports, *self._windows]
+        """Send the samples, and the windows and reports in the order in which those made them."""
+        scanned = self.watch.scan(self._samples) if self.watch else []
+        found = (f for _, each in scanned if isinstance(each, Report) for f in each.findings)
+        self._met -= {finding.key for finding in found if finding.kind == "silence"}
+        placed: list[tuple[int, forwarding.Item]] = [*scanned, *self._windows]
         placed.sort(key=lambda each: each[0])
         set_aside = [(*kind, count) for kind, count in self._set_aside.items() if count]
         head = Batch(self.partition, [], set_aside, watch=self.watch is not None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
@@ -15,11 +16,14 @@ from karma_stream.alerts.finding import BACK, DROPPED, Report
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.online.settings import ADJUSTABLE
+from karma_stream.report.excerpts import Excerpt
 from karma_stream.report.history import History
 from karma_stream.service.clients import ServiceError
 from karma_stream.service.directory import Directory
 from karma_stream.service.formats import (
     Batch,
+    GroupSettings,
+    Naming,
     NewKey,
     Packed,
     Progress,
@@ -34,9 +38,15 @@ from karma_stream.service.outbox import Outbox
 from karma_stream.service.topics import LEARNER
 from karma_stream.windows.window import Window
 
+log = logging.getLogger(__name__)
+
 # A snapshot is megabytes, so one is taken only when this much would have to be replayed.
 _REPLAY_BYTES = 32 << 20
 _CALL_BYTES = 16 << 20
+# What a piece of samples costs to replay, beyond its bytes.
+_VALUES_COST = 4000
+# The pictures that outlive a restart. Each takes up to 40 kB of a snapshot.
+_MOST_EXCERPTS = 40
 
 
 def first_snapshot(learner: OnlineKARMA, position: int) -> Entry:
@@ -60,7 +70,8 @@ class Learning:
         records = unpack(more[0], Records) if more else Records()
         self.learner, self.lock = OnlineKARMA.from_bytes(model), threading.Lock()
         self.directory = Directory(self.learner.max_keys, records.listings)
-        self._remember(Ledger(records.alerts, records.alert_counts))
+        self._remember(Ledger(records.alerts, records.alert_counts), records.excerpts)
+        self._named, self.stored_version = records.named, (journal.changes or [head])[-1][0]
         self.lacks_ledger = not more
         self.position = self.snapshot_position = progress.position
         self._held: deque[tuple[Time, int, int]] = deque(progress.held)
@@ -71,6 +82,8 @@ class Learning:
             stop = unpack(journal.changes[-1], Progress).position
             self._replay(read(self.position, stop))
             self.position = stop
+        if not self.lacks_ledger:
+            self.history._follow(self.learner)
 
     @property
     def held(self) -> int:
@@ -82,20 +95,38 @@ class Learning:
         ledger = Ledger()
         ledger.add(alerts, self.learner._incidents)
         ledger.add(self._unsent, self.learner._incidents)
-        self._remember(ledger)
+        self._remember(ledger, {})
+        self.history._follow(self.learner)
 
-    def adjust(self, wanted: dict[str, Any], outbox: Outbox) -> bool:
-        """Take the group's settings, and say if any differed. The watch comes on with a batch.
+    def adjust(self, agreed: GroupSettings, outbox: Outbox) -> bool:
+        """Take the group's settings and names, and say if any were new.
 
-        The snapshot keeps a replay from judging earlier windows by later settings.
+        The watch comes on with a batch. The snapshot keeps a replay from judging earlier windows
+        by later settings.
         """
+        wanted = agreed.learner
         now = self.learner._get_params() | {"mute": list(self.learner.mute or ()) or None}
         given = {n: wanted[n] for n in ADJUSTABLE if n != "watch" and wanted[n] != now[n]}
         if given:
             with self.lock:
                 self.learner._set_alerting(**given)
+        if changed := self.take_names(agreed.namings) or bool(given):
+            self.history.record(status=self.learner.status())
             self.snapshot(outbox)
-        return bool(given)
+        return changed
+
+    def take_names(self, namings: Iterable[Naming]) -> bool:
+        """Give the names that the learner has not had yet, and say if there were any."""
+        new = [each for each in namings if each.serial > self._named]
+        for each in new:
+            self._named = each.serial
+            if each.cluster not in self.learner.models:
+                log.warning("Cluster %d was merged or retired before it got its name", each.cluster)
+                continue
+            with self.lock:
+                self.learner.name_cluster(each.cluster, each.name)
+            log.info("Cluster %d is now called %r", each.cluster, each.name or str(each.cluster))
+        return bool(new)
 
     def consume(self, records: Sequence[Any], outbox: Outbox, end: int = 0) -> int:
         """Learn from as many records as make one good call, and return how many were used.
@@ -128,17 +159,18 @@ class Learning:
         self._send(self._unsent, outbox)
         head = pack(Progress(self.position, list(self._held)))
         listings = list(self.directory.listings.values())
-        records = Records(self.ledger.entries, dict(self.ledger.counts), listings)
+        counts, excerpts = dict(self.ledger.counts), self.history._excerpts(_MOST_EXCERPTS)
+        records = Records(self.ledger.entries, counts, listings, excerpts, self._named)
         items = [head, self.learner.to_bytes(), pack(records)]
         outbox.entries.append(Entry(LEARNER, True, items))
         self.snapshot_position = self.position
         self._snapshot_bytes, self._replay_bytes = sum(map(len, items)), 0
 
-    def _remember(self, ledger: Ledger) -> None:
+    def _remember(self, ledger: Ledger, excerpts: dict[str, Excerpt]) -> None:
         self.ledger, self.history = ledger, History()
         self.history.record(status=self.learner.status())
         earlier = self.learner.n_windows if self.learner.ready else 0
-        self.history._resume(ledger.entries, ledger.counts, earlier)
+        self.history._resume(ledger.entries, ledger.counts, earlier, excerpts)
 
     def _replay(self, records: Iterable[Any]) -> None:
         waiting, size = [], 0
@@ -162,6 +194,9 @@ class Learning:
             if moved := [new for new in batch.keys if self.directory.meet(new, batch.partition)]:
                 self._learn_windows(run, outbox)
                 self._take_reports([self._ending(new) for new in moved], outbox)
+            for values in batch.values:
+                self._replay_bytes += _VALUES_COST
+                self.history._see(values.readings())
             run += [(window, batch.partition) for window in batch.windows]
             if batch.reports:
                 self._learn_windows(run, outbox)
@@ -182,8 +217,7 @@ class Learning:
     def _take_reports(self, reports: list[Report], outbox: Outbox | None) -> None:
         for report in reports:
             self.learner._take_report(report, report.time)
-        alerts = self.learner.pop_alerts()
-        self.history.record(alerts=alerts)
+        alerts = self.history._pop(self.learner)
         self.ledger.add(alerts, self.learner._incidents)
         if outbox:
             self._send([*self._unsent, *alerts], outbox)
@@ -198,7 +232,9 @@ class Learning:
         run.clear()
 
     def _process(self, run: list[tuple[Packed, int]], outbox: Outbox | None) -> None:
-        windows = [Window(np.frombuffer(w.series, "<f8"), w.key, w.seconds) for w, _ in run]
+        windows = [
+            Window(np.frombuffer(w.series, "<f8"), w.key, w.seconds, w.interval) for w, _ in run
+        ]
         sources = [(window.time, partition, window.offset) for window, partition in run]
         outcome, alerts = self.history.process(self.learner, windows)
         self.ledger.add(alerts, self.learner._incidents)

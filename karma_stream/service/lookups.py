@@ -7,10 +7,10 @@ from typing import Any
 
 from karma_stream.alerts.alert import SEVERITIES, Alert
 from karma_stream.alerts.kinds import is_announced
-from karma_stream.report.describe import describe
 from karma_stream.service.formats import Listing
 from karma_stream.service.learning import Learning
 from karma_stream.windows.window import Key
+from karma_stream.words.contrast import descriptions
 
 Document = dict[str, Any]
 
@@ -27,10 +27,12 @@ def alerts(learning: Learning) -> Document:
 def clusters(learning: Learning) -> Document:
     """The clusters, of which there are none during warm-up."""
     learner = learning.learner
+    phrases = descriptions(status := learner.status())
     found = [
         {
             "id": each.id,
-            "description": describe(each.model),
+            "name": each.name,
+            "description": phrases[each.id],
             "windows": each.windows,
             "outliers": each.outliers,
             "share": each.share,
@@ -38,7 +40,7 @@ def clusters(learning: Learning) -> Document:
             "phi": list(map(float, each.model.phi)),
             "theta": list(map(float, each.model.theta)),
         }
-        for each in learner.status()
+        for each in status
     ]
     return {"ready": learner.ready, "windows": learner.n_windows, "clusters": found}
 
@@ -80,6 +82,7 @@ def _key(learning: Learning, listing: Listing) -> Document:
         "key": listing.key,
         "source": listing.source,
         "cluster": home,
+        "cluster_name": learning.learner.names.get(home),
         "latest_window": window,
         "open_alerts": open_ids,
     }

@@ -30,7 +30,7 @@ class _Origin(msgspec.Struct, gc=False):
     offset: int
 
 
-class _Assigned(msgspec.Struct, gc=False):
+class _Assigned(msgspec.Struct, gc=False, omit_defaults=True):
     version: int
     index: int
     key: Key
@@ -41,6 +41,7 @@ class _Assigned(msgspec.Struct, gc=False):
     mean: float
     residual_std: float
     origin: _Origin | None
+    name: str | None = None
 
 
 def read_alert(value: bytes | None) -> dict[str, Any] | None:
@@ -91,6 +92,7 @@ class Outbox:
             assignment.mean,
             assignment.residual_std,
             origin and _Origin(self._source, *origin),
+            assignment.name,
         )
         self._add(self._topics.assignments, None, assignment.key, encode(body))
         self.assigned += 1

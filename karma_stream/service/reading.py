@@ -32,7 +32,14 @@ def opened(connection: Connection, group: str) -> Iterator[Store]:
 
 
 def learning(store: Store) -> Learning:
-    """Restore the learner, or as much of it as is left."""
+    """Restore the learner, or as much of it as is left, with the names that wait for it."""
+    found = _restored(store)
+    if agreed := store.settings(wait=True):
+        found.take_names(agreed.namings)
+    return found
+
+
+def _restored(store: Store) -> Learning:
     try:
         return _beside_a_copy(store)
     except WindowsLostError:

@@ -18,6 +18,7 @@ from karma_stream.service.status import Status
 TEXT = "text/plain; charset=utf-8"
 # Drawing the report competes with the main loop, so a page is reused for a while.
 _REPORT_AGE = 5.0
+_BROWSERS_ACCEPT = "application/xhtml+xml"
 # With no login in it, and nothing that could end a header.
 BASE_URL = re.compile(r"https?://[\w.:\[\]-]+(/[\w.~%/-]*)?", re.ASCII)
 
@@ -48,8 +49,8 @@ class Routes:
         self._drawing = threading.Lock()
         self._page, self._page_expires = b"", 0.0
 
-    def answer(self, path: str) -> Answer:
-        """`path` is as it was sent, without its query."""
+    def answer(self, path: str, accept: str = "") -> Answer:
+        """`path` is as it was sent, without its query, and `accept` the header of that name."""
         status = self._status
         if path == "/metrics":
             return Answer(200, CONTENT_TYPE_LATEST, generate_latest(status.registry))
@@ -58,7 +59,7 @@ class Routes:
         if path == "/readyz":
             return _verdict(status.unready())
         if path in ("/", "/report.html"):
-            return self._report()
+            return self._report(_BROWSERS_ACCEPT in accept)
         for pattern, look_up in _LOOKUPS.items():
             if found := re.fullmatch(pattern, path):
                 return self._look_up(path, look_up, *map(unquote, found.groups()))
@@ -75,12 +76,15 @@ class Routes:
             return self._json(404, {"error": f"the group knows no {look_up.__name__} {name[0]!r}"})
         return self._json(200, document)
 
-    def _report(self) -> Answer:
+    def _report(self, for_browser: bool) -> Answer:
         from karma_stream.report import render
 
         if (learning := self._status.learning) is None:
-            # Programs know the copy that learns by this route's status, but browsers can go on.
+            # Programs know the copy that learns by this route's status. A browser keeps a link's
+            # anchor only through a redirect.
             url, why = self._elsewhere("/report.html")
+            if url and for_browser:
+                return Answer(307, TEXT, f"{why}\n".encode(), (("Location", url),))
             return _verdict(why)._replace(headers=(("Refresh", f"0; url={url}"),) if url else ())
         with self._drawing:
             if time.monotonic() >= self._page_expires:

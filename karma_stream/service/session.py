@@ -150,10 +150,10 @@ class Session:
         self._next_probe = time.monotonic() + _PROBE_EVERY
 
     def _follow_settings(self) -> None:
-        """Any copy may have changed them as it started."""
+        """Any copy may have changed them as it started, and `name` at any time."""
         agreed = self._status.agreed = self._store.settings(wait=False) or self._status.agreed
         outbox = self._outbox()
-        if self._learning and self._learning.adjust(agreed.learner, outbox):
+        if self._learning and self._learning.adjust(agreed, outbox):
             self._commit(outbox, {self._store.windows: self._learning.position})
             log.info("The new settings hold from window %d", self._learning.learner.n_windows)
 
@@ -180,6 +180,7 @@ class Session:
         elif not self._learning or self._learning.position != self._committed(store.windows):
             self._learning = store.learning()
             self._status.resume_report(self._learning)
+            self._learning.consume([], outbox)  # the entry's version tells which release learns
         offsets = {each: stage.position for each, stage in self._stages().items()}
         for each, offset in offsets.items():
             self._consumer.seek(each, offset)

@@ -11,7 +11,11 @@ from karma_stream.detect.samples import SampleScanner
 from karma_stream.detect.scanner import Readings, encode
 from karma_stream.online.saving import container, watch_sections
 from karma_stream.online.saving.snapshot import SAMPLES
-from karma_stream.service.formats import Samples
+from karma_stream.service.formats import Samples, Values
+from karma_stream.watch.feed import with_counts
+
+# The samples of one piece fill a third of a message.
+_PIECE = 4096
 
 
 def is_section(item: bytes) -> bool:
@@ -32,18 +36,28 @@ class PartitionWatch:
         for section in watch_sections.save_scanner(SAMPLES, self.scanner):
             yield container.pack([section])
 
-    def scan(self, samples: Samples) -> list[tuple[int, Report]]:
-        """Each report comes with the number of rows up to and including the one that made it."""
-        rows, reports, start = samples.rows, [], 0
+    def scan(self, samples: Samples) -> list[tuple[int, Report | Values]]:
+        """Each report comes with the number of rows up to and including the one that made it.
+
+        The samples come too, in pieces, each with the number of rows before it.
+        """
+        rows, start = samples.rows, 0
+        reports: list[tuple[int, Report | Values]] = []
         tombstones = [at for at, (_, _, value) in enumerate(rows) if value is None]
         for stop in [*tombstones, len(rows)]:
             if stop > start:
-                found = self.scanner.scan(_readings(samples, start, stop))
-                reports += [(start + at + 1, report) for at, report in found]
+                reports += [(start + at, item) for at, item in self._take(samples, start, stop)]
             if stop < len(rows):
                 reports += [(stop + 1, report) for report in self.scanner.drop(rows[stop][0])]
             start = stop + 1
         return reports
+
+    def _take(self, samples: Samples, start: int, stop: int) -> list[tuple[int, Report | Values]]:
+        readings = _readings(samples, start, stop)
+        counted = with_counts(readings, self.scanner)
+        starts = range(0, stop - start, _PIECE)
+        pieces = [(at, Values.of(counted, slice(at, at + _PIECE))) for at in starts]
+        return [*((at + 1, report) for at, report in self.scanner.scan(readings)), *pieces]
 
 
 def _readings(samples: Samples, start: int, stop: int) -> Readings:

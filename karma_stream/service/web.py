@@ -47,7 +47,7 @@ class _Handler(BaseHTTPRequestHandler):
         # The base class reads a request's bytes as Latin-1, and curl sends UTF-8 unescaped.
         path = self.path.partition("?")[0].encode("latin-1").decode(errors="replace")
         try:
-            answer = self.server.routes.answer(path)
+            answer = self.server.routes.answer(path, self.headers.get("Accept", ""))
         except Exception:
             log.exception("Cannot answer %s", path)
             answer = Answer(500, TEXT, b"see the service's log\n")

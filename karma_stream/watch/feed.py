@@ -1,10 +1,14 @@
 """Turn samples into windows and reports, and hand a learner those in the order of their making."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from karma_stream.alerts.finding import Report
+from karma_stream.detect.scanner import Readings, Scanner
+from karma_stream.io.windower import places_by_code
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.windows.window import Window
 
@@ -17,6 +21,21 @@ class Reported(NamedTuple):
 
     report: Report
     time: Any
+
+
+Item = Readings | Window | Reported
+
+
+def with_counts(readings: Readings, scanner: Scanner) -> Readings:
+    """The samples, with the counts that a scanner is about to give those that have no time."""
+    if not len(untimed := np.flatnonzero(np.isnan(readings.times))):
+        return readings
+    times = readings.times.copy()
+    for code, places in places_by_code(readings.codes[untimed]):
+        slot, at = scanner.roster.slots.get(readings.keys[code]), untimed[places]
+        latest = 0.0 if slot is None else scanner.fleet.keys["time"][slot]
+        times[at] = latest + np.isfinite(readings.values[at]).cumsum()
+    return readings._replace(times=times)
 
 
 def takes_rates(learner: OnlineKARMA) -> bool:
@@ -38,23 +57,31 @@ def in_order(
     """Each comes with the position of the sample that made it, whose time it takes."""
     items: list[tuple[int, Window | Reported]] = [
         *((at, Reported(report, time_at(at))) for at, report in reports),
-        *((at, Window(each.series, each.key, time_at(at))) for at, each in windows),
+        *((at, Window(each.series, each.key, time_at(at), each.interval)) for at, each in windows),
     ]
     return [item for _, item in sorted(items, key=lambda item: item[0])]
 
 
 def feed(
     learner: OnlineKARMA,
-    items: Iterable[Window | Reported],
+    items: Iterable[Item],
     learn: Callable[[list[Window]], Any],
     watched: bool = True,
+    see: Callable[[Readings], Any] = lambda readings: None,
 ) -> None:
-    """`learn` gives the learner a run of windows. `watched`: their samples were scanned."""
-    for kind, run in groupby(items, type):
-        some: list[Any] = list(run)
-        if kind is Reported:
-            for report, time in some:
+    """`learn` gives the learner a run of windows. `watched`: their samples were scanned.
+
+    Samples, which come ahead of what is made of them, go to `see`.
+    """
+    runs: Iterator[tuple[type, Iterator[Any]]] = groupby(items, type)
+    for kind, run in runs:
+        if kind is Readings:
+            for readings in run:
+                see(readings)
+        elif kind is Reported:
+            for report, time in run:
                 learner._take_report(report, time)
         else:
+            windows = list(run)
             with learner._fed_from(samples=watched):
-                learn(some)
+                learn(windows)

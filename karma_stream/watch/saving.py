@@ -42,6 +42,16 @@ def load_parts(path: Path) -> _Parts:
     return container.load(path, restore)
 
 
+def load_whole(path: Path) -> tuple[OnlineKARMA, list[Section]]:
+    """A model file's learner, and the sections that must be saved with it again as they are."""
+
+    def restore(sections: dict[str, Section]) -> tuple[OnlineKARMA, list[Section]]:
+        own = [each for name, each in sections.items() if name.partition(".")[0] == SAMPLES]
+        return OnlineKARMA._from_sections(sections), own
+
+    return container.load(path, restore)
+
+
 def buffers_section(windower: Windower) -> Section:
     rows = list(windower._dump())
     content = {

@@ -12,7 +12,6 @@ from typing import Any, Self
 from river import base
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.alerts.finding import Report
 from karma_stream.detect.samples import SampleScanner
 from karma_stream.errors import ModelFileError, SettingError
 from karma_stream.io.windower import Windower
@@ -20,9 +19,10 @@ from karma_stream.online.core.section import Section
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.online.saving import container
 from karma_stream.watch import inputs, saving
-from karma_stream.watch.feed import AUTO_WINDOW, feed, in_order, takes_rates
+from karma_stream.watch.feed import AUTO_WINDOW, Item, feed, in_order, takes_rates, with_counts
 from karma_stream.windows.collection import plain_key
-from karma_stream.windows.window import Key, Window
+from karma_stream.windows.window import Key
+from karma_stream.words.text import count
 
 _DEFAULT_PAGES = 10
 
@@ -114,15 +114,20 @@ class Watcher(base.AnomalyDetector):
             reports = self._scanner.scan(samples.readings)
             windows = self._windower.add(key, times.item(), value)
             if reports or windows:
-                self._feed(samples, reports, [(0, window) for window in windows])
+                items = in_order(reports, [(0, window) for window in windows], samples.time_at)
+                feed(self.learner, items, self.learner._learn_usable)
 
     def learn_many(self, X: Any) -> None:
         """Take a frame: wide, with a key a column under an index of times, or long, with the
         fields of a sample as its columns. NaN is no sample.
         """
-        samples = self._checked(inputs.many(X))
-        reports = self._scanner.scan(samples.readings)
-        self._feed(samples, reports, self._windower._extend_all(*samples.readings[:4]))
+        feed(self.learner, self._items(X), self.learner._learn_usable)
+
+    def _items(self, X: Any) -> list[Item]:
+        """Scan and window some samples. Return them, and then what the learner must be given."""
+        readings, time_at = self._checked(inputs.many(X))
+        counted, reports = with_counts(readings, self._scanner), self._scanner.scan(readings)
+        return [counted, *in_order(reports, self._windower._extend_all(*readings[:4]), time_at)]
 
     def score_one(self, x: Any) -> float:
         """How unusual a sample would be for its key, from 0 up; above 1 it is news by itself."""
@@ -155,20 +160,19 @@ class Watcher(base.AnomalyDetector):
             open_alerts=open_alerts,
         )
 
+    def _repr_html_(self) -> str:
+        keys, incidents = len(self._scanner.roster.slots), len(self.learner._incidents)
+        title = (
+            f"{type(self).__name__} of {count(keys, 'key')}, with {count(incidents, 'open alert')}"
+        )
+        return self.learner._table(title)
+
     def _checked(self, samples: inputs.Samples) -> inputs.Samples:
         roster, readings = self._scanner.roster, samples.readings
         for key, source in zip(readings.keys, readings.sources or (), strict=False):
             if key in roster.slots:
                 inputs.check_source(key, roster.entry(roster.slots[key]).source, source)
         return samples
-
-    def _feed(
-        self,
-        samples: inputs.Samples,
-        reports: list[tuple[int, Report]],
-        windows: list[tuple[int, Window]],
-    ) -> None:
-        feed(self.learner, in_order(reports, windows, samples.time_at), self.learner._learn_usable)
 
     def _sections(self) -> Iterator[Section]:
         yield from saving.scanner_sections(self._scanner)

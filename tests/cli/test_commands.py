@@ -61,8 +61,10 @@ def test_the_demo_pages_once_for_each_change(cli, tmp_path):
     ran = cli("demo")
     assert len(assignments("karma-demo")) == simulate.fleet_size()
     found = alerts("karma-demo")
-    overfill, *found = (alert for alert in found if alert["severity"] != "info")
-    assert (overfill["kind"], overfill["evidence"]["keys"]) == ("level", ["tank-4"])
+    overfill, *found, louder, stuck = (alert for alert in found if alert["severity"] != "info")
+    told = [(alert["kind"], *alert["evidence"]["keys"]) for alert in (overfill, louder, stuck)]
+    assert told == [("level", "tank-4"), ("amplitude", "pump-7"), ("flatline", "valve-2")]
+    assert "tank-4 is back to usual" in ran.out and "window 1," not in ran.out
     assert [alert["kind"] for alert in found] == ["drift", "new_cluster"]
     for alert, turn in zip(found, (simulate.DRIFT_ROUND, simulate.NEWCOMER_ROUND), strict=True):
         assert 0 <= alert["index"] - simulate.fleet_size(turn) < 300
@@ -323,7 +325,7 @@ def test_run_pages_for_one_series_and_says_what_it_watched(cli, plant):
     assert "learn what is usual: late." in out
     page, end = alerts()
     assert (page["severity"], end["evidence"]["resolves"]) == ("critical", page["id"])
-    assert "a1 changed level" in Path("out/report.html").read_text()
+    assert "a1 rose" in Path("out/report.html").read_text()
 
 
 def test_run_owns_up_when_it_watched_little(cli, plant):

@@ -62,7 +62,7 @@ def test_structure_beyond_the_order_trips_ljung_box(rng):
     later[labels == 2] = simulate(rng, RINGING, (labels == 2).sum(), kind="season")
     _, (alert,) = after(rng, later)
     assert alert.evidence["trigger"] == "ljung_box"
-    assert "12 apart" in alert.message
+    assert "echo after 12 samples" in alert.message
 
 
 @pytest.mark.parametrize("share", [0.02, 0.25, 0.6])
@@ -196,7 +196,7 @@ def test_one_broken_source_in_a_large_fleet_is_found(rng):
         ((0.5, 0.0), (0.7, 0.0), "more slow wandering"),
         ((0.7, 0.0), (0.5, 0.0), "less slow wandering"),
         ((-0.5, 0.0), (-0.7, 0.0), "more sample-to-sample jitter"),
-        ((0.0, -0.7), (0.0, -0.5), "less oscillation about every 4.0 samples"),
+        ((0.0, -0.7), (0.0, -0.5), "less oscillation about every 4 samples"),
         ((1.1, -0.7), (0.95, -0.7), "a quicker rhythm"),
         ((0.95, -0.7), (1.1, -0.7), "a slower rhythm"),
     ],

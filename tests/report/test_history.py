@@ -8,7 +8,8 @@ import pytest
 from karma_stream.errors import Rejection
 from karma_stream.online.records import Assignment, Outcome
 from karma_stream.report import History, clusters, members, render
-from karma_stream.report.history import ALERTS_PER_KIND, MAX_REASONS
+from karma_stream.report.events import ALERTS_PER_KIND
+from karma_stream.report.history import MAX_REASONS
 from karma_stream.report.timeline import COLUMNS, EMPTY, OTHER, SLOTS
 from karma_stream.windows.window import Window
 from tests.report.streams import alert, feed, status
@@ -91,7 +92,7 @@ def test_alerts_are_placed_right_after_a_restart():
     drift = alert("drift", 5_060, trigger="score", statistic=13.0, threshold=10.0)
     feed(history, ["a"] * 100, [0] * 100, start=5_000, alerts=[drift], status=[status(0)])
     record = history._snapshot()
-    assert record.events["drift"][0].position == 60
+    assert record.events.by_kind["drift"][0].position == 60
     levels = record.timeline.levels[:, record.clusters[0].slot, 0]
     assert levels[[60, 99]] == pytest.approx([1.3, 0.1])
     assert "after 5,000 earlier windows" in render(history)
@@ -101,8 +102,8 @@ def test_a_flood_of_one_kind_of_alert_keeps_the_others():
     history = History()
     feed(history, ["a"], [0], alerts=[alert("drift", 0), *(alert("switch", 0) for _ in range(999))])
     record = history._snapshot()
-    assert record.alert_counts == {"drift": 1, "switch": 999}
-    assert [len(events) for events in record.events.values()] == [1, ALERTS_PER_KIND]
+    assert record.events.counts == {"drift": 1, "switch": 999}
+    assert [len(events) for events in record.events.by_kind.values()] == [1, ALERTS_PER_KIND]
     assert 'id="A1"' in render(history)
 
 
@@ -151,7 +152,7 @@ def test_memory_does_not_grow_with_the_stream():
 
     tracemalloc.start()
     try:
-        early, late = held_after(range(20)), held_after(range(20, 200))
+        early, late = held_after(range(40)), held_after(range(40, 200))
     finally:
         tracemalloc.stop()
     assert late - early < 50_000

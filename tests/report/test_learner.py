@@ -33,7 +33,7 @@ def test_a_restored_learner_starts_a_history_part_way():
     _, alerts = history.process(OnlineKARMA.from_bytes(first.to_bytes()), windows[1000:])
     record = history._snapshot()
     drift = next(each for each in alerts if each.kind == "drift")
-    position = record.events["drift"][0].position
+    position = record.events.by_kind["drift"][0].position
     assert position == drift.index - 1000
     levels = record.timeline.levels[record.timeline.column(position)]
     assert levels[record.clusters[drift.cluster].slot].max() >= 1

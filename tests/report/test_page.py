@@ -64,9 +64,10 @@ def test_each_kind_of_alert_has_a_chart_and_the_links_all_land():
     alerts = every_kind(90, 0, ["a", "b"])
     feed(history, ["a", "b"] * 50, [0, 1] * 50, alerts=alerts, status=[status(0), status(1)])
     page = render(history)
-    assert page.count('aria-label="Spectrum before and after"') == 5
-    assert page.count('aria-label="Shares before and after"') == 1
-    assert "a moved from cluster 0 to 1" in page and "about window 50" in page
+    listed = page.partition('<section id="alerts">')[2]
+    assert listed.count('aria-label="Spectrum before and after"') == 5
+    assert listed.count('aria-label="Shares before and after"') == 1
+    assert "a moved from cluster 0 to cluster 1" in page and "about window 50" in page
     assert set(re.findall('href="#(.*?)"', page)) <= set(re.findall(' id="(.*?)"', page))
 
 

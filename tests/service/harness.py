@@ -201,7 +201,7 @@ class Copy:
         self.wait_for(lambda: self.get("/readyz")[0] == 200, "readiness")
         return self
 
-    def metric(self, name, **labels):
+    def metric(self, name, /, **labels):
         """Add up a metric's samples that have these labels."""
         families = text_string_to_metric_families(self.get("/metrics")[1])
         return sum(

@@ -29,7 +29,7 @@ def hosts(rng, minutes, high, rise=50):
 def fleet_windows(rounds=120, length=100):
     windows = list(fleet(rounds, length))
     for window in windows:
-        window.series = window.series.round(4)
+        window.series, window.interval = window.series.round(4), None
     return windows
 
 

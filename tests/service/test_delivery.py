@@ -98,7 +98,7 @@ def test_every_instance_has_an_alert_for_as_long_as_it_is_open(broker, name, ser
         (page,) = broker.read(f"{name}.alerts", 1)
         shown = until(lambda: firing(ports[0]), "the page")[page["id"]]
         assert shown["labels"].items() >= {"severity": page["severity"], "source": "web-1"}.items()
-        assert shown["generatorURL"] == "https://karma.example/one/report.html"
+        assert shown["generatorURL"] == f"https://karma.example/one/report.html#alert-{page['id']}"
         assert datetime.fromisoformat(shown["startsAt"]).timestamp() == page["time"] > FIRST_TIME
         first.kill()
 
@@ -175,9 +175,26 @@ def test_a_pause_may_be_given_as_a_date():
 
 
 def test_a_key_is_plain_text_in_slack():
-    body = webhook_body({"group": "g", "message": "<!channel> & *a*\n> _b_ `c`"})
+    body = webhook_body(alert("<!channel> & *a*\n> _b_ `c`"), "")
     assert body["text"] == "[g] &lt;!channel&gt; &amp; *a* &gt; _b_ `c`"
     assert body["mrkdwn"] is False
+
+
+def test_the_end_of_an_alert_links_to_the_alert():
+    body = webhook_body(
+        alert("9-resolved-2", "resolved", resolves="7-level-1"), "http://a/report.html"
+    )
+    assert (
+        body["url"]
+        == body["attachments"][0]["title_link"]
+        == "http://a/report.html#alert-7-level-1"
+    )
+
+
+def test_a_cluster_s_name_is_a_label():
+    named = alert("a", "switch", cluster_names={"0": "cavitating", "1": "healthy"})
+    body = sync.alertmanager_body(Raised(0, 1.7e9, named, True), "")
+    assert body["labels"]["cluster_name"] == "cavitating"
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pytest
 from karma_stream import OnlineKARMA
 from karma_stream.alerts.alert import Alert
 from karma_stream.service.directory import Directory
-from karma_stream.service.formats import Batch, NewKey, Packed, pack
+from karma_stream.service.formats import Batch, GroupSettings, NewKey, Packed, pack
 from karma_stream.service.learning import first_snapshot
 from karma_stream.service.ledger import Ledger
 from tests.service.harness import command, learner_of, until
@@ -137,10 +137,11 @@ def test_a_replay_is_exact_across_a_change_of_settings(change):
         log.commit(lambda outbox: outbox.entries.append(first_snapshot(learner, 0)))
         log.topics["g.windows"] = batches.copy()
         stage = log.learning()
+        agreed = GroupSettings("in", {}, learner._get_params() | change, None, {})
         for at in range(len(batches)):
             stage = log.learning() if restores else stage
             if at == 9:
-                log.commit(lambda o, s=stage: s.adjust(learner._get_params() | change, o))
+                log.commit(lambda o, s=stage: s.adjust(agreed, o))
             log.feed(stage, log.windows(at, at + 1))
         return log.read("g.assignments"), log.read("g.alerts"), log.learning().ledger.entries
 

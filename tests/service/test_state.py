@@ -62,7 +62,7 @@ def test_large_entries_are_split_and_one_cut_short_is_ignored(rng):
 
 @pytest.mark.parametrize(
     ("data", "problem"),
-    [(b"\4" + pack(Batch(0, []))[1:], "newer"), (pack(Batch(0, []))[:-3], "damaged")],
+    [(b"\5" + pack(Batch(0, []))[1:], "newer"), (pack(Batch(0, []))[:-3], "damaged")],
 )
 def test_state_that_cannot_be_read_is_refused(data, problem):
     with pytest.raises(ServiceError, match=problem):

@@ -68,7 +68,7 @@ def test_an_alert_on_keys_takes_no_snapshot():
     assert journal.join(log.state[LEARNER]).snapshot == snapshot
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_released_state_goes_on_as_it_would_have(version):
     """The fixture is a group after the first `SAVED_AT` rows, with changes since its snapshots."""
     stored = msgspec.msgpack.decode(
@@ -78,6 +78,7 @@ def test_released_state_goes_on_as_it_would_have(version):
     log.state.update(stored["state"])
     log.topics["g.windows"] = stored["windows"]
     assert log.intake().position == 6 * SAVED_AT
+    assert log.learning().learner.names == ({0: "slow"} if version > 3 else {})
     alerts = run(log, records_of(eventful()))
     assert [[a["id"], a["evidence"]["keys"]] for a in alerts] == stored["future"] != []
 

@@ -63,13 +63,14 @@ def test_chunking_layout_and_restarts_change_nothing(reference, tmp_path, seed):
     assert state(watcher, tmp_path) == state(whole, tmp_path)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_released_watcher_file_goes_on_as_it_would_have(version, tmp_path):
-    """One key is a counter, which the second file clusters as rates and the first does not."""
+    """One key is a counter, which the first file does not cluster as rates. The third has names."""
     path = tmp_path / "old.karma"
     path.write_bytes(gzip.decompress((FIXTURES / f"watcher-{version}.karma.gz").read_bytes()))
     alerts = alerts_of(eventful()[SAVED_AT:], watcher := Watcher.load(path))
-    assert watcher.rates == (version == 2)
+    assert watcher.rates == (version > 1)
+    assert watcher.learner.names == ({0: "slow"} if version > 2 else {})
     found = [[a.id, a.severity, a.time.isoformat(), a.evidence["keys"]] for a in alerts]
     assert found == json.loads((FIXTURES / f"watcher-{version}-future.json").read_text()) != []
     assert OnlineKARMA.load(path).ready

@@ -26,6 +26,7 @@ def wav_text(stream: IO[bytes], account: Account) -> Iterator[str]:
 
     rate, data = _loaded("WAV", wavfile.read, stream)
     account.note(f"WAV at {rate:,} Hz")
+    account.sample_rate = rate if account.sample_rate in (None, rate) else 0  # 0: files disagree
     data = data.reshape(len(data), -1) if len(data) else np.zeros((0, 1))
     if data.dtype.kind in "iu":
         half = 2.0 ** (8 * data.dtype.itemsize - 1)

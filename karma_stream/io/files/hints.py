@@ -96,6 +96,7 @@ class Account:
     name: str
     notes: list[str] = field(default_factory=list)
     unused: dict[tuple[str, str], SetAside] = field(default_factory=dict)
+    sample_rate: float | None = None  # if the file states it
 
     def note(self, text: str) -> None:
         """Add a phrase to the file's description, once."""

@@ -77,6 +77,12 @@ class Reader:
         return self._store.lengths
 
     @property
+    def sample_rate(self) -> float | None:
+        """The samples a second, if every file states the same."""
+        rates = {account.sample_rate for account in self._accounts}
+        return rates.pop() or None if len(rates) == 1 else None
+
+    @property
     def done(self) -> float:
         """The share of the input that has been handed out."""
         return self._store.done

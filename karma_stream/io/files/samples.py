@@ -17,7 +17,7 @@ from karma_stream.io.files.hints import SetAside
 from karma_stream.io.files.keys import MAX_KEYS, SAMPLE, Keys, natural
 from karma_stream.io.files.mixing import check_unmixed
 from karma_stream.io.files.spool import Spool
-from karma_stream.io.gaps import inspect_gaps, spread
+from karma_stream.io.gaps import inspect_gaps, interval_of, spread
 from karma_stream.io.times import Floats
 from karma_stream.io.windower import LEFT_OVER, REPEATED, Windower, places_by_code
 from karma_stream.windows.sources import split_key
@@ -156,7 +156,7 @@ class SampleStore:
             times, values = map(np.concatenate, zip(*pieces.pop(key), strict=True))
             first = np.diff(times, prepend=-np.inf) > 0
             repeated += int((~first).sum())
-            windows.append(Window(_on_ticks(times[first], values[first]), name, float(times[-1])))
+            windows.append(_whole_window(name, times[first], values[first]))
         if repeated:
             self.set_aside.append(SetAside(REPEATED, "sample", repeated, ""))
         yield windows
@@ -184,8 +184,9 @@ def _by_key(slab: NDArray[Any]) -> Iterator[tuple[int, Floats, Floats]]:
         yield key, slab["time"][places], slab["value"][places]
 
 
-def _on_ticks(times: Floats, values: Floats) -> Floats:
-    return spread(values, inspect_gaps(times, np.inf)[1] if len(times) > 2 else None)
+def _whole_window(key: str, times: Floats, values: Floats) -> Window:
+    slots = inspect_gaps(times, np.inf)[1] if len(times) > 2 else None
+    return Window(spread(values, slots), key, float(times[-1]), interval_of(times, slots))
 
 
 def _direction(batch: Samples) -> int:

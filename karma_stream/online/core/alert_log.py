@@ -16,6 +16,8 @@ from karma_stream.online.core.rows import oldest_first
 TIMES_KNOWN = 4096
 # The rest of the ring is room for windows that are noted before they are learned.
 _RING = 2 * TIMES_KNOWN
+# Further back, the time of one window in so many is known, for a few rounds of a large fleet.
+_STRIDE, _STRIDES_KNOWN = 512, 1024
 
 
 class AlertLog:
@@ -25,11 +27,13 @@ class AlertLog:
         self.waiting: deque[Alert] = deque()
         self.changes = 0  # the alerts so far whose kind is a change
         self._times = np.full(_RING, None)
+        self._strides = np.full(2 * _STRIDES_KNOWN, None)
 
     def __deepcopy__(self, memo: Any) -> "AlertLog":
         """Alerts and times cannot change, and a call for each of them would be slow."""
         twin = copy(self)
         twin.waiting, twin._times = self.waiting.copy(), self._times.copy()
+        twin._strides = self._strides.copy()
         return twin
 
     def note_times(self, first: int, count: int, times: Sequence[Any] | None) -> None:
@@ -38,14 +42,30 @@ class AlertLog:
         wraps = start + count > _RING
         places = np.arange(start, start + count) % _RING if wraps else slice(start, start + count)
         self._times[places] = np.fromiter(times, object) if times else None
+        for at in range(-first % _STRIDE, count, _STRIDE):
+            self._strides[(first + at) // _STRIDE % len(self._strides)] = times and times[at]
 
     def recent_times(self, now: int) -> list[Any]:
         """The times that are known, oldest first."""
         return self._times[oldest_first(now, _RING)[-TIMES_KNOWN:]].tolist()
 
+    def earlier_times(self, now: int) -> list[Any]:
+        """The times that are known of windows further apart, oldest first."""
+        return self._strides[self._stride_places(now)].tolist()
+
+    def restore_earlier(self, times: Sequence[Any], now: int) -> None:
+        """Take back what `earlier_times` gave."""
+        self._strides[self._stride_places(now)] = np.fromiter(times, object)
+
+    def _stride_places(self, now: int) -> np.ndarray:
+        return oldest_first(-(-now // _STRIDE), len(self._strides))[-_STRIDES_KNOWN:]
+
     def time_of(self, index: int, now: int) -> Any:
-        """A window's time, or None if it had none or is too far back."""
-        return self._times[index % _RING] if now - index <= TIMES_KNOWN else None
+        """A window's time, or that of one shortly before. None if that is not known."""
+        if now - index <= TIMES_KNOWN:
+            return self._times[index % _RING]
+        known = now - index < _STRIDE * (_STRIDES_KNOWN - 1)
+        return self._strides[index // _STRIDE % len(self._strides)] if known else None
 
     def add(
         self, kind: str, cluster: int, message: str, evidence: dict[str, Any], now: int

@@ -12,11 +12,13 @@ from karma_stream.online.core import loop
 from karma_stream.online.core.alert_log import AlertLog
 from karma_stream.online.core.clusters import Clusters
 from karma_stream.online.core.family import Family
+from karma_stream.online.core.intervals import Intervals
 from karma_stream.online.core.keys import NO_KEY, Keys
 from karma_stream.online.core.monitor import Monitor
 from karma_stream.online.core.rows import Renumbering
-from karma_stream.online.core.store import WIDEST, Store
+from karma_stream.online.core.store import WIDEST, Store, Stored
 from karma_stream.online.settings import Settings
+from karma_stream.windows.collection import seconds_or_nan
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.window import Key
 
@@ -36,6 +38,10 @@ _OUTLIER = 3.3
 _MOVED_OF_CLUSTER, _MOVED_OF_ALL = 0.03, 0.02
 # Keeps `run_correlation` defined where one cluster has nearly every window.
 _LEAST_MIXING = 0.01
+# The keys of this many of a cluster's latest windows give it its clock.
+_CLOCKED_BY = 32
+# The evidence that holds the id of a cluster.
+_OTHER_CLUSTERS = ("from_cluster", "to_cluster", "parent")
 
 
 @dataclass
@@ -62,6 +68,8 @@ class Clustering:
         self.alerts = AlertLog()
         self.schedule = Schedule()
         self.next_id = 0
+        self.names: dict[int, str] = {}
+        self.intervals = Intervals(settings.max_keys)
         # Models that were announced but given no cluster, so that they are announced once.
         self.declined = np.empty((0, self.family.size))
         self.parameters = loop.Parameters(
@@ -87,6 +95,11 @@ class Clustering:
     def count(self) -> int:
         """The number of clusters."""
         return len(self.clusters.stats)
+
+    @property
+    def seconds(self) -> float:
+        """The time of the latest window, or NaN."""
+        return seconds_or_nan(self.alerts.time_of(self.now - 1, self.now))
 
     def id(self, row: int) -> int:
         return int(self.stats["id"][row])
@@ -128,8 +141,28 @@ class Clustering:
         return float(self.stats["outliers"].sum() / max(self.stats["windows"].sum(), 1))
 
     def when(self, index: int) -> str:
-        """A window's place in the stream, in words."""
-        return f"window {index:,}{wording.moment(self.alerts.time_of(index, self.now))}"
+        """A window's date, or else its place in the stream."""
+        return wording.moment(self.alerts.time_of(index, self.now)) or f"window {index:,}"
+
+    def called(self, cluster: int) -> str:
+        """A cluster's id, with its name if it has one."""
+        return wording.cluster(cluster, self.names.get(cluster))
+
+    def rename(self, cluster: int, name: str | None) -> None:
+        self.names.pop(cluster, None)
+        if name:
+            self.names[cluster] = name
+
+    def interval(self, row: int, windows: Stored | None = None) -> float | None:
+        """The seconds between the samples of a cluster's latest windows, or of these."""
+        if rate := self.settings.sample_rate:
+            return 1 / rate
+        if not self.intervals:
+            return None
+        tags = self.store.latest_tags(row, _CLOCKED_BY) if windows is None else windows.tags
+        slots = tags["key"][-_CLOCKED_BY:].tolist()
+        keys = [None if slot == NO_KEY else self.keys.names[slot] for slot in slots]
+        return self.intervals.shared_by(keys, self.seconds)
 
     def raise_alert(self, kind: str, cluster: int, message: str, **evidence: Any) -> None:
         """Queue an alert for the latest window. Models among the evidence become coefficients."""
@@ -137,6 +170,9 @@ class Clustering:
             evidence[name] = self.family.coefficients(evidence[name])
         # Slots are given out ahead of the loop, so their number would depend on chunking.
         evidence["live_keys"] = np.count_nonzero(self.keys.table["last_seen"])
+        ids = [cluster, *map(evidence.get, _OTHER_CLUSTERS), *evidence.get("shares_after", ())]
+        if names := {str(each): name for each, name in self.names.items() if each in ids}:
+            evidence["cluster_names"] = dict(sorted(names.items()))
         self.alerts.add(kind, cluster, message, evidence, self.now)
 
     def add_cluster(self, model: np.ndarray, members: Panel) -> int:

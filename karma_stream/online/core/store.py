@@ -59,6 +59,11 @@ class Store(NamedTuple):
         places = (self.added[:, None] - 1 - np.arange(count)) % CAPACITY
         return self.windows(among=np.take_along_axis(self.tags["index"], places, axis=1))
 
+    def latest_tags(self, ring: int, count: int) -> np.ndarray:
+        """The tags of a ring's last few windows, oldest first."""
+        tags = self.tags[ring, (self.added[ring] + np.arange(-count, 0)) % CAPACITY]
+        return tags[tags["length"] > 0]
+
     def replace(self, ring: int, windows: "Stored") -> None:
         """Make the newest of `windows` the whole content of a ring."""
         windows = windows.take(windows.indices.argsort()[-CAPACITY:])

@@ -7,6 +7,7 @@ import numpy as np
 from karma_stream.alerts import wording
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.lifecycle.candidate import Candidate
+from karma_stream.words import contrast
 
 # Every candidate is compared with each of these, so only the latest are kept.
 _MOST_DECLINED = 64
@@ -14,7 +15,7 @@ _MOST_DECLINED = 64
 
 def spawn(clustering: Clustering, candidate: Candidate, evidence: dict[str, Any]) -> None:
     """Announce a new kind of behaviour, and give it a cluster if there is room for one."""
-    members, parent = candidate.members, clustering.id(candidate.parent)
+    members, parent = candidate.members, clustering.called(clustering.id(candidate.parent))
     what = _difference(clustering, candidate)
     evidence = evidence | evidence_of(clustering, candidate)
     clustering.pool.forget(members.indices)
@@ -27,13 +28,13 @@ def spawn(clustering: Clustering, candidate: Candidate, evidence: dict[str, Any]
         clustering.store.forget(members.indices)
         clustering.store.replace(row, members)
     if evidence["trigger"] == "split":
-        opening = f"Cluster {parent} held two kinds of behaviour. One"
+        opening = wording.sentence(f"{parent} held two kinds of behaviour. One")
     else:
         opening = (
             f"A new kind of behaviour appeared at about {clustering.when(candidate.onset)}. It"
         )
     message = (
-        f"{opening} is now cluster {clustering.id(row)}, and shows {what} than cluster "
+        f"{opening} is now cluster {clustering.id(row)}, and shows {what} than "
         f"{parent}. {wording.check(evidence['keys'])}"
     )
     clustering.raise_alert("new_cluster", clustering.id(row), message, **evidence, created=True)
@@ -53,7 +54,10 @@ def evidence_of(clustering: Clustering, candidate: Candidate) -> dict[str, Any]:
 
 def _difference(clustering: Clustering, candidate: Candidate) -> str:
     models = clustering.clusters.live[candidate.parent], candidate.model
-    return wording.difference(*map(clustering.family.describe, models))
+    before, after = map(clustering.family.describe, models)
+    return contrast.difference(
+        before, after, clustering.interval(candidate.parent, candidate.members)
+    )
 
 
 def has_room(clustering: Clustering) -> bool:
@@ -90,7 +94,7 @@ def _decline(
     parent = evidence["parent"]
     message = (
         f"A new kind of behaviour appeared at about {clustering.when(candidate.onset)}, with "
-        f"{what} than cluster {parent}. It gets no cluster, because "
+        f"{what} than {clustering.called(parent)}. It gets no cluster, because "
         f"{why_no_room(clustering)}. {wording.check(evidence['keys'])}"
     )
     clustering.raise_alert("new_cluster", parent, message, **evidence, created=False)

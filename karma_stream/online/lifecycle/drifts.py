@@ -8,6 +8,7 @@ from karma_stream.alerts import wording
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.loop import LAGS
 from karma_stream.online.core.store import Stored
+from karma_stream.words import contrast, units
 
 # A cluster's usual excess loss then counts for this few windows, so that it is soon relearned.
 _USUAL_WEIGHT_KEPT = 20
@@ -46,14 +47,16 @@ def _announce(
     if evidence["trigger"] == "ljung_box":
         what, gains = _new_pattern(clustering, row, windows, onset)
     else:
-        what = wording.change(family.describe(before), family.describe(after))
+        what = contrast.change(
+            family.describe(before), family.describe(after), clustering.interval(row, windows)
+        )
         gains = family.preference(windows.panel(), before, after)
     keys = clustering.keys.most_involved(windows.tags["key"], gains)
     clustering.raise_alert(
         "drift",
         clustering.id(row),
-        f"Cluster {clustering.id(row)} has changed since about {clustering.when(onset)}: "
-        f"it shows {what}. {wording.check(keys)}",
+        f"{wording.sentence(clustering.called(clustering.id(row)))} has changed since about "
+        f"{clustering.when(onset)}: it shows {what}. {wording.check(keys)}",
         **evidence,
         before=before,
         after=after,
@@ -79,4 +82,7 @@ def _new_pattern(
         return "a change in patterns that its model leaves out", np.square(later).sum(axis=1)
     strength = "stronger" if abs(later[:, lag].mean()) > abs(usual[lag]) else "weaker"
     shown = (later[:, lag] - usual[lag]) * np.sign(change[lag])
-    return f"a {strength} echo between samples {lag + 1} apart", shown
+    return (
+        f"a {strength} echo after {units.length(lag + 1, clustering.interval(row, windows))}",
+        shown,
+    )

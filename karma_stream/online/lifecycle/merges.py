@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karma_stream.alerts import wording
 from karma_stream.online.core.clustering import RECENT, Clustering
+from karma_stream.online.core.names import merged_name
 from karma_stream.online.core.store import Stored
 from karma_stream.online.lifecycle.separation import separation
 
@@ -85,10 +87,14 @@ def _merge(clustering: Clustering, pair: _Pair, stored: Stored) -> None:
     before = clustering.clusters.live[stays].copy()
     after = clustering.family.fit(windows.panel(), before)
     _absorb(clustering, stays, goes, windows, after)
+    both = f"Clusters {kept} and {gone}"
+    if clustering.names.keys() & {kept, gone}:
+        both = wording.sentence(f"{clustering.called(kept)} and {clustering.called(gone)}")
+    clustering.rename(kept, merged_name(clustering.names.get(kept), clustering.names.get(gone)))
     clustering.raise_alert(
         "merged",
         kept,
-        f"Clusters {kept} and {gone} behave alike, and are now both cluster {kept}. "
+        f"{both} behave alike, and are now both {clustering.called(kept)}. "
         f"Point anything that refers to cluster {gone} at it.",
         trigger="merged",
         statistic=pair.statistic,
@@ -100,6 +106,7 @@ def _merge(clustering: Clustering, pair: _Pair, stored: Stored) -> None:
         from_cluster=gone,
         to_cluster=kept,
     )
+    clustering.rename(gone, None)
 
 
 def _absorb(

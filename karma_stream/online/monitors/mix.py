@@ -139,11 +139,12 @@ class MixMonitor(Monitor):
         ids, onset = [str(cluster) for cluster in clustering.stats["id"]], int(recent["index"][0])
         up, down = int((after - before).argmax()), int((after - before).argmin())
         most = int(np.abs(after - before).argmax())
+        grown, shrunk = (clustering.called(int(ids[row])) for row in (up, down))
         clustering.raise_alert(
             "mix_shift",
             clustering.id(most),
-            f"The mix has changed since about {clustering.when(onset)}: cluster {ids[up]} went "
-            f"from {before[up]:.0%} to {after[up]:.0%} of windows, and cluster {ids[down]} from "
+            f"The mix has changed since about {clustering.when(onset)}: {grown} went "
+            f"from {before[up]:.0%} to {after[up]:.0%} of windows, and {shrunk} from "
             f"{before[down]:.0%} to {after[down]:.0%}. Check for sources that started, stopped or "
             "changed mode.",
             trigger="mix_shift",

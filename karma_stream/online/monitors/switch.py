@@ -169,8 +169,9 @@ class SwitchMonitor(Monitor):
         clustering.raise_alert(
             "switch",
             rival,
-            f"{wording.names(names, len(slots))} now {verb} like cluster {rival}; "
-            f"until about {clustering.when(onset)} {pronoun} behaved like cluster {home}.",
+            f"{wording.names(names, len(slots))} now {verb} like {clustering.called(rival)}; "
+            f"until about {clustering.when(onset)} {pronoun} behaved like "
+            f"{clustering.called(home)}.",
             trigger="switch",
             statistic=keys["evidence"].max(),
             threshold=self.state.threshold,

@@ -27,7 +27,7 @@ VERSIONS = {
     "keys": 1,
     "store": 1,
     "pool": 1,
-    "alerts": 2,  # version 1 also holds the alerts that wait
+    "alerts": 3,  # version 1 also holds the alerts that wait; 3 added the earlier times
 }
 
 _ALERT_FIELDS: dict[str, Any] = {
@@ -52,7 +52,10 @@ def save(clustering: Clustering) -> dict[str, dict[str, Any]]:
         "keys": {"names": keys.names, "table": keys.table[: len(keys.names)]},
         "store": _save_store(clustering.store),
         "pool": _save_store(clustering.pool),
-        "alerts": {"times": alerts.recent_times(clustering.now)},
+        "alerts": {
+            "times": alerts.recent_times(clustering.now),
+            "earlier": alerts.earlier_times(clustering.now),
+        },
     }
 
 
@@ -148,3 +151,8 @@ def _restore_times(section: Section, clustering: Clustering) -> None:
     times, now = section.list_of("times", TIME_TYPES), clustering.now
     section.require(len(times) == min(now, TIMES_KNOWN), "times", "has the wrong length")
     clustering.alerts.note_times(now - len(times), len(times), times)
+    if section.version > 2:
+        earlier = section.list_of("earlier", TIME_TYPES)
+        whole = len(earlier) == len(clustering.alerts.earlier_times(now))
+        section.require(whole, "earlier", "has the wrong length")
+        clustering.alerts.restore_earlier(earlier, now)

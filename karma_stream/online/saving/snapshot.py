@@ -13,13 +13,13 @@ from karma_stream.online.batching import Batcher, Clean
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.section import Section
 from karma_stream.online.monitors import MONITORS, threshold_names
-from karma_stream.online.saving import container, core_sections, watch_sections
-from karma_stream.online.settings import BEFORE_WATCH, Settings
+from karma_stream.online.saving import container, core_sections, label_sections, watch_sections
+from karma_stream.online.settings import BEFORE_UNITS, BEFORE_WATCH, Settings
 from karma_stream.windows.collection import KEY_TYPES, TIME_TYPES
 from karma_stream.windows.panel import lay_out
 
 # The sections that a learner has from the start, with their versions.
-_VERSIONS = {"settings": 2, "learner": 1, "waiting": 1}
+_VERSIONS = {"settings": 3, "learner": 1, "waiting": 1}
 # Version 1 of the settings came without these two.
 _PAGER, _WINDOWS = "pager", "windows"
 # The start of the names of a watcher's own sections, which a learner has no use for.
@@ -42,6 +42,7 @@ def to_bytes(batcher: Batcher, metadata: dict[str, Any], more: Iterable[Section]
     if clustering := batcher.clustering:
         contents |= core_sections.save(clustering)
         contents |= {monitor.name: monitor.save(clustering) for monitor in clustering.monitors}
+    contents |= label_sections.save(batcher)
     versions = _versions()
     sections = [Section(name, versions[name], each) for name, each in contents.items()]
     windows = watch_sections.save_scanner(_WINDOWS, batcher.alerting.scanner)
@@ -52,12 +53,14 @@ def from_sections(everything: dict[str, Section]) -> tuple[Batcher, dict[str, An
     """The learner and the user's metadata. A monitor that has no section starts fresh."""
     parts = {name: name.partition(".")[0] for name in everything}
     sections = {name: everything[name] for name in parts if parts[name] not in (_WINDOWS, SAMPLES)}
-    ready = bool(sections.keys() - {*_VERSIONS, _PAGER})
+    ready = bool(sections.keys() - {*_VERSIONS, _PAGER, label_sections.INTERVALS})
     _check_sections(sections, _VERSIONS | core_sections.VERSIONS if ready else _VERSIONS)
     try:
         batcher = Batcher(_settings(sections["settings"]))
+        label_sections.restore_intervals(sections, batcher)
         if ready:
             batcher.attach(_clustering(batcher.settings, sections))
+        label_sections.restore_names(sections, batcher)
         batcher.waiting = _restore_waiting(sections["waiting"], batcher)
     except (SettingError, InvalidWindowError) as error:
         raise ModelFileError(f"damaged: {error}") from None
@@ -83,7 +86,8 @@ def with_settings(batcher: Batcher, settings: Settings) -> Batcher:
 
 def _versions() -> dict[str, int]:
     monitors = {monitor.name: monitor.version for monitor in MONITORS}
-    return _VERSIONS | core_sections.VERSIONS | monitors | {_PAGER: watch_sections.PAGER_VERSION}
+    others = label_sections.VERSIONS | {_PAGER: watch_sections.PAGER_VERSION}
+    return _VERSIONS | core_sections.VERSIONS | monitors | others
 
 
 def _check_sections(sections: dict[str, Section], needed: dict[str, int]) -> None:
@@ -95,7 +99,7 @@ def _check_sections(sections: dict[str, Section], needed: dict[str, int]) -> Non
 
 
 def _settings(section: Section) -> Settings:
-    absent = BEFORE_WATCH if section.version == 1 else {}
+    absent = {1: BEFORE_WATCH | BEFORE_UNITS, 2: BEFORE_UNITS}.get(section.version, {})
     names = [field.name for field in fields(Settings) if field.name not in absent]
     given = {name: section.value(name, object) for name in names}
     return Settings.checked(given | absent, threshold_names())

@@ -13,7 +13,7 @@ from typing import Any
 
 from karma_stream.alerts import wording
 from karma_stream.alerts.kinds import KINDS
-from karma_stream.service.delivery.receiver import NEWS_FOR, Address, Raised
+from karma_stream.service.delivery.receiver import NEWS_FOR, Address, Raised, link
 from karma_stream.windows.sources import split_key
 
 PATH = "/api/v2/alerts"
@@ -23,20 +23,22 @@ _MOST_IN_A_POST = 200
 _MOST_SOURCES = 5
 
 
-def alertmanager_body(raised: Raised, link: str) -> dict[str, Any]:
+def alertmanager_body(raised: Raised, report: str) -> dict[str, Any]:
     """All but the end. Labels are an alert's identity there, so a repeat merges with the first."""
     alert = raised.alert
     labels = {name: str(alert[name]) for name in ("group", "kind", "cluster", "id", "severity")}
     labels["alertname"] = "Karma" + alert["kind"].title().replace("_", "")
     if source := _source(alert["evidence"]):
         labels["source"] = source
+    if name := alert["evidence"].get("cluster_names", {}).get(labels["cluster"]):
+        labels["cluster_name"] = name
     start = min(alert["time"], raised.time) if wording.is_epoch(alert["time"]) else raised.time
     return {
         "labels": labels,
         "annotations": {"summary": alert["message"], "evidence": json.dumps(alert["evidence"])},
         # Another copy's clock may be ahead, and an alert may not start after its end.
         "startsAt": _iso(min(start, time.time())),
-        "generatorURL": link,
+        "generatorURL": link(report, alert),
     }
 
 
@@ -71,9 +73,9 @@ class Alertmanager:
     full = False
 
     def __init__(
-        self, instances: Sequence[Address], link: str, will_resolve: Callable[[float], bool]
+        self, instances: Sequence[Address], report: str, will_resolve: Callable[[float], bool]
     ) -> None:
-        self._link, self._will_resolve = link, will_resolve
+        self._report, self._will_resolve = report, will_resolve
         self._firing: dict[str, _Firing] = {}
         self._owed: dict[Address, dict[str, _Firing]] = {each: {} for each in instances}
         self._next_resend = -math.inf
@@ -89,7 +91,7 @@ class Alertmanager:
     def take(self, raised: Raised) -> None:
         alert, unsent = raised.alert, raised.offset if raised.news else math.inf
         if alert["kind"] != "resolved":
-            body = alertmanager_body(raised, self._link)
+            body = alertmanager_body(raised, self._report)
             firing = self._firing[alert["id"]] = _Firing(raised, body, unsent, raised.time)
         elif (ended := self._firing.pop(alert["evidence"]["resolves"], None)) is not None:
             firing, ended.unsent, ended.resolved_at = ended, min(ended.unsent, unsent), time.time()

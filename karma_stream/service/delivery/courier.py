@@ -36,15 +36,19 @@ _INSTANCE_TIMEOUT = 5
 
 def couriers(settings: Settings, status: Status, stop: threading.Event) -> list[Courier]:
     """Return one for each receiver that the options name."""
+
+    def report() -> str:
+        return f"{status.url}/report.html"
+
     makers: dict[str, Callable[[], Receiver]] = {}
     if settings.webhook:
         hook = Address("webhook", Endpoint(settings.webhook, "--webhook"), "", status)
-        makers["webhook"] = lambda: Webhook(hook)
+        makers["webhook"] = lambda: Webhook(hook, report())
     if settings.alertmanager:
         urls = (Endpoint(url, "--alertmanager", _INSTANCE_TIMEOUT) for url in settings.alertmanager)
         instances = [Address("alertmanager", url, alertmanager.PATH, status) for url in urls]
         makers["alertmanager"] = lambda: alertmanager.Alertmanager(
-            instances, f"{status.url}/report.html", lambda at: status.agreed.will_resolve(at)
+            instances, report(), lambda at: status.agreed.will_resolve(at)
         )
     return [Courier(name, make, settings, status, stop) for name, make in makers.items()]
 

@@ -9,7 +9,9 @@ import re
 import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
+from urllib.parse import quote
 
+from karma_stream.alerts.alert import anchor
 from karma_stream.alerts.kinds import concerns_a_page, is_announced
 from karma_stream.alerts.wording import names
 from karma_stream.io.messages.endpoint import Endpoint, RequestError
@@ -61,6 +63,11 @@ class Receiver(Protocol):
 
     def post(self, caught_up: bool) -> bool:
         """Send something if it is due, and return whether it is worth calling again at once."""
+
+
+def link(report: str, alert: dict[str, Any]) -> str:
+    """An alert's place in the report. That of a `resolved` is with the alert that it ends."""
+    return f"{report}#{quote(anchor(str(alert['evidence'].get('resolves', alert['id']))))}"
 
 
 def is_wanted(alert: dict[str, Any], notify: str) -> bool:

@@ -8,24 +8,31 @@ import time
 from collections import deque
 from typing import Any
 
-from karma_stream.service.delivery.receiver import Address, Raised
+from karma_stream.service.delivery.receiver import Address, Raised, link
 
 _MOST_WAITING = 1000
 
 
-def webhook_body(alert: dict[str, Any]) -> dict[str, Any]:
+def webhook_body(alert: dict[str, Any], report: str) -> dict[str, Any]:
     """Slack shows `text`, and obeys &, < and > in it even without `mrkdwn`. Others use `alert`."""
     line = " ".join(f"[{alert['group']}] {alert['message']}".splitlines())
-    return {"text": html.escape(line, False), "mrkdwn": False, "alert": alert}
+    url = link(report, alert)
+    return {
+        "text": html.escape(line, False),
+        "mrkdwn": False,
+        "attachments": [{"title": "See it in the report", "title_link": url, "fallback": url}],
+        "alert": alert,
+        "url": url,
+    }
 
 
 class Webhook:
-    """A queue before one address."""
+    """A queue before one address. `report` is the URL of the live report."""
 
     needed = math.inf
 
-    def __init__(self, address: Address) -> None:
-        self._address = address
+    def __init__(self, address: Address, report: str) -> None:
+        self._address, self._report = address, report
         self._waiting: deque[Raised] = deque()
 
     @property
@@ -45,6 +52,7 @@ class Webhook:
             return False
         first = self._waiting[0]
         age = time.time() - first.time
-        if done := self._address.post(webhook_body(first.alert), [first.alert["id"]], age):
+        body = webhook_body(first.alert, self._report)
+        if done := self._address.post(body, [first.alert["id"]], age):
             self._waiting.popleft()
         return done

@@ -4,7 +4,7 @@ from scipy.signal import welch
 
 from karma_stream.arma.model import ARMA
 from karma_stream.io.simulate import simulate
-from karma_stream.report.describe import describe
+from karma_stream.words.behaviour import describe
 
 
 @pytest.mark.parametrize(
@@ -15,7 +15,8 @@ from karma_stream.report.describe import describe
         (ARMA([0.9]), "moves smoothly; bumps fade in about 16 samples"),  # 0.9^16 < 0.2
         (ARMA([], [0.8]), "is noisy; bumps fade in about 2 samples"),
         (ARMA([-0.9]), "zigzags sharply from one sample to the next"),
-        (ARMA([1.0]), "trends or wanders, with no steady level"),
+        (ARMA([1.0]), "wanders like a random walk"),
+        (ARMA([1.59, -0.594]), "wanders, and tends to keep its direction"),  # roots 0.99 and 0.6
         (ARMA([1.2, -0.75]), "oscillates about every 8 samples"),
         (ARMA([0] * 11 + [0.8]), "repeats itself about every 12 samples"),
         (ARMA(d=1), "wanders like a random walk"),

@@ -73,11 +73,24 @@ def span(low: float, high: float) -> str:
     >>> span(55.123, 64.91), span(1e9 - 2.7, 1e9 + 3.2)
     ('55.1 to 64.9', '999,999,997.3 to 1,000,000,003.2')
     """
-    size = max(abs(low), abs(high))
-    if high <= low or not 1e-4 < size < 1e12:
-        return f"{low:.3g} to {high:.3g}"
-    decimals = max(0, 1 - math.floor(math.log10(high - low)))
-    return f"{low:,.{decimals}f} to {high:,.{decimals}f}"
+    return f"{_figure(low, low, high)} to {_figure(high, low, high)}"
+
+
+def within(value: float, low: float, high: float) -> str:
+    """Return a value and the range that it lies in, with the digits that the range needs.
+
+    >>> within(57.26, 55.123, 64.91), within(3.0, 3.0, 3.0)
+    ('57.3 (55.1 to 64.9)', '3')
+    """
+    if high <= low:
+        return f"{value:,.10g}"
+    return f"{_figure(value, low, high)} ({span(low, high)})"
+
+
+def _figure(value: float, low: float, high: float) -> str:
+    if high <= low or not 1e-4 < max(abs(low), abs(high)) < 1e12:
+        return f"{value:.3g}"
+    return f"{value:,.{max(0, 1 - math.floor(math.log10(high - low)))}f}"
 
 
 def listing(names: Sequence[str], total: int) -> str:

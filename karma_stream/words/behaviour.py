@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from karma_stream.words.units import length, rhythm
+
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA
 
@@ -20,29 +22,34 @@ LEAST_SHARE = 0.15
 SHARP = 5.0
 SLOW = 32  # samples
 FADED = 0.2
+# A model whose bumps last longer than this many samples is told by its steps.
+WANDERS = 50
 
 
-def describe(model: ARMA) -> str:
-    """Return a short phrase, such as "oscillates about every 8 samples", that follows "It"."""
+def describe(model: ARMA, interval: float | None = None) -> str:
+    """Return a short phrase, such as "oscillates about every 8 samples", that follows "It".
+
+    `interval` is the seconds from one sample to the next, if that is known.
+    """
     power = model.spectrum(FREQUENCIES)
-    correlations = np.fft.irfft(power)[:GRID]
-    correlations /= correlations[0]
-    periods, ripples = _periods(power)
     if model.order[1]:
-        return _describe_steps(correlations[1], periods, model.order[1])
+        return _describe_steps(power, _periods(power)[0], model.order[1], interval)
+    correlations, (periods, ripples) = _correlations(power), _periods(power)
     # A season shows in the spectrum as many equal peaks, none of which is its period.
     season = 2 + int(correlations[2:].argmax())
     cycles = season / np.array(periods + ripples)
     harmonics = len(cycles) >= 3 and np.abs(cycles - cycles.round()).max() < 0.1
     sooner = 0 if harmonics else np.abs(correlations[1:season]).max()
     if correlations[season] >= max(0.3, 2 * sooner):
-        return f"repeats itself about every {season} samples"
+        return f"repeats itself {rhythm(season, interval)}"
     if periods and power[_bin(periods[0])] > power[-1]:  # else the zigzag is the stronger
-        return _describe_rhythm(power, correlations, periods)
-    return _describe_texture(correlations, ripples)
+        return _describe_rhythm(power, correlations, periods, interval)
+    return _describe_texture(power, correlations, ripples, interval)
 
 
-def _describe_texture(correlations: np.ndarray, ripples: list[float]) -> str:
+def _describe_texture(
+    power: np.ndarray, correlations: np.ndarray, ripples: list[float], interval: float | None
+) -> str:
     lag_one = correlations[1]
     memory = int(np.flatnonzero(np.abs(correlations) >= FADED)[-1]) + 1
     if lag_one <= -FADED:
@@ -50,13 +57,18 @@ def _describe_texture(correlations: np.ndarray, ripples: list[float]) -> str:
     if memory == 1:
         return "looks like random noise"
     if ripples and lag_one >= FADED:
-        return f"moves slowly, with a ripple about every {_round(ripples[0])} samples"
+        return f"moves slowly, with a ripple {rhythm(ripples[0], interval)}"
     if lag_one < FADED:
-        return f"is noisy, with a faint echo lasting about {memory} samples"
-    if memory > 50:
-        return "trends or wanders, with no steady level"
+        return f"is noisy, with a faint echo lasting about {length(memory, interval)}"
+    if memory > WANDERS:
+        return _describe_steps(power * np.sin(np.pi * FREQUENCIES) ** 2, [], 1, interval)
     texture = "moves smoothly" if lag_one >= 0.7 else "is noisy"
-    return f"{texture}; bumps fade in about {memory} samples"
+    return f"{texture}; bumps fade in about {length(memory, interval)}"
+
+
+def _correlations(power: np.ndarray) -> np.ndarray:
+    covariances = np.fft.irfft(power)[:GRID]
+    return covariances / covariances[0]
 
 
 def _periods(power: np.ndarray) -> tuple[list[float], list[float]]:
@@ -80,21 +92,24 @@ def _periods(power: np.ndarray) -> tuple[list[float], list[float]]:
     return rhythms, ripples
 
 
-def _describe_rhythm(power: np.ndarray, correlations: np.ndarray, periods: list[float]) -> str:
+def _describe_rhythm(
+    power: np.ndarray, correlations: np.ndarray, periods: list[float], interval: float | None
+) -> str:
     main = periods[0]
     # How alike two stretches a cycle or so apart are tells a steady rhythm from a loose one.
     steadiness = np.abs(correlations[round(main) : 2 * round(main) + 1]).max(initial=0)
-    phrase = f"oscillates {'' if steadiness >= 0.3 else 'loosely '}about every {_round(main)}"
-    if len(periods) > 1 and _round(periods[1]) != _round(main):
-        phrase += f" and every {_round(periods[1])}"
-    slow = power[0] > power[_bin(main)]
-    return f"{phrase} samples{', on a moving level' if slow else ''}"
+    rhythms = " and ".join(dict.fromkeys(rhythm(period, interval) for period in periods[:2]))
+    rhythms = rhythms.replace("and about", "and").replace("and at about", "and")
+    slow = ", on a moving level" if power[0] > power[_bin(main)] else ""
+    return f"oscillates {'' if steadiness >= 0.3 else 'loosely '}{rhythms}{slow}"
 
 
-def _describe_steps(lag_one: float, periods: list[float], d: int) -> str:
+def _describe_steps(power: np.ndarray, periods: list[float], d: int, interval: float | None) -> str:
+    """`power` is the spectrum of the series after `d` differences."""
     phrase = "wanders" if d == 1 else "follows a bending trend"
+    lag_one = _correlations(power)[1]
     if periods:
-        return f"{phrase}, with a ripple about every {_round(periods[0])} samples"
+        return f"{phrase}, with a ripple {rhythm(periods[0], interval)}"
     if lag_one >= FADED:
         return f"{phrase}, and tends to keep its direction"
     if lag_one <= -FADED:
@@ -104,8 +119,3 @@ def _describe_steps(lag_one: float, periods: list[float], d: int) -> str:
 
 def _bin(period: float) -> int:
     return round(2 * GRID / period)
-
-
-def _round(period: float) -> str:
-    # Among fast rhythms a whole sample is a large difference.
-    return f"{round(period, 1):g}" if period < 5 else f"{float(f'{period:.2g}'):.0f}"

@@ -1,0 +1,58 @@
+"""`karma-stream name`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+from karma_stream.cli import kafka_options as kafka
+from karma_stream.cli.terminal import say
+from karma_stream.errors import SettingError
+
+
+def name(
+    *,
+    context: Context,
+    cluster: Annotated[int, Argument(metavar="ID", help="The cluster's number.")],
+    text: Annotated[str, Argument(metavar="NAME", help='What to call it; "" takes its name away.')],
+    model: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="A model file, or the folder that holds one.", show_default=False
+        ),
+    ] = None,
+    bootstrap_servers: kafka.MaybeBootstrapServers = None,
+    group: kafka.MaybeGroup = None,
+    access: kafka.AccessOptions,
+) -> None:
+    """Name a cluster, in a model file or in a Kafka group, running or not."""
+    # A group from the environment or from --config gives way to --model.
+    source = context.get_parameter_source("group")
+    if model and source and source.name == "COMMANDLINE":
+        raise SettingError("give --model or --group, not both")
+    if model:
+        names = _in_file(model, cluster, text)
+    elif not group:
+        raise SettingError("say where the cluster is, with --model FILE or --group NAME")
+    elif not bootstrap_servers:
+        raise SettingError("--group needs --bootstrap-servers")
+    else:
+        from karma_stream.service import naming, reading
+
+        with reading.opened(access.connection(bootstrap_servers), group) as store:
+            names = naming.name_cluster(store, group, cluster, text)
+    say(
+        f"Cluster {cluster} "
+        + (f"is now '{names[cluster]}'." if cluster in names else "has no name.")
+    )
+
+
+def _in_file(model: Path, cluster: int, text: str) -> dict[int, str]:
+    from karma_stream.io.results import MODEL
+    from karma_stream.watch.saving import load_whole
+
+    path = model / MODEL if model.is_dir() else model
+    learner, others = load_whole(path)
+    learner.name_cluster(cluster, text)
+    learner._save(path, others)
+    return learner.names

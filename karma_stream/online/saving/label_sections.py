@@ -1,0 +1,37 @@
+"""The sections that hold what alerts are worded with: clusters' names and keys' intervals."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from karma_stream.online.batching import Batcher
+from karma_stream.online.core.intervals import Change, Intervals
+from karma_stream.online.core.names import checked_name
+from karma_stream.online.core.section import Section
+from karma_stream.windows.window import Key
+
+INTERVALS, _NAMES = "intervals", "names"
+VERSIONS = {INTERVALS: 1, _NAMES: 1}
+
+
+def save(batcher: Batcher) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each section's content. One that would be empty is left out."""
+    if batcher.intervals:
+        yield INTERVALS, {"keys": batcher.intervals.rows(batcher.seconds)}
+    if batcher.clustering and batcher.clustering.names:
+        yield _NAMES, {"clusters": sorted(batcher.clustering.names.items())}
+
+
+def restore_intervals(sections: dict[str, Section], batcher: Batcher) -> None:
+    if section := sections.get(INTERVALS):
+        rows = section.typed("keys", list[tuple[Key, tuple[Change, ...]]])
+        section.require([len(changes) > 0 for _, changes in rows], "keys")
+        section.require([0 < step < 1e300 for _, changes in rows for _, step in changes], "keys")
+        batcher.intervals = Intervals(batcher.settings.max_keys, dict(rows))
+
+
+def restore_names(sections: dict[str, Section], batcher: Batcher) -> None:
+    if (section := sections.get(_NAMES)) and (clustering := batcher.clustering):
+        names = dict(section.typed("clusters", list[tuple[int, str]]))
+        section.require(names.keys() <= set(clustering.stats["id"].tolist()), "clusters")
+        section.require([bool(checked_name(name)) for name in names.values()], "clusters")
+        clustering.names = names

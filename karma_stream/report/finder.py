@@ -1,0 +1,110 @@
+"""The table of keys, which the page's script searches and draws from.
+
+It is plain HTML, so that the browser's own search serves where scripts do not run.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+from markupsafe import Markup
+
+from karma_stream.report.changes import Change
+from karma_stream.report.clock import Clock
+from karma_stream.report.history import Record
+from karma_stream.report.traces import Recent
+from karma_stream.windows.window import Key
+from karma_stream.words.text import key_name, natural, within
+
+# The table's share of the page. It holds 10,000 keys of up to 160 characters.
+MAX_BYTES = 2_600_000
+_KEY_LENGTH = 240
+_MOST_ALERTS = 4
+_LEAST_ROW_BYTES = 50
+# A value is one of these characters, by its height. page.js reads them.
+_HEIGHTS = np.frombuffer(b"0123456789abcdefghijklmnopqrstuvwxyz", np.uint8)
+_TOP = len(_HEIGHTS) - 1
+# A key's time is given if it has sent nothing for this many of its steps.
+_STALE_STEPS = 3
+
+
+class Table(NamedTuple):
+    """`rows` is the markup of `listed` keys out of `total`."""
+
+    rows: Markup
+    listed: int
+    total: int
+
+
+class _Values(NamedTuple):
+    """One key's row of a `Recent`."""
+
+    recent: Recent
+    row: int
+    whole: bool
+    stale: bool
+
+
+def table(record: Record, homes: np.ndarray, shown: Sequence[Change], clock: Clock) -> Table:
+    """Keys that are named in an alert come first, so they are the last to be left out."""
+    values = dict(_values(record))
+    alerts: dict[Key, list[Change]] = defaultdict(list)
+    for change in shown:
+        for key in change.event.keys:
+            alerts[key].append(change)
+    keys = [key for key in {**alerts, **values, **record.members.rows} if key is not None]
+    ids = {cluster.slot: cluster.id for cluster in record.clusters.values()}
+    rows, size = {}, 0
+    for key in keys[: MAX_BYTES // _LEAST_ROW_BYTES]:
+        member = record.members.rows.get(key)
+        cluster = None if member is None else ids.get(int(homes[member]))
+        row = _row(key, cluster, values.get(key), alerts.get(key, []), clock)
+        if (size := size + len(row.encode())) > MAX_BYTES:
+            break
+        rows[key] = row
+    markup = Markup("\n".join(rows[key] for key in sorted(rows, key=natural)))
+    return Table(markup, len(rows), len(keys))
+
+
+def _values(record: Record) -> Iterator[tuple[Key, _Values]]:
+    for whole, recent in reversed(list(enumerate(record.recent))):
+        if recent.keys:
+            last = recent.times[:, -1]
+            step = np.fmax.reduce(np.diff(recent.times), axis=1)
+            now = np.fmax.reduce(last)
+            stale = (now - last > _STALE_STEPS * step).tolist()
+            for row, key in enumerate(recent.keys):
+                yield key, _Values(recent, row, bool(whole), stale[row])
+
+
+def _row(
+    key: Key, cluster: int | None, values: _Values | None, alerts: list[Change], clock: Clock
+) -> str:
+    """The ends of cells and rows are left out, as HTML allows."""
+    name = key_name(key, _KEY_LENGTH)
+    source = "" if values is None else key_name(values.recent.sources[values.row], _KEY_LENGTH)
+    beside = "" if source in name else f"<small>{escape(source, False)}</small>"
+    drawing, latest = _latest(values, clock) if values else ("", "")
+    ranked = sorted(alerts, key=lambda c: (not c.open, not c.event.is_page, -c.event.number))
+    links = " ".join(f'<a href="#{c.label}">{c.label}</a>' for c in ranked[:_MOST_ALERTS])
+    links += f" and {len(alerts) - _MOST_ALERTS} more" * (len(alerts) > _MOST_ALERTS)
+    cells = (escape(name, False) + beside, "" if cluster is None else cluster, latest, links)
+    return f'<tr data-v="{drawing}">' + "".join(f"<td>{cell}" for cell in cells)
+
+
+def _latest(values: _Values, clock: Clock) -> tuple[str, str]:
+    """The heights of a key's latest values, and the last of them with their range."""
+    known = values.recent.values[values.row]
+    known = known[~np.isnan(known)]
+    if not len(known):
+        return "", ""
+    low, high = float(known.min()), float(known.max())
+    heights = np.rint((known - low) / (high - low) * _TOP) if high > low else known * 0 + _TOP // 2
+    text = f"{'mean ' * values.whole}{within(float(known[-1]), low, high)}"
+    if values.stale and clock.dated:
+        text += f", last at {clock.time(values.recent.times[values.row, -1])}"
+    return _HEIGHTS[heights.astype(int)].tobytes().decode(), text

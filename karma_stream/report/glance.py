@@ -1,0 +1,46 @@
+"""What the first screen shows of the alerts."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from karma_stream.alerts.alert import CRITICAL, INFO, WARNING
+from karma_stream.report.changes import Change
+from karma_stream.report.events import Events
+
+FEATURED, LISTED = 3, 4
+
+
+class Glance(NamedTuple):
+    """`featured` alerts have a picture each, and `listed` ones a line. The rest are counts."""
+
+    featured: list[Change]
+    listed: list[Change]
+    critical: int
+    warning: int
+    info: int
+    pages: int
+    held_back: bool
+
+
+def glance(events: Events, shown: Sequence[Change]) -> Glance:
+    """Open pages come first, worst first, and then the latest of the other pages.
+
+    With no page open, the strongest open alert that only the budget kept from paging leads.
+    """
+    pages = [each for each in shown if each.event.is_page]
+    still = [each for each in pages if each.open]
+    over = sorted((each for each in pages if not each.open), key=lambda each: -each.event.number)
+    held = [each for each in shown if each.open and each.held_back and not still][:1]
+    ranked, counts = [*still, *held, *over], Counter(events.open.values())
+    return Glance(
+        featured=ranked[:FEATURED],
+        listed=ranked[FEATURED : FEATURED + LISTED],
+        critical=counts[CRITICAL],
+        warning=counts[WARNING],
+        info=counts[INFO],
+        pages=sum(event.is_page for event in events.all()),
+        held_back=bool(held),
+    )

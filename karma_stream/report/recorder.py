@@ -1,0 +1,149 @@
+"""Keep each key's latest values, and cut an excerpt from them for each alert on a key."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+from msgspec.structs import replace
+
+from karma_stream.alerts.alert import Alert
+from karma_stream.detect.scanner import Readings, encode
+from karma_stream.report import excerpts
+from karma_stream.report.excerpts import Excerpt
+from karma_stream.report.members import Members
+from karma_stream.report.traces import Recent, Traces
+from karma_stream.windows.collection import plain_key
+from karma_stream.windows.moments import moments, readable
+from karma_stream.windows.window import Key, Window
+
+# The points that all keys share, and the least that each has: 64 MB and 24 MB in most fleets.
+_SAMPLE_CELLS, _LEAST_SAMPLES = 4 << 20, 64
+_WINDOW_CELLS, _LEAST_WINDOWS = 1 << 20, 16
+# An alert shows this many of its keys, and of peers.
+_KEYS_SHOWN, _PEERS_SHOWN = 3, 3
+# The start of one whole window in so many is kept, the last two for each of so many keys.
+_WAVE_EVERY, _MOST_WAVES = 32, 10_000
+# The kinds that show in the shape of the values, and not in their outline.
+_OF_SHAPE = ("dynamics", "switch")
+# Beyond this, sums and differences of values overflow.
+_LARGEST = 1e300
+
+
+class Recorder:
+    """Samples or windows must come before the alerts on them, and no more than a chunk before.
+
+    `held` is always the excerpts so far, by their alerts' ids. They are replaced as they grow.
+    """
+
+    def __init__(self) -> None:
+        self._samples = Traces(2, _SAMPLE_CELLS, _LEAST_SAMPLES)
+        self._windows = Traces(3, _WINDOW_CELLS, _LEAST_WINDOWS)
+        self._grown_at = {self._samples: 0, self._windows: 0}
+        self._waves: dict[Key, tuple[tuple[float, bytes], ...]] = {}
+        self._latest: list[tuple[float, Window]] = []
+
+    def add_samples(self, readings: Readings, held: dict[str, Excerpt]) -> None:
+        """Take samples, whose times are counts if they came without."""
+        points = np.column_stack([readings.times, readings.values])
+        codes = readings.codes
+        if not (usable := (np.abs(points) < _LARGEST).all(axis=1)).all():
+            codes, points = codes[usable], points[usable]
+        self._grow_if_due(self._samples, held)
+        self._samples.add(readings.keys, codes, points, readings.sources)
+
+    def add_windows(
+        self, windows: Sequence[Window], indexes: np.ndarray, held: dict[str, Excerpt]
+    ) -> None:
+        """Take the keyed windows whose samples were not seen. An index stands in for no time."""
+        sampled = self._samples.rows
+        taken = [at for at, w in enumerate(windows) if w.key is not None and w.key not in sampled]
+        if not taken:
+            return
+        windows = [windows[at] for at in taken]
+        times = np.array([excerpts.time_of(window.time) for window in windows])
+        points = np.column_stack(
+            [np.where(np.isnan(times), indexes[taken], times), _moments(windows)]
+        )
+        usable = np.flatnonzero((np.abs(points) < _LARGEST).all(axis=1))
+        keys, codes = encode([plain_key(window.key) for window in windows])
+        self._grow_if_due(self._windows, held)
+        earlier = self._windows.add(keys, codes[usable], points[usable])
+        self._latest = list(zip(points[:, 0].tolist(), windows, strict=True))
+        for at in usable[earlier % _WAVE_EVERY == 0].tolist():
+            if (key := keys[codes[at]]) in self._waves or len(self._waves) < _MOST_WAVES:
+                self._waves[key] = (
+                    *self._waves.get(key, ())[-1:],
+                    (points[at, 0], _wave(windows[at])),
+                )
+
+    def excerpt(self, alert: Alert, members: Members, slot: int | None) -> Excerpt | None:
+        """`slot` is that of the alert's cluster in `members`."""
+        named = alert.evidence.get("keys") or [None]
+        whole = named[0] not in self._samples.rows
+        traces = self._windows if whole else self._samples
+        peers = _peers(named, traces, members, slot)
+        found = excerpts.cut(alert, named[:_KEYS_SHOWN], peers, traces, whole)
+        if found and whole:
+            return replace(found, waves=self._whole_waves(named[0], found))
+        return (
+            replace(found, waves=excerpts.waves(found))
+            if found and alert.kind in _OF_SHAPE
+            else found
+        )
+
+    def grow(self, held: dict[str, Excerpt]) -> None:
+        """Add the latest points to the excerpts that are not complete."""
+        self._grown_at = {traces: traces.turns for traces in self._grown_at}
+        for name, excerpt in held.items():
+            if excerpt.growing:
+                whole = excerpt.measure in (excerpts.MEAN, excerpts.SPREAD)
+                held[name] = excerpts.grown(excerpt, self._windows if whole else self._samples)
+
+    def recent(self, points: int) -> tuple[Recent, Recent]:
+        """The last values of keys that come as samples, and the last means of the others."""
+        return self._samples.recent(points), self._windows.recent(points)
+
+    @property
+    def keys(self) -> int:
+        return len(self._samples.rows) + len(self._windows.rows)
+
+    def _grow_if_due(self, traces: Traces, held: dict[str, Excerpt]) -> None:
+        """Excerpts must take their points before later chunks push those out of the rings."""
+        if 2 * (traces.turns - self._grown_at[traces]) >= traces.depth:
+            self.grow(held)
+
+    def _whole_waves(self, key: Key, excerpt: Excerpt) -> tuple[bytes, ...]:
+        before = [wave for time, wave in self._waves.get(key, ()) if time < excerpt.onset]
+        own = [
+            (abs(t - excerpt.raised), at) for at, (t, w) in enumerate(self._latest) if w.key == key
+        ]
+        return (before[-1], _wave(self._latest[min(own)[1]][1])) if before and own else ()
+
+
+def _moments(windows: Sequence[Window]) -> np.ndarray:
+    found = moments([window.series for window in windows])
+    for at in np.flatnonzero(np.isnan(found[:, 0])).tolist():
+        values = readable(windows[at].series)
+        found[at] = moments([values[~np.isnan(values)]])[0]
+    return found
+
+
+def _wave(window: Window) -> bytes:
+    values = readable(window.series)
+    return values[np.abs(values) < _LARGEST][: excerpts.WAVE_POINTS].astype("<f8").tobytes()
+
+
+def _peers(named: list[Key], traces: Traces, members: Members, slot: int | None) -> list[Key]:
+    """Keys that are not in the alert: of its cluster, and first those of its first key's metric.
+
+    Until there are clusters, the metric alone decides.
+    """
+    namesakes, involved = traces.namesakes(named[0]), set(named)
+    found = namesakes if slot is None else members.among(namesakes, slot)
+    peers = list(islice((key for key in found if key not in involved), _PEERS_SHOWN))
+    if peers or slot is None:
+        return peers
+    others = (key for key in members.of(slot) if key not in involved and key in traces.rows)
+    return list(islice(others, _PEERS_SHOWN))

@@ -1,0 +1,95 @@
+// Search the table of keys, follow links to folded alerts, and keep a live page fresh.
+// Users' text is only ever read or cloned here, never parsed.
+"use strict";
+const MOST_FOUND = 50, HEIGHTS = 36;
+// A reader who has just used the page is not interrupted by a reload for this many milliseconds.
+const PATIENCE = 120000;
+const byId = (id) => document.getElementById(id);
+const box = byId("find"), found = byId("found");
+let entries = null, usedAt = -Infinity;
+
+function index() {
+  return [...byId("key-rows").rows].map((row) => {
+    const names = [...row.cells[0].childNodes].map((node) => node.textContent.toLowerCase());
+    const cluster = byId("name-" + row.cells[1].textContent);
+    const text = [...names, cluster ? cluster.textContent.toLowerCase() : ""].join(" ");
+    return { row, names, text };
+  });
+}
+
+function drawing(heights) {
+  const svg = byId("spark").content.firstElementChild.cloneNode(true);
+  const points = [...heights].map((height, at) => `${at} ${HEIGHTS - 1 - parseInt(height, HEIGHTS)}`);
+  svg.setAttribute("viewBox", `0 0 ${Math.max(points.length - 1, 1)} ${HEIGHTS - 1}`);
+  svg.firstElementChild.setAttribute("d", `M${points.join("L")}h0`);
+  return svg;
+}
+
+function result({ row }) {
+  const copy = row.cloneNode(true), [, cluster, values, alerts] = copy.cells;
+  const card = byId("cluster-" + cluster.textContent);
+  if (card) {
+    const link = document.createElement("a");
+    link.href = "#" + card.id;
+    link.append(card.querySelector(".badge").cloneNode(true), " ", card.querySelector("h3").textContent);
+    cluster.replaceChildren(link);
+  }
+  if (row.dataset.v) values.prepend(drawing(row.dataset.v));
+  for (const link of alerts.querySelectorAll("a")) {
+    const summary = byId(link.textContent).previousElementSibling;
+    link.replaceChildren(...["i", "b", "small"].map((part) => summary.querySelector(part).cloneNode(true)));
+  }
+  return copy;
+}
+
+// "web-1" must come before web-10, so a whole name ranks first and then one that ends a word.
+function rank({ names }, query) {
+  if (names.includes(query)) return 0;
+  const ends = (name) => name.includes(query) && !/[\p{L}\p{N}]/u.test(name.charAt(name.indexOf(query) + query.length));
+  return names.some(ends) ? 1 : 2;
+}
+
+function search() {
+  const query = box.value.trim().toLowerCase(), words = query.split(/\s+/);
+  found.hidden = !query;
+  if (!query) return;
+  entries = entries || index();
+  const matches = entries.filter(({ text }) => words.every((word) => text.includes(word)));
+  const order = (entry) => 2 * rank(entry, query) + !entry.row.cells[3].firstChild;
+  const best = matches.map((entry) => [order(entry), entry]).sort((a, b) => a[0] - b[0]);
+  byId("found-rows").replaceChildren(...best.slice(0, MOST_FOUND).map(([, entry]) => result(entry)));
+  const count = matches.length.toLocaleString("en"), more = matches.length > MOST_FOUND;
+  byId("found-count").textContent =
+    (matches.length === 1 ? "1 key matches" : `${matches.length ? count : "No"} keys match`) +
+    (more ? `; these are the first ${MOST_FOUND}.` : ".");
+  found.querySelector("table").hidden = !matches.length;
+}
+
+function follow() {
+  let name = location.hash.slice(1);
+  try { name = decodeURIComponent(name); } catch { /* a lone % is taken as it stands */ }
+  const target = byId(name);
+  byId("gone").hidden = Boolean(target) || !name.startsWith("alert-");
+  if (box && name.startsWith("find=")) {
+    box.value = name.slice("find=".length);
+    search();
+  }
+  for (let each = target; each; each = each.parentElement) if (each.tagName === "DETAILS") each.open = true;
+  if (target) target.scrollIntoView();
+}
+
+if (box) {
+  box.hidden = false;
+  box.addEventListener("input", () => {
+    search();
+    history.replaceState(null, "", "#" + (box.value && "find=" + encodeURIComponent(box.value)));
+  });
+}
+addEventListener("hashchange", follow);
+follow();
+
+const seconds = Number(document.body.dataset.refresh);
+if (seconds) {
+  for (const kind of ["click", "keydown"]) addEventListener(kind, () => (usedAt = performance.now()));
+  setInterval(() => performance.now() - usedAt > PATIENCE && location.reload(), 1000 * seconds);
+}

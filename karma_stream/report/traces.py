@@ -1,0 +1,174 @@
+"""Each key's latest values, from which alerts get their pictures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from karma_stream.windows.sources import metric_of, split_key
+from karma_stream.windows.window import Key
+
+MAX_KEYS = 100_000
+# A week of samples five minutes apart.
+_DEEPEST = 2048
+_FIRST_ROWS = 16
+# Peers are looked for among this many keys of a metric.
+_MOST_OF_METRIC = 256
+# A time this many usual steps from those that came beside it is a mistake.
+_WILD_STEPS = 100
+
+
+class Recent(NamedTuple):
+    """Every key's last few values, oldest first. NaN leads where a key has fewer."""
+
+    keys: list[Key]
+    sources: list[Key]
+    times: np.ndarray
+    values: np.ndarray
+
+
+class _Chunk(NamedTuple):
+    """Points in the order of their keys' rows, each with its place among those of its key."""
+
+    rows: np.ndarray
+    places: np.ndarray
+    points: np.ndarray
+
+
+class Traces:
+    """A ring of points for each key. A point is a time and `width - 1` values.
+
+    The rings share `cells` points, but hold `least` each, so they shorten as the keys grow. The
+    latest chunk is also kept whole, since the alerts on it are still to come.
+    """
+
+    def __init__(self, width: int, cells: int, least: int) -> None:
+        self._cells, self._least = cells, least
+        self.rows: dict[Key, int] = {}
+        self.sources: list[Key] = []
+        self.turns = 0  # no key has had more points than this
+        self._by_metric: dict[str, list[Key]] = {}
+        self._rings = np.zeros((0, _DEEPEST, width))
+        self._counts, self._last_turn = np.zeros((2, 0), np.int64)
+        self._ahead = _Chunk(self._counts, self._counts, np.zeros((0, width)))
+
+    @property
+    def depth(self) -> int:
+        return int(self._rings.shape[1])
+
+    def add(
+        self,
+        keys: Sequence[Key],
+        codes: np.ndarray,
+        points: np.ndarray,
+        sources: Sequence[Key] | None = None,
+    ) -> np.ndarray:
+        """`codes` gives each point's place in `keys`. Return how many its key had before each."""
+        _write(self._rings, self._counts, self._ahead)
+        rows = self._rows_of(keys, sources)[codes]
+        # numpy sorts 16-bit numbers in linear time.
+        order = np.argsort(
+            rows.astype(np.uint16 if len(self.rows) >> 16 == 0 else int), kind="stable"
+        )
+        order = order[rows[order] < len(self.rows)] if len(self.rows) == MAX_KEYS else order
+        ranked = rows[order]
+        starts = np.flatnonzero(np.diff(ranked, prepend=-1))
+        places = np.arange(len(ranked)) - np.repeat(starts, np.diff(starts, append=len(ranked)))
+        self._ahead = _Chunk(ranked, places, points.take(order, axis=0))
+        self.turns += int(places.max(initial=0)) + 1
+        self._last_turn[ranked[starts]] = self.turns
+        earlier = np.ones(len(rows), np.int64)
+        earlier[order] = self._counts[ranked] + places
+        return earlier
+
+    def series(self, key: Key) -> np.ndarray:
+        """A key's points in time order."""
+        if (row := self.rows.get(key)) is None:
+            return self._ahead.points[:0]
+        count, ahead = self._counts[row], slice(*self._ahead.rows.searchsorted([row, row + 1]))
+        held = self._rings[row, np.arange(max(count - self.depth, 0), count) % self.depth]
+        return _in_time_order(np.concatenate([held, self._ahead.points[ahead]]))
+
+    def recent(self, length: int) -> Recent:
+        """A copy of each key's last points, with the first of their values."""
+        everyone, length = np.arange(len(self.rows)), min(length, self.depth)
+        rings, counts = _resized(self._rings, self._counts, everyone, len(everyone), length)
+        _write(rings, counts, self._ahead)
+        places = counts[:, None] + np.arange(-length, 0)
+        points = rings[everyone[:, None], places % length, :2]
+        points[places < 0] = np.nan
+        return Recent(list(self.rows), self.sources.copy(), points[..., 0], points[..., 1])
+
+    def namesakes(self, key: Key) -> list[Key]:
+        """Some keys of the same metric, in any source."""
+        row = self.rows.get(key)
+        return [] if row is None else self._by_metric.get(metric_of(key, self.sources[row]), [])
+
+    def _rows_of(self, keys: Sequence[Key], sources: Sequence[Key] | None) -> np.ndarray:
+        """A key for which there is no room gets `MAX_KEYS`."""
+        new = [at for at, key in enumerate(keys) if key not in self.rows]
+        if new and len(self.rows) + len(new) > MAX_KEYS:
+            self._forget_idle()
+            new = [at for at, key in enumerate(keys) if key not in self.rows]
+        for at in islice(new, MAX_KEYS - len(self.rows)):
+            given = sources[at] if sources else None
+            self._admit(keys[at], split_key(keys[at])[0] if given is None else given)
+        if len(self.rows) > len(self._rings):
+            room = min(max(1 << (len(self.rows) - 1).bit_length(), _FIRST_ROWS), MAX_KEYS)
+            self._rebuild(np.arange(len(self._rings)), room)
+        return np.array([self.rows.get(key, MAX_KEYS) for key in keys], np.int64)
+
+    def _admit(self, key: Key, source: Key) -> None:
+        self.rows[key] = len(self.rows)
+        self.sources.append(source)
+        alike = self._by_metric.setdefault(metric_of(key, source), [])
+        if len(alike) < _MOST_OF_METRIC:
+            alike.append(key)
+
+    def _forget_idle(self) -> None:
+        by_age = np.argsort(self._last_turn[: len(self.rows)], kind="stable")
+        kept, keys, sources = np.sort(by_age[-MAX_KEYS // 2 :]), list(self.rows), self.sources
+        self.rows, self.sources, self._by_metric = {}, [], {}
+        for row in kept.tolist():
+            self._admit(keys[row], sources[row])
+        self._rebuild(kept, MAX_KEYS)
+
+    def _rebuild(self, kept: np.ndarray, room: int) -> None:
+        depth = min(max(self._cells // room, self._least), self.depth)
+        self._rings, self._counts = _resized(self._rings, self._counts, kept, room, depth)
+        self._last_turn = np.pad(self._last_turn[kept], (0, room - len(kept)))
+
+
+def _write(rings: np.ndarray, counts: np.ndarray, chunk: _Chunk) -> None:
+    # Where an index repeats, numpy keeps the last value, which is the latest point's.
+    numbers, depth = counts[chunk.rows] + chunk.places, rings.shape[1]
+    point = np.dtype((np.void, rings.itemsize * rings.shape[2]))
+    cells = rings.reshape(-1).view(point)
+    cells[chunk.rows * depth + numbers % depth] = chunk.points.reshape(-1).view(point)
+    counts[chunk.rows] = numbers + 1
+
+
+def _resized(
+    rings: np.ndarray, counts: np.ndarray, kept: np.ndarray, room: int, depth: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Copy some rows into rings that are no deeper."""
+    new = np.zeros((room, depth, rings.shape[2]))
+    places = counts[kept, None] + np.arange(-depth, 0)
+    new[np.arange(len(kept))[:, None], places % depth] = rings[
+        kept[:, None], places % rings.shape[1]
+    ]
+    return new, np.pad(counts[kept], (0, room - len(kept)))
+
+
+def _in_time_order(points: np.ndarray) -> np.ndarray:
+    """Of two points with one time the first is kept, as the watch does."""
+    steps = np.diff(points[:, 0])
+    if (steps > 0).all():
+        return points
+    beside = np.lib.stride_tricks.sliding_window_view(np.pad(points[:, 0], 2, "reflect"), 5)
+    usual = np.median(steps[steps > 0]) if (steps > 0).any() else np.inf
+    points = points[np.abs(points[:, 0] - np.median(beside, axis=1)) <= _WILD_STEPS * usual]
+    return points[np.unique(points[:, 0], return_index=True)[1]]

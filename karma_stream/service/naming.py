@@ -1,0 +1,36 @@
+"""Name a group's clusters. The wish is stored with the settings, and the learner takes it there."""
+
+from __future__ import annotations
+
+from contextlib import closing
+
+from karma_stream.errors import SettingError
+from karma_stream.service import reading
+from karma_stream.service.clients import ServiceError
+from karma_stream.service.formats import VERSION, Naming, pack
+from karma_stream.service.journal import Entry
+from karma_stream.service.outbox import Outbox
+from karma_stream.service.store import Store
+from karma_stream.service.topics import SETTINGS
+
+
+def name_cluster(store: Store, group: str, cluster: int, name: str) -> dict[int, str]:
+    """Return the group's names as they will be. A blank name takes the cluster's away."""
+    learning = reading.learning(store)
+    learning.learner.name_cluster(cluster, name)
+    if learning.stored_version < VERSION and reading.overview(store, group)["copies"]:
+        raise ServiceError(
+            f"group {group} is run by an earlier release, which names would stop; upgrade it first"
+        )
+    # Of two that write together, the later fences the earlier.
+    with closing(store.writer(SETTINGS)) as writer:
+        if (stored := store.settings(wait=True)) is None:
+            raise SettingError(f"group {group} has not started")
+        serial = max((each.serial for each in stored.namings), default=0) + 1
+        live = learning.learner.models.keys() - {cluster}
+        stored.namings = [each for each in stored.namings if each.cluster in live]
+        stored.namings.append(Naming(serial, cluster, learning.learner.names.get(cluster)))
+        outbox = Outbox(store.topics, stored.topic, group)
+        outbox.entries.append(Entry(SETTINGS, True, [pack(stored)]))
+        writer.commit(outbox, {}, None)
+    return learning.learner.names

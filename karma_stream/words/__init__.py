@@ -1,0 +1,1 @@
+"""Models, lengths of time and users' text, as people read them."""

@@ -1,0 +1,206 @@
+"""The values that are kept of each key, and the excerpts that alerts get from them."""
+
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from karma_stream import OnlineKARMA, Watcher, Window
+from karma_stream.report import History, changes, excerpts, plot, render, traces
+from karma_stream.report.clock import Clock
+from tests.watch.streams import DAY, START, alerts_of, frame, office_hours, steady
+
+ONSET, END = 1500, 1600
+
+
+def watched(table, chunk=None, watcher=None):
+    history, watcher = History(), watcher or Watcher(OnlineKARMA(3, (2, 0, 0), warmup=24))
+    for start in range(0, len(table), chunk or len(table)):
+        history.process(watcher, table[start : start + (chunk or len(table))])
+    return history
+
+
+def told(history, kind):
+    """The first page of a kind, as the report tells it, and its excerpt."""
+    record = history._snapshot()
+    event = next(each for each in record.events.by_kind[kind] if each.is_page)
+    return changes.change(event, record, Clock(record)), record.events.excerpts[event.alert.id]
+
+
+def row_of(seconds):
+    return np.rint((seconds - START.timestamp()) / 300).astype(int)
+
+
+@pytest.fixture
+def rise(rng):
+    values = steady(rng, 2400, 12)
+    values[ONSET:END, 0] += 30
+    return frame(values)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_rings_agree_with_lists_as_keys_come(seed):
+    rng, kept, naive = np.random.default_rng(seed), traces.Traces(2, 640, 5), defaultdict(list)
+    for turn in range(60):
+        keys = [f"k{n}" for n in rng.permutation(3 * turn + 1)[:40]]
+        codes = rng.integers(len(keys), size=rng.integers(200))
+        points = np.column_stack(
+            [1000.0 * turn + np.arange(len(codes)), rng.normal(size=len(codes))]
+        )
+        earlier, ahead = kept.add(keys, codes, points), defaultdict(int)
+        for code, point, count in zip(codes, points.tolist(), earlier, strict=True):
+            assert count == len(naive[keys[code]])
+            naive[keys[code]].append(point)
+            ahead[keys[code]] += 1
+        recent = kept.recent(4)
+        for key, values in zip(recent.keys, recent.values, strict=True):
+            assert kept.series(key).tolist() == naive[key][-(kept.depth + ahead[key]) :]
+            assert values[~np.isnan(values)].tolist() == [value for _, value in naive[key][-4:]]
+    assert kept.depth == 5
+
+
+def test_idle_keys_make_way(monkeypatch):
+    monkeypatch.setattr(traces, "MAX_KEYS", 50)
+    kept = traces.Traces(2, 10_000, 5)
+    for turn, count in enumerate([9] * 30 + [80]):
+        keys = ["busy", *(f"{turn}-{n}" for n in range(count))]
+        kept.add(keys, np.arange(len(keys)), np.full((len(keys), 2), float(turn)))
+    assert len(kept.rows) == 50 and kept.series("busy")[:, 0].tolist() == [*range(31)]
+
+
+def test_a_wild_or_repeated_time_is_left_out():
+    kept, times = traces.Traces(2, 10_000, 5), np.r_[0:10, 1e9, 10, 10, 12, 11, -1e9, 13:20]
+    kept.add(["a"], np.zeros(len(times), int), np.column_stack([times, times]))
+    assert kept.series("a")[:, 0].tolist() == [*range(20)]
+
+
+def test_thinning_keeps_both_ends_and_every_extreme(rng):
+    points = np.column_stack([np.arange(50_000.0), rng.normal(size=50_000)])
+    points[[123, 40_000], 1] = 99, -99
+    few = excerpts.thinned(points, 100)
+    assert len(few) <= 100 and {0, 123, 40_000, 49_999} <= set(few[:, 0])
+
+
+@pytest.mark.parametrize("chunk", [None, 700, 37])
+def test_an_excerpt_holds_the_raw_values_of_the_key_and_its_peers(rise, chunk):
+    change, excerpt = told(watched(rise, chunk), "level")
+    lead, *peers = excerpt.strands
+    assert lead.key == "host-0/m0" and all(peer.peer for peer in peers)
+    assert {peer.key for peer in peers} == {"host-3/m0", "host-6/m0", "host-9/m0"}  # its rhythm
+    for strand in excerpt.strands:
+        rows = row_of(strand.points[:, 0])
+        assert (rise[strand.key].to_numpy()[rows] == strand.points[:, 1]).all()
+        assert rows[0] == ONSET - 160 and END + 40 < rows[-1] < END + 200
+    assert row_of(excerpt.onset) == ONSET and END <= row_of(excerpt.ended) < END + 100
+    assert lead.band == pytest.approx((50 - 2.3, 50 + 2.3), abs=1)
+    assert [mark.label for mark in change.picture.main.marks] == ["began", "over"]
+    assert change.headline == "host-0/m0 rose" and "resolved after" in change.state
+
+
+def test_recording_a_watcher_changes_no_result(rise):
+    plain, recorded = Watcher(), Watcher()
+    outcome, alerts = History().process(recorded, rise)
+    assert alerts == alerts_of(rise, plain) != []
+    assert len(outcome.assignments) == recorded.learner.n_windows == 216
+
+
+def test_an_alert_early_in_a_long_chunk_still_has_its_past(rng):
+    values = steady(rng, 20_000, 1)
+    values[300] += 50
+    _, excerpt = told(watched(frame(values)), "spike")
+    times, kept = excerpt.strands[0].points.T
+    assert row_of(times[[0, kept.argmax()]]).tolist() == [140, 300]
+
+
+def test_samples_without_times_are_counted_as_the_watch_counts_them(rise):
+    watcher, untimed = Watcher(), rise.reset_index(drop=True)
+    watcher.learn_many(untimed[:1000])
+    change, excerpt = told(watched(untimed[1000:], 100, watcher), "level")
+    times, values = excerpt.strands[0].points.T
+    assert times[values > 70][0] == excerpt.onset == ONSET + 1
+    assert change.picture.main.x.label == "sample"
+
+
+def test_a_counter_is_drawn_as_its_rate(rise):
+    totals = (300 * rise).round().cumsum()
+    totals.iloc[1400:] -= totals.iloc[1400]
+    change, excerpt = told(watched(totals), "level")
+    rates = excerpt.strands[0].points[:, 1]
+    assert change.picture.note == "rate a second" and 75 < rates.max() < 85
+
+
+def test_traffic_that_fails_to_come_is_set_against_its_hour(rng):
+    values = office_hours(rng, 10 * DAY, 1)
+    values[9 * DAY + 80 :] = values[9 * DAY : 9 * DAY + 52].repeat(4, axis=0)
+    record = watched(frame(values))._snapshot()
+    event = record.events.by_kind["level"][-1]
+    main = changes.change(event, record, Clock(record)).picture.main
+    ((left, _, low, _),) = main.blocks[0].edges
+    assert row_of(left) > 9 * DAY and low > 2 * event.alert.evidence["value_after"]
+    assert row_of(main.x.low) < 8 * DAY + 80
+
+
+def test_a_silence_is_a_gap_beside_peers_that_go_on(rise):
+    rise.iloc[1000:1100, 3] = np.nan
+    change, _ = told(watched(rise), "silence")
+    assert any(np.isnan(line.y).any() for line in change.picture.main.lines)
+    assert not any(np.isnan(chart.lines[0].y).any() for chart in change.picture.peers)
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_wear_in_whole_windows_is_drawn_from_when_it_was_usual(rng, timed):
+    gains = np.r_[np.ones(400), np.geomspace(1, 6, 900)]
+    times = START.timestamp() + 300 * np.arange(1300) if timed else [None] * 1300
+    rows = gains[:, None] * rng.normal(size=(1300, 128))
+    history = History()
+    history.process(
+        OnlineKARMA(1, (1, 0, 0), pages_per_day=None), [*map(Window, rows, ["a"] * 1300, times)]
+    )
+    record = history._snapshot()
+    event = record.events.by_kind["amplitude"][-1]
+    excerpt = record.events.excerpts[event.alert.id]
+    times, spreads = excerpt.strands[0].points.T
+    assert spreads == pytest.approx(rows[row_of(times) if timed else times.astype(int)].std(axis=1))
+    low, high = excerpt.strands[0].band
+    assert low < event.alert.evidence["value_before"] < high < event.alert.evidence["value_after"]
+    assert (
+        np.frombuffer(excerpt.waves[1]).tolist() in rows[event.alert.index - 1 :][:3, :100].tolist()
+    )
+    assert len(plot(history, "alerts").axes) > 1
+
+
+def test_open_pages_lead_worst_first_and_info_is_folded(rng):
+    values = steady(rng, 1500, 6)
+    values[700, 0] += 90
+    values[1470:, 1] += 9
+    values[1485:, 2] -= 900
+    history = watched(frame(values))
+    shown = [event.keys for event in history._snapshot().events.shown()]
+    assert shown[:3] == [["host-2/m0"], ["host-1/m0"], ["host-0/m0"]]
+    assert "2 open incidents" in render(history)
+
+
+@pytest.mark.parametrize("mute", [None, ["resolved"]])
+def test_what_is_open_is_what_the_watcher_has_open(rise, mute, tmp_path):
+    watcher, verdicts = Watcher(OnlineKARMA(mute=mute)), []
+    for start, stop in pairwise([0, ONSET + 20, ONSET + 40, 2400]):
+        history = watched(rise[start:stop], watcher=watcher)
+        verdicts.append("1 open incident" in render(history))
+        watcher.save(tmp_path / "model.karma")
+        watcher = Watcher.load(tmp_path / "model.karma")
+    assert verdicts == [True, True, False]
+
+
+def test_an_open_alert_that_the_budget_held_back_is_not_called_calm(rng):
+    values = steady(rng, 1500, 6)
+    values[1400, 0] += 20
+    values[1480:, 1] += 15
+    page = render(watched(frame(values), watcher=Watcher(pages_per_day=1)))
+    assert "An incident is open, but did not page" in page
+
+
+@pytest.mark.parametrize(("level", "scale"), [(0, 1e-120), (0, 1e120), (1e12, 1), (-5, 0)])
+def test_extreme_values_are_drawn(rise, level, scale):
+    page = render(watched(level + scale * rise[1200:1700]))
+    assert "host-0/m0" in page and not {"nan", "inf"} & set(page.replace('"', " ").split())
