@@ -14,8 +14,8 @@ from karma_stream.report.chart import Chart
 from karma_stream.report.clock import Clock
 from karma_stream.report.events import Event, Events
 from karma_stream.report.excerpts import time_of
-from karma_stream.report.history import Record
 from karma_stream.report.pictures import Picture, picture
+from karma_stream.report.record import Record
 from karma_stream.words.behaviour import describe
 from karma_stream.words.text import clip, coefficients, count, few, key_name, listing, percent
 from karma_stream.words.units import duration

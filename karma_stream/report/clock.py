@@ -11,7 +11,7 @@ import numpy as np
 
 from karma_stream.io.times import EARLIEST_EPOCH, format_time, parse_time
 from karma_stream.report.chart import Axis
-from karma_stream.report.history import Record
+from karma_stream.report.record import Record
 from karma_stream.words.text import clip
 
 DAY = 86_400

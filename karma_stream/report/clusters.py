@@ -10,7 +10,7 @@ import numpy as np
 from karma_stream.online.records import ClusterStatus
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
-from karma_stream.report.history import Cluster, Record
+from karma_stream.report.record import Cluster, Record
 from karma_stream.report.timeline import EMPTY, SLOTS
 from karma_stream.words.behaviour import describe
 from karma_stream.words.contrast import descriptions

@@ -15,7 +15,7 @@ from markupsafe import Markup
 
 from karma_stream.report.changes import Change
 from karma_stream.report.clock import Clock
-from karma_stream.report.history import Record
+from karma_stream.report.record import Record
 from karma_stream.report.traces import Recent
 from karma_stream.windows.window import Key
 from karma_stream.words.text import key_name, natural, within
@@ -23,13 +23,13 @@ from karma_stream.words.text import key_name, natural, within
 # The table's share of the page. It holds 10,000 keys of up to 160 characters.
 MAX_BYTES = 2_600_000
 _KEY_LENGTH = 240
-_MOST_ALERTS = 4
+_MOST_ALERTS = 8
 _LEAST_ROW_BYTES = 50
 # A value is one of these characters, by its height. page.js reads them.
 _HEIGHTS = np.frombuffer(b"0123456789abcdefghijklmnopqrstuvwxyz", np.uint8)
 _TOP = len(_HEIGHTS) - 1
 # A key's time is given if it has sent nothing for this many of its steps.
-_STALE_STEPS = 3
+_STALE_STEPS = 10
 
 
 class Table(NamedTuple):

@@ -5,24 +5,19 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
-from copy import copy
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from karma_stream.alerts.alert import INFO, Alert
+from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.alerts.wording import is_epoch
 from karma_stream.detect.scanner import Readings
-from karma_stream.online.records import Assignment, ClusterStatus, Outcome
-from karma_stream.report.events import Event, Events, inherited
+from karma_stream.online.records import ClusterStatus, Outcome
+from karma_stream.report.events import inherited
 from karma_stream.report.excerpts import Excerpt, compact
-from karma_stream.report.members import Members
+from karma_stream.report.record import Record
 from karma_stream.report.recorder import Recorder
-from karma_stream.report.samples import Samples
-from karma_stream.report.timeline import COLUMNS, OTHER, SLOTS, Timeline
-from karma_stream.report.traces import Recent
 from karma_stream.watch.feed import feed
 from karma_stream.watch.watcher import Watcher
 from karma_stream.windows.window import Window
@@ -30,61 +25,11 @@ from karma_stream.windows.window import Window
 if TYPE_CHECKING:
     from karma_stream.online.learner import OnlineKARMA
 
-MAX_REASONS = 40
-MAX_EXAMPLES = 3
 MAX_HELD = 5_000
 BLOCK = 8_192
 LEAST_STEP = 16
 # The latest values of all keys that a page has room for, and the least and most for one.
 RECENT_VALUES, LEAST_RECENT, MOST_RECENT = 400_000, 24, 120
-TESTS = {"score": 0, "ljung_box": 1}
-
-T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Cluster:
-    """A cluster that has been seen. `status` is its latest, kept after it is merged or retired."""
-
-    id: int
-    slot: int
-    status: ClusterStatus | None = None
-    live: bool = True
-
-
-class Aside(NamedTuple):
-    """How many things were set aside for one reason, and the first few."""
-
-    total: int
-    examples: tuple[str, ...]
-
-
-class Record:
-    """What a `History` holds. A position counts recorded windows; adding `offset` gives an index.
-
-    Every attribute is flat or holds values that never change, so that it is cheap to copy.
-    """
-
-    def __init__(self, batch: bool) -> None:
-        self.batch = batch
-        self.windows = 0
-        self.waiting = 0
-        self.offset = 0
-        self.last_time: Any = None
-        self.clusters: dict[int, Cluster] = {}
-        self.outliers = np.zeros(SLOTS, np.int64)
-        self.events = Events()
-        self.sampled: tuple[float, ...] = ()  # the times of the first sample and of the latest
-        self.recent: tuple[Recent, ...] = ()  # only in a snapshot
-        self.aside: dict[tuple[str, str], Aside] = {}
-        self.timeline = Timeline()
-        self.members = Members()
-        self.samples = Samples()
-
-    def interval(self, cluster: int) -> float | None:
-        """Return the seconds between a cluster's samples, if they are known."""
-        known = self.clusters.get(cluster)
-        return known.status.interval if known and known.status else None
 
 
 class History:
@@ -156,9 +101,10 @@ class History:
                 self._add_values(windows, outcome)
                 self._add_outcome(windows, outcome)
             if status is not None:
-                self._add_status(status)
+                self._record.add_status(status)
             for alert in alerts:
-                self._add_alert(alert)
+                self._record.add_alert(alert)
+                self._cut_excerpt(alert)
 
     def set_aside(
         self, reason: str, count: int = 1, *, unit: str = "window", example: str = ""
@@ -169,7 +115,7 @@ class History:
         as "sample", "row" or "message"; `example` says where one was. Counts add up over calls.
         """
         with self._lock:
-            self._add_aside(reason, count, unit, example)
+            self._record.add_aside(reason, count, unit, example)
 
     def _watch(self, watcher: Watcher, samples: Any) -> tuple[Outcome, list[Alert]]:
         whole, alerts, windows = Outcome([], []), [], 0
@@ -209,7 +155,7 @@ class History:
             for name in [name for name in incidents if name not in events.open]:
                 index = max(learner.n_windows - 1, 0)
                 alert = inherited(incidents[name], index, is_epoch(incidents[name].onset))
-                self._keep(alert, events.counts.total() + 1, -1)
+                self._record.keep(alert, events.counts.total() + 1, -1)
                 events.counts[alert.kind] += 1
             events.open = {name: incident.severity for name, incident in incidents.items()}
 
@@ -224,7 +170,7 @@ class History:
         with self._lock:
             events = self._record.events
             for number, alert in alerts:
-                self._keep(alert, number, -1)
+                self._record.keep(alert, number, -1)
             events.counts.update(counts)
             events.excerpts = {name: excerpts[name] for name in excerpts if name in events.endings}
             self._record.offset = windows
@@ -241,9 +187,7 @@ class History:
         """Return a copy that later recording leaves alone."""
         with self._lock:
             self._recorder.grow(self._record.events.excerpts)
-            record = _detach(self._record)
-            for name in ("timeline", "members", "samples", "events"):
-                setattr(record, name, _detach(getattr(record, name)))
+            record = self._record.detached()
             points = RECENT_VALUES // max(self._recorder.keys, 1)
             record.recent = self._recorder.recent(min(max(points, LEAST_RECENT), MOST_RECENT))
         return record
@@ -264,7 +208,7 @@ class History:
         if rejections:
             for at, reason, message in rejections:
                 key = usable[at].key if at < len(usable) else None
-                self._add_aside(
+                self._record.add_aside(
                     reason, 1, "window", message if key is None else f"{key}: {message}"
                 )
             refused = {each.position for each in rejections}
@@ -281,116 +225,18 @@ class History:
         self._record.offset = assignments[0].index - self._record.windows
         unseen = len(assignments) - len(usable)
         for start in range(0, unseen, BLOCK):
-            self._add_assignments(assignments[start : min(start + BLOCK, unseen)])
+            self._record.add_assignments(assignments[start : min(start + BLOCK, unseen)])
         for start in range(0, len(usable), BLOCK):
             block = assignments[unseen + start : unseen + start + BLOCK]
-            slots = self._add_assignments(block)
+            slots = self._record.add_assignments(block)
             self._record.samples.add(usable[start : start + BLOCK], block, slots)
 
-    def _add_assignments(self, assignments: list[Assignment]) -> np.ndarray:
-        record, timeline = self._record, self._record.timeline
-        start, end = record.windows, record.windows + len(assignments)
-        while end > COLUMNS * timeline.width:
-            timeline.fold()
-            record.members.fold()
-        ids = [each.cluster for each in assignments]
-        slot_of = {cluster: self._slot(cluster) for cluster in sorted(set(ids))}
-        slots = np.array([slot_of[cluster] for cluster in ids], np.uint8)
-        columns = np.arange(start, end) // timeline.width
-        np.add.at(timeline.counts.reshape(-1), columns * SLOTS + slots, 1)
-        np.add.at(record.outliers, slots[np.array([each.outlier for each in assignments], bool)], 1)
-        record.members.add([each.key for each in assignments], slots, columns, start)
-        for position in range(start + -start % timeline.width, end, timeline.width):
-            timeline.times[position // timeline.width] = assignments[position - start].time
-        record.windows, record.last_time = end, assignments[-1].time
-        return slots
-
-    def _add_status(self, status: Sequence[ClusterStatus]) -> None:
-        record = self._record
-        live = {each.id for each in status}
-        for cluster in record.clusters.values():
-            if cluster.live and cluster.id not in live:
-                record.clusters[cluster.id] = replace(cluster, live=False)
-        note, position = record.timeline.note_level, record.windows - 1
-        for each in status:
-            if (slot := self._slot(each.id)) != OTHER:
-                record.clusters[each.id] = Cluster(each.id, slot, each)
-                note(position, slot, TESTS["score"], each.score_shift, each.score_threshold)
-                note(
-                    position,
-                    slot,
-                    TESTS["ljung_box"],
-                    each.ljung_box_shift,
-                    each.ljung_box_threshold,
-                )
-
-    def _add_alert(self, alert: Alert) -> None:
-        record, evidence = self._record, alert.evidence
-        position = min(max(alert.index - record.offset, 0), max(record.windows - 1, 0))
-        self._keep(alert, record.events.counts.total() + 1, position)
-        record.events.counts[alert.kind] += 1
-        if alert.severity != INFO:
-            record.timeline.alerts[record.timeline.column(position)] += 1
-        if alert.id in record.events.endings and (
-            KINDS[alert.kind].on_keys or alert.kind == "switch"
-        ):
-            home = record.clusters.get(evidence.get("from_cluster", alert.cluster))
+    def _cut_excerpt(self, alert: Alert) -> None:
+        """A key that has switched is set beside the cluster that it left."""
+        record, of_keys = self._record, KINDS[alert.kind].on_keys or alert.kind == "switch"
+        if of_keys and alert.id in record.events.endings:
+            home = record.clusters.get(alert.evidence.get("from_cluster", alert.cluster))
             if excerpt := self._recorder.excerpt(
                 alert, record.members, home.slot if home else None
             ):
                 record.events.excerpts[alert.id] = excerpt
-        test = TESTS.get(evidence.get("trigger", ""))
-        if alert.kind == "drift" and test is not None and alert.cluster in record.clusters:
-            # The monitor starts afresh after an alert, so no status shows the peak.
-            slot = record.clusters[alert.cluster].slot
-            statistic, threshold = evidence.get("statistic"), evidence.get("threshold")
-            record.timeline.note_level(position, slot, test, statistic, threshold)
-
-    def _keep(self, alert: Alert, number: int, position: int) -> None:
-        record, evidence = self._record, alert.evidence
-        named = [alert.cluster, *map(evidence.get, ("from_cluster", "to_cluster", "parent"))]
-        clusters = [record.clusters[each] for each in named if each in record.clusters]
-        models = {each.id: each.status.model for each in clusters if each.status}
-        record.events.add(Event(alert, number, position, models))
-
-    def _add_aside(self, reason: str, count: int, unit: str, example: str) -> None:
-        aside = self._record.aside
-        if count <= 0:
-            return
-        if (reason, unit) not in aside and len(aside) >= MAX_REASONS:
-            reason = "other reasons"
-        total, examples = aside.get((reason, unit), (0, ()))
-        if example and len(examples) < MAX_EXAMPLES and example not in examples:
-            examples = (*examples, example)
-        aside[reason, unit] = Aside(total + count, examples)
-
-    def _slot(self, cluster: int) -> int:
-        clusters = self._record.clusters
-        if cluster not in clusters:
-            slot = len(clusters) + OTHER + 1
-            if slot == SLOTS and (slot := self._free_slot()) == OTHER:
-                return OTHER
-            clusters[cluster] = Cluster(cluster, slot)
-        return clusters[cluster].slot
-
-    def _free_slot(self) -> int:
-        """Forget the oldest cluster that has ended, and return its slot."""
-        record = self._record
-        ended = next((each for each in record.clusters.values() if not each.live), None)
-        if ended is None:
-            return OTHER
-        slot = record.clusters.pop(ended.id).slot
-        for counts in (record.timeline.counts.T, record.outliers):
-            counts[OTHER] += counts[slot]
-            counts[slot] = 0
-        record.timeline.levels[:, slot] = np.nan
-        record.members.release(slot)
-        record.samples.release(slot)
-        return slot
-
-
-def _detach(holder: T) -> T:
-    """Copy an object and, one level down, its attributes."""
-    twin = copy(holder)
-    vars(twin).update({name: copy(value) for name, value in vars(holder).items()})
-    return twin

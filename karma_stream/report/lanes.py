@@ -9,8 +9,8 @@ import numpy as np
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.report.chart import Axis, Blocks, Chart, Line, Mark, Tag
 from karma_stream.report.events import MAX_SHOWN, Event, urgency
-from karma_stream.report.history import Cluster, Record
 from karma_stream.report.palette import ALERT, GREY, colour, stroke
+from karma_stream.report.record import Cluster, Record
 from karma_stream.report.timeline import EMPTY, OTHER
 from karma_stream.words.text import natural, tell_apart
 

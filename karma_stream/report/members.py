@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from karma_stream.windows.window import Key
 
 MAX_KEYS = 100_000
 RECENT = 5
-_AT_A_TIME = 256
+_MOST_SEARCHED = 5000  # recent windows of a cluster, for keys that are in it
 
 
 class Members:
@@ -59,11 +58,11 @@ class Members:
         homes = self.current(np.array([self.rows[key] for key in known], int)).tolist()
         return [key for key, home in zip(known, homes, strict=True) if home == slot]
 
-    def of(self, slot: int) -> Iterator[Key]:
-        """Yield the keys that are now in a cluster, working out no more than are asked for."""
-        keys = iter(self.rows)
-        while some := list(islice(keys, _AT_A_TIME)):
-            yield from self.among(some, slot)
+    def of(self, slot: int) -> list[Key]:
+        """Return some of the keys that are now in a cluster."""
+        rows = np.flatnonzero(self.recent[: len(self.rows)] == slot) // RECENT
+        keys = list(self.rows)
+        return self.among(dict.fromkeys(keys[row] for row in rows[:_MOST_SEARCHED].tolist()), slot)
 
     def current(self, rows: np.ndarray | None = None) -> np.ndarray:
         """Return each row's commonest slot in its last few windows; a tie goes to the latest."""

@@ -8,7 +8,7 @@ from karma_stream.online.records import Assignment
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
 from karma_stream.report.clock import Clock
-from karma_stream.report.history import Record
+from karma_stream.report.record import Record
 from karma_stream.words.text import key_name
 
 

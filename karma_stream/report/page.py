@@ -18,9 +18,10 @@ from karma_stream.report import changes, clusters, finder, palette
 from karma_stream.report.clock import Clock
 from karma_stream.report.events import MAX_SHOWN
 from karma_stream.report.glance import glance
-from karma_stream.report.history import History, Record
+from karma_stream.report.history import History
 from karma_stream.report.lanes import Lanes
 from karma_stream.report.misfits import misfits
+from karma_stream.report.record import Record
 from karma_stream.report.sources import by_source
 from karma_stream.words import text as wording
 

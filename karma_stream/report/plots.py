@@ -12,10 +12,11 @@ from karma_stream.errors import SettingError
 from karma_stream.report import changes, clusters
 from karma_stream.report.chart import Chart
 from karma_stream.report.clock import Clock
-from karma_stream.report.history import History, Record
+from karma_stream.report.history import History
 from karma_stream.report.lanes import Lanes
 from karma_stream.report.misfits import misfits
 from karma_stream.report.palette import ALERT, INK, colour, text_on
+from karma_stream.report.record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -23,12 +24,19 @@ _SAMPLE_CELLS, _LEAST_SAMPLES = 4 << 20, 64
 _WINDOW_CELLS, _LEAST_WINDOWS = 1 << 20, 16
 # An alert shows this many of its keys, and of peers.
 _KEYS_SHOWN, _PEERS_SHOWN = 3, 3
-# The start of one whole window in so many is kept, the last two for each of so many keys.
+# The start of one whole window in so many is kept, for so many keys: its first and last two.
 _WAVE_EVERY, _MOST_WAVES = 32, 10_000
 # The kinds that show in the shape of the values, and not in their outline.
 _OF_SHAPE = ("dynamics", "switch")
 # Beyond this, sums and differences of values overflow.
 _LARGEST = 1e300
+
+
+class _Wave(NamedTuple):
+    """A whole window's time, mean and standard deviation, and its first values."""
+
+    point: np.ndarray
+    data: bytes
 
 
 class Recorder:
@@ -41,8 +49,8 @@ class Recorder:
         self._samples = Traces(2, _SAMPLE_CELLS, _LEAST_SAMPLES)
         self._windows = Traces(3, _WINDOW_CELLS, _LEAST_WINDOWS)
         self._grown_at = {self._samples: 0, self._windows: 0}
-        self._waves: dict[Key, tuple[tuple[float, bytes], ...]] = {}
-        self._latest: list[tuple[float, Window]] = []
+        self._waves: dict[Key, tuple[_Wave, ...]] = {}
+        self._latest: tuple[np.ndarray, Sequence[Window]] = np.zeros((0, 3)), []
 
     def add_samples(self, readings: Readings, held: dict[str, Excerpt]) -> None:
         """Take samples, whose times are counts if they came without."""
@@ -70,13 +78,11 @@ class Recorder:
         keys, codes = encode([plain_key(window.key) for window in windows])
         self._grow_if_due(self._windows, held)
         earlier = self._windows.add(keys, codes[usable], points[usable])
-        self._latest = list(zip(points[:, 0].tolist(), windows, strict=True))
+        self._latest = points, windows
         for at in usable[earlier % _WAVE_EVERY == 0].tolist():
             if (key := keys[codes[at]]) in self._waves or len(self._waves) < _MOST_WAVES:
-                self._waves[key] = (
-                    *self._waves.get(key, ())[-1:],
-                    (points[at, 0], _wave(windows[at])),
-                )
+                kept = self._waves.get(key, ())
+                self._waves[key] = (*kept[:1], *kept[1:][-1:], _wave(points[at], windows[at]))
 
     def excerpt(self, alert: Alert, members: Members, slot: int | None) -> Excerpt | None:
         """`slot` is that of the alert's cluster in `members`."""
@@ -86,7 +92,7 @@ class Recorder:
         peers = _peers(named, traces, members, slot)
         found = excerpts.cut(alert, named[:_KEYS_SHOWN], peers, traces, whole)
         if found and whole:
-            return replace(found, waves=self._whole_waves(named[0], found))
+            return replace(found, waves=self._whole_waves(named[0], found, alert))
         return (
             replace(found, waves=excerpts.waves(found))
             if found and alert.kind in _OF_SHAPE
@@ -114,12 +120,25 @@ class Recorder:
         if 2 * (traces.turns - self._grown_at[traces]) >= traces.depth:
             self.grow(held)
 
-    def _whole_waves(self, key: Key, excerpt: Excerpt) -> tuple[bytes, ...]:
-        before = [wave for time, wave in self._waves.get(key, ()) if time < excerpt.onset]
-        own = [
-            (abs(t - excerpt.raised), at) for at, (t, w) in enumerate(self._latest) if w.key == key
+    def _whole_waves(self, key: Key, excerpt: Excerpt, alert: Alert) -> tuple[bytes, ...]:
+        """The windows from before and since the onset that are most like the alert's figures."""
+        column = 2 if excerpt.measure == excerpts.SPREAD else 1
+        before = [wave for wave in self._waves.get(key, ()) if wave.point[0] < excerpt.onset]
+        since = [
+            _wave(point, window)
+            for point, window in zip(*self._latest, strict=True)
+            if window.key == key and excerpt.onset <= point[0] <= excerpt.raised
         ]
-        return (before[-1], _wave(self._latest[min(own)[1]][1])) if before and own else ()
+
+        def nearest(waves: list[_Wave], figure: str) -> bytes:
+            wanted = alert.evidence.get(figure) if alert.kind in ("level", "amplitude") else None
+            if wanted is None:
+                return waves[-1].data
+            return min(waves, key=lambda wave: abs(wave.point[column] - wanted)).data
+
+        if not (before and since) or alert.kind == "silence":
+            return ()
+        return nearest(before, "value_before"), nearest(since, "value_after")
 
 
 def _moments(windows: Sequence[Window]) -> np.ndarray:
@@ -130,9 +149,10 @@ def _moments(windows: Sequence[Window]) -> np.ndarray:
     return found
 
 
-def _wave(window: Window) -> bytes:
+def _wave(point: np.ndarray, window: Window) -> _Wave:
     values = readable(window.series)
-    return values[np.abs(values) < _LARGEST][: excerpts.WAVE_POINTS].astype("<f8").tobytes()
+    start = values[np.abs(values) < _LARGEST][: excerpts.WAVE_POINTS]
+    return _Wave(point.copy(), start.astype("<f8").tobytes())
 
 
 def _peers(named: list[Key], traces: Traces, members: Members, slot: int | None) -> list[Key]:

@@ -16,8 +16,9 @@ from karma_stream.service.outbox import VERSION, encode
 from karma_stream.service.status import Status
 
 TEXT = "text/plain; charset=utf-8"
-# Drawing the report competes with the main loop, so a page is reused for a while.
-_REPORT_AGE = 5.0
+# Drawing the report competes with the main loop, so a page is reused for this many seconds, or
+# this many times as long as it took.
+_REPORT_AGE, _TIMES_DRAWN = 5.0, 4
 _BROWSERS_ACCEPT = "application/xhtml+xml"
 # With no login in it, and nothing that could end a header.
 BASE_URL = re.compile(r"https?://[\w.:\[\]-]+(/[\w.~%/-]*)?", re.ASCII)
@@ -87,10 +88,11 @@ class Routes:
                 return Answer(307, TEXT, f"{why}\n".encode(), (("Location", url),))
             return _verdict(why)._replace(headers=(("Refresh", f"0; url={url}"),) if url else ())
         with self._drawing:
-            if time.monotonic() >= self._page_expires:
+            if (began := time.monotonic()) >= self._page_expires:
                 notes = [note for note in [learning.learner.choice] if note]
                 page = render(learning.history, title=self._title, notes=notes, refresh=30)
-                self._page, self._page_expires = page.encode(), time.monotonic() + _REPORT_AGE
+                age = max(_REPORT_AGE, _TIMES_DRAWN * (time.monotonic() - began))
+                self._page, self._page_expires = page.encode(), time.monotonic() + age
             return Answer(200, "text/html; charset=utf-8", self._page)
 
     def _elsewhere(self, path: str) -> tuple[str | None, str]:

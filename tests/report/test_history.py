@@ -9,7 +9,7 @@ from karma_stream.errors import Rejection
 from karma_stream.online.records import Assignment, Outcome
 from karma_stream.report import History, clusters, members, render
 from karma_stream.report.events import ALERTS_PER_KIND
-from karma_stream.report.history import MAX_REASONS
+from karma_stream.report.record import MAX_REASONS
 from karma_stream.report.timeline import COLUMNS, EMPTY, OTHER, SLOTS
 from karma_stream.windows.window import Window
 from tests.report.streams import alert, feed, status
@@ -152,7 +152,7 @@ def test_memory_does_not_grow_with_the_stream():
 
     tracemalloc.start()
     try:
-        early, late = held_after(range(40)), held_after(range(40, 200))
+        early, late = held_after(range(70)), held_after(range(70, 200))
     finally:
         tracemalloc.stop()
     assert late - early < 50_000

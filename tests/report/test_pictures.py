@@ -164,9 +164,9 @@ def test_wear_in_whole_windows_is_drawn_from_when_it_was_usual(rng, timed):
     assert spreads == pytest.approx(rows[row_of(times) if timed else times.astype(int)].std(axis=1))
     low, high = excerpt.strands[0].band
     assert low < event.alert.evidence["value_before"] < high < event.alert.evidence["value_after"]
-    assert (
-        np.frombuffer(excerpt.waves[1]).tolist() in rows[event.alert.index - 1 :][:3, :100].tolist()
-    )
+    before, after = map(np.frombuffer, excerpt.waves)
+    assert after.tolist() in rows[event.alert.index - 9 : event.alert.index + 1, :100].tolist()
+    assert before.tolist() in rows[:, :100].tolist() and after.std() > 1.3 * before.std()
     assert len(plot(history, "alerts").axes) > 1
 
 

@@ -35,10 +35,12 @@ function result({ row }) {
     cluster.replaceChildren(link);
   }
   if (row.dataset.v) values.prepend(drawing(row.dataset.v));
-  for (const link of alerts.querySelectorAll("a")) {
-    const summary = byId(link.textContent).previousElementSibling;
-    link.replaceChildren(...["i", "b", "small"].map((part) => summary.querySelector(part).cloneNode(true)));
-  }
+  alerts.querySelectorAll("a").forEach((link, at) => {
+    const summary = byId(link.textContent).closest("details").firstElementChild;
+    const parts = at ? ["i"] : ["i", "b", "small"];
+    link.title = summary.querySelector("b").textContent;
+    link.replaceChildren(...parts.map((part) => summary.querySelector(part).cloneNode(true)));
+  });
   return copy;
 }
 

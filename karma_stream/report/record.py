@@ -1,0 +1,176 @@
+"""What the report is drawn from, in bounded memory."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from karma_stream.alerts.alert import INFO, Alert
+from karma_stream.online.records import Assignment, ClusterStatus
+from karma_stream.report.events import Event, Events
+from karma_stream.report.members import Members
+from karma_stream.report.samples import Samples
+from karma_stream.report.timeline import COLUMNS, OTHER, SLOTS, Timeline
+from karma_stream.report.traces import Recent
+
+MAX_REASONS = 40
+MAX_EXAMPLES = 3
+TESTS = {"score": 0, "ljung_box": 1}
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A cluster that has been seen. `status` is its latest, kept after it is merged or retired."""
+
+    id: int
+    slot: int
+    status: ClusterStatus | None = None
+    live: bool = True
+
+
+class Aside(NamedTuple):
+    """How many things were set aside for one reason, and the first few."""
+
+    total: int
+    examples: tuple[str, ...]
+
+
+class Record:
+    """What a `History` holds. A position counts recorded windows; adding `offset` gives an index.
+
+    Every attribute is flat or holds values that never change, so that it is cheap to copy.
+    """
+
+    def __init__(self, batch: bool) -> None:
+        self.batch = batch
+        self.windows = 0
+        self.waiting = 0
+        self.offset = 0
+        self.last_time: Any = None
+        self.clusters: dict[int, Cluster] = {}
+        self.outliers = np.zeros(SLOTS, np.int64)
+        self.events = Events()
+        self.sampled: tuple[float, ...] = ()  # the times of the first sample and of the latest
+        self.recent: tuple[Recent, ...] = ()  # only in a snapshot
+        self.aside: dict[tuple[str, str], Aside] = {}
+        self.timeline = Timeline()
+        self.members = Members()
+        self.samples = Samples()
+
+    def interval(self, cluster: int) -> float | None:
+        """Return the seconds between a cluster's samples, if they are known."""
+        known = self.clusters.get(cluster)
+        return known.status.interval if known and known.status else None
+
+    def detached(self) -> Record:
+        """Return a copy that later changes leave alone."""
+        twin = _detach(self)
+        for name in ("timeline", "members", "samples", "events"):
+            setattr(twin, name, _detach(getattr(twin, name)))
+        return twin
+
+    def add_assignments(self, assignments: list[Assignment]) -> np.ndarray:
+        """Count the next windows, and return their clusters' slots."""
+        timeline = self.timeline
+        start, end = self.windows, self.windows + len(assignments)
+        while end > COLUMNS * timeline.width:
+            timeline.fold()
+            self.members.fold()
+        ids = [each.cluster for each in assignments]
+        slot_of = {cluster: self._slot(cluster) for cluster in sorted(set(ids))}
+        slots = np.array([slot_of[cluster] for cluster in ids], np.uint8)
+        columns = np.arange(start, end) // timeline.width
+        np.add.at(timeline.counts.reshape(-1), columns * SLOTS + slots, 1)
+        np.add.at(self.outliers, slots[np.array([each.outlier for each in assignments], bool)], 1)
+        self.members.add([each.key for each in assignments], slots, columns, start)
+        for position in range(start + -start % timeline.width, end, timeline.width):
+            timeline.times[position // timeline.width] = assignments[position - start].time
+        self.windows, self.last_time = end, assignments[-1].time
+        return slots
+
+    def add_status(self, status: Sequence[ClusterStatus]) -> None:
+        live = {each.id for each in status}
+        for cluster in self.clusters.values():
+            if cluster.live and cluster.id not in live:
+                self.clusters[cluster.id] = replace(cluster, live=False)
+        note, position = self.timeline.note_level, self.windows - 1
+        for each in status:
+            if (slot := self._slot(each.id)) != OTHER:
+                self.clusters[each.id] = Cluster(each.id, slot, each)
+                note(position, slot, TESTS["score"], each.score_shift, each.score_threshold)
+                note(
+                    position,
+                    slot,
+                    TESTS["ljung_box"],
+                    each.ljung_box_shift,
+                    each.ljung_box_threshold,
+                )
+
+    def keep(self, alert: Alert, number: int, position: int) -> None:
+        """Keep an alert, with the models of its clusters, but do not count it."""
+        evidence = alert.evidence
+        named = [alert.cluster, *map(evidence.get, ("from_cluster", "to_cluster", "parent"))]
+        clusters = [self.clusters[each] for each in named if each in self.clusters]
+        models = {each.id: each.status.model for each in clusters if each.status}
+        self.events.add(Event(alert, number, position, models))
+
+    def add_aside(self, reason: str, count: int, unit: str, example: str) -> None:
+        aside = self.aside
+        if count <= 0:
+            return
+        if (reason, unit) not in aside and len(aside) >= MAX_REASONS:
+            reason = "other reasons"
+        total, examples = aside.get((reason, unit), (0, ()))
+        if example and len(examples) < MAX_EXAMPLES and example not in examples:
+            examples = (*examples, example)
+        aside[reason, unit] = Aside(total + count, examples)
+
+    def _slot(self, cluster: int) -> int:
+        clusters = self.clusters
+        if cluster not in clusters:
+            slot = len(clusters) + OTHER + 1
+            if slot == SLOTS and (slot := self._free_slot()) == OTHER:
+                return OTHER
+            clusters[cluster] = Cluster(cluster, slot)
+        return clusters[cluster].slot
+
+    def _free_slot(self) -> int:
+        """Forget the oldest cluster that has ended, and return its slot."""
+        ended = next((each for each in self.clusters.values() if not each.live), None)
+        if ended is None:
+            return OTHER
+        slot = self.clusters.pop(ended.id).slot
+        for counts in (self.timeline.counts.T, self.outliers):
+            counts[OTHER] += counts[slot]
+            counts[slot] = 0
+        self.timeline.levels[:, slot] = np.nan
+        self.members.release(slot)
+        self.samples.release(slot)
+        return slot
+
+    def add_alert(self, alert: Alert) -> None:
+        evidence = alert.evidence
+        position = min(max(alert.index - self.offset, 0), max(self.windows - 1, 0))
+        self.keep(alert, self.events.counts.total() + 1, position)
+        self.events.counts[alert.kind] += 1
+        if alert.severity != INFO:
+            self.timeline.alerts[self.timeline.column(position)] += 1
+        test = TESTS.get(evidence.get("trigger", ""))
+        if alert.kind == "drift" and test is not None and alert.cluster in self.clusters:
+            # The monitor starts afresh after an alert, so no status shows the peak.
+            slot = self.clusters[alert.cluster].slot
+            statistic, threshold = evidence.get("statistic"), evidence.get("threshold")
+            self.timeline.note_level(position, slot, test, statistic, threshold)
+
+
+def _detach(holder: T) -> T:
+    """Copy an object and, one level down, its attributes."""
+    twin = copy(holder)
+    vars(twin).update({name: copy(value) for name, value in vars(holder).items()})
+    return twin
