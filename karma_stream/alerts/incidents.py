@@ -35,6 +35,10 @@ class Incident(msgspec.Struct):
     moves: list[str]
     open: list[Key]  # the keys that are not yet over it, with those that joined later
     how: str = BACK  # the way in which its first key ended
+    # For the report of a later run. Models from before these were kept have the defaults.
+    message: str = ""
+    raised: float | None = None
+    values: tuple[float, ...] = ()  # its first key's, before and after
 
 
 class Incidents:

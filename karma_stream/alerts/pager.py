@@ -153,7 +153,8 @@ class Pager:
         evidence |= ({"info_because": why} if why else {}) | (
             {"part_of": cause.id} if cause else {}
         )
-        message = sentences.message(report, time, peers, moved)
+        incident.message = message = sentences.message(report, time, peers, moved)
+        incident.raised, incident.values = report.clock, (lead.before, lead.after)
         self._queue(incident.id, incident.kind, incident, time, message, evidence, clusters)
 
     def _resolve(self, incident: Incident, report: Report, time: Any, clusters: Clusters) -> None:

@@ -126,9 +126,10 @@ def _when(report: Report, time: Any) -> str:
 def _peers(peers: int, moved: int, noun: str, verb: str) -> str:
     if not peers:
         return ""
+    did = "stopped too" if verb == "stopped" else "moved the same way"
     if peers == 1:
-        return f" The one other {noun} like it {f'{verb} too' if moved else 'did not'}."
+        return f" The one other {noun} like it {did if moved else 'did not'}."
     if not moved:
         return f" The other {peers:,} {noun}s like it did not."
     some = "all" if moved == peers else moved
-    return f" Of the {peers:,} other {noun}s like it, {some} {verb} too."
+    return f" Of the {peers:,} other {noun}s like it, {some} {did}."

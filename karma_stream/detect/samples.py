@@ -6,7 +6,7 @@ import numpy as np
 
 from karma_stream.alerts.finding import Finding
 from karma_stream.detect import sample_loop, track, usual
-from karma_stream.detect.episodes import Fleet
+from karma_stream.detect.episodes import STIRRING, Fleet
 from karma_stream.detect.reach import WATCHED_FROM
 from karma_stream.detect.scanner import Readings, Scanner
 from karma_stream.detect.shapes import Box, best_box
@@ -124,7 +124,7 @@ class SampleScanner(Scanner):
         return self.finding(key, "level", origin + before, origin + after, span, **details)
 
     def _excursion(self, key: np.void, values: np.ndarray, box: Box) -> Finding:
-        onset, origin = float(key["time"] - (box.length - 1) * key["step"]), key["origin"]
+        onset, origin = _time_before(key, box.length - 1), key["origin"]
         earlier, since = values[: -box.length], values[-box.length :]
         before, latest = np.median(earlier[-_LEVEL_BEFORE:]), np.median(since[-_LEVEL_AFTER:])
         peak = since[np.abs(since - before).argmax()]
@@ -158,6 +158,14 @@ class SampleScanner(Scanner):
 def _recent(key: np.void) -> np.ndarray:
     places = np.arange(max(key["readings"] - track.RECENT, 0), key["readings"]) % track.RECENT
     return key["recent"][places].astype(float)
+
+
+def _time_before(key: np.void, samples: int) -> float:
+    """Times are not kept, but that of the sample at which a key stirred may be nearer than now."""
+    time, since = key["time"], 0
+    if key["phase"] == STIRRING and key["age"] <= samples:
+        time, since = key["onset"], key["age"]
+    return float(time - (samples - since) * key["step"])
 
 
 def _usual_error(key: np.void) -> float:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from karma_stream.alerts import wording
 from karma_stream.alerts.alert import Alert
-from karma_stream.alerts.finding import ACCEPTED
+from karma_stream.alerts.finding import ACCEPTED, DROPPED
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
@@ -34,6 +34,7 @@ _TRIGGERS = {
 }
 
 
+_ENDINGS = {ACCEPTED: "became usual", DROPPED: "no longer followed"}
 # Why an alert is info, by its evidence.
 _REASONS = {
     "budget": "the day's pages were used up",
@@ -113,6 +114,9 @@ def headline(event: Event, record: Record) -> str:
         form = "A new behaviour appeared, and has no cluster"
     elif alert.kind == "new_cluster" and evidence.get("trigger") == "split":
         form = "{cluster} split off from {parent}"
+    elif "usual_range" in evidence:
+        high = evidence["value_after"] > evidence["value_before"]
+        form = "{keys} is " + ("high" if high else "low") + " for the hour"
     elif kind.up_and_down and "value_after" in evidence:
         form = kind.up_and_down[evidence["value_after"] < evidence["value_before"]]
     if not form.startswith("{keys}"):
@@ -130,35 +134,39 @@ def _called(cluster: int, alert: Alert, record: Record) -> str:
     return f"'{clip(name)}'" if name else f"cluster {cluster}"
 
 
-def _began(alert: Alert, clock: Clock) -> str:
-    evidence = alert.evidence
-    if "onset_count" in evidence or (
-        evidence.get("onset_time") is None and "onset" not in evidence
-    ):
-        return clock.moment(alert.time, alert.index)
-    return clock.moment(evidence.get("onset_time"), evidence.get("onset", alert.index))
+def _moments(alert: Alert, events: Events, clock: Clock) -> tuple[str, str, str]:
+    """Return when an alert began, was raised and was resolved; the last may be empty."""
+    evidence, ending = alert.evidence, events.endings.get(alert.id)
+    if "onset_count" in evidence:
+        excerpt = events.excerpts.get(alert.id)
+        unit = "its window" if excerpt and excerpt.whole else "its sample"
+        counts = evidence["onset_count"], evidence["count"], ending and ending.evidence.get("count")
+        began, raised, ended = (f"{unit} {count:,.0f}" if count else "" for count in counts)
+        return began, raised, ended
+    began = raised = clock.moment(alert.time, alert.index)
+    if evidence.get("onset_time") is not None or "onset" in evidence:
+        began = clock.moment(evidence.get("onset_time"), evidence.get("onset", alert.index))
+    return began, raised, clock.moment(ending.time, ending.index) if ending else ""
 
 
 def _state(event: Event, events: Events, clock: Clock) -> str:
     alert, ending = event.alert, events.endings.get(event.alert.id)
+    began, raised, _ = _moments(alert, events, clock)
     if alert.id in events.open:
-        return f"open since {_began(alert, clock)}"
+        return f"open since {began}"
     if not KINDS[alert.kind].on_keys:
         named = [] if alert.kind == "switch" else [key_name(key) for key in event.keys[:3]]
-        keys = listing(few(named, _KEYS_ROOM), len(event.keys)) if named else ""
-        return " · ".join(filter(None, (clock.moment(alert.time, alert.index), keys)))
+        return f"{raised} · {listing(few(named, _KEYS_ROOM), len(event.keys))}" if named else raised
     lasted = time_of(ending.time) - time_of(alert.evidence.get("onset_time")) if ending else 0
-    how = "became usual" if ending and ending.evidence.get("how") == ACCEPTED else "resolved"
-    after = f" after {duration(lasted)}" if clock.dated and lasted > 0 else ""
-    return f"{_began(alert, clock)}, {how}{after}"
+    how = _ENDINGS.get(ending.evidence.get("how", "") if ending else "", "resolved")
+    return f"{began}, {how}" + (f" after {duration(lasted)}" if clock.dated and lasted > 0 else "")
 
 
 def _course(event: Event, events: Events, clock: Clock) -> dict[str, str]:
-    alert, ending = event.alert, events.endings.get(event.alert.id)
-    began, raised = _began(alert, clock), clock.moment(alert.time, alert.index)
+    began, raised, ended = _moments(event.alert, events, clock)
     facts = ({"Began": f"about {began}"} if began != raised else {}) | {"Raised": raised}
-    if ending:
-        facts["Resolved"] = f"{clock.moment(ending.time, ending.index)}. {clip(ending.message)}"
+    if ending := events.endings.get(event.alert.id):
+        facts["Resolved"] = ". ".join(filter(None, (ended, clip(ending.message))))
     return facts
 
 

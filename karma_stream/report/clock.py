@@ -12,10 +12,12 @@ import numpy as np
 from karma_stream.io.times import EARLIEST_EPOCH, format_time, parse_time
 from karma_stream.report.chart import Axis
 from karma_stream.report.record import Record
+from karma_stream.windows.collection import seconds_or_nan
 from karma_stream.words.text import clip
 
 DAY = 86_400
 MAX_TICKS = 5
+_FEWEST_SECONDS = 2  # a shorter stretch has no ticks at whole seconds
 _TIME_STEPS = (
     *(1, 2, 5, 15, 30),
     *(60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)),
@@ -92,6 +94,10 @@ def span_axis(low: float, high: float, unit: str) -> Axis:
     if unit != "time":
         return Axis(low, high, [(at, f"{at:,.0f}") for at in _round_numbers(low, high, 1)], unit)
     dated = max(abs(low), abs(high)) >= EARLIEST_EPOCH
+    if dated and high - low <= _FEWEST_SECONDS:
+        whole = math.floor(low)
+        ticks = [(whole + at, f"{at:.6g}") for at in _round_numbers(low - whole, high - whole)]
+        return Axis(low, high, ticks, f"seconds after {_in_full(whole, True)}")
     at = _round_times(low, high, dated)
     at = at if len(at) > 1 else np.linspace(low, high, 3)
     texts = [_in_full(time, dated) for time in at.tolist()]
@@ -117,7 +123,7 @@ def _round_times(low: float, high: float, dated: bool) -> np.ndarray:
     if not dated:
         return _round_numbers(low, high)
     step = next((step for step in _TIME_STEPS if (high - low) / step <= MAX_TICKS), None)
-    if step is None or high - low <= 2:
+    if step is None or high - low <= _FEWEST_SECONDS:
         return np.zeros(0)
     return np.arange(math.ceil(low / step), high // step + 1) * step
 
@@ -145,6 +151,8 @@ def _short(times: np.ndarray, dated: bool) -> list[str]:
 
 
 def _number(time: Any) -> float:
+    if isinstance(time, str):
+        return seconds_or_nan(time)
     if isinstance(time, np.datetime64):
         time = time.astype("datetime64[us]").item()
     if isinstance(time, datetime) and time == time:  # pandas' NaT is a datetime too

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from itertools import chain, zip_longest
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from karma_stream.alerts.alert import INFO, SEVERITIES, Alert
 from karma_stream.alerts.kinds import KINDS
+from karma_stream.alerts.wording import is_epoch
 from karma_stream.report import excerpts
 from karma_stream.report.excerpts import Excerpt
 from karma_stream.windows.window import Key
@@ -122,18 +123,13 @@ def urgency(kind: str) -> int:
     return list(KINDS).index(kind)
 
 
-def inherited(incident: Incident, index: int, timed: bool) -> Alert:
+def inherited(incident: Incident, index: int) -> Alert:
     """What is known of an alert that was open in a saved model."""
-    evidence = {"keys": incident.keys, "sources": incident.sources, "statistic": incident.strength}
-    evidence["onset_time"] = time = incident.onset if timed else None
-    message = f"{incident.subject}: this alert was raised before the model was saved."
-    return Alert(
-        incident.id,
-        incident.kind,
-        incident.cluster,
-        index,
-        time,
-        message,
-        evidence,
-        incident.severity,
-    )
+    evidence: dict[str, Any] = {"keys": incident.keys, "sources": incident.sources}
+    evidence |= zip(("value_before", "value_after"), incident.values, strict=False)
+    dated = is_epoch(incident.onset)
+    evidence |= {"statistic": incident.strength, "onset_time": incident.onset if dated else None}
+    message = incident.message or f"{incident.subject}: this was open when the model was saved."
+    time = (incident.raised or incident.onset) if dated else None
+    name, kind, cluster = incident.id, incident.kind, incident.cluster
+    return Alert(name, kind, cluster, index, time, message, evidence, incident.severity)

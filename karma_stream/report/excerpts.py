@@ -12,6 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from karma_stream.alerts.alert import Alert
+from karma_stream.report import bands
 from karma_stream.report.traces import Traces
 from karma_stream.windows.collection import plain_time, seconds_or_nan
 from karma_stream.windows.window import Key
@@ -19,18 +20,11 @@ from karma_stream.windows.window import Key
 # What an excerpt's values are. The last two are of whole windows.
 VALUE, RATE, MEAN, SPREAD = "value", "rate", "mean", "spread"
 
-# An excerpt begins this many points before the onset, or twice the time that the alert took.
-_BEFORE = 160
 # An alert on the hour's usual level shows this many seconds before it, for the day before.
 _DAY_BEFORE = 1.25 * 86_400
 # It goes on for at most this many times its length at the alert, so that its start stays legible,
 # and past the alert's end by this share of its length by then.
 _LONGEST_AFTER, _TAIL = 4.0, 0.2
-# The usual band holds these quantiles of a stretch before the onset, if that has enough points.
-# The last share of it is left out, as a change may be under way before it is noticed.
-_BAND, _LEAST_USUAL, _LEAD_IN = (0.01, 0.99), 12, 0.1
-# A stretch is at an alert's usual value if that lies between these quantiles of it.
-_MIDDLE = (0.2, 0.8)
 _MOST_POINTS = 400
 WAVE_POINTS = 100
 
@@ -40,7 +34,7 @@ class Strand(msgspec.Struct, array_like=True, frozen=True):
 
     key: Key
     peer: bool
-    band: tuple[float, ...]
+    band: bands.Band
     data: bytes
 
     @property
@@ -66,6 +60,11 @@ class Excerpt(msgspec.Struct, frozen=True):
     ended: float | None = None
     growing: bool = True
 
+    @property
+    def whole(self) -> bool:
+        """Whether its points are whole windows."""
+        return self.measure in (MEAN, SPREAD)
+
 
 def time_of(time: object) -> float:
     """A time as it was given, in seconds, or NaN."""
@@ -82,15 +81,20 @@ def cut(
         return None
     unit, onset, raised = _moments(alert, times, whole)
     step = float(np.median(np.diff(times)))
-    calm = _calm_stretch(own[times < onset], _usual_value(alert, measure)) or (times[0], -math.inf)
+    earlier, calm = own[times < onset], (times[0], -math.inf)
+    if len(earlier):
+        calm = bands.calm_stretch(earlier, _usual_value(alert, measure))
+    habit = bands.daily(earlier[earlier[:, 0] <= calm[1]])
     reach = _DAY_BEFORE if "usual_range" in alert.evidence else 2 * (raised - onset)
     start = float(max(min(calm[0], onset - reach), times[0]))
-    until = raised + _LONGEST_AFTER * max(raised - start, _BEFORE * step)
+    until = raised + _LONGEST_AFTER * max(raised - start, bands.STRETCH * step)
     strands: list[Strand] = []
     for key in [*keys, *peers]:
         points = _between(_measured(traces, key, measure), start, until)
         if len(points) > 1 or not strands:
-            usual = _band(_between(points, *calm)[:, 1])
+            usual = bands.flat(_between(points, *calm)[:, 1])
+            if habit:  # beside which a flat band would call the others' every dawn unusual
+                usual = () if strands else habit
             strands.append(Strand(key, key in peers, usual, points.astype("<f8").tobytes()))
     return Excerpt(measure, unit, start, onset, raised, until, step, tuple(strands))
 
@@ -145,7 +149,11 @@ def waves(excerpt: Excerpt) -> tuple[bytes, ...]:
     before = values[times < excerpt.onset][:WAVE_POINTS]
     after = values[(excerpt.onset <= times) & (times <= excerpt.raised)][-WAVE_POINTS:]
     length = min(len(before), len(after))
-    return (before[:length].tobytes(), after[-length:].tobytes()) if length >= _LEAST_USUAL else ()
+    return (
+        (before[:length].tobytes(), after[-length:].tobytes())
+        if length >= bands.LEAST_POINTS
+        else ()
+    )
 
 
 def _measure(alert: Alert, whole: bool) -> str:
@@ -186,26 +194,5 @@ def _usual_value(alert: Alert, measure: str) -> float | None:
     return alert.evidence.get("value_before") if comparable and not for_hour else None
 
 
-def _calm_stretch(earlier: np.ndarray, usual: float | None) -> tuple[float, float] | None:
-    """The first and last time of the points that show what is usual.
-
-    They come just before the onset, unless a slow change had left the usual value by then.
-    """
-    if not len(earlier):
-        return None
-    ends = range(len(earlier), min(len(earlier), _BEFORE) - 1, -_BEFORE // 2)
-    stretches = [earlier[max(end - _BEFORE, 0) : end] for end in ends]
-    chosen = stretches[0]
-    if usual is not None:
-        ranges = (np.quantile(each[:, 1], _MIDDLE) for each in stretches)
-        misses = [max(low - usual, usual - high, 0) for low, high in ranges]
-        chosen = stretches[int(np.argmin(misses))]
-    return chosen[0, 0], chosen[int((1 - _LEAD_IN) * (len(chosen) - 1)), 0]
-
-
 def _between(points: np.ndarray, start: float, until: float) -> np.ndarray:
     return points[(start <= points[:, 0]) & (points[:, 0] <= until)]
-
-
-def _band(values: np.ndarray) -> tuple[float, ...]:
-    return tuple(np.quantile(values, _BAND).tolist()) if len(values) >= _LEAST_USUAL else ()

@@ -56,13 +56,17 @@ def table(record: Record, homes: np.ndarray, shown: Sequence[Change], clock: Clo
     for change in shown:
         for key in change.event.keys:
             alerts[key].append(change)
-    keys = [key for key in {**alerts, **values, **record.members.rows} if key is not None]
+    known = {**alerts, **values, **record.members.rows, **record.earlier_keys}
+    keys = [key for key in known if key is not None]
     ids = {cluster.slot: cluster.id for cluster in record.clusters.values()}
     rows, size = {}, 0
     for key in keys[: MAX_BYTES // _LEAST_ROW_BYTES]:
-        member = record.members.rows.get(key)
-        cluster = None if member is None else ids.get(int(homes[member]))
-        row = _row(key, cluster, values.get(key), alerts.get(key, []), clock)
+        source, cluster = record.earlier_keys.get(key, (None, -1))
+        if (member := record.members.rows.get(key)) is not None:
+            cluster = ids.get(int(homes[member]), -1)
+        if (own := values.get(key)) is not None:
+            source = own.recent.sources[own.row]
+        row = _row(key, source, cluster, own, alerts.get(key, []), clock)
         if (size := size + len(row.encode())) > MAX_BYTES:
             break
         rows[key] = row
@@ -82,17 +86,17 @@ def _values(record: Record) -> Iterator[tuple[Key, _Values]]:
 
 
 def _row(
-    key: Key, cluster: int | None, values: _Values | None, alerts: list[Change], clock: Clock
+    key: Key, source: Key, cluster: int, values: _Values | None, alerts: list[Change], clock: Clock
 ) -> str:
     """The ends of cells and rows are left out, as HTML allows."""
     name = key_name(key, _KEY_LENGTH)
-    source = "" if values is None else key_name(values.recent.sources[values.row], _KEY_LENGTH)
-    beside = "" if source in name else f"<small>{escape(source, False)}</small>"
+    machine = "" if source is None else key_name(source, _KEY_LENGTH)
+    beside = "" if machine in name else f"<small>{escape(machine, False)}</small>"
     drawing, latest = _latest(values, clock) if values else ("", "")
     ranked = sorted(alerts, key=lambda c: (not c.open, not c.event.is_page, -c.event.number))
     links = " ".join(f'<a href="#{c.label}">{c.label}</a>' for c in ranked[:_MOST_ALERTS])
     links += f" and {len(alerts) - _MOST_ALERTS} more" * (len(alerts) > _MOST_ALERTS)
-    cells = (escape(name, False) + beside, "" if cluster is None else cluster, latest, links)
+    cells = (escape(name, False) + beside, "" if cluster < 0 else cluster, latest, links)
     return f'<tr data-v="{drawing}">' + "".join(f"<td>{cell}" for cell in cells)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.kinds import KINDS
-from karma_stream.alerts.wording import is_epoch
 from karma_stream.detect.scanner import Readings
+from karma_stream.io.times import EARLIEST_EPOCH
 from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.report.events import inherited
 from karma_stream.report.excerpts import Excerpt, compact
@@ -20,7 +20,7 @@ from karma_stream.report.record import Record
 from karma_stream.report.recorder import Recorder
 from karma_stream.watch.feed import feed
 from karma_stream.watch.watcher import Watcher
-from karma_stream.windows.window import Window
+from karma_stream.windows.window import Key, Window
 
 if TYPE_CHECKING:
     from karma_stream.online.learner import OnlineKARMA
@@ -136,7 +136,7 @@ class History:
         with self._lock:
             self._recorder.add_samples(readings, self._record.events.excerpts)
             ends = readings.times[[0, -1]].tolist() if len(readings.times) else []
-            if ends and all(map(is_epoch, ends)):
+            if ends and min(map(abs, ends)) >= EARLIEST_EPOCH:
                 self._record.sampled = (*self._record.sampled, ends[0])[0], ends[1]
 
     def _pop(self, learner: OnlineKARMA) -> list[Alert]:
@@ -149,12 +149,12 @@ class History:
     def _follow(self, learner: OnlineKARMA) -> None:
         """Take what is open from the learner, whose model may bring alerts or mute their ends."""
         events, incidents = self._record.events, learner._incidents
+        self._record.watches_keys = learner.watch
         if events.open.keys() == incidents.keys():
             return
         with self._lock:
             for name in [name for name in incidents if name not in events.open]:
-                index = max(learner.n_windows - 1, 0)
-                alert = inherited(incidents[name], index, is_epoch(incidents[name].onset))
+                alert = inherited(incidents[name], max(learner.n_windows - 1, 0))
                 self._record.keep(alert, events.counts.total() + 1, -1)
                 events.counts[alert.kind] += 1
             events.open = {name: incident.severity for name, incident in incidents.items()}
@@ -174,6 +174,11 @@ class History:
             events.counts.update(counts)
             events.excerpts = {name: excerpts[name] for name in excerpts if name in events.endings}
             self._record.offset = windows
+
+    def _know(self, keys: Mapping[Key, tuple[Key, int]]) -> None:
+        """Take the source and cluster of keys from before the history began."""
+        with self._lock:
+            self._record.earlier_keys = dict(keys)
 
     def _excerpts(self, most: int) -> dict[str, Excerpt]:
         """Return those of the alerts with the best claim to be shown, for `_resume`."""

@@ -6,7 +6,7 @@ INK = "#1b2430"
 GREY = "#7c8694"
 PALE = "#c3c9d2"
 ALERT = "#b3261e"
-BAND = "#d9efe4"
+BAND = "#c8e8d8"
 
 # Okabe and Ito's colours, then some of Paul Tol's: both sets allow for colour blindness.
 _HUES = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from karma_stream.alerts import sentences
 from karma_stream.alerts.alert import Alert
-from karma_stream.report import excerpts
+from karma_stream.report import bands, excerpts
 from karma_stream.report.chart import Axis, Blocks, Chart, Line, Mark
 from karma_stream.report.clock import span_axis
 from karma_stream.report.excerpts import Excerpt, Strand
@@ -28,6 +28,8 @@ _PAUSE_STEPS, _PAUSE_SHARE = 5, 0.03
 # Labels on the axis of values must be this share of it apart.
 _LABEL_GAP = 0.16
 _MARGIN = 0.06
+# Over more seconds than this, the steps of a daily band would be too fine to see.
+_HOUR, _LONGEST_DAILY = 3600, 8 * 86_400
 # A peer's band takes up no more of its strip than the first key's does of its chart, or than this.
 _LEAST_BAND_SHARE = 0.25
 
@@ -51,7 +53,7 @@ def picture(excerpt: Excerpt, alert: Alert, interval: float | None) -> Picture |
     end = min(max(last, excerpt.raised, excerpt.start + excerpt.step), excerpt.until)
     x = span_axis(excerpt.start, end + 0.01 * (end - excerpt.start), excerpt.unit)
     main = _main(excerpt, alert, x)
-    share = np.ptp(main.y.place(lead.band)) if lead.band else 1.0
+    share = np.ptp(main.y.place(lead.band)) if len(lead.band) == 2 else 1.0
     strips = [(s.peer, _strip(s, excerpt, x, share if s.peer else 1.0)) for s in others if s.data]
     early = "it began before these" if excerpt.onset < excerpt.start else ""
     return Picture(
@@ -65,17 +67,27 @@ def picture(excerpt: Excerpt, alert: Alert, interval: float | None) -> Picture |
 
 def _main(excerpt: Excerpt, alert: Alert, x: Axis) -> Chart:
     lead = excerpt.strands[0]
-    points, usual = _drawn(lead, excerpt, x, _POINTS), lead.band
-    left = x.low
-    if for_hour := alert.evidence.get("usual_range"):
-        usual, left = tuple(for_hour), max(excerpt.onset, x.low)
-    low, high = _extent(points, usual)
-    labelled = [np.nanmax(points[:, 1]), np.nanmin(points[:, 1]), *usual[::-1]]
-    y = _values_axis(low, high, labelled)
+    points, usual = _drawn(lead, excerpt, x, _POINTS), _usual(excerpt, alert, x)
+    low, high = _extent(points, tuple(edge for part in usual for edge in part[2:]))
+    edges = usual[0][:1:-1] if len(usual) == 1 else ()
+    y = _values_axis(low, high, [np.nanmax(points[:, 1]), np.nanmin(points[:, 1]), *edges])
     moments = (("began", excerpt.onset), ("over", excerpt.ended))
     marks = [Mark(at, text) for text, at in moments if at is not None and x.low <= at <= x.high]
-    bands = [Blocks([(left, x.high, *usual)], BAND, "usual")] if usual else []
-    return Chart(key_name(lead.key), x, y, _lines(points, excerpt), bands, marks)
+    blocks = [Blocks(usual, BAND, "usual")] if usual else []
+    return Chart(key_name(lead.key), x, y, _lines(points, excerpt), blocks, marks)
+
+
+def _usual(excerpt: Excerpt, alert: Alert, x: Axis) -> list[tuple[float, ...]]:
+    """The band's rectangles. Where the watch says what is usual for the hour, that holds."""
+    band = excerpt.strands[0].band
+    if len(band) > 2 and x.high - x.low > _LONGEST_DAILY:
+        band = min(band), max(band)
+    if not (for_hour := alert.evidence.get("usual_range")):
+        return bands.rectangles(band, x.low, x.high)
+    left, right = max(excerpt.onset, x.low), min(excerpt.raised + _HOUR / 2, x.high)
+    band = band if len(band) > 2 else ()
+    around = bands.rectangles(band, x.low, left) + bands.rectangles(band, right, x.high)
+    return [*around, (left, right, *for_hour)]
 
 
 def _strip(strand: Strand, excerpt: Excerpt, x: Axis, band_share: float) -> Chart:
@@ -86,9 +98,9 @@ def _strip(strand: Strand, excerpt: Excerpt, x: Axis, band_share: float) -> Char
         room = np.ptp(strand.band) / max(band_share, _LEAST_BAND_SHARE) - (high - low)
         y = _values_axis(low - max(room, 0) / 2, high + max(room, 0) / 2, [])
     lines = [Line(points[:, 0], points[:, 1], GREY if strand.peer else INK)]
-    bands = [Blocks([(x.low, x.high, *strand.band)], BAND)] if strand.band else []
+    blocks = [Blocks([(x.low, x.high, *strand.band)], BAND)] if strand.band else []
     marks = [Mark(excerpt.onset, "")] if excerpt.onset >= x.low else []
-    return Chart(key_name(strand.key), x, y._replace(label=span(low, high)), lines, bands, marks)
+    return Chart(key_name(strand.key), x, y._replace(label=span(low, high)), lines, blocks, marks)
 
 
 def _waves(excerpt: Excerpt, interval: float | None) -> list[Chart]:

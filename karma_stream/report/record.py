@@ -16,6 +16,7 @@ from karma_stream.report.members import Members
 from karma_stream.report.samples import Samples
 from karma_stream.report.timeline import COLUMNS, OTHER, SLOTS, Timeline
 from karma_stream.report.traces import Recent
+from karma_stream.windows.window import Key
 
 MAX_REASONS = 40
 MAX_EXAMPLES = 3
@@ -57,6 +58,8 @@ class Record:
         self.outliers = np.zeros(SLOTS, np.int64)
         self.events = Events()
         self.sampled: tuple[float, ...] = ()  # the times of the first sample and of the latest
+        self.watches_keys = True
+        self.earlier_keys: dict[Key, tuple[Key, int]] = {}  # each with its source and cluster
         self.recent: tuple[Recent, ...] = ()  # only in a snapshot
         self.aside: dict[tuple[str, str], Aside] = {}
         self.timeline = Timeline()
@@ -79,9 +82,7 @@ class Record:
         """Count the next windows, and return their clusters' slots."""
         timeline = self.timeline
         start, end = self.windows, self.windows + len(assignments)
-        while end > COLUMNS * timeline.width:
-            timeline.fold()
-            self.members.fold()
+        self._make_room(end)
         ids = [each.cluster for each in assignments]
         slot_of = {cluster: self._slot(cluster) for cluster in sorted(set(ids))}
         slots = np.array([slot_of[cluster] for cluster in ids], np.uint8)
@@ -131,6 +132,11 @@ class Record:
             examples = (*examples, example)
         aside[reason, unit] = Aside(total + count, examples)
 
+    def _make_room(self, windows: int) -> None:
+        while windows > COLUMNS * self.timeline.width:
+            self.timeline.fold()
+            self.members.fold()
+
     def _slot(self, cluster: int) -> int:
         clusters = self.clusters
         if cluster not in clusters:
@@ -156,7 +162,8 @@ class Record:
 
     def add_alert(self, alert: Alert) -> None:
         evidence = alert.evidence
-        position = min(max(alert.index - self.offset, 0), max(self.windows - 1, 0))
+        position = min(max(alert.index - self.offset, 0), max(self.windows + self.waiting - 1, 0))
+        self._make_room(position + 1)
         self.keep(alert, self.events.counts.total() + 1, position)
         self.events.counts[alert.kind] += 1
         if alert.severity != INFO:

@@ -24,6 +24,8 @@ _SAMPLE_CELLS, _LEAST_SAMPLES = 4 << 20, 64
 _WINDOW_CELLS, _LEAST_WINDOWS = 1 << 20, 16
 # An alert shows this many of its keys, and of peers.
 _KEYS_SHOWN, _PEERS_SHOWN = 3, 3
+# Peers are chosen among this many, by the last alerts of so many keys.
+_CANDIDATES, _MOST_ALERTED = 50, 10_000
 # The start of one whole window in so many is kept, for so many keys: its first and last two.
 _WAVE_EVERY, _MOST_WAVES = 32, 10_000
 # The kinds that show in the shape of the values, and not in their outline.
@@ -49,6 +51,7 @@ class Recorder:
         self._samples = Traces(2, _SAMPLE_CELLS, _LEAST_SAMPLES)
         self._windows = Traces(3, _WINDOW_CELLS, _LEAST_WINDOWS)
         self._grown_at = {self._samples: 0, self._windows: 0}
+        self._alerted: dict[Key, int] = {}  # the turn of each key's latest alert, oldest first
         self._waves: dict[Key, tuple[_Wave, ...]] = {}
         self._latest: tuple[np.ndarray, Sequence[Window]] = np.zeros((0, 3)), []
 
@@ -90,6 +93,8 @@ class Recorder:
         whole = named[0] not in self._samples.rows
         traces = self._windows if whole else self._samples
         peers = _peers(named, traces, members, slot)
+        peers = sorted(peers, key=lambda key: self._alerted.get(key, 0))[:_PEERS_SHOWN]
+        self._note_alerted(named)
         found = excerpts.cut(alert, named[:_KEYS_SHOWN], peers, traces, whole)
         if found and whole:
             return replace(found, waves=self._whole_waves(named[0], found, alert))
@@ -104,8 +109,8 @@ class Recorder:
         self._grown_at = {traces: traces.turns for traces in self._grown_at}
         for name, excerpt in held.items():
             if excerpt.growing:
-                whole = excerpt.measure in (excerpts.MEAN, excerpts.SPREAD)
-                held[name] = excerpts.grown(excerpt, self._windows if whole else self._samples)
+                traces = self._windows if excerpt.whole else self._samples
+                held[name] = excerpts.grown(excerpt, traces)
 
     def recent(self, points: int) -> tuple[Recent, Recent]:
         """The last values of keys that come as samples, and the last means of the others."""
@@ -114,6 +119,15 @@ class Recorder:
     @property
     def keys(self) -> int:
         return len(self._samples.rows) + len(self._windows.rows)
+
+    def _note_alerted(self, keys: list[Key]) -> None:
+        """A peer that has had an incident of its own lately is a poor contrast."""
+        turn = self._samples.turns + self._windows.turns
+        for key in keys:
+            self._alerted.pop(key, None)
+            self._alerted[key] = turn
+        for key in list(islice(self._alerted, max(len(self._alerted) - _MOST_ALERTED, 0))):
+            del self._alerted[key]
 
     def _grow_if_due(self, traces: Traces, held: dict[str, Excerpt]) -> None:
         """Excerpts must take their points before later chunks push those out of the rings."""
@@ -162,8 +176,8 @@ def _peers(named: list[Key], traces: Traces, members: Members, slot: int | None)
     """
     namesakes, involved = traces.namesakes(named[0]), set(named)
     found = namesakes if slot is None else members.among(namesakes, slot)
-    peers = list(islice((key for key in found if key not in involved), _PEERS_SHOWN))
+    peers = list(islice((key for key in found if key not in involved), _CANDIDATES))
     if peers or slot is None:
         return peers
     others = (key for key in members.of(slot) if key not in involved and key in traces.rows)
-    return list(islice(others, _PEERS_SHOWN))
+    return list(islice(others, _CANDIDATES))

@@ -69,7 +69,7 @@ def by_source(record: Record, shown: Sequence[Change], clock: Clock) -> BySource
     paged = [name for name in rows if _has_page(rows[name])] or list(rows)
     paged.sort(key=lambda name: (_claim(rows[name]), natural(str(name))))
     axis = span_axis(
-        low, max(high, math.nextafter(low + 1, math.inf)), "time" if timed else "window"
+        low, high if high > low else low + max(abs(low) * 1e-9, 1), "time" if timed else "window"
     )
     return BySource(axis, _named(paged[:MAX_ROWS], rows), len(paged))
 

@@ -171,6 +171,7 @@ class Learning:
         self.history.record(status=self.learner.status())
         earlier = self.learner.n_windows if self.learner.ready else 0
         self.history._resume(ledger.entries, ledger.counts, earlier, excerpts)
+        self.history._know({k: (v.source, v.cluster) for k, v in self.directory.listings.items()})
 
     def _replay(self, records: Iterable[Any]) -> None:
         waiting, size = [], 0

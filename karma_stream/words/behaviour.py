@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from karma_stream.arma.model import ARMA
 from karma_stream.words.units import length, rhythm
-
-if TYPE_CHECKING:
-    from karma_stream.arma.model import ARMA
 
 GRID = 2048
 FREQUENCIES = np.arange(GRID + 1) / (2 * GRID)
@@ -24,6 +20,9 @@ SLOW = 32  # samples
 FADED = 0.2
 # A model whose bumps last longer than this many samples is told by its steps.
 WANDERS = 50
+SMOOTH = 0.7  # the correlation of neighbouring samples
+# The peak of a root that is nearer the unit circle than this would fall between the frequencies.
+LARGEST_ROOT = 0.997
 
 
 def describe(model: ARMA, interval: float | None = None) -> str:
@@ -31,7 +30,7 @@ def describe(model: ARMA, interval: float | None = None) -> str:
 
     `interval` is the seconds from one sample to the next, if that is known.
     """
-    power = model.spectrum(FREQUENCIES)
+    power = _damped(model).spectrum(FREQUENCIES)
     if model.order[1]:
         return _describe_steps(power, _periods(power)[0], model.order[1], interval)
     correlations, (periods, ripples) = _correlations(power), _periods(power)
@@ -60,10 +59,20 @@ def _describe_texture(
         return f"moves slowly, with a ripple {rhythm(ripples[0], interval)}"
     if lag_one < FADED:
         return f"is noisy, with a faint echo lasting about {length(memory, interval)}"
+    if memory > WANDERS and lag_one < SMOOTH:
+        return "is noisy, around a level that wanders"
     if memory > WANDERS:
         return _describe_steps(power * np.sin(np.pi * FREQUENCIES) ** 2, [], 1, interval)
-    texture = "moves smoothly" if lag_one >= 0.7 else "is noisy"
+    texture = "moves smoothly" if lag_one >= SMOOTH else "is noisy"
     return f"{texture}; bumps fade in about {length(memory, interval)}"
+
+
+def _damped(model: ARMA) -> ARMA:
+    largest = np.abs(np.roots(np.r_[1, -model.phi])).max(initial=0)
+    if largest <= LARGEST_ROOT:
+        return model
+    shrink = (LARGEST_ROOT / largest) ** np.arange(1, len(model.phi) + 1)
+    return ARMA(model.phi * shrink, model.theta, model.order[1])
 
 
 def _correlations(power: np.ndarray) -> np.ndarray:

@@ -108,7 +108,8 @@ def _traits(
                     sign, 0.5 if band is _BANDS[-1] else _FREQUENCIES[at], interval
                 )
                 text = f"{what} than {_some(ids[beaten].tolist(), len(ids))}"
-                found.append((int(beaten.sum()), float(margins[beaten].min()), text))
+                plain = band in (_BANDS[0], _BANDS[-1])  # these are the easiest to picture
+                found.append((int(beaten.sum()), plain, float(margins[beaten].min()), text))
     yield from (text for *_, text in sorted(found, reverse=True))
     yield from (f"much like cluster {each}" for each in ids[np.abs(ratios).mean(axis=1).argsort()])
 

@@ -4,6 +4,7 @@ from collections import defaultdict
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from karma_stream import OnlineKARMA, Watcher, Window
@@ -120,6 +121,7 @@ def test_samples_without_times_are_counted_as_the_watch_counts_them(rise):
     times, values = excerpt.strands[0].points.T
     assert times[values > 70][0] == excerpt.onset == ONSET + 1
     assert change.picture.main.x.label == "sample"
+    assert change.state.startswith("its sample 1,501, resolved")
 
 
 def test_a_counter_is_drawn_as_its_rate(rise):
@@ -136,7 +138,8 @@ def test_traffic_that_fails_to_come_is_set_against_its_hour(rng):
     record = watched(frame(values))._snapshot()
     event = record.events.by_kind["level"][-1]
     main = changes.change(event, record, Clock(record)).picture.main
-    ((left, _, low, _),) = main.blocks[0].edges
+    left, _, low, _ = main.blocks[0].edges[-1]
+    assert "low for the hour" in changes.headline(event, record)
     assert row_of(left) > 9 * DAY and low > 2 * event.alert.evidence["value_after"]
     assert row_of(main.x.low) < 8 * DAY + 80
 
@@ -186,7 +189,8 @@ def test_what_is_open_is_what_the_watcher_has_open(rise, mute, tmp_path):
     watcher, verdicts = Watcher(OnlineKARMA(mute=mute)), []
     for start, stop in pairwise([0, ONSET + 20, ONSET + 40, 2400]):
         history = watched(rise[start:stop], watcher=watcher)
-        verdicts.append("1 open incident" in render(history))
+        page = render(history)
+        verdicts.append("1 open incident" in page and "host-0: m0 rose from about 5" in page)
         watcher.save(tmp_path / "model.karma")
         watcher = Watcher.load(tmp_path / "model.karma")
     assert verdicts == [True, True, False]
@@ -204,3 +208,53 @@ def test_an_open_alert_that_the_budget_held_back_is_not_called_calm(rng):
 def test_extreme_values_are_drawn(rise, level, scale):
     page = render(watched(level + scale * rise[1200:1700]))
     assert "host-0/m0" in page and not {"nan", "inf"} & set(page.replace('"', " ").split())
+
+
+def test_a_key_with_a_daily_habit_has_a_band_that_follows_it(rng):
+    habit = 100 + 80 * np.sin(2 * np.pi * np.arange(6 * DAY) / DAY)
+    values = habit + rng.normal(size=len(habit))
+    values[5 * DAY + 72 : 5 * DAY + 90] -= 60  # at its peak, so within its daily range
+    record = watched(frame(values[:, None]))._snapshot()
+    event = max(record.events.all(), key=lambda each: each.number)
+    left, right, low, high = np.array(
+        changes.change(event, record, Clock(record)).picture.main.blocks[0].edges
+    ).T
+    usual = np.interp((left + right) / 2, START.timestamp() + 300 * np.arange(len(habit)), habit)
+    assert len(left) > 24 and (low - 5 < usual).all() and (usual < high + 5).all()
+    assert (high - low).max() < 20
+
+
+def test_a_peer_that_has_had_an_incident_is_passed_over(rng):
+    values = steady(rng, 2400, 15)
+    values[ONSET - 100, 3] += 50
+    values[ONSET:END, 0] += 30
+    _, excerpt = told(watched(frame(values)), "level")
+    assert {each.key for each in excerpt.strands} == {f"host-{n}/m0" for n in (0, 6, 9, 12)}
+
+
+def test_a_change_just_before_a_gap_began_before_the_gap(rise):
+    table = rise[["host-0/m0"]]
+    table.index += pd.to_timedelta(6 * (np.arange(len(table)) >= ONSET + 2), unit="h")
+    assert told(watched(table), "level")[1].onset == table.index[ONSET].timestamp()
+
+
+def test_a_page_in_the_warm_up_is_marked_where_it_came(rise):
+    record = watched(rise, watcher=Watcher())._snapshot()
+    (event,) = record.events.by_kind["level"]
+    assert event.position == event.alert.index == 12 * (ONSET // 128) - 1
+    assert record.timeline.alerts[event.position // record.timeline.width] == 1
+
+
+def test_samples_within_a_second_have_ticks_that_differ(rise):
+    table = rise[["host-0/m0"]].set_axis(START + pd.to_timedelta(np.arange(2400) * 100, unit="us"))
+    axis = told(watched(table), "level")[0].picture.main.x
+    assert axis.label == "seconds after 2025-03-03 00:00:00 UTC"
+    assert [float(text) for _, text in axis.ticks] == pytest.approx([0.14, 0.15, 0.16, 0.17])
+
+
+def test_a_report_without_the_watch_says_so_at_the_top(rng):
+    history = History()
+    history.process(
+        OnlineKARMA(1, (1, 0, 0), watch=False), [*map(Window, rng.normal(size=(300, 50)))]
+    )
+    assert "Single keys were not watched" in render(history).partition("</section>")[0]

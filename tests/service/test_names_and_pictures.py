@@ -101,7 +101,8 @@ def test_a_link_leads_to_the_alert_s_picture_from_any_copy_and_after_a_restart(
     assert 68 < float(highest) < 75  # no window holds these samples yet
     for copy in (other, learner):
         copy.stop()
-    assert f"<bdi>{highest}</bdi>" in picture(serve().ready())
+    assert f"<bdi>{highest}</bdi>" in picture(heir := serve().ready())
+    assert "<td>web-2/mem<td>" in heir.get("/")[1]
 
 
 def as_browser(copy):

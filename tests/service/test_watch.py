@@ -11,11 +11,12 @@ import pytest
 from karma_stream import OnlineKARMA
 from karma_stream.io.messages.decoder import Decoder
 from karma_stream.io.messages.fields import Fields
+from karma_stream.report import render
 from karma_stream.service import intake, journal
-from karma_stream.service.formats import Batch, Packed, pack
+from karma_stream.service.formats import Batch, GroupSettings, Packed, pack, unpack
 from karma_stream.service.learning import first_snapshot
 from karma_stream.service.limits import Limits
-from karma_stream.service.topics import LEARNER
+from karma_stream.service.topics import LEARNER, SETTINGS
 from tests.service.log import Log, record
 from tests.service.streams import without_envelope
 from tests.watch.history import SAVED_AT, eventful, new_watcher
@@ -79,6 +80,9 @@ def test_released_state_goes_on_as_it_would_have(version):
     log.topics["g.windows"] = stored["windows"]
     assert log.intake().position == 6 * SAVED_AT
     assert log.learning().learner.names == ({0: "slow"} if version > 3 else {})
+    if version > 3:
+        assert unpack(journal.join(log.state[SETTINGS]).snapshot[0], GroupSettings).namings
+        assert "began" in render(log.learning().history)
     alerts = run(log, records_of(eventful()))
     assert [[a["id"], a["evidence"]["keys"]] for a in alerts] == stored["future"] != []
 

@@ -68,7 +68,11 @@ def test_a_released_watcher_file_goes_on_as_it_would_have(version, tmp_path):
     """One key is a counter, which the first file does not cluster as rates. The third has names."""
     path = tmp_path / "old.karma"
     path.write_bytes(gzip.decompress((FIXTURES / f"watcher-{version}.karma.gz").read_bytes()))
-    alerts = alerts_of(eventful()[SAVED_AT:], watcher := Watcher.load(path))
+    watcher = Watcher.load(path)
+    assert [each.interval for each in watcher.learner.status()] == [
+        300 if version > 2 else None
+    ] * 3
+    alerts = alerts_of(eventful()[SAVED_AT:], watcher)
     assert watcher.rates == (version > 1)
     assert watcher.learner.names == ({0: "slow"} if version > 2 else {})
     found = [[a.id, a.severity, a.time.isoformat(), a.evidence["keys"]] for a in alerts]

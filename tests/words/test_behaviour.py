@@ -19,6 +19,8 @@ from karma_stream.words.behaviour import describe
         (ARMA([1.59, -0.594]), "wanders, and tends to keep its direction"),  # roots 0.99 and 0.6
         (ARMA([1.2, -0.75]), "oscillates about every 8 samples"),
         (ARMA([0] * 11 + [0.8]), "repeats itself about every 12 samples"),
+        (ARMA([0] * 29 + [0.99999]), "repeats itself about every 30 samples"),
+        (ARMA([0.995], [-0.93]), "is noisy, around a level that wanders"),
         (ARMA(d=1), "wanders like a random walk"),
         (ARMA([0.6], d=1), "wanders, and tends to keep its direction"),
         (ARMA([], [-0.7], d=1), "wanders, with jitter on top"),

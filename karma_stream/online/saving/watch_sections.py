@@ -19,7 +19,8 @@ from karma_stream.online.core.section import Section
 from karma_stream.online.saving.core_sections import restore_alerts
 from karma_stream.windows.window import Key
 
-PAGER_VERSION = SCANNER_VERSION = 1
+# Version 2 of the pager added the message, time and values of each open alert.
+PAGER_VERSION, SCANNER_VERSION = 2, 1
 # A scanner is saved this many keys at a time, so that no second copy of a large one is needed.
 _ROWS = 1024
 

@@ -6,13 +6,15 @@ const MOST_FOUND = 50, HEIGHTS = 36;
 const PATIENCE = 120000;
 const byId = (id) => document.getElementById(id);
 const box = byId("find"), found = byId("found");
+// So that a search need not have the case or the accents of a name.
+const plain = (text) => text.normalize("NFD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
 let entries = null, usedAt = -Infinity;
 
 function index() {
   return [...byId("key-rows").rows].map((row) => {
-    const names = [...row.cells[0].childNodes].map((node) => node.textContent.toLowerCase());
+    const names = [...row.cells[0].childNodes].map((node) => plain(node.textContent));
     const cluster = byId("name-" + row.cells[1].textContent);
-    const text = [...names, cluster ? cluster.textContent.toLowerCase() : ""].join(" ");
+    const text = [...names, cluster ? plain(cluster.textContent) : ""].join(" ");
     return { row, names, text };
   });
 }
@@ -52,7 +54,7 @@ function rank({ names }, query) {
 }
 
 function search() {
-  const query = box.value.trim().toLowerCase(), words = query.split(/\s+/);
+  const query = plain(box.value.trim()), words = query.split(/\s+/);
   found.hidden = !query;
   if (!query) return;
   entries = entries || index();
