@@ -134,6 +134,7 @@ def test_markup_stays_text_in_pictures_names_and_search(look, rng):
 def test_one_source_is_found_among_ten_thousand_keys(look, rng):
     values = steady(rng, 130, 10_000)
     values[120:, 4 * 17 + 1] += 500
+    values[105:, 4 * 170 + 2] -= 500
     page = render(watched(frame(values, metrics=4))[0])
     assert len(page.encode()) < 3_000_000
     for seen in look(page, "host-17", "M3 host-2499", "nobody", "host"):

@@ -99,6 +99,13 @@ def test_an_excerpt_holds_the_raw_values_of_the_key_and_its_peers(rise, chunk):
     assert change.headline == "host-0/m0 rose" and "resolved after" in change.state
 
 
+def test_an_excerpt_misses_nothing_though_the_rings_are_shorter_than_it(rise, monkeypatch):
+    monkeypatch.setattr(traces, "_DEEPEST", 64)
+    _, excerpt = told(watched(rise, 10), "level")
+    rows = row_of(excerpt.strands[0].points[:, 0])
+    assert rows[0] < ONSET - 40 and rows[-1] > END and (np.diff(rows) == 1).all()
+
+
 def test_recording_a_watcher_changes_no_result(rise):
     plain, recorded = Watcher(), Watcher()
     outcome, alerts = History().process(recorded, rise)

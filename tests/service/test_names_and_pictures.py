@@ -16,7 +16,7 @@ from karma_stream.service.connection import Connection
 from karma_stream.service.formats import Batch, GroupSettings, Naming, unpack
 from karma_stream.service.limits import Limits
 from tests.io.messages.web import web_server
-from tests.service.harness import command, fetch, learner_of, until
+from tests.service.harness import command, learner_of, until
 from tests.service.streams import SMALL, hosts, noise
 from tests.service.test_watch import group, records_of, run
 from tests.watch.history import eventful, new_watcher
@@ -91,8 +91,10 @@ def test_a_link_leads_to_the_alert_s_picture_from_any_copy_and_after_a_restart(
         copies = [serve(*SMALL, "--window", 200, "--webhook", url).ready() for _ in range(2)]
         broker.send(name, hosts(rng, range(320), {"web-1": range(300, 320), "web-2": []}))
         (post,) = until(lambda: posts, "the page")
+    until(lambda: broker.drained(name), "every sample to have reached the learner")
     address, anchor = urldefrag(post["url"])
-    assert anchor == f"alert-{post['alert']['id']}" and fetch(address)[0] in (200, 503)
+    assert anchor == f"alert-{post['alert']['id']}"
+    assert address in [f"{copy.url}/report.html" for copy in copies]
     learner = learner_of(copies)
     (other,) = (copy for copy in copies if copy is not learner)
     other.wait_for(lambda: as_browser(other) == f"{learner.url}/report.html", "a redirect")
@@ -127,6 +129,16 @@ def test_the_service_s_excerpts_are_those_of_a_watcher_even_in_small_messages():
         assert (lead.key, lead.band) == (other.key, other.band)
         assert np.ptp(lead.points[:, 1]) == np.ptp(other.points[:, 1])
     assert max(map(len, log.topics["g.windows"])) < 20_000
+
+
+def test_an_alert_early_in_a_backlog_has_its_picture(rng):
+    values = steady(rng, 12_000, 1)
+    values[300] += 50
+    log = group(Watcher().learner)
+    log.feed(log.intake(), records_of(frame(values)))
+    log.feed(learning := log.learning(), log.windows(0))
+    excerpt = learning.history._snapshot().events.excerpts[log.read("g.alerts")[0]["id"]]
+    assert excerpt.strands[0].points[:, 1].max() == values.max()
 
 
 def test_a_stored_excerpt_goes_on_growing(rng):
