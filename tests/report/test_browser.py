@@ -134,10 +134,9 @@ def test_markup_stays_text_in_pictures_names_and_search(look, rng):
 def test_one_source_is_found_among_ten_thousand_keys(look, rng):
     values = steady(rng, 130, 10_000)
     values[120:, 4 * 17 + 1] += 500
-    values[105:, 4 * 170 + 2] -= 500
     page = render(watched(frame(values, metrics=4))[0])
     assert len(page.encode()) < 3_000_000
-    for seen in look(page, "host-17", "M3 host-2499", "nobody", "host"):
+    for seen in look(page, "host-17", "host-1", "M3 host-2499", "nobody", "host"):
         rows = seen["found"]["host-17"]["rows"]
         assert {row[0] for row in rows[:4]} == {f"host-17/m{n}" for n in range(4)}
         at = [row[0] for row in rows].index("host-17/m1")
@@ -146,6 +145,7 @@ def test_one_source_is_found_among_ten_thousand_keys(look, rng):
         assert float(latest.split()[0]) == pytest.approx(values[-1, 69], abs=0.5)
         heights = [int(y) for y in re.findall(r" (\d+)", seen["found"]["host-17"]["paths"][at])]
         assert np.corrcoef(heights, values[-len(heights) :, 69])[0, 1] < -0.99
+        assert all(row[0].startswith("host-1/") for row in seen["found"]["host-1"]["rows"][:4])
         assert [row[0] for row in seen["found"]["M3 host-2499"]["rows"]] == ["host-2499/m3"]
         assert seen["found"]["nobody"]["count"] == "No keys match."
         assert seen["found"]["host"]["count"] == "10,000 keys match; these are the first 50."

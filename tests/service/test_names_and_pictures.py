@@ -135,6 +135,7 @@ def test_an_alert_early_in_a_backlog_has_its_picture(rng):
     values = steady(rng, 12_000, 1)
     values[300] += 50
     log = group(Watcher().learner)
+    log.windowing["window"] = 20_000
     log.feed(log.intake(), records_of(frame(values)))
     log.feed(learning := log.learning(), log.windows(0))
     excerpt = learning.history._snapshot().events.excerpts[log.read("g.alerts")[0]["id"]]
