@@ -139,11 +139,10 @@ def test_one_source_is_found_among_ten_thousand_keys(look, rng):
     for seen in look(page, "host-17", "host-1", "M3 host-2499", "nobody", "host"):
         rows = seen["found"]["host-17"]["rows"]
         assert {row[0] for row in rows[:4]} == {f"host-17/m{n}" for n in range(4)}
-        at = [row[0] for row in rows].index("host-17/m1")
-        _, cluster, latest, alerts = rows[at]
+        _, cluster, latest, alerts = rows[0]
         assert re.search("Oscillates|Zigzags|Moves", cluster) and "host-17/m1 rose" in alerts
         assert float(latest.split()[0]) == pytest.approx(values[-1, 69], abs=0.5)
-        heights = [int(y) for y in re.findall(r" (\d+)", seen["found"]["host-17"]["paths"][at])]
+        heights = [int(y) for y in re.findall(r" (\d+)", seen["found"]["host-17"]["paths"][0])]
         assert np.corrcoef(heights, values[-len(heights) :, 69])[0, 1] < -0.99
         assert all(row[0].startswith("host-1/") for row in seen["found"]["host-1"]["rows"][:4])
         assert [row[0] for row in seen["found"]["M3 host-2499"]["rows"]] == ["host-2499/m3"]

@@ -59,7 +59,7 @@ function search() {
   if (!query) return;
   entries = entries || index();
   const matches = entries.filter(({ text }) => words.every((word) => text.includes(word)));
-  const order = (entry) => 2 * rank(entry, query) + !entry.row.cells[3].firstChild;
+  const order = (entry) => 2 * rank(entry, query) + !entry.row.querySelector("a");
   const best = matches.map((entry) => [order(entry), entry]).sort((a, b) => a[0] - b[0]);
   byId("found-rows").replaceChildren(...best.slice(0, MOST_FOUND).map(([, entry]) => result(entry)));
   const count = matches.length.toLocaleString("en"), more = matches.length > MOST_FOUND;
