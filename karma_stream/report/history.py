@@ -241,7 +241,6 @@ class History:
         record, of_keys = self._record, KINDS[alert.kind].on_keys or alert.kind == "switch"
         if of_keys and alert.id in record.events.endings:
             home = record.clusters.get(alert.evidence.get("from_cluster", alert.cluster))
-            if excerpt := self._recorder.excerpt(
-                alert, record.members, home.slot if home else None
-            ):
+            slot = home.slot if home else None
+            if excerpt := self._recorder.excerpt(alert, record.members, slot):
                 record.events.excerpts[alert.id] = excerpt

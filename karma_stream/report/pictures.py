@@ -47,7 +47,7 @@ class Picture(NamedTuple):
 def picture(excerpt: Excerpt, alert: Alert, interval: float | None) -> Picture | None:
     """Return None if there is nothing to draw. `interval` is that of the alert's cluster."""
     lead, *others = excerpt.strands
-    if not len(lead.points):
+    if not len(lead.points) or excerpt.until <= excerpt.start:
         return None
     last = max(strand.points[-1, 0] for strand in excerpt.strands if len(strand.points))
     end = min(max(last, excerpt.raised, excerpt.start + excerpt.step), excerpt.until)

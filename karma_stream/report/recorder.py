@@ -98,11 +98,9 @@ class Recorder:
         found = excerpts.cut(alert, named[:_KEYS_SHOWN], peers, traces, whole)
         if found and whole:
             return replace(found, waves=self._whole_waves(named[0], found, alert))
-        return (
-            replace(found, waves=excerpts.waves(found))
-            if found and alert.kind in _OF_SHAPE
-            else found
-        )
+        if found and alert.kind in _OF_SHAPE:
+            return replace(found, waves=excerpts.waves(found))
+        return found
 
     def grow(self, held: dict[str, Excerpt]) -> None:
         """Add the latest points to the excerpts that are not complete."""

@@ -1,5 +1,6 @@
 """The values that are kept of each key, and the excerpts that alerts get from them."""
 
+import re
 from collections import defaultdict
 from itertools import pairwise
 
@@ -10,6 +11,8 @@ import pytest
 from karma_stream import OnlineKARMA, Watcher, Window
 from karma_stream.report import History, changes, excerpts, plot, render, traces
 from karma_stream.report.clock import Clock
+from tests.service.log import record as record_at
+from tests.service.test_watch import group
 from tests.watch.streams import DAY, START, alerts_of, frame, office_hours, steady
 
 ONSET, END = 1500, 1600
@@ -265,3 +268,46 @@ def test_a_report_without_the_watch_says_so_at_the_top(rng):
         OnlineKARMA(1, (1, 0, 0), watch=False), [*map(Window, rng.normal(size=(300, 50)))]
     )
     assert "Single keys were not watched" in render(history).partition("</section>")[0]
+
+
+def rough_samples(rng, count):
+    """Three keys with steps, spikes and stuck stretches, on a clock with one kind of fault."""
+    values = rng.normal(size=(count, 3)) + 40 * (rng.random((count, 3)) < 0.004).cumsum(axis=0)
+    values += 99 * (rng.random((count, 3)) < 0.004)
+    values[count // 2 :, 0] = [values[count // 2 :, 0], 0.0, np.nan][rng.integers(3)]
+    step = rng.choice([1e-6, 0.01, 1, 1800, 3e6])
+    times = rng.choice([0, -2e9, 1.7e9]) + step * np.arange(count)
+    odd = rng.random(count) < 0.02
+    faults = [
+        times,
+        np.where(odd, rng.choice([0, -1e14, 9e10, 1e300], count), times),
+        np.where(odd, np.nan, times),
+        np.r_[times[count // 3 :], times[: count // 3]],
+        times[np.arange(count) // 2],
+        times[0] + step * rng.pareto(0.7, count).cumsum(),
+    ]
+    return faults[rng.integers(len(faults))], values * rng.choice([1e-200, 1e-9, 1, 1e25])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(24))
+def test_no_clock_or_value_stops_the_service_or_its_report(seed):
+    """Recording is on the learner's path, so an error in it would recur at every restart."""
+    rng = np.random.default_rng(seed)
+    times, values = rough_samples(rng, 700)
+    whole = rng.normal(size=(700, 20)) * (1 + 9 * (np.arange(700) % 200 > 150))[:, None]
+    messages = []
+    for time, row, window in zip(times.tolist(), values.tolist(), whole.tolist(), strict=True):
+        stamp = {} if np.isnan(time) else {"time": time}
+        messages += [{"key": f"h{n}/m", "value": v} | stamp for n, v in enumerate(row) if v == v]
+        messages += [{"key": "whole", "series": window} | stamp]
+    records = [record_at(at, message) for at, message in enumerate(messages)]
+    log = group(OnlineKARMA(1, (1, 0, 0), warmup=20))
+    intake, learning = log.intake(), log.learning()
+    for start, stop in pairwise([0, *np.sort(rng.integers(len(records), size=6)), len(records)]):
+        log.feed(intake, records[start:stop])
+        log.feed(learning, log.windows(learning.position))
+        if rng.random() < 0.3:
+            log.commit(learning.snapshot)
+            learning = log.learning()
+    assert not re.search(r"\b(nan|inf)\b", render(learning.history))
