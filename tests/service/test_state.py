@@ -6,6 +6,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.service import intake, journal, learning
@@ -37,7 +38,7 @@ def test_restoring_at_any_commit_changes_nothing(rng, monkeypatch):
         second = log.learning()
         log.feed(second, log.windows(second.position))
 
-    clusters, alerts = offline(windows, watch=False)
+    clusters, alerts = offline([replace(w, interval=1.0) for w in windows], watch=False)
     assignments = log.read("g.assignments")
     assert [(a["key"], a["time"]) for a in assignments] == [(w.key, w.time) for w in windows]
     assert [a["cluster"] for a in assignments] == clusters
