@@ -17,10 +17,10 @@ def inspect(
 ) -> None:
     """Show a saved model: its settings and its clusters."""
     from karma_stream.cli.summary import behaviours, show_table
-    from karma_stream.io.results import MODEL
+    from karma_stream.io.results import model_file
     from karma_stream.online.learner import OnlineKARMA
 
-    learner = OnlineKARMA.load(model / MODEL if model.is_dir() else model)
+    learner = OnlineKARMA.load(model_file(model))
     seen = counted(learner.n_windows, "window")
     if learner.ready:
         say(f"{counted(len(learner.models), 'cluster')}, after {seen}.")

@@ -48,10 +48,10 @@ def name(
 
 
 def _in_file(model: Path, cluster: int, text: str) -> dict[int, str]:
-    from karma_stream.io.results import MODEL
+    from karma_stream.io.results import model_file
     from karma_stream.watch.saving import load_whole
 
-    path = model / MODEL if model.is_dir() else model
+    path = model_file(model)
     learner, others = load_whole(path)
     learner.name_cluster(cluster, text)
     learner._save(path, others)

@@ -116,6 +116,11 @@ class Results:
             (self.folder / name).unlink(missing_ok=True)
 
 
+def model_file(path: Path) -> Path:
+    """The path itself, or the model in a folder of results."""
+    return path / MODEL if path.is_dir() else path
+
+
 def as_text(key: object) -> str:
     """Keep a spreadsheet from running a key as a formula, by the usual leading apostrophe.
 

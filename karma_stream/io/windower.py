@@ -354,10 +354,15 @@ class Windower:
             self._buffers[key] = _Buffer(array("d", times), array("d", values), *rest)
 
 
+def order_by_code(codes: np.ndarray) -> np.ndarray:
+    """Return the places that put codes in order, with equal ones as they came."""
+    small = codes.max(initial=0) < 1 << 16  # numpy sorts 16-bit numbers in linear time
+    return np.argsort(codes.astype(np.uint16) if small else codes, kind="stable")
+
+
 def places_by_code(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each code that occurs, in order, with the places at which it does."""
-    small = codes.max(initial=0) < 1 << 16  # numpy sorts 16-bit numbers in linear time
-    order = np.argsort(codes.astype(np.uint16) if small else codes, kind="stable")
+    order = order_by_code(codes)
     for places in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else ():
         yield int(codes[places[0]]), places
 

@@ -60,14 +60,17 @@ class Peers:
 
     def home(self, key: Key) -> int:
         """The cluster in which a key has settled, or -1."""
-        slot = self._clustering.keys.slots.get(key) if self._clustering else None
-        return -1 if slot is None else int(self._homes(np.array([slot]))[0])
+        if self._clustering is None or (slot := self._clustering.keys.slots.get(key)) is None:
+            return -1
+        return int(self._clustering.homes(np.array([slot]))[0])
 
     def cluster_of(self, finding: Finding) -> int:
         """Its home; or else that of most keys of its metric, or the one that suits its values."""
         if (home := self.home(finding.key)) >= 0 or self._clustering is None:
             return home
-        homes = self._homes(self._same_metric(finding)).tolist() if finding.metric else []
+        homes = (
+            self._clustering.homes(self._same_metric(finding)).tolist() if finding.metric else []
+        )
         if known := [home for home in homes if home >= 0]:
             return int(np.bincount(known).argmax())
         try:
@@ -82,7 +85,7 @@ class Peers:
             return 0, 0
         slots, names = self._same_metric(finding), self._clustering.keys.names
         own = self._clustering.keys.slots.get(finding.key, -1)
-        slots = slots[(self._homes(slots) == cluster) & (slots != own)]
+        slots = slots[(self._clustering.homes(slots) == cluster) & (slots != own)]
         asked = slots[:: len(slots) // _MOST_ASKED + 1].tolist()
         count = sum(moved(names[slot]) for slot in asked)
         return len(slots), round(count * len(slots) / max(len(asked), 1))
@@ -109,12 +112,6 @@ class Peers:
     def _same_metric(self, finding: Finding) -> np.ndarray:
         assert self._clustering is not None
         return self._metrics.slots(self._clustering.keys.names, finding)
-
-    def _homes(self, slots: np.ndarray) -> np.ndarray:
-        assert self._clustering is not None
-        keys = self._clustering.keys.table[slots]
-        live = (keys["windows"] > 0) & np.isin(keys["home"], self._clustering.stats["id"])
-        return np.where(live, keys["home"], -1)
 
 
 def _excursion(series: np.ndarray) -> float:

@@ -29,7 +29,6 @@ def cluster_status(clustering: Clustering) -> list[ClusterStatus]:
 def table_rows(clustering: Clustering) -> list[Row]:
     """Each cluster with the keys that have settled in it."""
     status, names = cluster_status(clustering), clustering.keys.names
-    phrases, table = descriptions(status), clustering.keys.table[: len(names)]
-    homes = np.where(table["windows"] > 0, table["home"], -1)
+    phrases, homes = descriptions(status), clustering.homes(np.arange(len(names)))
     keys = {c.id: [names[slot] for slot in np.flatnonzero(homes == c.id)] for c in status}
     return [Row(c.id, c.name, phrases[c.id], c.windows, c.share, keys[c.id]) for c in status]

@@ -13,9 +13,9 @@ from karma_stream.report import curves
 from karma_stream.report.chart import Chart
 from karma_stream.report.clock import Clock
 from karma_stream.report.events import Event, Events
-from karma_stream.report.excerpts import time_of
 from karma_stream.report.pictures import Picture, picture
 from karma_stream.report.record import Record
+from karma_stream.windows.collection import time_of
 from karma_stream.words.behaviour import describe
 from karma_stream.words.text import clip, coefficients, count, few, key_name, listing, percent
 from karma_stream.words.units import duration
@@ -55,7 +55,6 @@ class Change:
 
     event: Event
     label: str
-    kind: str
     headline: str
     when: str
     open: bool
@@ -77,18 +76,18 @@ def change(event: Event, record: Record, clock: Clock) -> Change:
     facts, details, chart = ({}, [], None) if on_keys else _comparison(event, record)
     if facts and facts.get("Before") == facts.get("After"):
         facts["After"] = "much the same overall; the change is in the detail"
-    facts |= _course(event, events, clock)
+    began, raised, ended = _moments(alert, events, clock)
+    facts |= _course(began, raised, ended, events.endings.get(alert.id))
     facts |= {"Info because": _REASONS[why]} if why in _REASONS else {}
     excerpt = events.excerpts.get(alert.id)
     return Change(
         event=event,
         label=event.label,
-        kind=KINDS[alert.kind].title,
         headline=headline(event, record),
         when=clock.moment(alert.time, alert.index),
         open=alert.id in events.open,
         held_back=why == "budget",
-        state=_state(event, events, clock),
+        state=_state(event, events, began, raised, clock.dated),
         message=clip(alert.message),
         facts=facts,
         details=[*details, *_figures(alert)],
@@ -149,9 +148,8 @@ def _moments(alert: Alert, events: Events, clock: Clock) -> tuple[str, str, str]
     return began, raised, clock.moment(ending.time, ending.index) if ending else ""
 
 
-def _state(event: Event, events: Events, clock: Clock) -> str:
+def _state(event: Event, events: Events, began: str, raised: str, dated: bool) -> str:
     alert, ending = event.alert, events.endings.get(event.alert.id)
-    began, raised, _ = _moments(alert, events, clock)
     if alert.id in events.open:
         return f"open since {began}"
     if not KINDS[alert.kind].on_keys:
@@ -159,13 +157,12 @@ def _state(event: Event, events: Events, clock: Clock) -> str:
         return f"{raised} · {listing(few(named, _KEYS_ROOM), len(event.keys))}" if named else raised
     lasted = time_of(ending.time) - time_of(alert.evidence.get("onset_time")) if ending else 0
     how = _ENDINGS.get(ending.evidence.get("how", "") if ending else "", "resolved")
-    return f"{began}, {how}" + (f" after {duration(lasted)}" if clock.dated and lasted > 0 else "")
+    return f"{began}, {how}" + (f" after {duration(lasted)}" if dated and lasted > 0 else "")
 
 
-def _course(event: Event, events: Events, clock: Clock) -> dict[str, str]:
-    began, raised, ended = _moments(event.alert, events, clock)
+def _course(began: str, raised: str, ended: str, ending: Alert | None) -> dict[str, str]:
     facts = ({"Began": f"about {began}"} if began != raised else {}) | {"Raised": raised}
-    if ending := events.endings.get(event.alert.id):
+    if ending:
         facts["Resolved"] = ". ".join(filter(None, (ended, clip(ending.message))))
     return facts
 

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from karma_stream.alerts.alert import Alert
 from karma_stream.report import bands
 from karma_stream.report.traces import Traces
-from karma_stream.windows.collection import plain_time, seconds_or_nan
+from karma_stream.windows.collection import time_of
 from karma_stream.windows.window import Key
 
 # What an excerpt's values are. The last two are of whole windows.
@@ -22,8 +22,8 @@ VALUE, RATE, MEAN, SPREAD = "value", "rate", "mean", "spread"
 
 # An alert on the hour's usual level shows this many seconds before it, for the day before.
 _DAY_BEFORE = 1.25 * 86_400
-# It goes on for at most this many times its length at the alert, so that its start stays legible,
-# and past the alert's end by this share of its length by then.
+# An excerpt goes on for at most this many times its length at the alert, so that its start stays
+# legible, and past the alert's end by this share of its length by then.
 _LONGEST_AFTER, _TAIL = 4.0, 0.2
 _MOST_POINTS = 400
 WAVE_POINTS = 100
@@ -66,11 +66,6 @@ class Excerpt(msgspec.Struct, frozen=True):
         return self.measure in (MEAN, SPREAD)
 
 
-def time_of(time: object) -> float:
-    """A time as it was given, in seconds, or NaN."""
-    return seconds_or_nan(plain_time(time))
-
-
 def cut(
     alert: Alert, keys: list[Key], peers: list[Key], traces: Traces, whole: bool
 ) -> Excerpt | None:
@@ -90,7 +85,7 @@ def cut(
     until = raised + _LONGEST_AFTER * max(raised - start, bands.STRETCH * step)
     strands: list[Strand] = []
     for key in [*keys, *peers]:
-        points = _between(_measured(traces, key, measure), start, until)
+        points = _between(_measured(traces, key, measure) if strands else own, start, until)
         if len(points) > 1 or not strands:
             usual = bands.flat(_between(points, *calm)[:, 1])
             if habit:  # beside which a flat band would call the others' every dawn unusual

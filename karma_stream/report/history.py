@@ -165,20 +165,19 @@ class History:
         counts: Mapping[str, int],
         windows: int,
         excerpts: Mapping[str, Excerpt],
+        keys: dict[Key, tuple[Key, int]],
     ) -> None:
-        """Begin after some windows, with the counts of their alerts and those that were kept."""
+        """Begin after some windows, with the counts of their alerts and those that were kept.
+
+        `keys` gives the source and cluster of each key so far.
+        """
         with self._lock:
             events = self._record.events
             for number, alert in alerts:
                 self._record.keep(alert, number, -1)
             events.counts.update(counts)
             events.excerpts = {name: excerpts[name] for name in excerpts if name in events.endings}
-            self._record.offset = windows
-
-    def _know(self, keys: Mapping[Key, tuple[Key, int]]) -> None:
-        """Take the source and cluster of keys from before the history began."""
-        with self._lock:
-            self._record.earlier_keys = dict(keys)
+            self._record.offset, self._record.earlier_keys = windows, keys
 
     def _excerpts(self, most: int) -> dict[str, Excerpt]:
         """Return those of the alerts with the best claim to be shown, for `_resume`."""

@@ -15,7 +15,7 @@ from karma_stream.report import excerpts
 from karma_stream.report.excerpts import Excerpt
 from karma_stream.report.members import Members
 from karma_stream.report.traces import Recent, Traces
-from karma_stream.windows.collection import plain_key
+from karma_stream.windows.collection import plain_key, time_of
 from karma_stream.windows.moments import moments, readable
 from karma_stream.windows.window import Key, Window
 
@@ -73,7 +73,7 @@ class Recorder:
         if not taken:
             return
         windows = [windows[at] for at in taken]
-        times = np.array([excerpts.time_of(window.time) for window in windows])
+        times = np.array([time_of(window.time) for window in windows])
         points = np.column_stack(
             [np.where(np.isnan(times), indexes[taken], times), _moments(windows)]
         )

@@ -13,8 +13,8 @@ from karma_stream.report.changes import Change
 from karma_stream.report.chart import Axis
 from karma_stream.report.clock import Clock, span_axis
 from karma_stream.report.events import Event, Events
-from karma_stream.report.excerpts import time_of
 from karma_stream.report.record import Record
+from karma_stream.windows.collection import time_of
 from karma_stream.windows.sources import split_key
 from karma_stream.windows.window import Key
 from karma_stream.words.text import natural, tell_apart

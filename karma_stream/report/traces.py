@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karma_stream.io.windower import order_by_code
 from karma_stream.windows.sources import metric_of, split_key
 from karma_stream.windows.window import Key
 
@@ -69,10 +70,7 @@ class Traces:
         """`codes` gives each point's place in `keys`. Return how many its key had before each."""
         _write(self._rings, self._counts, self._ahead)
         rows = self._rows_of(keys, sources)[codes]
-        # numpy sorts 16-bit numbers in linear time.
-        order = np.argsort(
-            rows.astype(np.uint16 if len(self.rows) >> 16 == 0 else int), kind="stable"
-        )
+        order = order_by_code(rows)
         order = order[rows[order] < len(self.rows)] if len(self.rows) == MAX_KEYS else order
         ranked = rows[order]
         starts = np.flatnonzero(np.diff(ranked, prepend=-1))

@@ -84,9 +84,7 @@ class Proposal:
         stored.learner = before | _plain(self._adjustments)
         if stored.will_resolve(now) and not resolved:
             stored.resolving_since = now
-        outbox = Outbox(store.topics, self._settings.topic, self._settings.group)
-        outbox.entries.append(Entry(SETTINGS, True, [pack(stored)]))
-        writer.commit(outbox, {}, None)
+        store.put_settings(writer, stored, self._settings.group)
         for name in ADJUSTABLE:
             if (old := _show(before[name])) != (new := _show(stored.learner[name])):
                 log.info("The group's %s changes from %s to %s", _flag(name), old, new)

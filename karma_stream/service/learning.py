@@ -170,8 +170,8 @@ class Learning:
         self.ledger, self.history = ledger, History()
         self.history.record(status=self.learner.status())
         earlier = self.learner.n_windows if self.learner.ready else 0
-        self.history._resume(ledger.entries, ledger.counts, earlier, excerpts)
-        self.history._know({k: (v.source, v.cluster) for k, v in self.directory.listings.items()})
+        keys = {key: (each.source, each.cluster) for key, each in self.directory.listings.items()}
+        self.history._resume(ledger.entries, ledger.counts, earlier, excerpts, keys)
 
     def _replay(self, records: Iterable[Any]) -> None:
         waiting, size = [], 0

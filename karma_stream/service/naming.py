@@ -7,9 +7,7 @@ from contextlib import closing
 from karma_stream.errors import SettingError
 from karma_stream.service import reading
 from karma_stream.service.clients import ServiceError
-from karma_stream.service.formats import VERSION, Naming, pack
-from karma_stream.service.journal import Entry
-from karma_stream.service.outbox import Outbox
+from karma_stream.service.formats import VERSION, Naming
 from karma_stream.service.store import Store
 from karma_stream.service.topics import SETTINGS
 
@@ -30,7 +28,5 @@ def name_cluster(store: Store, group: str, cluster: int, name: str) -> dict[int,
         live = learning.learner.models.keys() - {cluster}
         stored.namings = [each for each in stored.namings if each.cluster in live]
         stored.namings.append(Naming(serial, cluster, learning.learner.names.get(cluster)))
-        outbox = Outbox(store.topics, stored.topic, group)
-        outbox.entries.append(Entry(SETTINGS, True, [pack(stored)]))
-        writer.commit(outbox, {}, None)
+        store.put_settings(writer, stored, group)
     return learning.learner.names

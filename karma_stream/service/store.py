@@ -15,11 +15,11 @@ from karma_stream.alerts.kinds import KINDS
 from karma_stream.service import clients, journal
 from karma_stream.service.clients import ServiceError
 from karma_stream.service.connection import Connection
-from karma_stream.service.formats import GroupSettings, unpack
-from karma_stream.service.journal import Journal
+from karma_stream.service.formats import GroupSettings, pack, unpack
+from karma_stream.service.journal import Entry, Journal
 from karma_stream.service.learning import Learning
 from karma_stream.service.limits import Limits
-from karma_stream.service.outbox import read_alert
+from karma_stream.service.outbox import Outbox, read_alert
 from karma_stream.service.topics import LEARNER, SETTINGS, Topics, bounds, describe, grow_state
 from karma_stream.service.transaction import Writer
 
@@ -54,6 +54,12 @@ class Store:
         first, end = bounds(self.admin, partition, committed=not wait)
         stored = journal.join(record.value for record in self._read(partition, first, end))
         return unpack(stored.snapshot[0], GroupSettings) if stored.snapshot else None
+
+    def put_settings(self, writer: Writer, settings: GroupSettings, group: str) -> None:
+        """Replace the group's settings. `writer` must have been made before they were read."""
+        outbox = Outbox(self.topics, settings.topic, group)
+        outbox.entries.append(Entry(SETTINGS, True, [pack(settings)]))
+        writer.commit(outbox, {}, None)
 
     def journal(self, state_partition: int) -> Journal:
         """Read a journal to its very end, waiting for any open transaction to be decided."""

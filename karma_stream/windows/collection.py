@@ -87,6 +87,11 @@ def seconds_or_nan(time: Any) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
+def time_of(time: Any) -> float:
+    """A time as it was given, in seconds, or NaN."""
+    return seconds_or_nan(plain_time(time))
+
+
 def _column(name: str, given: Any, count: int, plain: set[type], convert: Any) -> list[Any] | None:
     if given is None:
         return None

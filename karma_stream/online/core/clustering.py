@@ -130,6 +130,12 @@ class Clustering:
         """The cluster of least loss for each window, by the live models or by the references."""
         return self.stats["id"][self.family.nearest(panel, models)]
 
+    def homes(self, slots: np.ndarray) -> np.ndarray:
+        """The id of the cluster in which each of some keys has settled, or -1."""
+        keys = self.keys.table[slots]
+        live = (keys["windows"] > 0) & np.isin(keys["home"], self.stats["id"])
+        return np.where(live, keys["home"], -1)
+
     def run_correlation(self) -> float:
         """How much a window's cluster follows the last one's: 0 if well mixed, 1 in long runs."""
         shares = self.stats["windows"] / max(self.stats["windows"].sum(), 1)

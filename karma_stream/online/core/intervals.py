@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from statistics import median_low
 from typing import Any
 
-from karma_stream.windows.collection import plain_key, plain_time, seconds_or_nan
+from karma_stream.windows.collection import plain_key, time_of
 from karma_stream.windows.window import Key, Window
 
 # Intervals within this factor are the same clock.
@@ -46,7 +46,7 @@ class Intervals:
             key = plain_key(window.key)
             known = latest.get(key) or self._changes.get(key, ((0.0, 0.0),))[-1][1]
             if not (known and _are_alike(known, interval)):
-                time, latest[key] = seconds_or_nan(plain_time(window.time)), interval
+                time, latest[key] = time_of(window.time), interval
                 found.append((key, (0.0 if math.isnan(time) else time, float(interval))))
         return found
 
