@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 import numba
 from numba.extending import register_jitable
 
+from karma_stream.linking import PIPELINE
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
@@ -56,7 +58,7 @@ def without_dispatch(function: Any, *arguments: Any) -> Any:
 
 def inner_with(**options: Any) -> Callable[[Function], Function]:
     """A decorator for functions that only kernels call."""
-    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=PIPELINE, **options)
 
 
 # The usual kind cannot allocate, which spares it the counting of references to its arrays.

@@ -1,0 +1,48 @@
+"""Compile a function that only kernels call no further than they need it.
+
+numba optimises each function and makes machine code of it, and then does both again inside every
+function that calls it. Leaving that work to the outermost kernel takes a third off the first run.
+"""
+
+from typing import Any
+
+import numba
+from numba.core import codegen, compiler
+
+# This overrides private parts of numba, so any other release compiles in its own, slower way.
+_TESTED = ((0, 68),)
+
+
+class _Unbuilt(codegen.JITCodeLibrary):
+    """Code that can be linked into other code, and cannot be run."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """numba asks this only to give the machine code its Python environment."""
+        return self
+
+    def set_env(self, name: str, environment: Any) -> None:
+        pass
+
+
+class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _Unbuilt(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
+PIPELINE: Any = _Compiler if numba.version_info.short in _TESTED else compiler.Compiler
