@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numba
 from numba.extending import register_jitable
 
-from karma_stream.linking import PIPELINE
+from karma_stream import compilers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -43,10 +43,11 @@ def sources_digest(root: Path = Path(__file__).parent) -> str:
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, with a cache wherever one can be written."""
     function.__qualname__ += f"_{sources_digest()}"  # names the cache files
+    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": compilers.KERNEL}
     try:
-        compiled = _njit(cache=True, nogil=True)(function)
+        compiled = _njit(cache=True, **options)(function)
     except RuntimeError:  # neither the install nor the user's cache folder is writable
-        compiled = _njit(nogil=True)(function)
+        compiled = _njit(**options)(function)
     _cached.append(compiled)
     return compiled
 
@@ -56,9 +57,13 @@ def without_dispatch(function: Any, *arguments: Any) -> Any:
     return function.compile(tuple(map(numba.typeof, arguments)))
 
 
+# The options of a function that only kernels call.
+LINKED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": compilers.INNER}
+
+
 def inner_with(**options: Any) -> Callable[[Function], Function]:
     """A decorator for functions that only kernels call."""
-    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, pipeline_class=PIPELINE, **options)
+    return _njit(**LINKED, **options)
 
 
 # The usual kind cannot allocate, which spares it the counting of references to its arrays.
@@ -66,7 +71,7 @@ inner = inner_with(_nrt=False)
 # For what runs once a window, where passing the arrays would cost more than the work.
 inlined = inner_with(_nrt=False, forceinline=True)
 # The same for a function that Python calls too, which then runs as plain Python.
-shared: Any = register_jitable(_nrt=False, forceinline=True, error_model="numpy")
+shared: Any = register_jitable(_nrt=False, forceinline=True, error_model="numpy", **LINKED)
 
 
 def is_cached() -> bool:

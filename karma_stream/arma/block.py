@@ -8,8 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.lanes import LANES, copysign, deal, fma, fms, if_less, load, splat, store
-from karma_stream.jit import inner, inner_with
+from karma_stream.arma.lanes import (
+    LANES,
+    copysign,
+    deal,
+    fma,
+    fms,
+    if_less,
+    load,
+    prefetch,
+    splat,
+    store,
+)
+from karma_stream.jit import inlined, inner, inner_with
 
 # Windows are scaled to about 1. An exact fit would have a log loss without bound and would own
 # its cluster, so the mean squared residual never counts as less than this.
@@ -21,6 +32,9 @@ _RIDGE = 1e-9
 _CLIP = 0.5
 # The row of `out` that `own_gain` fills.
 GAIN = 0
+# The filter takes this many time steps at once, so a block has that many rows to spare.
+_STEPS = 4
+_CACHE_LINE = 64
 
 
 class Block(NamedTuple):
@@ -38,12 +52,13 @@ class Block(NamedTuple):
     factor: np.ndarray  # its LDL' factors, then one solution
     out: np.ndarray  # the result of the last call, a row for each model or lag
     starts: np.ndarray  # where each lane's window begins in its panel
+    ahead: np.ndarray  # the addresses between which the next block's samples are yet to be fetched
 
 
 @inner_with()
 def new_block(longest: int, size: int, outputs: int) -> Block:
     """Allocate a block for windows up to `longest`, `size` coefficients and `outputs` results."""
-    rows = longest + 1
+    rows = longest + _STEPS
     total = 4 * rows + 2 + 3 * size + 2 * size * size + outputs + 1
     raw = np.empty(total * LANES + 8)
     skip = (8 - np.int64(raw.ctypes.data) // 8 % 8) % 8  # a load across two cache lines is slow
@@ -64,6 +79,7 @@ def new_block(longest: int, size: int, outputs: int) -> Block:
         a[square + size * size : end],
         a[end:],
         np.empty(LANES, np.int64),
+        np.empty(2, np.int64),
     )
 
 
@@ -94,6 +110,11 @@ def fill(b: Block, panel: Any, first: int, count: int) -> int:
                 x[t, lane] = values[t] if t < length else b.e[0, lane]
         for t in range(dealt, longest):
             store(x, t, (load(x, t) - centre) * shrink)
+    for t in range(longest, longest + _STEPS):
+        store(x, t, splat(0.0))
+    following = panel.starts[min(first + LANES, len(panel.starts) - 1)]
+    b.ahead[0] = np.int64(panel.values.ctypes.data) + following * panel.values.itemsize
+    b.ahead[1] = b.ahead[0] + LANES * longest * panel.values.itemsize
     return longest
 
 
@@ -104,36 +125,107 @@ def floored(css: Any, count: Any) -> Any:
 
 
 @inner
-def model_losses(b: Block, longest: int, models: np.ndarray, p: int, absolute: bool) -> None:
-    """Row j of `out`: the sum of squared, or absolute, residuals under model j.
+def _filter(b: Block, longest: int, p: int, absolute: bool, keep: bool) -> Any:
+    """The sum of squared, or absolute, residuals under each lane's model. To `keep` them sets `e`.
 
-    Models go two at a time, to share the loads of x and to hide the recursion's latency.
+    Four time steps share each load of a coefficient, and hand their samples on in registers.
     """
-    x, e, f, n = b.x, b.e, b.u, load(b.n, 0)
-    q = models.shape[1] - p
-    for j in range(0, len(models), 2):
-        one, two = models[j], models[min(j + 1, len(models) - 1)]
-        total_e = total_f = last_e = last_f = splat(0.0)
-        theta_e, theta_f = (one[p], two[p]) if q else (0.0, 0.0)
-        for t in range(p, longest):
-            now_e = now_f = load(x, t)
-            for i in range(p):
-                past = load(x, t - 1 - i)
-                now_e, now_f = fms(one[i], past, now_e), fms(two[i], past, now_f)
-            for i in range(1, min(q, t - p)):
-                now_e = fms(one[p + i], load(e, t - 1 - i), now_e)
-                now_f = fms(two[p + i], load(f, t - 1 - i), now_f)
-            last_e, last_f = fms(theta_e, last_e, now_e), fms(theta_f, last_f, now_f)
-            if q > 1:
-                store(e, t, last_e)
-                store(f, t, last_f)
-            now_e, now_f = if_less(t, n, last_e, 0.0), if_less(t, n, last_f, 0.0)
-            if absolute:
-                total_e, total_f = total_e + copysign(now_e, 1.0), total_f + copysign(now_f, 1.0)
-            else:
-                total_e, total_f = fma(now_e, now_e, total_e), fma(now_f, now_f, total_f)
-        store(b.out, j, floored(total_e, n - p))
-        store(b.out, j + 1, floored(total_f, n - p))
+    x, e, coefs, n, zero = b.x, b.e, b.coefs, load(b.n, 0), splat(0.0)
+    q, shortest, ahead = len(coefs) - p, _shortest(b), b.ahead[0]
+    theta_1, theta_2 = _first_thetas(coefs, p)
+    total = e2 = e3 = zero
+    for t in range(p):
+        store(e, t, zero)
+    for t in range(p, longest, _STEPS):
+        ahead = _fetch_ahead(ahead, b.ahead[1])
+        a0, a1, a2, a3 = load(x, t), load(x, t + 1), load(x, t + 2), load(x, t + 3)
+        x1, x2, x3 = a0, a1, a2
+        for i in range(p):
+            phi, x0 = load(coefs, i), load(x, t - 1 - i)
+            a0, a1, a2, a3 = fms(phi, x0, a0), fms(phi, x1, a1), fms(phi, x2, a2), fms(phi, x3, a3)
+            x1, x2, x3 = x0, x1, x2
+        if q > 2:
+            a0, a1 = _long_ma(e, coefs, p, t, a0), _long_ma(e, coefs, p, t + 1, a1)
+            a2, a3 = _long_ma(e, coefs, p, t + 2, a2), _long_ma(e, coefs, p, t + 3, a3)
+        elif q == 2:
+            a0 = fms(theta_1, e3, fms(theta_2, e2, a0))
+            a1 = fms(theta_1, a0, fms(theta_2, e3, a1))
+            e2 = a2 = fms(theta_1, a1, fms(theta_2, a0, a2))
+            e3 = a3 = fms(theta_1, a2, fms(theta_2, a1, a3))
+        elif q:
+            a0 = fms(theta_1, e3, a0)
+            a1 = fms(theta_1, a0, a1)
+            a2 = fms(theta_1, a1, a2)
+            e3 = a3 = fms(theta_1, a2, a3)
+        if t + _STEPS > shortest:
+            a0, a1 = if_less(t, n, a0, zero), if_less(t + 1, n, a1, zero)
+            a2, a3 = if_less(t + 2, n, a2, zero), if_less(t + 3, n, a3, zero)
+        if keep:
+            _store_four(e, t, a0, a1, a2, a3)
+        if absolute:
+            total = total + copysign(a0, 1.0) + copysign(a1, 1.0)
+            total = total + copysign(a2, 1.0) + copysign(a3, 1.0)
+        else:
+            total = total + fma(a3, a3, fma(a2, a2, fma(a1, a1, a0 * a0)))
+    b.ahead[0] = ahead
+    return floored(total, n - p)
+
+
+@inlined
+def _shortest(b: Block) -> int:
+    shortest = b.n[0, 0]
+    for lane in range(1, LANES):
+        shortest = min(shortest, b.n[0, lane])
+    return int(shortest)
+
+
+@inlined
+def _first_thetas(coefs: np.ndarray, p: int) -> tuple[Any, Any]:
+    """Most MA parts end here, and their recursions then stay in registers."""
+    q, zero = len(coefs) - p, splat(0.0)
+    return load(coefs, p) if q else zero, load(coefs, p + 1) if q > 1 else zero
+
+
+@inlined
+def _fetch_ahead(address: int, end: int) -> int:
+    """Memory is idle while a block is filtered, so the next one is fetched a little at a time."""
+    if address >= end:
+        return address
+    for line in range(_STEPS):
+        prefetch(address + line * _CACHE_LINE)
+    return address + _STEPS * _CACHE_LINE
+
+
+@inlined
+def _long_ma(e: np.ndarray, coefs: np.ndarray, p: int, t: int, now: Any) -> Any:
+    """Set and return residual t, from the error of the AR part."""
+    for i in range(min(len(coefs) - p, t) - 1, -1, -1):
+        now = fms(load(coefs, p + i), load(e, t - 1 - i), now)
+    store(e, t, now)
+    return now
+
+
+@inlined
+def _store_four(rows: np.ndarray, t: int, a0: Any, a1: Any, a2: Any, a3: Any) -> None:
+    store(rows, t, a0)
+    store(rows, t + 1, a1)
+    store(rows, t + 2, a2)
+    store(rows, t + 3, a3)
+
+
+@inner
+def model_losses(b: Block, longest: int, models: np.ndarray, p: int, absolute: bool) -> None:
+    """Row j of `out`: the sum of squared, or absolute, residuals under model j."""
+    for j in range(len(models)):
+        for i in range(models.shape[1]):
+            store(b.coefs, i, splat(models[j, i]))
+        store(b.out, j, _filter(b, longest, p, absolute, np.bool_(False)))
+
+
+@inner
+def own_loss(b: Block, longest: int, p: int, absolute: bool) -> Any:
+    """The same under each lane's own model."""
+    return _filter(b, longest, p, absolute, np.bool_(False))
 
 
 @inner
@@ -158,23 +250,7 @@ def use_models(b: Block, models: np.ndarray, labels: np.ndarray) -> None:
 @inner
 def residuals(b: Block, longest: int, p: int) -> None:
     """Set `e` and `css` under each lane's own model."""
-    x, e, coefs, n = b.x, b.e, b.coefs, load(b.n, 0)
-    q = len(coefs) - p
-    total = last = splat(0.0)
-    theta = load(coefs, p) if q else splat(0.0)
-    for t in range(p):
-        store(e, t, total)
-    for t in range(p, longest):
-        now = load(x, t)
-        for i in range(p):
-            now = fms(load(coefs, i), load(x, t - 1 - i), now)
-        for i in range(1, min(q, t)):
-            now = fms(load(coefs, p + i), load(e, t - 1 - i), now)
-        last = fms(theta, last, now)
-        now = if_less(t, n, last, 0.0)
-        store(e, t, now)
-        total = fma(now, now, total)
-    store(b.css, 0, floored(total, n - p))
+    store(b.css, 0, _filter(b, longest, p, np.bool_(False), np.bool_(True)))
 
 
 @inner
@@ -199,28 +275,16 @@ def clip_residuals(b: Block, longest: int, p: int) -> None:
 
 
 @inner
-def _dot(a: np.ndarray, lag_a: int, c: np.ndarray, lag_c: int, start: int, stop: int) -> Any:
-    """The sum of a[t - lag_a] * c[t - lag_c] over t from `start` to `stop`."""
-    start = max(start, lag_a, lag_c)
-    even = odd = splat(0.0)
-    for t in range(start, stop - 1, 2):
-        even = fma(load(a, t - lag_a), load(c, t - lag_c), even)
-        odd = fma(load(a, t + 1 - lag_a), load(c, t + 1 - lag_c), odd)
-    if stop > start and (stop - start) % 2:
-        even = fma(load(a, stop - 1 - lag_a), load(c, stop - 1 - lag_c), even)
-    return even + odd
-
-
-@inner
 def lagged_dots(
-    a: np.ndarray, c: np.ndarray, start: int, stop: int, lags: int | np.int64, out: np.ndarray
+    a: np.ndarray, c: np.ndarray, start: int, stop: int, nearest: Any, lags: Any, out: np.ndarray
 ) -> None:
-    """Row l - 1 of `out`: the sum of a[t] * c[t - l], for l from 1 to `lags`.
+    """Rows of `out`: the sum of a[t] * c[t - l], for `lags` values of l from `nearest` up.
 
     Four lags share each pass, and hand their rows of c on to one another in registers.
     """
     zero = splat(0.0)
-    for lag in range(1, lags + 1, 4):
+    for row in range(0, lags, 4):
+        lag = nearest + row
         first = max(start, lag)
         s0 = s1 = s2 = s3 = zero
         c1 = load(c, first - lag - 1) if first - lag > 0 else zero
@@ -230,13 +294,13 @@ def lagged_dots(
             now, c0 = load(a, t), load(c, t - lag)
             s0, s1, s2, s3 = fma(now, c0, s0), fma(now, c1, s1), fma(now, c2, s2), fma(now, c3, s3)
             c1, c2, c3 = c0, c1, c2
-        store(out, lag - 1, s0)
-        if lag + 1 <= lags:
-            store(out, lag, s1)
-        if lag + 2 <= lags:
-            store(out, lag + 1, s2)
-        if lag + 3 <= lags:
-            store(out, lag + 2, s3)
+        store(out, row, s0)
+        if row + 1 < lags:
+            store(out, row + 1, s1)
+        if row + 2 < lags:
+            store(out, row + 2, s2)
+        if row + 3 < lags:
+            store(out, row + 3, s3)
 
 
 @inner
@@ -248,20 +312,19 @@ def slope(b: Block, longest: int, p: int, signs: bool | np.bool_) -> None:
     w, coefs, n = b.u, b.coefs, load(b.n, 0)
     q = len(coefs) - p
     if q or signs:
-        last = splat(0.0)
-        theta = load(coefs, p) if q else last
+        (theta_1, theta_2), last, before = _first_thetas(coefs, p), splat(0.0), splat(0.0)
         for t in range(longest - 1, p - 1, -1):
             now = load(b.e, t)
             if signs:
                 now = if_less(t, n, copysign(1.0, now), 0.0)
-            for i in range(1, min(q, longest - 1 - t)):
+            for i in range(2, min(q, longest - 1 - t)):
                 now = fms(load(coefs, p + i), load(w, t + 1 + i), now)
-            last = fms(theta, last, now)
+            last, before = fms(theta_1, last, fms(theta_2, before, now)), last
             store(w, t, last)
     else:
         w = b.e
-    lagged_dots(w, b.x, p, longest, p, b.slope)
-    lagged_dots(w, b.e, p, longest, q, b.slope[p:])
+    lagged_dots(w, b.x, p, longest, np.int64(1), p, b.slope)
+    lagged_dots(w, b.e, p, longest, np.int64(1), q, b.slope[p:])
 
 
 @inner
@@ -269,14 +332,15 @@ def _filter_forwards(b: Block, longest: int, p: int) -> None:
     """Set u and v to x and e filtered by 1 / theta(B), up to each window's last sample but one."""
     u, v, coefs, end = b.u, b.v, b.coefs, load(b.n, 0) - 1.0
     q = len(coefs) - p
-    last_u = last_v = splat(0.0)
-    theta = load(coefs, p) if q else last_u
+    theta_1, theta_2 = _first_thetas(coefs, p)
+    last_u = last_v = before_u = before_v = splat(0.0)
     for t in range(longest):
         now_u, now_v = load(b.x, t), load(b.e, t)
-        for i in range(1, min(q, t)):
+        for i in range(2, min(q, t)):
             now_u = fms(load(coefs, p + i), load(u, t - 1 - i), now_u)
             now_v = fms(load(coefs, p + i), load(v, t - 1 - i), now_v)
-        last_u, last_v = fms(theta, last_u, now_u), fms(theta, last_v, now_v)
+        last_u, before_u = fms(theta_1, last_u, fms(theta_2, before_u, now_u)), last_u
+        last_v, before_v = fms(theta_1, last_v, fms(theta_2, before_v, now_v)), last_v
         store(u, t, if_less(t, end, last_u, 0.0))
         store(v, t, if_less(t, end, last_v, 0.0))
 
@@ -284,6 +348,15 @@ def _filter_forwards(b: Block, longest: int, p: int) -> None:
 @inner
 def _row_or_zero(a: np.ndarray, row: int) -> Any:
     return load(a, row) if row >= 0 else splat(0.0)
+
+
+@inner
+def _dots_with_lag_1(b: Block, a: np.ndarray, row: int, longest: int, p: int) -> None:
+    """Set the row of `gram` that belongs to lag 1 of `a`, which is u or v."""
+    size, start = len(b.coefs), max(p - 1, 0)
+    out = b.gram[row * size :]
+    lagged_dots(a, b.u, start, longest - 1, np.int64(0), p, out)
+    lagged_dots(a, b.v, start, longest - 1, np.int64(0), size - p, out[p:])
 
 
 @inner
@@ -300,12 +373,15 @@ def gram(b: Block, longest: int, p: int) -> None:
         for lane in range(LANES):
             row = int(b.n[0, lane]) - 1 - lag
             tails[i, lane] = a[row, lane] if row >= 0 else 0.0
+    _dots_with_lag_1(b, b.u, 0, longest, p)
+    if size > p:
+        _dots_with_lag_1(b, b.v, p, longest, p)
     for i in range(size):
         a, lag_a = (b.u, i + 1) if i < p else (b.v, i - p + 1)
         for j in range(i, size):
             c, lag_c = (b.u, j + 1) if j < p else (b.v, j - p + 1)
             if lag_a == 1 or lag_c == 1:
-                entry = _dot(a, lag_a, c, lag_c, p, longest)
+                entry = load(b.gram, i * size + j if lag_a == 1 else j * size + i)
             else:
                 entry = load(b.gram, (i - 1) * size + j - 1)
                 entry = fma(_row_or_zero(a, p - lag_a), _row_or_zero(c, p - lag_c), entry)

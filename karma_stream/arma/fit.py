@@ -8,15 +8,17 @@ import numpy as np
 from karma_stream.arma.model import ARMA
 from karma_stream.arma.order import check_order, least_length
 from karma_stream.arma.passes import Sums, normal_equations
-from karma_stream.arma.roots import make_invertible
+from karma_stream.arma.roots import pull_in
 from karma_stream.errors import InputError, SettingError
+from karma_stream.jit import inner, kernel
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.preprocessing import Preprocessing
 
 # From models to each one's loss, J'e and J'J.
 Equations = Callable[[np.ndarray], Sums]
 
-_LEAST_DAMPING = 1e-12
+# As shares of the mean of J'J's diagonal: while steps succeed, and after the first that fails.
+_LEAST_DAMPING, _FIRST_DAMPING = 1e-12, 1e-4
 
 
 def fit_arma(series: Any, order: Any, *, scale: str = "series", center: bool = True) -> ARMA:
@@ -76,25 +78,72 @@ def descend(
     error left in a coefficient.
     """
     models = np.array(start, float, order="C")
-    loss, slope, gram = equations(models)
-    damping = np.full(len(models), _LEAST_DAMPING)
-    identity = np.eye(models.shape[1])
-    for _ in range(steps):
-        unit = np.einsum("kii->k", gram) / len(identity) + 1e-300
-        damped = gram / unit[:, None, None] + damping[:, None, None] * identity
-        step = np.linalg.solve(damped, (slope / unit[:, None])[:, :, None])[:, :, 0]
-        # On a smooth series J'J is far larger than the loss can gain, so the step counts too.
-        moving = (
-            np.maximum((step * slope).sum(axis=1) / unit, (step * step).sum(axis=1)) > tolerance
-        )
-        if not moving.any():
+    best = Sums(*(np.array(part, float, order="C") for part in equations(models)))
+    trial, tried = models.copy(), best
+    damping, moving = np.full(len(models), _LEAST_DAMPING), np.zeros(len(models), bool)
+    for left in range(steps, -1, -1):
+        if not _step(models, *best, trial, *tried, damping, moving, p, tolerance) or not left:
             break
-        trial = models + np.where(moving[:, None], step, 0.0)
-        make_invertible(trial, p)
-        trial_loss, trial_slope, trial_gram = equations(trial)
-        better = moving & (trial_loss < loss)
-        models[better], loss[better] = trial[better], trial_loss[better]
-        slope[better], gram[better] = trial_slope[better], trial_gram[better]
-        damping[better] = np.maximum(damping[better] / 10, _LEAST_DAMPING)
-        damping[moving & ~better] = np.maximum(damping[moving & ~better] * 10, 1e-4)
-    return models, loss
+        tried = equations(trial)
+    return models, best.loss
+
+
+@kernel
+def _step(
+    models: np.ndarray,
+    loss: np.ndarray,
+    slope: np.ndarray,
+    gram: np.ndarray,
+    trial: np.ndarray,
+    trial_loss: np.ndarray,
+    trial_slope: np.ndarray,
+    trial_gram: np.ndarray,
+    damping: np.ndarray,
+    moving: np.ndarray,
+    p: int,
+    tolerance: float,
+) -> bool:
+    """Keep each trial that was better, and set the next. Return whether any model still moves."""
+    size, some = models.shape[1], False
+    system, step = np.empty((size, size)), np.empty(size)
+    for k in range(len(models)):
+        if moving[k] and trial_loss[k] < loss[k]:
+            loss[k], damping[k] = trial_loss[k], max(damping[k] / 10, _LEAST_DAMPING)
+            for i in range(size):
+                models[k, i], slope[k, i] = trial[k, i], trial_slope[k, i]
+                for j in range(size):
+                    gram[k, i, j] = trial_gram[k, i, j]
+        elif moving[k]:
+            damping[k] = max(damping[k] * 10, _FIRST_DAMPING)
+        moving[k] = _propose(gram[k], slope[k], damping[k], system, step) > tolerance
+        for i in range(size):
+            trial[k, i] = models[k, i] + (step[i] if moving[k] else 0.0)
+        pull_in(trial[k, p:], step)
+        some |= moving[k]
+    return some
+
+
+@inner
+def _propose(
+    gram: np.ndarray, slope: np.ndarray, damping: float, system: np.ndarray, step: np.ndarray
+) -> float:
+    """Solve for `step` by elimination, and return how much it matters."""
+    size, unit, gain, square = len(step), 1e-300, 0.0, 0.0
+    for i in range(size):
+        unit += gram[i, i] / size
+    for i in range(size):
+        step[i] = slope[i] / unit
+        for j in range(size):
+            system[i, j] = gram[i, j] / unit + damping * (i == j)
+        for above in range(i):
+            ratio = system[i, above] / system[above, above]
+            step[i] -= ratio * step[above]
+            for j in range(above + 1, size):
+                system[i, j] -= ratio * system[above, j]
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            step[i] -= system[i, j] * step[j]
+        step[i] /= system[i, i]
+        gain, square = gain + step[i] * slope[i] / unit, square + step[i] * step[i]
+    # On a smooth series J'J is far larger than the loss can gain, so the step counts too.
+    return max(gain, square)

@@ -15,6 +15,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from karma_stream.jit import LINKED
+
 # An intrinsic is called without its first argument, which its own annotations cannot say.
 intrinsic: Any = extending.intrinsic
 
@@ -120,6 +122,20 @@ def deal(_: Any, values: Any, starts: Any, t: Any, rows: Any, centre: Any, shrin
     return types.none(values, starts, types.intp, rows, _lanes, _lanes), codegen
 
 
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Start loading the cache line at an address. Any address is safe."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer, number = builder.inttoptr(args[0], ir.IntType(8).as_pointer()), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [pointer, number(0), number(3), number(1)])  # read, keep, data
+        return context.get_dummy_value()
+
+    return types.none(types.int64), codegen
+
+
 def _shuffle(builder: Any, a: Any, b: Any, places: Sequence[int]) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), list(places))
     return builder.shuffle_vector(a, b, mask)
@@ -171,7 +187,7 @@ def _define(operation: Any, instruction: str) -> None:
     def apply(_: Any, a: Any, b: Any) -> Any:
         return _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y), a, b)
 
-    @overload(operation)
+    @overload(operation, jit_options=LINKED)
     def choose(a, b):  # type: ignore[no-untyped-def]  # numba wants the two signatures equal
         return (lambda a, b: apply(a, b)) if _lanes in (a, b) else None
 

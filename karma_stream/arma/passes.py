@@ -98,7 +98,7 @@ def _autocorrelations(
         longest = block.fill(b, panel, first, count)
         block.use_models(b, models, labels[first : first + count])
         block.residuals(b, longest, p)
-        block.lagged_dots(b.e, b.e, p, longest, lags, b.out)
+        block.lagged_dots(b.e, b.e, p, longest, np.int64(1), lags, b.out)
         for lane in range(count):
             for lag in range(lags):
                 out[first + lane, lag] = b.out[lag, lane] / b.css[0, lane]

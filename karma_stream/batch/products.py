@@ -92,11 +92,16 @@ class ProductProblem(SeriesProblem):
 
 def lagged_products(panel: Panel, p: int) -> np.ndarray:
     """For each series, the sums over t >= p of x[t - i] * x[t - j], for i and j from 0 to p."""
-    n = panel.size
+    return products_near(panel, np.zeros(p), p)
+
+
+def products_near(panel: Panel, model: np.ndarray, p: int) -> np.ndarray:
+    """For each series, the products of its residuals under a model and minus their derivatives."""
+    n, size = panel.size, len(model)
     total, slope, gram = normal_equations(
-        panel, np.arange(n), np.zeros((n, p)), p, np.ones(n), per_series=False
+        panel, np.arange(n), np.tile(model, (n, 1)), p, np.ones(n), per_series=False
     )
-    products = np.empty((n, p + 1, p + 1))
+    products = np.empty((n, size + 1, size + 1))
     products[:, 0, 0], products[:, 1:, 1:] = total, gram
     products[:, 0, 1:] = products[:, 1:, 0] = slope
     return products
@@ -104,8 +109,8 @@ def lagged_products(panel: Panel, p: int) -> np.ndarray:
 
 def ridged(products: np.ndarray) -> np.ndarray:
     """Products made safely positive definite, as those of a pure tone or a ramp are not."""
-    size = np.einsum("nii->n", products)[:, None, None]
-    return products + (1e-12 * size + FLOOR) * np.eye(products.shape[1])
+    size = np.einsum("...ii->...", products)[..., None, None]
+    return products + (1e-12 * size + FLOOR) * np.eye(products.shape[-1])
 
 
 def quickest(problem: SeriesProblem) -> SeriesProblem:

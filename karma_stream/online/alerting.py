@@ -44,8 +44,9 @@ class Measured(NamedTuple):
         keys, codes = encode(windows.keys)
         if None in keys:
             values[codes == keys.index(None)] = np.nan
-        times = windows.times or [None] * len(codes)
-        seconds = np.array([seconds_or_nan(time) for time in times])
+        times, seconds = windows.times or [None] * len(codes), np.full(len(codes), np.nan)
+        if windows.times:
+            seconds[:] = [seconds_or_nan(time) for time in times]
         return cls(Readings(keys, codes, seconds, values), times, usable.cumsum())
 
     @classmethod

@@ -108,19 +108,20 @@ def _upkeep(clustering: Clustering) -> None:
     if settings.spawn:
         retire(clustering)
         if now >= schedule.next_review:
-            _review(clustering)
+            _review(clustering, asked=False)
 
 
 def refit(clustering: Clustering) -> None:
     """Refit, merge and split now."""
     review.refit(clustering)
     if clustering.settings.spawn:
-        _review(clustering)
+        _review(clustering, asked=True)
 
 
-def _review(clustering: Clustering) -> None:
+def _review(clustering: Clustering, asked: bool) -> None:
     doubled = min(2 * clustering.schedule.review_gap, _LONGEST_REVIEW_GAP)
-    _review_after(clustering, _FIRST_REVIEW_GAP if review.merge_and_split(clustering) else doubled)
+    changed = review.merge_and_split(clustering, asked)
+    _review_after(clustering, _FIRST_REVIEW_GAP if changed else doubled)
 
 
 def _review_after(clustering: Clustering, gap: int) -> None:

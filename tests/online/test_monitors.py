@@ -63,7 +63,7 @@ def test_inflation_finds_the_variance_of_a_mean(rng, taps, truth):
 
 
 def test_only_a_long_tail_is_marked_down(rng):
-    normal, skewed = rng.standard_normal((1000, 1)), rng.exponential(size=(1000, 1))
-    normal[-6:], skewed[-6:] = 1.5, 3.0
+    normal, skewed = rng.standard_normal(1000), rng.exponential(size=1000) - 1
+    normal[-6:], skewed[-6:] = 1.5, 2.0
     assert long_tail(normal, 6) < 1.15
     assert long_tail(skewed, 6) == pytest.approx(2 / (2 - np.log(3)), rel=0.2)

@@ -10,12 +10,13 @@ import numpy as np
 from karma_stream.alerts import wording
 from karma_stream.online.core import loop
 from karma_stream.online.core.alert_log import AlertLog
+from karma_stream.online.core.allowance import Allowance
 from karma_stream.online.core.clusters import Clusters
 from karma_stream.online.core.family import Family
 from karma_stream.online.core.intervals import Intervals
 from karma_stream.online.core.keys import NO_KEY, Keys
 from karma_stream.online.core.monitor import Monitor
-from karma_stream.online.core.rows import Renumbering
+from karma_stream.online.core.rows import Renumbering, is_among
 from karma_stream.online.core.store import WIDEST, Store, Stored
 from karma_stream.online.settings import Settings
 from karma_stream.windows.collection import seconds_or_nan
@@ -67,6 +68,7 @@ class Clustering:
         self.monitors: list[Monitor] = []
         self.alerts = AlertLog()
         self.schedule = Schedule()
+        self.allowance = Allowance()
         self.next_id = 0
         self.names: dict[int, str] = {}
         self.intervals = Intervals(settings.max_keys)
@@ -132,9 +134,8 @@ class Clustering:
 
     def homes(self, slots: np.ndarray) -> np.ndarray:
         """The id of the cluster in which each of some keys has settled, or -1."""
-        keys = self.keys.table[slots]
-        live = (keys["windows"] > 0) & np.isin(keys["home"], self.stats["id"])
-        return np.where(live, keys["home"], -1)
+        homes, windows = self.keys.table["home"][slots], self.keys.table["windows"][slots]
+        return np.where((windows > 0) & is_among(homes, self.stats["id"]), homes, -1)
 
     def run_correlation(self) -> float:
         """How much a window's cluster follows the last one's: 0 if well mixed, 1 in long runs."""
@@ -216,6 +217,7 @@ class Clustering:
         self.clusters.live[row] = self.clusters.reference[row] = model
         self.clusters.information[row] = self.family.information(members, model)
         self.stats["changed"][row] = self.now
+        self.allowance.renew()
         self.settle_again(row)
 
     def learn_usual(self, row: int, members: Panel) -> None:
@@ -235,6 +237,7 @@ class Clustering:
         self.stats["settles_at"][row] = 0
 
     def restart_baseline(self, row: int) -> None:
+        self.stats["split_due"][row] = 0
         for monitor in self.monitors:
             monitor.cluster_changed(row)
 

@@ -29,6 +29,7 @@ STATS = np.dtype(
         ("windows", "i8"),
         ("outliers", "i8"),
         ("settles_at", "i8"),  # its count of windows at which the reference freezes; 0 once it has
+        ("split_due", "i8"),  # the index before which it is not searched for a split again
         ("share", "f8"),
         ("length", "f8"),  # of a usual window
         # The usual level and spread of the cube root of a window's excess loss.

@@ -3,6 +3,7 @@
 A model is a row of coefficients, whose meaning only this module and the compiled loop know.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,9 @@ from karma_stream.arma.order import Order
 from karma_stream.batch.choose import choose_models
 from karma_stream.batch.levels import recentred
 from karma_stream.batch.objective import Objective
+from karma_stream.batch.products import products_near
 from karma_stream.batch.search import cluster_panel
+from karma_stream.batch.sketch import sketch
 from karma_stream.online.core.loop import LAD_CURVATURE
 from karma_stream.online.settings import Settings
 from karma_stream.windows.panel import Panel
@@ -65,6 +68,19 @@ class Family:
     def cluster(self, panel: Panel, k: int) -> tuple[np.ndarray, np.ndarray]:
         """At most `k` models, and each window's row among them."""
         return cluster_panel(panel, k, self.objective, n_init=_STARTS, seed=self._seed)
+
+    def sketch(self, panel: Panel, model: np.ndarray, ks: Sequence[int]) -> list[np.ndarray] | None:
+        """The losses that `cluster` would roughly come to for each count, on windows near a model.
+
+        None under absolute loss, since the spikes that it ignores would decide the result.
+        """
+        if self.objective.absolute:
+            return None
+        products, rng = (
+            products_near(panel, model, self.presample),
+            np.random.default_rng(self._seed),
+        )
+        return sketch(products, panel.lengths - self.presample, ks, rng)
 
     def find_kinds(self, panel: Panel, most: int) -> np.ndarray:
         """A model for each kind that some windows hold."""

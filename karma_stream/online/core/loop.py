@@ -30,6 +30,8 @@ _LONGEST_COUNTED = 2.0
 LAD_CURVATURE = 0.8
 # The rows of a block's `out` that `_ljung_box` fills.
 _STATISTIC, _DF = 0, 1
+# And those that hold each lane's loss under its own model, and under the next nearest.
+_LOSS, _RIVAL = 0, 1
 
 COUNTERS = np.dtype(
     [
@@ -73,7 +75,7 @@ class _Scratch(NamedTuple):
     clusters: np.ndarray  # of _PER_CLUSTER
     slopes: np.ndarray  # by cluster
     rows: np.ndarray  # by lane: the nearest model
-    losses: np.ndarray  # by lane: the sum of squared or absolute residuals under it
+    rivals: np.ndarray  # by lane: the next nearest
     lower: np.ndarray
 
 
@@ -107,7 +109,7 @@ def _advance(
         np.empty(k, _PER_CLUSTER),
         np.empty((k, size)),
         np.empty(LANES, np.int64),
-        np.empty(LANES),
+        np.empty(LANES, np.int64),
         np.empty((size, size)),
     )
     windows, gradients = np.empty(params.batch_size, WINDOW), np.empty((params.batch_size, size))
@@ -157,13 +159,46 @@ def _begin(clusters: Clusters, params: Parameters, scratch: _Scratch) -> None:
 def _nearest(
     b: Block, longest: int, models: np.ndarray, params: Parameters, scratch: _Scratch
 ) -> None:
-    """Find each lane's nearest model, and leave its residuals in the block."""
-    block.model_losses(b, longest, models, params.p, params.absolute)
+    """Find each lane's two nearest models, and leave its residuals under the first in the block."""
+    if len(models) > 1:
+        block.model_losses(b, longest, models, params.p, params.absolute)
     for lane in range(LANES):
-        scratch.rows[lane] = block.least(b, len(models), lane)
-        scratch.losses[lane] = b.out[scratch.rows[lane], lane]
+        row = scratch.rows[lane] = block.least(b, len(models), lane)
+        b.out[row, lane] = np.inf
+        scratch.rivals[lane] = block.least(b, len(models), lane)
     block.use_models(b, models, scratch.rows)
     block.residuals(b, longest, params.p)
+
+
+@inner
+def _nearer(
+    b: Block, longest: int, models: np.ndarray, params: Parameters, scratch: _Scratch
+) -> None:
+    """Like `_nearest`, but only between the two rows that it found."""
+    if len(models) > 1:
+        block.use_models(b, models, scratch.rivals)
+        store(b.out, _RIVAL, block.own_loss(b, longest, params.p, params.absolute))
+    block.use_models(b, models, scratch.rows)
+    block.residuals(b, longest, params.p)
+    if len(models) == 1:
+        return
+    _note_losses(b, longest, params)
+    swapped = False
+    for lane in range(LANES):
+        if b.out[_RIVAL, lane] < b.out[_LOSS, lane]:
+            scratch.rows[lane], swapped = scratch.rivals[lane], True
+    if swapped:
+        block.use_models(b, models, scratch.rows)
+        block.residuals(b, longest, params.p)
+
+
+@inner
+def _note_losses(b: Block, longest: int, params: Parameters) -> None:
+    """Put each lane's loss under its own model in the block's `out`."""
+    if params.absolute:
+        store(b.out, _LOSS, block.own_loss(b, longest, params.p, params.absolute))
+    else:
+        store(b.out, _LOSS, load(b.css, 0))
 
 
 @inner
@@ -224,13 +259,14 @@ def _accumulate(
         block.gram(b, longest, params.p)
     if params.absolute:
         block.slope(b, longest, params.p, params.absolute)
+        _note_losses(b, longest, params)
     for lane in range(len(windows)):
         if windows[lane]["outlier"]:
             continue
         row, weight = scratch.rows[lane], (b.n[0, lane] - params.p) / b.css[0, lane]
         curvature = weight
         if params.absolute:
-            weight = (b.n[0, lane] - params.p) / scratch.losses[lane]
+            weight = (b.n[0, lane] - params.p) / b.out[_LOSS, lane]
             curvature = LAD_CURVATURE * weight * weight
         information = clusters.information[row]
         for i in range(size):
@@ -252,8 +288,11 @@ def _measure(
     windows: np.ndarray,
     gradients: np.ndarray,
 ) -> None:
-    """Assign the windows again by the references, and take the monitors' signals under those."""
-    _nearest(b, longest, clusters.reference, params, scratch)
+    """Assign the windows again by the references, and take the monitors' signals under those.
+
+    A reference stays near its live model, so only the two nearest clusters are tried.
+    """
+    _nearer(b, longest, clusters.reference, params, scratch)
     _slope(b, longest, params)
     _ljung_box(b, longest, params.p)
     for lane in range(len(windows)):
@@ -269,7 +308,7 @@ def _measure(
 @inner
 def _ljung_box(b: Block, longest: int, p: int) -> None:
     """Put each lane's statistic and its number of lags in the block's `out`."""
-    block.lagged_dots(b.e, b.e, p, longest, np.int64(LAGS), b.out)
+    block.lagged_dots(b.e, b.e, p, longest, np.int64(1), np.int64(LAGS), b.out)
     n, css = load(b.n, 0) - p, load(b.css, 0)
     total = lags = splat(0.0)
     for lag in range(1, LAGS + 1):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numba.extending import overload
 
-from karma_stream.jit import inner
+from karma_stream.jit import LINKED, inner
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.rows import Renumbering
 from karma_stream.online.core.section import Section
@@ -96,7 +96,7 @@ def observe(state: Any, batch: MiniBatch) -> bool:
     raise NotImplementedError("only kernels call this")
 
 
-@overload(observe, inline="always")
+@overload(observe, jit_options=LINKED)
 def _choose_observer(state, batch):  # type: ignore[no-untyped-def]  # numba wants equal signatures
     chosen = _OBSERVERS[state.instance_class]
     return lambda state, batch: chosen(state, batch)

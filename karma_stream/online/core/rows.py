@@ -29,6 +29,14 @@ class Renumbering(NamedTuple):
         numbers[...] = np.where(np.append(self.kept, -1)[places] == numbers, places, -1)
 
 
+def is_among(numbers: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """`np.isin`, which takes five times as long on a few whole numbers."""
+    if not others.size:
+        return np.zeros(numbers.shape, bool)
+    ordered = np.sort(others, axis=None)
+    return ordered.take(ordered.searchsorted(numbers), mode="clip") == numbers
+
+
 def oldest_first(added: int, capacity: int) -> np.ndarray:
     """The places in use in a ring that has been given `added` items."""
     return np.arange(max(added - capacity, 0), added) % capacity

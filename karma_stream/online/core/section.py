@@ -88,8 +88,8 @@ class Section:
 
     def within(self, name: str, values: Any, least: float, most: float | None = None) -> Any:
         """Return `values` if all lie between two limits, which are included."""
-        if np.size(values):
-            low, high = np.asarray([np.min(values), np.max(values)]).tolist()
+        if (array := np.asarray(values)).size:
+            low, high = np.asarray([array.min(), array.max()]).tolist()
             self.require(least <= low and (most is None or high <= most), name)
         return values
 
@@ -105,5 +105,5 @@ class Section:
 
     def require(self, condition: Any, name: str, fault: str = "is out of range") -> None:
         """Refuse the file unless the condition holds everywhere."""
-        if not np.all(condition):
+        if not (condition is True or np.asarray(condition).all()):
             raise ModelFileError(f"damaged: {self.name}.{name} {fault}. Restore it from a copy")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_stream.jit import inlined
+from karma_stream.online.core.rows import is_among
 from karma_stream.windows.panel import Panel, read_only
 
 # Enough for a refit to give each coefficient to about 0.005, with windows of 200 samples.
@@ -43,11 +44,16 @@ class Store(NamedTuple):
     def windows(self, ring: int | None = None, since: int = 0, among: Any = None) -> "Stored":
         """Copy one ring or all, oldest first: the windows from an index on, or among some."""
         tags = self.tags if ring is None else self.tags[ring : ring + 1]
-        wanted = tags["index"] >= since if among is None else np.isin(tags["index"], among)
-        rings, places = np.nonzero((tags["length"] > 0) & wanted)
-        order = tags["index"][rings, places].argsort()
-        rings, places = rings[order] + (ring or 0), places[order]
-        return Stored(self.samples[rings, places], self.tags[rings, places], rings)
+        wanted = tags["index"] >= since if among is None else is_among(tags["index"], among)
+        return self._at(np.flatnonzero(wanted) + CAPACITY * (ring or 0))
+
+    def _at(self, places: np.ndarray) -> "Stored":
+        """The windows that there are at some places, which count on from ring to ring."""
+        tags = self.tags.reshape(-1)
+        places = places[tags["length"][places] > 0]
+        places = places[tags["index"][places].argsort()]
+        samples = self.samples.reshape(-1, self.width).take(places, axis=0)
+        return Stored(samples, tags.take(places), places // CAPACITY)
 
     def indices(self, rings: Any, since: int) -> np.ndarray:
         """The positions in the stream of some rings' windows from an index on, in no order."""
@@ -57,7 +63,7 @@ class Store(NamedTuple):
     def latest(self, count: int) -> "Stored":
         """The last `count` windows of every ring."""
         places = (self.added[:, None] - 1 - np.arange(count)) % CAPACITY
-        return self.windows(among=np.take_along_axis(self.tags["index"], places, axis=1))
+        return self._at((places + CAPACITY * np.arange(len(places))[:, None]).ravel())
 
     def latest_tags(self, ring: int, count: int) -> np.ndarray:
         """The tags of a ring's last few windows, oldest first."""
@@ -74,7 +80,7 @@ class Store(NamedTuple):
 
     def forget(self, indices: np.ndarray) -> None:
         """Drop the windows at these positions of the stream."""
-        self.tags["length"][np.isin(self.tags["index"], indices)] = 0
+        self.tags["length"][is_among(self.tags["index"], indices)] = 0
 
 
 class Stored(NamedTuple):

@@ -27,16 +27,19 @@ class Candidate(NamedTuple):
 
 
 def rise_in_rate(indices: np.ndarray, start: int, now: int, budget: float) -> tuple[bool, int]:
-    """Whether events at `indices` have grown more frequent, and the first of the rise.
-
-    This is the likelihood-ratio test for a change point in a Poisson process.
-    """
+    """Whether events at `indices` have grown more frequent, and the first of the rise."""
     if not len(indices):
         return False, now
+    statistics = rise_statistics(indices, start, now)
+    first = statistics.argmax()
+    return bool(statistics[first] > 2 * math.log(max(budget, _LEAST_BUDGET))), int(indices[first])
+
+
+def rise_statistics(indices: np.ndarray, start: int, now: int) -> np.ndarray:
+    """For each event, the likelihood-ratio statistic of a rise in a Poisson rate from there on."""
     before, total = np.arange(len(indices)), now - start
     after, share = len(indices) - before, (now - indices) / total
     statistics = 2 * after * np.log(after / len(indices) / share)
     statistics += 2 * before * np.log((before + _NOT_ZERO) / len(indices) / (1 - share + _NOT_ZERO))
     statistics[after / len(indices) <= share] = 0
-    first = statistics.argmax()
-    return bool(statistics[first] > 2 * math.log(max(budget, _LEAST_BUDGET))), int(indices[first])
+    return statistics

@@ -5,7 +5,7 @@ import numpy as np
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.keys import SETTLED
 from karma_stream.online.core.store import CAPACITY, Stored
-from karma_stream.online.lifecycle.candidate import Candidate, rise_in_rate
+from karma_stream.online.lifecycle.candidate import Candidate, rise_in_rate, rise_statistics
 from karma_stream.online.lifecycle.separation import divided_parts
 
 # Outliers stay in the pool for this many windows of the stream, per window that a cluster needs.
@@ -42,6 +42,8 @@ _FEWEST_MEMBERS = 10
 # Among scattered outliers a small group can be tight by chance. One that no gap divides from the
 # rest needs this many times the members.
 _WITHOUT_A_GAP = 2
+# A likelihood-ratio statistic that ten outliers reach if they come at 2.7 times the usual rate.
+_HINT_OF_A_RISE = 7.0
 
 
 def lifetime(clustering: Clustering) -> int:
@@ -55,6 +57,18 @@ def outliers(clustering: Clustering, since: int) -> Stored:
     return pool._replace(rings=clustering.family.nearest(pool.panel(), clustering.clusters.live))
 
 
+def may_be_rising(clustering: Clustering) -> bool:
+    """Whether outliers show any sign of having lately become more frequent."""
+    indices, now = np.sort(clustering.pool.indices(0, since=0)), clustering.now
+    statistics = rise_statistics(indices, _start(clustering, indices), now)
+    return bool((statistics[indices >= now - lifetime(clustering)] > _HINT_OF_A_RISE).any())
+
+
+def _start(clustering: Clustering, indices: np.ndarray) -> int:
+    """The index from which the pool holds every outlier."""
+    return int(indices[0]) if len(indices) and clustering.pool.added[0] > CAPACITY else 0
+
+
 class Pool:
     """The outliers as they stand now. Expired ones serve only to say whether a kind is new."""
 
@@ -66,8 +80,7 @@ class Pool:
         self.stored, self.losses = stored._replace(rings=losses.argmin(axis=1)), losses.min(axis=1)
         self.excess = self.family.excess(self.panel, live, self.stored.rings)
         self.fresh = stored.indices >= clustering.now - lifetime(clustering)
-        overflowed = stored.size and clustering.pool.added[0] > CAPACITY
-        self.start = int(stored.indices[0]) if overflowed else 0
+        self.start = _start(clustering, stored.indices)
 
     def search(self) -> tuple[Candidate | None, int]:
         """A convincing new kind, if any; and the outliers to wait for before looking again."""

@@ -26,12 +26,12 @@ def refit(clustering: Clustering) -> None:
             clustering.stats["changed"][row] = clustering.now
 
 
-def merge_and_split(clustering: Clustering) -> bool:
+def merge_and_split(clustering: Clustering, asked: bool) -> bool:
     """Merge and split until the count is right; return whether anything changed."""
     before = clustering.stats["id"].tolist()
     while merge_closest(clustering):
         pass
     for row in range(clustering.count):
         if births.has_room(clustering) or not len(clustering.declined):
-            split(clustering, row)
+            split(clustering, row, asked)
     return before != clustering.stats["id"].tolist()

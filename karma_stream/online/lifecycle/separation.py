@@ -8,7 +8,6 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 # Far above what halves of one group reach, so that a merge never undoes a split.
 _CLEAR_DISTANCE, CLEAR_GAP = 16.0, 4.5
@@ -30,32 +29,39 @@ class Separation(NamedTuple):
 
 def separation(preference: np.ndarray, lengths: np.ndarray) -> Separation:
     """From each window's log loss under one model less that under the other."""
-    side = preference > 0
-    smaller = int(min(side.sum(), (~side).sum()))
+    side = (preference > 0).astype(np.intp)
+    counts = np.bincount(side, minlength=2)
+    smaller = int(counts.min())
     if smaller < 2:
         return Separation(float(np.abs(preference).mean()) if len(side) else 0.0, 0.0, smaller)
-    distance = (preference[side].mean() - preference[~side].mean()) / 2
+    below, above = np.bincount(side, preference) / counts
     # Chance grows with the root of a window's length, and a real difference with all of it.
     gap = max(_gap(preference / scale, side) for scale in (np.sqrt(lengths), lengths))
-    return Separation(float(distance), gap, smaller)
+    return Separation(float(above - below) / 2, gap, smaller)
 
 
 def _gap(values: np.ndarray, side: np.ndarray) -> float:
-    one, other = values[side], values[~side]
-    spread = np.sqrt((one.var(ddof=1) + other.var(ddof=1)) / 2) + _NOT_ZERO
-    return float((one.mean() - other.mean()) / spread)
+    counts = np.bincount(side)
+    means = np.bincount(side, values) / counts
+    variances = np.bincount(side, np.square(values - means[side])) / (counts - 1)
+    return float((means[1] - means[0]) / (np.sqrt(variances.sum() / 2) + _NOT_ZERO))
 
 
 def divided_parts(
-    losses: np.ndarray, labels: np.ndarray, lengths: np.ndarray
+    losses: np.ndarray, labels: np.ndarray, lengths: np.ndarray, leniency: float = 1.0
 ) -> tuple[np.ndarray, float]:
-    """Label the windows by groups of models that no clear gap divides; also the least such gap."""
-    k = losses.shape[1]
-    touching, gaps = np.zeros((k, k), bool), []
-    for one, other in combinations(range(k), 2):
+    """Label the windows by groups of models that no clear gap divides; also the least such gap.
+
+    The bars for a clear gap are multiplied by `leniency`.
+    """
+    groups, gaps = np.arange(losses.shape[1]), []
+    for one, other in combinations(range(len(groups)), 2):
         both = (labels == one) | (labels == other)
         sides = separation(losses[both, one] - losses[both, other], lengths[both])
         bar = CLEAR_GAP + _CHANCE_GAP / np.sqrt(sides.smaller + 1)
-        touching[one, other] = sides.distance < _CLEAR_DISTANCE or sides.gap < bar
-        gaps += [] if touching[one, other] else [sides.gap]
-    return connected_components(touching, directed=False)[1][labels], min(gaps, default=0.0)
+        if sides.distance < leniency * _CLEAR_DISTANCE or sides.gap < leniency * bar:
+            kept, joined = sorted(groups[[one, other]])
+            groups[groups == joined] = kept
+        else:
+            gaps.append(sides.gap)
+    return np.unique(groups, return_inverse=True)[1][labels], min(gaps, default=0.0)

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from karma_stream.online.core.allowance import SPLIT
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.store import CAPACITY, Stored
 from karma_stream.online.lifecycle import births, pool
 from karma_stream.online.lifecycle.candidate import Candidate, rise_in_rate
 from karma_stream.online.lifecycle.separation import CLEAR_GAP, divided_parts
+from karma_stream.windows.panel import Panel
 
 # Chance gives an excess loss of 1 a coefficient. A cluster within this of that holds one kind.
 _MORE_THAN_CHANCE = 0.3
@@ -22,22 +24,52 @@ _SIZEABLE = 3
 _CURRENT = 3
 # A part with this share of the cluster is worth an alert even if it was there all along.
 _COMMON = 0.2
+# A cluster that held one kind is next searched at twice its age, or after this many windows.
+_LONGEST_WAIT = 8192
+# The screen asks for this share of a clear gap, as its models are rough.
+_SCREEN_LENIENCY = 0.9
 
 
-def split(clustering: Clustering, row: int) -> None:
-    """Give a cluster of its own to a part that a clear gap divides from the rest."""
-    family, least = clustering.family, clustering.settings.min_cluster_size
-    if clustering.stats["usual_mean"][row] ** 3 < family.size + _MORE_THAN_CHANCE:
+def split(clustering: Clustering, row: int, asked: bool) -> None:
+    """Give a cluster of its own to a part that a clear gap divides from the rest.
+
+    Unless the user has `asked`, this waits until the cluster is due and there is an allowance.
+    """
+    stats, now = clustering.stats[row], clustering.now
+    if stats["usual_mean"] ** 3 < clustering.family.size + _MORE_THAN_CHANCE:
         return
-    stored = clustering.store.windows(row)
+    if now < stats["split_due"] and not asked:
+        return
+    stored, least = clustering.store.windows(row), clustering.settings.min_cluster_size
     if stored.size < np.clip(_SEARCHED_AT * least, _FEWEST_SEARCHED, CAPACITY // 2):
         return
+    stats["split_due"] = now + min(now - stats["changed"], _LONGEST_WAIT)
     panel = stored.panel()
+    if asked or (_passes_screen(clustering, row, panel) and clustering.allowance.take(SPLIT, now)):
+        _search(clustering, row, stored, panel)
+
+
+def _passes_screen(clustering: Clustering, row: int, panel: Panel) -> bool:
+    """Whether a rough clustering comes near enough to a clear gap."""
+    tables = clustering.family.sketch(panel, clustering.clusters.live[row], _COUNTS_TRIED)
+    for losses in tables or ():
+        parts, _ = divided_parts(losses, losses.argmin(axis=1), panel.lengths, _SCREEN_LENIENCY)
+        if _all_sizeable(clustering, np.bincount(parts) / _SCREEN_LENIENCY):
+            return True
+    return tables is None
+
+
+def _all_sizeable(clustering: Clustering, sizes: np.ndarray) -> bool:
+    return len(sizes) > 1 and sizes.min() >= clustering.settings.min_cluster_size
+
+
+def _search(clustering: Clustering, row: int, stored: Stored, panel: Panel) -> None:
+    family = clustering.family
     for k in _COUNTS_TRIED:
         models, labels = family.cluster(panel, k)
         parts, gap = divided_parts(family.losses(panel, models), labels, panel.lengths)
         sizes = np.bincount(parts)
-        if len(sizes) < 2 or sizes.min() < least:
+        if not _all_sizeable(clustering, sizes):
             continue
         # The part that the reference suits worst is the one to leave.
         excess = family.excess(panel, clustering.clusters.reference[row])

@@ -6,7 +6,10 @@ from the monitor's own history. Each estimate counts in full only where it is si
 leaves independent windows nearly all their power.
 """
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import chdtri
 
 from karma_stream.arma.model import ARMA
@@ -51,25 +54,44 @@ def lapse(inflation: np.ndarray, windows: int) -> None:
     inflation **= 1 - _LAPSE * windows / _LAPSE_WINDOWS
 
 
-def inflation(
-    signals: np.ndarray, keys: np.ndarray, span: int, columns: slice, least: float = 1.0
-) -> float:
-    """The factor for the shift of the last `span` rows of `signals`, in some of its columns.
+class Shift:
+    """The shift of the last `span` rows of `signals`, in some of its columns."""
 
-    `least` is a factor known by other means.
-    """
-    centred = signals[:, columns] - signals[:, columns].mean(axis=0)
-    direction = np.linalg.lstsq(centred.T @ centred, centred[-span:].mean(axis=0))[0]
-    rest = _without_the_shift(signals, _likeliest_span(centred @ direction, span))
-    along = rest[:, columns] @ direction
-    factors = [least]
-    # All the signals together show dependence best; the shift's own direction may have more.
-    for z in (_whitened(rest), _whitened(along[:, None])):
-        if z.shape[1]:
-            factors += [_by_blocks(z, span), _by_lags(z, span), _by_keys(z, keys, span)]
-    # The monitor's spread includes the shift. That costs independent windows little, but
-    # would for ever hide a shift that takes many dependent ones to show.
-    return max(1.0, max(factors) * np.sqrt(along.var() / ((centred @ direction).var() + _NOT_ZERO)))
+    def __init__(self, signals: np.ndarray, keys: np.ndarray, span: int, columns: slice) -> None:
+        centred = signals[:, columns] - _means(signals[:, columns])
+        direction = np.linalg.lstsq(centred.T @ centred, _means(centred[-span:]))[0]
+        self.values = centred @ direction  # the signals along it
+        rest = _without_the_shift(signals, _likeliest_span(self.values, span))
+        along = rest[:, columns] @ direction
+        # The monitor's spread includes the shift. That costs independent windows little, but
+        # would for ever hide a shift that takes many dependent ones to show.
+        self._share = np.sqrt(along @ along / (self.values @ self.values + _NOT_ZERO))
+        # All the signals together show dependence best; the shift's own direction may have more.
+        self._all, self._along = _whitened(rest), _whitened(along[:, None])
+        self._keys, self._span = keys, span
+
+    def in_common(self, spans: np.ndarray) -> np.ndarray:
+        """For each of some spans, a factor that any shift of these signals would get."""
+        return self._share * _by_blocks(self._all, spans)
+
+    def factors(self, by_other_means: Callable[[], float] = lambda: 1.0) -> Iterator[float]:
+        """Estimates, from the cheapest to the dearest. The factor is the greatest."""
+        yield 1.0
+        both, span = [z for z in (self._all, self._along) if z.shape[1]], self._span
+        yield from (self._share * _by_blocks(z, np.array([span]))[0] for z in both)
+        yield from (self._share * _by_lags(z, span) for z in both)
+        yield from (self._share * _by_keys(z, self._keys, span) for z in both)
+        yield self._share * by_other_means()
+
+
+def inflation(signals: np.ndarray, keys: np.ndarray, span: int, columns: slice) -> float:
+    """The factor for a `Shift`."""
+    return float(max(Shift(signals, keys, span, columns).factors()))
+
+
+def _means(rows: np.ndarray) -> np.ndarray:
+    """numpy's own mean down a few long columns takes ten times as long."""
+    return np.full(len(rows), 1 / len(rows)) @ rows
 
 
 def _likeliest_span(values: np.ndarray, span: int) -> int:
@@ -92,56 +114,65 @@ def shared_noise(
     # Filtered by FFT, as importing scipy.signal here would stall a live stream for a second.
     width = int(lengths.max())
     inside = np.arange(width) < lengths[:, None]
-    ar, ma = (np.fft.rfft(np.r_[1, c], 2 * width) for c in (-model.phi, model.theta))
-    e = np.fft.irfft(np.fft.rfft(samples[:, :width] * inside, 2 * width) * ar / ma)[:, :width]
-    e = (e * inside)[:, len(model.phi) :]
-    e /= np.linalg.norm(e, axis=1, keepdims=True) + _NOT_ZERO
+    ar, ma = (rfft(np.append(1.0, c), 2 * width) for c in (-model.phi, model.theta))
+    response = (ar / ma).astype(np.complex64)  # as precise as the stored samples, and quicker
+    e = (irfft(rfft(samples[:, :width] * inside, 2 * width) * response)[:, :width] * inside)[
+        :, len(model.phi) :
+    ]
+    e /= np.linalg.norm(e, axis=1, keepdims=True) + np.finfo(e.dtype).tiny
     alike = np.square(e @ e.T)
-    alike[alike < _SIGNIFICANT**2 / np.sqrt(np.outer(lengths, lengths))] = 0
+    chance = (_SIGNIFICANT / np.sqrt(lengths)).astype(alike.dtype)
+    alike *= alike >= np.outer(chance, chance)
     np.fill_diagonal(alike, 1.0)
     weights = np.where(recent, 1 / recent.sum(), -1 / (~recent).sum())
-    factor = weights @ alike @ weights / (weights @ weights)
+    factor = weights.astype(alike.dtype) @ alike @ weights / (weights @ weights)
     return float(factor if factor < _CLEAR_SHARING else _SHARING_MARGIN * factor)
 
 
 def _without_the_shift(signals: np.ndarray, span: int) -> np.ndarray:
     before, after = signals[:-span], signals[-span:]
-    before = before - before.mean(axis=0)
+    before = before - _means(before)
     if len(before) > _FEWEST_FOR_A_TREND:  # the start of a slow ramp must not pass for dependence
         t = np.linspace(-1, 1, len(before))
         before = before - np.outer(t, t @ before / (t @ t))
-    return np.vstack([before, after - after.mean(axis=0)])
+    return np.vstack([before, after - _means(after)])
 
 
 def _whitened(x: np.ndarray) -> np.ndarray:
     variances, axes = np.linalg.eigh(x.T @ x / len(x))
     real = variances > _ROUNDING * variances[-1] + _NOT_ZERO
-    return x @ axes[:, real] / np.sqrt(variances[real])
+    return x @ (axes[:, real] / np.sqrt(variances[real]))
 
 
-def _by_blocks(z: np.ndarray, span: int) -> float:
-    """From the variance of sums over blocks of 2, 4, 8, ... neighbouring windows."""
+def _by_blocks(z: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """For each span, from the variance of sums over blocks of 2, 4, 8, ... neighbouring windows."""
     n, dimensions = z.shape
-    totals = np.vstack([np.zeros(dimensions), z.cumsum(axis=0)])
-    sizes = 2 ** np.arange(1, int(np.log2(max(min(n / _FEWEST_BLOCKS, 2 * span), 2))) + 1)
-    ratios = np.array([np.square(totals[b:] - totals[:-b]).mean() / b for b in sizes])
+    if not dimensions:
+        return np.ones(len(spans))
+    counts = np.log2(np.maximum(np.minimum(n / _FEWEST_BLOCKS, 2 * spans), 2)).astype(int)
+    sizes, ratios = 2 ** np.arange(1, counts.max() + 1), np.empty(counts.max())
+    for at, size in enumerate(sizes.tolist()):
+        z = z[size // 2 :] + z[: -size // 2]
+        ratios[at] = np.vdot(z, z) / z.size / size
     ratios /= 1 - 2 * sizes / n  # two means were taken out
-    df = _OVERLAP_GAIN * dimensions * (n / sizes - 2)
-    if (ratios < chdtri(df, _PROVEN) / df).all():
-        return float((ratios * df / chdtri(df, _LIKELY)).max())
-    bounds = ratios * (1 + _BLOCK_MARGIN * np.sqrt(2 / df))
+    df, last = _OVERLAP_GAIN * dimensions * (n / sizes - 2), counts - 1
+    proven = np.logical_or.accumulate(ratios >= chdtri(df, _PROVEN) / df)[last]
+    likely = np.maximum.accumulate(ratios * df / chdtri(df, _LIKELY))[last]
+    bounds = np.maximum.accumulate(ratios * (1 + _BLOCK_MARGIN * np.sqrt(2 / df)))[last]
     # If the variance is still growing at the largest block, suppose that it goes on.
-    steps = min(2, len(sizes))
-    growth = np.log2(ratios[-1] / np.r_[1.0, ratios][-1 - steps]) / steps
-    return float(bounds.max() * max(span / sizes[-1], 1.0) ** np.clip(growth, 0, 1))
+    steps = np.minimum(2, counts)
+    growth = np.log2(ratios[last] / np.append(1.0, ratios)[counts - steps]) / steps
+    beyond = np.maximum(spans / sizes[last], 1.0) ** np.clip(growth, 0, 1)
+    return np.where(proven, bounds * beyond, likely)
 
 
 def _by_lags(z: np.ndarray, span: int) -> float:
     """From single lags that stand out, as when overlapping sources take turns."""
     n, dimensions = z.shape
-    power = np.square(np.abs(np.fft.rfft(z, 2 * n, axis=0))).sum(axis=1)
     lags = np.arange(1, min(span, n // 2))
-    r = np.fft.irfft(power)[lags] / (n - lags) / dimensions
+    size = next_fast_len(n + len(lags), real=True)  # so that no lag wraps round
+    power = np.square(np.abs(rfft(z.T, size))).sum(axis=0)
+    r = irfft(power, size)[lags] / (n - lags) / dimensions
     counted = r > _SIGNIFICANT / np.sqrt((n - lags) * dimensions)
     terms = (r * (1 - lags / span))[counted]
     return float(1 + 2 * np.sort(terms)[-_STRONGEST_LAGS:].sum())
@@ -157,12 +188,12 @@ def _by_keys(z: np.ndarray, keys: np.ndarray, span: int) -> float:
     z, keys, weights = z[order], keys[order], weights[order]
     alike, products = [], []
     for lag in range(1, _KEY_LAGS + 1):
-        pairs = np.flatnonzero(keys[lag:] == keys[:-lag])
-        if len(pairs) < _FEWEST_PAIRS:
+        same = keys[lag:] == keys[:-lag]
+        if (pairs := np.count_nonzero(same)) < _FEWEST_PAIRS:
             break
-        alike.append(1 - np.square(z[pairs] - z[pairs + lag]).mean() / 2)
-        products.append(weights[pairs] @ weights[pairs + lag])
-        if lag == 1 and alike[0] < _KEYS_SIGNIFICANT / np.sqrt(len(pairs) * dimensions):
+        alike.append(1 - (same @ np.square(z[lag:] - z[:-lag])).sum() / pairs / dimensions / 2)
+        products.append((weights[lag:] * same) @ weights[:-lag])
+        if lag == 1 and alike[0] < _KEYS_SIGNIFICANT / np.sqrt(pairs * dimensions):
             return 1.0
     if not alike:
         return 1.0
@@ -170,7 +201,7 @@ def _by_keys(z: np.ndarray, keys: np.ndarray, span: int) -> float:
     lasting = (
         max(np.mean(alike[_OVERLAPPING_LAGS:]), 0.0) if len(alike) > _OVERLAPPING_LAGS else 0.0
     )
-    by_key = np.bincount(np.unique(keys, return_inverse=True)[1], weights)
+    by_key = np.add.reduceat(weights, np.flatnonzero(np.diff(keys, prepend=NO_KEY)))
     extra = lasting * (by_key @ by_key - weights @ weights)
     extra += 2 * np.maximum(np.array(alike) - lasting, 0) @ products
     return float(_KEYS_MARGIN + extra / independent)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtr, ndtri
 
+from karma_stream.online.core.allowance import CONFIRMATION
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
@@ -33,6 +34,11 @@ _LEAST_GAIN = 0.001
 _BEYOND_LENGTH = 1.3
 # Lengths have changed if their logarithm has moved by this much, plus so many standard errors.
 _LENGTH_CHANGE, _LENGTH_ERRORS = 0.15, 4
+# A reading that is down to this share of its threshold will not soon be back, so the dearer
+# estimates of dependence are not made.
+_RULED_OUT = 0.7
+# Independent windows seldom get a factor above this.
+_CLEAR_DEPENDENCE = 2.0
 
 
 class DriftState(NamedTuple):
@@ -100,6 +106,8 @@ class DriftMonitor(Monitor):
     def check(self, clustering: Clustering) -> None:
         ratios = (self.state.signals.readings["statistic"] / self.state.thresholds).max(axis=1)
         for row in np.argsort(-ratios, kind="stable")[: (ratios > 1).sum()].tolist():
+            if not (self.state.textbook or clustering.allowance.take(CONFIRMATION, clustering.now)):
+                break
             if (signal := self._confirmed(clustering, row)) is not None:
                 self._act(clustering, row, signal)
         settles_at, windows = clustering.stats["settles_at"], clustering.stats["windows"]
@@ -151,17 +159,21 @@ class DriftMonitor(Monitor):
 
     def _discount(self, clustering: Clustering, row: int, signal: int) -> None:
         """Mark a reading down for dependence between windows, and for a long tail its way."""
-        values, marks = self.state.signals.history(row)
+        (values, marks), known = self.state.signals.history(row), self.state.signals.inflation[row]
         reading = self.state.signals.readings[row, signal]
-        span, columns = int(reading["span"]), COLUMNS[signal]
-        stored = clustering.store.windows(among=marks["index"])
-        recent = stored.indices >= marks["index"][-min(span, max(stored.size // 2, 1))]
-        model = clustering.family.describe(clustering.clusters.reference[row])
-        shared = dependence.shared_noise(stored.samples, stored.tags["length"], model, recent)
-        factor = dependence.inflation(values, marks["key"], span, columns, shared)
-        known, place = self.state.signals.inflation[row, signal], SPANS.index(span)
-        reading["statistic"] *= known[place] / factor / long_tail(values[:, columns], span)
-        known[place] = factor
+        span, place = int(reading["span"]), SPANS.index(reading["span"])
+        shift = dependence.Shift(values, marks["key"], span, COLUMNS[signal])
+        raw, factor = reading["statistic"] * known[signal, place], 1.0
+        statistic = raw / long_tail(shift.values, span)
+        ruled_out = _RULED_OUT * self.state.thresholds[signal]
+        for estimate in shift.factors(lambda: _shared_noise(clustering, row, marks, span)):
+            if statistic / (factor := max(factor, estimate)) < ruled_out:
+                break
+        reading["statistic"] = statistic / factor
+        if factor > _CLEAR_DEPENDENCE:  # spare every span and both signals a repeat of this work
+            np.maximum(known, shift.in_common(np.array(SPANS)), out=known)
+            factor = max(factor, raw / max(reading["statistic"], ruled_out))
+        known[signal, place] = factor
 
     def _act(self, clustering: Clustering, row: int, signal: int) -> None:
         indices = self._shifted(row, signal)
@@ -232,6 +244,13 @@ class DriftMonitor(Monitor):
         section.within("holds.patience", section.fill("holds", self.state.holds)["patience"], 1)
         spans = (0, *SPANS, signals.ROLLING) if self.state.textbook else (0, *SPANS)
         section.require(np.isin(self.state.signals.readings["span"], spans), "readings.span")
+
+
+def _shared_noise(clustering: Clustering, row: int, marks: np.ndarray, span: int) -> float:
+    stored = clustering.store.windows(among=marks["index"])
+    recent = stored.indices >= marks["index"][-min(span, max(stored.size // 2, 1))]
+    model = clustering.family.describe(clustering.clusters.reference[row])
+    return dependence.shared_noise(stored.samples, stored.tags["length"], model, recent)
 
 
 def _lengths_changed(lengths: np.ndarray, span: int) -> bool:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karma_stream.online.core.allowance import RISING_OUTLIERS, STEADY_OUTLIERS
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
@@ -64,6 +65,9 @@ class NewKindMonitor(Monitor):
         if fresh < least and not lone_key:
             searches["wait"] = least - fresh
             return
+        if not (lone_key or _may_search(clustering)):
+            searches["wait"] = least // 2
+            return
         outliers = pool.Pool(clustering)
         candidate, searches["wait"] = outliers.search()
         due = crowded and searches["crowded"] >= searches["cluster_at"]
@@ -84,3 +88,9 @@ class NewKindMonitor(Monitor):
         least = self.state.min_cluster_size
         evidence = {"trigger": "outliers", "statistic": size, "threshold": least}
         return drift_or_birth(clustering, candidate, evidence)
+
+
+def _may_search(clustering: Clustering) -> bool:
+    """Real data always has outliers. Once the first kinds are sorted out, only a rise is urgent."""
+    urgent = clustering.now < pool.lifetime(clustering) or pool.may_be_rising(clustering)
+    return clustering.allowance.take(RISING_OUTLIERS if urgent else STEADY_OUTLIERS, clustering.now)

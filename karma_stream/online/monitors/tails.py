@@ -7,17 +7,15 @@ _TILTS = np.geomspace(0.02, 6, 40)
 _NOT_ZERO = 1e-12
 
 
-def long_tail(signals: np.ndarray, span: int) -> float:
-    """The factor, at least 1, by which normal theory overstates the shift of the last `span` rows.
+def long_tail(along: np.ndarray, span: int) -> float:
+    """The factor, at least 1, by which normal theory overstates the shift of the last values.
 
-    Along the shift, normal theory puts the chance of a mean m at exp(-span * m^2 / 2). The windows'
-    own distribution gives another exponent, by Chernoff's bound; the factor is their ratio.
+    Normal theory puts the chance of a mean m at exp(-span * m^2 / 2). The centred values' own
+    distribution gives another exponent, by Chernoff's bound; the factor is their ratio.
     """
-    centred = signals - signals.mean(axis=0)
-    along = centred @ np.linalg.lstsq(centred.T @ centred, centred[-span:].mean(axis=0))[0]
     if not along.any():
         return 1.0
-    along /= along.std()
+    along = along / along.std()
     shift = along[-span:].mean()
     exponents = _TILTS * shift - np.log(np.exp(np.outer(_TILTS, along)).mean(axis=1))
     return float(max(shift**2 / 2 / max(exponents.max(), _NOT_ZERO), 1.0))

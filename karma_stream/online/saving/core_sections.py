@@ -22,8 +22,8 @@ from karma_stream.windows.collection import KEY_TYPES, TIME_TYPES
 
 VERSIONS = {
     "family": 1,
-    "progress": 1,
-    "clusters": 1,
+    "progress": 2,  # 2 added the allowance of searches
+    "clusters": 2,  # 2 added `split_due`
     "keys": 1,
     "store": 1,
     "pool": 1,
@@ -44,7 +44,10 @@ _ALERT_FIELDS: dict[str, Any] = {
 def save(clustering: Clustering) -> dict[str, dict[str, Any]]:
     """Each section's content."""
     family, keys, alerts = clustering.family, clustering.keys, clustering.alerts
-    progress = {"next_id": clustering.next_id}
+    progress = {
+        "next_id": clustering.next_id,
+        "allowance": sorted(clustering.allowance.paid_by.items()),
+    }
     return {
         "family": {"order": family.order, "by_squares": family.by_squares},
         "progress": progress | asdict(clustering.schedule) | {"counters": clustering.counters},
@@ -83,12 +86,16 @@ def _restore_progress(section: Section, clustering: Clustering) -> None:
     ahead = clustering.schedule.next_upkeep - now
     in_step = 0 < ahead <= upkeep_gap(clustering) and not ahead % clustering.settings.batch_size
     section.require(in_step, "next_upkeep")
+    if section.version > 1:
+        clustering.allowance.paid_by = dict(section.typed("allowance", list[tuple[str, int]]))
 
 
 def _restore_clusters(section: Section, clustering: Clustering) -> None:
     family, count = clustering.family, section.length("live")
     section.require(count, "live", "is empty")
     clusters = clustering.clusters = Clusters.empty(count, family.size)
+    if section.version < 2:
+        section.content["stats.split_due"] = np.zeros(count, np.int64)
     for name, array in clusters._asdict().items():
         section.fill(name, array)
     clustering.declined = np.zeros((section.length("declined"), family.size))

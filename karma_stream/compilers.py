@@ -1,9 +1,10 @@
-"""Compile a function that only kernels call no further than they need it.
+"""Compilers that shorten the first run.
 
 numba optimises each function and makes machine code of it, and then does both again inside every
-function that calls it. Leaving that work to the outermost kernel takes a third off the first run.
+function that calls it. Here a function that only kernels call leaves that work to them.
 """
 
+import gc
 from typing import Any
 
 import numba
@@ -38,11 +39,25 @@ class _Unbuilt(codegen.JITCodeLibrary):
         pass
 
 
-class _Compiler(compiler.Compiler):
+class _InnerCompiler(compiler.Compiler):
     def define_pipelines(self) -> Any:
         state = self.state
         state.library = _Unbuilt(state.targetctx.codegen(), state.func_id.func_qualname)
         return super().define_pipelines()
 
 
-PIPELINE: Any = _Compiler if numba.version_info.short in _TESTED else compiler.Compiler
+class _KernelCompiler(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        """Compiling makes millions of objects, and the collector would search them repeatedly."""
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+
+_IS_TESTED = numba.version_info.short in _TESTED
+INNER: Any = _InnerCompiler if _IS_TESTED else compiler.Compiler
+KERNEL: Any = _KernelCompiler if _IS_TESTED else compiler.Compiler

@@ -1,0 +1,57 @@
+"""A rough clustering in a millisecond, to tell whether a whole search is worth making.
+
+Near one model, residuals are linear in the coefficients. So one pass gives each series' sum of
+squares as a quadratic in the step from that model, and all the starts run side by side on those.
+For pure AR the quadratic is exact.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from karma_stream.arma.block import FLOOR
+from karma_stream.batch.products import ridged
+from karma_stream.batch.starts import draw
+
+# For each count. A kind that stands apart fits badly, so it is likely to be drawn as a seed.
+_STARTS = 3
+# Kinds with a clear gap between them are sorted out in two.
+_ROUNDS = 4
+
+
+def sketch(
+    products: np.ndarray, counts: np.ndarray, ks: Sequence[int], rng: np.random.Generator
+) -> list[np.ndarray]:
+    """For each count of clusters, each series' log loss under each cluster's model.
+
+    `products` come from `products_near`, and `counts` are the series' numbers of residuals.
+    """
+    products = products / products[:, :1, :1]
+    flat = products.reshape(len(products), -1)
+    unused = np.repeat(np.arange(max(ks)) >= np.array(ks)[:, None], _STARTS, axis=0)
+    seeds = draw(_gain(products), unused.size, rng)
+    models = products[seeds].reshape(*unused.shape, *products.shape[1:])
+    models[:, 0] = products.sum(axis=0)
+    for _ in range(_ROUNDS):
+        sums = _sums(flat, models)
+        sums[unused] = np.inf
+        least = sums.min(axis=1, keepdims=True)
+        models = (((sums == least) * (counts / least)) @ flat).reshape(models.shape)
+    totals = (np.log(least[:, 0]) @ counts).reshape(len(ks), _STARTS)
+    best = totals.argmin(axis=1) + _STARTS * np.arange(len(ks))
+    return [(counts * np.log(sums[start, :k])).T for start, k in zip(best, ks, strict=True)]
+
+
+def _sums(flat: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Each series' sum of squares under the least-squares fit to each group's products."""
+    gram, slope = ridged(groups[..., 1:, 1:]), groups[..., 1:, :1]
+    taps = np.concatenate([np.ones_like(slope[..., :1, :]), -np.linalg.solve(gram, slope)], axis=-2)
+    factors = (taps * taps.swapaxes(-1, -2)).reshape(*groups.shape[:2], -1)
+    return np.maximum(factors @ flat.T, FLOOR)
+
+
+def _gain(products: np.ndarray) -> np.ndarray:
+    """Roughly the share of its sum of squares that each series would save by a fit of its own."""
+    slopes = products[:, 0, 1:]
+    typical = ridged(products[:, 1:, 1:].mean(axis=0))
+    return np.minimum((slopes @ np.linalg.inv(typical) * slopes).sum(axis=1), 1.0)
