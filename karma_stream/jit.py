@@ -58,7 +58,11 @@ def without_dispatch(function: Any, *arguments: Any) -> Any:
 
 
 # The options of a function that only kernels call.
-LINKED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": compilers.INNER}
+LINKED: Any = {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": compilers.INNER,
+}
 
 
 def inner_with(**options: Any) -> Callable[[Function], Function]:

@@ -26,7 +26,7 @@ def _shortened(key: str) -> str:
 
 def is_epoch(time: Any) -> bool:
     """Whether a time is a number that is plainly a date, in seconds."""
-    return isinstance(time, int | float) and _EARLIEST_EPOCH < time < _LATEST_EPOCH
+    return isinstance(time, (int, float)) and _EARLIEST_EPOCH < time < _LATEST_EPOCH
 
 
 def moment(time: Any) -> str:

@@ -125,7 +125,7 @@ def floored(css: Any, count: Any) -> Any:
 
 
 @inner
-def _filter(b: Block, longest: int, p: int, absolute: bool, keep: bool) -> Any:
+def _filter(b: Block, longest: int, p: int, absolute: Any, keep: Any) -> Any:
     """The sum of squared, or absolute, residuals under each lane's model. To `keep` them sets `e`.
 
     Four time steps share each load of a coefficient, and hand their samples on in registers.

@@ -25,29 +25,31 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _FOUR = ir.VectorType(ir.DoubleType(), 4)
 
 
-class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+class Vector(types.Type):
+    """`width` float64 values. Arithmetic serves any width; the rest of this module is for LANES."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"Vector{width}")
 
 
-_lanes: Any = _Lanes()
+_lanes: Any = Vector(LANES)
 
 
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, ir.VectorType(ir.DoubleType(), numba_type.width))
 
 
 def _vectors(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
     """The arguments as vectors, with a plain number copied to every lane."""
-    zeros = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-    vectors = []
+    empty, vectors = context.get_value_type(signature.return_type)(None), []
     for value, kind in zip(args, signature.args, strict=True):
-        if kind != _lanes:
+        if not isinstance(kind, Vector):
             number = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-            value = builder.shuffle_vector(first, _VECTOR(None), zeros)
+            first = builder.insert_element(empty, number, ir.IntType(32)(0))
+            value = shuffle(builder, first, empty, [0] * empty.type.count)
         vectors.append(value)
     return vectors
 
@@ -56,7 +58,8 @@ def _lanewise(emit: Any, *kinds: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return emit(builder, *_vectors(context, builder, signature, args))
 
-    return _lanes(*kinds), codegen
+    result = next((kind for kind in kinds if isinstance(kind, Vector)), _lanes)
+    return result(*kinds), codegen
 
 
 def _llvm(name: str) -> Any:
@@ -114,7 +117,7 @@ def deal(_: Any, values: Any, starts: Any, t: Any, rows: Any, centre: Any, shrin
             pieces = [_interleave(builder, *pieces[i : i + 2]) for i in range(0, len(pieces), 2)]
         target = _row(context, builder, args[3], rows, args[2])
         for step in range(4):
-            row = _shuffle(builder, pieces[0], pieces[0], range(step * LANES, (step + 1) * LANES))
+            row = shuffle(builder, pieces[0], pieces[0], range(step * LANES, (step + 1) * LANES))
             row = builder.fmul(builder.fsub(row, args[4]), args[5])
             builder.store(row, builder.gep(target, [args[2].type(step)]), align=8)
         return context.get_dummy_value()
@@ -136,7 +139,8 @@ def prefetch(_: Any, address: Any) -> Any:
     return types.none(types.int64), codegen
 
 
-def _shuffle(builder: Any, a: Any, b: Any, places: Sequence[int]) -> Any:
+def shuffle(builder: Any, a: Any, b: Any, places: Sequence[int]) -> Any:
+    """Emit a vector of the values at some places of `a` and `b` put end to end."""
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), list(places))
     return builder.shuffle_vector(a, b, mask)
 
@@ -145,7 +149,7 @@ def _interleave(builder: Any, a: Any, b: Any) -> Any:
     """Each vector holds four rows end to end; join them row by row."""
     size, width = a.type.count, a.type.count // 4
     starts = [row * width + side for row in range(4) for side in (0, size)]
-    return _shuffle(builder, a, b, [start + i for start in starts for i in range(width)])
+    return shuffle(builder, a, b, [start + i for start in starts for i in range(width)])
 
 
 @intrinsic
@@ -189,7 +193,7 @@ def _define(operation: Any, instruction: str) -> None:
 
     @overload(operation, jit_options=LINKED)
     def choose(a, b):  # type: ignore[no-untyped-def]  # numba wants the two signatures equal
-        return (lambda a, b: apply(a, b)) if _lanes in (a, b) else None
+        return (lambda a, b: apply(a, b)) if Vector in (type(a), type(b)) else None
 
 
 _define(operator.add, "fadd")

@@ -9,6 +9,8 @@ import time as clock
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from karma_stream.cli.job import Job, say_where
 from karma_stream.cli.resuming import Start
 from karma_stream.cli.terminal import mention_compiling, say
@@ -120,10 +122,10 @@ class _Follower:
         seen = [with_counts(readings, self._scanner)] if learner.watch else []
         reports = self._scanner.scan(readings) if learner.watch else []
 
-        def time_at(at: int) -> float | None:
-            return None if math.isnan(time := float(readings.times[at])) else time
+        def times_at(places: np.ndarray) -> list[float | None]:
+            return [None if math.isnan(time) else time for time in readings.times[places].tolist()]
 
-        return [*seen, *in_order(reports, windower._extend_all(*readings[:4]), time_at)]
+        return [*seen, *in_order(reports, *windower._extend_all(*readings[:4]), times_at)]
 
     def _sections(self) -> Iterator[Section]:
         yield from saving.scanner_sections(self._scanner)

@@ -29,50 +29,67 @@ def reading(counter: np.void, value: float, elapsed: float) -> float:
 
     `elapsed` is the time since the key's last sample, and is 0 for its first.
     """
-    rise, restarted = value - counter["total"], 0 <= value < _RESTART * counter["total"]
-    counter["total"] = value
+    before, counter["total"] = counter["total"], value
     if elapsed <= 0:
         return np.nan if counter["is_counter"] else value
-    if rise > 0:
-        counter["credit"] = min(counter["credit"] + 1, _MOST_CREDIT)
-    elif rise < 0:
-        cost = _RESTART_COST if restarted else _FALL_COST
-        counter["credit"] = max(counter["credit"] - cost, _MOST_DEBT)
-    counter["is_counter"] = counter["credit"] >= _LEAST_CREDIT and value >= 0
+    counter["credit"] = _credited(counter["credit"], before, value)
+    counter["is_counter"] = _is_counter(counter["credit"], value)
     if not counter["is_counter"]:
         return value
-    return np.nan if restarted else rise / elapsed
+    return np.nan if _restarted(before, value) else (value - before) / elapsed
+
+
+@inlined
+def _credited(credit: float, before: float, value: float) -> float:
+    """It has no branches, since a gauge rises and falls at random."""
+    cost = _FALL_COST - (_FALL_COST - _RESTART_COST) * _restarted(before, value)
+    change = (value > before) - cost * (value < before)
+    return min(max(credit + change, _MOST_DEBT), _MOST_CREDIT)
+
+
+@inlined
+def _restarted(before: float, value: float) -> bool:
+    return (value >= 0) & (value < _RESTART * before)
+
+
+@inlined
+def _is_counter(credit: float, value: float) -> bool:
+    return (credit >= _LEAST_CREDIT) & (value >= 0)
 
 
 @kernel
-def _take_window(
-    counters: np.ndarray, times: np.ndarray, values: np.ndarray, fresh: int, rates: np.ndarray
-) -> bool:
-    counter, before = counters[0], -1
-    for at in range(len(values)):
-        if np.isnan(values[at]):
-            continue
-        if before >= 0:
-            elapsed = times[at] - times[before]
-            elapsed = elapsed if elapsed > 0 else at - before
-            if values[at] >= values[before]:
-                rates[at] = (values[at] - values[before]) / elapsed
-            if at >= fresh:
-                counter["total"] = values[before]
-                reading(counter, values[at], elapsed)
-        before = at
-    return counter["is_counter"]
+def follow_windows(
+    credit: float, values: np.ndarray, fresh: int, size: int, step: int
+) -> tuple[float, np.ndarray]:
+    """A key's credit after windows that fill its samples, and whether it is a counter after each.
+
+    The credit already counts the samples before `fresh`.
+    """
+    flags = np.empty((len(values) - size) // step + 1, np.bool_)
+    for window in range(len(flags)):
+        start, before, is_counter = window * step, np.nan, False
+        for at, value in enumerate(values[start : start + size]):
+            if np.isnan(value):
+                continue
+            if start + at >= fresh and not np.isnan(before):
+                credit = _credited(credit, before, value)
+                is_counter = _is_counter(credit, value)
+            before = value
+        flags[window], fresh = is_counter, start + size
+    return credit, flags
 
 
-def window_rates(
-    credit: float, times: np.ndarray, values: np.ndarray, fresh: int
-) -> tuple[float, np.ndarray | None]:
-    """A key's credit after a window, and the window's rates if the key is then a counter.
+@kernel
+def window_rates(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A counter's rates. The first, and any at a fall, is NaN.
 
-    The credit already counts the samples before `fresh`. The first rate, and any at a fall, is NaN.
     Where time stands still, a rate is the rise per sample.
     """
-    counters, rates = np.zeros(1, COUNTER), np.full(len(values), np.nan)
-    counters["credit"] = credit
-    is_counter = _take_window(counters, times, values, fresh, rates)
-    return counters["credit"].item(), rates if is_counter else None
+    rates, before = np.empty(len(values)), -1
+    for at in range(len(values)):
+        rates[at] = np.nan
+        if before >= 0 and values[at] >= values[before]:
+            elapsed = times[at] - times[before]
+            rates[at] = (values[at] - values[before]) / (elapsed if elapsed > 0 else at - before)
+        before = before if np.isnan(values[at]) else at
+    return rates

@@ -119,11 +119,10 @@ def _expect(hours: np.void, hour: int) -> None:
 @inner
 def _middling(values: np.ndarray, known: np.ndarray, hour: int, rank: int) -> float:
     """The value of this rank, from the least, among the known days at this hour."""
-    best = np.inf
-    for place in range(hour % DAY, _WEEK, DAY):
-        no_greater = 0
-        for other in range(hour % DAY, _WEEK, DAY):
-            no_greater += known[other] > 0 and values[other] <= values[place]
-        if known[place] and no_greater > rank:
-            best = min(best, values[place])
+    best, first = np.inf, hour % DAY
+    for day in range(DAYS):
+        value, no_greater = values[first + day * DAY], 0
+        for other in range(DAYS):
+            no_greater += (known[first + other * DAY] > 0) & (values[first + other * DAY] <= value)
+        best = min(best, value if (known[first + day * DAY] > 0) & (no_greater > rank) else np.inf)
     return best if best < np.inf else 0.0

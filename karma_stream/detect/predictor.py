@@ -6,6 +6,7 @@ move to a new level makes a few large errors, not an endless run of them.
 
 import numpy as np
 
+from karma_stream.detect.vectors import joined, read, total, write
 from karma_stream.jit import inlined, inner
 
 ORDER = 8
@@ -27,16 +28,12 @@ _RIDGE = 1.001
 @inlined
 def error(predictor: np.void, change: float, largest: float) -> float:
     """Predict one change, then learn from it as if it were no larger than `largest`."""
-    changes, clipped, sums = predictor["changes"], predictor["clipped"], predictor["covariances"]
-    kept, predicted = min(max(change, -largest), largest), 0.0
-    sums[0] = _FADE * sums[0] + kept * kept
-    for lag in range(ORDER):
-        predicted += predictor["phi"][lag] * changes[lag]
-        sums[lag + 1] = _FADE * sums[lag + 1] + kept * clipped[lag]
-    for lag in range(ORDER - 1, 0, -1):
-        changes[lag], clipped[lag] = changes[lag - 1], clipped[lag - 1]
-    changes[0], clipped[0] = change, kept
-    return change - predicted
+    changes, kept = read(predictor["changes"]), min(max(change, -largest), largest)
+    clipped, sums = joined(kept, read(predictor["clipped"])), predictor["covariances"]
+    write(sums, _FADE * read(sums) + kept * clipped)
+    write(predictor["changes"], joined(change, changes))
+    write(predictor["clipped"], clipped)
+    return change - total(read(predictor["phi"]) * changes)
 
 
 @inner

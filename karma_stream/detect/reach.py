@@ -63,39 +63,39 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
     size = panel["size"]
     crowd = np.log(min(max(stream["sources"], 1), _MOST_SOURCES))
     room = _ROOM + _ROOM_FOR_FLEET * crowd + _ROOM_FOR_YOUTH * usual.youth(past)
-    extreme, _ = usual.typical_extreme(known[ERROR], UP, past["closed"])
-    key["light"] = extreme < _LIGHT_EXTREME * known[ERROR]["centre"]
+    extreme, _ = usual.typical_extreme(known, ERROR, UP, past["closed"])
+    key["light"] = extreme < _LIGHT_EXTREME * known["centre"][ERROR]
     key["steady"] = steady = key["light"] and _has_a_level(known)
     for signal in range(signals.COUNT):
         margin = (1 + _MARGIN_FOR_FLEET * crowd) * _margin_in_source(size, signal, steady)
         for side in (UP, DOWN):
             reach = margin * _reach(known, signal, side, key, room, steady)
             judged = _is_judged(key, signal, side)
-            usual.set_reach(known[signal], side, reach if judged else 0.0, _LIMIT)
+            usual.set_reach(known, signal, side, reach if judged else 0.0, _LIMIT)
     for signal in (ERROR, BURST, LOUD):
-        extreme, _ = usual.typical_extreme(known[signal], UP, past["closed"])
+        extreme, _ = usual.typical_extreme(known, signal, UP, past["closed"])
         least = _LEAST_STIR_STEPS * key["least_step"]
-        reach = max(extreme + np.sqrt(known[signal]["variance"]), least)
+        reach = max(extreme + np.sqrt(known["variance"][signal]), least)
         key["stir_scale"][signal] = 1 / (reach + TINY) if key["readings"] >= WATCHED_FROM else 0.0
 
 
 @inner
 def _reach(
-    known: np.ndarray, signal: int, side: int, key: np.void, room: float, steady: bool
+    known: np.void, signal: int, side: int, key: np.void, room: float, steady: bool
 ) -> float:
-    sd, blocks = np.sqrt(known[signal]["variance"]), key["past"]["closed"]
+    sd, blocks = np.sqrt(known["variance"][signal]), key["past"]["closed"]
     if signal >= RHYTHM:
         margin = 1.0 if key["light"] else _ROOM_FOR_UNSTEADY
         return margin * max(_LEAST_RHYTHM, _LEAST_SDS[signal] * sd)
     # Half way from a block's usual extreme to the second greatest: what came twice is routine.
-    extreme, scatter = usual.typical_extreme(known[signal], side, blocks)
-    second = usual.ranked_extreme(known[signal], side, blocks, blocks - 2)
+    extreme, scatter = usual.typical_extreme(known, signal, side, blocks)
+    second = usual.ranked_extreme(known, signal, side, blocks, blocks - 2)
     if signal == SEASON:  # its variance would remember the first weekend long after its blocks do
         sd = min(sd, extreme)
     reach = (extreme + max(second, extreme) + sd) / 2
-    least = _LEAST_ERRORS[signal] * known[ERROR]["centre"]
+    least = _LEAST_ERRORS[signal] * known["centre"][ERROR]
     if signal == SEASON and _has_a_level(known):
-        least = max(least, _BAND_SDS * np.sqrt(known[JUMP]["variance"]))
+        least = max(least, _BAND_SDS * np.sqrt(known["variance"][JUMP]))
     heaviness = min(scatter / (extreme + sd + TINY), _STEADY_HEAVIEST if steady else _HEAVIEST)
     return max(
         _MARGIN[signal] * reach * np.exp(room * heaviness),
@@ -114,10 +114,10 @@ def _margin_in_source(size: int, signal: int, steady: bool) -> float:
 
 
 @inlined
-def _has_a_level(known: np.ndarray) -> bool:
+def _has_a_level(known: np.void) -> bool:
     """Whether a key keeps coming back to one level, and does not wander or glide."""
-    glides = np.sqrt(known[JUMP]["variance"]) > _SMOOTH * known[ERROR]["centre"]
-    return not (glides or known[CREEP]["variance"] > _WANDERING * known[JUMP]["variance"])
+    glides = np.sqrt(known["variance"][JUMP]) > _SMOOTH * known["centre"][ERROR]
+    return not (glides or known["variance"][CREEP] > _WANDERING * known["variance"][JUMP])
 
 
 @inlined
@@ -129,5 +129,5 @@ def _is_judged(key: np.void, signal: int, side: int) -> bool:
     if signal == SEASON:
         return hours.is_reliable(key["hours"])
     if signal >= RHYTHM:
-        return known[signal]["variance"] > _STILL_RHYTHM**2
+        return known["variance"][signal] > _STILL_RHYTHM**2
     return signal != CREEP or _has_a_level(known)

@@ -1,11 +1,14 @@
 """Follow a key that has been reported, until it is back or its new state has become usual."""
 
+from typing import Any
+
 import numpy as np
 
 from karma_stream.detect import episodes, hours, predictor, reach, usual
 from karma_stream.detect.signals import BURST, CREEP, LOUD_LONG, RHYTHM, SEASON
 from karma_stream.detect.track import RHYTHM_SETTLES
 from karma_stream.detect.usual import TINY
+from karma_stream.detect.vectors import item
 from karma_stream.jit import inlined, inner
 
 # A key is back after this many usual samples in a row.
@@ -34,7 +37,7 @@ _OLD_RHYTHM = 0.03
 
 @inner
 def follow(
-    stream: np.void, panel: np.void, key: np.void, jolt: float, strengths: np.ndarray, wait: int
+    stream: np.void, panel: np.void, key: np.void, jolt: float, strengths: Any, wait: int
 ) -> None:
     """`jolt` is the strength of the key's errors, and `strengths` those of all its signals."""
     # The errors of what was reported go on for a while. An outage has none.
@@ -60,10 +63,10 @@ def follow(
 
 
 @inlined
-def _is_away(key: np.void, strengths: np.ndarray) -> bool:
-    now, led = key["now"], strengths[key["lead"]]
+def _is_away(key: np.void, strengths: Any) -> bool:
+    now, led = key["now"], item(strengths, key["lead"])
     if key["off_band"]:  # where it was before is no guide to where it should be by now
-        return strengths[SEASON] > _STILL_AWAY
+        return item(strengths, SEASON) > _STILL_AWAY
     if key["shift"]:
         return (now["level_16"] - key["base"]) / key["shift"] > _STILL_AWAY
     if key["louder"]:
@@ -94,14 +97,14 @@ def _put_back(key: np.void) -> None:
 def _accept(stream: np.void, panel: np.void, key: np.void) -> None:
     """Move what is usual to the key's present level, loudness and rhythm, keeping its tails."""
     now, known = key["now"], key["usual"]
-    gain = now["error_96"] / (known[LOUD_LONG]["centre"] + TINY)
+    gain = now["error_96"] / (known["centre"][LOUD_LONG] + TINY)
     if gain > _UNRELATED:
         key["readings"] = 0
         return
     now["level_64"] = now["level_512"] = now["level_2048"] = now["level_96"]
     for signal in range(RHYTHM):
-        usual.rescale(known[signal], max(gain, 1.0))
-        known[signal]["centre"] *= gain if signal <= LOUD_LONG else 1.0
+        usual.rescale(known, signal, max(gain, 1.0))
+        known["centre"][signal] *= gain if signal <= LOUD_LONG else 1.0
     predictor.reweigh(key["predictor"], gain * gain * (_OLD_RHYTHM if key["new_rhythm"] else 1.0))
     if key["new_rhythm"]:
         key["rhythm_from"] = key["readings"] + RHYTHM_SETTLES

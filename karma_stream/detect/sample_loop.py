@@ -1,5 +1,7 @@
 """The compiled loop that takes samples one at a time."""
 
+from typing import Any
+
 import numpy as np
 
 from karma_stream.detect import (
@@ -29,6 +31,7 @@ from karma_stream.detect.signals import (
 )
 from karma_stream.detect.track import RECENT, RHYTHM_SETTLES
 from karma_stream.detect.usual import LARGEST, UP
+from karma_stream.detect.vectors import greatest, item, replaced
 from karma_stream.jit import inlined, inner, kernel
 
 # The samples between a key's passing its bar and the report. They tell a spike from a new level.
@@ -51,8 +54,6 @@ _RATTLED = 200
 _LOUD_FROM = 320
 # After this many repeats, a key that is growing quieter is left to the flatline.
 _STICKING = 4
-# One sample's signals.
-_WORK = np.dtype([("values", "f8", signals.COUNT), ("strengths", "f8", signals.COUNT)])
 
 
 @kernel
@@ -65,7 +66,7 @@ def scan(
     start: int,
 ) -> int:
     """Take samples until there is a key to admit or something to report. Return where to go on."""
-    stream, work = fleet.stream[0], np.empty(1, _WORK)
+    stream = fleet.stream[0]
     for at in range(start, len(codes)):
         slot = slots[codes[at]]
         if not abs(values[at]) < LARGEST:
@@ -75,14 +76,14 @@ def scan(
         if episodes.begin_turn(stream, fleet.keys, slot, times[at]):
             key = fleet.keys[slot]
             panel = fleet.panels[key["panel"]]
-            _take(stream, panel, key, values[at], work[0])
+            _take(stream, panel, key, values[at])
             if episodes.finish_turn(fleet, panel, key):
                 return at + 1
     return len(codes)
 
 
-@inner
-def _take(stream: np.void, panel: np.void, key: np.void, value: float, work: np.void) -> None:
+@inlined
+def _take(stream: np.void, panel: np.void, key: np.void, value: float) -> None:
     counter = key["counter"]
     was_counter, elapsed = counter["is_counter"], key["time"] - key["earlier"]
     value = counters.reading(counter, value, elapsed)
@@ -98,9 +99,12 @@ def _take(stream: np.void, panel: np.void, key: np.void, value: float, work: np.
         means = key["now"]
         key["latest"] = means["level_4"] = means["level_16"] = means["level_64"] = value
     if not key["stuck"]:
-        _measure(key, value, work["values"])
-        _judge(stream, panel, key, work["values"], work["strengths"])
-        _learn(stream, panel, key, work["values"], work["strengths"])
+        values = _measure(key, value)
+        strengths = usual.strengths(key["usual"], values)
+        if key["repeats"] > _STICKING:
+            strengths = replaced(strengths, LOUD_LONG, 0.0)
+        _judge(stream, panel, key, values, strengths)
+        _learn(stream, panel, key, values, strengths)
 
 
 @inner
@@ -118,40 +122,36 @@ def _start_afresh(stream: np.void, key: np.void, origin: float) -> None:
 
 
 @inlined
-def _measure(key: np.void, value: float, values: np.ndarray) -> None:
+def _measure(key: np.void, value: float) -> Any:
+    """Return a vector of the key's signals."""
     means, model = key["now"], key["predictor"]
     key["recent"][key["readings"] % RECENT] = value
     key["readings"] += 1
-    largest = _OF_LARGEST_ERROR * key["usual"][ERROR]["limit"][UP]
+    largest = _OF_LARGEST_ERROR * key["usual"]["limit"][ERROR][UP]
     error = predictor.error(model, value - key["latest"], largest * (key["phase"] != OPEN))
     if key["readings"] % _REFIT_EVERY == 0 and not key["held"]:
         predictor.refit(model)
     key["latest"] = value
     signals.follow(means, key["readings"], value, error)
-    week, moves = key["hours"], key["usual"][JUMP]["variance"]
+    week, moves = key["hours"], key["usual"]["variance"][JUMP]
     outside = hours.outside(week, key["time"], means["level_4"], moves) if key["timed"] else 0.0
-    signals.take(means, abs(error), outside, values)
+    return signals.take(means, abs(error), outside)
 
 
 @inlined
-def _judge(
-    stream: np.void, panel: np.void, key: np.void, values: np.ndarray, strengths: np.ndarray
-) -> None:
-    known = key["usual"]
-    for signal in range(signals.COUNT):
-        strengths[signal] = usual.strength(known[signal], values[signal])
-    if key["repeats"] > _STICKING:
-        strengths[LOUD_LONG] = 0.0
-    strength = 0.0
-    for signal in range(signals.COUNT):
-        strength = max(strength, strengths[signal])
+def _judge(stream: np.void, panel: np.void, key: np.void, values: Any, strengths: Any) -> None:
+    strength = greatest(strengths)
     excuse = hours.excuse(key["hours"], strength)
-    jolt = max(strengths[ERROR], strengths[BURST], strengths[LOUD])
-    key["rattled"] = _RATTLED if max(jolt, strengths[JUMP]) > 1 else max(key["rattled"] - 1, 0)
+    jolt = max(item(strengths, ERROR), item(strengths, BURST), item(strengths, LOUD))
+    key["rattled"] = (
+        _RATTLED if max(jolt, item(strengths, JUMP)) > 1 else max(key["rattled"] - 1, 0)
+    )
     if key["rattled"]:
         now, before = key["now"], key["before"]
         now["lag_1_512"], now["lag_2_512"] = before["lag_1_512"], before["lag_2_512"]
-    key["held"] = key["phase"] == OPEN or max(strengths[RHYTHM], strengths[RHYTHM_2]) > _HELD_FROM
+    key["held"] = (
+        key["phase"] == OPEN or max(item(strengths, RHYTHM), item(strengths, RHYTHM_2)) > _HELD_FROM
+    )
     if key["phase"] == OPEN:
         key["strength"] = strength
         recovery.follow(stream, panel, key, jolt, strengths, _WAIT)
@@ -169,10 +169,10 @@ def _judge(
 
 
 @inner
-def _stir(panel: np.void, key: np.void, strengths: np.ndarray, stirred: float, jolt: float) -> None:
+def _stir(panel: np.void, key: np.void, strengths: Any, stirred: float, jolt: float) -> None:
     lead = 0
     for signal in range(signals.COUNT):
-        lead = signal if strengths[signal] > strengths[lead] else lead
+        lead = signal if item(strengths, signal) > item(strengths, lead) else lead
     strength = max(key["strength"], stirred)
     if key["phase"] == CALM or strength > key["peak"]:
         key["lead"] = lead if key["strength"] > min(stirred, 1.0) else BURST
@@ -184,13 +184,26 @@ def _stir(panel: np.void, key: np.void, strengths: np.ndarray, stirred: float, j
 
 
 @inlined
-def _learn(
-    stream: np.void, panel: np.void, key: np.void, values: np.ndarray, strengths: np.ndarray
-) -> None:
+def _learn(stream: np.void, panel: np.void, key: np.void, values: Any, strengths: Any) -> None:
     """Add the signals to the key's past. Slow ones learn nothing from a change that they show."""
     known, past = key["usual"], key["past"]
     if not hours.is_reliable(key["hours"]):  # the first weekend would hide dips for weeks
-        values[SEASON] = min(max(values[SEASON], -abs(values[JUMP])), abs(values[JUMP]))
+        most = abs(item(values, JUMP))
+        values = replaced(values, SEASON, min(max(item(values, SEASON), -most), most))
+    if key["phase"] == OPEN or key["readings"] < key["rhythm_from"] or greatest(strengths) > STIR:
+        values = _withheld(key, values, strengths)
+    usual.learn(known, values)
+    past["filled"] += 1
+    # A block that ended in mid-episode would raise the bar that the key is being held to.
+    if past["filled"] >= past["length"] * (1 if key["phase"] == CALM else 2):
+        usual.close_block(past, known, key["step"] if key["timed"] else 0.0)
+        reach.update(stream, panel, key)
+
+
+@inlined
+def _withheld(key: np.void, values: Any, strengths: Any) -> Any:
+    """The values, with its centre in place of each signal that is not to be learned now."""
+    centres = key["usual"]["centre"]
     for signal in range(signals.COUNT):
         quick = signal <= LOUD or signal == JUMP
         gradual = signal == CREEP or (signal == LOUD_LONG and key["light"])
@@ -198,11 +211,7 @@ def _learn(
             key["rhythm_from"] if signal >= RHYTHM else _LOUD_FROM * (signal == LOUD_LONG)
         )
         if key["readings"] < learned_from:
-            known[signal]["centre"] = values[signal]
-        elif quick or not (key["phase"] == OPEN or (gradual and strengths[signal] > STIR)):
-            usual.learn(known[signal], values[signal])
-    past["filled"] += 1
-    # A block that ended in mid-episode would raise the bar that the key is being held to.
-    if past["filled"] >= past["length"] * (1 if key["phase"] == CALM else 2):
-        usual.close_block(past, known, key["step"] if key["timed"] else 0.0)
-        reach.update(stream, panel, key)
+            centres[signal] = item(values, signal)
+        elif not quick and (key["phase"] == OPEN or (gradual and item(strengths, signal) > STIR)):
+            values = replaced(values, signal, centres[signal])
+    return values

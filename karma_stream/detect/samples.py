@@ -1,5 +1,6 @@
 """The scanner of single samples, and how it tells one kind of change from another."""
 
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -119,14 +120,17 @@ class SampleScanner(Scanner):
         self, key: np.void, before: float, after: float, span: int, **details: Any
     ) -> Finding:
         """A level that lasts counts for as much as the signal of steps will come to show."""
-        lasting = abs(after - before) * key["usual"][STEP]["scale"][UP if after > before else DOWN]
+        lasting = abs(after - before) * key["usual"]["scale"][STEP][UP if after > before else DOWN]
         details["strength"], origin = float(max(key["peak"], lasting)), key["origin"]
         return self.finding(key, "level", origin + before, origin + after, span, **details)
 
     def _excursion(self, key: np.void, values: np.ndarray, box: Box) -> Finding:
         onset, origin = _time_before(key, box.length - 1), key["origin"]
         earlier, since = values[: -box.length], values[-box.length :]
-        before, latest = np.median(earlier[-_LEVEL_BEFORE:]), np.median(since[-_LEVEL_AFTER:])
+        before, latest = (
+            median(earlier[-_LEVEL_BEFORE:].tolist()),
+            median(since[-_LEVEL_AFTER:].tolist()),
+        )
         peak = since[np.abs(since - before).argmax()]
         if box.lasts and (latest - before) / (peak - before or TINY) > _OF_PEAK:
             return self._level(key, before, latest, _QUICK_SPAN, onset=onset)
@@ -169,7 +173,7 @@ def _time_before(key: np.void, samples: int) -> float:
 
 
 def _usual_error(key: np.void) -> float:
-    return key["usual"][LOUD_LONG]["centre"]
+    return key["usual"]["centre"][LOUD_LONG]
 
 
 def _slow_cause(key: np.void) -> bool:
@@ -186,7 +190,7 @@ def _slow_cause(key: np.void) -> bool:
         LOUD_LONG: now["error_96"],
     }
     for signal, value in slow.items():
-        if usual.strength(key["usual"][signal], value) > _WELL_ON:
+        if usual.strength(key["usual"], signal, value) > _WELL_ON:
             key["lead"] = signal
             return True
     return False
@@ -205,7 +209,7 @@ def _is_off_band(key: np.void) -> bool:
     """Whether a key that has a daily habit is well outside the band for its hour."""
     level, week = key["now"]["level_4"], key["hours"]
     outside = level - min(max(level, week["floor"]), week["ceiling"])
-    return not key["steady"] and usual.strength(key["usual"][SEASON], outside) > 1
+    return not key["steady"] and usual.strength(key["usual"], SEASON, outside) > 1
 
 
 def _is_clear(box: Box, usual_error: float) -> bool:

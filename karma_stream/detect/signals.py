@@ -1,7 +1,10 @@
 """The signals that are taken from a key's samples."""
 
+from typing import Any
+
 import numpy as np
 
+from karma_stream.detect import vectors
 from karma_stream.detect.usual import TINY
 from karma_stream.jit import inlined
 
@@ -22,7 +25,7 @@ _NAMES = (
     *("error_4", "error_16", "error_96", "swing_96", "lag_1_512", "lag_2_512"),
     *("swing_1", "swing_2"),  # the last two swings, in units of `swing_96`
 )
-MEANS = np.dtype([(name, "f8") for name in _NAMES])
+MEANS = np.dtype([(name, "f8") for name in _NAMES], align=True)
 # In mean sizes. Noise is seldom larger, and a spike must not pass for a change of rhythm.
 _LARGEST_FACTOR = 3.0
 
@@ -53,12 +56,12 @@ def _factor(value: float, typical: float) -> float:
 
 
 @inlined
-def take(means: np.void, size: float, outside: float, values: np.ndarray) -> None:
-    """Write every signal into `values`."""
-    values[ERROR], values[BURST] = size, means["error_4"]
-    values[LOUD], values[LOUD_LONG] = means["error_16"], means["error_96"]
-    values[JUMP] = means["level_4"] - means["level_64"]
-    values[STEP] = means["level_16"] - means["level_512"]
-    values[CREEP] = means["level_96"] - means["level_2048"]
-    values[SEASON] = outside
-    values[RHYTHM], values[RHYTHM_2] = means["lag_1_512"], means["lag_2_512"]
+def take(means: np.void, size: float, outside: float) -> Any:
+    """A vector of every signal, in the order of their numbers."""
+    errors = size, means["error_4"], means["error_16"], means["error_96"]
+    levels = (
+        means["level_4"] - means["level_64"],
+        means["level_16"] - means["level_512"],
+        means["level_96"] - means["level_2048"],
+    )
+    return vectors.of((*errors, *levels, outside, means["lag_1_512"], means["lag_2_512"]))

@@ -3,10 +3,13 @@
 Each key's errors are measured against its own usual extreme, and the squares are added up.
 """
 
+from typing import Any
+
 import numpy as np
 
 from karma_stream.detect import episodes, hours, usual
 from karma_stream.detect.signals import BURST, ERROR, LOUD
+from karma_stream.detect.vectors import item
 from karma_stream.jit import inlined
 
 # For ERROR, BURST and LOUD. The mean of four errors separated real incidents best.
@@ -30,11 +33,11 @@ _RECURS = 2
 
 
 @inlined
-def stir(key: np.void, values: np.ndarray) -> float:
+def stir(key: np.void, values: Any) -> float:
     """How far a key's errors are toward their usual extreme, which is about 1."""
     most = 0.0
     for signal in (ERROR, BURST, LOUD):
-        departure = values[signal] - key["usual"][signal]["centre"]
+        departure = item(values, signal) - key["usual"]["centre"][signal]
         most = max(most, _WEIGHTS[signal] * departure * key["stir_scale"][signal])
     return most
 
@@ -51,7 +54,7 @@ def judge(panel: np.void, key: np.void, stirred: float) -> None:
         bar = max(_BAR_A_KEY * panel["size"], _LEAST_BAR)
         bar *= 1 + _ROOM_FOR_YOUTH * usual.youth(key["past"])
         strength = np.sqrt(max(panel["total"], 0.0) / bar)
-    routine = key["timed"] and _is_job(panel, int(key["time"] / hours.HOUR), strength > 1)
+    routine = key["timed"] and _is_job(panel, key["hours"]["hour"], strength > 1)
     if strength > 1 and not routine:
         episodes.trigger(panel, key, strength, _WAIT)
 
@@ -59,6 +62,8 @@ def judge(panel: np.void, key: np.void, stirred: float) -> None:
 @inlined
 def _is_job(panel: np.void, hour: int, past_bar: bool) -> bool:
     """Note whether the panel is past its bar, and return whether that recurs daily or weekly."""
+    if hour == panel["hour"] and not past_bar:
+        return panel["job"]
     days, day, bit = panel["hours_past_bar"], hour // hours.DAY % hours.DAYS, 1 << hour % hours.DAY
     if hour != panel["hour"]:
         times = 0

@@ -37,7 +37,7 @@ KEY = np.dtype(
         ("counter", counters.COUNTER),
         ("predictor", predictor.PREDICTOR),
         ("past", usual.PAST),
-        ("usual", usual.USUAL, signals.COUNT),
+        ("usual", usual.record(signals.COUNT)),
         ("recent", "f4", RECENT),  # a ring of readings
         ("hours", hours.HOURS),
     ],

@@ -1,29 +1,41 @@
-"""What is usual for one signal: its centre, and how far it is known to reach on each side.
+"""What is usual for each signal: its centre, and how far it is known to reach on each side.
 
 Real metrics have long tails and routine bursts, so a standard deviation says little of their
 reach. The past is cut into blocks, and the reach comes from the extremes of each block.
 """
 
+from typing import Any
+
 import numpy as np
 
-from karma_stream.jit import inlined, inner, shared
+from karma_stream.arma.lanes import if_less
+from karma_stream.detect.vectors import read, read_columns, write, write_columns
+from karma_stream.jit import inlined, inner
 
 BLOCKS = 12
 UP, DOWN = 0, 1
-USUAL = np.dtype(
-    [
-        ("centre", "f8"),
-        ("scale", "f8", 2),  # by side: 1 over the reach, or 0 where the signal is not judged
-        ("limit", "f8", 2),  # by side: a departure is learned as if it were no larger
-        # Of the open block, as departures from the centre:
-        ("extreme", "f8", 2),
-        ("sum", "f8"),
-        ("squares", "f8"),
-        # Of the closed blocks:
-        ("variance", "f8"),
-        ("extremes", "f4", (2, BLOCKS)),  # the newest first
-    ]
-)
+
+
+def record(signals: int) -> np.dtype:
+    """What is usual for some signals. Each field has a row for each of them."""
+    return np.dtype(
+        [
+            ("centre", "f8", signals),
+            # By side: 1 over the reach, or 0 where the signal is not judged.
+            ("scale", "f8", (signals, 2)),
+            # By side: a departure is learned as if it were no larger.
+            ("limit", "f8", (signals, 2)),
+            # Of the open block, as departures from the centre:
+            ("extreme", "f8", (signals, 2)),
+            ("sum", "f8", signals),
+            ("squares", "f8", signals),
+            # Of the closed blocks:
+            ("variance", "f8", signals),
+            ("extremes", "f4", (signals, 2, BLOCKS)),  # the newest first
+        ]
+    )
+
+
 # The blocks of some signals, which close together.
 PAST = np.dtype(
     [
@@ -43,28 +55,44 @@ _FIRST_LENGTH, _LEAST_FULL_LENGTH, _MOST_FULL_LENGTH = 8, 512, 1e8
 _DAY = 86_400.0
 
 
-@shared
-def strength(usual: np.void, value: float) -> float:
+def strength(usual: np.void, signal: int, value: float) -> float:
     """A value's departure from the centre, as a multiple of the reach."""
-    departure = value - usual["centre"]
-    return max(departure * usual["scale"][UP], -departure * usual["scale"][DOWN])
+    departure, (up, down) = value - usual["centre"][signal], usual["scale"][signal]
+    return max(departure * up, -departure * down)
 
 
 @inlined
-def learn(usual: np.void, value: float) -> None:
-    """Add a value to the open block. The limit keeps an incident from hiding the next."""
-    departure = min(max(value - usual["centre"], -usual["limit"][DOWN]), usual["limit"][UP])
-    usual["extreme"][UP] = max(usual["extreme"][UP], departure)
-    usual["extreme"][DOWN] = max(usual["extreme"][DOWN], -departure)
-    usual["sum"] += departure
-    usual["squares"] += departure * departure
+def strengths(usual: np.void, values: Any) -> Any:
+    """The same for a vector with a value of each signal."""
+    departures, (up, down) = values - read(usual["centre"]), read_columns(usual["scale"])
+    return _larger(departures * up, (0.0 - departures) * down)
 
 
 @inlined
-def set_reach(usual: np.void, side: int, reach: float, limit: float) -> None:
+def learn(usual: np.void, values: Any) -> None:
+    """Add such a vector to the open block. The limit keeps an incident from hiding the next.
+
+    A value at its signal's centre changes nothing.
+    """
+    most, least = read_columns(usual["limit"])
+    departures = _larger(values - read(usual["centre"]), 0.0 - least)
+    departures = if_less(most, departures, most, departures)
+    up, down = read_columns(usual["extreme"])
+    write_columns(usual["extreme"], _larger(up, departures), _larger(down, 0.0 - departures))
+    write(usual["sum"], read(usual["sum"]) + departures)
+    write(usual["squares"], read(usual["squares"]) + departures * departures)
+
+
+@inlined
+def _larger(a: Any, b: Any) -> Any:
+    return if_less(a, b, b, a)
+
+
+@inlined
+def set_reach(usual: np.void, signal: int, side: int, reach: float, limit: float) -> None:
     """Judge one side by a reach, and learn up to `limit` times that. A reach of 0 judges none."""
-    usual["scale"][side] = 1 / reach if reach > TINY else 0.0
-    usual["limit"][side] = limit * reach if reach > TINY else LARGEST
+    usual["scale"][signal, side] = 1 / reach if reach > TINY else 0.0
+    usual["limit"][signal, side] = limit * reach if reach > TINY else LARGEST
 
 
 @inlined
@@ -74,47 +102,49 @@ def youth(past: np.void) -> float:
 
 
 @inner
-def forget(past: np.void, signals: np.ndarray) -> None:
+def forget(past: np.void, usual: np.void) -> None:
     """Start again with no past."""
     past["length"], past["filled"], past["closed"], past["weight"] = _FIRST_LENGTH, 0, 0, 0.0
-    for usual in signals:
-        rescale(usual, 0.0)
-        usual["centre"] = 0.0
+    for signal in range(len(usual["centre"])):
+        rescale(usual, signal, 0.0)
+        usual["centre"][signal] = 0.0
         for side in (UP, DOWN):
-            set_reach(usual, side, 0.0, 0.0)
+            set_reach(usual, signal, side, 0.0, 0.0)
 
 
 @inner
-def close_block(past: np.void, signals: np.ndarray, step: float) -> None:
+def close_block(past: np.void, usual: np.void, step: float) -> None:
     """End the open block of each signal. `step` is the time between samples, or 0 if unknown."""
     full = min(max(_LEAST_FULL_LENGTH, _DAY / step if step > 0 else 0.0), _MOST_FULL_LENGTH)
     past["weight"] = min(past["weight"], BLOCKS * full) + past["filled"]
-    for usual in signals:
-        _close(usual, past["filled"], past["weight"])
+    for signal in range(len(usual["centre"])):
+        _close(usual, signal, past["filled"], past["weight"])
     past["closed"], past["filled"] = min(past["closed"] + 1, BLOCKS), 0
     if past["closed"] < BLOCKS:
         return
     length = min(2 * past["length"], int(full))
     if 2 * length > 3 * past["length"]:  # nearer to double than to what it is
-        for usual in signals:
-            _join_pairs(usual["extremes"])
+        for signal in range(len(usual["centre"])):
+            _join_pairs(usual["extremes"][signal])
         past["closed"] = BLOCKS // 2
     past["length"] = length
 
 
 @inlined
-def _close(usual: np.void, count: int, weight: float) -> None:
-    move, share = usual["sum"] / weight, count / weight
-    variance = (1 - share) * usual["variance"] + usual["squares"] / weight - move * move
-    usual["centre"] += move
-    usual["variance"] = max(variance, 0.0)
+def _close(usual: np.void, signal: int, count: int, weight: float) -> None:
+    move, share = usual["sum"][signal] / weight, count / weight
+    variance = (
+        (1 - share) * usual["variance"][signal] + usual["squares"][signal] / weight - move * move
+    )
+    usual["centre"][signal] += move
+    usual["variance"][signal] = max(variance, 0.0)
     for side in (UP, DOWN):
-        extremes, shift = usual["extremes"][side], move if side == UP else -move
+        extremes, shift = usual["extremes"][signal, side], move if side == UP else -move
         for block in range(BLOCKS - 1, 0, -1):
             extremes[block] = extremes[block - 1] - shift
-        extremes[0] = usual["extreme"][side] - shift
-        usual["extreme"][side] = 0.0
-    usual["sum"] = usual["squares"] = 0.0
+        extremes[0] = usual["extreme"][signal, side] - shift
+        usual["extreme"][signal, side] = 0.0
+    usual["sum"][signal] = usual["squares"][signal] = 0.0
 
 
 @inlined
@@ -125,9 +155,9 @@ def _join_pairs(extremes: np.ndarray) -> None:
 
 
 @inner
-def typical_extreme(usual: np.void, side: int, blocks: int) -> tuple[float, float]:
+def typical_extreme(usual: np.void, signal: int, side: int, blocks: int) -> tuple[float, float]:
     """The mean of the blocks' extremes on one side, and their mean distance from it."""
-    extremes, mean, scatter = usual["extremes"][side], 0.0, 0.0
+    extremes, mean, scatter = usual["extremes"][signal, side], 0.0, 0.0
     for block in range(blocks):
         mean += extremes[block] / blocks
     for block in range(blocks):
@@ -136,9 +166,9 @@ def typical_extreme(usual: np.void, side: int, blocks: int) -> tuple[float, floa
 
 
 @inner
-def ranked_extreme(usual: np.void, side: int, blocks: int, rank: int) -> float:
+def ranked_extreme(usual: np.void, signal: int, side: int, blocks: int, rank: int) -> float:
     """The extreme of this rank among the blocks', from the least."""
-    extremes, best = usual["extremes"][side], LARGEST
+    extremes, best = usual["extremes"][signal, side], LARGEST
     for block in range(blocks):
         no_greater = 0
         for other in range(blocks):
@@ -149,11 +179,11 @@ def ranked_extreme(usual: np.void, side: int, blocks: int, rank: int) -> float:
 
 
 @inner
-def rescale(usual: np.void, factor: float) -> None:
+def rescale(usual: np.void, signal: int, factor: float) -> None:
     """Widen or narrow all that is known of the signal's departures, and empty the open block."""
-    usual["variance"] *= factor * factor
-    usual["sum"] = usual["squares"] = 0.0
+    usual["variance"][signal] *= factor * factor
+    usual["sum"][signal] = usual["squares"][signal] = 0.0
     for side in (UP, DOWN):
-        usual["extreme"][side] = 0.0
+        usual["extreme"][signal, side] = 0.0
         for block in range(BLOCKS):
-            usual["extremes"][side, block] *= factor
+            usual["extremes"][signal, side, block] *= factor

@@ -4,18 +4,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from karma_stream.alerts.wording import is_epoch
+from karma_stream.jit import kernel
 
 # A clock is regular when this share of its steps is within the jitter of a whole number of ticks.
 _REGULAR_SHARE = 0.9
 _JITTER = 0.15
+# No tick is skipped unless the longest step is this many times the shortest.
+_EVEN = 1.5
 # Working days skip two ticks in seven. They are consecutive samples, not missing ones.
 _MOST_MISSING = 0.2
 # A random clock takes this many times its mean step once in 500 million. A mean needs a few steps.
 _LEAP, _LEAST_STEPS = 20.0, 6
+
+
+@kernel
+def count_even(times: np.ndarray, size: int, step: int, most: int, max_gap: float) -> int:
+    """Of the first `most` windows of some times, how many in a row have no gap, skip or leap."""
+    for window in range(most):
+        some = times[window * step : window * step + size]
+        shortest = longest = some[1] - some[0]
+        for at in range(2, size):
+            gap = some[at] - some[at - 1]
+            shortest, longest = min(shortest, gap), max(longest, gap)
+        untimed = some[size - 1] == -np.inf
+        if not (untimed or (longest < _EVEN * shortest and longest <= max_gap)):
+            return window
+    return most
 
 
 def inspect_gaps(times: np.ndarray, max_gap: float | None) -> tuple[int, np.ndarray | None]:
@@ -30,7 +49,7 @@ def inspect_gaps(times: np.ndarray, max_gap: float | None) -> tuple[int, np.ndar
     longest = steps.max()
     if max_gap is not None and longest > max_gap:
         return int(np.argmax(steps > max_gap)) + 1, None
-    if longest < 1.5 * steps.min():
+    if longest < _EVEN * steps.min():
         return 0, None
     ticks = _ticks(steps)
     if ticks is None:
@@ -57,10 +76,26 @@ def _ticks(steps: np.ndarray) -> np.ndarray | None:
 
 def interval_of(times: np.ndarray, slots: np.ndarray | None) -> float | None:
     """The mean seconds from one tick to the next. Times that are no dates may be in any unit."""
-    first, last = float(times[0]), float(times[-1])
-    if not (is_epoch(first) and first < last < math.inf):
-        return None
-    return float(f"{(last - first) / (len(times) - 1 if slots is None else slots[-1]):.4g}")
+    ticks = len(times) - 1 if slots is None else int(slots[-1])
+    return intervals_between([float(times[0])], [float(times[-1])], ticks)[0]
+
+
+def intervals_between(
+    firsts: Sequence[float], lasts: Sequence[float], ticks: int
+) -> list[float | None]:
+    """The same from the ends of some windows, in order of time."""
+    dated = is_epoch(firsts[0]) and is_epoch(firsts[-1])
+    return [
+        _rounded((last - first) / ticks)
+        if first < last < math.inf and (dated or is_epoch(first))
+        else None
+        for first, last in zip(firsts, lasts, strict=True)
+    ]
+
+
+@lru_cache(maxsize=256)
+def _rounded(interval: float) -> float:
+    return float(f"{interval:.4g}")
 
 
 def leaps(times: Sequence[float] | np.ndarray, first: int, at: int) -> bool:

@@ -7,15 +7,16 @@ from array import array
 from bisect import bisect_left
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import repeat
 from numbers import Integral
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from karma_stream.detect.counters import window_rates
+from karma_stream.detect.counters import follow_windows, window_rates
 from karma_stream.errors import InputError, SettingError
-from karma_stream.io.gaps import inspect_gaps, interval_of, leaps, spread
+from karma_stream.io.gaps import count_even, inspect_gaps, intervals_between, leaps, spread
 from karma_stream.io.given import all_seconds, as_seconds, as_value, as_values
 from karma_stream.windows.window import Key, Window
 
@@ -163,36 +164,44 @@ class Windower:
 
     def _extend_all(
         self, keys: Sequence[Key], codes: np.ndarray, times: np.ndarray, values: np.ndarray
-    ) -> list[tuple[int, Window]]:
+    ) -> tuple[list[Window], list[int]]:
         """Do what `add` would for each sample in turn, but fast. `codes` are places in `keys`.
 
-        Each window comes with the position of the sample that finished it. `reorder` must be 0.
+        Also return the position of the sample that finished each window. `reorder` must be 0.
         """
+        windows: list[Window] = []
+        positions: list[int] = []
         if self.n_keys + sum(key not in self._buffers for key in keys) > self.max_keys:
-            samples = enumerate(zip(codes.tolist(), times.tolist(), values.tolist(), strict=True))
-            return [(at, w) for at, (code, *rest) in samples for w in self.add(keys[code], *rest)]
-        seen, windows = self._seen, []
+            for at, sample in enumerate(
+                zip(codes.tolist(), times.tolist(), values.tolist(), strict=True)
+            ):
+                windows += self.add(keys[sample[0]], *sample[1:])
+                positions += [at] * (len(windows) - len(positions))
+            return windows, positions
+        seen = self._seen
         for code, places in sorted(places_by_code(codes), key=lambda pair: pair[1][-1]):
-            placed = self._extend_placed(keys[code], times[places], values[places])
-            windows += [(int(places[at]), window) for at, window in placed]
+            closers: list[int] = []
+            windows += self._extend_one(
+                keys[code], times.take(places), values.take(places), closers
+            )
+            positions += places.take(closers).tolist() if closers else ()
             if buffer := self._buffers.get(keys[code]):
                 buffer.last_seen = seen + int(places[-1]) + 1
-        return windows
+        return windows, positions
 
-    def _extend_placed(
-        self, key: Key, times: np.ndarray, values: np.ndarray
-    ) -> list[tuple[int, Window]]:
+    def _extend_one(
+        self, key: Key, times: np.ndarray, values: np.ndarray, closers: list[int]
+    ) -> list[Window]:
+        """`closers` gets the place of the sample that finished each window."""
         if times[0] > self._latest(key) and (times[1:] > times[:-1]).all():
-            closers: list[float] = []
-            finished = self._append(key, times, values, closers)
-            return list(zip(times.searchsorted(closers).tolist(), finished, strict=True))
+            return self._append(key, times, values, closers)
         windows, at, timed = [], 0, not np.isnan(times).all()
         while at < len(values):  # in pieces that can finish a window only with their last sample
             buffer = self._buffers.get(key)
             piece = slice(at, at + max(self.size - (len(buffer.values) if buffer else 0), 1))
             at = min(piece.stop, len(values))
-            finished = self.extend(key, times[piece] if timed else None, values[piece])
-            windows += [(at - 1, window) for window in finished]
+            windows += self.extend(key, times[piece] if timed else None, values[piece])
+            closers += [at - 1] * (len(windows) - len(closers))
         return windows
 
     def drop(self, key: Key) -> int:
@@ -251,15 +260,15 @@ class Windower:
         key: Key,
         times: np.ndarray | None,
         values: np.ndarray,
-        closers: list[float] | None = None,
+        closers: list[int] | None = None,
     ) -> list[Window]:
         buffer = self._touch(key, len(values)) if len(values) else None
         if buffer is None:
             return []
         if times is None:
             times = np.full(len(values), self._latest(key))
-        buffer.times.frombytes(times.tobytes())
-        buffer.values.frombytes(values.tobytes())
+        buffer.times.frombytes(_as_bytes(times))
+        buffer.values.frombytes(_as_bytes(values))
         buffer.late_run = 0
         return self._close(key, buffer, self.reorder, closers)
 
@@ -290,56 +299,75 @@ class Windower:
         key: Key,
         buffer: _Buffer,
         reorder: int,
-        closers: list[float] | None = None,
+        closers: list[int] | None = None,
         ended: bool = False,
     ) -> list[Window]:
-        """`closers` gets the time of the sample on which each window closed."""
+        """`closers` gets the place, from the end, of the sample on which each window closed."""
         last_start = len(buffer.times) - self.size - reorder
         if last_start < 0:
             return []
         times, values = np.array(buffer.times), np.array(buffer.values)
-        windows, start = [], 0
+        windows, start, limit = [], 0, float(self.max_gap or math.inf)
         while start <= last_start:
-            stop = start + self.size
-            cut, slots = inspect_gaps(times[start:stop], self.max_gap)
-            if cut:
+            most = (last_start - start) // self.step + 1
+            count, slots, waits = (
+                count_even(times[start:], self.size, self.step, most, limit),
+                None,
+                0,
+            )
+            if not count:
+                cut, slots = inspect_gaps(times[start : start + self.size], self.max_gap)
                 # Believe a gap only once a window's worth follows it: one wild timestamp must
                 # not cost the samples before it.
-                if start + cut > last_start:
+                if cut and start + cut > last_start:
                     break
-                self._count(key, GAP, max(0, start + cut - max(start, buffer.used)))
-                start += cut
-                continue
-            waits = not (ended or reorder) and leaps(buffer.times, start, stop - 1)
-            if waits and start == last_start:
-                break
+                if cut:
+                    self._count(key, GAP, max(0, start + cut - max(start, buffer.used)))
+                    start += cut
+                    continue
+                waits = not (ended or reorder) and leaps(buffer.times, start, start + self.size - 1)
+                if waits and start == last_start:
+                    break
+            starts = range(start, start + max(count, 1) * self.step, self.step)
+            windows += self._cut(key, buffer, times, values, starts, slots)
             if closers is not None:
-                closers.append(times[stop - 1 + waits])
-            series = self._series(key, buffer, times[start:stop], values[start:stop], start, slots)
-            buffer.used, buffer.closed_at = stop, float(times[stop - 1])
-            time = None if buffer.closed_at == _NO_TIME else buffer.closed_at
-            windows.append(Window(series, key, time, interval_of(times[start:stop], slots)))
-            start += self.step
+                closers += [at + self.size - 1 + waits - len(times) for at in starts]
+            start = starts.stop
         del buffer.times[:start], buffer.values[:start]
         buffer.used = max(0, buffer.used - start)
         return windows
 
-    def _series(
+    def _cut(
         self,
         key: Key,
         buffer: _Buffer,
         times: np.ndarray,
         values: np.ndarray,
-        start: int,
+        starts: range,
         slots: np.ndarray | None,
-    ) -> np.ndarray:
+    ) -> list[Window]:
+        """Close the windows that begin at `starts`. Only a lone one may have `slots`."""
+        size, stamps, stop = self.size, buffer.times, starts[-1] + self.size
+        series = [values[at : at + size].copy() for at in starts]
+        if slots is not None:
+            series = [spread(series[0], slots)]
         if self.rates:
-            buffer.credit, rates = window_rates(buffer.credit, times, values, buffer.used - start)
-            if rates is not None:
+            some, fresh = slice(starts.start, stop), buffer.used - starts.start
+            buffer.credit, flags = follow_windows(
+                buffer.credit, values[some], fresh, size, self.step
+            )
+            for place in flags.nonzero()[0].tolist():
+                some = slice(starts[place], starts[place] + size)
+                series[place] = spread(window_rates(times[some], values[some]), slots)[1:]
                 if self._on_counter:
                     self._on_counter(key)
-                return spread(rates, slots)[1:]
-        return spread(values, slots)
+        buffer.used, buffer.closed_at = stop, stamps[stop - 1]
+        ticks = size - 1 if slots is None else int(slots[-1])
+        firsts, lasts = (
+            stamps[starts.start + at : starts.stop + at : self.step] for at in (0, size - 1)
+        )
+        ends = lasts if lasts[0] > _NO_TIME else [None if t == _NO_TIME else t for t in lasts]
+        return list(map(Window, series, repeat(key), ends, intervals_between(firsts, lasts, ticks)))
 
     def _dump(self) -> Iterator[tuple[Any, ...]]:
         """Yield each key's state as plain values, the longest silent first."""
@@ -354,6 +382,10 @@ class Windower:
             self._buffers[key] = _Buffer(array("d", times), array("d", values), *rest)
 
 
+def _as_bytes(values: np.ndarray) -> memoryview:
+    return np.ascontiguousarray(values).data.cast("B")
+
+
 def order_by_code(codes: np.ndarray) -> np.ndarray:
     """Return the places that put codes in order, with equal ones as they came."""
     small = codes.max(initial=0) < 1 << 16  # numpy sorts 16-bit numbers in linear time
@@ -362,9 +394,11 @@ def order_by_code(codes: np.ndarray) -> np.ndarray:
 
 def places_by_code(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each code that occurs, in order, with the places at which it does."""
-    order = order_by_code(codes)
-    for places in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(codes) else ():
-        yield int(codes[places[0]]), places
+    order, counts, start = order_by_code(codes), np.bincount(codes), 0
+    occurring = np.flatnonzero(counts)
+    for code, stop in zip(occurring.tolist(), counts[occurring].cumsum().tolist(), strict=True):
+        yield code, order[start:stop]
+        start = stop
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:

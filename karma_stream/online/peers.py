@@ -105,18 +105,20 @@ class Peers:
             own = clustering.family.preprocessing.panel([finding.recent]).series(0)
         except InvalidWindowError:
             return False
-        panel = stored.panel()
-        known = sorted(_excursion(panel.series(row)) for row in range(panel.size))
-        return _excursion(own) <= known[int(_WITHIN * len(known))]
+        known = np.sort(_excursions(stored.samples, stored.tags["length"]))
+        return bool(
+            _excursions(own[None], np.array([len(own)])) <= known[int(_WITHIN * len(known))]
+        )
 
     def _same_metric(self, finding: Finding) -> np.ndarray:
         assert self._clustering is not None
         return self._metrics.slots(self._clustering.keys.names, finding)
 
 
-def _excursion(series: np.ndarray) -> float:
-    """The furthest value from the first few, in units of their own mean deviation."""
-    calm = series[:_CALM]
-    centre = calm.mean()
-    spread = np.abs(calm - centre).mean()
-    return float(np.abs(series - centre).max() / spread) if spread else np.inf
+def _excursions(rows: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Each series' furthest value from its first few, in units of their own mean deviation."""
+    inside, counts = np.arange(rows.shape[1]) < lengths[:, None], np.minimum(lengths, _CALM)
+    centres = (rows * inside)[:, :_CALM].sum(axis=1, dtype=float) / counts
+    distances = np.abs(rows - centres[:, None]) * inside
+    spreads = distances[:, :_CALM].sum(axis=1) / counts
+    return np.divide(distances.max(axis=1), spreads, np.full(len(rows), np.inf), where=spreads > 0)

@@ -51,15 +51,17 @@ def takes_rates(learner: OnlineKARMA) -> bool:
 
 def in_order(
     reports: list[tuple[int, Report]],
-    windows: list[tuple[int, Window]],
-    time_at: Callable[[int], Any],
+    windows: list[Window],
+    positions: list[int],
+    times_at: Callable[[np.ndarray], list[Any]],
 ) -> list[Window | Reported]:
-    """Each comes with the position of the sample that made it, whose time it takes."""
-    items: list[tuple[int, Window | Reported]] = [
-        *((at, Reported(report, time_at(at))) for at, report in reports),
-        *((at, Window(each.series, each.key, time_at(at), each.interval)) for at, each in windows),
-    ]
-    return [item for _, item in sorted(items, key=lambda item: item[0])]
+    """Each has the position of the sample that made it, and takes that one's time as given."""
+    places = np.array([at for at, _ in reports] + positions, np.int64)
+    times = times_at(places)
+    for window, time in zip(windows, times[len(reports) :], strict=True):
+        window.time = time
+    items = [*map(Reported, (report for _, report in reports), times), *windows]
+    return [items[at] for at in places.argsort(kind="stable").tolist()]
 
 
 def feed(

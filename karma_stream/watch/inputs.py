@@ -21,10 +21,10 @@ _ONE_CODE = np.zeros(1, np.int64)
 
 
 class Samples(NamedTuple):
-    """Readings, and a way to get the time of any of them as the user gave it."""
+    """Readings, and a way to get the times of any of them as the user gave it."""
 
     readings: Readings
-    time_at: Callable[[int], Any]
+    times_at: Callable[[np.ndarray], list[Any]]
 
 
 def one(sample: Any) -> Samples:
@@ -42,7 +42,7 @@ def one(sample: Any) -> Samples:
     named = next((sample[name] for name in SOURCE_FIELDS if name in sample), None)
     sources = None if is_missing(named) else [plain_key(named)]
     readings = Readings([key], _ONE_CODE, np.array([seconds]), np.array([value]), sources)
-    return Samples(readings, lambda _: time)
+    return Samples(readings, lambda positions: [time] * len(positions))
 
 
 def many(table: Any) -> Samples:
@@ -60,10 +60,19 @@ def many(table: Any) -> Samples:
         readings = Readings(keys, codes[rows], seconds[rows], values[rows, 0], sources)
     else:
         values, keys = _values(frame), _keys_of_columns(frame)
-        known = ~np.isnan(values)
-        rows, codes = map(np.ascontiguousarray, np.nonzero(known))
-        readings = Readings(keys, codes, seconds[rows], values[known])
-    return Samples(readings, lambda position: plain_time(given[rows[position]]))
+        (count, width), values = values.shape, values.ravel()
+        rows, codes = np.repeat(np.arange(count), width), np.tile(np.arange(width), count)
+        if not (known := ~np.isnan(values)).all():
+            rows, codes, values = rows[known], codes[known], values[known]
+        readings = Readings(keys, codes, seconds.take(rows), np.require(values, requirements="W"))
+    return Samples(readings, lambda positions: _times_of(given, rows[positions]))
+
+
+def _times_of(given: pd.Index, rows: np.ndarray) -> list[Any]:
+    """pandas is slow to make each time, and the windows of many keys end in one row."""
+    distinct, places = np.unique(rows, return_inverse=True)
+    times = [plain_time(time) for time in given.take(distinct)]
+    return [times[at] for at in places.tolist()]
 
 
 def _as_frame(table: Any) -> pd.DataFrame:

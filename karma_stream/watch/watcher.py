@@ -114,7 +114,7 @@ class Watcher(base.AnomalyDetector):
             reports = self._scanner.scan(samples.readings)
             windows = self._windower.add(key, times.item(), value)
             if reports or windows:
-                items = in_order(reports, [(0, window) for window in windows], samples.time_at)
+                items = in_order(reports, windows, [0] * len(windows), samples.times_at)
                 feed(self.learner, items, self.learner._learn_usable)
 
     def learn_many(self, X: Any) -> None:
@@ -125,9 +125,9 @@ class Watcher(base.AnomalyDetector):
 
     def _items(self, X: Any) -> list[Item]:
         """Scan and window some samples. Return them, and then what the learner must be given."""
-        readings, time_at = self._checked(inputs.many(X))
+        readings, times_at = self._checked(inputs.many(X))
         counted, reports = with_counts(readings, self._scanner), self._scanner.scan(readings)
-        return [counted, *in_order(reports, self._windower._extend_all(*readings[:4]), time_at)]
+        return [counted, *in_order(reports, *self._windower._extend_all(*readings[:4]), times_at)]
 
     def score_one(self, x: Any) -> float:
         """How unusual a sample would be for its key, from 0 up; above 1 it is news by itself."""

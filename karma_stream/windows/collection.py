@@ -9,7 +9,7 @@ import numpy as np
 from karma_stream.errors import InputError
 from karma_stream.windows.fields import parts
 from karma_stream.windows.inputs import read
-from karma_stream.windows.window import Key
+from karma_stream.windows.window import Key, Window
 
 KEY_TYPES = (str, int, type(None))
 TIME_TYPES = (*KEY_TYPES, float, date)
@@ -30,7 +30,13 @@ class Collection(NamedTuple):
         cls, windows: Any, keys: Iterable[Any] | None = None, times: Iterable[Any] | None = None
     ) -> "Collection":
         """From a collection, whose own keys and times serve where none are given."""
-        rows, own_keys, own_times, _ = read(windows)
+        own_keys: Any
+        own_times: Any
+        if _are_plain_windows(windows):
+            rows: Any = [window.series for window in windows]
+            own_keys, own_times = [w.key for w in windows], [w.time for w in windows]
+        else:
+            rows, own_keys, own_times, _ = read(windows)
         keys, times = own_keys if keys is None else keys, own_times if times is None else times
         if isinstance(rows, list) and not set(map(type, rows)) <= {np.ndarray, list}:
             rows, own_keys, own_times = map(list, zip(*map(parts, rows), strict=True))
@@ -56,6 +62,12 @@ class Collection(NamedTuple):
         rows = [self.rows[i] for i in kept]
         keys, times = (column and [column[i] for i in kept] for column in (self.keys, self.times))
         return Collection(rows, keys, times)
+
+
+def _are_plain_windows(windows: Any) -> bool:
+    """Whether they are as a windower makes them, which spares the search for their layout."""
+    is_list = type(windows) is list and set(map(type, windows)) == {Window}
+    return is_list and {type(window.series) for window in windows} == {np.ndarray}
 
 
 def plain_key(key: Any) -> Key:
@@ -101,4 +113,10 @@ def _column(name: str, given: Any, count: int, plain: set[type], convert: Any) -
     kinds = set(map(type, values))
     if kinds <= {type(None)}:
         return None
-    return values if kinds <= plain else [convert(value) for value in values]
+    if kinds <= plain:
+        return values
+    # The windows of many keys often share one object as their time.
+    converted = {
+        at: convert(each) for at, each in dict(zip(map(id, values), values, strict=True)).items()
+    }
+    return list(map(converted.__getitem__, map(id, values)))

@@ -6,11 +6,12 @@ neighbours, from the window's own autoregression. The draws are seeded: the same
 filled the same way, in any units.
 """
 
+import math
 import zlib
 
 import numpy as np
 
-from karma_stream.jit import inner, kernel
+from karma_stream.jit import inner, inner_with, kernel
 
 _SWEEPS = 12
 _MOST_LAGS = 12
@@ -21,14 +22,15 @@ _CHANCE = 12.0  # in squared standard errors
 def fill_gaps(values: np.ndarray) -> np.ndarray:
     """A copy with each NaN filled. The ends must be present, and nothing infinite."""
     gaps = np.isnan(values)
-    holes, known = np.flatnonzero(gaps), np.flatnonzero(~gaps)
-    level = values[known].mean()
-    scale = np.abs(values[known] - level).max()
-    if values[known].min() == values[known].max() or not np.isfinite(scale):
+    (holes,), (places,), known = gaps.nonzero(), (~gaps).nonzero(), values[~gaps]
+    level, least, most = known.sum() / len(known), known.min(), known.max()
+    scale = max(most - level, level - least)
+    if least == most or not math.isfinite(scale):
         return np.where(gaps, values[0], values)
-    x = np.interp(np.arange(len(values)), known, (values[known] - level) / scale)
+    x = (values - level) / scale
+    x[holes] = np.interp(holes, places, x[places])
     # Seeded by the window's shape, so that windows with gaps in the same places share no noise.
-    rng = np.random.default_rng(zlib.crc32(np.packbits(np.diff(values[known]) > 0).tobytes()))
+    rng = np.random.default_rng(zlib.crc32(np.packbits(known[1:] > known[:-1]).tobytes()))
     lags = min(_MOST_LAGS, max(1, len(x) // 12))
     _resample(x, holes, rng.standard_normal((_SWEEPS, len(holes))), lags)
     return np.where(gaps, level + scale * x, values)
@@ -62,29 +64,30 @@ def _given_the_rest(x: np.ndarray, taps: np.ndarray, t: int, step: int) -> tuple
     return x[t] - pull / weight, weight
 
 
-@inner
+# Free order of addition lets the loops use vectors.
+@inner_with(fastmath={"reassoc"}, _nrt=False)
 def _burg(x: np.ndarray, taps: np.ndarray, ahead: np.ndarray, behind: np.ndarray) -> float:
     """Set `taps` to 1, -phi by Burg's method, which is always stable; return the noise variance."""
     variance = 0.0
     for t in range(len(x)):
         ahead[t] = behind[t] = x[t]
-        variance += x[t] * x[t] / len(x)
+        variance += x[t] * x[t]
     taps[0] = 1.0
     for m in range(1, len(taps)):
-        cross, power = 0.0, 1e-300
-        for t in range(m, len(x)):
-            cross += ahead[t] * behind[t - m]
-            power += ahead[t] * ahead[t] + behind[t - m] * behind[t - m]
-        reflection = -2.0 * cross / power
+        cross, power, later = 0.0, 1e-300, ahead[m:]
+        for t in range(len(later)):
+            cross += later[t] * behind[t]
+            power += later[t] * later[t] + behind[t] * behind[t]
+        taps[m] = reflection = -2.0 * cross / power
         # Drawing from a chance correlation would strengthen it, so later lags must be clear.
         if m > _SURE_LAGS and reflection * reflection * len(x) < _CHANCE:
-            reflection = 0.0
-        taps[m] = reflection
-        for t in range(m, len(x)):
-            one, two = ahead[t], behind[t - m]
-            ahead[t], behind[t - m] = one + reflection * two, two + reflection * one
+            taps[m] = 0.0
+            continue
+        for t in range(len(later)):
+            one, two = later[t], behind[t]
+            later[t], behind[t] = one + reflection * two, two + reflection * one
         for i in range(1, m // 2 + 1):
             one, two = taps[i], taps[m - i]
             taps[i], taps[m - i] = one + reflection * two, two + reflection * one
         variance *= max(1.0 - reflection * reflection, 0.0)
-    return variance
+    return variance / len(x)

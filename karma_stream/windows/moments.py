@@ -1,6 +1,7 @@
 """The mean and standard deviation of windows as they were given, before any preparation."""
 
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ def moments(rows: np.ndarray | list[Any]) -> np.ndarray:
     if isinstance(rows, np.ndarray):
         values, (starts, lengths) = read_only(rows), _evenly(*rows.shape)
     else:
-        values, starts, lengths = lay_out([readable(row) for row in rows])
+        values, starts, lengths = lay_out(all_readable(rows))
     result = np.empty((len(rows), 2))
     _each(values, starts, lengths, result)
     return result
@@ -26,6 +27,14 @@ def moments(rows: np.ndarray | list[Any]) -> np.ndarray:
 def _evenly(count: int, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The starts and lengths of equal windows. Making them costs more than measuring one."""
     return np.arange(count) * length, np.full(count, length, np.int64)
+
+
+def all_readable(rows: list[Any]) -> list[np.ndarray]:
+    """`readable` for each window."""
+    are_arrays = set(map(type, rows)) == {np.ndarray}
+    if are_arrays and set(map(attrgetter("ndim", "dtype"), rows)) == {(1, np.dtype(float))}:
+        return rows
+    return [readable(row) for row in rows]
 
 
 def readable(row: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ from karma_stream.errors import InvalidWindowError, Rejection
 from karma_stream.jit import in_slices, inner_with, kernel
 from karma_stream.windows.gaps import fill_gaps
 from karma_stream.windows.inputs import as_rows, as_series
-from karma_stream.windows.moments import minus, readable
+from karma_stream.windows.moments import all_readable, minus
 from karma_stream.windows.panel import Panel, lay_out, read_only
 
 MOST_MISSING = 0.25
@@ -33,6 +33,10 @@ class Preprocessing:
         """Whether a window without gaps is modelled as it comes."""
         return not self.d and not self.log and self.smooth == 1
 
+    @property
+    def _is_constant(self) -> str:
+        return f"the values{', once differenced,' if self.d else ''} are constant"
+
     def panel(self, collection: Any) -> Panel:
         """Prepare a collection, or raise for its first unusable window."""
         panel, rejections = self.screen(collection)
@@ -53,12 +57,18 @@ class Preprocessing:
         """Prepare the usable windows of a collection, and say why the others are not."""
         rows = as_rows(collection)
         # An unreadable row stands in as an empty one, so that `clean` meets it and says why.
-        series = rows if isinstance(rows, np.ndarray) else [readable(row) for row in rows]
+        series = rows if isinstance(rows, np.ndarray) else all_readable(rows)
         panel, doubtful = self._all_at_once(series)
         if not doubtful.any():
             return panel, []
         cleaned, rejections = {}, []
+        whole = (
+            np.isfinite(panel.scales) & np.isfinite(panel.means) & (panel.lengths >= self.shortest)
+        )
         for row in np.flatnonzero(doubtful).tolist():
+            if whole[row] and not self.log:
+                rejections.append(Rejection(row, "constant", self._is_constant))
+                continue
             try:
                 cleaned[row] = self.clean(rows[row])
             except InvalidWindowError as error:
@@ -74,8 +84,7 @@ class Preprocessing:
         values = as_series(window)
         if type(values.base) is not bytes or type(window) is not list:
             values = read_only(values.copy())  # the caller may go on to reuse its buffer
-        simple = not self.log and self.smooth == 1 and len(values) >= self.shortest + self.d
-        if simple and _plainly_usable(values, self.d):
+        if self._is_plainly_usable(values):
             return values
         if np.isinf(values).any():
             at = np.isinf(values).argmax()
@@ -84,16 +93,21 @@ class Preprocessing:
             at = (values <= 0).argmax()
             raise InvalidWindowError(f"value {at} has no logarithm", "not positive")
         values = self._without_gaps(values)
+        if self._is_plainly_usable(values):
+            return values
         panel, doubtful = self._all_at_once(values[None])
         if not np.isfinite(panel.scales[0]):
             raise InvalidWindowError("the values are too large to add up", "infinite")
         if doubtful[0]:
-            what = "the values, once differenced, are" if self.d else "the values are"
-            raise InvalidWindowError(f"{what} constant", "constant")
+            raise InvalidWindowError(self._is_constant, "constant")
         return values
 
+    def _is_plainly_usable(self, values: np.ndarray) -> bool:
+        simple = not self.log and self.smooth == 1 and len(values) >= self.shortest + self.d
+        return simple and _plainly_usable(values, self.d)
+
     def _without_gaps(self, values: np.ndarray) -> np.ndarray:
-        known = np.flatnonzero(~np.isnan(values))
+        (known,) = (~np.isnan(values)).nonzero()
         needed = self.shortest + self.d + self.smooth - 1
         if len(known) < needed:
             message = f"too short: it has {len(known)} values and needs {needed}"
@@ -106,7 +120,7 @@ class Preprocessing:
         if not gaps:
             return values
         with np.errstate(all="ignore"):
-            return np.exp(fill_gaps(np.log(values))) if self.log else fill_gaps(values)
+            return read_only(np.exp(fill_gaps(np.log(values))) if self.log else fill_gaps(values))
 
     def _all_at_once(self, rows: np.ndarray | list[np.ndarray]) -> tuple[Panel, np.ndarray]:
         """Prepare rows as if all were sound; flag those that need `clean`."""

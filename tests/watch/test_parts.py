@@ -42,7 +42,8 @@ def test_the_predictor_solves_the_yule_walker_equations_of_the_changes(rng):
 def test_the_blocks_hold_a_signal_s_mean_variance_and_extremes(rng):
     values = rng.uniform(-1, 1, 384)
     signal, key = running_mean(values, 4) - running_mean(values, 64), key_after(values)
-    known, blocks = key["usual"][JUMP], signal.reshape(6, 64)[::-1] - signal.mean()
+    known = {name: key["usual"][name][JUMP] for name in ("centre", "variance", "extremes")}
+    blocks = signal.reshape(6, 64)[::-1] - signal.mean()
     assert (key["past"]["closed"], key["past"]["length"]) == (6, 64)
     assert (known["centre"], known["variance"]) == pytest.approx((signal.mean(), signal.var()))
     extremes = np.array([blocks.max(axis=1), -blocks.min(axis=1)])

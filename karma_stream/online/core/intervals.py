@@ -41,6 +41,8 @@ class Intervals:
         found = []
         for window in windows:
             interval = window.interval if type(window) is Window else None
+            if interval is None or self._is_known(window.key, interval, latest):
+                continue
             if not (isinstance(interval, int | float) and 0 < interval < math.inf):
                 continue
             key = plain_key(window.key)
@@ -49,6 +51,11 @@ class Intervals:
                 time, latest[key] = time_of(window.time), interval
                 found.append((key, (0.0 if math.isnan(time) else time, float(interval))))
         return found
+
+    def _is_known(self, key: Any, interval: Any, latest: dict[Key, float]) -> bool:
+        """A quick test, which nearly every window passes."""
+        changes = self._changes.get(key) if type(key) is str and key not in latest else None
+        return changes is not None and type(interval) is float and changes[-1][1] == interval
 
     def note(self, news: Iterable[tuple[Key, Change]], now: float) -> None:
         """Take what `news` gave. `now` is the time of the latest window that was learned."""
