@@ -1,4 +1,4 @@
-"""Compilers that shorten the first run.
+"""Changes to numba that shorten the first run, and the start of every later one.
 
 numba optimises each function and makes machine code of it, and then does both again inside every
 function that calls it. Here a function that only kernels call leaves that work to them.
@@ -8,7 +8,8 @@ import gc
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler
+from numba.core import caching, codegen, compiler
+from numba.core.runtime import rtsys
 
 # This overrides private parts of numba, so any other release compiles in its own, slower way.
 _TESTED = ((0, 68),)
@@ -56,6 +57,22 @@ class _KernelCompiler(compiler.Compiler):
         finally:
             if was_enabled:
                 gc.enable()
+
+
+class _Cache(caching.FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba would first import all that it needs to compile, which takes a third of a second."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+def enable_caching(kernel: Any) -> None:
+    """Keep a kernel's code on disk. Raises RuntimeError if there is nowhere to write."""
+    if _IS_TESTED:
+        kernel._cache = _Cache(kernel.py_func)
+    else:
+        kernel.enable_caching()
 
 
 _IS_TESTED = numba.version_info.short in _TESTED

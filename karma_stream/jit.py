@@ -5,6 +5,7 @@ import re
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -43,11 +44,9 @@ def sources_digest(root: Path = Path(__file__).parent) -> str:
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, with a cache wherever one can be written."""
     function.__qualname__ += f"_{sources_digest()}"  # names the cache files
-    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": compilers.KERNEL}
-    try:
-        compiled = _njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        compiled = _njit(**options)(function)
+    compiled = _njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=compilers.KERNEL)(function)
+    with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
+        compilers.enable_caching(compiled)
     _cached.append(compiled)
     return compiled
 

@@ -1,5 +1,7 @@
 """The `karma-stream` command. Command modules import heavy libraries only when they run."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -20,6 +22,9 @@ from karma_stream.cli.serve import serve
 from karma_stream.cli.status import status
 from karma_stream.cli.terminal import warn
 from karma_stream.errors import KarmaError, SettingError
+
+# At Python's default of 700, searching the libraries' objects for cycles takes a tenth of a run.
+_OBJECTS_A_COLLECTION = 50_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -53,6 +58,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # Unwind when asked to stop, so that unfinished output is removed. `serve` sets its own handler.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)  # spares a last search of every object
     try:
         app(prog_name="karma-stream")
     except KarmaError as error:

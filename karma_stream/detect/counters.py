@@ -17,6 +17,8 @@ COUNTER = np.dtype(
 _LEAST_CREDIT = 8.0
 # A restart costs little, so that it is no event. Any other fall takes a long climb to make good.
 _RESTART_COST, _FALL_COST = 8.0, 200.0
+# For a repeat, a rise, a fall and a restart.
+_CHANGES = np.array([0.0, 1.0, -_FALL_COST, -_RESTART_COST])
 # The limits let a key change sides within a few falls, or some thousands of rises.
 _MOST_CREDIT, _MOST_DEBT = 1000.0, -5000.0
 # A fall to less than this share of the total is a restart.
@@ -41,9 +43,11 @@ def reading(counter: np.void, value: float, elapsed: float) -> float:
 
 @inlined
 def _credited(credit: float, before: float, value: float) -> float:
-    """It has no branches, since a gauge rises and falls at random."""
-    cost = _FALL_COST - (_FALL_COST - _RESTART_COST) * _restarted(before, value)
-    change = (value > before) - cost * (value < before)
+    """A gauge rises and falls at random, so a table is far quicker than a branch."""
+    falls = np.uint64(value < before)
+    change = _CHANGES[
+        np.uint64(value != before) + falls + (falls & np.uint64(_restarted(before, value)))
+    ]
     return min(max(credit + change, _MOST_DEBT), _MOST_CREDIT)
 
 

@@ -121,6 +121,7 @@ def model_file(path: Path) -> Path:
     return path / MODEL if path.is_dir() else path
 
 
+@lru_cache(maxsize=4096, typed=True)
 def as_text(key: object) -> str:
     """Keep a spreadsheet from running a key as a formula, by the usual leading apostrophe.
 

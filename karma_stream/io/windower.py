@@ -18,6 +18,7 @@ from karma_stream.detect.counters import follow_windows, window_rates
 from karma_stream.errors import InputError, SettingError
 from karma_stream.io.gaps import count_even, inspect_gaps, intervals_between, leaps, spread
 from karma_stream.io.given import all_seconds, as_seconds, as_value, as_values
+from karma_stream.io.grouping import by_code
 from karma_stream.windows.window import Key, Window
 
 MAX_SIZE = 100_000
@@ -179,11 +180,10 @@ class Windower:
                 positions += [at] * (len(windows) - len(positions))
             return windows, positions
         seen = self._seen
-        for code, places in sorted(places_by_code(codes), key=lambda pair: pair[1][-1]):
+        groups = sorted(by_code(codes, times, values), key=lambda group: group.places[-1])
+        for code, places, own_times, own_values in groups:
             closers: list[int] = []
-            windows += self._extend_one(
-                keys[code], times.take(places), values.take(places), closers
-            )
+            windows += self._extend_one(keys[code], own_times, own_values, closers)
             positions += places.take(closers).tolist() if closers else ()
             if buffer := self._buffers.get(keys[code]):
                 buffer.last_seen = seen + int(places[-1]) + 1
@@ -384,21 +384,6 @@ class Windower:
 
 def _as_bytes(values: np.ndarray) -> memoryview:
     return np.ascontiguousarray(values).data.cast("B")
-
-
-def order_by_code(codes: np.ndarray) -> np.ndarray:
-    """Return the places that put codes in order, with equal ones as they came."""
-    small = codes.max(initial=0) < 1 << 16  # numpy sorts 16-bit numbers in linear time
-    return np.argsort(codes.astype(np.uint16) if small else codes, kind="stable")
-
-
-def places_by_code(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Yield each code that occurs, in order, with the places at which it does."""
-    order, counts, start = order_by_code(codes), np.bincount(codes), 0
-    occurring = np.flatnonzero(counts)
-    for code, stop in zip(occurring.tolist(), counts[occurring].cumsum().tolist(), strict=True):
-        yield code, order[start:stop]
-        start = stop
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:

@@ -44,7 +44,13 @@ def calm_stretch(earlier: np.ndarray, usual: float | None) -> tuple[float, float
 
 def flat(values: np.ndarray) -> Band:
     """The band of some values, or none if they are too few."""
-    return tuple(np.quantile(values, _QUANTILES).tolist()) if len(values) >= LEAST_POINTS else ()
+    return _quantiles(values, _QUANTILES) if len(values) >= LEAST_POINTS else ()
+
+
+def _quantiles(values: np.ndarray, levels: tuple[float, ...]) -> Band:
+    """`np.quantile` takes ten times as long on a few values."""
+    places = np.multiply(levels, len(values) - 1)
+    return tuple(np.interp(places, np.arange(len(values)), np.sort(values)).tolist())
 
 
 def daily(points: np.ndarray) -> Band:
@@ -59,7 +65,7 @@ def daily(points: np.ndarray) -> Band:
     # One value in so many is left out at each end, so that an earlier spike is not called usual.
     spare, ends = counts // LEAST_POINTS, counts.cumsum()
     lows, highs = ranked[ends - counts + spare], ranked[ends - 1 - spare]
-    habit = np.mean(highs - lows) < _NARROWER * np.ptp(np.quantile(values, (0.1, 0.9)))
+    habit = np.mean(highs - lows) < _NARROWER * np.ptp(_quantiles(values, (0.1, 0.9)))
     return tuple(np.column_stack([lows, highs]).ravel().tolist()) if habit else ()
 
 

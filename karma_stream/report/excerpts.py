@@ -101,7 +101,7 @@ def grown(excerpt: Excerpt, traces: Traces) -> Excerpt:
     strands = []
     for strand, fresh in zip(excerpt.strands, series, strict=True):
         held = strand.points
-        newer = fresh[fresh[:, 0] > held[-1, 0]] if len(held) else fresh
+        newer = fresh[fresh[:, 0].searchsorted(held[-1, 0], "right") :] if len(held) else fresh
         points = _between(np.concatenate([held, newer]), excerpt.start, excerpt.until)
         if not growing or len(points) > 4 * _MOST_POINTS:
             points = thinned(points, _MOST_POINTS)
@@ -133,9 +133,14 @@ def thinned(points: np.ndarray, most: int) -> np.ndarray:
         return points
     times, values = points.T
     stretches = ((times - times[0]) / (times[-1] - times[0]) * (most // 2 - 1.5)).astype(int)
-    order = np.lexsort((values, stretches))
-    firsts = np.flatnonzero(np.diff(stretches, prepend=-1))
-    return points[np.unique(np.r_[0, order[firsts], order[firsts - 1], len(points) - 1])]
+    firsts = np.flatnonzero(stretches[1:] != stretches[:-1]) + 1
+    firsts, kept = np.concatenate([[0], firsts]), np.zeros(len(points), bool)
+    sizes, places = np.diff(firsts, append=len(points)), np.arange(len(points))
+    lowest = values == np.minimum.reduceat(values, firsts).repeat(sizes)
+    highest = values == np.maximum.reduceat(values, firsts).repeat(sizes)
+    kept[np.minimum.reduceat(np.where(lowest, places, places[-1]), firsts)] = True
+    kept[np.maximum.reduceat(places * highest, firsts)] = kept[0] = kept[-1] = True
+    return points.compress(kept, axis=0)
 
 
 def waves(excerpt: Excerpt) -> tuple[bytes, ...]:
@@ -159,7 +164,7 @@ def _measure(alert: Alert, whole: bool) -> str:
 
 def _measured(traces: Traces, key: Key, measure: str) -> np.ndarray:
     points = traces.series(key)
-    points = points[:, [0, 2 if measure == SPREAD else 1]]
+    points = points[:, ::2] if measure == SPREAD else points[:, :2]
     if measure == RATE:
         rates = np.diff(points[:, 1]) / np.diff(points[:, 0])
         return np.column_stack([points[1:, 0], rates])[rates >= 0]  # a counter that falls was reset
@@ -190,4 +195,5 @@ def _usual_value(alert: Alert, measure: str) -> float | None:
 
 
 def _between(points: np.ndarray, start: float, until: float) -> np.ndarray:
-    return points[(start <= points[:, 0]) & (points[:, 0] <= until)]
+    """`points` are in time order."""
+    return points[points[:, 0].searchsorted(start) : points[:, 0].searchsorted(until, "right")]

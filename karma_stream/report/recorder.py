@@ -59,7 +59,8 @@ class Recorder:
         """Take samples, whose times are counts if they came without."""
         points = np.column_stack([readings.times, readings.values])
         codes = readings.codes
-        if not (usable := (np.abs(points) < _LARGEST).all(axis=1)).all():
+        if not -_LARGEST < points.min(initial=0) <= points.max(initial=0) < _LARGEST:
+            usable = (np.abs(points) < _LARGEST).all(axis=1)
             codes, points = codes[usable], points[usable]
         self._grow_if_due(self._samples, held)
         self._samples.add(readings.keys, codes, points, readings.sources)

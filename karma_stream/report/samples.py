@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.online.records import Assignment
+from karma_stream.report.excerpts import thinned
 from karma_stream.windows.window import Window
 
 WORST = 6
@@ -79,11 +80,9 @@ def _opening(window: Window, assignment: Assignment) -> Sample:
 
 
 def _outline(window: Window, assignment: Assignment) -> Sample:
-    """Keep the lowest and highest of each stretch, so that a spike survives thinning."""
     values = _values(window)
     x = np.arange(len(values))
     if len(values) > MAX_POINTS:
-        present = x[np.isfinite(values)]
-        stretches = np.array_split(present, min(MAX_POINTS // 2, len(present)))
-        x = np.unique([(at[values[at].argmin()], at[values[at].argmax()]) for at in stretches])
+        points = np.column_stack([x, values])[np.isfinite(values)]
+        x = thinned(points, MAX_POINTS)[:, 0].astype(int)
     return Sample(assignment, x, values[x], len(values))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.io.windower import order_by_code
+from karma_stream.jit import kernel
 from karma_stream.windows.sources import metric_of, split_key
 from karma_stream.windows.window import Key
 
@@ -32,10 +32,9 @@ class Recent(NamedTuple):
 
 
 class _Chunk(NamedTuple):
-    """Points in the order of their keys' rows, each with its place among those of its key."""
+    """Points as they came, each with its key's row."""
 
     rows: np.ndarray
-    places: np.ndarray
     points: np.ndarray
 
 
@@ -54,7 +53,9 @@ class Traces:
         self._by_metric: dict[str, list[Key]] = {}
         self._rings = np.zeros((0, _DEEPEST, width))
         self._counts, self._last_turn = np.zeros((2, 0), np.int64)
-        self._ahead = _Chunk(self._counts, self._counts, np.zeros((0, width)))
+        self._ahead = _Chunk(np.zeros(0, np.int64), np.zeros((0, width)))
+        # The places of its points, key by key, and where each key's begin among those.
+        self._places, self._bounds = np.zeros((2, 0), np.int64)
 
     @property
     def depth(self) -> int:
@@ -68,33 +69,32 @@ class Traces:
         sources: Sequence[Key] | None = None,
     ) -> np.ndarray:
         """`codes` gives each point's place in `keys`. Return how many its key had before each."""
-        _write(self._rings, self._counts, self._ahead)
-        rows = self._rows_of(keys, sources)[codes]
-        order = order_by_code(rows)
-        order = order[rows[order] < len(self.rows)] if len(self.rows) == MAX_KEYS else order
-        ranked = rows[order]
-        starts = np.flatnonzero(np.diff(ranked, prepend=-1))
-        places = np.arange(len(ranked)) - np.repeat(starts, np.diff(starts, append=len(ranked)))
-        self._ahead = _Chunk(ranked, places, points.take(order, axis=0))
-        self.turns += int(places.max(initial=0)) + 1
-        self._last_turn[ranked[starts]] = self.turns
-        earlier = np.ones(len(rows), np.int64)
-        earlier[order] = self._counts[ranked] + places
+        _write(self._rings, self._counts, *self._ahead)
+        rows = self._rows_of(keys, sources).take(codes)
+        added = np.bincount(rows, minlength=len(self._counts))[: len(self._counts)]
+        starts, (places, earlier) = added.cumsum() - added, np.ones((2, len(rows)), np.int64)
+        _index(rows, starts, self._counts, places, earlier)
+        self._ahead = _Chunk(rows, np.require(points, float, ["C", "W"]))
+        self._places, self._bounds = places, np.append(starts, added.sum())
+        self.turns += int(added.max(initial=1))
+        self._last_turn[added > 0] = self.turns
         return earlier
 
     def series(self, key: Key) -> np.ndarray:
         """A key's points in time order."""
         if (row := self.rows.get(key)) is None:
             return self._ahead.points[:0]
-        count, ahead = self._counts[row], slice(*self._ahead.rows.searchsorted([row, row + 1]))
-        held = self._rings[row, np.arange(max(count - self.depth, 0), count) % self.depth]
-        return _in_time_order(np.concatenate([held, self._ahead.points[ahead]]))
+        ring, (laps, place) = self._rings[row], divmod(int(self._counts[row]), self.depth)
+        ahead = self._ahead.points.take(self._places[slice(*self._bounds[row : row + 2])], axis=0)
+        return _in_time_order(
+            np.concatenate([ring[place:] if laps else ring[:0], ring[:place], ahead])
+        )
 
     def recent(self, length: int) -> Recent:
         """A copy of each key's last points, with the first of their values."""
         everyone, length = np.arange(len(self.rows)), min(length, self.depth)
         rings, counts = _resized(self._rings, self._counts, everyone, len(everyone), length)
-        _write(rings, counts, self._ahead)
+        _write(rings, counts, *self._ahead)
         places = counts[:, None] + np.arange(-length, 0)
         points = rings[everyone[:, None], places % length, :2]
         points[places < 0] = np.nan
@@ -140,13 +140,32 @@ class Traces:
         self._last_turn = np.pad(self._last_turn[kept], (0, room - len(kept)))
 
 
-def _write(rings: np.ndarray, counts: np.ndarray, chunk: _Chunk) -> None:
-    # Where an index repeats, numpy keeps the last value, which is the latest point's.
-    numbers, depth = counts[chunk.rows] + chunk.places, rings.shape[1]
-    point = np.dtype((np.void, rings.itemsize * rings.shape[2]))
-    cells = rings.reshape(-1).view(point)
-    cells[chunk.rows * depth + numbers % depth] = chunk.points.reshape(-1).view(point)
-    counts[chunk.rows] = numbers + 1
+@kernel
+def _index(
+    rows: np.ndarray,
+    starts: np.ndarray,
+    counts: np.ndarray,
+    places: np.ndarray,
+    earlier: np.ndarray,
+) -> None:
+    """Fill `places` row by row from `starts`, and count the points of its row before each."""
+    seen = np.zeros(len(counts), np.int64)
+    for at in range(len(rows)):
+        row = rows[at]
+        if row < len(counts):
+            places[starts[row] + seen[row]], earlier[at] = at, counts[row] + seen[row]
+            seen[row] += 1
+
+
+@kernel
+def _write(rings: np.ndarray, counts: np.ndarray, rows: np.ndarray, points: np.ndarray) -> None:
+    for at in range(len(rows)):
+        row = rows[at]
+        if row < len(counts):
+            place = np.uint64(counts[row]) % np.uint64(rings.shape[1])
+            counts[row] += 1
+            for column in range(points.shape[1]):
+                rings[row, place, column] = points[at, column]
 
 
 def _resized(
@@ -163,7 +182,7 @@ def _resized(
 
 def _in_time_order(points: np.ndarray) -> np.ndarray:
     """Of two points with one time the first is kept, as the watch does."""
-    steps = np.diff(points[:, 0])
+    steps = points[1:, 0] - points[:-1, 0]
     if (steps > 0).all():
         return points
     beside = np.lib.stride_tricks.sliding_window_view(np.pad(points[:, 0], 2, "reflect"), 5)

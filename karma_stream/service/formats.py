@@ -169,7 +169,7 @@ class Values(msgspec.Struct, array_like=True, gc=False):
         places, sources = used.tolist(), readings.sources
         return cls(
             [readings.keys[at] for at in places],
-            [sources[at] for at in places] if sources and any(sources) else [],
+            [sources[at] for at in places] if sources and set(sources) != {None} else [],
             codes.astype("<u2").tobytes(),
             readings.times[part].astype("<f8").tobytes(),
             readings.values[part].astype("<f8").tobytes(),

@@ -8,7 +8,7 @@ import numpy as np
 
 from karma_stream.alerts.finding import Report
 from karma_stream.detect.scanner import Readings, Scanner
-from karma_stream.io.windower import places_by_code
+from karma_stream.io.grouping import by_code
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.windows.window import Window
 
@@ -31,10 +31,10 @@ def with_counts(readings: Readings, scanner: Scanner) -> Readings:
     if not len(untimed := np.flatnonzero(np.isnan(readings.times))):
         return readings
     times = readings.times.copy()
-    for code, places in places_by_code(readings.codes[untimed]):
+    for code, places, _, values in by_code(*(column[untimed] for column in readings[1:4])):
         slot, at = scanner.roster.slots.get(readings.keys[code]), untimed[places]
         latest = 0.0 if slot is None else scanner.fleet.keys["time"][slot]
-        times[at] = latest + np.isfinite(readings.values[at]).cumsum()
+        times[at] = latest + np.isfinite(values).cumsum()
     return readings._replace(times=times)
 
 

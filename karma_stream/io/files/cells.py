@@ -35,6 +35,8 @@ _SPELLINGS = {
     ".": re.compile(rf"[-+]?(?:[1-9]\d{{0,2}}(?:,\d\d)*(?:,\d{{3}})+|\d*)(?:\.\d*)?{_EXPONENT}"),
     ",": re.compile(rf"[-+]?(?:[1-9]\d{{0,2}}(?:\.\d{{3}})+|\d*)(?:,\d*)?{_EXPONENT}"),
 }
+# The usual cell of a file with decimal points, which no grouping of thousands explains.
+_PLAIN_FRACTION = re.compile(r"-?(?:0\.\d+|\d+\.(?:\d\d?|\d{4,}))", re.ASCII)
 # More different numbers than this are measurements, not the labels of a few series.
 _MANY_NUMBERS = 8
 
@@ -106,6 +108,8 @@ def to_number(cell: str, mark: str) -> float | None:
     (-1234.5, -1234.5, None)
     """
     if "_" in cell:
+        return None
+    if mark == "," and _PLAIN_FRACTION.fullmatch(cell):
         return None
     if mark == "." or "." not in cell:
         try:

@@ -128,8 +128,9 @@ class Delimited:
     def _without_headers(self, text: str) -> str:
         """Empty the lines that repeat the header, as in files joined by cat and in sar's pages."""
         for line in self._above:
-            text = text.replace(f"\n{line}\n", "\n\n")
-        if not self._names or not self._names[-1] or self._names[-1] not in text:
+            text = text.replace(f"\n{line}\n", "\n\n") if _may_hold(text, line) else text
+        last = self._names[-1] if self._names else ""
+        if not (last and _may_hold(text, last) and last in text):
             return text
         joint = f'"? *{re.escape(self._separator)} *"?'
         timed = kind_of(self._names[0]) == Kind.DATE and len(self._names) > 1
@@ -254,6 +255,11 @@ class Delimited:
         lines = text.split("\n")
         filled = (line for line, _ in self._split(text, first) if lines[line - first].strip(" \t"))
         return next(islice(filled, row, None), first)
+
+
+def _may_hold(text: str, part: str) -> bool:
+    """A search for one character is far quicker, and rows of numbers lack most letters."""
+    return all(letter in text for letter in set(part) if letter.isalpha())
 
 
 def _has_row_names(data: list[list[str]]) -> bool:

@@ -50,10 +50,10 @@ class Keys:
 
     def count(self, samples: NDArray[Any]) -> None:
         """Tally a batch of samples."""
-        size = len(self.tally)
-        self.tally["rows"] += np.bincount(samples["key"], minlength=size)
-        filled = ~np.isnan(samples["value"])
-        keys, times = samples["key"][filled].astype(np.intp), samples["time"][filled]
+        size, keys, times = len(self.tally), samples["key"].astype(np.intp), samples["time"].copy()
+        self.tally["rows"] += np.bincount(keys, minlength=size)
+        if (missing := np.isnan(samples["value"])).any():
+            keys, times = keys[~missing], times[~missing]
         self.tally["values"] += np.bincount(keys, minlength=size)
         for field, extreme in (("first", np.minimum), ("last", np.maximum)):
             so_far = self.tally[field].copy()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,9 @@ from karma_stream.io.files.keys import MAX_KEYS, SAMPLE, Keys, natural
 from karma_stream.io.files.mixing import check_unmixed
 from karma_stream.io.files.spool import Spool
 from karma_stream.io.gaps import inspect_gaps, interval_of, spread
+from karma_stream.io.grouping import by_code
 from karma_stream.io.times import Floats
-from karma_stream.io.windower import LEFT_OVER, REPEATED, Windower, places_by_code
+from karma_stream.io.windower import LEFT_OVER, REPEATED, Windower
 from karma_stream.windows.sources import split_key
 from karma_stream.windows.window import Key, Window
 
@@ -34,6 +35,12 @@ class Sample(NamedTuple):
     key: str
     time: float | None
     value: float
+
+
+class _Slab(NamedTuple):
+    ranks: NDArray[np.int64]  # of the keys' names
+    times: Floats
+    values: Floats
 
 
 class SampleStore:
@@ -98,13 +105,13 @@ class SampleStore:
         """Name the series, now that every file is in."""
         tally = pd.DataFrame(self._keys.tally).assign(name=self._keys.final_names())
         self.names = sorted(set(tally["name"][tally["values"] > 0]), key=natural)
-        self._ranks = pd.Index(self.names).get_indexer(pd.Index(tally["name"])).astype(np.int32)
+        self._ranks = pd.Index(self.names).get_indexer(pd.Index(tally["name"])).astype(np.int64)
         self.lengths = tally.groupby(self._ranks)["values"].sum().loc[0:].to_numpy()
         self._sparse = (tally["values"] < _SPARSE * tally["rows"]).to_numpy()
 
     def records(self) -> Iterator[Sample]:
         for slab in self._slabs(1 << 16):
-            for time, value, key in slab.tolist():
+            for key, time, value in zip(*(column.tolist() for column in slab), strict=True):
                 yield Sample(self.names[key], time if self.timed else None, value)
 
     def sources(self, label: str | None) -> list[str | None]:
@@ -121,9 +128,10 @@ class SampleStore:
     def readings(self, sources: list[str | None]) -> Iterator[Readings]:
         """Yield the samples for a scanner, each slab with only the keys that it has."""
         for slab in self._slabs(_BATCH_SAMPLES // 4):
-            codes, ranks = pd.factorize(slab["key"])
+            present = np.bincount(slab.ranks) > 0
+            codes, ranks = (present.cumsum() - 1).take(slab.ranks), np.flatnonzero(present).tolist()
             keys, named = [self.names[rank] for rank in ranks], [sources[rank] for rank in ranks]
-            yield Readings(keys, codes, slab["time"].copy(), slab["value"].copy(), named)
+            yield Readings(keys, codes, slab.times, slab.values, named)
 
     def windows(self, size: int, step: int | None, rates: bool) -> Iterator[list[Window]]:
         windower = Windower(size, step, max_keys=MAX_KEYS, rates=rates)
@@ -132,11 +140,12 @@ class SampleStore:
         pending: list[Window] = []
         # Overlap multiplies the samples, so the slabs shrink to keep a batch of windows small.
         for slab in self._slabs(max(1, _BATCH_SAMPLES * windower.step // size)):
-            for key, times, values in _by_key(slab):
+            for key, _, times, values in by_code(*slab):
                 pending += windower.extend(self.names[key], times, values)
             pending.sort(key=lambda window: (window.time, ranks[str(window.key)]))
             # The next slab may finish more windows at this one's last time.
-            ready = sum(window.time < slab["time"][-1] for window in pending)
+            last = float(slab.times[-1])
+            ready = sum(window.time < last for window in pending)
             yield pending[:ready]
             del pending[:ready]
         left_over = next(iter(windower.left_over()), None)
@@ -149,7 +158,7 @@ class SampleStore:
         """Yield each series as one window, in the order of their names."""
         pieces = defaultdict(list)
         for slab in self._slabs(_BATCH_SAMPLES):
-            for key, times, values in _by_key(slab):
+            for key, _, times, values in by_code(*slab):
                 pieces[key].append((times, values))
         windows, repeated = [], 0
         for key, name in enumerate(self.names):
@@ -161,27 +170,26 @@ class SampleStore:
             self.set_aside.append(SetAside(REPEATED, "sample", repeated, ""))
         yield windows
 
-    def _slabs(self, most: int) -> Iterator[NDArray[Any]]:
+    def _slabs(self, most: int) -> Iterator[_Slab]:
         """Yield the samples without each series' leading and trailing missing values."""
         tally, seen = self._keys.tally, 0
         total = tally["rows"].sum()
         for whole in self._spool.slabs():
             for start in range(0, len(whole), most):
-                slab = whole[start : start + most].copy()
-                seen += len(slab)
+                part = whole[start : start + most]
+                keys, times, values = (
+                    part["key"].astype(np.intp),
+                    part["time"].copy(),
+                    part["value"].copy(),
+                )
+                seen += len(part)
                 self.done = seen / total
-                if (missing := np.isnan(slab["value"])).any():
-                    key, time = slab["key"], slab["time"]
-                    outside = (time < tally["first"][key]) | (time > tally["last"][key])
-                    slab = slab[~(missing & (outside | self._sparse[key]))]
-                slab["key"] = self._ranks[slab["key"]]
-                if len(slab):
-                    yield slab
-
-
-def _by_key(slab: NDArray[Any]) -> Iterator[tuple[int, Floats, Floats]]:
-    for key, places in places_by_code(slab["key"]):
-        yield key, slab["time"][places], slab["value"][places]
+                if (missing := np.isnan(values)).any():
+                    outside = (times < tally["first"][keys]) | (times > tally["last"][keys])
+                    kept = ~(missing & (outside | self._sparse[keys]))
+                    keys, times, values = keys[kept], times[kept], values[kept]
+                if len(keys):
+                    yield _Slab(self._ranks.take(keys), times, values)
 
 
 def _whole_window(key: str, times: Floats, values: Floats) -> Window:

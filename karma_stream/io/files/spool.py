@@ -30,7 +30,7 @@ class Shelf:
         self._file = tempfile.SpooledTemporaryFile(IN_MEMORY)  # noqa: SIM115 (see close)
         self._size = 0
 
-    def put(self, data: bytes) -> int:
+    def put(self, data: bytes | memoryview) -> int:
         """Store bytes and return where they start. All puts come before the first `get`."""
         self._size += self._file.write(data)
         return self._size - len(data)
@@ -58,7 +58,7 @@ class Spool:
         """Store a batch. Records of equal time come back by rank, then as they stood."""
         if len(records):
             records = _in_order(records)
-            start = self._shelf.put(records.tobytes())
+            start = self._shelf.put(np.ascontiguousarray(records).view(np.uint8).data)
             self._runs.append(_Run(rank, start, len(records), records["time"][::PAGE].copy()))
 
     def slabs(self) -> Iterator[Records]:
@@ -79,11 +79,11 @@ class Spool:
                 *np.unique(owners[pages[first:last]], return_counts=True), strict=True
             ):
                 fresh = self._read(runs[at], int(opened[at]), int(count))
-                waiting[at] = np.concatenate([waiting[at], fresh]) if at in waiting else fresh
+                waiting[at] = _joined([waiting[at], fresh]) if at in waiting else fresh
                 opened[at] += count
             following = pages[last] if last < len(pages) else None
             limit = (np.inf, 0) if following is None else (fences[following], owners[following])
-            yield _in_order(np.concatenate(list(_release(waiting, *limit))))
+            yield _in_order(_joined(list(_release(waiting, *limit))))
 
     def _read(self, run: _Run, page: int, pages: int) -> Records:
         size = self.dtype.itemsize
@@ -98,8 +98,13 @@ def _release(waiting: dict[int, Records], time: float, owner: int) -> Iterator[R
         records = waiting.pop(at)
         cut = np.searchsorted(records["time"], time, "right" if at <= owner else "left")
         if cut < len(records):
-            waiting[at] = records[cut:].copy()
+            waiting[at] = _joined([records[cut:]])
         yield records[:cut]
+
+
+def _joined(parts: list[Records]) -> Records:
+    """numpy copies records field by field, which takes several times as long as their bytes."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
 
 
 def _in_order(records: Records) -> Records:

@@ -9,7 +9,7 @@ leaves independent windows nearly all their power.
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
+from numpy.fft import irfft, rfft
 from scipy.special import chdtri
 
 from karma_stream.arma.model import ARMA
@@ -38,6 +38,8 @@ _OVERLAP_GAIN = 1.5
 _PROVEN, _LIKELY = 0.004, 0.1
 # A proven block variance is raised by this many of its standard errors.
 _BLOCK_MARGIN = 1.5
+# Transforms are quick at the first few multiples of this length.
+_FFT_STEP = 256
 # A rotation of unlike sources repeats for ever but cancels in a mean, so only a few lags count.
 _STRONGEST_LAGS = 3
 # A key's windows this far apart are compared. Beyond the second figure they seldom overlap, so
@@ -170,7 +172,7 @@ def _by_lags(z: np.ndarray, span: int) -> float:
     """From single lags that stand out, as when overlapping sources take turns."""
     n, dimensions = z.shape
     lags = np.arange(1, min(span, n // 2))
-    size = next_fast_len(n + len(lags), real=True)  # so that no lag wraps round
+    size = -(-(n + len(lags)) // _FFT_STEP) * _FFT_STEP  # so that no lag wraps round
     power = np.square(np.abs(rfft(z.T, size))).sum(axis=0)
     r = irfft(power, size)[lags] / (n - lags) / dimensions
     counted = r > _SIGNIFICANT / np.sqrt((n - lags) * dimensions)
