@@ -61,7 +61,7 @@ class _KernelCompiler(compiler.Compiler):
 
 class _Cache(caching.FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """numba would first import all that it needs to compile, which takes a third of a second."""
+        """numba would first spend a third of a second importing what it needs to compile."""
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(signature, context)

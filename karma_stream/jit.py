@@ -3,7 +3,7 @@
 import os
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, partial
@@ -101,3 +101,16 @@ def in_slices(work: Callable[[slice], Result], count: int, length: int) -> list[
         return [work(part) for part in slices]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, slices))
+
+
+def ahead(items: Iterable[Result]) -> Iterator[Result]:
+    """The same items. Given a second core, each is made while the one before is in use."""
+    if cores() < 2:
+        yield from items
+        return
+    remaining = ([item] for item in items)
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, remaining, None)
+        while made := coming.result():
+            coming = pool.submit(next, remaining, None)
+            yield made.pop()

@@ -1,4 +1,4 @@
-"""The arithmetic of ARMA on one block: 16 windows side by side, a row for each time step.
+"""The residuals of ARMA on one block: 16 windows side by side, a row for each time step.
 
 Windows start at row 0 and are zero past their own length, and so are their residuals. The
 coefficients are phi then theta, in R's signs.
@@ -25,16 +25,14 @@ from karma_stream.jit import inlined, inner, inner_with
 # Windows are scaled to about 1. An exact fit would have a log loss without bound and would own
 # its cluster, so the mean squared residual never counts as less than this.
 FLOOR = 1e-14
-# Damps the directions that a window says nothing about, such as a root common to phi and theta.
-_RIDGE = 1e-9
 # In mean absolute residuals. Most residuals then count by their sign alone, as under absolute loss.
 # Pure signs would not do: where a model fits most samples exactly, those are rounding error.
 _CLIP = 0.5
-# The row of `out` that `own_gain` fills.
-GAIN = 0
 # The filter takes this many time steps at once, so a block has that many rows to spare.
 _STEPS = 4
 _CACHE_LINE = 64
+# Most MA parts are no longer than this, and their recursions stay in registers.
+SHORT_MA = 2
 
 
 class Block(NamedTuple):
@@ -126,49 +124,71 @@ def floored(css: Any, count: Any) -> Any:
 
 @inner
 def _filter(b: Block, longest: int, p: int, absolute: Any, keep: Any) -> Any:
-    """The sum of squared, or absolute, residuals under each lane's model. To `keep` them sets `e`.
-
-    Four time steps share each load of a coefficient, and hand their samples on in registers.
-    """
-    x, e, coefs, n, zero = b.x, b.e, b.coefs, load(b.n, 0), splat(0.0)
-    q, shortest, ahead = len(coefs) - p, _shortest(b), b.ahead[0]
-    theta_1, theta_2 = _first_thetas(coefs, p)
-    total = e2 = e3 = zero
+    """The sum of squared, or absolute, residuals under each lane's model. To `keep` sets `e`."""
+    n, zero, ahead = load(b.n, 0), splat(0.0), b.ahead[0]
+    q, shortest, (theta_1, theta_2) = len(b.coefs) - p, _shortest(b), first_thetas(b.coefs, p)
+    even = odd = e2 = e3 = zero
     for t in range(p):
-        store(e, t, zero)
+        store(b.e, t, zero)
+    if q > SHORT_MA:
+        return _filter_long_ma(b, longest, p, absolute)
     for t in range(p, longest, _STEPS):
         ahead = _fetch_ahead(ahead, b.ahead[1])
-        a0, a1, a2, a3 = load(x, t), load(x, t + 1), load(x, t + 2), load(x, t + 3)
-        x1, x2, x3 = a0, a1, a2
-        for i in range(p):
-            phi, x0 = load(coefs, i), load(x, t - 1 - i)
-            a0, a1, a2, a3 = fms(phi, x0, a0), fms(phi, x1, a1), fms(phi, x2, a2), fms(phi, x3, a3)
-            x1, x2, x3 = x0, x1, x2
-        if q > 2:
-            a0, a1 = _long_ma(e, coefs, p, t, a0), _long_ma(e, coefs, p, t + 1, a1)
-            a2, a3 = _long_ma(e, coefs, p, t + 2, a2), _long_ma(e, coefs, p, t + 3, a3)
-        elif q == 2:
-            a0 = fms(theta_1, e3, fms(theta_2, e2, a0))
-            a1 = fms(theta_1, a0, fms(theta_2, e3, a1))
-            e2 = a2 = fms(theta_1, a1, fms(theta_2, a0, a2))
-            e3 = a3 = fms(theta_1, a2, fms(theta_2, a1, a3))
-        elif q:
+        a0, a1, a2, a3 = _ar_errors(b, t, p)
+        if q > 1:
+            a0, a1 = fms(theta_2, e2, a0), fms(theta_2, e3, a1)
+        if q:
             a0 = fms(theta_1, e3, a0)
             a1 = fms(theta_1, a0, a1)
-            a2 = fms(theta_1, a1, a2)
+            if q > 1:
+                a2, a3 = fms(theta_2, a0, a2), fms(theta_2, a1, a3)
+            e2 = a2 = fms(theta_1, a1, a2)
             e3 = a3 = fms(theta_1, a2, a3)
         if t + _STEPS > shortest:
             a0, a1 = if_less(t, n, a0, zero), if_less(t + 1, n, a1, zero)
             a2, a3 = if_less(t + 2, n, a2, zero), if_less(t + 3, n, a3, zero)
         if keep:
-            _store_four(e, t, a0, a1, a2, a3)
-        if absolute:
-            total = total + copysign(a0, 1.0) + copysign(a1, 1.0)
-            total = total + copysign(a2, 1.0) + copysign(a3, 1.0)
-        else:
-            total = total + fma(a3, a3, fma(a2, a2, fma(a1, a1, a0 * a0)))
+            _store_four(b.e, t, a0, a1, a2, a3)
+        even, odd = _added(even, a0, a2, absolute), _added(odd, a1, a3, absolute)
     b.ahead[0] = ahead
+    return floored(even + odd, n - p)
+
+
+@inlined
+def _filter_long_ma(b: Block, longest: int, p: int, absolute: Any) -> Any:
+    """The same where the recursion must go through `e`."""
+    e, n, total = b.e, load(b.n, 0), splat(0.0)
+    last, theta = total, load(b.coefs, p)
+    for t in range(p, longest, _STEPS):
+        a0, a1, a2, a3 = _ar_errors(b, t, p)
+        _store_four(e, t, a0, a1, a2, a3)
+    for t in range(p, longest):
+        now = load(e, t)
+        for i in range(min(len(b.coefs) - p, t) - 1, 0, -1):
+            now = fms(load(b.coefs, p + i), load(e, t - 1 - i), now)
+        last = if_less(t, n, fms(theta, last, now), 0.0)
+        store(e, t, last)
+        total = total + copysign(last, 1.0) if absolute else fma(last, last, total)
     return floored(total, n - p)
+
+
+@inlined
+def _ar_errors(b: Block, t: int, p: int) -> tuple[Any, Any, Any, Any]:
+    """Four from row t on, which share each load and hand their samples on in registers."""
+    a0, a1, a2, a3 = load(b.x, t), load(b.x, t + 1), load(b.x, t + 2), load(b.x, t + 3)
+    x1, x2, x3 = a0, a1, a2
+    for i in range(p):
+        phi, x0 = load(b.coefs, i), load(b.x, t - 1 - i)
+        a0, a1, a2, a3 = fms(phi, x0, a0), fms(phi, x1, a1), fms(phi, x2, a2), fms(phi, x3, a3)
+        x1, x2, x3 = x0, x1, x2
+    return a0, a1, a2, a3
+
+
+@inlined
+def _added(total: Any, one: Any, other: Any, absolute: Any) -> Any:
+    if absolute:
+        return total + copysign(one, 1.0) + copysign(other, 1.0)
+    return fma(other, other, fma(one, one, total))
 
 
 @inlined
@@ -180,8 +200,7 @@ def _shortest(b: Block) -> int:
 
 
 @inlined
-def _first_thetas(coefs: np.ndarray, p: int) -> tuple[Any, Any]:
-    """Most MA parts end here, and their recursions then stay in registers."""
+def first_thetas(coefs: np.ndarray, p: int) -> tuple[Any, Any]:
     q, zero = len(coefs) - p, splat(0.0)
     return load(coefs, p) if q else zero, load(coefs, p + 1) if q > 1 else zero
 
@@ -194,15 +213,6 @@ def _fetch_ahead(address: int, end: int) -> int:
     for line in range(_STEPS):
         prefetch(address + line * _CACHE_LINE)
     return address + _STEPS * _CACHE_LINE
-
-
-@inlined
-def _long_ma(e: np.ndarray, coefs: np.ndarray, p: int, t: int, now: Any) -> Any:
-    """Set and return residual t, from the error of the AR part."""
-    for i in range(min(len(coefs) - p, t) - 1, -1, -1):
-        now = fms(load(coefs, p + i), load(e, t - 1 - i), now)
-    store(e, t, now)
-    return now
 
 
 @inlined
@@ -229,13 +239,16 @@ def own_loss(b: Block, longest: int, p: int, absolute: bool) -> Any:
 
 
 @inner
-def least(b: Block, models: int, lane: int) -> int:
-    """The model with the least loss in `out`; the first of them in a tie."""
-    best = 0
+def two_least(b: Block, models: int) -> tuple[Any, Any]:
+    """For each lane, the two models of least loss in `out`. The earlier wins a tie."""
+    best = second = splat(0.0)
+    least, next_least = load(b.out, 0), splat(np.inf)
     for j in range(1, models):
-        if b.out[j, lane] < b.out[best, lane]:
-            best = j
-    return best
+        loss = load(b.out, j)
+        second = if_less(loss, least, best, if_less(loss, next_least, j, second))
+        next_least = if_less(loss, least, least, if_less(loss, next_least, loss, next_least))
+        best, least = if_less(loss, least, j, best), if_less(loss, least, loss, least)
+    return best, second
 
 
 @inner
@@ -272,147 +285,3 @@ def clip_residuals(b: Block, longest: int, p: int) -> None:
         store(b.e, t, e)
         total = fma(e, e, total)
     store(b.css, 0, floored(total, load(b.n, 0) - p))
-
-
-@inner
-def lagged_dots(
-    a: np.ndarray, c: np.ndarray, start: int, stop: int, nearest: Any, lags: Any, out: np.ndarray
-) -> None:
-    """Rows of `out`: the sum of a[t] * c[t - l], for `lags` values of l from `nearest` up.
-
-    Four lags share each pass, and hand their rows of c on to one another in registers.
-    """
-    zero = splat(0.0)
-    for row in range(0, lags, 4):
-        lag = nearest + row
-        first = max(start, lag)
-        s0 = s1 = s2 = s3 = zero
-        c1 = load(c, first - lag - 1) if first - lag > 0 else zero
-        c2 = load(c, first - lag - 2) if first - lag > 1 else zero
-        c3 = load(c, first - lag - 3) if first - lag > 2 else zero
-        for t in range(first, stop):
-            now, c0 = load(a, t), load(c, t - lag)
-            s0, s1, s2, s3 = fma(now, c0, s0), fma(now, c1, s1), fma(now, c2, s2), fma(now, c3, s3)
-            c1, c2, c3 = c0, c1, c2
-        store(out, row, s0)
-        if row + 1 < lags:
-            store(out, row + 1, s1)
-        if row + 2 < lags:
-            store(out, row + 2, s2)
-        if row + 3 < lags:
-            store(out, row + 3, s3)
-
-
-@inner
-def slope(b: Block, longest: int, p: int, signs: bool | np.bool_) -> None:
-    """Set `slope` to J'e, minus half the gradient of CSS; or to J'sign(e), with `signs`.
-
-    Filtering the residuals backwards gives the exact gradient in one pass for any order.
-    """
-    w, coefs, n = b.u, b.coefs, load(b.n, 0)
-    q = len(coefs) - p
-    if q or signs:
-        (theta_1, theta_2), last, before = _first_thetas(coefs, p), splat(0.0), splat(0.0)
-        for t in range(longest - 1, p - 1, -1):
-            now = load(b.e, t)
-            if signs:
-                now = if_less(t, n, copysign(1.0, now), 0.0)
-            for i in range(2, min(q, longest - 1 - t)):
-                now = fms(load(coefs, p + i), load(w, t + 1 + i), now)
-            last, before = fms(theta_1, last, fms(theta_2, before, now)), last
-            store(w, t, last)
-    else:
-        w = b.e
-    lagged_dots(w, b.x, p, longest, np.int64(1), p, b.slope)
-    lagged_dots(w, b.e, p, longest, np.int64(1), q, b.slope[p:])
-
-
-@inner
-def _filter_forwards(b: Block, longest: int, p: int) -> None:
-    """Set u and v to x and e filtered by 1 / theta(B), up to each window's last sample but one."""
-    u, v, coefs, end = b.u, b.v, b.coefs, load(b.n, 0) - 1.0
-    q = len(coefs) - p
-    theta_1, theta_2 = _first_thetas(coefs, p)
-    last_u = last_v = before_u = before_v = splat(0.0)
-    for t in range(longest):
-        now_u, now_v = load(b.x, t), load(b.e, t)
-        for i in range(2, min(q, t)):
-            now_u = fms(load(coefs, p + i), load(u, t - 1 - i), now_u)
-            now_v = fms(load(coefs, p + i), load(v, t - 1 - i), now_v)
-        last_u, before_u = fms(theta_1, last_u, fms(theta_2, before_u, now_u)), last_u
-        last_v, before_v = fms(theta_1, last_v, fms(theta_2, before_v, now_v)), last_v
-        store(u, t, if_less(t, end, last_u, 0.0))
-        store(v, t, if_less(t, end, last_v, 0.0))
-
-
-@inner
-def _row_or_zero(a: np.ndarray, row: int) -> Any:
-    return load(a, row) if row >= 0 else splat(0.0)
-
-
-@inner
-def _dots_with_lag_1(b: Block, a: np.ndarray, row: int, longest: int, p: int) -> None:
-    """Set the row of `gram` that belongs to lag 1 of `a`, which is u or v."""
-    size, start = len(b.coefs), max(p - 1, 0)
-    out = b.gram[row * size :]
-    lagged_dots(a, b.u, start, longest - 1, np.int64(0), p, out)
-    lagged_dots(a, b.v, start, longest - 1, np.int64(0), size - p, out[p:])
-
-
-@inner
-def gram(b: Block, longest: int, p: int) -> None:
-    """Set `gram` to J'J, with J's columns taken as lags of u and v: exact for pure AR.
-
-    Only a pair with lag 1 needs a pass. Each other entry is its neighbour up the diagonal, with
-    one product added at the head and one removed at the tail.
-    """
-    size, tails = len(b.coefs), b.factor
-    _filter_forwards(b, longest, p)
-    for i in range(size):
-        a, lag = (b.u, i + 1) if i < p else (b.v, i - p + 1)
-        for lane in range(LANES):
-            row = int(b.n[0, lane]) - 1 - lag
-            tails[i, lane] = a[row, lane] if row >= 0 else 0.0
-    _dots_with_lag_1(b, b.u, 0, longest, p)
-    if size > p:
-        _dots_with_lag_1(b, b.v, p, longest, p)
-    for i in range(size):
-        a, lag_a = (b.u, i + 1) if i < p else (b.v, i - p + 1)
-        for j in range(i, size):
-            c, lag_c = (b.u, j + 1) if j < p else (b.v, j - p + 1)
-            if lag_a == 1 or lag_c == 1:
-                entry = load(b.gram, i * size + j if lag_a == 1 else j * size + i)
-            else:
-                entry = load(b.gram, (i - 1) * size + j - 1)
-                entry = fma(_row_or_zero(a, p - lag_a), _row_or_zero(c, p - lag_c), entry)
-                entry = fms(load(tails, i - 1), load(tails, j - 1), entry)
-            store(b.gram, i * size + j, entry)
-            store(b.gram, j * size + i, entry)
-
-
-@inner
-def own_gain(b: Block) -> None:
-    """Row GAIN of `out`: the share of CSS that each window's own fit would remove.
-
-    This is one Gauss-Newton step, slope' gram^-1 slope / CSS, which is exact for pure AR.
-    """
-    size, f = len(b.coefs), b.factor
-    solved, gain = size * size, splat(0.0)
-    for i in range(size):
-        diagonal = load(b.gram, i * size + i)
-        pivot, rest = diagonal, load(b.slope, i)
-        for j in range(i):  # L below the diagonal, D on it, and L * D above it
-            entry = load(b.gram, i * size + j)
-            for m in range(j):
-                entry = fms(load(f, m * size + i), load(f, j * size + m), entry)
-            ratio = entry / load(f, j * size + j)
-            store(f, j * size + i, entry)
-            store(f, i * size + j, ratio)
-            pivot, rest = fms(ratio, entry, pivot), fms(ratio, load(f, solved + j), rest)
-        least_pivot = fma(diagonal, _RIDGE, FLOOR)
-        pivot = if_less(pivot, least_pivot, least_pivot, pivot)
-        store(f, i * size + i, pivot)
-        store(f, solved + i, rest)
-        gain = gain + rest * rest / pivot
-    share, most = gain / load(b.css, 0), 1.0 - 1e-6
-    store(b.out, GAIN, if_less(share, most, share, most))

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.arma import block
-from karma_stream.arma.lanes import LANES
+from karma_stream.arma import block, derivatives, dots
+from karma_stream.arma.lanes import LANES, store
 from karma_stream.jit import in_slices, kernel
 from karma_stream.windows.panel import Panel
 
@@ -42,8 +42,9 @@ def _losses(
     for first in range(0, len(best), LANES):
         count = min(LANES, len(best) - first)
         block.model_losses(b, block.fill(b, panel, first, count), models, p, absolute)
+        store(b.out, len(models), block.two_least(b, len(models))[0])
         for lane in range(count):
-            best[first + lane] = block.least(b, len(models), lane)
+            best[first + lane] = b.out[len(models), lane]
             for j in range(table.shape[1]):
                 table[first + lane, j] = b.out[j, lane]
 
@@ -70,10 +71,10 @@ def _derivatives(
         block.residuals(b, longest, p)
         if clipped:
             block.clip_residuals(b, longest, p)
-        block.slope(b, longest, p, np.bool_(False))
-        block.gram(b, longest, p)
+        derivatives.slope(b, longest, p, np.bool_(False))
+        derivatives.gram(b, longest, p)
         if len(gains):
-            block.own_gain(b)
+            derivatives.own_gain(b)
         for lane in range(count):
             row, weight = labels[first + lane], weights[first + lane]
             css, n = b.css[0, lane], b.n[0, lane] - p
@@ -84,7 +85,7 @@ def _derivatives(
                 for j in range(size):
                     sums.gram[row, i, j] += weight * b.gram[i * size + j, lane]
             if len(gains):
-                gains[first + lane] = b.out[block.GAIN, lane]
+                gains[first + lane] = b.out[derivatives.GAIN, lane]
 
 
 @kernel
@@ -98,7 +99,7 @@ def _autocorrelations(
         longest = block.fill(b, panel, first, count)
         block.use_models(b, models, labels[first : first + count])
         block.residuals(b, longest, p)
-        block.lagged_dots(b.e, b.e, p, longest, np.int64(1), lags, b.out)
+        dots.lagged_dots(b.e, b.e, p, longest, np.int64(1), lags, b.out)
         for lane in range(count):
             for lag in range(lags):
                 out[first + lane, lag] = b.out[lag, lane] / b.css[0, lane]

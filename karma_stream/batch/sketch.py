@@ -16,7 +16,7 @@ from karma_stream.batch.starts import draw
 # For each count. A kind that stands apart fits badly, so it is likely to be drawn as a seed.
 _STARTS = 3
 # Kinds with a clear gap between them are sorted out in two.
-_ROUNDS = 4
+_ROUNDS = 3
 
 
 def sketch(

@@ -11,6 +11,7 @@ from karma_stream.alerts import wording
 from karma_stream.cli.terminal import counted
 from karma_stream.detect.samples import SampleScanner
 from karma_stream.detect.scanner import Readings, Scanner
+from karma_stream.jit import ahead
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.watch.feed import Item, Reported, with_counts
 from karma_stream.windows.window import Window
@@ -22,7 +23,7 @@ class Watching:
     def __init__(self, scanner: SampleScanner, samples: Iterable[Readings], timed: bool) -> None:
         self.scanner, self._timed = scanner, timed
         scanner.fleet.stream["late"] = scanner.fleet.stream["refused"] = 0  # count this run's
-        self._samples, self._reached = iter(samples), -np.inf
+        self._samples, self._reached = ahead(map(self._scan, samples)), -np.inf
         self._reports: deque[Reported] = deque()
 
     def among(self, windows: Iterable[Window]) -> Iterator[Item]:
@@ -40,14 +41,23 @@ class Watching:
         while True:
             while self._reports and self._reports[0].time <= time:
                 yield self._reports.popleft()
-            if self._reached > time or not (readings := next(self._samples, None)):
+            if self._reached > time or not (scanned := next(self._samples, None)):
                 return
-            times, self._reached = readings.times, float(readings.times[-1])
-            if not self._timed:
-                readings = readings._replace(times=np.full(len(times), np.nan))
-            yield with_counts(readings, self.scanner)
-            found = self.scanner.scan(readings)
-            self._reports += [Reported(report, float(times[at])) for at, report in found]
+            readings, reports, self._reached = scanned
+            yield readings
+            self._reports += reports
+
+    def _scan(self, readings: Readings) -> tuple[Readings, list[Reported], float]:
+        """The samples as they are recorded, the reports on them, and their last time."""
+        times = readings.times
+        if not self._timed:
+            readings = readings._replace(times=np.full(len(times), np.nan))
+        counted, found = with_counts(readings, self.scanner), self.scanner.scan(readings)
+        return (
+            counted,
+            [Reported(report, float(times[at])) for at, report in found],
+            float(times[-1]),
+        )
 
 
 def coverage(learner: OnlineKARMA, samples: SampleScanner | None) -> list[str]:

@@ -284,7 +284,9 @@ class OnlineKARMA(base.Clusterer):
         """Learn one window."""
         series, key, time = parts(x)
         batcher = self._journal.state
-        window = batcher.preprocessing.clean(series), plain_key(key), plain_time(time)
+        if key is not None or time is not None:
+            key, time = plain_key(key), plain_time(time)
+        window = batcher.preprocessing.clean(series), key, time
         if type(x) is Window and x.interval:
             self._note_intervals([x])
         if not batcher.hold(window):

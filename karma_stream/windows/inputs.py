@@ -22,13 +22,13 @@ _FLOAT = np.dtype(np.float64)
 
 def as_series(x: Any) -> np.ndarray:
     """One window as a 1-D float array, with NaN for what is missing."""
-    if type(x) is np.ndarray and x.ndim == 1 and x.dtype == _FLOAT:
-        return x
     if type(x) is list:
         try:  # several times quicker than numpy on a list of floats
             return np.frombuffer(_packer(len(x)).pack(*x))
         except (struct_error, OverflowError):
             pass
+    elif type(x) is np.ndarray and x.ndim == 1 and x.dtype == _FLOAT:
+        return x
     elif isinstance(x, Mapping):
         return as_series(x["series"] if "series" in x else in_key_order(x))
     elif (series := parts(x)[0]) is not x:

@@ -1,6 +1,7 @@
 """Check windows and prepare them for modelling: gaps, smoothing, logs, differences, centring."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ class Preprocessing:
     def plain(self) -> bool:
         """Whether a window without gaps is modelled as it comes."""
         return not self.d and not self.log and self.smooth == 1
+
+    @cached_property
+    def _quick_from(self) -> float:
+        """The length from which `_plainly_usable` may pass a window."""
+        return np.inf if self.log or self.smooth > 1 else self.shortest + self.d
 
     @property
     def _is_constant(self) -> str:
@@ -84,7 +90,7 @@ class Preprocessing:
         values = as_series(window)
         if type(values.base) is not bytes or type(window) is not list:
             values = read_only(values.copy())  # the caller may go on to reuse its buffer
-        if self._is_plainly_usable(values):
+        if len(values) >= self._quick_from and _plainly_usable(values, self.d):
             return values
         if np.isinf(values).any():
             at = np.isinf(values).argmax()
@@ -93,18 +99,12 @@ class Preprocessing:
             at = (values <= 0).argmax()
             raise InvalidWindowError(f"value {at} has no logarithm", "not positive")
         values = self._without_gaps(values)
-        if self._is_plainly_usable(values):
-            return values
         panel, doubtful = self._all_at_once(values[None])
         if not np.isfinite(panel.scales[0]):
             raise InvalidWindowError("the values are too large to add up", "infinite")
         if doubtful[0]:
             raise InvalidWindowError(self._is_constant, "constant")
         return values
-
-    def _is_plainly_usable(self, values: np.ndarray) -> bool:
-        simple = not self.log and self.smooth == 1 and len(values) >= self.shortest + self.d
-        return simple and _plainly_usable(values, self.d)
 
     def _without_gaps(self, values: np.ndarray) -> np.ndarray:
         (known,) = (~np.isnan(values)).nonzero()
@@ -120,7 +120,7 @@ class Preprocessing:
         if not gaps:
             return values
         with np.errstate(all="ignore"):
-            return read_only(np.exp(fill_gaps(np.log(values))) if self.log else fill_gaps(values))
+            return np.exp(fill_gaps(np.log(values))) if self.log else fill_gaps(values)
 
     def _all_at_once(self, rows: np.ndarray | list[np.ndarray]) -> tuple[Panel, np.ndarray]:
         """Prepare rows as if all were sound; flag those that need `clean`."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+import threading
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -28,7 +29,7 @@ class Shelf:
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(IN_MEMORY)  # noqa: SIM115 (see close)
-        self._size = 0
+        self._size, self._lock = 0, threading.Lock()
 
     def put(self, data: bytes | memoryview) -> int:
         """Store bytes and return where they start. All puts come before the first `get`."""
@@ -36,8 +37,9 @@ class Shelf:
         return self._size - len(data)
 
     def get(self, start: int, size: int) -> bytes:
-        self._file.seek(start)
-        return self._file.read(size)
+        with self._lock:
+            self._file.seek(start)
+            return self._file.read(size)
 
     def close(self) -> None:
         self._file.close()

@@ -252,10 +252,10 @@ class Clustering:
         A neighbour would otherwise report the same event again.
         """
         stored = self.store.windows(since=self.now - RECENT)
-        panel = stored.panel()
-        before = self.nearest_ids(panel, self.clusters.reference)
+        panel, losses = stored.panel(), dict[bytes, np.ndarray]()
+        before = self._nearest_references(panel, losses)
         yield
-        after = self.nearest_ids(panel, self.clusters.reference)
+        after = self._nearest_references(panel, losses)
         for row, cluster in enumerate(self.stats["id"]):
             moved = (before == cluster) != (after == cluster)
             lately = moved[stored.indices >= onset].sum()
@@ -263,3 +263,11 @@ class Clustering:
                 self.restart_baseline(row)
         if (before != after).sum() > _MOVED_OF_ALL * stored.size:
             self.restart_shares()
+
+    def _nearest_references(self, panel: Panel, losses: dict[bytes, np.ndarray]) -> np.ndarray:
+        """Each window's cluster by the references. `losses` keeps those of each model so far."""
+        models = self.clusters.reference
+        if new := [model for model in models if model.tobytes() not in losses]:
+            table = self.family.losses(panel, new)
+            losses.update(zip((model.tobytes() for model in new), table.T, strict=True))
+        return self.stats["id"][np.argmin([losses[model.tobytes()] for model in models], axis=0)]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import literal_unroll
 
-from karma_stream.arma import block
+from karma_stream.arma import block, derivatives, dots
 from karma_stream.arma.block import Block
 from karma_stream.arma.lanes import LANES, fma, if_less, load, splat, store
 from karma_stream.jit import inner, kernel, without_dispatch
@@ -162,10 +162,11 @@ def _nearest(
     """Find each lane's two nearest models, and leave its residuals under the first in the block."""
     if len(models) > 1:
         block.model_losses(b, longest, models, params.p, params.absolute)
+    rows, rivals = block.two_least(b, len(models))
+    store(b.out, 0, rows)
+    store(b.out, 1, rivals)
     for lane in range(LANES):
-        row = scratch.rows[lane] = block.least(b, len(models), lane)
-        b.out[row, lane] = np.inf
-        scratch.rivals[lane] = block.least(b, len(models), lane)
+        scratch.rows[lane], scratch.rivals[lane] = b.out[0, lane], b.out[1, lane]
     block.use_models(b, models, scratch.rows)
     block.residuals(b, longest, params.p)
 
@@ -205,7 +206,7 @@ def _note_losses(b: Block, longest: int, params: Parameters) -> None:
 def _slope(b: Block, longest: int, params: Parameters) -> None:
     if params.clipped:
         block.clip_residuals(b, longest, params.p)
-    block.slope(b, longest, params.p, np.bool_(False))
+    derivatives.slope(b, longest, params.p, np.bool_(False))
 
 
 @inner
@@ -222,13 +223,13 @@ def _assign(
         windows[lane]["length"] = b.n[0, lane]
         windows[lane]["residual_std"] = np.sqrt(b.css[0, lane] / (b.n[0, lane] - params.p))
     _slope(b, longest, params)
-    block.gram(b, longest, params.p)
-    block.own_gain(b)
+    derivatives.gram(b, longest, params.p)
+    derivatives.own_gain(b)
     for lane in range(len(windows)):
         window, row, n = windows[lane], scratch.rows[lane], b.n[0, lane] - params.p
         usual = scratch.clusters[row]
         counted = min(n, WIDEST, _LONGEST_COUNTED * usual["length"])
-        window["excess_root"] = np.cbrt(-counted * np.log(1.0 - b.out[block.GAIN, lane]))
+        window["excess_root"] = np.cbrt(-counted * np.log(1.0 - b.out[derivatives.GAIN, lane]))
         window["row"], window["cluster"] = row, clusters.stats[row]["id"]
         window["score"] = (window["excess_root"] - usual["mean"]) / usual["spread"]
         window["outlier"] = window["score"] > params.outlier_threshold
@@ -256,9 +257,9 @@ def _accumulate(
     size, fade = clusters.live.shape[1], 1.0 - 1.0 / params.memory
     if params.clipped and size > params.p:  # an MA part's derivatives need the whole residuals
         block.residuals(b, longest, params.p)
-        block.gram(b, longest, params.p)
+        derivatives.gram(b, longest, params.p)
     if params.absolute:
-        block.slope(b, longest, params.p, params.absolute)
+        derivatives.slope(b, longest, params.p, params.absolute)
         _note_losses(b, longest, params)
     for lane in range(len(windows)):
         if windows[lane]["outlier"]:
@@ -308,7 +309,7 @@ def _measure(
 @inner
 def _ljung_box(b: Block, longest: int, p: int) -> None:
     """Put each lane's statistic and its number of lags in the block's `out`."""
-    block.lagged_dots(b.e, b.e, p, longest, np.int64(1), np.int64(LAGS), b.out)
+    dots.lagged_dots(b.e, b.e, p, longest, np.int64(1), np.int64(LAGS), b.out)
     n, css = load(b.n, 0) - p, load(b.css, 0)
     total = lags = splat(0.0)
     for lag in range(1, LAGS + 1):

@@ -19,6 +19,8 @@ _EDGE_DISTANCE, _EDGE_RATIO = 6.0, 0.1
 _BUSIEST_RATIO = 2
 # Most reviews find the clusters far apart, which this many windows of each are enough to show.
 _SCREENED = 48
+# They overstate a regret by this many standard errors once in 700 reviews.
+_SCREEN_ERRORS = 3
 # Fewer windows than these measure a cluster's regret, or the gap on one side, too roughly.
 _FEWEST_FOR_REGRET, _FEWEST_FOR_GAP = 30, 20
 # The older id is kept, unless the younger has this many times its share of the windows.
@@ -37,7 +39,7 @@ class _Pair(NamedTuple):
 
 def merge_closest(clustering: Clustering) -> bool:
     """Merge the pair that is most alike, if any is alike enough; return whether one was."""
-    close = _regret(clustering, clustering.store.latest(_SCREENED))[1] < 2 * _TWIN_DISTANCE
+    close = _may_be_close(clustering, clustering.store.latest(_SCREENED))
     suspects = np.flatnonzero(close.any(axis=0) | close.any(axis=1))
     if not len(suspects):
         return False
@@ -46,6 +48,21 @@ def merge_closest(clustering: Clustering) -> bool:
     if pairs := _alike(clustering, stored, close):
         _merge(clustering, min(pairs), stored)
     return bool(pairs)
+
+
+def _may_be_close(clustering: Clustering, latest: Stored) -> np.ndarray:
+    """For each pair, whether its regret over a few windows leaves room for that of twins."""
+    losses, regret = _regret(clustering, latest)
+    members = latest.rings == np.arange(clustering.count)[:, None]
+    counts = members.sum(axis=1, keepdims=True)
+    gaps = (
+        losses
+        - losses[np.arange(latest.size), latest.rings, None]
+        - np.nan_to_num(regret, posinf=0)[latest.rings]
+    )
+    error = np.sqrt(members @ np.square(gaps)) / np.maximum(counts, 1)
+    margin = np.where(counts < _FEWEST_FOR_REGRET, np.inf, _SCREEN_ERRORS * error)
+    return regret < _TWIN_DISTANCE + np.minimum(margin, _TWIN_DISTANCE)
 
 
 def _alike(clustering: Clustering, stored: Stored, close: np.ndarray) -> list[_Pair]:

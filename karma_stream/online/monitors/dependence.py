@@ -6,7 +6,7 @@ from the monitor's own history. Each estimate counts in full only where it is si
 leaves independent windows nearly all their power.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.fft import irfft, rfft
@@ -57,9 +57,19 @@ def lapse(inflation: np.ndarray, windows: int) -> None:
 
 
 class Shift:
-    """The shift of the last `span` rows of `signals`, in some of its columns."""
+    """The shift of the last `span` rows of `signals`, in some of its columns.
 
-    def __init__(self, signals: np.ndarray, keys: np.ndarray, span: int, columns: slice) -> None:
+    `in_common` holds, for each of `other_spans`, a factor that any shift of the signals gets.
+    """
+
+    def __init__(
+        self,
+        signals: np.ndarray,
+        keys: np.ndarray,
+        span: int,
+        columns: slice,
+        other_spans: Sequence[int] = (),
+    ) -> None:
         centred = signals[:, columns] - _means(signals[:, columns])
         direction = np.linalg.lstsq(centred.T @ centred, _means(centred[-span:]))[0]
         self.values = centred @ direction  # the signals along it
@@ -71,16 +81,14 @@ class Shift:
         # All the signals together show dependence best; the shift's own direction may have more.
         self._all, self._along = _whitened(rest), _whitened(along[:, None])
         self._keys, self._span = keys, span
-
-    def in_common(self, spans: np.ndarray) -> np.ndarray:
-        """For each of some spans, a factor that any shift of these signals would get."""
-        return self._share * _by_blocks(self._all, spans)
+        by_blocks = self._share * _by_blocks(self._all, np.array([span, *other_spans]))
+        self._first, self.in_common = max(by_blocks[0], 1.0), by_blocks[1:]
 
     def factors(self, by_other_means: Callable[[], float] = lambda: 1.0) -> Iterator[float]:
         """Estimates, from the cheapest to the dearest. The factor is the greatest."""
-        yield 1.0
+        yield self._first
         both, span = [z for z in (self._all, self._along) if z.shape[1]], self._span
-        yield from (self._share * _by_blocks(z, np.array([span]))[0] for z in both)
+        yield self._share * _by_blocks(self._along, np.array([span]))[0]
         yield from (self._share * _by_lags(z, span) for z in both)
         yield from (self._share * _by_keys(z, self._keys, span) for z in both)
         yield self._share * by_other_means()

@@ -39,13 +39,16 @@ _LENGTH_CHANGE, _LENGTH_ERRORS = 0.15, 4
 _RULED_OUT = 0.7
 # Independent windows seldom get a factor above this.
 _CLEAR_DEPENDENCE = 2.0
+# Spans this many places apart share half their windows, and so what is ruled out for one of them.
+_NEAR_SPANS = 2
 
 
 class DriftState(NamedTuple):
     signals: Signals
     holds: np.ndarray
     observed: np.ndarray  # scratch: whether each cluster has had a window in this mini-batch
-    work: np.ndarray  # scratch
+    work: np.ndarray  # scratch, for one window
+    lanes: np.ndarray  # scratch, for every span at once
     thresholds: tuple[float, float]  # by signal
     textbook: bool
 
@@ -70,7 +73,9 @@ def _observe(state: DriftState, batch: MiniBatch) -> bool:
             signals.scan_textbook(state.signals, row)
         elif observed:
             least = max(LEAST_EFFECT, _LEAST_CHANGE * np.sqrt(stats["length"]))
-            signals.scan(state.signals, row, least, state.holds[row]["effect"], state.work)
+            signals.scan(
+                state.signals, row, least, state.holds[row]["effect"], state.work, state.lanes
+            )
         check |= readings[SCORE]["statistic"] > state.thresholds[SCORE]
         check |= readings[LJUNG_BOX]["statistic"] > state.thresholds[LJUNG_BOX]
     return check
@@ -98,7 +103,8 @@ class DriftMonitor(Monitor):
             Signals.empty(rows, size),
             holds.no_holds(rows),
             np.zeros(rows, bool),
-            np.zeros(2 * size),
+            np.zeros(size),
+            signals.scan_rows(size),
             _thresholds(settings, size),
             settings.textbook,
         )
@@ -162,7 +168,7 @@ class DriftMonitor(Monitor):
         (values, marks), known = self.state.signals.history(row), self.state.signals.inflation[row]
         reading = self.state.signals.readings[row, signal]
         span, place = int(reading["span"]), SPANS.index(reading["span"])
-        shift = dependence.Shift(values, marks["key"], span, COLUMNS[signal])
+        shift = dependence.Shift(values, marks["key"], span, COLUMNS[signal], SPANS)
         raw, factor = reading["statistic"] * known[signal, place], 1.0
         statistic = raw / long_tail(shift.values, span)
         ruled_out = _RULED_OUT * self.state.thresholds[signal]
@@ -171,8 +177,10 @@ class DriftMonitor(Monitor):
                 break
         reading["statistic"] = statistic / factor
         if factor > _CLEAR_DEPENDENCE:  # spare every span and both signals a repeat of this work
-            np.maximum(known, shift.in_common(np.array(SPANS)), out=known)
+            np.maximum(known, shift.in_common, out=known)
             factor = max(factor, raw / max(reading["statistic"], ruled_out))
+            near = known[signal, max(place - _NEAR_SPANS, 0) : place + _NEAR_SPANS + 1]
+            np.maximum(near, factor, out=near)
         known[signal, place] = factor
 
     def _act(self, clustering: Clustering, row: int, signal: int) -> None:

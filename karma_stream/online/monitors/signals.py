@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karma_stream.arma.lanes import LANES, fma, fms, load, splat, store
 from karma_stream.jit import inlined, inner, shared
 from karma_stream.online.core.linear import cholesky, whiten
 from karma_stream.online.core.rows import each_oldest_first, oldest_first
@@ -206,30 +207,27 @@ def _add_score(
 
 
 @inlined
-def scan(s: Signals, row: int, least_effect: float, hold: float, work: np.ndarray) -> None:
+def scan(
+    s: Signals, row: int, least_effect: float, hold: float, heading: np.ndarray, lanes: np.ndarray
+) -> None:
     """Set the readings to each signal's largest two-sample statistic over the spans.
 
     The spread includes the span under test, which keeps the tails lighter than chi-squared
     however short the baseline. An effect is a shift in standard deviations of one window. One
     under `least_effect` does not count, nor one under `hold` that follows the heading.
+    The last two arguments are scratch.
     """
     size, seen, readings = s.heading.shape[1], s.seen[row], s.readings[row]
-    shift, heading = work[:size], work[size:]
     readings[SCORE]["statistic"] = readings[LJUNG_BOX]["statistic"] = 0.0
     cholesky(s.score_covariance[row], _RIDGE, _LEAST_SCORE_VARIANCE, s.score_factor[row])
     for i in range(size):
         heading[i] = s.heading[row, i]
-    heading_square = whiten(s.score_factor[row], heading)
-    for at in range(len(SPANS)):
-        span = SPANS[at]
+    heading_square, spans = whiten(s.score_factor[row], heading), _score_shifts(s, row, lanes)
+    _whiten_shifts(s.score_factor[row], heading, lanes)
+    for at in range(spans):
+        span, square, along = SPANS[at], lanes[size, at], lanes[size + 1, at]
         base = min(seen - span, BASELINE)
-        if base < max(_least_baseline(size), span // 2):
-            break
-        square = _score_shift(s, row, span, base, shift)
         if square >= least_effect * least_effect:
-            along = 0.0
-            for i in range(size):
-                along += shift[i] * heading[i]
             held = along * abs(along) >= _SAME_WAY * square * heading_square
             # A short span must clear the hold by more than its own noise.
             least = hold * (1.0 + 1.0 / np.sqrt(span)) if held else 0.0
@@ -240,15 +238,46 @@ def scan(s: Signals, row: int, least_effect: float, hold: float, work: np.ndarra
             _read(readings[LJUNG_BOX], square, span, base, s.inflation[row, LJUNG_BOX, at])
 
 
+def scan_rows(size: int) -> np.ndarray:
+    """Room for `scan`, with a lane for each span: a row for each coefficient, and two more."""
+    return np.zeros((size + 2, LANES))
+
+
 @inlined
-def _score_shift(s: Signals, row: int, span: int, base: int, shift: np.ndarray) -> float:
-    """Set `shift` to the whitened shift of the score's mean, and return its squared length."""
-    now = s.score_totals[row, s.seen[row] % HISTORY]
-    then = s.score_totals[row, (s.seen[row] - span) % HISTORY]
-    for i in range(len(shift)):
-        before = s.score_baseline[row, i] if base == BASELINE else then[i]
-        shift[i] = (now[i] - then[i]) / span - before / base
-    return whiten(s.score_factor[row], shift)
+def _score_shifts(s: Signals, row: int, lanes: np.ndarray) -> int:
+    """Set the shift of the score's mean for each span that can be tested, and return how many."""
+    size, seen = s.heading.shape[1], s.seen[row]
+    now = s.score_totals[row, seen % HISTORY]
+    for i in range(size):  # a lane that is not used would otherwise be whitened again and again
+        store(lanes, i, splat(0.0))
+    for at in range(len(SPANS)):
+        base = min(seen - SPANS[at], BASELINE)
+        if base < max(_least_baseline(size), SPANS[at] // 2):
+            return at
+        then, per_span, per_base = (
+            s.score_totals[row, (seen - SPANS[at]) % HISTORY],
+            1 / SPANS[at],
+            1 / base,
+        )
+        before = s.score_baseline[row] if base == BASELINE else then
+        for i in range(size):
+            lanes[i, at] = (now[i] - then[i]) * per_span - before[i] * per_base
+    return len(SPANS)
+
+
+@inlined
+def _whiten_shifts(lower: np.ndarray, heading: np.ndarray, lanes: np.ndarray) -> None:
+    """Set the last two rows to each whitened shift's square and its product with a heading."""
+    square = along = splat(0.0)
+    for i in range(len(lower)):
+        rest = load(lanes, i)
+        for j in range(i):
+            rest = fms(lower[i, j], load(lanes, j), rest)
+        rest = rest * (1 / lower[i, i])
+        store(lanes, i, rest)
+        square, along = fma(rest, rest, square), fma(rest, heading[i], along)
+    store(lanes, len(lower), square)
+    store(lanes, len(lower) + 1, along)
 
 
 @inlined
