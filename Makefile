@@ -24,6 +24,7 @@ lint: .venv/.has-test .venv/.has-lint
 bench: .venv/.has-test
 	$(ONE_CORE) $(BIN)/python -m benchmarks.online_speed
 	$(BIN)/python -m benchmarks.online_speed --ratios
+	$(ONE_CORE) $(BIN)/python -m benchmarks.real_speed
 	$(ONE_CORE) $(BIN)/python -m benchmarks.batch_speed
 	$(BIN)/python -m benchmarks.commands
 

@@ -9,13 +9,14 @@ import re
 import subprocess
 import sys
 import tempfile
-import time
+from functools import partial
 
 import numpy as np
 import psutil
 from river.cluster import KMeans
 from scipy.signal import lfilter
 
+from benchmarks.timing import in_turn
 from karma_stream import OnlineKARMA
 from karma_stream.jit import cores
 from tests.streams import mix
@@ -27,16 +28,6 @@ def processes(count=8):
     """ARMA(2,1) processes that ring at evenly spaced frequencies."""
     angles = np.pi * (np.arange(count) + 0.5) / count
     return [((1.7 * np.cos(angle), -(0.85**2)), (0.3,)) for angle in angles]
-
-
-def microseconds(work, count, repeats=7):
-    """For each of `count` items, at best; after one run that pays for compilation."""
-    times = []
-    for _ in range(repeats + 1):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times[1:]) / count * 1e6
 
 
 def assign_with_scipy(windows, models):
@@ -58,14 +49,16 @@ def compare(name, windows, order):
     model, count = trained(windows, order), len(windows)
     records = [{"series": window.tolist()} for window in windows[:SINGLY]]
     features, kmeans = [dict(enumerate(r["series"])) for r in records], KMeans(8, seed=0)
-    scipy = microseconds(lambda: assign_with_scipy(windows, model.models.values()), count, 3)
-    river = microseconds(lambda: [*map(kmeans.learn_one, features)], SINGLY, 3)
-    ours = [
-        (microseconds(lambda: model.predict_many(windows), count), scipy),
-        (microseconds(lambda: model.learn_many(windows), count), scipy),
-        (microseconds(lambda: [*map(model.learn_one, records)], SINGLY), river),
-    ]
-    print(f"| {name} |", " | ".join(f"{us:.2f} µs, {peer / us:.1f}x" for us, peer in ours), "|")
+    predict, learn, scipy, singly, river = in_turn(
+        lambda: model.predict_many(windows),
+        lambda: model.learn_many(windows),
+        lambda: assign_with_scipy(windows, model.models.values()),
+        lambda: [*map(model.learn_one, records)],
+        lambda: [*map(kmeans.learn_one, features)],
+    )
+    cells = (predict, scipy, count), (learn, scipy, count), (singly, river, SINGLY)
+    texts = [f"{1e6 * ours / each:.2f} µs, {peer / ours:.1f}x" for ours, peer, each in cells]
+    print(f"| {name} |", " | ".join(texts), "|")
 
 
 def ratios(rng):
@@ -83,7 +76,7 @@ def growth(rng):
         windows = mix(rng, processes(clusters), count, length=length)[0]
         model = trained(windows, clusters=clusters, max_clusters=clusters)
         calls = (model.predict_many, model.learn_many)
-        return np.array([microseconds(lambda call=call: call(windows), 1, 3) for call in calls])
+        return np.array(in_turn(*(partial(call, windows) for call in calls), rounds=3))
 
     print("\n| Time at ten times the | `predict_many` | `learn_many` |\n|---|---:|---:|")
     for name, small in (("count", 20_000), ("length", 200), ("clusters", 3)):

@@ -1,15 +1,15 @@
-"""Measure the watcher on simulated fleets: false pages, delays, borrowing, speed and memory.
+"""Measure the watcher on simulated fleets: false pages, delays, borrowing, growth and memory.
 
-python -m benchmarks.watch [calm] [delays] [borrowing] [speed] [memory]
+python -m benchmarks.watch [calm] [delays] [borrowing] [growth] [memory]
 """
 
 import sys
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from river import anomaly, drift
 
+from benchmarks.timing import in_turn
 from karma_stream import OnlineKARMA, Watcher
 from tests.watch import streams
 from tests.watch.changes import AT, CHANGES, changed
@@ -72,33 +72,21 @@ def _new_keys(make, warmup):
     return false, found
 
 
-def best_time(work):
-    times = []
-    for _ in range(3):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def growth():
+    def job(keys=300, rows=3000, metrics=10):
+        table = frame(streams.steady(np.random.default_rng(0), rows, keys), metrics=metrics)
+        return partial(alerts_of, table)
 
-
-def speed():
-    table = frame(streams.steady(np.random.default_rng(0), 20_000, 100), metrics=10)
-    long = table[:500].stack().reset_index().set_axis(["time", "key", "value"], axis=1)
-    samples = long.assign(time=long["time"].astype("datetime64[s, UTC]").astype(int)).to_dict(
-        "records"
-    )
-    column, trees = table.iloc[:, 0].tolist(), anomaly.HalfSpaceTrees(limits={0: (40, 60)}, seed=0)
     cases = {
-        "Watcher.learn_many": (lambda: alerts_of(table), table.size),
-        "Watcher.learn_one": (lambda: [*map(Watcher().learn_one, samples)], len(samples)),
-        "ADWIN.update": (lambda: [*map(drift.ADWIN().update, column)], len(column)),
-        "HalfSpaceTrees.learn_one": (
-            lambda: [trees.learn_one({0: x}) for x in column],
-            len(column),
-        ),
+        "Samples, from 3,000 a key": (job(), job(rows=30_000)),
+        "Keys, from 300, in 30 sources": (job(), job(3000, metrics=100)),
+        "Keys and sources, from 300 in 30": (job(), job(3000)),
+        "Sources, from 30, for 300 keys": (job(), job(metrics=1)),
     }
-    for name, (work, count) in cases.items():
-        print(f"{name}: {1e6 * best_time(work) / count:.2f} µs a sample")
+    print("| Time at ten times the | `Watcher.learn_many` |\n|---|---:|")
+    for name, jobs in cases.items():
+        small, large = in_turn(*jobs, rounds=2)
+        print(f"| {name} | {large / small:.1f}x |")
 
 
 def resident_megabytes():
@@ -120,6 +108,6 @@ def memory(keys=100_000, rows=16):
 
 
 if __name__ == "__main__":
-    for part in (calm, delays, borrowing, speed, memory):
+    for part in (calm, delays, borrowing, growth, memory):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

@@ -17,10 +17,18 @@ class Budget:
     def __init__(self, events: Iterable[Iterable[float]] = ()) -> None:
         self.events = [tuple(event) for event in events]
 
-    def allows(self, pages_per_day: float, time: float, strength: float, day: float = DAY) -> bool:
+    def allows(
+        self,
+        pages_per_day: float,
+        time: float,
+        strength: float,
+        day: float = DAY,
+        worse: bool = False,
+    ) -> bool:
         """Note an event, and return whether it may page.
 
-        The day reaches both ways from `time`, since partitions are not read in step.
+        The day reaches both ways from `time`, since partitions are not read in step. An open event
+        that has got `worse` always pages if it is the strongest of the day.
         """
         limit, span = ceil(pages_per_day), day * ceil(pages_per_day) / pages_per_day
         near = [event for event in self.events if abs(event[0] - time) < span]
@@ -30,6 +38,7 @@ class Budget:
             allowed = stronger < _RIVALS_A_PAGE * (limit - len(paged))
         else:
             allowed = strength >= _FAR_BEYOND * paged[limit // 2]
+        allowed |= worse and all(other < strength for _, other, _ in near)
         self.events.append((time, strength, allowed))
         self._forget(_RIVALS_A_PAGE * limit, time, span)
         return allowed

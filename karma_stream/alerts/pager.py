@@ -129,7 +129,7 @@ class Pager:
         if not why:
             dated = wording.is_epoch(report.clock)
             day = DAY if dated else min(DAY, _STEPS_A_DAY * lead.step)
-            why = self._over_budget(policy, report.clock, lead.strength, day)
+            why = self._over_budget(policy, report.clock, lead.strength, day, lead.worse)
         keys = [finding.key for finding in report.findings]
         incident = Incident(
             self._new_id(lead.kind, clusters),
@@ -197,9 +197,12 @@ class Pager:
         self.serial += 1
         return f"{max(clusters.windows - 1, 0)}-{kind}-{self.serial}"
 
-    def _over_budget(self, policy: Policy, time: float, strength: float, day: float) -> str | None:
+    def _over_budget(
+        self, policy: Policy, time: float, strength: float, day: float, worse: bool = False
+    ) -> str | None:
         limit = policy.pages_per_day
-        return None if limit is None or self.budget.allows(limit, time, strength, day) else "budget"
+        allowed = limit is None or self.budget.allows(limit, time, strength, day, worse)
+        return None if allowed else "budget"
 
     def _keys_have_told(self, alert: Alert, clusters: Clusters) -> bool:
         """Whether half of the keys that it names have had an alert since about when it began."""

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from karma_stream.cli import options
-from karma_stream.cli.terminal import counted, mention_compiling, progress
+from karma_stream.cli.terminal import mention_compiling, progress
 from karma_stream.errors import InputError, SettingError
+from karma_stream.words.flags import flag
+from karma_stream.words.text import count
 
 if TYPE_CHECKING:
     from karma_stream.cli.job import Job
@@ -77,7 +79,7 @@ def fit(
     if scheduler is None:
         _fit_here(files, out, hints, window, step, batch, online)
         return
-    if unusable := [options.flag(name) for name in online if name != "seed"]:
+    if unusable := [flag(name) for name in online if name != "seed"]:
         raise SettingError(f"{unusable[0]} cannot be used with --scheduler")
 
     from karma_stream.cli.fit_parquet import fit_parquet
@@ -143,7 +145,7 @@ def _cluster(
     if not usable:
         raise job.nothing_usable()
     if isinstance(karma.n_clusters, int) and karma.n_clusters > len(usable):
-        there = counted(len(usable), "usable window")
+        there = count(len(usable), "usable window")
         raise InputError(
             f"--clusters {karma.n_clusters} is more than the {there}; "
             "ask for fewer, or cut the series with --window"

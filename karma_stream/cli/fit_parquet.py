@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from karma_stream.batch.estimator import KARMA
 from karma_stream.batch.settings import check_settings, unusable_windows
 from karma_stream.cli.job import Job, say_where, title_of
-from karma_stream.cli.terminal import counted, progress, warn
+from karma_stream.cli.terminal import progress, warn
 from karma_stream.cli.windowing import Windowing, choose_windowing
 from karma_stream.errors import InputError, KarmaError, Rejection, SettingError
 from karma_stream.io.files import Hints, Reader
@@ -23,6 +23,7 @@ from karma_stream.io.results import Results
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.online.records import Assignment, Outcome
 from karma_stream.windows.window import Window
+from karma_stream.words.text import count
 
 if TYPE_CHECKING:
     from karma_stream.batch.distributed import Parts
@@ -128,7 +129,7 @@ def _connected(address: str) -> Iterator[None]:
 def _tell(job: Job, accounts: list[_Account]) -> None:
     job.note(accounts[0].description)
     if len(accounts) > 1:
-        job.note(f"{counted(len(accounts) - 1, 'more file')}, each read by itself.")
+        job.note(f"{count(len(accounts) - 1, 'more file')}, each read by itself.")
     job.note(accounts[0].windowing.sentence)
     for account in accounts:
         job.set_aside(account.set_aside)

@@ -6,8 +6,9 @@ from typing import Annotated
 
 from typer import Argument
 
-from karma_stream.cli import options
-from karma_stream.cli.terminal import counted, say
+from karma_stream.cli.terminal import say
+from karma_stream.words.flags import spell_value
+from karma_stream.words.text import count
 
 
 def inspect(
@@ -21,16 +22,16 @@ def inspect(
     from karma_stream.online.learner import OnlineKARMA
 
     learner = OnlineKARMA.load(model_file(model))
-    seen = counted(learner.n_windows, "window")
+    seen = count(learner.n_windows, "window")
     if learner.ready:
-        say(f"{counted(len(learner.models), 'cluster')}, after {seen}.")
+        say(f"{count(len(learner.models), 'cluster')}, after {seen}.")
     else:
         say(f"Still warming up, after {seen}.")
     if learner.choice:
         say(learner.choice)
     settings = {name: learner.metadata.get(name) for name in ("window", "step")}
     settings |= learner._get_params()
-    pairs = [f"{name}={options.spell_value(v)}" for name, v in settings.items() if v is not None]
+    pairs = [f"{name}={spell_value(v)}" for name, v in settings.items() if v is not None]
     for line in textwrap.wrap(f"Settings: {' '.join(pairs)}", 100, subsequent_indent="  "):
         say(line)
     if learner.ready:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.cli.summary import Summary
-from karma_stream.cli.terminal import counted, progress, say
+from karma_stream.cli.terminal import progress, say
 from karma_stream.cli.watching import Watching, coverage
 from karma_stream.detect.scanner import Readings
 from karma_stream.errors import InputError
@@ -18,6 +18,7 @@ from karma_stream.online.records import Outcome
 from karma_stream.report import History, write_report
 from karma_stream.watch.feed import Item, feed
 from karma_stream.windows.window import Window
+from karma_stream.words.text import count
 
 if TYPE_CHECKING:
     from karma_stream.io.files.hints import SetAside
@@ -108,12 +109,12 @@ class Job:
         self.save(learner, title, sections)
         status = learner.status()
         self._summary.show(status)
-        line = f"{counted(self._summary.windows.total(), 'window')} in "
-        line += counted(len(status), "cluster")
+        line = f"{count(self._summary.windows.total(), 'window')} in "
+        line += count(len(status), "cluster")
         alerts = self._summary.alerts
         kinds = ", ".join(f"{count} {kind}" for kind, count in alerts.most_common())
         if not self._batch:
-            line += f"; {counted(alerts.total(), 'alert')} ({kinds})" if alerts else "; no alerts"
+            line += f"; {count(alerts.total(), 'alert')} ({kinds})" if alerts else "; no alerts"
         say(f"{line}.")
         for sentence in self._closing(learner):
             say(sentence)
@@ -140,7 +141,7 @@ def title_of(files: Sequence[Path]) -> str:
     """Name the input in a few words."""
     first = "standard input" if str(files[0]) == "-" else files[0].name
     first = first.encode(errors="replace").decode()
-    return first if len(files) == 1 else f"{first} and {counted(len(files) - 1, 'more file')}"
+    return first if len(files) == 1 else f"{first} and {count(len(files) - 1, 'more file')}"
 
 
 def say_where(results: Results) -> None:

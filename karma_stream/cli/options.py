@@ -17,6 +17,7 @@ from typer import Argument, CallbackParam, Context, Option
 
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.errors import SettingError
+from karma_stream.words.flags import flag, spell_value
 
 if TYPE_CHECKING:
     from karma_stream.online.learner import OnlineKARMA
@@ -305,11 +306,6 @@ def _as_flag(found: re.Match[str]) -> str:
     return flag(found[1]) + " " * bool(found[2])
 
 
-def flag(setting: str) -> str:
-    """Return the option that sets one of the learner's arguments."""
-    return "--clusters" if setting == "n_clusters" else "--" + setting.replace("_", "-")
-
-
 def parse_clusters(text: str) -> int | str:
     """Read `--clusters`."""
     if text.strip().lower() == "auto":
@@ -359,15 +355,6 @@ def spell(setting: str, value: Any) -> str:
     if isinstance(value, bool):
         return flag(setting if value else f"no_{setting}")
     return f"{flag(setting)} {spell_value(value)}"
-
-
-def spell_value(value: Any) -> str:
-    """Write an option's value."""
-    if isinstance(value, Mapping):
-        return ",".join(f"{name}={number:g}" for name, number in value.items())
-    if isinstance(value, float):
-        return f"{value:.15g}"
-    return ",".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
 
 
 def check_windowing(window: int | None, step: int | None) -> None:

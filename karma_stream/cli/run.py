@@ -12,6 +12,7 @@ from karma_stream.cli import options
 from karma_stream.cli.options import option
 from karma_stream.cli.terminal import mention_compiling, progress
 from karma_stream.errors import SettingError
+from karma_stream.words.flags import flag
 
 if TYPE_CHECKING:
     from karma_stream.cli.resuming import Start
@@ -100,7 +101,7 @@ def run(
 
 
 def _check_input(files: list[Path] | None, follow: bool, history: HistoryOptions) -> None:
-    asked = [options.flag(name) for name, value in vars(history).items() if value]
+    asked = [flag(name) for name, value in vars(history).items() if value]
     if asked and not (history.prometheus and history.query):
         raise SettingError(
             f"{asked[0]} needs {'--query' if history.prometheus else '--prometheus'}"

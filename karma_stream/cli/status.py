@@ -8,8 +8,9 @@ from typer import Argument
 
 from karma_stream.cli import kafka_options as kafka
 from karma_stream.cli import options
-from karma_stream.cli.terminal import counted, say
+from karma_stream.cli.terminal import say
 from karma_stream.errors import InputError
+from karma_stream.words.text import count
 
 if TYPE_CHECKING:
     from karma_stream.service.learning import Learning
@@ -76,7 +77,7 @@ def _show_group(found: Document) -> None:
 
     count = found["copies"]
     copies = f"{count} {'copy' if count == 1 else 'copies'} running" if count else "no copy running"
-    lag = "" if found["lag"] is None else f", {counted(found['lag'], 'offset')} behind"
+    lag = "" if found["lag"] is None else f", {count(found['lag'], 'offset')} behind"
     state = f": {copies}{lag}" if found["partitions"] else ", which does not exist"
     say(f"Group {found['group']} reads {found['topic']}{state}.")
     if found["learner_url"]:
@@ -84,11 +85,11 @@ def _show_group(found: Document) -> None:
     given = [options.spell(n, value) for n, value in found["settings"].items() if value is not None]
     say(f"Alerting: {' '.join(given)}")
     _show_alerts(found)
-    seen = counted(found["windows"], "window")
+    seen = count(found["windows"], "window")
     if not found["ready"]:
         say(f"Still warming up, after {seen}.")
         return
-    say(f"{counted(len(found['clusters']), 'cluster')}, after {seen}.")
+    say(f"{count(len(found['clusters']), 'cluster')}, after {seen}.")
     rows = [
         (
             str(each["id"]),
@@ -106,7 +107,7 @@ def _show_keys(found: Document) -> None:
 
     keys = found.get("keys", [found])
     if "keys" in found:
-        say(f"Source {found['source']} has {counted(len(keys), 'key')}.")
+        say(f"Source {found['source']} has {count(len(keys), 'key')}.")
     else:
         own = found["source"] == found["key"]
         say(f"Key {found['key']}" + ("." if own else f", of source {found['source']}."))
@@ -141,7 +142,7 @@ def _window(window: Document | None) -> str:
 def _show_alerts(found: Document) -> None:
     still = {each["id"] for each in found["open"]}
     others = [each for each in found["recent"] if each["id"] not in still]
-    say(f"{counted(len(still), 'open alert')}{':' if still else '.'}")
+    say(f"{count(len(still), 'open alert')}{':' if still else '.'}")
     _list(found["open"][:_MOST_OPEN])
     if len(still) > _MOST_OPEN:
         say(f"  and {len(still) - _MOST_OPEN:,} more; see --json")

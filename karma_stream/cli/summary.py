@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 
 from karma_stream.alerts.alert import CRITICAL, INFO, Alert
 from karma_stream.alerts.kinds import KINDS, is_announced
-from karma_stream.cli.terminal import counted, plain, say
+from karma_stream.cli.terminal import plain, say
 from karma_stream.io.results import ALERTS
 from karma_stream.io.times import format_time
 from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.windows.window import Window
 from karma_stream.words.contrast import descriptions
+from karma_stream.words.text import count
 
 if TYPE_CHECKING:
     from karma_stream.io.files.hints import SetAside
@@ -70,16 +71,16 @@ class Summary:
         total, info = self._severities.total(), self._severities[INFO]
         if not total:
             return []
-        pages, critical = counted(total - info, "page"), self._severities[CRITICAL]
+        pages, critical = count(total - info, "page"), self._severities[CRITICAL]
         rest = f"; the other {info:,} are info, and are in {ALERTS}" if info else ""
         return [f"{pages}, {critical:,} critical{rest}."]
 
     def set_aside(self) -> list[str]:
         """Say what was set aside and why, a phrase for each reason."""
         return [
-            f"{counted(count, unit)}: {reason}"
+            f"{count(number, unit)}: {reason}"
             + (f" (first: {example})" if (example := self._examples[reason, unit]) else "")
-            for (reason, unit), count in self._aside.most_common()
+            for (reason, unit), number in self._aside.most_common()
         ]
 
     def show(self, status: Sequence[ClusterStatus]) -> None:

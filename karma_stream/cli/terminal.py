@@ -31,15 +31,6 @@ def warn(text: object) -> None:
     print(plain(text), file=sys.stderr, flush=True)
 
 
-def counted(count: int, noun: str) -> str:
-    """Write a count with its noun.
-
-    >>> counted(1, "window"), counted(1200, "window")
-    ('1 window', '1,200 windows')
-    """
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 @contextmanager
 def progress(task: str, measured: bool = True) -> Iterator[Callable[[float], None]]:
     """Show a bar on a terminal, and give the function that sets it to a share from 0 to 1."""

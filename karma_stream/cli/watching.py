@@ -8,13 +8,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from karma_stream.alerts import wording
-from karma_stream.cli.terminal import counted
 from karma_stream.detect.samples import SampleScanner
 from karma_stream.detect.scanner import Readings, Scanner
 from karma_stream.jit import ahead
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.watch.feed import Item, Reported, with_counts
 from karma_stream.windows.window import Window
+from karma_stream.words.text import count
 
 
 class Watching:
@@ -83,8 +83,8 @@ def _covered(scanner: Scanner, unit: str) -> list[str]:
     young = [key for key, slot in slots.items() if readings[slot] <= scanner.watched_from]
     sources = {scanner.roster.entry(slot).source for slot in slots.values()}
     some = f"{len(slots) - len(young):,} of " if young else ""
-    within = f" in {counted(len(sources), 'source')}" if len(sources) < len(slots) else ""
-    lines = [f"Watched {some}{counted(len(slots), 'key')}{within}, {unit} by {unit}."]
+    within = f" in {count(len(sources), 'source')}" if len(sources) < len(slots) else ""
+    lines = [f"Watched {some}{count(len(slots), 'key')}{within}, {unit} by {unit}."]
     if young:
         lines.append(
             f"Not watched, with no more than the {scanner.watched_from} {unit}s that it takes to "
@@ -92,9 +92,9 @@ def _covered(scanner: Scanner, unit: str) -> list[str]:
         )
     if refused := stream["refused"].item():
         limit = f"{scanner.max_keys:,}"
-        lines.append(f"Not watched: {counted(refused, unit)} of keys past the limit of {limit}.")
+        lines.append(f"Not watched: {count(refused, unit)} of keys past the limit of {limit}.")
     if late := stream["late"].item():
-        lines.append(f"Not watched: {counted(late, unit)} at or before a time already seen.")
+        lines.append(f"Not watched: {count(late, unit)} at or before a time already seen.")
     if len(slots) > len(young) and not keys["timed"].any():
         lines.append("Without times, a key that falls silent or breaks a daily habit is not seen.")
     return lines

@@ -25,6 +25,7 @@ from karma_stream.service.store import Store
 from karma_stream.service.topics import SETTINGS, bounds, identify
 from karma_stream.service.transaction import Writer
 from karma_stream.watch.feed import takes_rates
+from karma_stream.words.flags import flag, spell_value
 
 log = logging.getLogger(__name__)
 
@@ -86,8 +87,8 @@ class Proposal:
             stored.resolving_since = now
         store.put_settings(writer, stored, self._settings.group)
         for name in ADJUSTABLE:
-            if (old := _show(before[name])) != (new := _show(stored.learner[name])):
-                log.info("The group's %s changes from %s to %s", _flag(name), old, new)
+            if (old := spell_value(before[name])) != (new := spell_value(stored.learner[name])):
+                log.info("The group's %s changes from %s to %s", flag(name), old, new)
         if stored.learner["watch"] and not before["watch"]:
             log.info("Each copy watches single keys from its next start")
         return stored
@@ -164,17 +165,5 @@ def _conflicts(given: dict[str, Any], stored: dict[str, Any]) -> list[str]:
 
 def _contrast(name: str, stored: Any, given: Any) -> str:
     if isinstance(stored, bool):
-        return _flag(name if stored else f"no_{name}")
-    return f"{_flag(name)} {_show(stored)}, not {_show(given)}"
-
-
-def _flag(name: str) -> str:
-    return "--clusters" if name == "n_clusters" else "--" + name.replace("_", "-")
-
-
-def _show(value: Any) -> str:
-    if isinstance(value, dict):
-        return ",".join(f"{name}={_show(number)}" for name, number in value.items())
-    if isinstance(value, list | tuple):
-        return ",".join(map(str, value))
-    return "none" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)
+        return flag(name if stored else f"no_{name}")
+    return f"{flag(name)} {spell_value(stored)}, not {spell_value(given)}"

@@ -1,5 +1,9 @@
 """Every kernel against a version too plain to be wrong."""
 
+import os
+import subprocess
+import sys
+
 import numba
 import numpy as np
 import pytest
@@ -9,7 +13,7 @@ from karma_stream.arma import passes
 from karma_stream.arma.roots import make_invertible
 from karma_stream.windows.preprocessing import Preprocessing
 
-ORDERS = [(1, 0), (2, 1), (0, 2), (1, 3), (7, 0), (5, 5)]
+ORDERS = [(1, 0), (2, 1), (1, 2), (3, 2), (0, 2), (1, 3), (7, 0), (5, 5)]
 
 
 def naive_residuals(x, model, p):
@@ -138,3 +142,30 @@ def test_clipped_excess_is_a_regression_of_the_clipped_residuals(rng):
         expected.append(78 * np.log(e @ e / left))
     found = passes.excess_losses(panel, np.zeros(5), model[None], 2, clipped=True)
     np.testing.assert_allclose(found, expected, 1e-6)
+
+
+def test_items_made_ahead_come_in_order_and_so_does_their_error(monkeypatch):
+    def items():
+        yield from (None, [], 3)
+        raise KeyError("fourth")
+
+    monkeypatch.setattr(jit, "cores", lambda: 2)
+    taken = []
+    with pytest.raises(KeyError, match="fourth"):
+        taken.extend(jit.ahead(items()))
+    assert taken == [None, [], 3]
+
+
+def test_a_cached_kernel_runs_in_a_new_process_with_either_compiler(tmp_path):
+    script = (
+        "import sys, numba, numpy as np\n"
+        "numba.version_info = numba.version_info._replace(short=eval(sys.argv[1]))\n"
+        "from karma_stream.arma.roots import make_invertible as kernel\n"
+        "kernel(models := np.array([[2.0]]), 0)\n"
+        "print(0.5 < models[0, 0] < 1, len(kernel.stats.cache_hits))"
+    )
+    for version in (numba.version_info.short, (9, 9)):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / str(version))}
+        command = [sys.executable, "-c", script, str(version)]
+        printed = [subprocess.check_output(command, env=env, text=True) for _ in range(2)]
+        assert printed == ["True 0\n", "True 1\n"]

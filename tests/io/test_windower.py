@@ -155,8 +155,8 @@ def test_a_wild_timestamp_costs_that_sample_alone(regular, places, step, rng):
 def test_a_window_that_ends_on_a_real_leap_closes_with_the_next_sample(rng):
     times = rng.exponential(size=60).cumsum() + 1e6 * (np.arange(60) >= 19)
     windower = Windower(20)
-    placed = windower._extend_all(["a"], np.zeros(60, int), times, times)
-    assert [(at, w.time) for at, w in placed] == [(20, times[19]), (39, times[39]), (59, times[59])]
+    placed = zip(*windower._extend_all(["a"], np.zeros(60, int), times, times), strict=True)
+    assert [(at, w.time) for w, at in placed] == [(20, times[19]), (39, times[39]), (59, times[59])]
     waiting = Windower(20)
     assert feed(waiting, times[:20]) == []
     assert [w.time for w in waiting.flush()] == [times[19]]
@@ -189,3 +189,18 @@ def test_every_method_takes_the_times_and_missing_values_of_pandas_and_numpy():
             assert plain(w for t, v in samples for w in one.add("a", t, v)) == expected
             [x] = [x for t, v in samples for x in other.push({"time": t, "value": v})]
             assert x["time"] == expected[0][1]
+
+
+@pytest.mark.parametrize("step", [20, 7])
+def test_windows_cut_in_one_run_are_those_cut_one_by_one(rng, step):
+    """A gauge becomes a counter, which restarts, misses values and skips a tick."""
+    values = np.r_[rng.normal(size=30) - 5, rng.random(4000).cumsum()]
+    values[3700:] -= values[3699]
+    values[[3500, 3601, 3602]] = np.nan
+    times = np.delete(1.7e9 + 60 * np.arange(len(values) + 1), 3800)
+    together, singly = (Windower(20, step, rates=True) for _ in range(2))
+    found = together.extend("a", times, values)
+    expected = [w for sample in zip(times, values, strict=True) for w in singly.add("a", *sample)]
+    assert [(w.time, w.interval) for w in found] == [(w.time, w.interval) for w in expected]
+    assert [w.series.tobytes() for w in found] == [w.series.tobytes() for w in expected]
+    assert len(found[0].series) == 20 and {len(w.series) for w in found[-50:]} == {19, 20}

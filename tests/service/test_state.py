@@ -8,10 +8,19 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from karma_stream.detect.scanner import Readings
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.service import intake, journal, learning
 from karma_stream.service.clients import ServiceError
-from karma_stream.service.formats import Batch, GroupSettings, Packed, Progress, pack, unpack
+from karma_stream.service.formats import (
+    Batch,
+    GroupSettings,
+    Packed,
+    Progress,
+    Values,
+    pack,
+    unpack,
+)
 from karma_stream.service.journal import Entry
 from karma_stream.service.learning import Learning, first_snapshot
 from karma_stream.service.topics import LEARNER, SETTINGS
@@ -124,3 +133,8 @@ def test_an_alert_that_first_arises_in_a_replay_is_sent_once(stops):
         stage = log.learning()
         log.feed(stage, log.windows(stage.position, stop))
     assert [a["id"] for a in log.read("g.alerts")].count("3943-new_cluster-3") == 1
+
+
+def test_samples_keep_a_source_whose_name_is_zero():
+    readings = Readings(["a", "b"], np.array([0, 1]), np.ones(2), np.ones(2), [0, None])
+    assert Values.of(readings, slice(None)).readings().sources == [0, None]

@@ -67,6 +67,14 @@ def test_the_budget_holds_and_a_far_greater_event_still_pages(rng, limit):
     assert sum(alert.evidence.get("info_because") == "budget" for alert in alerts) > 50
 
 
+def test_an_open_event_that_becomes_the_day_s_strongest_pages_beyond_the_budget():
+    budget = Budget()
+    assert [budget.allows(2, hour * 3600, 1.2) for hour in range(3)] == [True, True, False]
+    assert not budget.allows(2, 4 * 3600, 1.9)
+    assert not budget.allows(2, 5 * 3600, 1.8, worse=True)
+    assert budget.allows(2, 6 * 3600, 2.0, worse=True)
+
+
 def test_a_flood_spends_the_pages_on_its_strongest(rng):
     budget, times = Budget(), np.sort(rng.uniform(0, 20 * SECONDS, 10_000))
     strengths = rng.uniform(1, 2, len(times))

@@ -82,7 +82,9 @@ def test_windowing_many_keys_at_once_equals_adding_each_sample(seed):
     found = [
         (at + part[0], window)
         for part in np.array_split(np.arange(900), 4)
-        for at, window in together._extend_all("abcde", codes[part], times[part], values[part])
+        for window, at in zip(
+            *together._extend_all("abcde", codes[part], times[part], values[part]), strict=True
+        )
     ]
     samples = enumerate(zip(codes, times, values, strict=True))
     expected = [(at, w) for at, (code, *rest) in samples for w in singly.add("abcde"[code], *rest)]

@@ -63,15 +63,16 @@ def test_chunking_layout_and_restarts_change_nothing(reference, tmp_path, seed):
     assert state(watcher, tmp_path) == state(whole, tmp_path)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_released_watcher_file_goes_on_as_it_would_have(version, tmp_path):
-    """One key is a counter, which the first file does not cluster as rates. The third has names."""
+    """One key is a counter, which the first file does not cluster as rates. The third adds names."""
     path = tmp_path / "old.karma"
     path.write_bytes(gzip.decompress((FIXTURES / f"watcher-{version}.karma.gz").read_bytes()))
     watcher = Watcher.load(path)
     assert [each.interval for each in watcher.learner.status()] == [
         300 if version > 2 else None
     ] * 3
+    assert watcher.learner._clustering.allowance.paid_by == ({"split": 8334} if version > 3 else {})
     alerts = alerts_of(eventful()[SAVED_AT:], watcher)
     assert watcher.rates == (version > 1)
     assert watcher.learner.names == ({0: "slow"} if version > 2 else {})

@@ -46,6 +46,12 @@ def test_it_does_not_wait_for_the_warm_up_and_one_odd_window_is_no_news(rng):
     assert [(alert.time, alert.cluster) for alert in pages(alerts_of(windows))] == [(28, -1)]
 
 
+def test_a_failure_pages_after_its_wear_has_used_up_the_budget(rng):
+    gains = np.r_[np.ones(120), np.repeat([2.2, 5, 12], 20)]
+    windows = fleet(rng, len(gains), lambda x, turn: 50 + gains[turn] * (x - 50))
+    assert [alert.time // 20 for alert in pages(alerts_of(windows, pages_per_day=1))] == [6, 7, 8]
+
+
 def test_wear_too_slow_to_be_unusual_pages_by_the_time_that_it_doubles(rng):
     gains = np.exp(np.log(2.2) * np.arange(2000) / 2000) * rng.lognormal(0, 0.1, 2000)
     windows = [Window(gain * rng.standard_normal(64), "a", at) for at, gain in enumerate(gains)]

@@ -20,7 +20,7 @@ CONFIRMATION = Search("confirmation", every=64, burst=48)
 RISING_OUTLIERS = Search("rising_outliers", every=64, burst=48)
 STEADY_OUTLIERS = Search("steady_outliers", every=2048, burst=4)
 # The whole search for a split takes as long as tens of thousands. It follows a screen.
-SPLIT = Search("split", every=8192, burst=4)
+SPLIT = Search("split", every=8192, burst=8)
 
 
 class Allowance:

@@ -27,11 +27,14 @@ def refit(clustering: Clustering) -> None:
 
 
 def merge_and_split(clustering: Clustering, asked: bool) -> bool:
-    """Merge and split until the count is right; return whether anything changed."""
+    """Merge and split until the count is right; return whether anything changed.
+
+    The allowance of searches goes first to the cluster that has been due for longest.
+    """
     before = clustering.stats["id"].tolist()
     while merge_closest(clustering):
         pass
-    for row in range(clustering.count):
+    for row in np.argsort(clustering.stats["split_due"], kind="stable").tolist():
         if births.has_room(clustering) or not len(clustering.declined):
             split(clustering, row, asked)
     return before != clustering.stats["id"].tolist()

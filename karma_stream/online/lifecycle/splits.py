@@ -24,7 +24,8 @@ _SIZEABLE = 3
 _CURRENT = 3
 # A part with this share of the cluster is worth an alert even if it was there all along.
 _COMMON = 0.2
-# A cluster that held one kind is next searched at twice its age, or after this many windows.
+# A cluster that held one kind is next searched at twice its age, or after this many windows. One
+# that passed the screen waits half as long.
 _LONGEST_WAIT = 8192
 # The screen asks for this share of a clear gap, as its models are rough.
 _SCREEN_LENIENCY = 0.9
@@ -43,9 +44,11 @@ def split(clustering: Clustering, row: int, asked: bool) -> None:
     stored, least = clustering.store.windows(row), clustering.settings.min_cluster_size
     if stored.size < np.clip(_SEARCHED_AT * least, _FEWEST_SEARCHED, CAPACITY // 2):
         return
-    stats["split_due"] = now + min(now - stats["changed"], _LONGEST_WAIT)
-    panel = stored.panel()
-    if asked or (_passes_screen(clustering, row, panel) and clustering.allowance.take(SPLIT, now)):
+    panel, wait = stored.panel(), min(now - stats["changed"], _LONGEST_WAIT)
+    if not (asked or _passes_screen(clustering, row, panel)):
+        stats["split_due"] = now + wait
+    elif asked or clustering.allowance.take(SPLIT, now):
+        stats["split_due"] = now + wait // 2
         _search(clustering, row, stored, panel)
 
 
