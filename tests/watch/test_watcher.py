@@ -65,7 +65,7 @@ def test_chunking_layout_and_restarts_change_nothing(reference, tmp_path, seed):
 
 @pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_released_watcher_file_goes_on_as_it_would_have(version, tmp_path):
-    """One key is a counter, which the first file does not cluster as rates. The third adds names."""
+    """One key is a counter, which the first file does not cluster as rates. Names came third."""
     path = tmp_path / "old.karma"
     path.write_bytes(gzip.decompress((FIXTURES / f"watcher-{version}.karma.gz").read_bytes()))
     watcher = Watcher.load(path)
