@@ -72,7 +72,7 @@ class Summary:
         if not total:
             return []
         pages, critical = count(total - info, "page"), self._severities[CRITICAL]
-        rest = f"; the other {info:,} are info, and are in {ALERTS}" if info else ""
+        rest = f"; {ALERTS} also has {count(info, 'info alert')}" if info else ""
         return [f"{pages}, {critical:,} critical{rest}."]
 
     def set_aside(self) -> list[str]:

@@ -21,6 +21,9 @@ _GROWTH = 1.25
 _FIRST_ROWS = 16
 # Silences and flatlines that begin within this many steps have one cause.
 _OUTAGE_SPAN = 12
+# Noise often stirs a key. Beside a far stronger one, a key that is short of its bar is not named
+# unless it has this share of that one's strength.
+_OF_STRONGEST = 0.25
 # A report of this many keys fits one Kafka message, even with the longest names.
 _MOST_KEYS = 250
 # The search for panels that moved in the same way ends after this many that did not.
@@ -194,9 +197,9 @@ class Scanner:
         """By slot. The strongest is at least as strong as the panel as a whole."""
         slots = np.array(self.roster.members[panel])
         keys = self.fleet.keys
-        slots = slots[(keys["phase"][slots] == STIRRING) | keys["news"][slots]].tolist()
+        slots, peaks = slots[(keys["phase"][slots] == STIRRING) | keys["news"][slots]], keys["peak"]
+        slots = slots[peaks[slots] >= min(_OF_STRONGEST * peaks[slots].max(initial=0), 1)].tolist()
         found = {slot: each for slot in slots if (each := self._finding(slot))}
-        peaks = self.fleet.keys["peak"]
         greatest = max((peaks[slot] for slot in found), default=1.0)
         scale = float(self.fleet.panels["strength"][panel] / greatest)
         return {slot: replace(each, strength=each.strength * scale) for slot, each in found.items()}

@@ -41,6 +41,8 @@ _RULED_OUT = 0.7
 _CLEAR_DEPENDENCE = 2.0
 # Spans this many places apart share half their windows, and so what is ruled out for one of them.
 _NEAR_SPANS = 2
+# Those spans get this share of an estimate, since the greatest of several estimates is too high.
+_OF_ESTIMATE = 0.8
 
 
 class DriftState(NamedTuple):
@@ -175,13 +177,14 @@ class DriftMonitor(Monitor):
         for estimate in shift.factors(lambda: _shared_noise(clustering, row, marks, span)):
             if statistic / (factor := max(factor, estimate)) < ruled_out:
                 break
-        reading["statistic"] = statistic / factor
+        left = statistic / factor
         if factor > _CLEAR_DEPENDENCE:  # spare every span and both signals a repeat of this work
-            np.maximum(known, shift.in_common, out=known)
-            factor = max(factor, raw / max(reading["statistic"], ruled_out))
-            near = known[signal, max(place - _NEAR_SPANS, 0) : place + _NEAR_SPANS + 1]
-            np.maximum(near, factor, out=near)
-        known[signal, place] = factor
+            factor = max(factor, raw / max(left, ruled_out))
+            near = np.abs(np.arange(len(SPANS)) - place) <= _NEAR_SPANS
+            floors = np.tile(_OF_ESTIMATE * shift.in_common, (2, 1))
+            floors[signal, near] = np.maximum(floors[signal, near], _OF_ESTIMATE * factor)
+            self.state.signals.raise_inflation(row, floors)
+        reading["statistic"], known[signal, place] = left, factor
 
     def _act(self, clustering: Clustering, row: int, signal: int) -> None:
         indices = self._shifted(row, signal)

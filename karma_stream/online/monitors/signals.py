@@ -94,6 +94,16 @@ class Signals(NamedTuple):
             field[row] = 0
         self.deviate[row] = self.readings[row] = 0
 
+    def raise_inflation(self, row: int, floors: np.ndarray) -> None:
+        """Raise a cluster's factors to some floors, and lower its readings to match."""
+        known, readings = self.inflation[row], self.readings[row]
+        raised, read = (
+            np.maximum(known, floors),
+            ((SCORE, LJUNG_BOX), np.searchsorted(SPANS, readings["span"])),
+        )
+        readings["statistic"] *= known[read] / raised[read]
+        known[:] = raised
+
     def windows(self, row: int) -> np.ndarray:
         """The marks of the windows still in the ring, oldest first."""
         return self.marks[row, oldest_first(self.seen[row] + 1, HISTORY)[1:]]
