@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shlex
 import shutil
 import subprocess
 import sys
@@ -16,8 +17,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def blocks(page, language="python"):
+    text = page.read_text("utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
 def run(page):
@@ -31,6 +33,19 @@ def run(page):
 def test_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert set(run(page)) & {*karma_stream.__all__, "History"}
+
+
+@pytest.mark.parametrize("name", ["servers.md", "vibration.md"])
+def test_a_walk_through_prints_what_it_shows(name, tmp_path):
+    page, printed = ROOT / "docs" / name, []
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *words = shlex.split(line)
+        words = [ROOT / words[0]] if program == "python" else ["-m", "karma_stream", *words]
+        printed += subprocess.check_output(
+            [sys.executable, *words], cwd=tmp_path, text=True
+        ).splitlines()
+    shown = "".join(blocks(page, "text")).splitlines()
+    assert [line for line in printed if line in shown] == shown != []
 
 
 def test_the_readme_example_pages_once_for_the_busy_host(capsys):

@@ -65,6 +65,7 @@ class Policy(NamedTuple):
 
     pages_per_day: float | None
     mute: Collection[str]
+    sample_rate: float | None = None
 
 
 class Pager:
@@ -127,8 +128,7 @@ class Pager:
         why = "told" if cause or self._cluster_has_told(lead, cluster, clusters) else None
         why = why or ("slight" if slight else "routine" if clusters.is_routine(lead) else None)
         if not why:
-            dated = wording.is_epoch(report.clock)
-            day = DAY if dated else min(DAY, _STEPS_A_DAY * lead.step)
+            day = _day(report, policy)
             why = self._over_budget(policy, report.clock, lead.strength, day, lead.worse)
         keys = [finding.key for finding in report.findings]
         incident = Incident(
@@ -222,6 +222,14 @@ class Pager:
         told[name] = window
         if len(told) > _MOST_OPEN:
             del told[next(iter(told))]
+
+
+def _day(report: Report, policy: Policy) -> float:
+    """The length of a day on a report's clock."""
+    lead = report.findings[0]
+    if policy.sample_rate and lead.manner != "windows" and not wording.is_epoch(report.clock):
+        return DAY * policy.sample_rate * lead.step
+    return DAY if wording.is_epoch(report.clock) else min(DAY, _STEPS_A_DAY * lead.step)
 
 
 def _evidence(report: Report, time: Any) -> dict[str, Any]:

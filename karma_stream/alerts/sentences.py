@@ -11,6 +11,8 @@ from karma_stream.words.text import count
 from karma_stream.words.units import duration
 
 _MOST_DIGITS = 12
+# From here on a number has an exponent, and so have those beside it.
+_HUGE = 1e9
 # A value under this share of the change is written as 0, as it may be rounding error.
 _NEGLIGIBLE = 1e-5
 
@@ -52,7 +54,7 @@ def resolution(what: str, how: str, others: int, lasted: float) -> str:
     """How the alert on `what` and some other keys ended. `lasted` is in seconds, or 0."""
     endings = {BACK: "is back to usual", ACCEPTED: "has settled in a new state, which is now usual"}
     text = f"{what} {endings.get(how, 'is no longer followed')}"
-    text += f", {duration(lasted)} after the change began" if lasted else ""
+    text += f"; the alert cleared {duration(lasted)} after the change began" if lasted else ""
     return text + (f". The alert's {count(others, 'other key')} cleared too." if others else ".")
 
 
@@ -61,18 +63,21 @@ def figures(*values: float, resolution: float = 0.0) -> list[str]:
 
     >>> figures(20.13, 85.2), figures(1000.04, 1000.91), figures(0.0, 3.2e9)
     (['20', '85'], ['1,000.04', '1,000.91'], ['0', '3.2e+09'])
+    >>> figures(7.1e8, 1.8e9)
+    ['7.1e+08', '1.8e+09']
     """
     unit = resolution or max(values) - min(values) or abs(values[0]) or 1.0
     largest = max(*map(abs, values), unit)
     places = min(1 - floor(log10(unit)), _MOST_DIGITS - floor(log10(largest)))
-    return [_figure(value, places) if abs(value) > _NEGLIGIBLE * unit else "0" for value in values]
+    huge = max(map(abs, values)) >= _HUGE
+    return [_figure(x, places, huge) if abs(x) > _NEGLIGIBLE * unit else "0" for x in values]
 
 
-def _figure(value: float, places: int) -> str:
+def _figure(value: float, places: int, huge: bool) -> str:
     """With so many decimal places, and two digits at least."""
     size = floor(log10(abs(value)))
     places = max(places, 1 - size)
-    if not -5 < size < 9:
+    if size <= -5 or huge:
         return f"{value:.{places + size + 1}g}"
     text = f"{round(value, places):,.{max(places, 0)}f}"
     return text.rstrip("0").rstrip(".") if "." in text else text

@@ -72,6 +72,7 @@ class _Follower:
         self._windower = Windower(size, step, max_keys=self._learner.max_keys, rates=start.rates)
         saving.restore_buffers(start.buffers, self._windower)
         self._job = Job(results, dated=None)
+        self._job.carries_on = start.learner.ready
         self._job.note(start.sentence)
         self._advice = Advice(self._job.note, arrival=NOW)
         self._windower._on_counter = self._advice.counter

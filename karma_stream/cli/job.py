@@ -35,6 +35,7 @@ class Job:
         self._history, self._summary = History(batch=batch), Summary(dated)
         self._notes: list[str] = []
         self.watching: Watching | None = None  # set if the windows are cut from watched samples
+        self.carries_on = False  # from a model that had made its choices
         results.dated = dated
 
     def note(self, *sentences: str) -> None:
@@ -121,7 +122,8 @@ class Job:
 
     def _closing(self, learner: OnlineKARMA) -> list[str]:
         watched = self.watching.scanner if self.watching else None
-        return [] if self._batch else [*self._summary.pages(), *coverage(learner, watched)]
+        again = self.watching.repetition() if self.watching else []
+        return [] if self._batch else [*self._summary.pages(), *coverage(learner, watched), *again]
 
     def _publish_waiting(self, learner: OnlineKARMA) -> None:
         if alerts := self._history._pop(learner):
@@ -130,7 +132,7 @@ class Job:
     def _publish(
         self, learner: OnlineKARMA, windows: list[Window], outcome: Outcome, alerts: list[Alert]
     ) -> None:
-        self.note(learner.choice)
+        self.note("" if self.carries_on else learner.choice)
         self._summary.add(windows, outcome)
         self._results.write_assignments(outcome.assignments)
         self._results.write_alerts(alerts)

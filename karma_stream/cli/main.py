@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import signal
 import sys
 from typing import Annotated
@@ -58,6 +59,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # Unwind when asked to stop, so that unfinished output is removed. `serve` sets its own handler.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    # Linear algebra on several threads rounds otherwise, and our matrices are too small to gain.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     atexit.register(gc.freeze)  # spares a last search of every object
     try:

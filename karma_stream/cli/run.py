@@ -138,6 +138,7 @@ def _run(
             reader = Reader(inputs, hints, show)
         with reader:
             job = Job(results, reader.dated)
+            job.carries_on = learner.ready
             job.note(*reader.descriptions, start.sentence)
             if reader.sample_rate and not learner.sample_rate:
                 learner._set_alerting(sample_rate=reader.sample_rate)

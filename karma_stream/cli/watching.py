@@ -23,6 +23,8 @@ class Watching:
     def __init__(self, scanner: SampleScanner, samples: Iterable[Readings], timed: bool) -> None:
         self.scanner, self._timed = scanner, timed
         scanner.fleet.stream["late"] = scanner.fleet.stream["refused"] = 0  # count this run's
+        keys = scanner.fleet.keys
+        self._latest, self._first = keys["time"].max(initial=-np.inf, where=keys["timed"]), np.inf
         self._samples, self._reached = ahead(map(self._scan, samples)), -np.inf
         self._reports: deque[Reported] = deque()
 
@@ -37,6 +39,15 @@ class Watching:
         yield from self._until(np.inf)
         yield from (Reported(report, self._reached) for report in self.scanner.flush())
 
+    def repetition(self) -> list[str]:
+        """A warning if the samples go back over time that the model has seen."""
+        if not (self._timed and self._first < self._latest):
+            return []
+        return [
+            "The input begins before the model's latest sample. A key that goes back in time is "
+            "taken to have had its clock reset, which may page; give a model only later samples."
+        ]
+
     def _until(self, time: float) -> Iterator[Item]:
         while True:
             while self._reports and self._reports[0].time <= time:
@@ -50,6 +61,7 @@ class Watching:
     def _scan(self, readings: Readings) -> tuple[Readings, list[Reported], float]:
         """The samples as they are recorded, the reports on them, and their last time."""
         times = readings.times
+        self._first = min(self._first, times[0])
         if not self._timed:
             readings = readings._replace(times=np.full(len(times), np.nan))
         counted, found = with_counts(readings, self.scanner), self.scanner.scan(readings)

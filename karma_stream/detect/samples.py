@@ -28,6 +28,9 @@ _OF_PEAK = 1 / 3
 _LEVEL_BEFORE, _LEVEL_AFTER = 16, 3
 # Without a clear step, a key has moved if its latest values are all this many swings away.
 _AWAY_SWINGS = 2.5
+# A ramp has this share of its last few changes in one direction, and has gone this many swings.
+# Noise that has grown three times as loud stays within that.
+_ONE_WAY, _RAMP_CHANGES, _RAMP_SWINGS = 0.95, 4, 12.0
 # Two signs tell a new rhythm from more noise, and their standard scores must add up to this. The
 # next figures are the standard deviation of each, for one sample and for the ratio of two growths.
 _NEW_RHYTHM, _SCORE_SD, _GROWTH_SD = 3.4, 1.57, 1 / 3
@@ -96,6 +99,8 @@ class SampleScanner(Scanner):
             return self._creep(key) if key["lead"] == CREEP else self._loudness(key)
         if _is_clear(box, _usual_error(key)):
             return self._excursion(key, values, box)
+        if _is_ramp(key, values):
+            return self._level(key, key["before"]["level_16"], values[-1], _QUICK_SPAN)
         gain = key["now"]["error_16"] / (_usual_error(key) + TINY)
         if key["light"] and box.rest > _NOISY_REST * _usual_error(key) and gain > _LOUDER:
             return self._loudness(key)
@@ -132,6 +137,8 @@ class SampleScanner(Scanner):
             median(since[-_LEVEL_AFTER:].tolist()),
         )
         peak = since[np.abs(since - before).argmax()]
+        if peak == before:  # it has dropped back from a short climb
+            before = earlier[-1]
         if box.lasts and (latest - before) / (peak - before or TINY) > _OF_PEAK:
             return self._level(key, before, latest, _QUICK_SPAN, onset=onset)
         return self.finding(key, "spike", origin + before, origin + peak, _QUICK_SPAN, onset=onset)
@@ -217,6 +224,13 @@ def _is_clear(box: Box, usual_error: float) -> bool:
     if box.rest > _NOISY_REST * usual_error:
         return box.size > _CLEAR_SIZE * box.rest
     return box.explained > _EXPLAINED
+
+
+def _is_ramp(key: np.void, values: np.ndarray) -> bool:
+    """Whether it has gone far in one direction over several samples, each a large error."""
+    changes, away = np.diff(values[-_RAMP_CHANGES - 1 :]), values[-1] - key["before"]["level_16"]
+    one_way = changes.sum() * np.sign(away) > _ONE_WAY * np.abs(changes).sum()
+    return bool(one_way and abs(away) > _RAMP_SWINGS * key["before"]["swing_96"])
 
 
 def _has_moved(key: np.void, values: np.ndarray, gain: float) -> bool:

@@ -93,7 +93,7 @@ class Alerting:
         alerts = clustering.alerts.pop() if clustering else []
         if not (alerts or self._held):
             return
-        policy = Policy(settings.pages_per_day, settings.mute or ())
+        policy = Policy(settings.pages_per_day, settings.mute or (), settings.sample_rate)
         for alert in alerts:
             keys = alert.evidence["live_keys"]
             peers = Peers(clustering, self._metrics, alert.index + 1, keys, settings.warmup)

@@ -392,3 +392,27 @@ def test_a_bad_alert_option_is_named(cli, plant):
     assert "--mute takes some of" in cli(*run, "--mute", "spikes", code=2).err
     assert "--pages-per-day must" in cli(*run, "--pages-per-day", 0, code=2).err
     assert "--source 'rack' is no column" in cli(*run, "--source", "rack", code=1).err
+
+
+def test_carrying_on_says_if_the_input_goes_back_and_claims_no_new_choice(cli, plant):
+    plant[:3000].to_csv("early.csv")
+    plant[3000:].to_csv("late.csv")
+    assert "Chose" in cli("run", "early.csv", "--window", 64, "--out", "first").out
+    later, again = (
+        cli("run", name, "--model", "first/model.karma", "--out", "out").out
+        for name in ("late.csv", "early.csv")
+    )
+    assert "Chose" not in later and "begins before" not in later and "begins before" in again
+
+
+def test_a_second_core_changes_no_result(cli, plant, monkeypatch):
+    plant.iloc[4000:, 1] += 30
+    plant.to_csv("plant.csv")
+    monkeypatch.setattr("karma_stream.io.files.samples._BATCH_SAMPLES", 4000)
+    for cores in (1, 2):
+        monkeypatch.setattr("karma_stream.jit.cores", lambda cores=cores: cores)
+        cli("run", "plant.csv", *SMALL, "--out", cores)
+    assert alerts("2")
+    assert all(
+        path.read_bytes() == Path("2", path.name).read_bytes() for path in Path("1").iterdir()
+    )

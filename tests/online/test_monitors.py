@@ -7,7 +7,7 @@ from scipy.stats import chi2_contingency
 
 from karma_stream import OnlineKARMA
 from karma_stream.online.monitors import shares
-from karma_stream.online.monitors.dependence import inflation
+from karma_stream.online.monitors.dependence import Shift
 from karma_stream.online.monitors.drift import LEAST_EFFECT, DriftMonitor
 from karma_stream.online.monitors.mix import LEAST_MOVED, MixMonitor
 from karma_stream.online.monitors.signals import SPANS
@@ -58,7 +58,7 @@ def test_the_share_scan_is_a_g_test(rng):
 @pytest.mark.parametrize(("taps", "truth"), [([1], 1.0), ([1, 1, 1, 1], 3.9)])
 def test_inflation_finds_the_variance_of_a_mean(rng, taps, truth):
     draws = lfilter(taps, 1, rng.standard_normal((40, 1000, 3)), axis=1)
-    factors = [inflation(z, np.full(1000, -1), 64, slice(0, 2)) for z in draws]
+    factors = [Shift(z, np.full(1000, -1), 64, slice(0, 2)).inflation() for z in draws]
     assert truth <= np.median(factors) <= truth**1.5
 
 

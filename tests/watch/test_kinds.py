@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from karma_stream import OnlineKARMA, Watcher
+from karma_stream.detect.shapes import Box
 from tests.watch import streams
 from tests.watch.changes import AT, CHANGES, changed
 from tests.watch.streams import DAY, alerts_of, frame, pages, row, steady
@@ -25,6 +26,35 @@ def test_one_change_is_one_page_of_its_kind(rng, name):
     (page,) = pages(alerts_of(table))
     assert (page.kind, page.evidence["keys"], page.evidence["sources"]) == (kind, [key], ["host-2"])
     assert 0 <= row(page) - AT <= LATEST[kind]
+
+
+@pytest.mark.parametrize("moves", [[-5, -46, -4, -24], [5] * 200], ids=["outage", "leak"])
+def test_a_move_over_several_samples_is_a_level_and_not_noise(rng, moves):
+    values = 100 + rng.standard_normal((700, 1))
+    values[500:, 0] += np.pad(moves, (0, 200 - len(moves))).cumsum()
+    page = pages(alerts_of(frame(values)))[0]
+    assert page.kind == "level" and page.evidence["value_before"] == pytest.approx(100, abs=2)
+    assert page.evidence["value_after"] == pytest.approx(values[row(page), 0], abs=3)
+
+
+def test_a_drop_back_from_a_short_climb_names_the_height_it_fell_from():
+    values = np.zeros((900, 1))
+    values[100::40, 0], values[101::40, 0] = 0.1, 0.2
+    values[830:836, 0] = np.arange(1, 7)
+    watcher = Watcher()
+    watcher.learn_many(frame(values[:838]))
+    key = watcher._scanner.fleet.keys[0]
+    box = Box(length=2, lasts=True, size=6.0, explained=1.0, rest=0.0)
+    finding = watcher._scanner._excursion(key, values[774:838, 0], box)
+    assert (finding.kind, finding.before, finding.after) == ("level", 6, 0)
+
+
+def test_noise_in_a_sibling_is_not_named_beside_a_large_move(rng):
+    values = steady(rng, 3000, 200)
+    for source in range(20):
+        values[2000 + 40 * source :, 10 * source] += 60
+    levels = [a for a in alerts_of(frame(values, metrics=10)) if a.kind == "level"]
+    assert len(levels) == 20 and sum(len(alert.evidence["keys"]) for alert in levels) < 26
 
 
 def test_a_page_says_what_moved_when_and_what_did_not(rng):

@@ -75,6 +75,15 @@ def test_an_open_event_that_becomes_the_day_s_strongest_pages_beyond_the_budget(
     assert budget.allows(2, 6 * 3600, 2.0, worse=True)
 
 
+def test_a_sample_rate_gives_samples_without_times_a_real_day(rng):
+    values = steady(rng, 12_000, 5)
+    for key in range(5):
+        values[2000 * (key + 1), key] += 16
+    learners = OnlineKARMA(pages_per_day=2), OnlineKARMA(pages_per_day=2, sample_rate=100)
+    table = frame(values).reset_index(drop=True)
+    assert [len(pages(alerts_of(table, Watcher(each)))) for each in learners] == [5, 2]
+
+
 def test_a_flood_spends_the_pages_on_its_strongest(rng):
     budget, times = Budget(), np.sort(rng.uniform(0, 20 * SECONDS, 10_000))
     strengths = rng.uniform(1, 2, len(times))

@@ -46,7 +46,8 @@ def find_named_time(columns: list[Column]) -> list[Column]:
     of_day += fraction * (len(of_day) == 3)
     if days:
         day = max(days, key=lambda column: (names.is_time(column), column.distinct))
-        has_clock = any(":" in cell.replace("00:00:00", "") for cell in day.cells)
+        day = next((each for each in days if _adds_a_clock(each, day)), day)
+        has_clock = _has_clock(day)
         whole = [day] if has_clock else [day, *(clocks[:1] or _refining([day], of_day))]
         return whole + (_completing(whole, fraction[:1]) if has_clock or clocks else [])
     numbers = {" ".join(each.words): each for each in columns if each.kind == Kind.NUMBER}
@@ -74,6 +75,16 @@ def find_named_time(columns: list[Column]) -> list[Column]:
                 "write a time; use YYYY-MM-DD HH:MM:SS, or give --time none to go by row order"
             )
     return []
+
+
+def _has_clock(column: Column) -> bool:
+    return any(":" in cell.replace("00:00:00", "") for cell in column.cells)
+
+
+def _adds_a_clock(column: Column, day: Column) -> bool:
+    """Whether it holds another column's dates, with a time of day that those lack."""
+    same_days = all(map(str.startswith, column.cells, day.cells))
+    return same_days and _has_clock(column) and not _has_clock(day)
 
 
 def as_one(time: list[Column]) -> Column:

@@ -24,8 +24,8 @@ _SIZEABLE = 3
 _CURRENT = 3
 # A part with this share of the cluster is worth an alert even if it was there all along.
 _COMMON = 0.2
-# A cluster that held one kind is next searched at twice its age, or after this many windows. One
-# that passed the screen waits half as long.
+# A cluster that held one kind waits as long again as its age, but no more than this many windows.
+# It waits twice its age if more windows could not have helped, and half if it passed the screen.
 _LONGEST_WAIT = 8192
 # The screen asks for this share of a clear gap, as its models are rough.
 _SCREEN_LENIENCY = 0.9
@@ -44,11 +44,11 @@ def split(clustering: Clustering, row: int, asked: bool) -> None:
     stored, least = clustering.store.windows(row), clustering.settings.min_cluster_size
     if stored.size < np.clip(_SEARCHED_AT * least, _FEWEST_SEARCHED, CAPACITY // 2):
         return
-    panel, wait = stored.panel(), min(now - stats["changed"], _LONGEST_WAIT)
+    panel, age = stored.panel(), now - stats["changed"]
     if not (asked or _passes_screen(clustering, row, panel)):
-        stats["split_due"] = now + wait
+        stats["split_due"] = now + min(age * (2 if stored.size == CAPACITY else 1), _LONGEST_WAIT)
     elif asked or clustering.allowance.take(SPLIT, now):
-        stats["split_due"] = now + wait // 2
+        stats["split_due"] = now + min(age, _LONGEST_WAIT) // 2
         _search(clustering, row, stored, panel)
 
 
@@ -57,13 +57,21 @@ def _passes_screen(clustering: Clustering, row: int, panel: Panel) -> bool:
     tables = clustering.family.sketch(panel, clustering.clusters.live[row], _COUNTS_TRIED)
     for losses in tables or ():
         parts, _ = divided_parts(losses, losses.argmin(axis=1), panel.lengths, _SCREEN_LENIENCY)
-        if _all_sizeable(clustering, np.bincount(parts) / _SCREEN_LENIENCY):
+        sizes = np.bincount(parts) / _SCREEN_LENIENCY
+        if _all_sizeable(clustering, sizes) and sizes.sum() - sizes.max() >= _least_part(
+            clustering
+        ):
             return True
     return tables is None
 
 
 def _all_sizeable(clustering: Clustering, sizes: np.ndarray) -> bool:
     return len(sizes) > 1 and sizes.min() >= clustering.settings.min_cluster_size
+
+
+def _least_part(clustering: Clustering) -> int:
+    least, young = clustering.settings.min_cluster_size, clustering.now < pool.lifetime(clustering)
+    return least if young else min(_SIZEABLE * least, CAPACITY // _SIZEABLE)
 
 
 def _search(clustering: Clustering, row: int, stored: Stored, panel: Panel) -> None:
@@ -90,8 +98,7 @@ def _worth_an_alert(clustering: Clustering, stored: Stored, leaving: np.ndarray)
         return True
     smaller = leaving if 2 * leaving.sum() < len(leaving) else ~leaving
     lately = stored.indices >= now - (now - stored.indices[0]) // _CURRENT
-    sizeable = smaller.sum() >= min(_SIZEABLE * least, CAPACITY // _SIZEABLE)
-    if not sizeable or (smaller & lately).sum() < least / 2:
+    if smaller.sum() < _least_part(clustering) or (smaller & lately).sum() < least / 2:
         return False
     budget = clustering.settings.false_alarm_every
     common = smaller.mean() >= _COMMON

@@ -7,10 +7,11 @@ leaves independent windows nearly all their power.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from numpy.fft import irfft, rfft
-from scipy.special import chdtri
+from scipy.special import chdtrc, chdtri
 
 from karma_stream.arma.model import ARMA
 from karma_stream.online.core.keys import NO_KEY
@@ -18,6 +19,8 @@ from karma_stream.online.core.keys import NO_KEY
 # Dependence is measured only when a statistic is over its threshold, so a measurement lapses: its
 # logarithm loses this share in this many windows.
 _LAPSE, _LAPSE_WINDOWS = 0.1, 1024
+# A statistic that is down to this share of its threshold will not soon be back.
+RULED_OUT = 0.7
 # The windows that must remain before a shift, wherever it is placed.
 _FEWEST_BEFORE = 20
 # From this many windows a trend can be removed without taking real dependence with it.
@@ -57,51 +60,51 @@ def lapse(inflation: np.ndarray, windows: int) -> None:
 
 
 class Shift:
-    """The shift of the last `span` rows of `signals`, in some of its columns.
+    """The shift of the last `span` rows of `signals`, in some of its columns."""
 
-    `in_common` holds, for each of `other_spans`, a factor that any shift of the signals gets.
-    """
-
-    def __init__(
-        self,
-        signals: np.ndarray,
-        keys: np.ndarray,
-        span: int,
-        columns: slice,
-        other_spans: Sequence[int] = (),
-    ) -> None:
+    def __init__(self, signals: np.ndarray, keys: np.ndarray, span: int, columns: slice) -> None:
         centred = signals[:, columns] - _means(signals[:, columns])
         direction = np.linalg.lstsq(centred.T @ centred, _means(centred[-span:]))[0]
         self.values = centred @ direction  # the signals along it
-        rest = _without_the_shift(signals, _likeliest_span(self.values, span))
-        along = rest[:, columns] @ direction
+        self._signals, self._shifted = signals, _likeliest_span(self.values, span)
+        along = _without_the_shift(self.values, self._shifted)
         # The monitor's spread includes the shift. That costs independent windows little, but
         # would for ever hide a shift that takes many dependent ones to show.
         self._share = np.sqrt(along @ along / (self.values @ self.values + _NOT_ZERO))
-        # All the signals together show dependence best; the shift's own direction may have more.
-        self._all, self._along = _whitened(rest), _whitened(along[:, None])
-        self._keys, self._span = keys, span
-        by_blocks = self._share * _by_blocks(self._all, np.array([span, *other_spans]))
-        self._first, self.in_common = max(by_blocks[0], 1.0), by_blocks[1:]
+        self._along, self._keys, self._span = _whitened(along[:, None]), keys, span
 
-    def factors(self, by_other_means: Callable[[], float] = lambda: 1.0) -> Iterator[float]:
-        """Estimates, from the cheapest to the dearest. The factor is the greatest."""
-        yield self._first
-        both, span = [z for z in (self._all, self._along) if z.shape[1]], self._span
-        yield self._share * _by_blocks(self._along, np.array([span]))[0]
-        yield from (self._share * _by_lags(z, span) for z in both)
-        yield from (self._share * _by_keys(z, self._keys, span) for z in both)
-        yield self._share * by_other_means()
+    @cached_property
+    def _all(self) -> np.ndarray:
+        return _whitened(_without_the_shift(self._signals, self._shifted))
 
+    def inflation(
+        self, enough: float = np.inf, by_other_means: Callable[[], float] = lambda: 1.0
+    ) -> float:
+        """The greatest of several estimates. The dearer ones are not made once one is `enough`."""
+        factor = 1.0
+        for estimate in self._estimates(by_other_means):
+            if (factor := max(factor, self._share * estimate)) > enough:
+                break
+        return float(factor)
 
-def inflation(signals: np.ndarray, keys: np.ndarray, span: int, columns: slice) -> float:
-    """The factor for a `Shift`."""
-    return float(max(Shift(signals, keys, span, columns).factors()))
+    def _estimates(self, by_other_means: Callable[[], float]) -> Iterator[float]:
+        """All the signals together show dependence best; the shift's direction may have more."""
+        span = self._span
+        yield _by_blocks(self._along, np.array([span]))[0]
+        yield _by_blocks(self._all, np.array([span]))[0]
+        both = [z for z in (self._along, self._all) if z.shape[1]]
+        yield from (_by_lags(z, span) for z in both)
+        yield from (_by_keys(z, self._keys, span) for z in both)
+        yield by_other_means()
+
+    def in_common(self, spans: Sequence[int]) -> np.ndarray:
+        """For each of some spans, a factor that any shift of these signals would get."""
+        return self._share * _by_blocks(self._all, np.array(spans))
 
 
 def _means(rows: np.ndarray) -> np.ndarray:
     """numpy's own mean down a few long columns takes ten times as long."""
-    return np.full(len(rows), 1 / len(rows)) @ rows
+    return np.ones(len(rows)) @ rows / len(rows)
 
 
 def _likeliest_span(values: np.ndarray, span: int) -> int:
@@ -143,13 +146,16 @@ def _without_the_shift(signals: np.ndarray, span: int) -> np.ndarray:
     before, after = signals[:-span], signals[-span:]
     before = before - _means(before)
     if len(before) > _FEWEST_FOR_A_TREND:  # the start of a slow ramp must not pass for dependence
-        t = np.linspace(-1, 1, len(before))
-        before = before - np.outer(t, t @ before / (t @ t))
-    return np.vstack([before, after - _means(after)])
+        t = np.arange(len(before)) - (len(before) - 1) / 2
+        before = before - np.multiply.outer(t, t @ before / (t @ t))
+    return np.concatenate([before, after - _means(after)])
 
 
 def _whitened(x: np.ndarray) -> np.ndarray:
-    variances, axes = np.linalg.eigh(x.T @ x / len(x))
+    covariance = x.T @ x / len(x)
+    variances, axes = (
+        np.linalg.eigh(covariance) if x.shape[1] > 1 else (covariance[0], np.ones((1, 1)))
+    )
     real = variances > _ROUNDING * variances[-1] + _NOT_ZERO
     return x @ (axes[:, real] / np.sqrt(variances[real]))
 
@@ -166,8 +172,8 @@ def _by_blocks(z: np.ndarray, spans: np.ndarray) -> np.ndarray:
         ratios[at] = np.vdot(z, z) / z.size / size
     ratios /= 1 - 2 * sizes / n  # two means were taken out
     df, last = _OVERLAP_GAIN * dimensions * (n / sizes - 2), counts - 1
-    proven = np.logical_or.accumulate(ratios >= chdtri(df, _PROVEN) / df)[last]
-    likely = np.maximum.accumulate(ratios * df / chdtri(df, _LIKELY))[last]
+    proven = np.logical_or.accumulate(chdtrc(df, ratios * df) <= _PROVEN)[last]
+    likely = 1.0 if proven.all() else np.maximum.accumulate(ratios * df / chdtri(df, _LIKELY))[last]
     bounds = np.maximum.accumulate(ratios * (1 + _BLOCK_MARGIN * np.sqrt(2 / df)))[last]
     # If the variance is still growing at the largest block, suppose that it goes on.
     steps = np.minimum(2, counts)

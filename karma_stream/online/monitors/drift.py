@@ -1,6 +1,7 @@
 """A cluster whose windows move away from its reference model."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,9 +35,6 @@ _LEAST_GAIN = 0.001
 _BEYOND_LENGTH = 1.3
 # Lengths have changed if their logarithm has moved by this much, plus so many standard errors.
 _LENGTH_CHANGE, _LENGTH_ERRORS = 0.15, 4
-# A reading that is down to this share of its threshold will not soon be back, so the dearer
-# estimates of dependence are not made.
-_RULED_OUT = 0.7
 # Independent windows seldom get a factor above this.
 _CLEAR_DEPENDENCE = 2.0
 # Spans this many places apart share half their windows, and so what is ruled out for one of them.
@@ -170,21 +168,27 @@ class DriftMonitor(Monitor):
         (values, marks), known = self.state.signals.history(row), self.state.signals.inflation[row]
         reading = self.state.signals.readings[row, signal]
         span, place = int(reading["span"]), SPANS.index(reading["span"])
-        shift = dependence.Shift(values, marks["key"], span, COLUMNS[signal], SPANS)
-        raw, factor = reading["statistic"] * known[signal, place], 1.0
+        shift = dependence.Shift(values, marks["key"], span, COLUMNS[signal])
+        raw = reading["statistic"] * known[signal, place]
         statistic = raw / long_tail(shift.values, span)
-        ruled_out = _RULED_OUT * self.state.thresholds[signal]
-        for estimate in shift.factors(lambda: _shared_noise(clustering, row, marks, span)):
-            if statistic / (factor := max(factor, estimate)) < ruled_out:
-                break
+        ruled_out = dependence.RULED_OUT * self.state.thresholds[signal]
+        shared = partial(_shared_noise, clustering, row, marks, span)
+        factor = shift.inflation(statistic / ruled_out, shared)
         left = statistic / factor
-        if factor > _CLEAR_DEPENDENCE:  # spare every span and both signals a repeat of this work
+        if factor > _CLEAR_DEPENDENCE:
             factor = max(factor, raw / max(left, ruled_out))
-            near = np.abs(np.arange(len(SPANS)) - place) <= _NEAR_SPANS
-            floors = np.tile(_OF_ESTIMATE * shift.in_common, (2, 1))
-            floors[signal, near] = np.maximum(floors[signal, near], _OF_ESTIMATE * factor)
-            self.state.signals.raise_inflation(row, floors)
+            self._share(row, signal, place, factor, shift)
         reading["statistic"], known[signal, place] = left, factor
+
+    def _share(
+        self, row: int, signal: int, place: int, factor: float, shift: dependence.Shift
+    ) -> None:
+        """Spare a cluster's other spans, and its other signal, a repeat of a measurement."""
+        floors = np.ones((2, len(SPANS)))
+        floors[signal, max(place - _NEAR_SPANS, 0) : place + _NEAR_SPANS + 1] = factor
+        if self.state.signals.inflation[row].min() < _CLEAR_DEPENDENCE:
+            floors = np.maximum(floors, shift.in_common(SPANS))
+        self.state.signals.raise_inflation(row, _OF_ESTIMATE * floors)
 
     def _act(self, clustering: Clustering, row: int, signal: int) -> None:
         indices = self._shifted(row, signal)

@@ -120,13 +120,16 @@ class MixMonitor(Monitor):
     def _discounted(self, clustering: Clustering, entries: np.ndarray, span: int) -> float:
         """The statistic, marked down for dependence between windows as it is measured now."""
         signals = np.eye(clustering.count)[entries["row"]]
-        factor = dependence.inflation(signals, entries["key"], span, slice(None))
-        in_runs = _run_length(clustering, self.state.shares.seen[0], span)
-        factor = max(factor, in_runs) * _part_round(entries["key"], span)
         known, place = self.state.inflation, SPANS.index(span)
-        statistic = self.state.test["statistic"][0] * known[place] / factor
-        known[place] = factor
-        return float(statistic)
+        raw, part_round = (
+            self.state.test["statistic"][0] * known[place],
+            _part_round(entries["key"], span),
+        )
+        enough = raw / part_round / (dependence.RULED_OUT * self.state.threshold)
+        factor = dependence.Shift(signals, entries["key"], span, slice(None)).inflation(enough)
+        in_runs = _run_length(clustering, self.state.shares.seen[0], span)
+        known[place] = max(factor, in_runs) * part_round
+        return float(raw / known[place])
 
     def _announce(
         self,

@@ -111,9 +111,9 @@ class Signals(NamedTuple):
     def history(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """The windows still in the ring, oldest first: their scores then deviates, and marks."""
         places = oldest_first(self.seen[row] + 1, HISTORY)
-        marks = self.marks[row, places]
-        totals = np.column_stack([self.score_totals[row, places], marks["deviate_total"]])
-        return np.diff(totals, axis=0), marks[1:]
+        marks, scores = (ring[row].take(places, axis=0) for ring in (self.marks, self.score_totals))
+        totals = np.column_stack([scores, marks["deviate_total"]])
+        return totals[1:] - totals[:-1], marks[1:]
 
     def grouped_ljung_box(self, row: int, span: int = ROLLING) -> tuple[float, int]:
         """The statistic and degrees of freedom of the last `span` windows."""

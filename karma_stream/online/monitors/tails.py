@@ -4,6 +4,7 @@ import numpy as np
 
 # The bound is taken at the best of these, which suit shifts from 0.02 to 6 standard deviations.
 _TILTS = np.geomspace(0.02, 6, 40)
+_STRIDE = 5
 _NOT_ZERO = 1e-12
 
 
@@ -15,7 +16,13 @@ def long_tail(along: np.ndarray, span: int) -> float:
     """
     if not along.any():
         return 1.0
-    along = along / along.std()
-    shift = along[-span:].mean()
-    exponents = _TILTS * shift - np.log(np.exp(np.outer(_TILTS, along)).mean(axis=1))
-    return float(max(shift**2 / 2 / max(exponents.max(), _NOT_ZERO), 1.0))
+    along = along / np.sqrt(along @ along / len(along))
+    shift = along[-span:].sum() / span
+
+    def exponents(tilts: np.ndarray) -> np.ndarray:
+        return tilts * shift - np.log(np.exp(np.outer(tilts, along)).sum(axis=1) / len(along))
+
+    # The exponent is concave in the tilt, so the best lies beside the best of a few.
+    middle = _STRIDE * int(exponents(_TILTS[::_STRIDE]).argmax())
+    best = exponents(_TILTS[max(middle - _STRIDE + 1, 0) : middle + _STRIDE]).max()
+    return float(max(shift**2 / 2 / max(best, _NOT_ZERO), 1.0))

@@ -17,6 +17,12 @@ def series_of(path, **hints):
     return [window.series.tolist() for window in read(path, **hints)[0]]
 
 
+def test_a_timestamp_is_preferred_to_a_column_of_its_dates(wide, write):
+    frame = wide.rename_axis("ts").reset_index()
+    frame.insert(0, "date", frame["ts"].dt.date)
+    assert_reads_as(wide, write(frame.to_csv(index=False)))
+
+
 def test_long_tables(wide, long, write, blocks):
     for frame in (
         long.set_axis(["unique_id", "ds", "y"], axis=1),
