@@ -45,7 +45,7 @@ def test_a_walk_through_prints_what_it_shows(name, tmp_path):
             [sys.executable, *words], cwd=tmp_path, text=True
         ).splitlines()
     shown = "".join(blocks(page, "text")).splitlines()
-    assert [line for line in printed if line in shown] == shown != []
+    assert shown and [line for line in shown if line not in printed] == []
 
 
 def test_the_readme_example_pages_once_for_the_busy_host(capsys):

@@ -113,7 +113,7 @@ class Job:
         line = f"{count(self._summary.windows.total(), 'window')} in "
         line += count(len(status), "cluster")
         alerts = self._summary.alerts
-        kinds = ", ".join(f"{count} {kind}" for kind, count in alerts.most_common())
+        kinds = ", ".join(f"{number} {kind}" for kind, number in alerts.most_common())
         if not self._batch:
             line += f"; {count(alerts.total(), 'alert')} ({kinds})" if alerts else "; no alerts"
         say(f"{line}.")

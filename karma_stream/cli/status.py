@@ -75,8 +75,8 @@ def _look_up(learning: "Learning", group: str, name: str) -> Document:
 def _show_group(found: Document) -> None:
     from karma_stream.cli.summary import named, show_table
 
-    count = found["copies"]
-    copies = f"{count} {'copy' if count == 1 else 'copies'} running" if count else "no copy running"
+    live = found["copies"]
+    copies = f"{live} {'copy' if live == 1 else 'copies'} running" if live else "no copy running"
     lag = "" if found["lag"] is None else f", {count(found['lag'], 'offset')} behind"
     state = f": {copies}{lag}" if found["partitions"] else ", which does not exist"
     say(f"Group {found['group']} reads {found['topic']}{state}.")

@@ -88,9 +88,9 @@ class Summary:
         total, live = self.windows.total(), behaviours(status)
         rows = [("Cluster", "Windows", "Share", "Outliers", "Behaviour", "Main keys")]
         for cluster in sorted({*live, *self.windows}):
-            count = self.windows[cluster]
+            size = self.windows[cluster]
             behaviour = live.get(cluster, "merged or retired")
-            numbers = (f"{count:,}", f"{count / total:.0%}", f"{self._outliers[cluster]:,}")
+            numbers = (f"{size:,}", f"{size / total:.0%}", f"{self._outliers[cluster]:,}")
             rows.append((str(cluster), *numbers, behaviour, self._main_keys(cluster)))
         if total:
             show_table(rows, numeric=4)

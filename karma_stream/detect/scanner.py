@@ -121,6 +121,20 @@ class Scanner:
             reports += self._reports(int(waiting[0]), NONE, keys[keys["turn"].argmax()])
         return reports
 
+    def ends_of_calm(self, turn: int) -> list[Report]:
+        """Reports that end every key which has had a sample after a turn and is in no episode."""
+        keys = self.fleet.keys
+        slots = np.flatnonzero((keys["turn"] > turn) & (keys["phase"] != OPEN)).tolist()
+        if not slots:
+            return []
+        clock, ended = (
+            keys[keys["turn"].argmax()],
+            [(self.roster.entry(slot).key, BACK) for slot in slots],
+        )
+        return [
+            Report(float(clock["time"]), bool(clock["timed"]), ended=part) for part in _parts(ended)
+        ]
+
     def drop(self, key: Key) -> list[Report]:
         """Forget a key, and end its episode."""
         slot = self.roster.slots.get(key)

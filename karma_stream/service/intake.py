@@ -159,6 +159,7 @@ class Intake:
 
     def _forward(self, outbox: Outbox) -> None:
         """Send the samples, and the windows and reports in the order in which those made them."""
+        ends = self.watch.after_replay() if self.watch else []
         scanned = self.watch.scan(self._samples) if self.watch else []
         found = (f for _, each in scanned if isinstance(each, Report) for f in each.findings)
         self._met -= {finding.key for finding in found if finding.kind == "silence"}
@@ -166,7 +167,7 @@ class Intake:
         placed.sort(key=lambda each: each[0])
         set_aside = [(*kind, count) for kind, count in self._set_aside.items() if count]
         head = Batch(self.partition, [], set_aside, watch=self.watch is not None)
-        forwarding.forward(head, [*self._new_keys, *(item for _, item in placed)], outbox)
+        forwarding.forward(head, [*self._new_keys, *ends, *(item for _, item in placed)], outbox)
         self._windows, self._window_bytes, self._new_keys = [], 0, []
         self._set_aside.clear()
 
@@ -235,7 +236,7 @@ class Intake:
             samples = unpack(change, Samples)
             self._resume(samples)
             if self.watch:
-                self.watch.scan(samples)
+                self.watch.replay(samples)
             for key, time, value in samples.rows:
                 if value is None:
                     self.windower.drop(key)

@@ -28,6 +28,7 @@ class PartitionWatch:
 
     def __init__(self, max_keys: int, items: Sequence[bytes] = ()) -> None:
         self.scanner = SampleScanner(max_keys)
+        self._replayed_from: int | None = None  # the turn at which a replay began
         if items:
             sections = (each for item in items for each in container.unpack(item).values())
             watch_sections.restore_scanner(SAMPLES, sections, self.scanner)
@@ -35,6 +36,21 @@ class PartitionWatch:
     def dump(self) -> Iterator[bytes]:
         for section in watch_sections.save_scanner(SAMPLES, self.scanner):
             yield container.pack([section])
+
+    def replay(self, samples: Samples) -> None:
+        """Take samples again whose reports have been sent."""
+        if self._replayed_from is None:
+            self._replayed_from = self.scanner.fleet.stream["turn"].item()
+        self.scan(samples)
+
+    def after_replay(self) -> list[Report]:
+        """Once, the ends of all replayed keys that are not in an episode.
+
+        Another release may have sent the reports. An alert that it opened, for a key that this one
+        finds calm, would otherwise never be resolved.
+        """
+        turn, self._replayed_from = self._replayed_from, None
+        return [] if turn is None else self.scanner.ends_of_calm(turn)
 
     def scan(self, samples: Samples) -> list[tuple[int, Report | Values]]:
         """Each report comes with the number of rows up to and including the one that made it.

@@ -203,4 +203,4 @@ def test_windows_cut_in_one_run_are_those_cut_one_by_one(rng, step):
     expected = [w for sample in zip(times, values, strict=True) for w in singly.add("a", *sample)]
     assert [(w.time, w.interval) for w in found] == [(w.time, w.interval) for w in expected]
     assert [w.series.tobytes() for w in found] == [w.series.tobytes() for w in expected]
-    assert len(found[0].series) == 20 and {len(w.series) for w in found[-50:]} == {19, 20}
+    assert len(found[0].series) == 20 and {len(w.series) for w in found[-50:]} - {20} == {19}

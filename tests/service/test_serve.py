@@ -74,7 +74,7 @@ def test_a_restart_carries_on_and_the_model_moves_through_a_file(broker, name, s
     assert status == 200 and "fan-1" in page
     heir.wait_for(lambda: heir.metric("karma_cluster_windows") > 3000, "cluster metrics")
     assert heir.metric("karma_assignments_total") == len(assignments)
-    assert heir.metric("karma_lag") == 0
+    heir.wait_for(lambda: heir.metric("karma_lag") == 0, "the lag to be measured again")
     check_metrics(heir.get("/metrics")[1])
 
 

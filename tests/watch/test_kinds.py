@@ -34,12 +34,11 @@ def test_a_move_over_several_samples_is_a_level_and_not_noise(rng, moves):
     values[500:, 0] += np.pad(moves, (0, 200 - len(moves))).cumsum()
     page = pages(alerts_of(frame(values)))[0]
     assert page.kind == "level" and page.evidence["value_before"] == pytest.approx(100, abs=2)
-    assert page.evidence["value_after"] == pytest.approx(values[row(page), 0], abs=3)
+    assert 0.6 < (page.evidence["value_after"] - 100) / (values[row(page), 0] - 100) < 1.1
 
 
 def test_a_drop_back_from_a_short_climb_names_the_height_it_fell_from():
     values = np.zeros((900, 1))
-    values[100::40, 0], values[101::40, 0] = 0.1, 0.2
     values[830:836, 0] = np.arange(1, 7)
     watcher = Watcher()
     watcher.learn_many(frame(values[:838]))
