@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from karma_stream.arma.dots import row_or_zero
 from karma_stream.arma.lanes import (
     LANES,
     copysign,
@@ -145,8 +146,7 @@ def _filter(b: Block, longest: int, p: int, absolute: Any, keep: Any) -> Any:
             e2 = a2 = fms(theta_1, a1, a2)
             e3 = a3 = fms(theta_1, a2, a3)
         if t + _STEPS > shortest:
-            a0, a1 = if_less(t, n, a0, zero), if_less(t + 1, n, a1, zero)
-            a2, a3 = if_less(t + 2, n, a2, zero), if_less(t + 3, n, a3, zero)
+            a0, a1, a2, a3 = _within(n, t, a0, a1, a2, a3)
         if keep:
             _store_four(b.e, t, a0, a1, a2, a3)
         even, odd = _added(even, a0, a2, absolute), _added(odd, a1, a3, absolute)
@@ -156,20 +156,32 @@ def _filter(b: Block, longest: int, p: int, absolute: Any, keep: Any) -> Any:
 
 @inlined
 def _filter_long_ma(b: Block, longest: int, p: int, absolute: Any) -> Any:
-    """The same where the recursion must go through `e`."""
-    e, n, total = b.e, load(b.n, 0), splat(0.0)
-    last, theta = total, load(b.coefs, p)
+    """The same where all but the last three residuals must be read back from `e`."""
+    n, zero, coefs = load(b.n, 0), splat(0.0), b.coefs
+    theta_1, theta_2, theta_3 = load(coefs, p), load(coefs, p + 1), load(coefs, p + 2)
+    even = odd = e1 = e2 = e3 = zero
     for t in range(p, longest, _STEPS):
         a0, a1, a2, a3 = _ar_errors(b, t, p)
-        _store_four(e, t, a0, a1, a2, a3)
-    for t in range(p, longest):
-        now = load(e, t)
-        for i in range(min(len(b.coefs) - p, t) - 1, 0, -1):
-            now = fms(load(b.coefs, p + i), load(e, t - 1 - i), now)
-        last = if_less(t, n, fms(theta, last, now), 0.0)
-        store(e, t, last)
-        total = total + copysign(last, 1.0) if absolute else fma(last, last, total)
-    return floored(total, n - p)
+        x1, x2, x3 = e1, e2, e3
+        for lag in range(_STEPS, len(coefs) - p + 1):
+            c, x0 = load(coefs, p + lag - 1), row_or_zero(b.e, t - lag)
+            a0, a1, a2, a3 = fms(c, x0, a0), fms(c, x1, a1), fms(c, x2, a2), fms(c, x3, a3)
+            x1, x2, x3 = x0, x1, x2
+        e0 = fms(theta_1, e3, fms(theta_2, e2, fms(theta_3, e1, a0)))
+        e1 = fms(theta_1, e0, fms(theta_2, e3, fms(theta_3, e2, a1)))
+        e2 = fms(theta_1, e1, fms(theta_2, e0, fms(theta_3, e3, a2)))
+        e3 = fms(theta_1, e2, fms(theta_2, e1, fms(theta_3, e0, a3)))
+        a0, a1, a2, a3 = _within(n, t, e0, e1, e2, e3)
+        _store_four(b.e, t, a0, a1, a2, a3)
+        even, odd = _added(even, a0, a2, absolute), _added(odd, a1, a3, absolute)
+    return floored(even + odd, n - p)
+
+
+@inlined
+def _within(n: Any, t: int, a0: Any, a1: Any, a2: Any, a3: Any) -> tuple[Any, Any, Any, Any]:
+    """Four rows from t on, with zeros past each lane's length."""
+    a0, a1 = if_less(t, n, a0, 0.0), if_less(t + 1, n, a1, 0.0)
+    return a0, a1, if_less(t + 2, n, a2, 0.0), if_less(t + 3, n, a3, 0.0)
 
 
 @inlined

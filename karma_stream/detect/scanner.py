@@ -96,7 +96,7 @@ class Scanner:
         reports, at = [], 0
         while at < len(codes):
             at = self.run(self.fleet, slots, codes, times, values, at)
-            *_, due, ended = self.fleet.stream.item()
+            due, ended = self.fleet.stream.item()[-2:]
             if due != NONE or ended != NONE:
                 clock = self.fleet.keys[slots[codes[at - 1]]]
                 reports += [(at - 1, each) for each in self._reports(due, ended, clock)]

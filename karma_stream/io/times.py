@@ -62,13 +62,13 @@ def parse_time(value: Any, day_first: bool | None = None) -> float | None:
     >>> parse_time("14 Nov 2023 22:13:20"), parse_time(1_700_000_000_000)
     (1700000000.0, 1700000000.0)
     """
-    if value is None:
-        return None
+    if value is None or (type(value) is float and abs(value) < _UNITS[-1][0]):
+        return value
     if isinstance(value, datetime):
         return (value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp()
     if isinstance(value, str):
         return _parse_text(value.strip(), day_first) if value.strip() else None
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+    if isinstance(value, bool) or not isinstance(value, (int, float, np.integer, np.floating)):
         raise InputError(f"{value!r:.60} is not a time")
     if not -1e20 < value < 1e20:
         raise InputError(f"{value!r:.60} is not a time")

@@ -173,10 +173,9 @@ class Windower:
         windows: list[Window] = []
         positions: list[int] = []
         if self.n_keys + sum(key not in self._buffers for key in keys) > self.max_keys:
-            for at, sample in enumerate(
-                zip(codes.tolist(), times.tolist(), values.tolist(), strict=True)
-            ):
-                windows += self.add(keys[sample[0]], *sample[1:])
+            samples = zip(codes.tolist(), times.tolist(), values.tolist(), strict=True)
+            for at, (code, time, value) in enumerate(samples):
+                windows += self.add(keys[code], time, value)
                 positions += [at] * (len(windows) - len(positions))
             return windows, positions
         seen = self._seen
@@ -310,11 +309,8 @@ class Windower:
         windows, start, limit = [], 0, float(self.max_gap or math.inf)
         while start <= last_start:
             most = (last_start - start) // self.step + 1
-            count, slots, waits = (
-                count_even(times[start:], self.size, self.step, most, limit),
-                None,
-                0,
-            )
+            count = count_even(times[start:], self.size, self.step, most, limit)
+            slots, waits = None, False
             if not count:
                 cut, slots = inspect_gaps(times[start : start + self.size], self.max_gap)
                 # Believe a gap only once a window's worth follows it: one wild timestamp must

@@ -29,7 +29,7 @@ class Samples(NamedTuple):
 
 def one(sample: Any) -> Samples:
     """From `{"key", "time", "value", "source"}`, of which only the value is needed."""
-    if not isinstance(sample, Mapping) or "value" not in sample:
+    if not (type(sample) is dict or isinstance(sample, Mapping)) or "value" not in sample:
         raise InputError(f'a sample is a mapping with a "value", not {sample!r:.200}')
     key, time = (
         plain_key(sample.get("key")),
@@ -39,10 +39,14 @@ def one(sample: Any) -> Samples:
         value, seconds = _value(sample["value"]), _seconds(time)
     except InputError as error:
         raise InputError(f"the sample of key {key!r:.100}: {error}") from None
-    named = next((sample[name] for name in SOURCE_FIELDS if name in sample), None)
-    sources = None if is_missing(named) else [plain_key(named)]
+    sources = None if sample.keys().isdisjoint(SOURCE_FIELDS) else _source_of(sample)
     readings = Readings([key], _ONE_CODE, np.array([seconds]), np.array([value]), sources)
     return Samples(readings, lambda positions: [time] * len(positions))
+
+
+def _source_of(sample: Mapping[str, Any]) -> list[Key] | None:
+    named = next(sample[name] for name in SOURCE_FIELDS if name in sample)
+    return None if is_missing(named) else [plain_key(named)]
 
 
 def many(table: Any) -> Samples:

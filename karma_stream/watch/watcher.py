@@ -169,7 +169,9 @@ class Watcher(base.AnomalyDetector):
 
     def _checked(self, samples: inputs.Samples) -> inputs.Samples:
         roster, readings = self._scanner.roster, samples.readings
-        for key, source in zip(readings.keys, readings.sources or (), strict=False):
+        if not readings.sources:
+            return samples
+        for key, source in zip(readings.keys, readings.sources, strict=True):
             if key in roster.slots:
                 inputs.check_source(key, roster.entry(roster.slots[key]).source, source)
         return samples

@@ -177,11 +177,8 @@ class SampleStore:
         for whole in self._spool.slabs():
             for start in range(0, len(whole), most):
                 part = whole[start : start + most]
-                keys, times, values = (
-                    part["key"].astype(np.intp),
-                    part["time"].copy(),
-                    part["value"].copy(),
-                )
+                keys = part["key"].astype(np.intp)
+                times, values = part["time"].copy(), part["value"].copy()
                 seen += len(part)
                 self.done = seen / total
                 if (missing := np.isnan(values)).any():
