@@ -11,6 +11,7 @@ from karma_stream.batch.sketch import sketch
 from karma_stream.online.core.allowance import STEADY_OUTLIERS, Allowance, Search
 from karma_stream.online.core.family import Family
 from karma_stream.online.lifecycle.pool import Pool
+from karma_stream.online.lifecycle.splits import split
 from karma_stream.online.monitors.drift import DriftMonitor
 from karma_stream.windows.preprocessing import Preprocessing
 from tests.streams import THREE, mix, simulate
@@ -72,6 +73,10 @@ def test_a_broad_cluster_is_screened_ever_more_rarely_and_never_searched(rng, ca
     screens, searches = calls(Family, "sketch"), calls(Family, "cluster")
     model.learn_many(windows)
     assert 2 <= len(screens) <= 6 and not searches and len(model.models) == 1
+    screens.clear()
+    for _ in range(3):
+        split(model._clustering, 0, asked=False)
+    assert len(screens) <= 1
     model.refit()
     assert searches
 

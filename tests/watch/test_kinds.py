@@ -37,6 +37,13 @@ def test_a_move_over_several_samples_is_a_level_and_not_noise(rng, moves):
     assert 0.6 < (page.evidence["value_after"] - 100) / (values[row(page), 0] - 100) < 1.1
 
 
+def test_a_leak_is_never_called_louder():
+    for seed in range(8):
+        values = 100 + np.random.default_rng(seed).standard_normal((700, 1))
+        values[500:, 0] += 5 * np.arange(1, 201)
+        assert pages(alerts_of(frame(values)))[0].kind == "level"
+
+
 def test_a_drop_back_from_a_short_climb_names_the_height_it_fell_from():
     values = np.zeros((900, 1))
     values[830:836, 0] = np.arange(1, 7)
