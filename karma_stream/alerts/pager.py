@@ -226,10 +226,12 @@ class Pager:
 
 def _day(report: Report, policy: Policy) -> float:
     """The length of a day on a report's clock."""
+    if wording.is_epoch(report.clock):
+        return DAY
     lead = report.findings[0]
-    if policy.sample_rate and lead.manner != "windows" and not wording.is_epoch(report.clock):
+    if policy.sample_rate and lead.manner != "windows":
         return DAY * policy.sample_rate * lead.step
-    return DAY if wording.is_epoch(report.clock) else min(DAY, _STEPS_A_DAY * lead.step)
+    return min(DAY, _STEPS_A_DAY * lead.step)
 
 
 def _evidence(report: Report, time: Any) -> dict[str, Any]:

@@ -127,13 +127,9 @@ class Scanner:
         slots = np.flatnonzero((keys["turn"] > turn) & (keys["phase"] != OPEN)).tolist()
         if not slots:
             return []
-        clock, ended = (
-            keys[keys["turn"].argmax()],
-            [(self.roster.entry(slot).key, BACK) for slot in slots],
-        )
-        return [
-            Report(float(clock["time"]), bool(clock["timed"]), ended=part) for part in _parts(ended)
-        ]
+        now = _report_at(keys[keys["turn"].argmax()])
+        ended = [(self.roster.entry(slot).key, BACK) for slot in slots]
+        return [replace(now, ended=part) for part in _parts(ended)]
 
     def drop(self, key: Key) -> list[Report]:
         """Forget a key, and end its episode."""
@@ -183,7 +179,7 @@ class Scanner:
 
     def _reports(self, due: int, ended: int, clock: np.void) -> list[Report]:
         self.fleet.stream["due"] = self.fleet.stream["ended"] = NONE
-        now, reports = Report(float(clock["time"]), bool(clock["timed"])), []
+        now, reports = _report_at(clock), []
         if ended != NONE:
             how = ACCEPTED if self.fleet.keys["accepted"][ended] else BACK
             reports.append(replace(now, ended=((self.roster.entry(ended).key, how),)))
@@ -244,6 +240,11 @@ class Scanner:
             self.fleet.panels["total"][panel] -= key["share"]
             key["phase"], key["age"], key["quiet"], key["share"] = OPEN, 0, 0, 0.0
             self.open(key, finding)
+
+
+def _report_at(clock: np.void) -> Report:
+    """An empty report, at the time of a key's latest sample."""
+    return Report(float(clock["time"]), bool(clock["timed"]))
 
 
 def _parts(items: list[Any]) -> list[tuple[Any, ...]]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from karma_stream.online.core.clustering import IN_RUNS, Clustering
 from karma_stream.online.core.keys import NO_KEY
+from karma_stream.online.core.rows import is_among
 from karma_stream.online.core.store import Stored
 from karma_stream.online.lifecycle import births, drifts, pool
 from karma_stream.online.lifecycle.candidate import Candidate
@@ -130,7 +131,7 @@ def drift_or_birth(clustering: Clustering, candidate: Candidate, evidence: dict[
 def _off_centre(clustering: Clustering, candidate: Candidate) -> bool:
     """Whether a candidate's windows are of its parent's kind, and differ only in their centring."""
     windows = candidate.members.plus(clustering.store.windows(candidate.parent))
-    new = np.isin(windows.indices, candidate.members.indices)
+    new = is_among(windows.indices, candidate.members.indices)
     models = np.array([clustering.clusters.live[candidate.parent], candidate.model])
     return not new.all() and clustering.family.differ_only_in_centre(windows.panel(), new, models)
 
