@@ -18,6 +18,9 @@ from karma_stream.windows.panel import Panel
 
 _AT_ONCE = 512
 _RIDGE = 1e-12
+# A mean squared residual below this is the products' rounding error, which differs by processor.
+# It is that of one number times the square of coefficients that add up to 100.
+_ROUNDING = 1e-12
 # As a multiple of the samples' room. It is enough for every order that is chosen automatically.
 _MOST_ROOM = 3
 
@@ -48,7 +51,7 @@ class ProductProblem(SeriesProblem):
         )
 
     def sums(self, models: np.ndarray) -> np.ndarray:
-        return np.maximum(self.products @ self._factors(models).T, FLOOR * self.counts[:, None])
+        return np.maximum(self.products @ self._factors(models).T, _ROUNDING * self.counts[:, None])
 
     def improve(self, labels: np.ndarray, models: np.ndarray, fully: bool) -> np.ndarray:
         """Weighted least squares. With a scale for each series, the weights follow the fit."""
@@ -69,7 +72,7 @@ class ProductProblem(SeriesProblem):
     def fit_each(self) -> tuple[np.ndarray, np.ndarray]:
         models = self._step(self.products, np.zeros((self.size, self.objective.p)))
         sums = np.einsum("ij,ij->i", self.products, self._factors(models))
-        return models, self._weighed(np.maximum(sums, FLOOR * self.counts))
+        return models, self._weighed(np.maximum(sums, _ROUNDING * self.counts))
 
     def misfit(self, labels: np.ndarray, models: np.ndarray) -> np.ndarray:
         if self.size > self.affordable:
