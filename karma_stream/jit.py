@@ -21,7 +21,9 @@ Result = TypeVar("Result")
 # A slice holds about this many samples. Slices depend on the data alone, never on the number of
 # cores, so sums add up in the same order everywhere.
 _SLICE_SAMPLES = 250_000
-_COMPILED = re.compile(rb"^@(inner|inlined|intrinsic|kernel|observer|shared)", re.MULTILINE)
+_COMPILED = re.compile(
+    rb"^@(\w*kernel|inner|inlined|intrinsic|observer|shared|summing)", re.MULTILINE
+)
 _cached: list[Any] = []
 _njit: Any = partial(numba.njit, error_model="numpy")
 
@@ -41,14 +43,24 @@ def sources_digest(root: Path = Path(__file__).parent) -> str:
     return f"{checksum:08x}"
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, with a cache wherever one can be written."""
+def kernel(function: Function, allocates: bool = False) -> Function:
+    """Compile a function that Python calls, with a cache wherever one can be written.
+
+    Unless it allocates, it counts no references to its arrays. Each count is an atomic
+    instruction, which a loop would pay at every turn.
+    """
     function.__qualname__ += f"_{sources_digest()}"  # names the cache files
-    compiled = _njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=compilers.KERNEL)(function)
+    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": compilers.KERNEL}
+    compiled = _njit(_nrt=allocates, **options)(function)
     with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
         compilers.enable_caching(compiled)
     _cached.append(compiled)
     return compiled
+
+
+def allocating_kernel(function: Function) -> Function:
+    """A kernel that makes arrays of its own."""
+    return kernel(function, allocates=True)
 
 
 def without_dispatch(function: Any, *arguments: Any) -> Any:
@@ -73,8 +85,15 @@ def inner_with(**options: Any) -> Callable[[Function], Function]:
 inner = inner_with(_nrt=False)
 # For what runs once a window, where passing the arrays would cost more than the work.
 inlined = inner_with(_nrt=False, forceinline=True)
-# The same for a function that Python calls too, which then runs as plain Python.
+# For a loop that adds up: free order of addition lets it use vectors.
+summing = inner_with(_nrt=False, fastmath={"reassoc"})
+# Like `inlined`, for a function that Python calls too, which then runs as plain Python.
 shared: Any = register_jitable(_nrt=False, forceinline=True, error_model="numpy", **LINKED)
+
+
+def cache_folder() -> str | None:
+    """A folder that holds compiled kernels, and so belongs to this install and can be written."""
+    return next(filter(None, (each.stats.cache_path for each in _cached)), None)
 
 
 def is_cached() -> bool:

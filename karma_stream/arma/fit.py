@@ -10,7 +10,7 @@ from karma_stream.arma.order import check_order, least_length
 from karma_stream.arma.passes import Sums, normal_equations
 from karma_stream.arma.roots import pull_in
 from karma_stream.errors import InputError, SettingError
-from karma_stream.jit import inner, kernel
+from karma_stream.jit import allocating_kernel, inner
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.preprocessing import Preprocessing
 
@@ -88,7 +88,7 @@ def descend(
     return models, best.loss
 
 
-@kernel
+@allocating_kernel
 def _step(
     models: np.ndarray,
     loss: np.ndarray,

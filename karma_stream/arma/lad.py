@@ -13,7 +13,7 @@ from karma_stream.arma import block
 from karma_stream.arma.fit import descend
 from karma_stream.arma.lanes import LANES, copysign, fma, fms, if_less, load, splat, store
 from karma_stream.arma.passes import Sums, add_up
-from karma_stream.jit import inner, kernel
+from karma_stream.jit import allocating_kernel, inner
 from karma_stream.windows.panel import Panel
 
 # From models and a width to each model's loss, slope and curvature.
@@ -69,7 +69,7 @@ def _rounded_terms(b: block.Block, ring: np.ndarray, longest: int, p: int, width
     store(b.css, 0, block.floored(total, n - p))
 
 
-@kernel
+@allocating_kernel
 def _add_terms(
     panel: Panel,
     labels: np.ndarray,

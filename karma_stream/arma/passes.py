@@ -12,7 +12,7 @@ import numpy as np
 
 from karma_stream.arma import block, derivatives, dots
 from karma_stream.arma.lanes import LANES, store
-from karma_stream.jit import in_slices, kernel
+from karma_stream.jit import allocating_kernel, in_slices
 from karma_stream.windows.panel import Panel
 
 
@@ -33,7 +33,7 @@ class Sums(NamedTuple):
         return cls(*(reduce(np.add, terms) for terms in zip(*parts, strict=True)))
 
 
-@kernel
+@allocating_kernel
 def _losses(
     panel: Panel, models: np.ndarray, p: int, absolute: bool, table: np.ndarray, best: np.ndarray
 ) -> None:
@@ -49,7 +49,7 @@ def _losses(
                 table[first + lane, j] = b.out[j, lane]
 
 
-@kernel
+@allocating_kernel
 def _derivatives(
     panel: Panel,
     labels: np.ndarray,
@@ -88,7 +88,7 @@ def _derivatives(
                 gains[first + lane] = b.out[derivatives.GAIN, lane]
 
 
-@kernel
+@allocating_kernel
 def _autocorrelations(
     panel: Panel, labels: np.ndarray, models: np.ndarray, p: int, out: np.ndarray
 ) -> None:

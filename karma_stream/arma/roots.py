@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from karma_stream.jit import inner, kernel
+from karma_stream.jit import allocating_kernel, inner
 
 # The largest modulus allowed to the reciprocal of a root.
 _MARGIN = 0.999
@@ -39,7 +39,7 @@ def pull_in(theta: np.ndarray, work: np.ndarray) -> None:
         step *= 1.3
 
 
-@kernel
+@allocating_kernel
 def make_invertible(models: np.ndarray, p: int) -> None:
     """Apply `pull_in` to each row of phi and theta, in place."""
     work = np.empty(models.shape[1])

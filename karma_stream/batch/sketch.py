@@ -32,22 +32,25 @@ def sketch(
     seeds = draw(_gain(products), unused.size, rng)
     models = products[seeds].reshape(*unused.shape, *products.shape[1:])
     models[:, 0] = products.sum(axis=0)
-    for _ in range(_ROUNDS):
-        sums = _sums(flat, models)
-        sums[unused] = np.inf
+    sums = _sums(flat, models, unused)
+    for _ in range(_ROUNDS - 1):
         least = sums.min(axis=1, keepdims=True)
-        models = (((sums == least) * (counts / least)) @ flat).reshape(models.shape)
-    totals = (np.log(least[:, 0]) @ counts).reshape(len(ks), _STARTS)
+        shares = ((sums == least) * (counts / least)).reshape(-1, len(flat))
+        sums = _sums(flat, (shares @ flat).reshape(models.shape), unused)
+    totals = (np.log(sums.min(axis=1)) @ counts).reshape(len(ks), _STARTS)
     best = totals.argmin(axis=1) + _STARTS * np.arange(len(ks))
     return [(counts * np.log(sums[start, :k])).T for start, k in zip(best, ks, strict=True)]
 
 
-def _sums(flat: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Each series' sum of squares under the least-squares fit to each group's products."""
-    gram, slope = ridged(groups[..., 1:, 1:]), groups[..., 1:, :1]
-    taps = np.concatenate([np.ones_like(slope[..., :1, :]), -np.linalg.solve(gram, slope)], axis=-2)
-    factors = (taps * taps.swapaxes(-1, -2)).reshape(*groups.shape[:2], -1)
-    return np.maximum(factors @ flat.T, FLOOR)
+def _sums(flat: np.ndarray, groups: np.ndarray, unused: np.ndarray) -> np.ndarray:
+    """Each series' sum of squares under the least-squares fit to each used group's products."""
+    used = groups[~unused]
+    taps = np.ones((len(used), groups.shape[-1], 1))
+    taps[:, 1:] = -np.linalg.solve(ridged(used[:, 1:, 1:]), used[:, 1:, :1])
+    factors = (taps * taps.swapaxes(1, 2)).reshape(len(used), -1)
+    sums = np.full((*unused.shape, len(flat)), np.inf)
+    sums[~unused] = np.maximum(factors @ flat.T, FLOOR)
+    return sums
 
 
 def _gain(products: np.ndarray) -> np.ndarray:

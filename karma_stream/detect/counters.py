@@ -63,37 +63,35 @@ def _is_counter(credit: float, value: float) -> bool:
 
 @kernel
 def follow_windows(
-    credit: float, values: np.ndarray, fresh: int, size: int, step: int
-) -> tuple[float, np.ndarray]:
-    """A key's credit after windows that fill its samples, and whether it is a counter after each.
+    credit: float, windows: np.ndarray, fresh: int, step: int, flags: np.ndarray
+) -> float:
+    """A key's credit after some windows. `flags` gets whether it is a counter after each.
 
-    The credit already counts the samples before `fresh`.
+    The credit already counts the first one's samples before `fresh`.
     """
-    flags = np.empty((len(values) - size) // step + 1, np.bool_)
-    for window in range(len(flags)):
-        start, before, is_counter = window * step, np.nan, False
-        for at, value in enumerate(values[start : start + size]):
-            if np.isnan(value):
+    size = windows.shape[1]
+    for window in range(len(windows)):
+        some, before, counted = windows[window], np.nan, np.nan
+        for at in range(size):
+            if np.isnan(some[at]):
                 continue
-            if start + at >= fresh and not np.isnan(before):
-                credit = _credited(credit, before, value)
-                is_counter = _is_counter(credit, value)
-            before = value
-        flags[window], fresh = is_counter, start + size
-    return credit, flags
+            if at >= fresh and not np.isnan(before):
+                credit, counted = _credited(credit, before, some[at]), some[at]
+            before = some[at]
+        flags[window], fresh = _is_counter(credit, counted), size - step
+    return credit
 
 
 @kernel
-def window_rates(times: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A counter's rates. The first, and any at a fall, is NaN.
+def window_rates(times: np.ndarray, values: np.ndarray, rates: np.ndarray) -> None:
+    """Fill in a counter's rates. The first, and any at a fall, is NaN.
 
     Where time stands still, a rate is the rise per sample.
     """
-    rates, before = np.empty(len(values)), -1
+    before = -1
     for at in range(len(values)):
         rates[at] = np.nan
         if before >= 0 and values[at] >= values[before]:
             elapsed = times[at] - times[before]
             rates[at] = (values[at] - values[before]) / (elapsed if elapsed > 0 else at - before)
         before = before if np.isnan(values[at]) else at
-    return rates

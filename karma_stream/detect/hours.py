@@ -1,7 +1,11 @@
 """What a key did in each hour of the last week, and so what to expect of it in this one."""
 
+from typing import Any
+
 import numpy as np
 
+from karma_stream.arma.lanes import if_less
+from karma_stream.detect.vectors import greatest, item, of, replaced, total
 from karma_stream.jit import inlined, inner
 
 HOUR, DAY, DAYS = 3600.0, 24, 7
@@ -28,6 +32,7 @@ HOURS = np.dtype(
     ],
     align=True,
 )
+_NO_DAYS = (0.0,) * (DAYS + 1)
 # Fewer days than this give no band.
 _LEAST_DAYS = 2
 # A job may be this much stronger than it has been.
@@ -103,26 +108,32 @@ def _expect(hours: np.void, hour: int) -> None:
 
     The first keeps one odd day from setting the band. The second allows for weekends.
     """
-    days, last_week, strengths = 0, hour % _WEEK, hours["strengths"]
-    for day in range(DAYS):
-        days += strengths[(hour + day * DAY) % _WEEK] > 0
+    last_week, strengths = hour % _WEEK, _by_day(hours["strengths"], hour)
+    days = int(total(if_less(0.0, strengths, 1.0, 0.0)))
     hours["banded"] = days >= _LEAST_DAYS
-    hours["floor"] = _middling(hours["lows"], strengths, hour, (days - 1) // 2)
-    hours["ceiling"] = _middling(hours["highs"], strengths, hour, days // 2)
-    if strengths[last_week]:
+    hours["floor"] = _ranked(_by_day(hours["lows"], hour), strengths, (days - 1) // 2)
+    hours["ceiling"] = _ranked(_by_day(hours["highs"], hour), strengths, days // 2)
+    if hours["strengths"][last_week]:
         hours["floor"] = min(hours["floor"], hours["lows"][last_week])
         hours["ceiling"] = max(hours["ceiling"], hours["highs"][last_week])
-    twice = _middling(strengths, strengths, hour, days - 2) if days >= 2 else 0.0
-    hours["excuse"] = max(strengths[last_week], twice)
+    twice = _ranked(strengths, strengths, days - 2) if days >= 2 else 0.0
+    hours["excuse"] = max(hours["strengths"][last_week], twice)
+
+
+@inlined
+def _by_day(values: np.ndarray, hour: int) -> Any:
+    """A vector of the values at this hour of each day, and a zero that fills a register."""
+    days = of(_NO_DAYS)
+    for day in range(DAYS):
+        days = replaced(days, day, float(values[hour % DAY + day * DAY]))
+    return days
 
 
 @inner
-def _middling(values: np.ndarray, known: np.ndarray, hour: int, rank: int) -> float:
-    """The value of this rank, from the least, among the known days at this hour."""
-    best, first = np.inf, hour % DAY
+def _ranked(values: Any, known: Any, rank: int) -> float:
+    """The value of this rank, from the least, among the days that are known; or 0 for no days."""
+    values, no_greater = if_less(0.0, known, values, np.inf), known * 0.0
     for day in range(DAYS):
-        value, no_greater = values[first + day * DAY], 0
-        for other in range(DAYS):
-            no_greater += (known[first + other * DAY] > 0) & (values[first + other * DAY] <= value)
-        best = min(best, value if (known[first + day * DAY] > 0) & (no_greater > rank) else np.inf)
+        no_greater = no_greater + if_less(values, item(values, day), 0.0, 1.0)
+    best = -greatest(if_less(rank, no_greater, -1.0 * values, -np.inf))
     return best if best < np.inf else 0.0

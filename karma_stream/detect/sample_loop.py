@@ -141,7 +141,7 @@ def _measure(key: np.void, value: float) -> Any:
 @inlined
 def _judge(stream: np.void, panel: np.void, key: np.void, values: Any, strengths: Any) -> None:
     strength = greatest(strengths)
-    excuse = hours.excuse(key["hours"], strength)
+    discount = 1 / hours.excuse(key["hours"], strength)
     jolt = max(item(strengths, ERROR), item(strengths, BURST), item(strengths, LOUD))
     key["rattled"] = (
         _RATTLED if max(jolt, item(strengths, JUMP)) > 1 else max(key["rattled"] - 1, 0)
@@ -156,9 +156,9 @@ def _judge(stream: np.void, panel: np.void, key: np.void, values: Any, strengths
         key["strength"] = strength
         recovery.follow(stream, panel, key, jolt, strengths, _WAIT)
         return
-    key["strength"], stirred = strength / excuse, 0.0
+    key["strength"], stirred = strength * discount, 0.0
     if panel["size"] > 1:
-        stirred = together.stir(key, values) / excuse
+        stirred = together.stir(key, values) * discount
         together.judge(panel, key, stirred)
     if max(key["strength"], _STIR_WEIGHT * stirred) > STIR:
         _stir(panel, key, strengths, _STIR_WEIGHT * stirred, jolt)

@@ -1,16 +1,16 @@
 """Find the spike or step that best explains a key's latest prediction errors."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+
+from karma_stream.jit import inlined, kernel
 
 # The samples in which a spike or step may begin.
 _SEARCHED = 16
 # Errors before it are counted from this far back, so that they can show a key louder all along.
 _LEAD_IN = 8
-_STARTS, _STOPS = np.triu_indices(_SEARCHED + 1, 1)
-# Each sample's lag behind each start, or -1 before it. The last start is after every sample.
-_LAGS = np.maximum(np.arange(_SEARCHED) - np.arange(_SEARCHED + 1)[:, None], -1)
 
 
 class Box(NamedTuple):
@@ -25,17 +25,38 @@ class Box(NamedTuple):
 
 def best_box(values: np.ndarray, phi: np.ndarray) -> Box:
     """Fit every box by least squares. `phi` is an autoregression of the values' changes."""
-    taps = np.zeros(_SEARCHED + 1)
+    taps, errors = np.zeros(_SEARCHED), np.zeros(_SEARCHED + _LEAD_IN)
     taps[0], taps[1 : len(phi) + 1] = 1.0, -phi
-    errors = np.convolve(values[1:] - values[:-1], taps)[: len(values) - 1]
-    steps = taps[_LAGS]  # row i holds the errors that a unit step at sample i would make
-    boxes = steps[_STARTS] - steps[_STOPS]
-    gains = np.einsum("ij,j->i", boxes, errors[-_SEARCHED:]) ** 2
-    gains /= np.einsum("ij,ij->i", boxes, boxes)
-    best = int(gains.argmax())
-    length = _SEARCHED - int(_STARTS[best])
-    counted = errors[-length - _LEAD_IN :]
-    total = float(np.square(counted).sum())
-    rest = np.sqrt(max(total - gains[best], 0.0) / (len(counted) - 1))
-    lasts, explained = bool(_STOPS[best] == _SEARCHED), gains[best] / total if total else 0.0
-    return Box(length, lasts, np.sqrt(gains[best]), explained, rest)
+    length, lasts, gain, total = _search(values, taps, errors)
+    rest = math.sqrt(max(total - gain, 0.0) / (length + _LEAD_IN - 1))
+    return Box(length, lasts, math.sqrt(gain), gain / total if total else 0.0, rest)
+
+
+@kernel
+def _search(
+    values: np.ndarray, taps: np.ndarray, errors: np.ndarray
+) -> tuple[int, bool, float, float]:
+    """The best box's length, whether it lasts, the squares that it explains, and those counted."""
+    for t in range(len(errors)):
+        at = len(values) - len(errors) + t
+        for lag in range(min(len(taps), at)):
+            errors[t] += taps[lag] * (values[at - lag] - values[at - lag - 1])
+    best, length, lasts, total = -1.0, 0, False, 0.0
+    for start in range(_SEARCHED):
+        for stop in range(start + 1, _SEARCHED + 1):
+            gain = _gain(errors[_LEAD_IN:], taps, start, stop)
+            if gain > best:
+                best, length, lasts = gain, _SEARCHED - start, stop == _SEARCHED
+    for t in range(_SEARCHED - length, len(errors)):
+        total += errors[t] * errors[t]
+    return length, lasts, best, total
+
+
+@inlined
+def _gain(errors: np.ndarray, taps: np.ndarray, start: int, stop: int) -> float:
+    """A box is a step up at `start` and down at `stop`, each of which leaves `taps` as errors."""
+    cross = squares = 0.0
+    for t in range(start, len(errors)):
+        effect = taps[t - start] - (taps[t - stop] if t >= stop else 0.0)
+        cross, squares = cross + effect * errors[t], squares + effect * effect
+    return cross * cross / squares

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from karma_stream.arma.lanes import if_less
 from karma_stream.detect import vectors
 from karma_stream.detect.usual import TINY
 from karma_stream.jit import inlined
@@ -26,6 +27,8 @@ _NAMES = (
     *("swing_1", "swing_2"),  # the last two swings, in units of `swing_96`
 )
 MEANS = np.dtype([(name, "f8") for name in _NAMES], align=True)
+# The weight of a new value in each mean up to `swing_96`.
+_SHARES = tuple(1 / int(name.rpartition("_")[2]) for name in _NAMES[: _NAMES.index("lag_1_512")])
 # In mean sizes. Noise is seldom larger, and a spike must not pass for a change of rhythm.
 _LARGEST_FACTOR = 3.0
 
@@ -34,16 +37,9 @@ _LARGEST_FACTOR = 3.0
 def follow(means: np.void, count: int, value: float, error: float) -> None:
     """Move the means by a key's `count`th value and the error in predicting it."""
     least, size, swing = 1.0 / count, abs(error), value - means["level_16"]
-    means["level_4"] += max(1 / 4, least) * (value - means["level_4"])
-    means["level_16"] += max(1 / 16, least) * swing
-    means["level_64"] += max(1 / 64, least) * (value - means["level_64"])
-    means["level_96"] += max(1 / 96, least) * (value - means["level_96"])
-    means["level_512"] += max(1 / 512, least) * (value - means["level_512"])
-    means["level_2048"] += max(1 / 2048, least) * (value - means["level_2048"])
-    means["error_4"] += max(1 / 4, least) * (size - means["error_4"])
-    means["error_16"] += max(1 / 16, least) * (size - means["error_16"])
-    means["error_96"] += max(1 / 96, least) * (size - means["error_96"])
-    means["swing_96"] += max(1 / 96, least) * (abs(swing) - means["swing_96"])
+    targets = vectors.of((value, value, value, value, value, value, size, size, size, abs(swing)))
+    shares = vectors.of(_SHARES)
+    vectors.move_leading(means, targets, if_less(shares, least, least, shares))
     error = _factor(error, means["error_96"])
     means["lag_1_512"] += max(1 / 512, least) * (error * means["swing_1"] - means["lag_1_512"])
     means["lag_2_512"] += max(1 / 512, least) * (error * means["swing_2"] - means["lag_2_512"])

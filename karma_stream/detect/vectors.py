@@ -45,6 +45,20 @@ def write(_: Any, field: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def move_leading(_: Any, record: Any, targets: Any, shares: Any) -> Any:
+    """Move the first fields of a record, which are float64, by shares of the way to targets."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        place = builder.bitcast(args[0], args[1].type.as_pointer())
+        values = builder.load(place, align=8)
+        moves = builder.fmul(args[2], builder.fsub(args[1], values))
+        builder.store(builder.fadd(values, moves), place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(record, targets, shares), codegen
+
+
+@intrinsic
 def read_columns(_: Any, field: Any) -> Any:
     """Both columns of a field that has two."""
     pair = types.UniTuple(Vector(field.nitems // 2), 2)

@@ -23,6 +23,15 @@ _LEAP, _LEAST_STEPS = 20.0, 6
 
 
 @kernel
+def ascends(times: np.ndarray) -> bool:
+    """Whether each time is after the one before."""
+    rises = 0
+    for at in range(len(times) - 1):
+        rises += times[at] < times[at + 1]
+    return rises == len(times) - 1
+
+
+@kernel
 def count_even(times: np.ndarray, size: int, step: int, most: int, max_gap: float) -> int:
     """Of the first `most` windows of some times, how many in a row have no gap, skip or leap."""
     for window in range(most):

@@ -12,7 +12,7 @@ class Group(NamedTuple):
     """The samples of one key, with their places among those of all keys."""
 
     code: int
-    places: np.ndarray
+    places: np.ndarray | range
     times: np.ndarray
     values: np.ndarray
 
@@ -21,26 +21,34 @@ def by_code(codes: np.ndarray, times: np.ndarray, values: np.ndarray) -> Iterato
     """Yield a group for each code that occurs, in order."""
     counts = np.bincount(codes)
     stops, present = counts.cumsum(), np.flatnonzero(counts)
-    given = (
-        np.require(codes, np.int64, ["C", "W"]),
-        *(np.require(c, float, ["C", "W"]) for c in (times, values)),
-    )
-    places, times, values = _sort(stops - counts, *given)
+    codes = np.require(codes, np.int64, ["C", "W"])
+    given = np.require(times, float, ["C", "W"]), np.require(values, float, ["C", "W"])
+    places, (times, values) = np.empty(len(codes), np.int64), np.empty((2, len(codes)))
+    _sort(stops - counts, codes, *given, places, times, values)
     start = 0
     for code, stop in zip(present.tolist(), stops[present].tolist(), strict=True):
         yield Group(code, places[start:stop], times[start:stop], values[start:stop])
         start = stop
 
 
+def by_column(times: np.ndarray, table: np.ndarray) -> Iterator[Group]:
+    """The same for a table whose samples came row by row, which needs no sorting."""
+    for code, values in enumerate(table.T if table.size else ()):
+        yield Group(code, range(code, table.size, table.shape[1]), times, values)
+
+
 @kernel
 def _sort(
-    starts: np.ndarray, codes: np.ndarray, times: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A counting sort, which uses up `starts`."""
-    places = np.empty(len(codes), np.int64)
-    sorted_times, sorted_values = np.empty(len(codes)), np.empty(len(codes))
+    starts: np.ndarray,
+    codes: np.ndarray,
+    times: np.ndarray,
+    values: np.ndarray,
+    places: np.ndarray,
+    sorted_times: np.ndarray,
+    sorted_values: np.ndarray,
+) -> None:
+    """A counting sort into the last three arrays, which uses up `starts`."""
     for at in range(len(codes)):
         to = starts[codes[at]]
         starts[codes[at]] += 1
         places[to], sorted_times[to], sorted_values[to] = at, times[at], values[at]
-    return places, sorted_times, sorted_values

@@ -6,7 +6,7 @@ import math
 from array import array
 from bisect import bisect_left
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import repeat
 from numbers import Integral
 from typing import Any
@@ -16,9 +16,9 @@ import numpy as np
 
 from karma_stream.detect.counters import follow_windows, window_rates
 from karma_stream.errors import InputError, SettingError
-from karma_stream.io.gaps import count_even, inspect_gaps, intervals_between, leaps, spread
+from karma_stream.io.gaps import ascends, count_even, inspect_gaps, intervals_between, leaps, spread
 from karma_stream.io.given import all_seconds, as_seconds, as_value, as_values
-from karma_stream.io.grouping import by_code
+from karma_stream.io.grouping import Group, by_code
 from karma_stream.windows.window import Key, Window
 
 MAX_SIZE = 100_000
@@ -164,11 +164,17 @@ class Windower:
         return windows
 
     def _extend_all(
-        self, keys: Sequence[Key], codes: np.ndarray, times: np.ndarray, values: np.ndarray
+        self,
+        keys: Sequence[Key],
+        codes: np.ndarray,
+        times: np.ndarray,
+        values: np.ndarray,
+        groups: Iterable[Group] | None = None,
     ) -> tuple[list[Window], list[int]]:
         """Do what `add` would for each sample in turn, but fast. `codes` are places in `keys`.
 
         Also return the position of the sample that finished each window. `reorder` must be 0.
+        `groups` may hold the same samples by key.
         """
         windows: list[Window] = []
         positions: list[int] = []
@@ -179,11 +185,11 @@ class Windower:
                 positions += [at] * (len(windows) - len(positions))
             return windows, positions
         seen = self._seen
-        groups = sorted(by_code(codes, times, values), key=lambda group: group.places[-1])
-        for code, places, own_times, own_values in groups:
+        groups = groups or by_code(codes, times, values)
+        for code, places, own_times, own_values in sorted(groups, key=lambda each: each.places[-1]):
             closers: list[int] = []
             windows += self._extend_one(keys[code], own_times, own_values, closers)
-            positions += places.take(closers).tolist() if closers else ()
+            positions += [int(places[at]) for at in closers]
             if buffer := self._buffers.get(keys[code]):
                 buffer.last_seen = seen + int(places[-1]) + 1
         return windows, positions
@@ -192,7 +198,7 @@ class Windower:
         self, key: Key, times: np.ndarray, values: np.ndarray, closers: list[int]
     ) -> list[Window]:
         """`closers` gets the place of the sample that finished each window."""
-        if times[0] > self._latest(key) and (times[1:] > times[:-1]).all():
+        if times[0] > self._latest(key) and ascends(times):
             return self._append(key, times, values, closers)
         windows, at, timed = [], 0, not np.isnan(times).all()
         while at < len(values):  # in pieces that can finish a window only with their last sample
@@ -305,7 +311,7 @@ class Windower:
         last_start = len(buffer.times) - self.size - reorder
         if last_start < 0:
             return []
-        times, values = np.array(buffer.times), np.array(buffer.values)
+        times = np.array(buffer.times)
         windows, start, limit = [], 0, float(self.max_gap or math.inf)
         while start <= last_start:
             most = (last_start - start) // self.step + 1
@@ -325,45 +331,40 @@ class Windower:
                 if waits and start == last_start:
                     break
             starts = range(start, start + max(count, 1) * self.step, self.step)
-            windows += self._cut(key, buffer, times, values, starts, slots)
+            windows += self._cut(key, buffer, times, starts, slots)
             if closers is not None:
-                closers += [at + self.size - 1 + waits - len(times) for at in starts]
+                end = self.size - 1 + waits - len(times)
+                closers += range(start + end, starts.stop + end, self.step)
             start = starts.stop
         del buffer.times[:start], buffer.values[:start]
         buffer.used = max(0, buffer.used - start)
         return windows
 
     def _cut(
-        self,
-        key: Key,
-        buffer: _Buffer,
-        times: np.ndarray,
-        values: np.ndarray,
-        starts: range,
-        slots: np.ndarray | None,
+        self, key: Key, buffer: _Buffer, times: np.ndarray, starts: range, slots: np.ndarray | None
     ) -> list[Window]:
         """Close the windows that begin at `starts`. Only a lone one may have `slots`."""
         size, stamps, stop = self.size, buffer.times, starts[-1] + self.size
-        series = [values[at : at + size].copy() for at in starts]
-        if slots is not None:
-            series = [spread(series[0], slots)]
-        if self.rates:
-            some, fresh = slice(starts.start, stop), buffer.used - starts.start
-            buffer.credit, flags = follow_windows(
-                buffer.credit, values[some], fresh, size, self.step
-            )
-            for place in flags.nonzero()[0].tolist():
-                some = slice(starts[place], starts[place] + size)
-                series[place] = spread(window_rates(times[some], values[some]), slots)[1:]
-                if self._on_counter:
-                    self._on_counter(key)
+        rows = _rows(buffer.values, starts, size)
+        series = list(rows) if slots is None else [spread(rows[0], slots)]
+        for place in self._counters(buffer, rows, starts) if self.rates else ():
+            rates = np.empty(size)
+            window_rates(times[starts[place] :], rows[place], rates)
+            series[place] = spread(rates, slots)[1:]
+            if self._on_counter:
+                self._on_counter(key)
         buffer.used, buffer.closed_at = stop, stamps[stop - 1]
         ticks = size - 1 if slots is None else int(slots[-1])
-        firsts, lasts = (
-            stamps[starts.start + at : starts.stop + at : self.step] for at in (0, size - 1)
-        )
+        firsts = stamps[starts.start : starts.stop : self.step]
+        lasts = stamps[starts.start + size - 1 : stop : self.step]
         ends = lasts if lasts[0] > _NO_TIME else [None if t == _NO_TIME else t for t in lasts]
         return list(map(Window, series, repeat(key), ends, intervals_between(firsts, lasts, ticks)))
+
+    def _counters(self, buffer: _Buffer, rows: np.ndarray, starts: range) -> list[int]:
+        """The places of the windows at whose end the key is a counter."""
+        flags, fresh = np.empty(len(rows), bool), buffer.used - starts.start
+        buffer.credit = follow_windows(buffer.credit, rows, fresh, self.step, flags)
+        return flags.nonzero()[0].tolist()
 
     def _dump(self) -> Iterator[tuple[Any, ...]]:
         """Yield each key's state as plain values, the longest silent first."""
@@ -376,6 +377,13 @@ class Windower:
         for key, times, values, used, closed_at, late_run, age, *credit in rows:
             rest = used, closed_at, late_run, self._seen - age, *credit
             self._buffers[key] = _Buffer(array("d", times), array("d", values), *rest)
+
+
+def _rows(values: array[float], starts: range, size: int) -> np.ndarray:
+    """A copy of the values in each window."""
+    item = values.itemsize
+    strides = starts.step * item, item
+    return np.ndarray((len(starts), size), float, values, starts.start * item, strides).copy()
 
 
 def _as_bytes(values: np.ndarray) -> memoryview:

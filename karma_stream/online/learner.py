@@ -296,7 +296,7 @@ class OnlineKARMA(base.Clusterer):
         self, X: Any, keys: Iterable[Any] | None = None, times: Iterable[Any] | None = None
     ) -> None:
         """Learn a collection: a 2-D array, a frame in any layout, or a list of windows."""
-        self._learn_all(self._collect(X, keys, times), strict=True)
+        self._learn_all(self._collect(X, keys, times), strict=True, report=False)
 
     def process(self, windows: Any) -> Outcome:
         """Learn the usable windows of a collection, and return an assignment or rejection for each.
@@ -304,7 +304,7 @@ class OnlineKARMA(base.Clusterer):
         Assignments of warm-up windows are held back, and all come from the call that ends warm-up.
         """
         names = self.names
-        scored, rejections = self._learn_all(self._collect(windows), strict=False)
+        scored, rejections = self._learn_all(self._collect(windows), strict=False, report=True)
         return Outcome(_assignments(scored, self.names | names), rejections)
 
     def flush(self) -> list[Assignment]:
@@ -326,7 +326,10 @@ class OnlineKARMA(base.Clusterer):
             size = _INTERVAL_BYTES * len(news)
             self._change(lambda batcher: batcher.intervals.note(news, batcher.seconds), size)
 
-    def _learn_all(self, windows: Collection, strict: bool) -> tuple[list[Scored], list[Rejection]]:
+    def _learn_all(
+        self, windows: Collection, strict: bool, report: bool
+    ) -> tuple[list[Scored], list[Rejection]]:
+        """With `strict`, refuse all if one is unusable. With `report`, return every result."""
         if not self.ready:
             return self._learn(ROOM, Batcher.add_in_warmup, windows, strict)
         screened, rejections = self._journal.state.screen(windows)
@@ -335,7 +338,7 @@ class OnlineKARMA(base.Clusterer):
         size = screened.nbytes if screened.nbytes < WORTH_KEEPING else ROOM
         if size < ROOM and isinstance(windows.rows, np.ndarray):
             screened = screened.detached()
-        return self._learn(size, Batcher.add_screened, screened, not strict), rejections
+        return self._learn(size, Batcher.add_screened, screened, report), rejections
 
     def _learn(self, size: int, method: Callable[..., Result], *arguments: Any) -> Result:
         """Make one learning call, whose arguments hold `size` bytes."""
@@ -374,9 +377,10 @@ class OnlineKARMA(base.Clusterer):
         finally:
             self._change(lambda batcher: batcher.alerting.expect(False, 0), size=0)
 
-    def _learn_usable(self, windows: Any) -> None:
-        """`process`, with nothing returned."""
-        self._learn_all(self._collect(windows), strict=False)
+    def _learn_usable(self, windows: list[Window]) -> None:
+        """`process` for a windower's windows with plain times, and with nothing returned."""
+        self._note_intervals(windows)
+        self._learn_all(Collection.of_plain(windows), strict=False, report=False)
 
     def _flush_reports(self) -> None:
         """At the end of the input, raise the alerts that were waiting for another window."""

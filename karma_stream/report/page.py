@@ -14,6 +14,7 @@ from karma_stream import __version__
 from karma_stream.alerts.alert import anchor
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.alerts.wording import sentence
+from karma_stream.jit import cache_folder
 from karma_stream.report import changes, clusters, finder, palette
 from karma_stream.report.clock import Clock
 from karma_stream.report.events import MAX_SHOWN
@@ -86,10 +87,12 @@ def _content(record: Record, most_alerts: int) -> dict[str, Any]:
 
 @cache
 def _template() -> Template:
-    from jinja2 import Environment, PackageLoader, StrictUndefined
+    from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
 
+    folder = cache_folder()
     templates = Environment(
         loader=PackageLoader("karma_stream.report"),
+        bytecode_cache=FileSystemBytecodeCache(folder) if folder else None,
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

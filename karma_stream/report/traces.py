@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.jit import kernel
+from karma_stream.jit import allocating_kernel, kernel
 from karma_stream.windows.sources import metric_of, split_key
 from karma_stream.windows.window import Key
 
@@ -140,7 +140,7 @@ class Traces:
         self._last_turn = np.pad(self._last_turn[kept], (0, room - len(kept)))
 
 
-@kernel
+@allocating_kernel
 def _index(
     rows: np.ndarray,
     starts: np.ndarray,

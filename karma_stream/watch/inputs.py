@@ -11,6 +11,7 @@ import pandas as pd
 from karma_stream.detect.scanner import Readings, encode
 from karma_stream.errors import InputError
 from karma_stream.io.given import all_seconds, as_value, is_missing
+from karma_stream.io.grouping import Group, by_column
 from karma_stream.io.times import epoch_seconds, parse_time
 from karma_stream.windows.collection import plain_key, plain_time
 from karma_stream.windows.sources import SOURCE_FIELDS
@@ -25,6 +26,7 @@ class Samples(NamedTuple):
 
     readings: Readings
     times_at: Callable[[np.ndarray], list[Any]]
+    groups: Iterable[Group] | None = None  # the same samples by key, where that costs nothing
 
 
 def one(sample: Any) -> Samples:
@@ -62,14 +64,19 @@ def many(table: Any) -> Samples:
         values, (keys, codes, sources) = _values(frame[["value"]]), _keys_of_rows(frame)
         rows = np.flatnonzero(~np.isnan(values[:, 0]))
         readings = Readings(keys, codes[rows], seconds[rows], values[rows, 0], sources)
-    else:
-        values, keys = _values(frame), _keys_of_columns(frame)
-        (count, width), values = values.shape, values.ravel()
-        rows, codes = np.repeat(np.arange(count), width), np.tile(np.arange(width), count)
-        if not (known := ~np.isnan(values)).all():
-            rows, codes, values = rows[known], codes[known], values[known]
-        readings = Readings(keys, codes, seconds.take(rows), np.require(values, requirements="W"))
-    return Samples(readings, lambda positions: _times_of(given, rows[positions]))
+        return Samples(readings, lambda positions: _times_of(given, rows[positions]))
+    return _of_wide(_values(frame), _keys_of_columns(frame), given, seconds)
+
+
+def _of_wide(table: np.ndarray, keys: list[Key], given: pd.Index, seconds: np.ndarray) -> Samples:
+    (count, width), values = table.shape, np.require(table.ravel(), requirements="W")
+    if (missing := np.isnan(values)).any():
+        rows, codes = np.divmod(known := np.flatnonzero(~missing), width)
+        readings = Readings(keys, codes, seconds.take(rows), values.take(known))
+        return Samples(readings, lambda positions: _times_of(given, rows[positions]))
+    readings = Readings(keys, np.tile(np.arange(width), count), seconds.repeat(width), values)
+    groups = by_column(np.array(seconds, float), table)
+    return Samples(readings, lambda positions: _times_of(given, positions // width), groups)
 
 
 def _times_of(given: pd.Index, rows: np.ndarray) -> list[Any]:

@@ -125,9 +125,10 @@ class Watcher(base.AnomalyDetector):
 
     def _items(self, X: Any) -> list[Item]:
         """Scan and window some samples. Return them, and then what the learner must be given."""
-        readings, times_at = self._checked(inputs.many(X))
+        readings, times_at, groups = self._checked(inputs.many(X))
         counted, reports = with_counts(readings, self._scanner), self._scanner.scan(readings)
-        return [counted, *in_order(reports, *self._windower._extend_all(*readings[:4]), times_at)]
+        windows, positions = self._windower._extend_all(*readings[:4], groups)
+        return [counted, *in_order(reports, windows, positions, times_at)]
 
     def score_one(self, x: Any) -> float:
         """How unusual a sample would be for its key, from 0 up; above 1 it is news by itself."""

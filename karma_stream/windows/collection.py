@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import UTC, date, datetime
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,15 @@ class Collection(NamedTuple):
             _column("times", times, len(rows), _PLAIN_TIMES, plain_time),
         )
 
+    @classmethod
+    def of_plain(cls, windows: list[Window]) -> "Collection":
+        """From windows whose keys and times need no conversion."""
+        keys, times = [w.key for w in windows], [w.time for w in windows]
+        given = (
+            None if all(each is None for each in column) else column for column in (keys, times)
+        )
+        return cls([w.series for w in windows], *given)
+
     def key_and_time(self, position: int) -> tuple[Key, Any]:
         key = self.keys[position] if self.keys else None
         return key, self.times[position] if self.times else None
@@ -58,10 +68,11 @@ class Collection(NamedTuple):
         )
 
     def without(self, positions: list[int]) -> "Collection":
-        kept = np.delete(np.arange(len(self.rows)), positions).tolist()
-        rows = [self.rows[i] for i in kept]
-        keys, times = (column and [column[i] for i in kept] for column in (self.keys, self.times))
-        return Collection(rows, keys, times)
+        kept = [True] * len(self.rows)
+        for position in positions:
+            kept[position] = False
+        keys, times = (each and list(compress(each, kept)) for each in (self.keys, self.times))
+        return Collection(list(compress(self.rows, kept)), keys, times)
 
 
 def _are_plain_windows(windows: Any) -> bool:

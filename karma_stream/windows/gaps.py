@@ -11,7 +11,7 @@ import zlib
 
 import numpy as np
 
-from karma_stream.jit import inner, inner_with, kernel
+from karma_stream.jit import allocating_kernel, inner, summing
 
 _SWEEPS = 12
 _MOST_LAGS = 12
@@ -36,7 +36,7 @@ def fill_gaps(values: np.ndarray) -> np.ndarray:
     return np.where(gaps, level + scale * x, values)
 
 
-@kernel
+@allocating_kernel
 def _resample(x: np.ndarray, holes: np.ndarray, noise: np.ndarray, lags: int) -> None:
     """Stochastic EM: fit the autoregression, redraw each hole given the rest, and repeat."""
     taps, work = np.empty(lags + 1), np.empty((2, len(x)))
@@ -64,8 +64,7 @@ def _given_the_rest(x: np.ndarray, taps: np.ndarray, t: int, step: int) -> tuple
     return x[t] - pull / weight, weight
 
 
-# Free order of addition lets the loops use vectors.
-@inner_with(fastmath={"reassoc"}, _nrt=False)
+@summing
 def _burg(x: np.ndarray, taps: np.ndarray, ahead: np.ndarray, behind: np.ndarray) -> float:
     """Set `taps` to 1, -phi by Burg's method, which is always stable; return the noise variance."""
     variance = 0.0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from karma_stream.errors import InvalidWindowError
-from karma_stream.jit import inner_with, kernel
+from karma_stream.jit import inner_with, kernel, summing
 from karma_stream.windows.inputs import as_series
 from karma_stream.windows.panel import lay_out, read_only
 
@@ -55,8 +55,8 @@ def _each(values: np.ndarray, starts: np.ndarray, lengths: np.ndarray, out: np.n
         out[row, 0], out[row, 1] = first + mean, np.sqrt(max(squares / count - mean * mean, 0.0))
 
 
-# Free order of addition lets the loop use vectors. Offsets from one value keep a large level exact.
-@inner_with(fastmath={"reassoc"}, _nrt=False)
+# Offsets from one value keep a large level exact.
+@summing
 def _sums(series: np.ndarray, first: float) -> tuple[float, float]:
     total = squares = 0.0
     for t in range(len(series)):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from karma_stream.errors import InvalidWindowError, Rejection
-from karma_stream.jit import in_slices, inner_with, kernel
+from karma_stream.jit import allocating_kernel, in_slices, kernel, summing
 from karma_stream.windows.gaps import fill_gaps
 from karma_stream.windows.inputs import as_rows, as_series
 from karma_stream.windows.moments import all_readable, minus
@@ -170,8 +170,7 @@ def _survey(
     return means, spreads
 
 
-# Free order of addition lets the loop use vectors; NaN and infinity keep their meaning.
-@inner_with(fastmath={"reassoc"}, _nrt=False)
+@summing
 def _add_up(values: np.ndarray, first: float) -> tuple[float, float]:
     total = spread = 0.0
     for t in range(len(values)):
@@ -197,7 +196,7 @@ def _survey_each(
             means[i], spreads[i] = first + total / lengths[i], spread / lengths[i]
 
 
-@kernel
+@allocating_kernel
 def _plainly_usable(values: np.ndarray, d: int) -> bool:
     """A quick test for one window, stricter than that of `_all_at_once`."""
     spread = _add_up(values, values[0])[1]

@@ -48,6 +48,8 @@ class Kind(Enum):
     DATE = "date"
     TEXT = "text"
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and every cell pays for it
+
 
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
@@ -152,12 +154,12 @@ class Numbers:
         if self.mark is not None:
             return
         votes, doubtful, hundreds = {".": 0, ",": 0}, "", False
-        for cell in cells:
+        for cell, count in Counter(cells).items():
             if not cell[-1:].isdigit() and (parts := units.split(cell)):
                 cell = parts[0]
             point, comma = to_number(cell, "."), to_number(cell, ",")
             if (point is None) != (comma is None):
-                votes["." if comma is None else ","] += 1
+                votes["." if comma is None else ","] += count
             elif point is not None and not math.isnan(point):
                 doubtful = doubtful if point == comma else cell
                 hundreds |= point == comma and 100 <= abs(point) < 1000

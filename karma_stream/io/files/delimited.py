@@ -203,7 +203,7 @@ class Delimited:
             return re.sub("  +", "\t", re.sub(r"(?m)^ +| +$", "", text))
         if self._separator == " ":
             return re.sub(r"(?m)^ +| +$|(?<=:\d\d) (?=[AP]M\b)", "", text)
-        if "\n" + self._separator in text or '\n""' + self._separator in text:
+        if re.search(f'\n(?:"")?{re.escape(self._separator)}', text):
             return re.sub(rf'(?m)^(?:(?:"")?{re.escape(self._separator)} *)+(?:"")?$', "", text)
         return text
 

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from karma_stream.errors import InputError
+from karma_stream.jit import kernel
 
 MAX_KEYS = 1_000_000
 
@@ -50,15 +51,7 @@ class Keys:
 
     def count(self, samples: NDArray[Any]) -> None:
         """Tally a batch of samples."""
-        size, keys, times = len(self.tally), samples["key"].astype(np.intp), samples["time"].copy()
-        self.tally["rows"] += np.bincount(keys, minlength=size)
-        if (missing := np.isnan(samples["value"])).any():
-            keys, times = keys[~missing], times[~missing]
-        self.tally["values"] += np.bincount(keys, minlength=size)
-        for field, extreme in (("first", np.minimum), ("last", np.maximum)):
-            so_far = self.tally[field].copy()
-            extreme.at(so_far, keys, times)
-            self.tally[field] = so_far
+        _count(samples, self.tally)
 
     def final_names(self) -> list[str]:
         """Name each series. Like-named columns of several files are one series if they follow
@@ -83,6 +76,16 @@ class Keys:
             )
 
         return [final(*series) for series in self._numbers]
+
+
+@kernel
+def _count(samples: np.ndarray, tallies: np.ndarray) -> None:
+    for at in range(len(samples)):
+        tally, time = tallies[samples[at]["key"]], samples[at]["time"]
+        tally["rows"] += 1
+        if not np.isnan(samples[at]["value"]):
+            tally["values"] += 1
+            tally["first"], tally["last"] = min(tally["first"], time), max(tally["last"], time)
 
 
 def _overlap(spans: list[tuple[float, float]]) -> bool:

@@ -175,11 +175,11 @@ class SampleStore:
         tally, seen = self._keys.tally, 0
         total = tally["rows"].sum()
         for whole in self._spool.slabs():
-            for start in range(0, len(whole), most):
-                part = whole[start : start + most]
-                keys = part["key"].astype(np.intp)
-                times, values = part["time"].copy(), part["value"].copy()
-                seen += len(part)
+            for start in range(0, len(whole["key"]), most):
+                keys, times, values = (
+                    whole[name][start : start + most] for name in ("key", "time", "value")
+                )
+                seen += len(keys)
                 self.done = seen / total
                 if (missing := np.isnan(values)).any():
                     outside = (times < tally["first"][keys]) | (times > tally["last"][keys])

@@ -103,7 +103,8 @@ class SeriesStore:
 
     def _entries(self, spool: Spool) -> Iterator[NDArray[Any]]:
         """Yield entries in batches whose values fit in a few megabytes."""
-        for slab in spool.slabs():
+        for fields in spool.slabs():
+            slab = np.rec.fromarrays(list(fields.values()), _ENTRY).view(np.ndarray)
             weights = np.maximum(slab["length"], _BATCH_SAMPLES // _BATCH_WINDOWS)
             batches = weights.cumsum(dtype=np.int64) // _BATCH_SAMPLES
             yield from np.split(slab, np.flatnonzero(np.diff(batches)) + 1)

@@ -197,7 +197,7 @@ def _rest_of_record(text: IO[str], block: str, line: int) -> str:
     if len(rest) == MAX_LINE:
         line += block.count("\n")
         raise InputError(f"line {line:,} is longer than the limit of {MAX_LINE >> 20} MB")
-    quotes = block.count('"') + rest.count('"')
+    quotes = (block.count('"') if '"' in block else 0) + rest.count('"')
     for _ in range(100):
         if quotes % 2 == 0 or len(rest) > BLOCK:
             break

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 import threading
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -59,12 +60,13 @@ class Spool:
     def add(self, records: Records, rank: tuple[int, int]) -> None:
         """Store a batch. Records of equal time come back by rank, then as they stood."""
         if len(records):
-            records = _in_order(records)
+            if (order := _time_order(records["time"])) is not None:
+                records = records.take(order)
             start = self._shelf.put(np.ascontiguousarray(records).view(np.uint8).data)
             self._runs.append(_Run(rank, start, len(records), records["time"][::PAGE].copy()))
 
-    def slabs(self) -> Iterator[Records]:
-        """Yield the records in order, about `SLAB` at a time."""
+    def slabs(self) -> Iterator[dict[str, NDArray[Any]]]:
+        """Yield the records in order, about `SLAB` at a time, as an array for each field."""
         runs = sorted(self._runs, key=lambda run: run.rank)
         if not runs:
             return
@@ -74,18 +76,17 @@ class Spool:
         # Pages are opened in the order of their first records. Whatever sorts before the first
         # record of the next unopened page is final; the rest waits, at most a page for each run.
         opened = np.zeros(len(runs), np.int64)
-        waiting: dict[int, Records] = {}
+        waiting: dict[int, list[Records]] = {}
         for first in range(0, len(pages), SLAB // PAGE):
             last = first + SLAB // PAGE
             for at, count in zip(
                 *np.unique(owners[pages[first:last]], return_counts=True), strict=True
             ):
-                fresh = self._read(runs[at], int(opened[at]), int(count))
-                waiting[at] = _joined([waiting[at], fresh]) if at in waiting else fresh
+                waiting.setdefault(at, []).append(self._read(runs[at], int(opened[at]), int(count)))
                 opened[at] += count
             following = pages[last] if last < len(pages) else None
             limit = (np.inf, 0) if following is None else (fences[following], owners[following])
-            yield _in_order(_joined(list(_release(waiting, *limit))))
+            yield _fields_in_order(list(_release(waiting, *limit)))
 
     def _read(self, run: _Run, page: int, pages: int) -> Records:
         size = self.dtype.itemsize
@@ -94,23 +95,23 @@ class Spool:
         return np.frombuffer(data, self.dtype)
 
 
-def _release(waiting: dict[int, Records], time: float, owner: int) -> Iterator[Records]:
+def _release(waiting: dict[int, list[Records]], time: float, owner: int) -> Iterator[Records]:
     """Take out of `waiting` what sorts before a record at `time` in the run `owner`."""
     for at in sorted(waiting):
-        records = waiting.pop(at)
-        cut = np.searchsorted(records["time"], time, "right" if at <= owner else "left")
-        if cut < len(records):
-            waiting[at] = _joined([records[cut:]])
-        yield records[:cut]
+        for records in waiting.pop(at):
+            cut = (bisect_right if at <= owner else bisect_left)(records["time"], time)
+            if cut < len(records):
+                waiting.setdefault(at, []).append(records[cut:].copy())
+            yield records[:cut]
 
 
-def _joined(parts: list[Records]) -> Records:
-    """numpy copies records field by field, which takes several times as long as their bytes."""
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+def _fields_in_order(parts: list[Records]) -> dict[str, NDArray[Any]]:
+    names = parts[0].dtype.names or ()
+    fields = {name: np.concatenate([part[name] for part in parts]) for name in names}
+    order = _time_order(fields["time"])
+    return fields if order is None else {name: fields[name].take(order) for name in names}
 
 
-def _in_order(records: Records) -> Records:
-    times = records["time"]
-    if (times[1:] >= times[:-1]).all():
-        return records
-    return np.take(records, np.argsort(times, kind="stable"))
+def _time_order(times: NDArray[np.float64]) -> NDArray[np.intp] | None:
+    """None if they are in order as they stand."""
+    return None if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")

@@ -9,7 +9,7 @@ from numba import literal_unroll
 from karma_stream.arma import block, derivatives, dots
 from karma_stream.arma.block import Block
 from karma_stream.arma.lanes import LANES, fma, if_less, load, splat, store
-from karma_stream.jit import inner, kernel, without_dispatch
+from karma_stream.jit import allocating_kernel, inner, without_dispatch
 from karma_stream.online.core import keys
 from karma_stream.online.core.clusters import Clusters, note_member, update, usual_excess
 from karma_stream.online.core.minibatch import WINDOW, MiniBatch
@@ -77,6 +77,8 @@ class _Scratch(NamedTuple):
     rows: np.ndarray  # by lane: the nearest model
     rivals: np.ndarray  # by lane: the next nearest
     lower: np.ndarray
+    windows: np.ndarray  # of the mini-batch
+    gradients: np.ndarray
 
 
 _compiled: dict[tuple[type, ...], Callable[..., int]] = {}
@@ -93,7 +95,7 @@ def advance(arrays: LoopArrays, *others: Any) -> int:
     return _compiled[kinds](arrays, *others)
 
 
-@kernel
+@allocating_kernel
 def _advance(
     arrays: LoopArrays,
     params: Parameters,
@@ -103,7 +105,7 @@ def _advance(
     results: np.ndarray,
 ) -> int:
     """Take windows a mini-batch at a time. Return how many if it stopped for a check, else 0."""
-    clusters, monitors, (k, size) = arrays.clusters, arrays.monitors, arrays.clusters.live.shape
+    k, size = arrays.clusters.live.shape
     b = block.new_block(block.longest_in(panel), size, max(k, LAGS) + 1)
     scratch = _Scratch(
         np.empty(k, _PER_CLUSTER),
@@ -111,8 +113,24 @@ def _advance(
         np.empty(LANES, np.int64),
         np.empty(LANES, np.int64),
         np.empty((size, size)),
+        np.empty(params.batch_size, WINDOW),
+        np.empty((params.batch_size, size)),
     )
-    windows, gradients = np.empty(params.batch_size, WINDOW), np.empty((params.batch_size, size))
+    return _take_batches(arrays, params, panel, slots, mode, results, b, scratch)
+
+
+@inner
+def _take_batches(
+    arrays: LoopArrays,
+    params: Parameters,
+    panel: Panel,
+    slots: np.ndarray,
+    mode: int,
+    results: np.ndarray,
+    b: Block,
+    scratch: _Scratch,
+) -> int:
+    clusters, windows, gradients = arrays.clusters, scratch.windows, scratch.gradients
     for start in range(0, len(results), params.batch_size):
         count = min(params.batch_size, len(results) - start)
         _begin(clusters, params, scratch)
@@ -131,7 +149,7 @@ def _advance(
         if mode == LEARN:
             _update(clusters, params, scratch, count)
         batch = MiniBatch(windows[:count], gradients[:count], clusters.stats, mode == WARM_UP)
-        if _observe_all(monitors, batch) and mode == LEARN:
+        if _observe_all(arrays.monitors, batch) and mode == LEARN:
             return start + count
     return 0
 

@@ -6,27 +6,24 @@ from the monitor's own history. Each estimate counts in full only where it is si
 leaves independent windows nearly all their power.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.fft import irfft, rfft
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtri
 
 from karma_stream.arma.model import ARMA
 from karma_stream.online.core.keys import NO_KEY
+from karma_stream.online.monitors import histories
 
 # Dependence is measured only when a statistic is over its threshold, so a measurement lapses: its
 # logarithm loses this share in this many windows.
 _LAPSE, _LAPSE_WINDOWS = 0.1, 1024
 # A statistic that is down to this share of its threshold will not soon be back.
 RULED_OUT = 0.7
-# The windows that must remain before a shift, wherever it is placed.
-_FEWEST_BEFORE = 20
-# From this many windows a trend can be removed without taking real dependence with it.
-_FEWEST_FOR_A_TREND = 300
-# A direction with less than this share of the largest variance holds only rounding error.
-_ROUNDING = 1e-9
 _NOT_ZERO = 1e-300
 # Correlations count from this many standard errors, as each search tries hundreds of them.
 _SIGNIFICANT = 4
@@ -63,19 +60,27 @@ class Shift:
     """The shift of the last `span` rows of `signals`, in some of its columns."""
 
     def __init__(self, signals: np.ndarray, keys: np.ndarray, span: int, columns: slice) -> None:
-        centred = signals[:, columns] - _means(signals[:, columns])
-        direction = np.linalg.lstsq(centred.T @ centred, _means(centred[-span:]))[0]
-        self.values = centred @ direction  # the signals along it
-        self._signals, self._shifted = signals, _likeliest_span(self.values, span)
-        along = _without_the_shift(self.values, self._shifted)
+        self._signals, self.values = signals, np.zeros(len(signals))  # the signals along it
+        self._shifted = histories.along_shift(signals.T[columns].copy(), span, self.values)
+        self._along, squares = self._without_it(self.values[:, None])
         # The monitor's spread includes the shift. That costs independent windows little, but
         # would for ever hide a shift that takes many dependent ones to show.
-        self._share = np.sqrt(along @ along / (self.values @ self.values + _NOT_ZERO))
-        self._along, self._keys, self._span = _whitened(along[:, None]), keys, span
+        self._share = math.sqrt(squares / (self.values @ self.values + _NOT_ZERO))
+        self._keys, self._span = keys, span
+
+    def _without_it(self, signals: np.ndarray) -> tuple[np.ndarray, float]:
+        """A row for each independent direction, of variance 1; and the squares before that."""
+        rows = signals.T.copy()
+        count, squares = histories.take_out_shift(rows, self._shifted)
+        return rows[:count], squares
 
     @cached_property
     def _all(self) -> np.ndarray:
-        return _whitened(_without_the_shift(self._signals, self._shifted))
+        return self._without_it(self._signals)[0]
+
+    @cached_property
+    def _blocks(self) -> "_Blocks":
+        return _Blocks(self._all)
 
     def inflation(
         self, enough: float = np.inf, by_other_means: Callable[[], float] = lambda: 1.0
@@ -90,28 +95,16 @@ class Shift:
     def _estimates(self, by_other_means: Callable[[], float]) -> Iterator[float]:
         """All the signals together show dependence best; the shift's direction may have more."""
         span = self._span
-        yield _by_blocks(self._along, np.array([span]))[0]
-        yield _by_blocks(self._all, np.array([span]))[0]
-        both = [z for z in (self._along, self._all) if z.shape[1]]
+        yield _Blocks(self._along).inflation(span)
+        yield self._blocks.inflation(span)
+        both = [z for z in (self._along, self._all) if len(z)]
         yield from (_by_lags(z, span) for z in both)
         yield from (_by_keys(z, self._keys, span) for z in both)
         yield by_other_means()
 
     def in_common(self, spans: Sequence[int]) -> np.ndarray:
         """For each of some spans, a factor that any shift of these signals would get."""
-        return self._share * _by_blocks(self._all, np.array(spans))
-
-
-def _means(rows: np.ndarray) -> np.ndarray:
-    """numpy's own mean down a few long columns takes ten times as long."""
-    return np.ones(len(rows)) @ rows / len(rows)
-
-
-def _likeliest_span(values: np.ndarray, span: int) -> int:
-    """Where centred values step up, which may be further back than the span under test."""
-    spans = np.arange(max(span // 2, 1), max(len(values) - _FEWEST_BEFORE, span) + 1)
-    fit = values[::-1].cumsum()[spans - 1] / np.sqrt(spans * (len(values) - spans))
-    return int(spans[fit.argmax()])
+        return self._share * np.array([self._blocks.inflation(span) for span in spans])
 
 
 def shared_noise(
@@ -124,14 +117,8 @@ def shared_noise(
     """
     if recent.all() or not recent.any():
         return 1.0
-    # Filtered by FFT, as importing scipy.signal here would stall a live stream for a second.
-    width = int(lengths.max())
-    inside = np.arange(width) < lengths[:, None]
-    ar, ma = (rfft(np.append(1.0, c), 2 * width) for c in (-model.phi, model.theta))
-    response = (ar / ma).astype(np.complex64)  # as precise as the stored samples, and quicker
-    e = (irfft(rfft(samples[:, :width] * inside, 2 * width) * response)[:, :width] * inside)[
-        :, len(model.phi) :
-    ]
+    e = np.zeros((len(samples), int(lengths.max()) - len(model.phi)), np.float32)
+    histories.residuals(samples, lengths.copy(), model.phi.copy(), model.theta.copy(), e)
     e /= np.linalg.norm(e, axis=1, keepdims=True) + np.finfo(e.dtype).tiny
     alike = np.square(e @ e.T)
     chance = (_SIGNIFICANT / np.sqrt(lengths)).astype(alike.dtype)
@@ -142,52 +129,61 @@ def shared_noise(
     return float(factor if factor < _CLEAR_SHARING else _SHARING_MARGIN * factor)
 
 
-def _without_the_shift(signals: np.ndarray, span: int) -> np.ndarray:
-    before, after = signals[:-span], signals[-span:]
-    before = before - _means(before)
-    if len(before) > _FEWEST_FOR_A_TREND:  # the start of a slow ramp must not pass for dependence
-        t = np.arange(len(before)) - (len(before) - 1) / 2
-        before = before - np.multiply.outer(t, t @ before / (t @ t))
-    return np.concatenate([before, after - _means(after)])
+class _Blocks:
+    """The variance of sums over blocks of 2, 4, 8, ... neighbouring windows."""
+
+    def __init__(self, z: np.ndarray) -> None:
+        self._dimensions, self._n = z.shape
+        squares = np.zeros(_doublings(self._n / _FEWEST_BLOCKS) if len(z) else 0)
+        histories.block_squares(z.copy(), squares)
+        # As multiples of that for independent windows. The first is for blocks of one.
+        self._ratios = [1.0] + [self._ratio(*each) for each in enumerate(squares.tolist(), 1)]
+
+    def _ratio(self, doublings: int, squares: float) -> float:
+        size, n = 2**doublings, self._n
+        left = 1 - 2 * size / n  # two means were taken out
+        return squares / (self._dimensions * (n - size + 1) * size * left)
+
+    def inflation(self, span: int) -> float:
+        if not self._dimensions:
+            return 1.0
+        ratios = self._ratios[: _doublings(2 * span) + 1]
+        tests = list(zip(ratios[1:], _block_bars(self._dimensions, self._n), strict=False))
+        if not any(ratio >= bar.proven for ratio, bar in tests):
+            return max(ratio / bar.likely for ratio, bar in tests)
+        # If the variance is still growing at the largest block, suppose that it goes on.
+        steps = min(2, len(tests))
+        growth = math.log2((ratios[-1] + _NOT_ZERO) / (ratios[-1 - steps] + _NOT_ZERO)) / steps
+        beyond = max(span / 2 ** len(tests), 1.0) ** min(max(growth, 0), 1)
+        return max(ratio * bar.margin for ratio, bar in tests) * beyond
 
 
-def _whitened(x: np.ndarray) -> np.ndarray:
-    covariance = x.T @ x / len(x)
-    variances, axes = (
-        np.linalg.eigh(covariance) if x.shape[1] > 1 else (covariance[0], np.ones((1, 1)))
-    )
-    real = variances > _ROUNDING * variances[-1] + _NOT_ZERO
-    return x @ (axes[:, real] / np.sqrt(variances[real]))
+class _Bar(NamedTuple):
+    """For one size of block: the ratios that count, and by what a proven one is raised."""
+
+    proven: float
+    likely: float
+    margin: float
 
 
-def _by_blocks(z: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """For each span, from the variance of sums over blocks of 2, 4, 8, ... neighbouring windows."""
-    n, dimensions = z.shape
-    if not dimensions:
-        return np.ones(len(spans))
-    counts = np.log2(np.maximum(np.minimum(n / _FEWEST_BLOCKS, 2 * spans), 2)).astype(int)
-    sizes, ratios = 2 ** np.arange(1, counts.max() + 1), np.empty(counts.max())
-    for at, size in enumerate(sizes.tolist()):
-        z = z[size // 2 :] + z[: -size // 2]
-        ratios[at] = np.vdot(z, z) / z.size / size
-    ratios /= 1 - 2 * sizes / n  # two means were taken out
-    df, last = _OVERLAP_GAIN * dimensions * (n / sizes - 2), counts - 1
-    proven = np.logical_or.accumulate(chdtrc(df, ratios * df) <= _PROVEN)[last]
-    likely = 1.0 if proven.all() else np.maximum.accumulate(ratios * df / chdtri(df, _LIKELY))[last]
-    bounds = np.maximum.accumulate(ratios * (1 + _BLOCK_MARGIN * np.sqrt(2 / df)))[last]
-    # If the variance is still growing at the largest block, suppose that it goes on.
-    steps = np.minimum(2, counts)
-    growth = np.log2(ratios[last] / np.append(1.0, ratios)[counts - steps]) / steps
-    beyond = np.maximum(spans / sizes[last], 1.0) ** np.clip(growth, 0, 1)
-    return np.where(proven, bounds * beyond, likely)
+@lru_cache(maxsize=64)
+def _block_bars(dimensions: int, n: int) -> list[_Bar]:
+    sizes = 2 ** np.arange(1, _doublings(n / _FEWEST_BLOCKS) + 1)
+    df = _OVERLAP_GAIN * dimensions * (n / sizes - 2)
+    bars = chdtri(df, _PROVEN) / df, chdtri(df, _LIKELY) / df, 1 + _BLOCK_MARGIN * np.sqrt(2 / df)
+    return list(map(_Bar, *(each.tolist() for each in bars)))
+
+
+def _doublings(size: float) -> int:
+    return int(math.log2(max(size, 2)))
 
 
 def _by_lags(z: np.ndarray, span: int) -> float:
     """From single lags that stand out, as when overlapping sources take turns."""
-    n, dimensions = z.shape
+    dimensions, n = z.shape
     lags = np.arange(1, min(span, n // 2))
     size = -(-(n + len(lags)) // _FFT_STEP) * _FFT_STEP  # so that no lag wraps round
-    power = np.square(np.abs(rfft(z.T, size))).sum(axis=0)
+    power = np.square(np.abs(rfft(z, size))).sum(axis=0)
     r = irfft(power, size)[lags] / (n - lags) / dimensions
     counted = r > _SIGNIFICANT / np.sqrt((n - lags) * dimensions)
     terms = (r * (1 - lags / span))[counted]
@@ -196,18 +192,18 @@ def _by_lags(z: np.ndarray, span: int) -> float:
 
 def _by_keys(z: np.ndarray, keys: np.ndarray, span: int) -> float:
     """From how alike each key's successive windows are."""
-    n, dimensions = z.shape
+    dimensions, n = z.shape
     weights = np.where(np.arange(n) < n - span, -1 / (n - span), 1 / span)
     independent = weights @ weights
     order = np.argsort(keys, kind="stable")
     order = order[keys[order] != NO_KEY]
-    z, keys, weights = z[order], keys[order], weights[order]
+    z, keys, weights = z.take(order, axis=1), keys[order], weights[order]
     alike, products = [], []
     for lag in range(1, _KEY_LAGS + 1):
         same = keys[lag:] == keys[:-lag]
         if (pairs := np.count_nonzero(same)) < _FEWEST_PAIRS:
             break
-        alike.append(1 - (same @ np.square(z[lag:] - z[:-lag])).sum() / pairs / dimensions / 2)
+        alike.append(1 - histories.squared_changes(z, lag, same) / pairs / dimensions / 2)
         products.append((weights[lag:] * same) @ weights[:-lag])
         if lag == 1 and alike[0] < _KEYS_SIGNIFICANT / np.sqrt(pairs * dimensions):
             return 1.0

@@ -34,7 +34,7 @@ def test_the_spool_is_a_stable_sort(seed, monkeypatch):
     with closing(spool.Spool(records.dtype)) as store:
         for rank in rng.permutation(7):
             store.add(batches[rank], (0, rank))
-        slabs = list(store.slabs())
+        slabs = [np.rec.fromarrays(list(each.values()), records.dtype) for each in store.slabs()]
     assert np.concatenate(slabs).tolist() == sorted(records.tolist())
     assert max(map(len, slabs)) <= 16 + 7 * 4
 
