@@ -166,8 +166,9 @@ class Batcher:
 
         Most windows that come singly end here, so this does not go through the journal.
         """
-        scanned = window[1] is not None and self.watches_windows
-        if scanned or len(self.waiting) + 1 >= self.capacity:
+        if len(self.waiting) + 1 >= self.capacity or (
+            window[1] is not None and self.watches_windows
+        ):
             return False
         self.drift_detected = False
         self.held_bytes += window[0].nbytes
@@ -197,8 +198,24 @@ class Batcher:
             return []
         if self.clustering is None:
             return self.end_warmup()
-        rows, keys, times = self._take_waiting()
-        return [self._learn(Prepared(self.preprocessing.panel_of_clean(rows), keys, times))]
+        batch, self.waiting = self._prepared(self.waiting), []
+        return [self._learn(batch)]
+
+    def batch_ended_by(self, window: Clean) -> Prepared | None:
+        """The mini-batch, if that is all that a window which was not held leads to."""
+        if self.clustering is None or (window[1] is not None and self.watches_windows):
+            return None
+        return self._prepared([*self.waiting, window])
+
+    def add_batch(self, batch: Prepared) -> None:
+        """Take what `batch_ended_by` gave, whether or not its windows were held."""
+        self.waiting = []
+        self._learn(batch)
+        self._release()
+
+    def _prepared(self, windows: list[Clean]) -> Prepared:
+        rows, keys, times = _collected(windows)
+        return Prepared(self.preprocessing.panel_of_clean(rows), keys, times)
 
     def add_screened(self, screened: Screened, report: bool) -> list[Scored]:
         """Take what `screen` gave, once warm-up is over. With `report`, return every result."""
@@ -254,11 +271,12 @@ class Batcher:
     def _learn(self, windows: Prepared) -> Scored:
         clustering = self.ready()
         first, changes = clustering.now, clustering.alerts.changes
-        parts, total = [], windows.panel.size
-        while (done := clustering.now - first) < total:
+        parts, done, total = [], 0, windows.panel.size
+        while done < total:
             stop = min(self._windows_before_a_report() + done, total)
             part = windows if stop - done == total else windows.part(done, stop)
             parts.append(engine.learn(clustering, *part))
+            done = stop
         self.drift_detected |= clustering.alerts.changes > changes
         return Scored(first, windows, parts[0] if len(parts) == 1 else np.concatenate(parts))
 
@@ -272,12 +290,6 @@ class Batcher:
         self._release(now + size - 1)
         due = self.alerting.next_report
         return sys.maxsize if due is None else (due - now) // size * size
-
-    def _take_waiting(self) -> Collection:
-        rows, keys, times = map(list, zip(*self.waiting, strict=True))
-        self.waiting = []
-        keyed, timed = keys.count(None) < len(rows), times.count(None) < len(rows)
-        return Collection(rows, keys if keyed else None, times if timed else None)
 
     def refit(self) -> None:
         """Refit, merge and split; or end warm-up."""
@@ -296,7 +308,7 @@ class Batcher:
         """Fit the windows that wait, if there are any."""
         if not self.waiting:
             return []
-        settings, windows = self.settings, self._take_waiting()
+        settings, windows, self.waiting = self.settings, _collected(self.waiting), []
         choice = choose(
             windows.rows,
             self.preprocessing,
@@ -330,3 +342,9 @@ class Batcher:
         """Send all further windows to this clustering."""
         self.clustering, self.preprocessing = clustering, clustering.family.preprocessing
         self.capacity, clustering.intervals = self.settings.batch_size, self.intervals
+
+
+def _collected(windows: list[Clean]) -> Collection:
+    rows, keys, times = zip(*windows, strict=True)
+    keyed, timed = keys.count(None) < len(rows), times.count(None) < len(rows)
+    return Collection(list(rows), list(keys) if keyed else None, list(times) if timed else None)

@@ -61,9 +61,9 @@ def assess(clustering: Clustering, panel: Panel) -> np.ndarray:
 def learn(clustering: Clustering, panel: Panel, keys: Keys, times: Times) -> np.ndarray:
     """Learn whole mini-batches, and return a result for each window."""
     results, done, schedule = np.empty(panel.size, loop.RESULT), 0, clustering.schedule
-    while done < panel.size:
-        part = slice(done, min(done + schedule.next_upkeep - clustering.now, panel.size))
-        some = panel if part.stop - done == panel.size else panel.take(part)
+    while done < len(results):
+        part = slice(done, min(done + schedule.next_upkeep - clustering.now, len(results)))
+        some = panel if part.stop - done == len(results) else panel.take(part)
         slots = clustering.admit(some, keys and keys[part], times and times[part])
         _learn_between_upkeeps(clustering, some, slots, results[part])
         done = part.stop

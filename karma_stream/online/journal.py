@@ -55,12 +55,17 @@ class Journal(Generic[State]):
             return self._state
 
     def apply(
-        self, change: Callable[[State], Result], size: int, catch_up: Callable[[State], None]
+        self,
+        change: Callable[[State], Result],
+        size: int,
+        catch_up: Callable[[State], None],
+        whole: bool = False,
     ) -> Result:
         """Make a change. `catch_up` repeats what was done directly since the last one.
 
         If the two hold under `ROOM` bytes, by `size`, they are kept for replay, and nothing that
-        they read may change later.
+        they read may change later. A change that is `whole` needs no catching up before it, so
+        what `catch_up` holds is freed while it is still in the processor's cache.
         """
         with self._lock:
             state, (_, changes) = self.state, self._log
@@ -68,10 +73,12 @@ class Journal(Generic[State]):
             self._size += size + _OVERHEAD
             self._state = None
             result = change(state)
-            # Either branch commits the change in one step.
-            if self._size < ROOM:
-                changes.append(change)
-            else:
+            # Each branch commits the change in one step.
+            if self._size >= ROOM:
                 self._log, self._size = (deepcopy(state), []), 0
+            elif whole:
+                changes[-1] = change
+            else:
+                changes.append(change)
             self._state = state
             return result

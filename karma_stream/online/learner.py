@@ -289,7 +289,11 @@ class OnlineKARMA(base.Clusterer):
         window = batcher.preprocessing.clean(series), key, time
         if type(x) is Window and x.interval:
             self._note_intervals([x])
-        if not batcher.hold(window):
+        if batcher.hold(window):
+            return
+        if batch := batcher.batch_ended_by(window):
+            self._learn(window[0].nbytes, Batcher.add_batch, batch, whole=True)
+        else:
             self._learn(window[0].nbytes, Batcher.add, window)
 
     def learn_many(
@@ -340,19 +344,23 @@ class OnlineKARMA(base.Clusterer):
             screened = screened.detached()
         return self._learn(size, Batcher.add_screened, screened, report), rejections
 
-    def _learn(self, size: int, method: Callable[..., Result], *arguments: Any) -> Result:
+    def _learn(
+        self, size: int, method: Callable[..., Result], *arguments: Any, whole: bool = False
+    ) -> Result:
         """Make one learning call, whose arguments hold `size` bytes."""
 
         def change(batcher: Batcher) -> Result:
             batcher.drift_detected = False
             return method(batcher, *arguments)
 
-        return self._change(change, size)
+        return self._change(change, size, whole)
 
-    def _change(self, change: Callable[[Batcher], Result], size: int = ROOM) -> Result:
+    def _change(
+        self, change: Callable[[Batcher], Result], size: int = ROOM, whole: bool = False
+    ) -> Result:
         batcher = self._journal.state
         size, batcher.held_bytes = size + batcher.held_bytes, 0
-        return self._journal.apply(change, size, batcher.catch_up())
+        return self._journal.apply(change, size, batcher.catch_up(), whole)
 
     def _set_alerting(self, **given: Any) -> None:
         """Change any of the `ADJUSTABLE` settings, and keep all that was learned."""

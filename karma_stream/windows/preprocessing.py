@@ -1,13 +1,14 @@
 """Check windows and prepare them for modelling: gaps, smoothing, logs, differences, centring."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from karma_stream.errors import InvalidWindowError, Rejection
-from karma_stream.jit import allocating_kernel, in_slices, kernel, summing
+from karma_stream.jit import in_slices, inlined, kernel, summing, without_dispatch
 from karma_stream.windows.gaps import fill_gaps
 from karma_stream.windows.inputs import as_rows, as_series
 from karma_stream.windows.moments import all_readable, minus
@@ -90,7 +91,7 @@ class Preprocessing:
         values = as_series(window)
         if type(values.base) is not bytes or type(window) is not list:
             values = read_only(values.copy())  # the caller may go on to reuse its buffer
-        if len(values) >= self._quick_from and _plainly_usable(values, self.d):
+        if len(values) >= self._quick_from and _quick_test()(values, self.d):
             return values
         if np.isinf(values).any():
             at = np.isinf(values).argmax()
@@ -196,15 +197,29 @@ def _survey_each(
             means[i], spreads[i] = first + total / lengths[i], spread / lengths[i]
 
 
-@allocating_kernel
+@cache
+def _quick_test() -> Callable[[np.ndarray, int], bool]:
+    """`_plainly_usable` for read-only values. Finding their type would take longer than the test."""
+    return without_dispatch(_plainly_usable, read_only(np.zeros(1)), 0)
+
+
+@kernel
 def _plainly_usable(values: np.ndarray, d: int) -> bool:
     """A quick test for one window, stricter than that of `_all_at_once`."""
     spread = _add_up(values, values[0])[1]
     size = abs(values[0]) + spread
     if d:
-        work = values.copy()
-        for done in range(d):
-            for t in range(len(values) - done - 1):
-                work[t] = work[t + 1] - work[t]
-        spread = _add_up(work[: len(values) - d], work[0])[1]
+        first, spread = _difference(values, 0, d), 0.0
+        for t in range(len(values) - d):
+            spread += abs(_difference(values, t, d) - first)
     return size < 1e290 and spread / len(values) > 100 * size * _ROUNDING + 100 * _TINY
+
+
+@inlined
+def _difference(values: np.ndarray, t: int, d: int) -> float:
+    """The `d`th difference that begins at `t`, up to its sign."""
+    total, factor = 0.0, 1.0
+    for lag in range(1, d + 1):
+        factor *= (lag - 1 - d) / lag
+        total += factor * (values[t + lag] - values[t])
+    return total
