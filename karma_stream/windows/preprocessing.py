@@ -199,7 +199,7 @@ def _survey_each(
 
 @cache
 def _quick_test() -> Callable[[np.ndarray, int], bool]:
-    """`_plainly_usable` for read-only values. Finding their type would take longer than the test."""
+    """`_plainly_usable` for read-only values. Finding their type takes longer than the test."""
     return without_dispatch(_plainly_usable, read_only(np.zeros(1)), 0)
 
 
