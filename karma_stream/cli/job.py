@@ -45,6 +45,10 @@ class Job:
                 self._notes.append(sentence)
                 say(sentence)
 
+    def expect(self, windows: int) -> None:
+        """Say about how many windows will come."""
+        self._history._expect(windows)
+
     def stream(
         self, learner: OnlineKARMA, batches: Iterable[list[Window]], done: Callable[[], float]
     ) -> None:

@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from karma_stream.cli import options
 from karma_stream.cli.options import option
-from karma_stream.cli.terminal import mention_compiling, progress
+from karma_stream.cli.terminal import importing, mention_compiling, progress
 from karma_stream.errors import SettingError
 from karma_stream.words.flags import flag
 
@@ -82,9 +82,10 @@ def run(
     _check_input(files, follow, history)
     settings = options.learner_settings(modelling, learning, alerting, sample_rate=sample_rate)
 
-    from karma_stream.cli import resuming
-    from karma_stream.cli.job import title_of
-    from karma_stream.io.files import Hints
+    with importing():
+        from karma_stream.cli import resuming
+        from karma_stream.cli.job import title_of
+        from karma_stream.io.files import Hints
 
     hints = Hints.pick(vars(reading) | {"source": source})
     start = resuming.start(model, settings, window, step, rates)
@@ -153,6 +154,7 @@ def _run(
                 job.watching = Watching(scanner, *samples) if learner.watch else None
             mention_compiling()
             windows = reader.windows(windowing.size, windowing.step, start.rates)
+            job.expect(windowing.count(reader.lengths))
             job.stream(learner, windows, lambda: reader.done)
             job.note(rates_sentence(reader.counters))
             job.set_aside(reader.set_aside)

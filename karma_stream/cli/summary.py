@@ -38,17 +38,19 @@ class Summary:
 
     def add(self, windows: Sequence[Window], outcome: Outcome) -> None:
         """Count one batch."""
+        self.windows.update([each.cluster for each in outcome.assignments])
+        self._outliers.update([each.cluster for each in outcome.assignments if each.outlier])
         for each in outcome.assignments:
-            self.windows[each.cluster] += 1
-            self._outliers[each.cluster] += each.outlier
             members = self._members[each.cluster]
             if each.key is not None and (len(members) < _KEYS_KEPT or each.key in members):
                 members[each.key] += 1
         for position, reason, _ in outcome.rejections:
-            window = windows[position]
-            time = format_time(window.time, self._dated)
-            place = " at ".join(filter(None, (str(window.key or ""), time)))
-            self._count(reason, "window", 1, place)
+            is_first = (reason, "window") not in self._examples
+            self._count(reason, "window", 1, self._place(windows[position]) if is_first else "")
+
+    def _place(self, window: Window) -> str:
+        time = format_time(window.time, self._dated)
+        return " at ".join(filter(None, (str(window.key or ""), time)))
 
     def add_unused(self, unused: Iterable[SetAside]) -> None:
         """Count what never reached the learner."""

@@ -1,5 +1,6 @@
 """Printing that shows users' text as text, never as markup or control codes."""
 
+import gc
 import os
 import re
 import sys
@@ -44,6 +45,17 @@ def progress(task: str, measured: bool = True) -> Iterator[Callable[[float], Non
     with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         job = bar.add_task(task, total=1.0 if measured else None)
         yield lambda share: bar.update(job, completed=share)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """What is imported within this lives to the end, so it is never searched for cycles."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def mention_compiling() -> None:

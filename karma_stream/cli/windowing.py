@@ -22,6 +22,12 @@ class Windowing(NamedTuple):
     sentence: str
     length: int | None = None
 
+    def count(self, lengths: np.ndarray) -> int:
+        """About how many windows series of these lengths give."""
+        if self.size is None:
+            return len(lengths)
+        return int(np.maximum((lengths - self.size) // (self.step or self.size) + 1, 0).sum())
+
     def metadata(self) -> dict[str, int | None]:
         """What a model remembers. `length` is only a default, where `window` is binding."""
         if self.size is None:

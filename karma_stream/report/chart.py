@@ -78,12 +78,13 @@ class Chart:
     def line_path(self, line: Line) -> str:
         """Return a line as an SVG path on a square of side `CANVAS`."""
         present = np.isfinite(line.y)
-        starts = ~np.r_[False, present[:-1]][present]
-        points = zip(
-            starts, self._across(line.x[present]), self._down(line.y[present]), strict=True
-        )
-        # "h0" gives a lone point a length, without which it would not be drawn.
-        return "".join(f"M{x} {y}h0" if start else f"L{x} {y}" for start, x, y in points)
+        starts = np.flatnonzero(~np.append(False, present[:-1])[present])
+        places = self._across(line.x[present]), self._down(line.y[present])
+        steps = [f"L{x} {y}" for x, y in zip(*places, strict=True)]
+        for at in starts.tolist():
+            # "h0" gives a lone point a length, without which it would not be drawn.
+            steps[at] = f"M{steps[at][1:]}h0"
+        return "".join(steps)
 
     def blocks_path(self, blocks: Blocks) -> str:
         """Return rectangles as one SVG path on a square of side `CANVAS`."""

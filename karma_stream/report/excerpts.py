@@ -12,6 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from karma_stream.alerts.alert import Alert
+from karma_stream.jit import kernel
 from karma_stream.report import bands
 from karma_stream.report.traces import Traces
 from karma_stream.windows.collection import time_of
@@ -131,16 +132,25 @@ def thinned(points: np.ndarray, most: int) -> np.ndarray:
     """Keep the lowest and the highest of each stretch of time, so that a spike survives."""
     if len(points) <= most:
         return points
-    times, values = points.T
-    stretches = ((times - times[0]) / (times[-1] - times[0]) * (most // 2 - 1.5)).astype(int)
-    firsts = np.flatnonzero(stretches[1:] != stretches[:-1]) + 1
-    firsts, kept = np.concatenate([[0], firsts]), np.zeros(len(points), bool)
-    sizes, places = np.diff(firsts, append=len(points)), np.arange(len(points))
-    lowest = values == np.minimum.reduceat(values, firsts).repeat(sizes)
-    highest = values == np.maximum.reduceat(values, firsts).repeat(sizes)
-    kept[np.minimum.reduceat(np.where(lowest, places, places[-1]), firsts)] = True
-    kept[np.maximum.reduceat(places * highest, firsts)] = kept[0] = kept[-1] = True
+    kept = np.zeros(len(points), bool)
+    _mark_extremes(np.array(points, float, order="C"), most // 2 - 1.5, kept)
     return points.compress(kept, axis=0)
+
+
+@kernel
+def _mark_extremes(points: np.ndarray, stretches: float, kept: np.ndarray) -> None:
+    """Mark the first lowest and the last highest point of each stretch, and both ends."""
+    last = len(points) - 1
+    start, span = points[0, 0], points[last, 0] - points[0, 0]
+    current = low = high = 0
+    for at in range(len(points)):
+        stretch = int((points[at, 0] - start) / span * stretches)
+        if stretch != current:
+            kept[low] = kept[high] = True
+            current, low, high = stretch, at, at
+        low = at if points[at, 1] < points[low, 1] else low
+        high = at if points[at, 1] >= points[high, 1] else high
+    kept[low] = kept[high] = kept[0] = kept[last] = True
 
 
 def waves(excerpt: Excerpt) -> tuple[bytes, ...]:

@@ -18,6 +18,7 @@ from karma_stream.report.events import inherited
 from karma_stream.report.excerpts import Excerpt, compact
 from karma_stream.report.record import Record
 from karma_stream.report.recorder import Recorder
+from karma_stream.report.timeline import COLUMNS
 from karma_stream.watch.feed import feed
 from karma_stream.watch.watcher import Watcher
 from karma_stream.windows.window import Key, Window
@@ -46,6 +47,7 @@ class History:
         self._held: deque[Window] = deque(maxlen=MAX_HELD)
         self._recorder = Recorder()
         self._lock = threading.Lock()
+        self._least_step = LEAST_STEP
 
     def process(self, learner: OnlineKARMA | Watcher, windows: Any) -> tuple[Outcome, list[Alert]]:
         """Call `learner.process` and `learner.pop_alerts`, record, and return both results.
@@ -59,7 +61,7 @@ class History:
             return self._watch(learner, windows)
         whole, alerts, start = Outcome([], []), [], 0
         while start < len(windows):
-            part = windows[start : start + max(LEAST_STEP, self._record.timeline.width)]
+            part = windows[start : start + max(self._least_step, self._record.timeline.width)]
             outcome = learner.process(part)
             raised = learner.pop_alerts()
             self.record(part, outcome, raised, learner.status())
@@ -116,6 +118,10 @@ class History:
         """
         with self._lock:
             self._record.add_aside(reason, count, unit, example)
+
+    def _expect(self, windows: int) -> None:
+        """Take no more readings than the timeline will show once this many windows have come."""
+        self._least_step = max(LEAST_STEP, windows // COLUMNS)
 
     def _watch(self, watcher: Watcher, samples: Any) -> tuple[Outcome, list[Alert]]:
         whole, alerts, windows = Outcome([], []), [], 0

@@ -14,7 +14,7 @@ from karma_stream import __version__
 from karma_stream.alerts.alert import anchor
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.alerts.wording import sentence
-from karma_stream.jit import cache_folder
+from karma_stream.jit import cache_folder, sources_digest
 from karma_stream.report import changes, clusters, finder, palette
 from karma_stream.report.clock import Clock
 from karma_stream.report.events import MAX_SHOWN
@@ -89,10 +89,11 @@ def _content(record: Record, most_alerts: int) -> dict[str, Any]:
 def _template() -> Template:
     from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
 
-    folder = cache_folder()
+    # The digest covers this file, whose options are compiled into the templates.
+    folder, names = cache_folder(), f"template_{sources_digest()}_%s.cache"
     templates = Environment(
         loader=PackageLoader("karma_stream.report"),
-        bytecode_cache=FileSystemBytecodeCache(folder) if folder else None,
+        bytecode_cache=FileSystemBytecodeCache(folder, names) if folder else None,
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -126,6 +126,8 @@ def _drawn(strand: Strand, excerpt: Excerpt, x: Axis, most: int) -> np.ndarray:
     held = strand.points[:, 0]
     longest = max(_PAUSE_STEPS * excerpt.step, _PAUSE_SHARE * (x.high - x.low))
     pauses = held[:-1][np.diff(held) > longest]
+    if not len(pauses):
+        return points
     places = points[:, 0].searchsorted(pauses, "right")
     return np.insert(points, places, np.column_stack([pauses, pauses * np.nan]), axis=0)
 
@@ -140,8 +142,8 @@ def _lines(points: np.ndarray, excerpt: Excerpt) -> list[Line]:
 
 
 def _extent(points: np.ndarray, band: tuple[float, ...]) -> tuple[float, float]:
-    values = np.r_[points[:, 1], band]
-    return float(np.nanmin(values)), float(np.nanmax(values))
+    values = np.concatenate([points[:, 1], band])
+    return float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
 
 
 def _values_axis(low: float, high: float, labelled: list[float]) -> Axis:

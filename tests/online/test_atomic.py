@@ -53,6 +53,7 @@ CALLS = {
     "learn_many": (405, lambda model, rest: model.learn_many(rest[:700])),
     "process": (750, lambda model, rest: model.process([[1.0] * 99, *rest[:40]])),
     "learn_one": (403, lambda model, rest: model.learn_one(rest[0])),
+    "learn_one, after windows that were held": (403, lambda model, rest: model.learn_one(rest[0])),
     "refit": (900, lambda model, rest: model.refit()),
     "flush": (60, lambda model, rest: model.flush()),
     "pop_alerts": (900, lambda model, rest: model.pop_alerts()),
@@ -62,7 +63,7 @@ CALLS = {
 @pytest.mark.parametrize("name", CALLS)
 def test_an_interrupt_at_any_line_leaves_all_or_nothing(windows, rng, name):
     count, call = CALLS[name]
-    start = OnlineKARMA(**SETTINGS)
+    start = OnlineKARMA(**SETTINGS, watch="held" not in name)
     start.learn_many(windows[: count - 40])
     start = start.to_bytes()
 

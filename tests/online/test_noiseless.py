@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from karma_stream import KARMA, OnlineKARMA
+from karma_stream.batch.objective import Objective
+from karma_stream.batch.products import ProductProblem
+from karma_stream.windows.preprocessing import Preprocessing
 
 CLOCK = np.arange(4000 * 200)
 SOURCES = {
@@ -24,6 +27,15 @@ def test_a_source_without_noise_does_not_drift(name, settings):
     model = OnlineKARMA(**settings)
     model.learn_many(SOURCES[name].reshape(-1, 200))
     assert model.pop_alerts() == []
+
+
+def test_rounding_in_lagged_products_prefers_no_model():
+    """Each of these fits a tone exactly, whatever its third root."""
+    panel = Preprocessing(center=False).panel(SOURCES["tone"][:40_000].reshape(-1, 200))
+    roots = np.exp([0.3j, -0.3j]).tolist()
+    models = -np.array([np.poly([*roots, third]).real[1:] for third in np.linspace(0.9, 1, 9)])
+    sums = ProductProblem(panel, Objective(3, 0)).sums(models * (1 + 1e-9))
+    assert (sums == sums[:, :1]).all()
 
 
 @pytest.mark.parametrize(

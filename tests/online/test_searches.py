@@ -10,7 +10,7 @@ from karma_stream.batch.products import products_near
 from karma_stream.batch.sketch import sketch
 from karma_stream.online.core.allowance import STEADY_OUTLIERS, Allowance, Search
 from karma_stream.online.core.family import Family
-from karma_stream.online.lifecycle.pool import Pool
+from karma_stream.online.lifecycle.pool import Pool, may_be_rising
 from karma_stream.online.lifecycle.splits import split
 from karma_stream.online.monitors.drift import DriftMonitor
 from karma_stream.windows.preprocessing import Preprocessing
@@ -94,6 +94,16 @@ def test_steady_outliers_are_seldom_searched_and_a_new_kind_among_them_is_found(
     model.learn_many(later)
     (alert,) = model.pop_alerts()
     assert alert.evidence["after"]["phi"] == pytest.approx(NEW[0], abs=0.1)
+
+
+@pytest.mark.parametrize(("burst", "urgent"), [(3, False), (6, True)])
+def test_a_burst_too_small_for_a_cluster_is_not_urgent(rng, burst, urgent):
+    model = OnlineKARMA(3, (2, 0, 0), warmup=192)
+    model.learn_many(with_outliers(rng, 3200))
+    model.learn_many(
+        np.vstack([mix(rng, THREE, 400 - burst, length=100)[0], simulate(rng, NEW, burst, 100)])
+    )
+    assert may_be_rising(model._clustering) == urgent
 
 
 def test_dependence_is_measured_for_all_spans_at_once_and_a_drift_is_still_found(rng, calls):

@@ -84,6 +84,8 @@ def test_thinning_keeps_both_ends_and_every_extreme(rng):
     points[[123, 40_000], 1] = 99, -99
     few = excerpts.thinned(points, 100)
     assert len(few) <= 100 and {0, 123, 40_000, 49_999} <= set(few[:, 0])
+    stretches = pd.Series(points[:, 1]).groupby((points[:, 0] / 49_999 * 48.5).astype(int))
+    assert set(few[:, 0]) == {0, 49_999, *stretches.idxmin(), *stretches.idxmax()}
 
 
 @pytest.mark.parametrize("chunk", [None, 700, 37])

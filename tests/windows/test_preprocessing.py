@@ -90,6 +90,14 @@ def test_refusals_name_the_reason_and_the_place(rng, window, preprocessing, reas
         preprocessing.panel([good, window])
 
 
+@pytest.mark.parametrize("d", [1, 2, 3])
+def test_one_window_is_constant_if_its_differences_are(d):
+    t = np.arange(50.0)
+    assert len(Preprocessing(d).clean(t ** (d + 1))) == 50
+    with pytest.raises(InvalidWindowError, match="once differenced"):
+        Preprocessing(d).clean(t**d + 2 * t)
+
+
 def test_preparation_agrees_with_pandas(rng):
     series = [rng.uniform(1, 9, n) for n in (12, 30, 17)]
     panel = Preprocessing(d=2, log=True, smooth=3).panel(series)

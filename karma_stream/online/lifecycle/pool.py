@@ -58,10 +58,15 @@ def outliers(clustering: Clustering, since: int) -> Stored:
 
 
 def may_be_rising(clustering: Clustering) -> bool:
-    """Whether outliers show any sign of having lately become more frequent."""
+    """Whether outliers show any sign of having lately become more frequent.
+
+    Real outliers come in small bursts, so a rise must have half of those that a cluster needs.
+    """
     indices, now = np.sort(clustering.pool.indices(0, since=0)), clustering.now
     statistics = rise_statistics(indices, _start(clustering, indices), now)
-    return bool((statistics[indices >= now - lifetime(clustering)] > _HINT_OF_A_RISE).any())
+    sizeable = np.arange(len(indices), 0, -1) >= clustering.settings.min_cluster_size // 2
+    lately = indices >= now - lifetime(clustering)
+    return bool((statistics[sizeable & lately] > _HINT_OF_A_RISE).any())
 
 
 def _start(clustering: Clustering, indices: np.ndarray) -> int:

@@ -60,6 +60,7 @@ class Shift:
     """The shift of the last `span` rows of `signals`, in some of its columns."""
 
     def __init__(self, signals: np.ndarray, keys: np.ndarray, span: int, columns: slice) -> None:
+        span = min(span, len(signals))  # a damaged file may say more, and kernels check no bounds
         self._signals, self.values = signals, np.zeros(len(signals))  # the signals along it
         self._shifted = histories.along_shift(signals.T[columns].copy(), span, self.values)
         self._along, squares = self._without_it(self.values[:, None])
