@@ -32,6 +32,9 @@ _MARGIN_FOR_FLEET = 0.04
 # These keep one great extreme from widening the reach without end. A steady key's extremes scatter
 # no more than the second figure, but for chance.
 _HEAVIEST, _STEADY_HEAVIEST = 0.5, 0.15
+# A daily cycle scatters the extremes as a long tail does, so that room ends at this many times the
+# greatest of them. Student's t on 3 degrees of freedom goes that far in one stretch of 500.
+_MOST_RECORDS = 8.0
 # The standard deviation of a signal that has just begun to be judged may be this much too low.
 _DOUBT = 0.4
 # One metric of many must go further to be news by itself. Among 8 that is 1.3 times as far if it is
@@ -97,8 +100,9 @@ def _reach(
     if signal == SEASON and _has_a_level(known):
         least = max(least, _BAND_SDS * np.sqrt(known["variance"][JUMP]))
     heaviness = min(scatter / (extreme + sd + TINY), _STEADY_HEAVIEST if steady else _HEAVIEST)
+    record = max(usual.ranked_extreme(known, signal, side, blocks, blocks - 1), reach)
     return max(
-        _MARGIN[signal] * reach * np.exp(room * heaviness),
+        min(_MARGIN[signal] * reach * np.exp(room * heaviness), _MOST_RECORDS * record),
         _LEAST_SDS[signal] * sd * (1 + _DOUBT * np.sqrt(_NEEDED[signal] / max(key["readings"], 1))),
         least,
         _LEAST_STEPS[signal] * key["least_step"],

@@ -91,7 +91,7 @@ class Peers:
         return len(slots), round(count * len(slots) / max(len(asked), 1))
 
     def is_routine(self, finding: Finding) -> bool:
-        """Whether a new key's excursion is within those of its cluster's stored windows."""
+        """Whether a new key's excursion, and its largest step, are within its cluster's."""
         clustering = self._clustering
         if not (finding.recent and clustering and finding.kind in ("spike", "amplitude", "level")):
             return False
@@ -105,14 +105,18 @@ class Peers:
             own = clustering.family.preprocessing.panel([finding.recent]).series(0)
         except InvalidWindowError:
             return False
-        known = np.sort(_excursions(stored.samples, stored.tags["length"]))
-        return bool(
-            _excursions(own[None], np.array([len(own)])) <= known[int(_WITHIN * len(known))]
-        )
+        rows, lengths = stored.samples, stored.tags["length"]
+        # A daily cycle goes as far as a jump does, but not from one sample to the next.
+        return _is_within(own, rows, lengths) and _is_within(np.diff(own), np.diff(rows), lengths - 1)
 
     def _same_metric(self, finding: Finding) -> np.ndarray:
         assert self._clustering is not None
         return self._metrics.slots(self._clustering.keys.names, finding)
+
+
+def _is_within(own: np.ndarray, rows: np.ndarray, lengths: np.ndarray) -> bool:
+    known = np.sort(_excursions(rows, lengths))
+    return bool(_excursions(own[None], np.array([len(own)])) <= known[int(_WITHIN * len(known))])
 
 
 def _excursions(rows: np.ndarray, lengths: np.ndarray) -> np.ndarray:
