@@ -107,7 +107,9 @@ class Peers:
             return False
         rows, lengths = stored.samples, stored.tags["length"]
         # A daily cycle goes as far as a jump does, but not from one sample to the next.
-        return _is_within(own, rows, lengths) and _is_within(np.diff(own), np.diff(rows), lengths - 1)
+        return _is_within(own, rows, lengths) and _is_within(
+            np.diff(own), np.diff(rows), lengths - 1
+        )
 
     def _same_metric(self, finding: Finding) -> np.ndarray:
         assert self._clustering is not None

@@ -29,21 +29,22 @@ class Samples(NamedTuple):
     groups: Iterable[Group] | None = None  # the same samples by key, where that costs nothing
 
 
-def one(sample: Any) -> Samples:
-    """From `{"key", "time", "value", "source"}`, of which only the value is needed."""
+def one(sample: Any) -> tuple[Readings, Any]:
+    """From `{"key", "time", "value", "source"}`, of which only the value is needed.
+
+    Also return its time as it was given.
+    """
     if not (type(sample) is dict or isinstance(sample, Mapping)) or "value" not in sample:
         raise InputError(f'a sample is a mapping with a "value", not {sample!r:.200}')
-    key, time = (
-        plain_key(sample.get("key")),
-        plain_time(sample.get("time", sample.get("timestamp"))),
-    )
+    key = plain_key(sample.get("key"))
+    time = plain_time(sample["time"] if "time" in sample else sample.get("timestamp"))
+    times, values = np.empty(1), np.empty(1)
     try:
-        value, seconds = _value(sample["value"]), _seconds(time)
+        values[0], times[0] = _value(sample["value"]), _seconds(time)
     except InputError as error:
         raise InputError(f"the sample of key {key!r:.100}: {error}") from None
     sources = None if sample.keys().isdisjoint(SOURCE_FIELDS) else _source_of(sample)
-    readings = Readings([key], _ONE_CODE, np.array([seconds]), np.array([value]), sources)
-    return Samples(readings, lambda positions: [time] * len(positions))
+    return Readings([key], _ONE_CODE, times, values, sources), time
 
 
 def _source_of(sample: Mapping[str, Any]) -> list[Key] | None:

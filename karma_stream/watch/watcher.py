@@ -13,6 +13,7 @@ from river import base
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.detect.samples import SampleScanner
+from karma_stream.detect.scanner import Readings
 from karma_stream.errors import ModelFileError, SettingError
 from karma_stream.io.windower import Windower
 from karma_stream.online.core.section import Section
@@ -108,13 +109,15 @@ class Watcher(base.AnomalyDetector):
 
     def learn_one(self, x: Any) -> None:
         """Take one sample. A value of None or NaN is no sample."""
-        samples = self._checked(inputs.one(x))
-        (key,), _, times, values, _ = samples.readings
+        readings, time = inputs.one(x)
+        (key,), _, times, values, sources = readings
+        if sources:
+            self._check_sources(readings)
         if not math.isnan(value := values.item()):
-            reports = self._scanner.scan(samples.readings)
+            reports = self._scanner.scan(readings)
             windows = self._windower.add(key, times.item(), value)
             if reports or windows:
-                items = in_order(reports, windows, [0] * len(windows), samples.times_at)
+                items = in_order(reports, windows, [0] * len(windows), lambda at: [time] * len(at))
                 feed(self.learner, items, self.learner._learn_usable)
 
     def learn_many(self, X: Any) -> None:
@@ -125,14 +128,15 @@ class Watcher(base.AnomalyDetector):
 
     def _items(self, X: Any) -> list[Item]:
         """Scan and window some samples. Return them, and then what the learner must be given."""
-        readings, times_at, groups = self._checked(inputs.many(X))
+        readings, times_at, groups = inputs.many(X)
+        self._check_sources(readings)
         counted, reports = with_counts(readings, self._scanner), self._scanner.scan(readings)
         windows, positions = self._windower._extend_all(*readings[:4], groups)
         return [counted, *in_order(reports, windows, positions, times_at)]
 
     def score_one(self, x: Any) -> float:
         """How unusual a sample would be for its key, from 0 up; above 1 it is news by itself."""
-        return self._scanner.score(inputs.one(x).readings)
+        return self._scanner.score(inputs.one(x)[0])
 
     def flush(self) -> None:
         """At the end of the input, raise the alerts that were waiting for a few more samples."""
@@ -168,14 +172,11 @@ class Watcher(base.AnomalyDetector):
         )
         return self.learner._table(title)
 
-    def _checked(self, samples: inputs.Samples) -> inputs.Samples:
-        roster, readings = self._scanner.roster, samples.readings
-        if not readings.sources:
-            return samples
-        for key, source in zip(readings.keys, readings.sources, strict=True):
+    def _check_sources(self, readings: Readings) -> None:
+        roster = self._scanner.roster
+        for key, source in zip(readings.keys, readings.sources or (), strict=False):
             if key in roster.slots:
                 inputs.check_source(key, roster.entry(roster.slots[key]).source, source)
-        return samples
 
     def _sections(self) -> Iterator[Section]:
         yield from saving.scanner_sections(self._scanner)
