@@ -122,6 +122,20 @@ def test_failures_do_not_change_a_stream(windows, monkeypatch, room):
     assert model.models == unbroken.models
 
 
+def test_windows_given_singly_among_other_calls_survive_a_failure(windows, monkeypatch):
+    x, model = [window.series for window in windows], OnlineKARMA(**SETTINGS)
+    model.learn_many(x[:100])
+    for start in range(100, 400, 60):
+        for series in x[start : start + 40]:
+            model.learn_one(series)
+        model.learn_many(x[start + 40 : start + 60])
+    before = model.to_bytes()
+    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+        patch.setattr(engine, "_learn_between_upkeeps", fail)
+        model.learn_many(x[400:450])
+    assert model.to_bytes() == before
+
+
 def test_a_save_in_the_middle_of_a_call_holds_the_learner_as_it_was(windows, monkeypatch):
     """This is what a signal handler that saves does."""
     model, saved, upkeep = OnlineKARMA(**SETTINGS), [], engine._upkeep

@@ -72,9 +72,11 @@ def test_a_new_key_borrows_the_habits_of_its_cluster(rng):
     assert first_dawn(OnlineKARMA()).evidence["info_because"] == "routine"
 
 
-def test_a_new_key_s_jump_pages_in_a_large_fleet_with_a_daily_cycle(rng):
-    values, new = streams.office_hours(rng, 14 * DAY, 40), range(35, 40)
-    jumps = 12 * DAY + 12 * np.array([0, 4, 12, 16, 20])  # its first mornings pass for a daily job
+@pytest.mark.parametrize("seed", range(3))
+def test_a_new_key_s_jump_pages_in_a_large_fleet_with_a_daily_cycle(seed):
+    rng = np.random.default_rng(seed)
+    values, new = streams.office_hours(rng, 11 * DAY, 40), range(35, 40)
+    jumps = 10 * DAY + 12 * np.array([0, 4, 12, 16, 20])  # its first mornings pass for a daily job
     for key, jump in zip(new, jumps, strict=True):
         values[: jump - 700, key] = np.nan
         values[jump:, key] += 2000
