@@ -10,6 +10,7 @@ import numpy as np
 
 from karma_stream.arma.dots import row_or_zero
 from karma_stream.arma.lanes import (
+    CACHE_LINE,
     LANES,
     copysign,
     deal,
@@ -31,7 +32,6 @@ FLOOR = 1e-14
 _CLIP = 0.5
 # The filter takes this many time steps at once, so a block has that many rows to spare.
 _STEPS = 4
-_CACHE_LINE = 64
 # Most MA parts are no longer than this, and their recursions stay in registers.
 SHORT_MA = 2
 
@@ -223,8 +223,8 @@ def _fetch_ahead(address: int, end: int) -> int:
     if address >= end:
         return address
     for line in range(_STEPS):
-        prefetch(address + line * _CACHE_LINE)
-    return address + _STEPS * _CACHE_LINE
+        prefetch(address + line * CACHE_LINE)
+    return address + _STEPS * CACHE_LINE
 
 
 @inlined

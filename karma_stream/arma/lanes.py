@@ -21,6 +21,7 @@ from karma_stream.jit import LINKED
 intrinsic: Any = extending.intrinsic
 
 LANES = 16
+CACHE_LINE = 64  # bytes
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _FOUR = ir.VectorType(ir.DoubleType(), 4)
 

@@ -92,7 +92,7 @@ def _reach(
         return margin * max(_LEAST_RHYTHM, _LEAST_SDS[signal] * sd)
     # Half way from a block's usual extreme to the second greatest: what came twice is routine.
     extreme, scatter = usual.typical_extreme(known, signal, side, blocks)
-    second = usual.ranked_extreme(known, signal, side, blocks, blocks - 2)
+    record, second = usual.two_greatest(known, signal, side, blocks)
     if signal == SEASON:  # its variance would remember the first weekend long after its blocks do
         sd = min(sd, extreme)
     reach = (extreme + max(second, extreme) + sd) / 2
@@ -100,7 +100,7 @@ def _reach(
     if signal == SEASON and _has_a_level(known):
         least = max(least, _BAND_SDS * np.sqrt(known["variance"][JUMP]))
     heaviness = min(scatter / (extreme + sd + TINY), _STEADY_HEAVIEST if steady else _HEAVIEST)
-    record = max(usual.ranked_extreme(known, signal, side, blocks, blocks - 1), reach)
+    record = max(record, reach)
     return max(
         min(_MARGIN[signal] * reach * np.exp(room * heaviness), _MOST_RECORDS * record),
         _LEAST_SDS[signal] * sd * (1 + _DOUBT * np.sqrt(_NEEDED[signal] / max(key["readings"], 1))),

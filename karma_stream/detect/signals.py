@@ -52,12 +52,12 @@ def _factor(value: float, typical: float) -> float:
 
 
 @inlined
-def take(means: np.void, size: float, outside: float) -> Any:
-    """A vector of every signal, in the order of their numbers."""
+def take(means: np.void, size: float) -> Any:
+    """A vector of every signal, in the order of their numbers, with 0 for SEASON."""
     errors = size, means["error_4"], means["error_16"], means["error_96"]
     levels = (
         means["level_4"] - means["level_64"],
         means["level_16"] - means["level_512"],
         means["level_96"] - means["level_2048"],
     )
-    return vectors.of((*errors, *levels, outside, means["lag_1_512"], means["lag_2_512"]))
+    return vectors.of((*errors, *levels, 0.0, means["lag_1_512"], means["lag_2_512"]))

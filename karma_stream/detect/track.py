@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from karma_stream.arma.lanes import CACHE_LINE, prefetch
 from karma_stream.detect import counters, episodes, hours, predictor, signals, usual
+from karma_stream.jit import inlined
 
 RECENT = 64
 # The rhythm signals are too noisy to learn from until a fresh predictor has had this many readings.
@@ -54,3 +56,27 @@ PANEL = np.dtype(
     ],
     align=True,
 )
+
+
+def _offset(*names: str) -> int:
+    """The bytes from the start of a key's record to a field within its fields."""
+    dtype, offset = KEY, 0
+    for name in names:
+        dtype, within = (dtype.fields or {})[name][:2]
+        offset += within
+    return offset
+
+
+# The stretches of a record that every sample uses: all but the closed blocks and the past hours.
+_SIZE, _BLOCKS = KEY.itemsize, _offset("usual", "extremes")
+_RING, _PAST_HOURS = _offset("recent"), _offset("hours", "lows")
+
+
+@inlined
+def fetch(keys: np.ndarray, slot: int) -> None:
+    """Start loading a key's record. Any slot is safe."""
+    start = np.int64(keys.ctypes.data) + slot * _SIZE
+    for offset in range(0, _BLOCKS + CACHE_LINE, CACHE_LINE):
+        prefetch(start + offset)
+    for offset in range(_RING, _PAST_HOURS + CACHE_LINE, CACHE_LINE):
+        prefetch(start + offset)

@@ -166,16 +166,14 @@ def typical_extreme(usual: np.void, signal: int, side: int, blocks: int) -> tupl
 
 
 @inner
-def ranked_extreme(usual: np.void, signal: int, side: int, blocks: int, rank: int) -> float:
-    """The extreme of this rank among the blocks', from the least."""
-    extremes, best = usual["extremes"][signal, side], LARGEST
+def two_greatest(usual: np.void, signal: int, side: int, blocks: int) -> tuple[float, float]:
+    """The greatest of the blocks' extremes on one side, and the next. One block gives both."""
+    if not blocks:
+        return LARGEST, LARGEST
+    extremes, first, second = usual["extremes"][signal, side], 0.0, 0.0
     for block in range(blocks):
-        no_greater = 0
-        for other in range(blocks):
-            no_greater += extremes[other] <= extremes[block]
-        if no_greater > rank:
-            best = min(best, extremes[block])
-    return max(best, 0.0)
+        first, second = max(first, extremes[block]), max(second, min(first, extremes[block]))
+    return first, second if blocks > 1 else first
 
 
 @inner

@@ -32,10 +32,14 @@ class Recent(NamedTuple):
 
 
 class _Chunk(NamedTuple):
-    """Points as they came, each with its key's row."""
+    """Points as they came."""
 
-    rows: np.ndarray
     points: np.ndarray
+    places: np.ndarray  # of the points, row by row
+    bounds: np.ndarray  # where each row's begin among those
+
+    def of(self, row: int) -> np.ndarray:
+        return self.points.take(self.places[self.bounds[row] : self.bounds[row + 1]], axis=0)
 
 
 class Traces:
@@ -53,9 +57,7 @@ class Traces:
         self._by_metric: dict[str, list[Key]] = {}
         self._rings = np.zeros((0, _DEEPEST, width))
         self._counts, self._last_turn = np.zeros((2, 0), np.int64)
-        self._ahead = _Chunk(np.zeros(0, np.int64), np.zeros((0, width)))
-        # The places of its points, key by key, and where each key's begin among those.
-        self._places, self._bounds = np.zeros((2, 0), np.int64)
+        self._ahead = _Chunk(np.zeros((0, width)), np.zeros(0, np.int64), np.zeros(1, np.int64))
 
     @property
     def depth(self) -> int:
@@ -72,10 +74,9 @@ class Traces:
         _write(self._rings, self._counts, *self._ahead)
         rows = self._rows_of(keys, sources).take(codes)
         added = np.bincount(rows, minlength=len(self._counts))[: len(self._counts)]
-        starts, (places, earlier) = added.cumsum() - added, np.ones((2, len(rows)), np.int64)
-        _index(rows, starts, self._counts, places, earlier)
-        self._ahead = _Chunk(rows, np.require(points, float, ["C", "W"]))
-        self._places, self._bounds = places, np.append(starts, added.sum())
+        bounds, (places, earlier) = np.append(0, added.cumsum()), np.ones((2, len(rows)), np.int64)
+        _index(rows, bounds, self._counts, places, earlier)
+        self._ahead = _Chunk(np.require(points, float, ["C", "W"]), places, bounds)
         self.turns += int(added.max(initial=1))
         self._last_turn[added > 0] = self.turns
         return earlier
@@ -85,10 +86,8 @@ class Traces:
         if (row := self.rows.get(key)) is None:
             return self._ahead.points[:0]
         ring, (laps, place) = self._rings[row], divmod(int(self._counts[row]), self.depth)
-        ahead = self._ahead.points.take(self._places[slice(*self._bounds[row : row + 2])], axis=0)
-        return _in_time_order(
-            np.concatenate([ring[place:] if laps else ring[:0], ring[:place], ahead])
-        )
+        oldest = ring[place:] if laps else ring[:0]
+        return _in_time_order(np.concatenate([oldest, ring[:place], self._ahead.of(row)]))
 
     def recent(self, length: int) -> Recent:
         """A copy of each key's last points, with the first of their values."""
@@ -158,14 +157,22 @@ def _index(
 
 
 @kernel
-def _write(rings: np.ndarray, counts: np.ndarray, rows: np.ndarray, points: np.ndarray) -> None:
-    for at in range(len(rows)):
-        row = rows[at]
-        if row < len(counts):
-            place = np.uint64(counts[row]) % np.uint64(rings.shape[1])
-            counts[row] += 1
+def _write(
+    rings: np.ndarray,
+    counts: np.ndarray,
+    points: np.ndarray,
+    places: np.ndarray,
+    bounds: np.ndarray,
+) -> None:
+    """Add a chunk, a ring at a time. Like places in all the rings would share one cache set."""
+    depth = rings.shape[1]
+    for row in range(min(len(counts), len(bounds) - 1)):
+        place = counts[row] % depth
+        for at in places[bounds[row] : bounds[row + 1]]:
             for column in range(points.shape[1]):
                 rings[row, place, column] = points[at, column]
+            place = place + 1 if place + 1 < depth else 0
+        counts[row] += bounds[row + 1] - bounds[row]
 
 
 def _resized(

@@ -51,7 +51,8 @@ class Kind(Enum):
     __hash__ = object.__hash__  # Enum's own is written in Python, and every cell pays for it
 
 
-@lru_cache(maxsize=4096)
+# The cache holds the cells of a table's head, each of which is looked at three times.
+@lru_cache(maxsize=1 << 16)
 def kind_of(cell: str) -> Kind:
     """Classify a cell that has been stripped of spaces."""
     if cell in MISSING:

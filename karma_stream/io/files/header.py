@@ -150,12 +150,13 @@ def _agreement(rows: Sequence[Row], kinds: list[list[Kind]]) -> tuple[list[int],
     body = body[len(body) // 10 :]
     width = max(map(len, body), default=0)
     columns = [column_kind([row[at] for row in body if at < len(row)]) for at in range(width)]
-    fits, misfits = [], []
+    wanted = [kind if kind in (Kind.NUMBER, Kind.DATE) else None for kind in columns]
+    fits, misfits, empty = [], [], Kind.EMPTY
     for row in kinds:
         typed = [
-            kind == column
-            for kind, column in zip(row, columns, strict=False)
-            if column in (Kind.NUMBER, Kind.DATE) and kind != Kind.EMPTY
+            kind is column
+            for kind, column in zip(row, wanted, strict=False)
+            if column is not None and kind is not empty
         ]
         # Data that leaves its first column empty is not to be confused with named rows above it.
         captioned = row[:1] == [Kind.TEXT] and columns[:1] == [Kind.EMPTY]
