@@ -23,6 +23,9 @@ from tests.watch.labelled import load
 # Seconds between samples, and the samples in a window.
 SETS = {"asd": (300, 96), "smd": (60, 256)}
 WARM, ROWS_A_CALL, START = 1000, 2000, 1_767_571_200
+# With these the clusters only learn and keep their statistics: no search, refit or alert.
+BARE = {"watch": False, "spawn": False, "refit_every": None}
+BARE["thresholds"] = dict.fromkeys(["score", "ljung_box", "mix_shift", "switch", "outlier"], 1e300)
 
 
 def fleet(folder, name):
@@ -50,8 +53,8 @@ def row(what, ours, peer, peer_name, count, unit):
     print(f"| {what} | {each} | {peer_name}, {1e6 * peer / count:.3g} | {peer / ours:.2f}x |")
 
 
-def clusters(name, windows, keys):
-    warm = OnlineKARMA()
+def clusters(name, windows, keys, **settings):
+    warm = OnlineKARMA(**settings)
     warm.learn_many(windows[:WARM], keys[:WARM])
     state, windows, keys = warm.to_bytes(), windows[WARM:], keys[WARM:]
     ours, peer = in_turn(
@@ -59,22 +62,33 @@ def clusters(name, windows, keys):
         partial(assign_with_scipy, windows, warm.models.values()),
     )
     what = f"`learn_many`, {name.upper()}: {len(warm.models)} of {warm.status()[0].model.order}"
+    what += ", bare" * bool(settings)
     row(what, ours, peer, "scipy's assignment", len(windows), "window")
 
 
-def watch(frame):
+def widened(frame, times, rows):
+    """A fleet of so many times the keys, made of different stretches of the same rows."""
+    starts, index = np.linspace(0, len(frame) - rows, times).astype(int), frame.index[:rows]
+    parts = (frame[at : at + rows].set_axis(index).add_prefix(f"{at}-") for at in starts)
+    return pd.concat(parts, axis=1).copy()
+
+
+def watch(frame, rows=ROWS_A_CALL):
     watcher = Watcher()
-    for start in range(0, len(frame), ROWS_A_CALL):
-        watcher.learn_many(frame[start : start + ROWS_A_CALL])
+    for start in range(0, len(frame), rows):
+        watcher.learn_many(frame[start : start + rows])
         watcher.pop_alerts()
 
 
-def samples(name, frame):
+def samples(name, frame, rows=ROWS_A_CALL):
     columns = frame.to_numpy().T.tolist()
     ours, peer = in_turn(
-        partial(watch, frame), lambda: [[*map(drift.ADWIN().update, c)] for c in columns], rounds=3
+        partial(watch, frame, rows),
+        lambda: [[*map(drift.ADWIN().update, column)] for column in columns],
+        rounds=3,
     )
-    row(f"`Watcher.learn_many`, {name.upper()}", ours, peer, "ADWIN", frame.size, "sample")
+    what = f"`Watcher.learn_many`, {name.upper()}: {rows} by {frame.shape[1]} a call"
+    row(what, ours, peer, "ADWIN", frame.size, "sample")
 
 
 def single_samples(frame):
@@ -90,7 +104,7 @@ def single_samples(frame):
     row("`Watcher.learn_one`, SMD", ours, peer, "HalfSpaceTrees", len(given), "sample")
 
 
-def command(frame):
+def command(frame, rounds=5):
     with tempfile.TemporaryDirectory() as folder:
         frame.to_csv(f"{folder}/in.csv", float_format="%.5g")
 
@@ -101,8 +115,8 @@ def command(frame):
 
         run = "-m", "karma_stream", "run", "in.csv", "--out", "out"
         read = python("-c", "import pandas; pandas.read_csv('in.csv')")
-        one, two, peer = in_turn(python(*run), python(*run, threads=2), read)
-    print(f"\n`run` on SMD, {frame.size:,} samples; pandas starts and reads them in {peer:.2f} s")
+        one, two, peer = in_turn(python(*run), python(*run, threads=2), read, rounds=rounds)
+    print(f"\n`run` on SMD, {frame.shape}; pandas starts and reads it in {peer:.2f} s")
     print(f"One core: {one:.1f} s, {one / peer:.1f} times that. Two: {two:.1f} s, {two / peer:.1f}")
 
 
@@ -129,14 +143,17 @@ def main():
     print("| Call | Time | Peer | Speed |\n|---|---:|---|---:|")
     for name in SETS:
         clusters(name, *windows[name])
+    clusters("smd", *windows["smd"], **BARE)
     for name in SETS:
         samples(name, frames[name])
+    samples("smd", widened(frames["smd"], 10, 1000), rows=1)
     single_samples(frames["smd"])
     print("\n| `learn_one`, ms | Median | 1 in 1,000 | Slowest | End of warm-up |")
     print("|---|---:|---:|---:|---:|")
     for name in SETS:
         stalls(name, *windows[name])
     command(frames["smd"])
+    command(widened(frames["smd"], 100, 600), rounds=2)
 
 
 if __name__ == "__main__":

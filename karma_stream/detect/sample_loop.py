@@ -55,7 +55,7 @@ _LOUD_FROM = 320
 # After this many repeats, a key that is growing quieter is left to the flatline.
 _STICKING = 4
 # With more keys than the processor's cache holds, each one's record is fetched this many samples
-# early. That halves the time for 40,000 keys, and would add a twentieth for a few hundred.
+# early. That halves the time for 40,000 keys, and would add a twentieth for 150.
 _KEYS_IN_CACHE, _AHEAD = 2000, 3
 
 

@@ -1,5 +1,7 @@
 """What is kept for following each key's samples."""
 
+from typing import Any
+
 import numpy as np
 
 from karma_stream.arma.lanes import CACHE_LINE, prefetch
@@ -58,18 +60,17 @@ PANEL = np.dtype(
 )
 
 
-def _offset(*names: str) -> int:
-    """The bytes from the start of a key's record to a field within its fields."""
-    dtype, offset = KEY, 0
-    for name in names:
-        dtype, within = (dtype.fields or {})[name][:2]
-        offset += within
-    return offset
+def _offset(record: Any, *names: str) -> int:
+    """The bytes from the start of a record to a field, which may be within another."""
+    if not names:
+        return 0
+    inner, offset = record.fields[names[0]]
+    return offset + _offset(inner, *names[1:])
 
 
-# The stretches of a record that every sample uses: all but the closed blocks and the past hours.
-_SIZE, _BLOCKS = KEY.itemsize, _offset("usual", "extremes")
-_RING, _PAST_HOURS = _offset("recent"), _offset("hours", "lows")
+# Every sample uses all of a record but its closed blocks and its past hours.
+_SIZE, _BLOCKS = KEY.itemsize, _offset(KEY, "usual", "extremes")
+_RING, _PAST_HOURS = _offset(KEY, "recent"), _offset(KEY, "hours", "lows")
 
 
 @inlined

@@ -37,6 +37,8 @@ _NO_TIME = -math.inf
 _IDLE_ROUNDS = 10
 # If more than this share of a window lies beyond a leap in time, the leap was real.
 _MOST_WILD = 0.1
+# With fewer samples a key, as in one scrape of a fleet, they are quicker to add one at a time.
+_FEW = 5
 
 
 class _Buffer(msgspec.Struct, gc=False):
@@ -178,11 +180,12 @@ class Windower:
         """
         windows: list[Window] = []
         positions: list[int] = []
-        if self.n_keys + sum(key not in self._buffers for key in keys) > self.max_keys:
+        if len(codes) < _FEW * len(keys) or not self._has_room(keys):
             samples = zip(codes.tolist(), times.tolist(), values.tolist(), strict=True)
             for at, (code, time, value) in enumerate(samples):
-                windows += self.add(keys[code], time, value)
-                positions += [at] * (len(windows) - len(positions))
+                if finished := self.add(keys[code], time, value):
+                    windows += finished
+                    positions += [at] * len(finished)
             return windows, positions
         seen = self._seen
         groups = groups or by_code(codes, times, values)
@@ -193,6 +196,9 @@ class Windower:
             if buffer := self._buffers.get(keys[code]):
                 buffer.last_seen = seen + int(places[-1]) + 1
         return windows, positions
+
+    def _has_room(self, keys: Sequence[Key]) -> bool:
+        return self.n_keys + sum(key not in self._buffers for key in keys) <= self.max_keys
 
     def _extend_one(
         self, key: Key, times: np.ndarray, values: np.ndarray, closers: list[int]

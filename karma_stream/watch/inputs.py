@@ -150,7 +150,7 @@ def _values(frame: pd.DataFrame) -> np.ndarray:
 
 
 def _keys_of_columns(frame: pd.DataFrame) -> list[Key]:
-    keys = [plain_key(name) for name in frame.columns]
+    keys = [plain_key(name) for name in frame.columns.tolist()]
     if len(set(keys)) < len(keys):
         raise InputError("two columns have names that read the same")
     return keys

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from karma_stream import Windower
 from karma_stream.alerts.sentences import figures
+from karma_stream.detect import usual
 from karma_stream.detect.samples import SampleScanner
 from karma_stream.detect.scanner import Readings
 from karma_stream.detect.shapes import best_box
@@ -67,8 +68,19 @@ def test_the_best_box_is_the_one_that_was_put_in(rng, start, stop):
     assert (box.length, box.lasts) == (64 - start, stop == 64) and box.explained > 0.95
 
 
+@pytest.mark.parametrize("blocks", range(1, usual.BLOCKS + 1))
+def test_the_two_greatest_extremes_are_the_last_of_a_sort(rng, blocks):
+    known = np.zeros(1, usual.record(20))[0]
+    known["extremes"] = rng.integers(-2, 6, known["extremes"].shape)
+    for signal in range(20):
+        ranked = np.maximum(np.sort(known["extremes"][signal, 1, :blocks]), 0)
+        found = usual.two_greatest.py_func(known, signal, 1, blocks)
+        assert found == (ranked[-1], ranked[-2:][0])
+
+
+@pytest.mark.parametrize("calls", [4, 37])
 @pytest.mark.parametrize("seed", range(20))
-def test_windowing_many_keys_at_once_equals_adding_each_sample(seed):
+def test_windowing_many_keys_at_once_equals_adding_each_sample(seed, calls):
     rng = np.random.default_rng(seed)
     codes, values = rng.integers(5, size=900), rng.standard_normal(900)
     times = np.cumsum(
@@ -81,7 +93,7 @@ def test_windowing_many_keys_at_once_equals_adding_each_sample(seed):
     together, singly = (Windower(12, 5, max_gap=50, max_keys=4 + seed % 4) for _ in range(2))
     found = [
         (at + part[0], window)
-        for part in np.array_split(np.arange(900), 4)
+        for part in np.array_split(np.arange(900), calls)
         for window, at in zip(
             *together._extend_all("abcde", codes[part], times[part], values[part]), strict=True
         )

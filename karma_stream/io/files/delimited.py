@@ -1,11 +1,10 @@
-"""CSV and its kin: find the separator and the table, then read with pandas' C parser."""
+"""CSV and its kin: find the separator and the table, and cut it into blocks of whole rows."""
 
 from __future__ import annotations
 
 import csv
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator
 from functools import partial
@@ -17,6 +16,7 @@ from karma_stream.errors import InputError
 from karma_stream.io.files.cells import Kind, Numbers, kind_of, label
 from karma_stream.io.files.header import column_names, find_header
 from karma_stream.io.files.hints import Account, Hints
+from karma_stream.io.files.parser import Columns, parse
 from karma_stream.io.files.separators import SEPARATORS, check_columns, has_spaces_in_cells, sniff
 from karma_stream.io.files.source import Source
 from karma_stream.io.files.table import (
@@ -30,9 +30,10 @@ from karma_stream.io.files.table import (
 
 _DECLARED = re.compile(r'"?sep=(.)"?[ ,;\t]*\n', re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean):?", re.IGNORECASE)
-# pandas pays for each word in each column. Rarer words are left to `Numbers`.
-_USUALLY_MISSING = ["", "NaN", "nan", "NA", "N/A", "null"]
 _LEAST_HEAD = 30
+# Each column has a cost in each block, so a wide table's blocks are joined: up to this many rows,
+# or this many blocks, which bounds the memory.
+_LEAST_ROWS, _MOST_JOINED = 500, 4
 _BANNER_LINES = 4  # that may come again with each repeat of the header
 _FOOTER_LINES, _FOOTER_SIZE = 100, 20_000
 
@@ -115,14 +116,13 @@ class Delimited:
         for first, text in self._body() if blocks is None else blocks:
             text = self._without_headers(text if blocks is None else self._tidy(text))
             try:
-                frame = self._parse(text, as_text, as_numbers)
+                columns = self._parse(text, as_text, as_numbers)
             except pd.errors.EmptyDataError:
                 continue
             except (pd.errors.ParserError, pd.errors.ParserWarning):
-                frame = self._parse(self._without_padding(text, first), as_text, as_numbers)
-            if (frame[width].str.strip() != "").any():
+                columns = self._parse(self._without_padding(text, first), as_text, as_numbers)
+            if "".join(columns.pop(width).tolist()).strip():
                 self._without_padding(text, first)
-            columns = {at: frame[at].to_numpy() for at in (*as_text, *as_numbers)}
             yield Chunk(columns, partial(self._line, text, first))
 
     def _without_headers(self, text: str) -> str:
@@ -145,25 +145,10 @@ class Delimited:
                         self._check_width(line, row)
                     yield line, row
 
-    def _parse(
-        self, text: str, as_text: Collection[int], as_numbers: Collection[int]
-    ) -> pd.DataFrame:
-        width = len(self.columns)
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            return pd.read_csv(
-                io.BytesIO(text.encode()),
-                sep=self._separator,
-                header=None,
-                names=range(width + 1),  # one to spare, which shows a row that is too long
-                index_col=False,
-                dtype=dict.fromkeys((*as_text, width), object),
-                keep_default_na=False,
-                na_values=dict.fromkeys(as_numbers, _USUALLY_MISSING),
-                decimal=self.numbers.mark or ".",
-                skipinitialspace=True,
-                low_memory=False,
-            )
+    def _parse(self, text: str, as_text: Collection[int], as_numbers: Collection[int]) -> Columns:
+        """With one column to spare, which shows a row that is too long."""
+        spare, mark = len(self.columns), self.numbers.mark or "."
+        return parse(text, self._separator, mark, spare + 1, (*as_text, spare), as_numbers)
 
     def _without_padding(self, text: str, first: int) -> str:
         """Drop empty cells past the last column. Refuse filled ones, and quotes left open."""
@@ -190,11 +175,13 @@ class Delimited:
         blocks = self._source.blocks()
         first, text = self.rows_of(next(blocks))
         for following in blocks:
-            if len(following) < _FOOTER_SIZE:  # the footer must not straddle two blocks
+            lines = text.count("\n")
+            is_few = lines < _LEAST_ROWS and len(text) < _MOST_JOINED * len(following)
+            if is_few or len(following) < _FOOTER_SIZE:  # the footer must not straddle two blocks
                 text += following
                 continue
             yield first, self._tidy(text)
-            first, text = first + text.count("\n"), following
+            first, text = first + lines, following
         yield first, self._tidy(self._trim_footer(text, note=True))
 
     def _tidy(self, text: str) -> str:

@@ -34,10 +34,14 @@ def write(tmp_path):
 
 @pytest.fixture(params=["one block", "many blocks"])
 def blocks(request, monkeypatch):
-    """Run a test as it is, and again with buffers so small that every boundary is crossed."""
+    """Run a test as it is, and again with buffers so small that every boundary is crossed, and
+    with the parser's way for wide tables.
+    """
     if request.param == "many blocks":
         monkeypatch.setattr(source, "BLOCK", 3_000)
         monkeypatch.setattr("karma_stream.io.files.delimited._FOOTER_SIZE", 500)
+        monkeypatch.setattr("karma_stream.io.files.delimited._LEAST_ROWS", 0)
+        monkeypatch.setattr("karma_stream.io.files.parser._WIDE", 0)
         monkeypatch.setattr(spool, "PAGE", 8)
         monkeypatch.setattr(spool, "SLAB", 64)
         monkeypatch.setattr(spool, "IN_MEMORY", 100)
