@@ -25,7 +25,7 @@ SETS = {"asd": (300, 96), "smd": (60, 256)}
 WARM, ROWS_A_CALL, START = 1000, 2000, 1_767_571_200
 # With these the clusters only learn and keep their statistics: no search, refit or alert.
 BARE = {"watch": False, "spawn": False, "refit_every": None}
-BARE["thresholds"] = dict.fromkeys(["score", "ljung_box", "mix_shift", "switch", "outlier"], 1e300)
+BARE["thresholds"] = dict.fromkeys(["score", "ljung_box", "mix_shift", "switch", "outlier"], 1e9)
 
 
 def fleet(folder, name):
