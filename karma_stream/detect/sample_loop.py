@@ -138,7 +138,7 @@ def _measure(key: np.void, value: float) -> Any:
         predictor.refit(model)
     key["latest"] = value
     signals.follow(means, key["readings"], value, error)
-    values = signals.take(means, abs(error))
+    values = signals.take(means, abs(error))  # while the means are still in registers
     week, moves = key["hours"], key["usual"]["variance"][JUMP]
     outside = hours.outside(week, key["time"], means["level_4"], moves) if key["timed"] else 0.0
     return replaced(values, SEASON, outside)

@@ -84,7 +84,8 @@ class Scanner:
         if rows <= have:
             return
         rows = max(rows, min(max(int(_GROWTH * have), _FIRST_ROWS), self.max_keys))
-        keys, panels = _grown(self.fleet.keys, rows), _grown(self.fleet.panels, rows)
+        keys, panels = np.zeros(rows, self.key_type), np.zeros(rows, self.panel_type)
+        keys[:have], panels[:have] = self.fleet.keys, self.fleet.panels
         self.fleet = self.fleet._replace(keys=keys, panels=panels)
 
     def scan(self, readings: Readings) -> list[tuple[int, Report]]:
@@ -239,13 +240,6 @@ class Scanner:
             self.fleet.panels["total"][panel] -= key["share"]
             key["phase"], key["age"], key["quiet"], key["share"] = OPEN, 0, 0, 0.0
             self.open(key, finding)
-
-
-def _grown(table: np.ndarray, rows: int) -> np.ndarray:
-    """A copy with more rows. numpy would copy records field by field, which is far slower."""
-    grown = np.zeros(rows, table.dtype)
-    grown.view(np.uint8)[: table.nbytes] = table.view(np.uint8)
-    return grown
 
 
 def _report_at(clock: np.void) -> Report:

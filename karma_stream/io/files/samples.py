@@ -140,7 +140,8 @@ class SampleStore:
         pending: list[Window] = []
         # Overlap multiplies the samples, so the slabs shrink to keep a batch of windows small.
         for slab in self._slabs(max(1, _BATCH_SAMPLES * windower.step // size)):
-            pending += windower._extend_all(self.names, *slab)[0]
+            for key, _, times, values in by_code(*slab):
+                pending += windower.extend(self.names[key], times, values)
             pending.sort(key=lambda window: (window.time, ranks[str(window.key)]))
             # The next slab may finish more windows at this one's last time.
             last = float(slab.times[-1])
