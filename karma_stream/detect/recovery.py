@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.detect import episodes, hours, predictor, reach, usual
-from karma_stream.detect.signals import BURST, CREEP, LOUD_LONG, RHYTHM, SEASON
+from karma_stream.detect import episodes, further, hours, predictor, reach, usual
+from karma_stream.detect.signals import BURST, CREEP, JUMP, LOUD_LONG, RHYTHM, SEASON
 from karma_stream.detect.track import RHYTHM_SETTLES
 from karma_stream.detect.usual import TINY
 from karma_stream.detect.vectors import item
@@ -40,14 +40,8 @@ def follow(
     stream: np.void, panel: np.void, key: np.void, jolt: float, strengths: Any, wait: int
 ) -> None:
     """`jolt` is the strength of the key's errors, and `strengths` those of all its signals."""
-    # The errors of what was reported go on for a while. An outage has none.
-    if (
-        (key["age"] > _BACK_AFTER or not key["jolt"])
-        and jolt > max(_WORSE * key["jolt"], 1.0)
-        and not key["news"]
-    ):
-        key["lead"] = BURST
-        episodes.worsen(panel, key, jolt, wait)
+    if not key["news"]:
+        _look_for_worse(panel, key, jolt, item(strengths, JUMP), wait)
     key["jolt"] = max(key["jolt"] * (1.0 if key["shift"] else _JOLT_FADE), jolt)
     if key["news"]:
         return
@@ -60,6 +54,19 @@ def follow(
     elif key["age"] >= (_SLOW_USUAL_AFTER if slow else _USUAL_AFTER) and not _is_moving_on(key):
         _accept(stream, panel, key)
         episodes.end(stream, key, True)
+
+
+@inlined
+def _look_for_worse(panel: np.void, key: np.void, jolt: float, jump: float, wait: int) -> None:
+    """Have a key reported again for a far greater jolt, or for a further change of level."""
+    # The errors of what was reported go on for a while. An outage has none.
+    settled = key["age"] > _BACK_AFTER
+    if (settled or not key["jolt"]) and jolt > max(_WORSE * key["jolt"], 1.0):
+        key["lead"] = BURST
+        episodes.worsen(panel, key, jolt, wait)
+    elif settled and jump > 1 and further.has_moved(key):
+        key["lead"] = JUMP
+        episodes.worsen(panel, key, jump, 0)
 
 
 @inlined

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from karma_stream.alerts.finding import Finding
-from karma_stream.detect import sample_loop, track, usual
+from karma_stream.detect import further, sample_loop, track, usual
 from karma_stream.detect.episodes import STIRRING, Fleet
 from karma_stream.detect.reach import WATCHED_FROM
 from karma_stream.detect.scanner import Readings, Scanner
@@ -92,6 +92,8 @@ class SampleScanner(Scanner):
         if key["readings"] < WATCHED_FROM:
             return None
         values = _recent(key)
+        if key["news"] and key["lead"] == JUMP:
+            return self._gone_further(key, values)
         box = best_box(values, key["predictor"]["phi"])
         if box.size < _SLIGHT * key["before"]["error_96"] and not key["news"] and _slow_cause(key):
             if key["peak"] < 1:  # it is only part way, for a reason of its own
@@ -111,13 +113,14 @@ class SampleScanner(Scanner):
     def open(self, key: np.void, finding: Finding) -> None:
         if finding.worse and finding.kind == "spike":  # what it was first reported for goes on
             return
+        # After a second change of level, the one to come back to is still that before the first.
+        home = key["base"] if finding.worse and key["shift"] else finding.before - key["origin"]
         key["shift"], key["louder"], key["new_rhythm"] = 0.0, 0.0, finding.kind == "dynamics"
         key["off_band"] = finding.kind == "level" and _is_off_band(key)
         if finding.kind in ("silence", "flatline"):
             key["jolt"], key["lead"] = 0.0, 0
         elif finding.kind == "level" and finding.manner != "season":
-            key["base"] = finding.before - key["origin"]
-            key["shift"] = finding.after - finding.before
+            key["base"], key["shift"] = home, finding.after - key["origin"] - home
         elif finding.kind in ("amplitude", "dynamics") and key["lead"] < RHYTHM:
             key["base"], key["louder"] = finding.before, np.sign(finding.after - finding.before)
 
@@ -153,6 +156,13 @@ class SampleScanner(Scanner):
         if key["lead"] == STEP:
             return self._level(key, before["level_512"], key["now"]["level_16"], _LOUDNESS_SPAN)
         return self._level(key, before["level_64"], after, _QUICK_SPAN)
+
+    def _gone_further(self, key: np.void, values: np.ndarray) -> Finding:
+        """A second level within one episode. It began when the key was half way there."""
+        before, after = median(values[further.EARLIER].tolist()), values[-_LEVEL_AFTER:].mean()
+        since = (np.abs(values - before) <= np.abs(values - after))[::-1].argmax()
+        onset = _time_before(key, max(int(since) - 1, 0))
+        return self._level(key, before, after, _QUICK_SPAN, onset=onset)
 
     def _creep(self, key: np.void) -> Finding:
         before, after = key["before"]["level_2048"], key["now"]["level_64"]
