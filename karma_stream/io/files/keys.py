@@ -6,18 +6,17 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from karma_stream.errors import InputError
+from karma_stream.io.times import Floats
 from karma_stream.jit import kernel
 
 MAX_KEYS = 1_000_000
 
-SAMPLE = np.dtype([("time", "f8"), ("value", "f8"), ("key", "i4")])
 _TALLY = np.dtype([("rows", "i8"), ("values", "i8"), ("first", "f8"), ("last", "f8")])
 
 
@@ -49,9 +48,10 @@ class Keys:
         """Give the next samples their places in their series, from 1, to stand in for times."""
         return self.tally["rows"][keys] + pd.Series(keys).groupby(keys).cumcount().to_numpy() + 1
 
-    def count(self, samples: NDArray[Any]) -> None:
-        """Tally a batch of samples."""
-        _count(samples, self.tally)
+    def count(self, times: Floats, keys: NDArray[np.int32], values: Floats) -> None:
+        """Tally rows of values, whose columns have the keys from the row's key on."""
+        times, values = (np.require(each, float, ["C", "W"]) for each in (times, values))
+        _count(times, np.require(keys, np.int32, ["C", "W"]), values, self.tally)
 
     def final_names(self) -> list[str]:
         """Name each series. Like-named columns of several files are one series if they follow
@@ -79,13 +79,14 @@ class Keys:
 
 
 @kernel
-def _count(samples: np.ndarray, tallies: np.ndarray) -> None:
-    for at in range(len(samples)):
-        tally, time = tallies[samples[at]["key"]], samples[at]["time"]
-        tally["rows"] += 1
-        if not np.isnan(samples[at]["value"]):
-            tally["values"] += 1
-            tally["first"], tally["last"] = min(tally["first"], time), max(tally["last"], time)
+def _count(times: np.ndarray, keys: np.ndarray, values: np.ndarray, tallies: np.ndarray) -> None:
+    for row in range(len(values)):
+        for column in range(values.shape[1]):
+            tally, time = tallies[keys[row] + column], times[row]
+            tally["rows"] += 1
+            if not np.isnan(values[row, column]):
+                tally["values"] += 1
+                tally["first"], tally["last"] = min(tally["first"], time), max(tally["last"], time)
 
 
 def _overlap(spans: list[tuple[float, float]]) -> bool:

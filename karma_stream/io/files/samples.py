@@ -14,8 +14,9 @@ from karma_stream.detect.scanner import Readings
 from karma_stream.errors import InputError
 from karma_stream.io.files.batches import Input, Samples
 from karma_stream.io.files.hints import SetAside
-from karma_stream.io.files.keys import MAX_KEYS, SAMPLE, Keys, natural
+from karma_stream.io.files.keys import MAX_KEYS, Keys, natural
 from karma_stream.io.files.mixing import check_unmixed
+from karma_stream.io.files.packing import pack, unpack
 from karma_stream.io.files.spool import Spool
 from karma_stream.io.gaps import inspect_gaps, interval_of, spread
 from karma_stream.io.grouping import by_code
@@ -47,7 +48,7 @@ class SampleStore:
     """Samples in time order. Those of one time come in the order of their keys' names."""
 
     def __init__(self) -> None:
-        self._spool, self._keys = Spool(SAMPLE), Keys()
+        self._spool, self._keys = Spool(unpack), Keys()
         self.timed = True
         self._given_sources: dict[int, str] = {}
         self._files: dict[int, str] = {}
@@ -79,16 +80,25 @@ class SampleStore:
                 each = np.repeat(np.array(batch.sources, object), width)
                 self._given_sources.update(zip(numbers.tolist(), each, strict=True))
             self._files.update(dict.fromkeys(range(len(self._files), len(self._keys.tally)), file))
-            samples = np.empty(batch.values.size, SAMPLE)
-            samples["key"] = numbers.reshape(-1, width)[batch.codes].ravel()
-            samples["value"] = batch.values.ravel()
-            if batch.times is None:
-                samples["time"] = self._keys.positions(samples["key"])
-            else:
-                samples["time"] = np.repeat(batch.times, width)
-            self._keys.count(samples)
-            self._spool.add(samples[::direction], (rank, turn * direction))
-            yield len(samples)
+            times, keys, values = self._rows(batch, numbers.reshape(-1, width))
+            self._keys.count(times, keys, values)
+            records = pack(times, keys, values)[::direction]
+            self._spool.add(records, (rank, turn * direction), values.shape[1])
+            yield values.size
+
+    def _rows(
+        self, batch: Samples, numbers: NDArray[np.int32]
+    ) -> tuple[Floats, NDArray[np.int32], Floats]:
+        """A time, a first key and values for each row. `numbers` go by code, then by column.
+
+        A row stays whole if its samples have one time and consecutive keys, as is usual.
+        """
+        if batch.times is not None and (np.diff(numbers) == 1).all():
+            return batch.times, numbers[:, 0].take(batch.codes), batch.values
+        keys, values = numbers[batch.codes].ravel(), batch.values.reshape(-1, 1)
+        if batch.times is None:
+            return self._keys.positions(keys).astype(float), keys, values
+        return batch.times.repeat(numbers.shape[1]), keys, values
 
     def _mention_overlap(self, batch: Samples, numbers: NDArray[np.int32], scan: Input) -> None:
         """Files may be shards of one table, so a key in both at one time is no error."""

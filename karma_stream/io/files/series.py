@@ -34,7 +34,7 @@ class SeriesStore:
     """Windows in time order. Those of one time, or with none, stay in the order of their file."""
 
     def __init__(self) -> None:
-        self._spool, self._shelf = Spool(_ENTRY), Shelf()
+        self._spool, self._shelf = Spool(), Shelf()
         self._lengths: Counter[int] = Counter()
         self._timed = True
         self.set_aside: list[SetAside] = []
@@ -84,7 +84,7 @@ class SeriesStore:
         """Cut the longer windows. Without times, every first piece comes before any second."""
         step = Windower(size, step).step
         left_over = total = 0
-        with closing(Spool(_ENTRY)) as pieces:
+        with closing(Spool()) as pieces:
             for turn, entries in enumerate(self._entries(self._spool)):
                 counts = np.maximum(0, (entries["length"] - size) // step + 1)
                 used = np.where(counts > 0, (counts - 1) * step + size, 0)

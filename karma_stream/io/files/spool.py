@@ -5,7 +5,8 @@ from __future__ import annotations
 import tempfile
 import threading
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +17,16 @@ SLAB = 1 << 19
 PAGE = 1 << 10
 
 Records = NDArray[Any]
+Fields = dict[str, NDArray[Any]]
 
 
 class _Run(NamedTuple):
     rank: tuple[int, int]
+    dtype: np.dtype[Any]
     start: int
     length: int
+    page: int  # the records in each
+    page_items: int
     fences: NDArray[np.float64]  # the time of each page's first record
 
 
@@ -46,53 +51,62 @@ class Shelf:
         self._file.close()
 
 
-class Spool:
-    """Takes batches of records that have a `time` field, and gives them all back in time order."""
+def _fields_of(parts: list[Records]) -> Fields:
+    names = parts[0].dtype.names or ()
+    return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
-    def __init__(self, dtype: np.dtype[Any]) -> None:
-        self.dtype = dtype
-        self._shelf = Shelf()
+
+class Spool:
+    """Takes batches of records that have a `time` field, and gives them all back in time order.
+
+    A record may hold several items of one time. `unpack` lays the items of some batches end to end.
+    """
+
+    def __init__(self, unpack: Callable[[list[Records]], Fields] = _fields_of) -> None:
+        self._unpack, self._shelf = unpack, Shelf()
         self._runs: list[_Run] = []
 
     def close(self) -> None:
         self._shelf.close()
 
-    def add(self, records: Records, rank: tuple[int, int]) -> None:
-        """Store a batch. Records of equal time come back by rank, then as they stood."""
+    def add(self, records: Records, rank: tuple[int, int], items: int = 1) -> None:
+        """Store a batch, with `items` in each record.
+
+        Records of equal time come back by rank, then as they stood.
+        """
         if len(records):
             if (order := _time_order(records["time"])) is not None:
                 records = records.take(order)
             start = self._shelf.put(np.ascontiguousarray(records).view(np.uint8).data)
-            self._runs.append(_Run(rank, start, len(records), records["time"][::PAGE].copy()))
+            page = max(PAGE // items, 1)
+            pages = page, page * items, records["time"][::page].copy()
+            self._runs.append(_Run(rank, records.dtype, start, len(records), *pages))
 
-    def slabs(self) -> Iterator[dict[str, NDArray[Any]]]:
-        """Yield the records in order, about `SLAB` at a time, as an array for each field."""
+    def slabs(self) -> Iterator[Fields]:
+        """Yield the items in order, about `SLAB` at a time, as an array for each field."""
         runs = sorted(self._runs, key=lambda run: run.rank)
         if not runs:
             return
         owners = np.repeat(np.arange(len(runs)), [len(run.fences) for run in runs])
         fences = np.concatenate([run.fences for run in runs])
         pages = np.argsort(fences, kind="stable")
+        owners, fences = owners[pages], fences[pages]
+        slab_of = (np.array([run.page_items for run in runs])[owners].cumsum() - 1) // SLAB
         # Pages are opened in the order of their first records. Whatever sorts before the first
         # record of the next unopened page is final; the rest waits, at most a page for each run.
         opened = np.zeros(len(runs), np.int64)
         waiting: dict[int, list[Records]] = {}
-        for first in range(0, len(pages), SLAB // PAGE):
-            last = first + SLAB // PAGE
-            for at, count in zip(
-                *np.unique(owners[pages[first:last]], return_counts=True), strict=True
-            ):
+        for first, last in pairwise([0, *(np.flatnonzero(np.diff(slab_of)) + 1), len(pages)]):
+            for at, count in zip(*np.unique(owners[first:last], return_counts=True), strict=True):
                 waiting.setdefault(at, []).append(self._read(runs[at], int(opened[at]), int(count)))
                 opened[at] += count
-            following = pages[last] if last < len(pages) else None
-            limit = (np.inf, 0) if following is None else (fences[following], owners[following])
-            yield _fields_in_order(list(_release(waiting, *limit)))
+            limit = (fences[last], owners[last]) if last < len(pages) else (np.inf, 0)
+            yield _in_order(self._unpack(list(_release(waiting, *limit))))
 
     def _read(self, run: _Run, page: int, pages: int) -> Records:
-        size = self.dtype.itemsize
-        count = min(pages * PAGE, run.length - page * PAGE)
-        data = self._shelf.get(run.start + page * PAGE * size, count * size)
-        return np.frombuffer(data, self.dtype)
+        size, first = run.dtype.itemsize, page * run.page
+        count = min(pages * run.page, run.length - first)
+        return np.frombuffer(self._shelf.get(run.start + first * size, count * size), run.dtype)
 
 
 def _release(waiting: dict[int, list[Records]], time: float, owner: int) -> Iterator[Records]:
@@ -105,11 +119,9 @@ def _release(waiting: dict[int, list[Records]], time: float, owner: int) -> Iter
             yield records[:cut]
 
 
-def _fields_in_order(parts: list[Records]) -> dict[str, NDArray[Any]]:
-    names = parts[0].dtype.names or ()
-    fields = {name: np.concatenate([part[name] for part in parts]) for name in names}
+def _in_order(fields: Fields) -> Fields:
     order = _time_order(fields["time"])
-    return fields if order is None else {name: fields[name].take(order) for name in names}
+    return fields if order is None else {name: each.take(order) for name, each in fields.items()}
 
 
 def _time_order(times: NDArray[np.float64]) -> NDArray[np.intp] | None:

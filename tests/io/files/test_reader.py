@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from karma_stream.errors import InputError
-from karma_stream.io.files import Reader, keys, spool
+from karma_stream.io.files import Hints, Reader, keys, packing, spool
 from tests.io.files.conftest import KEYS, by_key, read
 
 
@@ -31,12 +31,39 @@ def test_the_spool_is_a_stable_sort(seed, monkeypatch):
     records = np.zeros(500, [("time", "f8"), ("tag", "i8")])
     records["time"], records["tag"] = rng.integers(0, 1 + seed**2, 500), np.arange(500)
     batches = np.split(records, np.sort(rng.integers(0, 500, 6)))
-    with closing(spool.Spool(records.dtype)) as store:
+    with closing(spool.Spool()) as store:
         for rank in rng.permutation(7):
             store.add(batches[rank], (0, rank))
         slabs = [np.rec.fromarrays(list(each.values()), records.dtype) for each in store.slabs()]
     assert np.concatenate(slabs).tolist() == sorted(records.tolist())
     assert max(map(len, slabs)) <= 16 + 7 * 4
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_rows_of_any_width_leave_the_spool_as_samples_in_order(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    monkeypatch.setattr(spool, "PAGE", 4)
+    monkeypatch.setattr(spool, "SLAB", 32)
+    expected = []
+    with closing(spool.Spool(packing.unpack)) as store:
+        for rank, width in enumerate(rng.permutation([1, 2, 3, 9])):
+            times, firsts = rng.integers(0, 2 + seed**2, (2, 40))
+            values = rng.random((40, width))
+            store.add(packing.pack(times, firsts, values), (rank, 0), width)
+            for time, first, row in zip(times, firsts, values, strict=True):
+                expected += [(time, first + column, value) for column, value in enumerate(row)]
+        slabs = [list(zip(*each.values(), strict=True)) for each in store.slabs()]
+    assert [sample for slab in slabs for sample in slab] == sorted(expected, key=lambda s: s[0])
+    assert max(map(len, slabs)) <= 32 + 9 + 4 * 4
+
+
+def test_files_with_the_same_columns_in_another_order_keep_their_series_apart(write):
+    rows = [(1767225600 + 60 * at, at, -at) for at in range(40)]
+    first = "time,host,up,down\n" + "".join(f"{t},a,{up},{down}\n" for t, up, down in rows[:20])
+    second = "time,host,down,up\n" + "".join(f"{t},a,{down},{up}\n" for t, up, down in rows[20:])
+    with Reader([write(first, "1.csv"), write(second, "2.csv")], Hints(key=["host"])) as reader:
+        series = {each.key: each.series.tolist() for each in next(reader.windows())}
+    assert series == {"a/up": [*range(40)], "a/down": [*range(0, -40, -1)]}
 
 
 @pytest.mark.parametrize("step", [48, 20])
