@@ -86,20 +86,22 @@ def _ticks(steps: np.ndarray) -> np.ndarray | None:
 def interval_of(times: np.ndarray, slots: np.ndarray | None) -> float | None:
     """The mean seconds from one tick to the next. Times that are no dates may be in any unit."""
     ticks = len(times) - 1 if slots is None else int(slots[-1])
-    return intervals_between([float(times[0])], [float(times[-1])], ticks)[0]
+    return intervals_between((float(times[0]),), (float(times[-1]),), ticks)[0]
 
 
+# The keys of a fleet often share one clock, and then ask for the same in turn.
+@lru_cache(maxsize=1)
 def intervals_between(
-    firsts: Sequence[float], lasts: Sequence[float], ticks: int
-) -> list[float | None]:
+    firsts: tuple[float, ...], lasts: tuple[float, ...], ticks: int
+) -> tuple[float | None, ...]:
     """The same from the ends of some windows, in order of time."""
     dated = is_epoch(firsts[0]) and is_epoch(firsts[-1])
-    return [
+    return tuple(
         _rounded((last - first) / ticks)
         if first < last < math.inf and (dated or is_epoch(first))
         else None
         for first, last in zip(firsts, lasts, strict=True)
-    ]
+    )
 
 
 @lru_cache(maxsize=256)

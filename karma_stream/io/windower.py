@@ -7,7 +7,6 @@ from array import array
 from bisect import bisect_left
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import repeat
 from numbers import Integral
 from typing import Any
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from karma_stream.detect.counters import follow_windows, window_rates
 from karma_stream.errors import InputError, SettingError
+from karma_stream.io.cuts import Cut, windows_of
 from karma_stream.io.gaps import ascends, count_even, inspect_gaps, intervals_between, leaps, spread
 from karma_stream.io.given import all_seconds, as_seconds, as_value, as_values
 from karma_stream.io.grouping import Group, by_code
@@ -146,13 +146,13 @@ class Windower:
         buffer.late_run = 0
         if len(times) < self.size + self.reorder:
             return []
-        return self._close(key, buffer, self.reorder)
+        return windows_of(self._close(key, buffer, self.reorder))
 
     def extend(self, key: Key, times: Any, values: Any) -> list[Window]:
         """Do what `add` would for each of a key's samples, but fast. `times` may be None."""
         values = as_values(values)
         if times is None:
-            return self._append(key, None, values)
+            return windows_of(self._append(key, None, values))
         times = all_seconds(times)
         if times.shape != values.shape:
             raise InputError(f"key {key!r} has {times.size} times for {values.size} values")
@@ -162,7 +162,7 @@ class Windower:
             while start < stop and not times[start] > self._latest(key):
                 windows += self.add(key, float(times[start]), float(values[start]))
                 start += 1
-            windows += self._append(key, times[start:stop], values[start:stop])
+            windows += windows_of(self._append(key, times[start:stop], values[start:stop]))
         return windows
 
     def _extend_all(
@@ -172,37 +172,37 @@ class Windower:
         times: np.ndarray,
         values: np.ndarray,
         groups: Iterable[Group] | None = None,
-    ) -> tuple[list[Window], list[int]]:
+    ) -> tuple[list[Cut], list[int]]:
         """Do what `add` would for each sample in turn, but fast. `codes` are places in `keys`.
 
         Also return the position of the sample that finished each window. `reorder` must be 0.
         `groups` may hold the same samples by key.
         """
-        windows: list[Window] = []
+        cuts: list[Cut] = []
         positions: list[int] = []
         if len(codes) < _FEW * len(keys) or not self._has_room(keys):
             samples = zip(codes.tolist(), times.tolist(), values.tolist(), strict=True)
             for at, (code, time, value) in enumerate(samples):
                 if finished := self.add(keys[code], time, value):
-                    windows += finished
+                    cuts += map(Cut.of, finished)
                     positions += [at] * len(finished)
-            return windows, positions
+            return cuts, positions
         seen = self._seen
         groups = groups or by_code(codes, times, values)
         for code, places, own_times, own_values in sorted(groups, key=lambda each: each.places[-1]):
             closers: list[int] = []
-            windows += self._extend_one(keys[code], own_times, own_values, closers)
-            positions += [int(places[at]) for at in closers]
+            cuts += self._extend_one(keys[code], own_times, own_values, closers)
+            positions += map(places.__getitem__, closers)
             if buffer := self._buffers.get(keys[code]):
                 buffer.last_seen = seen + int(places[-1]) + 1
-        return windows, positions
+        return cuts, positions
 
     def _has_room(self, keys: Sequence[Key]) -> bool:
         return self.n_keys + sum(key not in self._buffers for key in keys) <= self.max_keys
 
     def _extend_one(
         self, key: Key, times: np.ndarray, values: np.ndarray, closers: list[int]
-    ) -> list[Window]:
+    ) -> list[Cut]:
         """`closers` gets the place of the sample that finished each window."""
         if times[0] > self._latest(key) and ascends(times):
             return self._append(key, times, values, closers)
@@ -213,7 +213,7 @@ class Windower:
             at = min(piece.stop, len(values))
             windows += self.extend(key, times[piece] if timed else None, values[piece])
             closers += [at - 1] * (len(windows) - len(closers))
-        return windows
+        return list(map(Cut.of, windows))
 
     def drop(self, key: Key) -> int:
         """Forget a key, and return how many of its samples had reached no window."""
@@ -229,7 +229,7 @@ class Windower:
         """End the input: return the windows held open by `reorder`, and set the rest aside."""
         windows = []
         for key, buffer in list(self._buffers.items()):
-            windows += self._close(key, buffer, 0, ended=True)
+            windows += windows_of(self._close(key, buffer, 0, ended=True))
             self._count(key, LEFT_OVER, self.drop(key))
         return windows
 
@@ -272,7 +272,7 @@ class Windower:
         times: np.ndarray | None,
         values: np.ndarray,
         closers: list[int] | None = None,
-    ) -> list[Window]:
+    ) -> list[Cut]:
         buffer = self._touch(key, len(values)) if len(values) else None
         if buffer is None:
             return []
@@ -312,13 +312,13 @@ class Windower:
         reorder: int,
         closers: list[int] | None = None,
         ended: bool = False,
-    ) -> list[Window]:
+    ) -> list[Cut]:
         """`closers` gets the place, from the end, of the sample on which each window closed."""
         last_start = len(buffer.times) - self.size - reorder
         if last_start < 0:
             return []
         times = np.array(buffer.times)
-        windows, start, limit = [], 0, float(self.max_gap or math.inf)
+        cuts, start, limit = [], 0, float(self.max_gap or math.inf)
         while start <= last_start:
             most = (last_start - start) // self.step + 1
             count = count_even(times[start:], self.size, self.step, most, limit)
@@ -337,23 +337,25 @@ class Windower:
                 if waits and start == last_start:
                     break
             starts = range(start, start + max(count, 1) * self.step, self.step)
-            windows += self._cut(key, buffer, times, starts, slots)
+            cuts.append(self._cut(key, buffer, times, starts, slots))
             if closers is not None:
                 end = self.size - 1 + waits - len(times)
                 closers += range(start + end, starts.stop + end, self.step)
             start = starts.stop
         del buffer.times[:start], buffer.values[:start]
         buffer.used = max(0, buffer.used - start)
-        return windows
+        return cuts
 
     def _cut(
         self, key: Key, buffer: _Buffer, times: np.ndarray, starts: range, slots: np.ndarray | None
-    ) -> list[Window]:
+    ) -> Cut:
         """Close the windows that begin at `starts`. Only a lone one may have `slots`."""
         size, stamps, stop = self.size, buffer.times, starts[-1] + self.size
         rows = _rows(buffer.values, starts, size)
-        series = list(rows) if slots is None else [spread(rows[0], slots)]
-        for place in self._counters(buffer, rows, starts) if self.rates else ():
+        counters = self._counters(buffer, rows, starts) if self.rates else []
+        series: Any = rows if slots is None else [spread(rows[0], slots)]
+        series = list(series) if counters else series
+        for place in counters:
             rates = np.empty(size)
             window_rates(times[starts[place] :], rows[place], rates)
             series[place] = spread(rates, slots)[1:]
@@ -361,10 +363,10 @@ class Windower:
                 self._on_counter(key)
         buffer.used, buffer.closed_at = stop, stamps[stop - 1]
         ticks = size - 1 if slots is None else int(slots[-1])
-        firsts = stamps[starts.start : starts.stop : self.step]
-        lasts = stamps[starts.start + size - 1 : stop : self.step]
+        firsts = tuple(stamps[starts.start : starts.stop : self.step])
+        lasts = tuple(stamps[starts.start + size - 1 : stop : self.step])
         ends = lasts if lasts[0] > _NO_TIME else [None if t == _NO_TIME else t for t in lasts]
-        return list(map(Window, series, repeat(key), ends, intervals_between(firsts, lasts, ticks)))
+        return Cut(key, series, ends, intervals_between(firsts, lasts, ticks))
 
     def _counters(self, buffer: _Buffer, rows: np.ndarray, starts: range) -> list[int]:
         """The places of the windows at whose end the key is a counter."""

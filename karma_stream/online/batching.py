@@ -151,14 +151,13 @@ class Batcher:
         """Prepare a call's windows, and say which cannot be used. Nothing changes."""
         panel, rejections = self.preprocessing.screen(windows.rows)
         measured = self._measure(windows, rejections)
-        if rejections:
-            windows = windows.without([rejection.position for rejection in rejections])
-        size = self.settings.batch_size
+        refused, size = [rejection.position for rejection in rejections], self.settings.batch_size
+        usable = np.delete(np.arange(len(windows.rows)), refused) if refused else range(panel.size)
         first = min(-len(self.waiting) % size, panel.size)
         last = panel.size - (panel.size - first) % size
-        head = [self.clean(windows, position) for position in range(first)]
-        tail = [self.clean(windows, position) for position in range(last, panel.size)]
-        prepared = Prepared(panel, windows.keys, windows.times)
+        head = [self.clean(windows, position) for position in usable[:first]]
+        tail = [self.clean(windows, position) for position in usable[last:]]
+        prepared = Prepared(panel, *windows.labels_without(refused))
         return Screened(prepared, head, tail, measured), rejections
 
     def hold(self, window: Clean) -> bool:
@@ -345,6 +344,5 @@ class Batcher:
 
 
 def _collected(windows: list[Clean]) -> Collection:
-    rows, keys, times = zip(*windows, strict=True)
-    keyed, timed = keys.count(None) < len(rows), times.count(None) < len(rows)
-    return Collection(list(rows), list(keys) if keyed else None, list(times) if timed else None)
+    rows, keys, times = map(list, zip(*windows, strict=True))
+    return Collection.of_plain(rows, keys, times)

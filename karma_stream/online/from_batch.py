@@ -55,6 +55,7 @@ def _in_pieces(windows: Collection, preprocessing: Preprocessing, clusters: int)
         if len(x) >= back * _PIECE
     ]
     rows = [series[row][start : start + _PIECE] for row, start in turns]
-    pieces = Collection(rows, windows.keys and [windows.keys[row] for row, _ in turns], None)
-    pieces = pieces.without([refusal.position for refusal in preprocessing.screen(rows)[1]])
-    return pieces if len(pieces.rows) > len(series) else windows
+    refused = {refusal.position for refusal in preprocessing.screen(rows)[1]}
+    kept = [at for at in range(len(rows)) if at not in refused]
+    keys = windows.keys and [windows.keys[turns[at][0]] for at in kept]
+    return Collection([rows[at] for at in kept], keys, None) if len(kept) > len(series) else windows

@@ -325,6 +325,9 @@ class OnlineKARMA(base.Clusterer):
             self._note_intervals(windows)
         return collection
 
+    def _knows_intervals(self, keys: list[Key], intervals: list[float | None]) -> bool:
+        return self._journal.state.intervals.latest(keys) == intervals
+
     def _note_intervals(self, windows: list[Any]) -> None:
         if news := self._journal.state.intervals.news(windows):
             size = _INTERVAL_BYTES * len(news)
@@ -385,11 +388,6 @@ class OnlineKARMA(base.Clusterer):
         finally:
             self._change(lambda batcher: batcher.alerting.expect(False, 0), size=0)
 
-    def _learn_usable(self, windows: list[Window]) -> None:
-        """`process` for a windower's windows with plain times, and with nothing returned."""
-        self._note_intervals(windows)
-        self._learn_all(Collection.of_plain(windows), strict=False, report=False)
-
     def _flush_reports(self) -> None:
         """At the end of the input, raise the alerts that were waiting for another window."""
         self._change(Batcher.flush_reports)
@@ -429,7 +427,7 @@ class OnlineKARMA(base.Clusterer):
         panel, rejections = self._journal.state.preprocessing.screen(collection.rows)
         if clustering is None:
             return Outcome([], rejections)
-        _, keys, times = collection.without([rejection.position for rejection in rejections])
+        keys, times = collection.labels_without([rejection.position for rejection in rejections])
         scored = Scored(0, Prepared(panel, keys, times), engine.assess(clustering, panel))
         return Outcome(scored.assignments(clustering.names), rejections)
 

@@ -1,15 +1,17 @@
 """Turn samples into windows and reports, and hand a learner those in the order of their making."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import groupby
+from itertools import chain, groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from karma_stream.alerts.finding import Report
 from karma_stream.detect.scanner import Readings, Scanner
+from karma_stream.io.cuts import Cut, Run
 from karma_stream.io.grouping import by_code
 from karma_stream.online.learner import OnlineKARMA
+from karma_stream.windows.collection import Collection
 from karma_stream.windows.window import Window
 
 # Long enough to tell kinds of behaviour apart, and short enough that a key soon has a cluster.
@@ -23,7 +25,7 @@ class Reported(NamedTuple):
     time: Any
 
 
-Item = Readings | Window | Reported
+Item = Readings | Window | Run | Reported
 
 
 def with_counts(readings: Readings, scanner: Scanner) -> Readings:
@@ -51,17 +53,27 @@ def takes_rates(learner: OnlineKARMA) -> bool:
 
 def in_order(
     reports: list[tuple[int, Report]],
-    windows: list[Window],
+    cuts: list[Cut],
     positions: list[int],
     times_at: Callable[[np.ndarray], list[Any]],
-) -> list[Window | Reported]:
-    """Each has the position of the sample that made it, and takes that one's time as given."""
+) -> list[Run | Reported]:
+    """The reports, in order, with the runs of windows between them.
+
+    Each has the position of the sample that made it, and takes that one's time as given.
+    """
     places = np.array([at for at, _ in reports] + positions, np.int64)
+    made, closed = places[: len(reports)], places[len(reports) :]
+    order = closed.argsort(kind="stable")
+    closed[:] = closed[order]
     times = times_at(places)
-    for window, time in zip(windows, times[len(reports) :], strict=True):
-        window.time = time
-    items = [*map(Reported, (report for _, report in reports), times), *windows]
-    return [items[at] for at in places.argsort(kind="stable").tolist()]
+    run, stops = Run.of(cuts, order, times[len(reports) :]), closed.searchsorted(made).tolist()
+    items: list[Run | Reported] = []
+    for at, (start, stop) in enumerate(pairwise([0, *stops, len(closed)])):
+        if start < stop:
+            items.append(run.part(start, stop))
+        if at < len(reports):
+            items.append(Reported(reports[at][1], times[at]))
+    return items
 
 
 def feed(
@@ -71,19 +83,31 @@ def feed(
     watched: bool = True,
     see: Callable[[Readings], Any] = lambda readings: None,
 ) -> None:
-    """`learn` gives the learner a run of windows. `watched`: their samples were scanned.
+    """`learn` gives the learner some windows. `watched`: their samples were scanned.
 
     Samples, which come ahead of what is made of them, go to `see`.
     """
-    runs: Iterator[tuple[type, Iterator[Any]]] = groupby(items, type)
-    for kind, run in runs:
+    groups: Iterator[tuple[type, Iterator[Any]]] = groupby(items, type)
+    for kind, group in groups:
         if kind is Readings:
-            for readings in run:
+            for readings in group:
                 see(readings)
         elif kind is Reported:
-            for report, time in run:
+            for report, time in group:
                 learner._take_report(report, time)
         else:
-            windows = list(run)
+            windows = chain.from_iterable(map(Run.windows, group)) if kind is Run else group
             with learner._fed_from(samples=watched):
-                learn(windows)
+                learn(list(windows))
+
+
+def feed_quietly(learner: OnlineKARMA, items: Iterable[Item]) -> None:
+    """`feed` for what `in_order` gave, where no window's result is wanted."""
+    for item in items:
+        if type(item) is Reported:
+            learner._take_report(*item)
+        elif type(item) is Run:
+            with learner._fed_from(samples=True):
+                if not learner._knows_intervals(item.keys, item.intervals):
+                    learner._note_intervals(item.windows())
+                learner._learn_all(Collection.of_plain(*item[:3]), strict=False, report=False)

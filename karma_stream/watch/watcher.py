@@ -15,12 +15,20 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.detect.samples import SampleScanner
 from karma_stream.detect.scanner import Readings
 from karma_stream.errors import ModelFileError, SettingError
+from karma_stream.io.cuts import Cut
 from karma_stream.io.windower import Windower
 from karma_stream.online.core.section import Section
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.online.saving import container
 from karma_stream.watch import inputs, saving
-from karma_stream.watch.feed import AUTO_WINDOW, Item, feed, in_order, takes_rates, with_counts
+from karma_stream.watch.feed import (
+    AUTO_WINDOW,
+    Item,
+    feed_quietly,
+    in_order,
+    takes_rates,
+    with_counts,
+)
 from karma_stream.windows.collection import plain_key
 from karma_stream.windows.window import Key
 from karma_stream.words.text import count
@@ -117,22 +125,23 @@ class Watcher(base.AnomalyDetector):
             reports = self._scanner.scan(readings)
             windows = self._windower.add(key, times.item(), value)
             if reports or windows:
-                items = in_order(reports, windows, [0] * len(windows), lambda at: [time] * len(at))
-                feed(self.learner, items, self.learner._learn_usable)
+                cuts, places = list(map(Cut.of, windows)), [0] * len(windows)
+                items = in_order(reports, cuts, places, lambda at: [time] * len(at))
+                feed_quietly(self.learner, items)
 
     def learn_many(self, X: Any) -> None:
         """Take a frame: wide, with a key a column under an index of times, or long, with the
         fields of a sample as its columns. NaN is no sample.
         """
-        feed(self.learner, self._items(X), self.learner._learn_usable)
+        feed_quietly(self.learner, self._items(X))
 
     def _items(self, X: Any) -> list[Item]:
         """Scan and window some samples. Return them, and then what the learner must be given."""
         readings, times_at, groups = inputs.many(X)
         self._check_sources(readings)
         counted, reports = with_counts(readings, self._scanner), self._scanner.scan(readings)
-        windows, positions = self._windower._extend_all(*readings[:4], groups)
-        return [counted, *in_order(reports, windows, positions, times_at)]
+        cuts, positions = self._windower._extend_all(*readings[:4], groups)
+        return [counted, *in_order(reports, cuts, positions, times_at)]
 
     def score_one(self, x: Any) -> float:
         """How unusual a sample would be for its key, from 0 up; above 1 it is news by itself."""

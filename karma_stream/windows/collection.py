@@ -49,13 +49,11 @@ class Collection(NamedTuple):
         )
 
     @classmethod
-    def of_plain(cls, windows: list[Window]) -> "Collection":
-        """From windows whose keys and times need no conversion."""
-        keys, times = [w.key for w in windows], [w.time for w in windows]
-        given = (
-            None if all(each is None for each in column) else column for column in (keys, times)
-        )
-        return cls([w.series for w in windows], *given)
+    def of_plain(
+        cls, rows: np.ndarray | list[Any], keys: list[Key], times: list[Any]
+    ) -> "Collection":
+        """From keys and times that need no conversion."""
+        return cls(rows, _unless_blank(keys), _unless_blank(times))
 
     def key_and_time(self, position: int) -> tuple[Key, Any]:
         key = self.keys[position] if self.keys else None
@@ -67,12 +65,19 @@ class Collection(NamedTuple):
             self.rows[some], self.keys and self.keys[some], self.times and self.times[some]
         )
 
-    def without(self, positions: list[int]) -> "Collection":
+    def labels_without(self, positions: list[int]) -> tuple[list[Key] | None, list[Any] | None]:
+        """The keys and times of all but some windows."""
+        if not positions:
+            return self.keys, self.times
         kept = [True] * len(self.rows)
         for position in positions:
             kept[position] = False
         keys, times = (each and list(compress(each, kept)) for each in (self.keys, self.times))
-        return Collection(list(compress(self.rows, kept)), keys, times)
+        return keys, times
+
+
+def _unless_blank(column: list[Any]) -> list[Any] | None:
+    return None if column[-1] is None and column.count(None) == len(column) else column
 
 
 def _are_plain_windows(windows: Any) -> bool:

@@ -6,6 +6,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from karma_stream.errors import InputError, SettingError
+from karma_stream.io.cuts import windows_of
 from karma_stream.io.windower import Windower
 
 
@@ -155,7 +156,8 @@ def test_a_wild_timestamp_costs_that_sample_alone(regular, places, step, rng):
 def test_a_window_that_ends_on_a_real_leap_closes_with_the_next_sample(rng):
     times = rng.exponential(size=60).cumsum() + 1e6 * (np.arange(60) >= 19)
     windower = Windower(20)
-    placed = zip(*windower._extend_all(["a"], np.zeros(60, int), times, times), strict=True)
+    cuts, places = windower._extend_all(["a"], np.zeros(60, int), times, times)
+    placed = zip(windows_of(cuts), places, strict=True)
     assert [(at, w.time) for w, at in placed] == [(20, times[19]), (39, times[39]), (59, times[59])]
     waiting = Windower(20)
     assert feed(waiting, times[:20]) == []

@@ -13,6 +13,7 @@ from karma_stream.detect.samples import SampleScanner
 from karma_stream.detect.scanner import Readings
 from karma_stream.detect.shapes import best_box
 from karma_stream.detect.signals import JUMP
+from karma_stream.watch.feed import in_order
 from karma_stream.windows.moments import moments
 from karma_stream.windows.sources import metric_of, split_key
 from tests.watch.streams import DAY, START, office_hours, steady
@@ -91,18 +92,16 @@ def test_windowing_many_keys_at_once_equals_adding_each_sample(seed, calls):
     times = np.where(codes == 0, np.nan, times)
     codes[300:] = np.maximum(codes[300:], seed % 3)
     together, singly = (Windower(12, 5, max_gap=50, max_keys=4 + seed % 4) for _ in range(2))
-    found = [
-        (at + part[0], window)
-        for part in np.array_split(np.arange(900), calls)
-        for window, at in zip(
-            *together._extend_all("abcde", codes[part], times[part], values[part]), strict=True
-        )
-    ]
+    found = []
+    for part in np.array_split(np.arange(900), calls):
+        cuts, places = together._extend_all("abcde", codes[part], times[part], values[part])
+        for run in in_order([], cuts, places, lambda at, part=part: part[at].tolist()):
+            found += [(window.time, window) for window in run.windows()]
     samples = enumerate(zip(codes, times, values, strict=True))
     expected = [(at, w) for at, (code, *rest) in samples for w in singly.add("abcde"[code], *rest)]
 
     def plain(windows):
-        return sorted((at, w.key, w.series.tobytes()) for at, w in windows)
+        return [(at, w.key, w.interval, w.series.tobytes()) for at, w in windows]
 
     assert plain(found) == plain(expected) != []
     assert list(together._dump()) == list(singly._dump())

@@ -35,6 +35,11 @@ class Intervals:
     def __deepcopy__(self, memo: Any) -> "Intervals":
         return Intervals(self._most_keys, self._changes.copy())
 
+    def latest(self, keys: Iterable[Key]) -> list[float | None]:
+        """The interval that was last noted for each key."""
+        changes = self._changes
+        return [changes[key][-1][1] if key in changes else None for key in keys]
+
     def news(self, windows: Iterable[Any]) -> list[tuple[Key, Change]]:
         """What these windows would change. Nothing is noted."""
         latest: dict[Key, float] = {}
