@@ -16,6 +16,7 @@ from numba.extending import register_jitable
 from karma_stream import compilers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # A slice holds about this many samples. Slices depend on the data alone, never on the number of
@@ -122,14 +123,16 @@ def in_slices(work: Callable[[slice], Result], count: int, length: int) -> list[
         return list(pool.map(work, slices))
 
 
-def ahead(items: Iterable[Result]) -> Iterator[Result]:
-    """The same items. Given a second core, each is made while the one before is in use."""
-    if cores() < 2:
-        yield from items
-        return
-    remaining = ([item] for item in items)
+def map_ahead(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """`map`. Given a second core, each result is made while the one before is in use.
+
+    The items are drawn on the caller's thread, one early, however many cores there are.
+    """
     with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, remaining, None)
-        while made := coming.result():
-            coming = pool.submit(next, remaining, None)
-            yield made.pop()
+        coming: list[Callable[[], Result]] = []
+        for item in items:
+            coming.append(pool.submit(work, item).result if cores() > 1 else partial(work, item))
+            if len(coming) > 1:
+                yield coming.pop(0)()
+        for last in coming:
+            yield last()

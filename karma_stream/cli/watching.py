@@ -10,7 +10,7 @@ import numpy as np
 from karma_stream.alerts import wording
 from karma_stream.detect.samples import SampleScanner
 from karma_stream.detect.scanner import Readings, Scanner
-from karma_stream.jit import ahead
+from karma_stream.jit import map_ahead
 from karma_stream.online.learner import OnlineKARMA
 from karma_stream.watch.feed import Item, Reported, with_counts
 from karma_stream.windows.window import Window
@@ -25,7 +25,7 @@ class Watching:
         scanner.fleet.stream["late"] = scanner.fleet.stream["refused"] = 0  # count this run's
         keys = scanner.fleet.keys
         self._latest, self._first = keys["time"].max(initial=-np.inf, where=keys["timed"]), np.inf
-        self._samples, self._reached = ahead(map(self._scan, samples)), -np.inf
+        self._samples, self._reached = map_ahead(self._scan, samples), -np.inf
         self._reports: deque[Reported] = deque()
 
     def among(self, windows: Iterable[Window]) -> Iterator[Item]:

@@ -144,15 +144,13 @@ def test_clipped_excess_is_a_regression_of_the_clipped_residuals(rng):
     np.testing.assert_allclose(found, expected, 1e-6)
 
 
-def test_items_made_ahead_come_in_order_and_so_does_their_error(monkeypatch):
-    def items():
-        yield from (None, [], 3)
-        raise KeyError("fourth")
-
-    monkeypatch.setattr(jit, "cores", lambda: 2)
-    taken = []
-    with pytest.raises(KeyError, match="fourth"):
-        taken.extend(jit.ahead(items()))
+@pytest.mark.parametrize("cores", [1, 2])
+def test_results_made_ahead_come_in_order_and_so_does_their_error(cores, monkeypatch):
+    monkeypatch.setattr(jit, "cores", lambda: cores)
+    table, taken = {"a": None, "b": [], "c": 3, "e": 5}, []
+    assert list(jit.map_ahead(table.__getitem__, "abce")) == list(table.values())
+    with pytest.raises(KeyError, match="d"):
+        taken.extend(jit.map_ahead(table.__getitem__, "abcde"))
     assert taken == [None, [], 3]
 
 

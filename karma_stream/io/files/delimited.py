@@ -27,6 +27,7 @@ from karma_stream.io.files.table import (
     Column,
     make_columns,
 )
+from karma_stream.jit import map_ahead
 
 _DECLARED = re.compile(r'"?sep=(.)"?[ ,;\t]*\n', re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean):?", re.IGNORECASE)
@@ -112,18 +113,25 @@ class Delimited:
     def chunks(
         self, as_text: Collection[int], as_numbers: Collection[int], blocks: Blocks | None = None
     ) -> Iterator[Chunk]:
-        width = len(self.columns)
-        for first, text in self._body() if blocks is None else blocks:
-            text = self._without_headers(text if blocks is None else self._tidy(text))
-            try:
-                columns = self._parse(text, as_text, as_numbers)
-            except pd.errors.EmptyDataError:
-                continue
-            except (pd.errors.ParserError, pd.errors.ParserWarning):
-                columns = self._parse(self._without_padding(text, first), as_text, as_numbers)
-            if "".join(columns.pop(width).tolist()).strip():
-                self._without_padding(text, first)
-            yield Chunk(columns, partial(self._line, text, first))
+        chunk = partial(self._chunk, as_text, as_numbers)
+        if blocks is not None:
+            return filter(None, (chunk((first, self._tidy(text))) for first, text in blocks))
+        # Until the decimal mark is settled, each block may change how the next is read.
+        return filter(None, (map_ahead if self.numbers.mark else map)(chunk, self._body()))
+
+    def _chunk(
+        self, as_text: Collection[int], as_numbers: Collection[int], block: tuple[int, str]
+    ) -> Chunk | None:
+        first, text = block[0], self._without_headers(block[1])
+        try:
+            columns = self._parse(text, as_text, as_numbers)
+        except pd.errors.EmptyDataError:
+            return None
+        except pd.errors.ParserError:
+            columns = self._parse(self._without_padding(text, first), as_text, as_numbers)
+        if "".join(columns.pop(len(self.columns)).tolist()).strip():
+            self._without_padding(text, first)
+        return Chunk(columns, partial(self._line, text, first))
 
     def _without_headers(self, text: str) -> str:
         """Empty the lines that repeat the header, as in files joined by cat and in sar's pages."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import csv
 import io
-import warnings
+import re
 from collections.abc import Collection
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -29,7 +31,9 @@ def parse(
     as_text: Collection[int],
     as_numbers: Collection[int],
 ) -> Columns:
-    """Text is kept as it is, even "NA". Raises pandas' errors, and its warning of a long row."""
+    """Text is kept as it is, even "NA". Raises pandas' errors, as for a row that is too long."""
+    if _first_width(text, separator) > width:
+        raise pd.errors.ParserError
     read: Any = partial(
         pd.read_csv,
         io.BytesIO(text.encode()),
@@ -42,13 +46,22 @@ def parse(
         skipinitialspace=True,
         low_memory=False,
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pd.errors.ParserWarning)
-        if width > _WIDE * len(as_text):
-            return _wide(read, as_text, as_numbers)
-        missing = dict.fromkeys(as_numbers, _USUALLY_MISSING)
-        frame = read(dtype=dict.fromkeys(as_text, object), na_values=missing)
+    if width > _WIDE * len(as_text):
+        return _wide(read, as_text, as_numbers)
+    missing = dict.fromkeys(as_numbers, _USUALLY_MISSING)
+    frame = read(dtype=dict.fromkeys(as_text, object), na_values=missing)
     return {at: frame[at].to_numpy() for at in (*as_text, *as_numbers)}
+
+
+def _first_width(text: str, separator: str) -> int:
+    """Of a long first row pandas only warns, and warnings cannot be caught on a thread."""
+    lines, width = (line[0] for line in re.finditer(".*\n?", text)), 0
+    with suppress(csv.Error):
+        for row in csv.reader(lines, delimiter=separator, skipinitialspace=True):
+            width = max(width, len(row))
+            if "".join(row).strip():
+                break
+    return width
 
 
 def _wide(read: Any, as_text: Collection[int], as_numbers: Collection[int]) -> Columns:

@@ -187,3 +187,17 @@ def test_limits(wide, write, monkeypatch):
 def test_the_suggested_window_leaves_enough_to_learn_from(length, size, write):
     with Reader([write("a,b\n" + "1.5,2\n" * length)]) as reader:
         assert reader.suggest_size() == size
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_cell_past_the_last_column_is_refused_wherever_its_row_falls(cores, write, monkeypatch):
+    monkeypatch.setattr("karma_stream.jit.cores", lambda: cores)
+    monkeypatch.setattr("karma_stream.io.files.source.BLOCK", 600)
+    monkeypatch.setattr("karma_stream.io.files.delimited._FOOTER_SIZE", 100)
+    monkeypatch.setattr("karma_stream.io.files.delimited._LEAST_ROWS", 0)
+    rows = [f"{1767225600 + 60 * at},{at % 7}.5,{at % 5}.25" for at in range(200)]
+    for at in range(100, 135):  # more rows than a block has
+        lines = ["time,up,down", *rows[:at], rows[at] + ",,,9", *rows[at + 1 :]]
+        with pytest.raises(InputError, match=f"line {at + 2} has 6 cells"):
+            Reader([write("\n".join(lines))])
