@@ -97,10 +97,10 @@ def cache_folder() -> str | None:
     return next(filter(None, (each.stats.cache_path for each in _cached)), None)
 
 
-def is_cached() -> bool:
-    """Whether an earlier run left compiled code for the kernels imported so far."""
-    folders = {Path(k.stats.cache_path) for k in _cached if k.stats.cache_path}
-    return any(any(folder.glob(f"*_{sources_digest()}-*.nbi")) for folder in folders)
+def is_cached(function: Any) -> bool:
+    """Whether an earlier run left compiled code for a kernel."""
+    folder, pattern = function.stats.cache_path, f"*.{function.py_func.__qualname__}-*.nbi"
+    return bool(folder) and any(Path(folder).glob(pattern))
 
 
 def cores() -> int:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from karma_stream.cli import options
-from karma_stream.cli.terminal import mention_compiling, say
+from karma_stream.cli.terminal import say
 
 
 def demo(
@@ -19,6 +19,7 @@ def demo(
     length = window or 200
 
     from karma_stream.alerts.wording import moment
+    from karma_stream.cli.compiling import compile_if_new
     from karma_stream.cli.job import Job, say_where
     from karma_stream.cli.watching import Watching
     from karma_stream.detect.samples import SampleScanner
@@ -41,7 +42,7 @@ def demo(
             f"sensor of {simulate.STUCK} sticks. None of this is announced.",
         )
         job.watching = Watching(scanner, simulate.samples_of(windows), timed=True)
-        mention_compiling()
+        compile_if_new(scans=True)
         say()
         batches = (windows[start : start + 200] for start in range(0, len(windows), 200))
         job.stream(learner, batches, lambda: learner.n_windows / len(windows))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from karma_stream.cli import options
-from karma_stream.cli.terminal import mention_compiling, progress
+from karma_stream.cli.terminal import progress
 from karma_stream.errors import InputError, SettingError
 from karma_stream.words.flags import flag
 from karma_stream.words.text import count
@@ -96,6 +96,7 @@ def _fit_here(
     batch: dict[str, Any],
     online: dict[str, Any],
 ) -> None:
+    from karma_stream.cli.compiling import compile_if_new
     from karma_stream.cli.job import Job, say_where, title_of
     from karma_stream.cli.windowing import choose_windowing
     from karma_stream.io.files import Reader
@@ -119,7 +120,7 @@ def _fit_here(
             job.note(windowing.sentence)
             windows = [each for part in reader.windows(size, step) for each in part]
             job.set_aside(reader.set_aside)
-        mention_compiling()
+        compile_if_new()
         with progress("Fitting", measured=False):
             learner = _cluster(job, windows, batch, online)
         learner.metadata.update(windowing.metadata())

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from karma_stream.cli.compiling import compile_if_new
 from karma_stream.cli.job import Job, say_where
 from karma_stream.cli.resuming import Start
-from karma_stream.cli.terminal import mention_compiling, say
+from karma_stream.cli.terminal import say
 from karma_stream.cli.watching import Watching
 from karma_stream.detect.scanner import Readings
 from karma_stream.errors import InputError
@@ -41,7 +42,7 @@ def follow(start: Start, out: Path, hints: Hints, window: int | None, step: int 
         signal.signal(number, lambda number, _: signals.append(number))
     with Results(out, named=bool(start.learner.names)) as results:
         follower = _Follower(start, results, hints, window, step)
-        mention_compiling()
+        compile_if_new()
         try:
             for data in _until_stopped(Pipe(sys.stdin.fileno()), signals):
                 follower.take(data)

@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from karma_stream.cli import options
 from karma_stream.cli.options import option
-from karma_stream.cli.terminal import importing, mention_compiling, progress
+from karma_stream.cli.terminal import importing, progress
 from karma_stream.errors import SettingError
 from karma_stream.words.flags import flag
 
@@ -126,6 +126,7 @@ def _run(
     window: int | None,
     step: int | None,
 ) -> None:
+    from karma_stream.cli.compiling import compile_if_new
     from karma_stream.cli.job import Job, say_where
     from karma_stream.cli.watching import Watching
     from karma_stream.cli.windowing import choose_windowing, rates_sentence
@@ -152,7 +153,7 @@ def _run(
             if samples := reader.readings():
                 learner.metadata["rates"] = start.rates and bool(windowing.size)
                 job.watching = Watching(scanner, *samples) if learner.watch else None
-            mention_compiling()
+            compile_if_new(scans=job.watching is not None)
             windows = reader.windows(windowing.size, windowing.step, start.rates)
             job.expect(windowing.count(reader.lengths))
             job.stream(learner, windows, lambda: reader.done)

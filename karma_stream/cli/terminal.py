@@ -56,11 +56,3 @@ def importing() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
-
-
-def mention_compiling() -> None:
-    """Explain the wait on a first run."""
-    from karma_stream.jit import is_cached
-
-    if not is_cached():
-        warn("First run: compiling the numerical kernels. Later runs start at once.")

@@ -18,7 +18,7 @@ from karma_stream.io.messages.advice import Advice
 from karma_stream.io.messages.avro import Registry
 from karma_stream.io.messages.decoder import Decoder
 from karma_stream.io.messages.endpoint import RequestError
-from karma_stream.jit import is_cached
+from karma_stream.online.core.loop import is_cached
 from karma_stream.service import clients
 from karma_stream.service.agreement import Proposal
 from karma_stream.service.delivery.courier import couriers

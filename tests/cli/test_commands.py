@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -72,10 +73,19 @@ def test_the_demo_pages_once_for_each_change(cli, tmp_path):
     assert "fan-1" in (tmp_path / "karma-demo/report.html").read_text()
 
 
-def test_a_first_run_says_that_it_is_compiling(cli, plant, monkeypatch):
-    for cached in (False, True):
-        monkeypatch.setattr("karma_stream.jit.is_cached", lambda cached=cached: cached)
-        assert ("compiling" in cli("run", "plant.csv", "--out", "out", *SMALL).err) != cached
+def test_a_first_run_says_so_and_shares_its_compiling_with_a_second_process(cli, plant, tmp_path):
+    empty = {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
+    env = os.environ | empty | {"OMP_NUM_THREADS": "2", "NUMBA_NUM_THREADS": "2"}
+    command = [sys.executable, "-m", "karma_stream", "run", "plant.csv", "--out", "out", *SMALL]
+    first, second = (
+        subprocess.run([*map(str, command)], env=env, capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert "compiling" in first.stderr
+    assert "compiling" not in second.stderr
+    assert re.search(r"data loaded from .*sample_loop\.scan", first.stdout)
+    assert not re.search(r"data saved to .*sample_loop\.scan", first.stdout)
+    assert len(re.findall(r"data saved to .*loop\._advance", first.stdout)) == 1
 
 
 def test_run_gives_what_the_learner_gives(cli, plant):

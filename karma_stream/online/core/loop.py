@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import literal_unroll
 
+from karma_stream import jit
 from karma_stream.arma import block, derivatives, dots
 from karma_stream.arma.block import Block
 from karma_stream.arma.lanes import LANES, fma, if_less, load, splat, store
@@ -82,6 +83,11 @@ class _Scratch(NamedTuple):
 
 
 _compiled: dict[tuple[type, ...], Callable[..., int]] = {}
+
+
+def is_cached() -> bool:
+    """Whether an earlier run compiled this loop, which is among the last that a run needs."""
+    return jit.is_cached(_advance)
 
 
 def advance(arrays: LoopArrays, *others: Any) -> int:
