@@ -23,8 +23,8 @@ from tests.watch.labelled import load
 # Seconds between samples, and the samples in a window.
 SETS = {"asd": (300, 96), "smd": (60, 256)}
 WARM, ROWS_A_CALL, START = 1000, 2000, 1_767_571_200
-# With these the clusters only learn and keep their statistics: no search, refit or alert.
-BARE = {"watch": False, "spawn": False, "refit_every": None}
+# With these the clusters only learn and keep their statistics: no search, refit or alert on them.
+BARE = {"spawn": False, "refit_every": None}
 BARE["thresholds"] = dict.fromkeys(["score", "ljung_box", "mix_shift", "switch", "outlier"], 1e9)
 
 
@@ -62,7 +62,7 @@ def clusters(name, windows, keys, **settings):
         partial(assign_with_scipy, windows, warm.models.values()),
     )
     what = f"`learn_many`, {name.upper()}: {len(warm.models)} of {warm.status()[0].model.order}"
-    what += ", bare" * bool(settings)
+    what += ", no searches" * bool(settings) + ", no watch" * (not warm.watch)
     row(what, ours, peer, "scipy's assignment", len(windows), "window")
 
 
@@ -144,6 +144,7 @@ def main():
     for name in SETS:
         clusters(name, *windows[name])
     clusters("smd", *windows["smd"], **BARE)
+    clusters("smd", *windows["smd"], **BARE, watch=False)
     for name in SETS:
         samples(name, frames[name])
     samples("smd", widened(frames["smd"], 10, 1000), rows=1)

@@ -61,6 +61,8 @@ def in_order(
 
     Each has the position of the sample that made it, and takes that one's time as given.
     """
+    if not (reports or cuts):
+        return []
     places = np.array([at for at, _ in reports] + positions, np.int64)
     made, closed = places[: len(reports)], places[len(reports) :]
     order = closed.argsort(kind="stable")
