@@ -344,5 +344,5 @@ class Batcher:
 
 
 def _collected(windows: list[Clean]) -> Collection:
-    rows, keys, times = map(list, zip(*windows, strict=True))
-    return Collection.of_plain(rows, keys, times)
+    rows, keys = [each[0] for each in windows], [each[1] for each in windows]
+    return Collection.of_plain(rows, keys, [each[2] for each in windows])
