@@ -21,6 +21,8 @@ def is_missing(cell: Any) -> bool:
 
 
 def as_value(cell: Any) -> float:
+    if type(cell) is float:
+        return cell
     try:
         return math.nan if is_missing(cell) else float(cell)
     except (TypeError, ValueError, OverflowError):

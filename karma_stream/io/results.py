@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import csv
 import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -25,7 +26,6 @@ MODEL = "model.karma"
 REPORT = "report.html"
 NAMES = (ASSIGNMENTS, ALERTS, MODEL, REPORT)
 
-_NEEDS_QUOTES = re.compile('[,"\n]')
 _FORMULA = re.compile(r"[\t\n]|\s*(?![-+]?\d+(\.\d+)?$)[-+=@]")
 
 
@@ -38,7 +38,7 @@ class Results:
 
     def __init__(self, folder: Path, named: bool = False) -> None:
         self.folder = folder
-        self._named = named
+        self._columns = slice(None if named else -1)
         self.dated: bool | None = None
         self.written: list[str] = []
         self._live = False
@@ -54,8 +54,7 @@ class Results:
         except OSError as error:
             why = "it is a file" if self.folder.is_file() else error.strerror
             raise SettingError(f"--out: cannot write in {self.folder}: {why}") from None
-        columns = Assignment.__struct_fields__[: None if self._named else -1]
-        self._append_lines([",".join(columns) + "\n"])
+        self._append_rows([Assignment.__struct_fields__])
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
@@ -82,14 +81,19 @@ class Results:
 
     def write_assignments(self, assignments: Iterable[Assignment]) -> None:
         """Add rows to assignments.csv."""
-        self._append_lines(
-            [
-                f"{each.index},{_cell(each.key)},{_time_cell(each.time, self.dated)},"
-                f"{each.cluster},{'true' if each.outlier else 'false'},{each.score:.3f},"
-                f"{each.mean:.15g},{each.residual_std:.6g}"
-                f"{',' + _cell(each.name) if self._named else ''}\n"
-                for each in assignments
-            ]
+        self._append_rows(
+            (
+                each.index,
+                as_text(each.key),
+                _time_cell(each.time, self.dated),
+                each.cluster,
+                "true" if each.outlier else "false",
+                f"{each.score:.3f}",
+                f"{each.mean:.15g}",
+                f"{each.residual_std:.6g}",
+                as_text(each.name),
+            )
+            for each in assignments
         )
 
     def write_alerts(self, alerts: Iterable[Alert]) -> None:
@@ -97,9 +101,9 @@ class Results:
         with self.path(ALERTS).open("ab") as file:
             file.write(msgspec.json.Encoder().encode_lines(alerts))
 
-    def _append_lines(self, lines: list[str]) -> None:
+    def _append_rows(self, rows: Iterable[Sequence[object]]) -> None:
         with self.path(ASSIGNMENTS).open("a", encoding="utf-8", newline="") as file:
-            file.write("".join(lines))
+            csv.writer(file, lineterminator="\n").writerows(row[self._columns] for row in rows)
 
     def _publish(self) -> None:
         self.written = sorted(path.name for path in self._stage.iterdir())
@@ -117,6 +121,7 @@ def model_file(path: Path) -> Path:
     return path / MODEL if path.is_dir() else path
 
 
+@lru_cache(maxsize=4096, typed=True)
 def as_text(key: object) -> str:
     """Keep a spreadsheet from running a key as a formula, by the usual leading apostrophe.
 
@@ -127,13 +132,6 @@ def as_text(key: object) -> str:
     return "'" + text if _FORMULA.match(text) else text
 
 
-@lru_cache(maxsize=4096, typed=True)
-def _cell(key: object) -> str:
-    """Quoted as by the `csv` module, which would search every cell of every row."""
-    text = as_text(key)
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
-
-
 @lru_cache(maxsize=16)
 def _time_cell(time: object, dated: bool | None) -> str:
-    return _cell(format_time(time, dated))
+    return as_text(format_time(time, dated))

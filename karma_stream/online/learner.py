@@ -24,6 +24,7 @@ from karma_stream.errors import Rejection, SettingError
 from karma_stream.online import engine
 from karma_stream.online.batching import Batcher, Prepared, Scored
 from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.core.intervals import Clocked
 from karma_stream.online.core.names import checked_name
 from karma_stream.online.core.section import Section
 from karma_stream.online.from_batch import batch_settings, begin_from_batch
@@ -288,7 +289,7 @@ class OnlineKARMA(base.Clusterer):
             key, time = plain_key(key), plain_time(time)
         window = batcher.preprocessing.clean(series), key, time
         if type(x) is Window and x.interval:
-            self._note_intervals([x])
+            self._note_intervals([(x.key, x.time, x.interval)])
         if batcher.hold(window):
             return
         if batch := batcher.batch_ended_by(window):
@@ -322,13 +323,10 @@ class OnlineKARMA(base.Clusterer):
     def _collect(self, windows: Any, keys: Any = None, times: Any = None) -> Collection:
         collection = Collection.of(windows, keys, times)
         if type(windows) is list and windows and type(windows[0]) is Window and keys is None:
-            self._note_intervals(windows)
+            self._note_intervals((w.key, w.time, w.interval) for w in windows if type(w) is Window)
         return collection
 
-    def _knows_intervals(self, keys: list[Key], intervals: list[float | None]) -> bool:
-        return self._journal.state.intervals.latest(keys) == intervals
-
-    def _note_intervals(self, windows: list[Any]) -> None:
+    def _note_intervals(self, windows: Iterable[Clocked]) -> None:
         if news := self._journal.state.intervals.news(windows):
             size = _INTERVAL_BYTES * len(news)
             self._change(lambda batcher: batcher.intervals.note(news, batcher.seconds), size)
@@ -387,6 +385,13 @@ class OnlineKARMA(base.Clusterer):
             yield
         finally:
             self._change(lambda batcher: batcher.alerting.expect(False, 0), size=0)
+
+    def _learn_usable(
+        self, rows: Any, keys: list[Key], times: list[Any], intervals: list[float | None]
+    ) -> None:
+        """`process` for a windower's windows as columns, with nothing returned."""
+        self._note_intervals(zip(keys, times, intervals, strict=True))
+        self._learn_all(Collection.of_plain(rows, keys, times), strict=False, report=False)
 
     def _flush_reports(self) -> None:
         """At the end of the input, raise the alerts that were waiting for another window."""

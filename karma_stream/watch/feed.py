@@ -11,7 +11,6 @@ from karma_stream.detect.scanner import Readings, Scanner
 from karma_stream.io.cuts import Cut, Run
 from karma_stream.io.grouping import by_code
 from karma_stream.online.learner import OnlineKARMA
-from karma_stream.windows.collection import Collection
 from karma_stream.windows.window import Window
 
 # Long enough to tell kinds of behaviour apart, and short enough that a key soon has a cluster.
@@ -63,11 +62,10 @@ def in_order(
     """
     if not (reports or cuts):
         return []
-    places = np.array([at for at, _ in reports] + positions, np.int64)
-    made, closed = places[: len(reports)], places[len(reports) :]
+    made, closed = np.array([at for at, _ in reports], np.int64), np.array(positions, np.int64)
     order = closed.argsort(kind="stable")
-    closed[:] = closed[order]
-    times = times_at(places)
+    closed = closed[order]
+    times = times_at(np.concatenate([made, closed]))
     run, stops = Run.of(cuts, order, times[len(reports) :]), closed.searchsorted(made).tolist()
     items: list[Run | Reported] = []
     for at, (start, stop) in enumerate(pairwise([0, *stops, len(closed)])):
@@ -110,6 +108,4 @@ def feed_quietly(learner: OnlineKARMA, items: Iterable[Item]) -> None:
             learner._take_report(*item)
         elif type(item) is Run:
             with learner._fed_from(samples=True):
-                if not learner._knows_intervals(item.keys, item.intervals):
-                    learner._note_intervals(item.windows())
-                learner._learn_all(Collection.of_plain(*item[:3]), strict=False, report=False)
+                learner._learn_usable(*item)

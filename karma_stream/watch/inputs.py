@@ -190,7 +190,7 @@ def check_source(key: Key, known: Key, given: Key) -> None:
 
 
 def _value(cell: Any) -> float:
-    value = cell if type(cell) is float else as_value(cell)
+    value = as_value(cell)
     if math.isinf(value):
         raise InputError("the value is infinite")
     return value

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-import threading
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -35,7 +34,7 @@ class Shelf:
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(IN_MEMORY)  # noqa: SIM115 (see close)
-        self._size, self._lock = 0, threading.Lock()
+        self._size = 0
 
     def put(self, data: bytes | memoryview) -> int:
         """Store bytes and return where they start. All puts come before the first `get`."""
@@ -43,9 +42,8 @@ class Shelf:
         return self._size - len(data)
 
     def get(self, start: int, size: int) -> bytes:
-        with self._lock:
-            self._file.seek(start)
-            return self._file.read(size)
+        self._file.seek(start)
+        return self._file.read(size)
 
     def close(self) -> None:
         self._file.close()

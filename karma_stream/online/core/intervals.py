@@ -6,7 +6,7 @@ from statistics import median_low
 from typing import Any
 
 from karma_stream.windows.collection import plain_key, time_of
-from karma_stream.windows.window import Key, Window
+from karma_stream.windows.window import Key
 
 # Intervals within this factor are the same clock.
 _ALIKE = math.log(1.25)
@@ -17,6 +17,8 @@ _MOST_CHANGES = 64
 
 # The time of a window, and the interval from then on.
 Change = tuple[float, float]
+# A window's key, time and interval, as they were given.
+Clocked = tuple[Any, Any, Any]
 
 
 class Intervals:
@@ -35,25 +37,19 @@ class Intervals:
     def __deepcopy__(self, memo: Any) -> "Intervals":
         return Intervals(self._most_keys, self._changes.copy())
 
-    def latest(self, keys: Iterable[Key]) -> list[float | None]:
-        """The interval that was last noted for each key."""
-        changes = self._changes
-        return [changes[key][-1][1] if key in changes else None for key in keys]
-
-    def news(self, windows: Iterable[Any]) -> list[tuple[Key, Change]]:
+    def news(self, windows: Iterable[Clocked]) -> list[tuple[Key, Change]]:
         """What these windows would change. Nothing is noted."""
         latest: dict[Key, float] = {}
         found = []
-        for window in windows:
-            interval = window.interval if type(window) is Window else None
-            if interval is None or self._is_known(window.key, interval, latest):
+        for given_key, given_time, interval in windows:
+            if interval is None or self._is_known(given_key, interval, latest):
                 continue
             if not (isinstance(interval, int | float) and 0 < interval < math.inf):
                 continue
-            key = plain_key(window.key)
+            key = plain_key(given_key)
             known = latest.get(key) or self._changes.get(key, ((0.0, 0.0),))[-1][1]
             if not (known and _are_alike(known, interval)):
-                time, latest[key] = time_of(window.time), interval
+                time, latest[key] = time_of(given_time), interval
                 found.append((key, (0.0 if math.isnan(time) else time, float(interval))))
         return found
 
