@@ -12,7 +12,7 @@ import numpy as np
 from statsmodels.tsa.arima.model import ARIMA
 
 from karma_stream import KARMA
-from karma_stream.io.simulate import simulate
+from karma_stream.sources.simulate import simulate
 
 EIGHT = [
     (-0.097, -0.945),

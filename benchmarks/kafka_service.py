@@ -24,7 +24,7 @@ import msgspec
 import numpy as np
 from kafka import KafkaConsumer, KafkaProducer
 
-from karma_stream.io.simulate import simulate
+from karma_stream.sources.simulate import simulate
 from tests.service.harness import KAFKA_LOCAL, Broker, Copy
 
 WINDOW = 200

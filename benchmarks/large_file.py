@@ -23,7 +23,7 @@ def write(path, megabytes):
     import pyarrow as arrow
     from pyarrow import csv
 
-    from karma_stream.io.simulate import simulate
+    from karma_stream.sources.simulate import simulate
 
     rng, start = np.random.default_rng(0), np.datetime64("2025-01-01T00:00:00")
     keys = arrow.array([f"source-{n}" for n in range(SOURCES)] * STEPS)

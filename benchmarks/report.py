@@ -11,8 +11,8 @@ from pathlib import Path
 from unittest.mock import patch
 
 from karma_stream import OnlineKARMA
-from karma_stream.io.simulate import fleet
 from karma_stream.report import History, render
+from karma_stream.sources.simulate import fleet
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 

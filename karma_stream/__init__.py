@@ -3,11 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from karma_stream.moved import keep_old_paths
+
 __version__ = "0.1.0"
+
+keep_old_paths()
 
 if TYPE_CHECKING:
     from karma_stream.alerts.alert import Alert
-    from karma_stream.arma.fit import fit_arma
+    from karma_stream.arma.estimation import fit_arma
     from karma_stream.arma.model import ARMA
     from karma_stream.arma.portmanteau import grouped_ljung_box
     from karma_stream.batch.estimator import KARMA
@@ -20,9 +24,9 @@ if TYPE_CHECKING:
         ModelFileError,
         SettingError,
     )
-    from karma_stream.io.windower import Windower
-    from karma_stream.online.learner import OnlineKARMA
-    from karma_stream.watch.watcher import Watcher
+    from karma_stream.pipeline.learner import OnlineKARMA
+    from karma_stream.pipeline.watcher import Watcher
+    from karma_stream.pipeline.windower import Windower
     from karma_stream.windows.window import Window
 
 # Names load on first use, so that `--help` does not wait for numba and scikit-learn.
@@ -35,12 +39,12 @@ _HOMES = {
     "KModels": "batch.kmodels",
     "KarmaError": "errors",
     "ModelFileError": "errors",
-    "OnlineKARMA": "online.learner",
+    "OnlineKARMA": "pipeline.learner",
     "SettingError": "errors",
-    "Watcher": "watch.watcher",
+    "Watcher": "pipeline.watcher",
     "Window": "windows.window",
-    "Windower": "io.windower",
-    "fit_arma": "arma.fit",
+    "Windower": "pipeline.windower",
+    "fit_arma": "arma.estimation",
     "grouped_ljung_box": "arma.portmanteau",
     "similarity": "batch.similarity",
 }

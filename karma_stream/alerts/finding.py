@@ -2,7 +2,7 @@
 
 import msgspec
 
-from karma_stream.windows.sources import metric_of
+from karma_stream.windows.key_names import metric_of
 from karma_stream.windows.window import Key
 
 # How an episode ended.
@@ -45,7 +45,7 @@ class Finding(msgspec.Struct, frozen=True):
         return f"{'flat' if self.kind == 'flatline' else way} {self.metric}"
 
 
-class Report(msgspec.Struct, frozen=True):
+class Detection(msgspec.Struct, frozen=True):
     """The findings of one event, or the end of some keys' episodes and how each ended."""
 
     clock: float

@@ -6,7 +6,7 @@ from itertools import islice
 import msgspec
 
 from karma_stream.alerts.alert import INFO
-from karma_stream.alerts.finding import BACK, Finding, Report
+from karma_stream.alerts.finding import BACK, Detection, Finding
 from karma_stream.windows.window import Key
 
 # More of one source is the same event within this many of a finding's steps, or times its span.
@@ -71,7 +71,7 @@ class Incidents:
         for source in incident.sources:
             self._by_source.setdefault(source, []).append(incident)
 
-    def extend(self, incident: Incident, report: Report) -> None:
+    def extend(self, incident: Incident, report: Detection) -> None:
         """Keep an alert open for the keys of a later report too."""
         incident.last = report.clock
         incident.strength = max(incident.strength, report.findings[0].strength)
@@ -97,7 +97,7 @@ class Incidents:
                     del index[name]
         return incident
 
-    def cause_of(self, report: Report) -> Incident | None:
+    def cause_of(self, report: Detection) -> Incident | None:
         """The open alert that has already told of this event, if there is one."""
         lead = report.findings[0]
         if lead.worse and lead.manner == "windows":

@@ -12,7 +12,7 @@ import msgspec
 from karma_stream.alerts import sentences, severity, wording
 from karma_stream.alerts.alert import CRITICAL, INFO, WARNING, Alert
 from karma_stream.alerts.budget import DAY, Budget
-from karma_stream.alerts.finding import DROPPED, Finding, Report
+from karma_stream.alerts.finding import DROPPED, Detection, Finding
 from karma_stream.alerts.incidents import Incident, Incidents
 from karma_stream.windows.window import Key
 
@@ -31,7 +31,7 @@ _ROUNDS_APART = 64
 _SAME_DRIFT = 2000
 
 
-class Clusters(Protocol):
+class ClusterView(Protocol):
     """What the pager asks of the learner."""
 
     @property
@@ -90,7 +90,9 @@ class Pager:
         """Take all that wait, oldest first."""
         return [self.waiting.popleft() for _ in range(len(self.waiting))]
 
-    def take_alert(self, alert: Alert, seconds: float, clusters: Clusters, policy: Policy) -> None:
+    def take_alert(
+        self, alert: Alert, seconds: float, clusters: ClusterView, policy: Policy
+    ) -> None:
         """Queue an alert on clusters. `seconds` is its time, or NaN."""
         if alert.kind in policy.mute:
             return
@@ -105,7 +107,9 @@ class Pager:
         evidence = alert.evidence | ({"info_because": why} if why else {})
         self.waiting.append(replace(alert, evidence=evidence, severity=INFO if why else WARNING))
 
-    def take_report(self, report: Report, time: Any, clusters: Clusters, policy: Policy) -> None:
+    def take_report(
+        self, report: Detection, time: Any, clusters: ClusterView, policy: Policy
+    ) -> None:
         """Queue the alerts that a report gives rise to. `time` is that of its sample, as given."""
         closed = [each for key, how in report.ended for each in self.incidents.end(key, how)]
         findings = tuple(each for each in report.findings if each.kind not in policy.mute)
@@ -122,7 +126,7 @@ class Pager:
             if "resolved" not in policy.mute:
                 self._resolve(incident, report, time, clusters)
 
-    def _open(self, report: Report, time: Any, clusters: Clusters, policy: Policy) -> None:
+    def _open(self, report: Detection, time: Any, clusters: ClusterView, policy: Policy) -> None:
         lead, cause = report.findings[0], self.incidents.cause_of(report)
         cluster, slight = clusters.cluster_of(lead), all(map(severity.is_slight, report.findings))
         why = "told" if cause or self._cluster_has_told(lead, cluster, clusters) else None
@@ -157,7 +161,9 @@ class Pager:
         incident.raised, incident.values = report.clock, (lead.before, lead.after)
         self._queue(incident.id, incident.kind, incident, time, message, evidence, clusters)
 
-    def _resolve(self, incident: Incident, report: Report, time: Any, clusters: Clusters) -> None:
+    def _resolve(
+        self, incident: Incident, report: Detection, time: Any, clusters: ClusterView
+    ) -> None:
         lasted = report.clock - incident.onset if wording.is_epoch(report.clock) else 0.0
         others = len(incident.keys) - 1
         message = sentences.resolution(incident.subject, incident.how, others, max(lasted, 0.0))
@@ -179,7 +185,7 @@ class Pager:
         time: Any,
         message: str,
         evidence: dict[str, Any],
-        clusters: Clusters,
+        clusters: ClusterView,
     ) -> None:
         named = {"keys": incident.keys, "sources": incident.sources}
         evidence |= {field: [n for n in names if n is not None] for field, names in named.items()}
@@ -193,7 +199,7 @@ class Pager:
             Alert(name, kind, incident.cluster, index, time, message, evidence, level)
         )
 
-    def _new_id(self, kind: str, clusters: Clusters) -> str:
+    def _new_id(self, kind: str, clusters: ClusterView) -> str:
         self.serial += 1
         return f"{max(clusters.windows - 1, 0)}-{kind}-{self.serial}"
 
@@ -204,7 +210,7 @@ class Pager:
         allowed = limit is None or self.budget.allows(limit, time, strength, day, worse)
         return None if allowed else "budget"
 
-    def _keys_have_told(self, alert: Alert, clusters: Clusters) -> bool:
+    def _keys_have_told(self, alert: Alert, clusters: ClusterView) -> bool:
         """Whether half of the keys that it names have had an alert since about when it began."""
         keys = alert.evidence.get("keys") or []
         since = alert.evidence.get("onset", alert.index) - clusters.round
@@ -213,7 +219,7 @@ class Pager:
         )
         return bool(keys) and 2 * told >= len(keys)
 
-    def _cluster_has_told(self, finding: Finding, cluster: int, clusters: Clusters) -> bool:
+    def _cluster_has_told(self, finding: Finding, cluster: int, clusters: ClusterView) -> bool:
         since = clusters.windows - _ROUNDS_APART * clusters.round
         return finding.kind == "dynamics" and self.clusters_told.get(cluster, since - 1) >= since
 
@@ -224,7 +230,7 @@ class Pager:
             del told[next(iter(told))]
 
 
-def _day(report: Report, policy: Policy) -> float:
+def _day(report: Detection, policy: Policy) -> float:
     """The length of a day on a report's clock."""
     if wording.is_epoch(report.clock):
         return DAY
@@ -234,7 +240,7 @@ def _day(report: Report, policy: Policy) -> float:
     return min(DAY, _STEPS_A_DAY * lead.step)
 
 
-def _evidence(report: Report, time: Any) -> dict[str, Any]:
+def _evidence(report: Detection, time: Any) -> dict[str, Any]:
     lead, onset = report.findings[0], sentences.onset_time(report, time)
     evidence = {
         "trigger": lead.kind,

@@ -5,7 +5,7 @@ from math import floor, log10
 from typing import Any
 
 from karma_stream.alerts import wording
-from karma_stream.alerts.finding import ACCEPTED, BACK, Finding, Report
+from karma_stream.alerts.finding import ACCEPTED, BACK, Detection, Finding
 from karma_stream.windows.window import Key
 from karma_stream.words.text import count
 from karma_stream.words.units import duration
@@ -17,7 +17,7 @@ _HUGE = 1e9
 _NEGLIGIBLE = 1e-5
 
 
-def onset_time(report: Report, time: Any) -> Any:
+def onset_time(report: Detection, time: Any) -> Any:
     """When the event began, in the manner of `time`, which is that of the report."""
     onset = report.findings[0].onset
     if isinstance(time, datetime):
@@ -34,7 +34,7 @@ def subject(key: Key, source: Key, metric: str) -> str:
     )
 
 
-def message(report: Report, time: Any, peers: int, peers_moved: int) -> str:
+def message(report: Detection, time: Any, peers: int, peers_moved: int) -> str:
     """What happened, to what and when, what else moved, and whether its peers did."""
     lead = report.findings[0]
     own = sum(finding.source == lead.source for finding in report.findings) - 1
@@ -117,7 +117,7 @@ def _loudness(finding: Finding, when: str) -> str:
     return f"has been {how} since {when}: its {what} went from {before} to {after}"
 
 
-def _when(report: Report, time: Any) -> str:
+def _when(report: Detection, time: Any) -> str:
     lead, onset = report.findings[0], onset_time(report, time)
     if not report.timed:
         return f"its {'window' if lead.manner == 'windows' else 'sample'} {lead.onset:,.0f}"

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_stream.arma.dots import row_or_zero
-from karma_stream.arma.lanes import (
+from karma_stream.compiled.jit import inlined, inner, inner_with
+from karma_stream.compiled.lanes import (
     CACHE_LINE,
     LANES,
     copysign,
@@ -22,7 +23,6 @@ from karma_stream.arma.lanes import (
     splat,
     store,
 )
-from karma_stream.jit import inlined, inner, inner_with
 
 # Windows are scaled to about 1. An exact fit would have a log loss without bound and would own
 # its cluster, so the mean squared residual never counts as less than this.

@@ -4,8 +4,8 @@ import numpy as np
 
 from karma_stream.arma.block import FLOOR, SHORT_MA, Block, first_thetas
 from karma_stream.arma.dots import paired_dots, row_or_zero
-from karma_stream.arma.lanes import LANES, copysign, fma, fms, if_less, load, splat, store
-from karma_stream.jit import inner
+from karma_stream.compiled.jit import inner
+from karma_stream.compiled.lanes import LANES, copysign, fma, fms, if_less, load, splat, store
 
 # Damps the directions that a window says nothing about, such as a root common to phi and theta.
 _RIDGE = 1e-9

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.arma.lanes import fma, load, splat, store
-from karma_stream.jit import inner
+from karma_stream.compiled.jit import inner
+from karma_stream.compiled.lanes import fma, load, splat, store
 
 
 @inner

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from karma_stream.arma import block
-from karma_stream.arma.fit import descend
-from karma_stream.arma.lanes import LANES, copysign, fma, fms, if_less, load, splat, store
+from karma_stream.arma.estimation import descend
 from karma_stream.arma.passes import Sums, add_up
-from karma_stream.jit import allocating_kernel, inner
+from karma_stream.compiled.jit import allocating_kernel, inner
+from karma_stream.compiled.lanes import LANES, copysign, fma, fms, if_less, load, splat, store
 from karma_stream.windows.panel import Panel
 
 # From models and a width to each model's loss, slope and curvature.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from karma_stream.jit import allocating_kernel, inner
+from karma_stream.compiled.jit import allocating_kernel, inner
 
 # The largest modulus allowed to the reciprocal of a root.
 _MARGIN = 0.999

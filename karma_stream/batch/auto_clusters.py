@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karma_stream.batch.alternation import Run, settle
 from karma_stream.batch.levels import recentred
-from karma_stream.batch.loop import Run, settle
 from karma_stream.batch.problem import picked
 from karma_stream.batch.series import SeriesProblem
 from karma_stream.batch.starts import plus_plus

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from karma_stream.arma.fit import descend, fit_groups
+from karma_stream.arma.estimation import descend, fit_groups
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.products import lagged_products, ridged
 from karma_stream.batch.series import SeriesProblem

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_stream.arma.order import Order, check_order, least_length
+from karma_stream.batch.alternation import settle
 from karma_stream.batch.auto_clusters import count_clusters
 from karma_stream.batch.auto_order import (
     USUAL_LAGS,
@@ -15,7 +16,6 @@ from karma_stream.batch.auto_order import (
     long_lags,
     simplest_order,
 )
-from karma_stream.batch.loop import settle
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.products import quickest
 from karma_stream.batch.restarts import Search

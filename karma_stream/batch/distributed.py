@@ -15,8 +15,8 @@ import numpy as np
 from karma_stream.arma.order import Order
 from karma_stream.arma.passes import Sums
 from karma_stream.batch import fitting
+from karma_stream.batch.alternation import settle
 from karma_stream.batch.fitting import Found
-from karma_stream.batch.loop import settle
 from karma_stream.batch.objective import ARMAProblem, Objective
 from karma_stream.batch.series import SeriesProblem
 from karma_stream.batch.settings import Settings, check_count, check_weights

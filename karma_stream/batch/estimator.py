@@ -26,12 +26,12 @@ from karma_stream.batch.fitting import Found, fit_rows, to_models, to_rows
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.settings import Settings, check_settings, check_weights, whole
 from karma_stream.errors import InputError
+from karma_stream.windows.ambiguity import warn_of_doubt
 from karma_stream.windows.inputs import as_rows, read
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.preprocessing import Preprocessing
-from karma_stream.windows.reading import warn_of_doubt
 from karma_stream.words.contrast import Modelled, descriptions
-from karma_stream.words.table import Row, clusters_html
+from karma_stream.words.notebook import ClusterRow, clusters_html
 from karma_stream.words.text import count
 
 
@@ -237,7 +237,9 @@ def _table(karma: KARMA) -> str:
     for cluster, phrase in phrases.items():
         members = np.flatnonzero(labels == cluster).tolist()
         own = [keys[at] for at in members if keys and keys[at] is not None]
-        rows.append(Row(cluster, None, phrase, len(members), len(members) / len(labels), own))
+        rows.append(
+            ClusterRow(cluster, None, phrase, len(members), len(members) / len(labels), own)
+        )
     caption = f"{type(karma).__name__}: {count(len(rows), 'cluster')} of {len(labels):,} series"
     return clusters_html(caption, "Series", rows)
 

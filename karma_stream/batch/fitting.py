@@ -8,9 +8,9 @@ import numpy as np
 from karma_stream.arma.model import ARMA
 from karma_stream.arma.order import Order
 from karma_stream.arma.roots import make_invertible
+from karma_stream.batch.alternation import Run
 from karma_stream.batch.auto_order import MOST_MIXED
 from karma_stream.batch.choose import choose_models, choose_order, sentence
-from karma_stream.batch.loop import Run
 from karma_stream.batch.mixed_orders import with_own_orders
 from karma_stream.batch.objective import ARMAProblem
 from karma_stream.batch.search import best_run

@@ -12,7 +12,7 @@ from karma_stream.batch.settings import check_count, check_search, check_seed, w
 from karma_stream.errors import InputError, SettingError
 
 
-class Family(Protocol):
+class ItemFamily(Protocol):
     """A kind of model. The total loss never rises if `fit` minimises the sum of `loss`."""
 
     def fit(self, items: list[Any]) -> Any:
@@ -39,7 +39,7 @@ class KModels(ClusterMixin, BaseEstimator):
 
     def __init__(
         self,
-        family: Family,
+        family: ItemFamily,
         n_clusters: int = 2,
         *,
         init: str = "k-models++",
@@ -83,7 +83,7 @@ class KModels(ClusterMixin, BaseEstimator):
 
 
 class _FamilyProblem(LocalProblem):
-    def __init__(self, family: Family, items: list[Any]) -> None:
+    def __init__(self, family: ItemFamily, items: list[Any]) -> None:
         self.family, self.items, self.size = family, items, len(items)
 
     def take(self, rows: np.ndarray) -> Self:

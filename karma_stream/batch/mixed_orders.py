@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from karma_stream.arma.passes import Sums
+from karma_stream.batch.alternation import Run
 from karma_stream.batch.auto_order import coefficient_price
-from karma_stream.batch.loop import Run
 from karma_stream.batch.objective import ARMAProblem
 
 _ROUNDS = 10

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from karma_stream.arma.fit import descend
+from karma_stream.arma.estimation import descend
 from karma_stream.arma.lad import descend_lad, lad_equations
 from karma_stream.arma.passes import Sums, normal_equations
-from karma_stream.batch.loop import FEW
+from karma_stream.batch.alternation import FEW
 from karma_stream.batch.problem import Problem
 from karma_stream.windows.panel import Panel
 

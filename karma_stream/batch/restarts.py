@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from karma_stream.batch.loop import MAX_ITER, Run, settle
+from karma_stream.batch.alternation import MAX_ITER, Run, settle
 from karma_stream.batch.problem import LocalProblem, picked
 from karma_stream.batch.starts import STARTS, draw, plus_plus
 

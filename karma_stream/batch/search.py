@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from karma_stream.batch.loop import Run, settle
+from karma_stream.batch.alternation import Run, settle
 from karma_stream.batch.objective import Objective
 from karma_stream.batch.products import quickest
 from karma_stream.batch.restarts import Search

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from karma_stream.arma import passes
-from karma_stream.arma.fit import fit_groups
+from karma_stream.arma.estimation import fit_groups
 from karma_stream.arma.passes import Sums
 from karma_stream.batch.objective import ARMAProblem, Objective
 from karma_stream.batch.problem import LocalProblem, picked

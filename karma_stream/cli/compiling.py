@@ -10,12 +10,12 @@ import sys
 
 import numpy as np
 
-from karma_stream import jit
 from karma_stream.cli.terminal import warn
-from karma_stream.detect.samples import SampleScanner
-from karma_stream.detect.scanner import Readings
+from karma_stream.compiled import jit
+from karma_stream.detect.sample_detector import SampleDetector
+from karma_stream.detect.table_detector import Samples
 from karma_stream.online.core import loop
-from karma_stream.online.learner import OnlineKARMA
+from karma_stream.pipeline.learner import OnlineKARMA
 
 
 def compile_if_new(scans: bool = False) -> None:
@@ -51,7 +51,7 @@ def _cluster_some_windows() -> None:
 
 
 def _scan_a_sample() -> None:
-    SampleScanner(1).scan(Readings(["key"], np.zeros(1, np.int64), np.zeros(1), np.zeros(1)))
+    SampleDetector(1).scan(Samples(["key"], np.zeros(1, np.int64), np.zeros(1), np.zeros(1)))
 
 
 if __name__ == "__main__":

@@ -21,19 +21,19 @@ def demo(
     from karma_stream.alerts.wording import moment
     from karma_stream.cli.compiling import compile_if_new
     from karma_stream.cli.job import Job, say_where
+    from karma_stream.cli.output_folder import OutputFolder
     from karma_stream.cli.watching import Watching
-    from karma_stream.detect.samples import SampleScanner
-    from karma_stream.io import simulate
-    from karma_stream.io.results import Results
-    from karma_stream.watch.saving import scanner_sections
+    from karma_stream.detect.sample_detector import SampleDetector
+    from karma_stream.pipeline.model_file import scanner_sections
+    from karma_stream.sources import simulate
 
     learner = options.new_learner(settings)
     learner.metadata.update(window=length, step=length)
     windows = simulate.with_incidents(simulate.fleet(length=length, seed=seed or 0), length)
-    scanner = SampleScanner(learner.max_keys)
+    scanner = SampleDetector(learner.max_keys)
     rounds = simulate.DRIFT_ROUND, simulate.NEWCOMER_ROUND
     drift, newcomer = (moment(simulate.START + turn * length) for turn in rounds)
-    with Results(out) as results:
+    with OutputFolder(out) as results:
         job = Job(results, dated=True)
         job.note(
             f"Simulated pumps, tanks and valves, in windows of {length} samples.",

@@ -19,9 +19,9 @@ def export(
     """Save the model of a Kafka group, running or not, for inspect, run or serve."""
     connection = access.connection(bootstrap_servers)
 
-    from karma_stream.service import reading
+    from karma_stream.kafka import stored_group
 
-    with reading.opened(connection, group) as store:
-        learner = reading.learning(store).learner
+    with stored_group.opened(connection, group) as store:
+        learner = stored_group.learning(store).learner
     learner.save(model)
     say(f"Saved {model}: {len(learner.models)} clusters after {learner.n_windows:,} windows.")

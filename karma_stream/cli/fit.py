@@ -14,8 +14,8 @@ from karma_stream.words.text import count
 
 if TYPE_CHECKING:
     from karma_stream.cli.job import Job
-    from karma_stream.io.files import Hints
-    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.formats.hints import Hints
+    from karma_stream.pipeline.learner import OnlineKARMA
     from karma_stream.windows.window import Window
 
 MAX_VALUES = 100_000_000
@@ -73,7 +73,7 @@ def fit(
     batch |= {"random_state": modelling.seed or 0} | ({"n_init": n_init} if n_init else {})
     options.check_windowing(window, step)
 
-    from karma_stream.io.files import Hints
+    from karma_stream.formats.hints import Hints
 
     hints = Hints.pick(vars(reading))
     if scheduler is None:
@@ -98,15 +98,15 @@ def _fit_here(
 ) -> None:
     from karma_stream.cli.compiling import compile_if_new
     from karma_stream.cli.job import Job, say_where, title_of
+    from karma_stream.cli.output_folder import OutputFolder
     from karma_stream.cli.windowing import choose_windowing
-    from karma_stream.io.files import Reader
-    from karma_stream.io.results import Results
+    from karma_stream.sources.files import Reader
 
     # A bad setting must not wait for the fit to be found.
     options.new_learner(
         online | {name: batch[name] for name in ("order", "smooth") if name in batch}
     )
-    with Results(out) as results:
+    with OutputFolder(out) as results:
         with progress("Reading") as show:
             reader = Reader(files, hints, show, MAX_VALUES)
         with reader:
@@ -133,8 +133,8 @@ def _cluster(
 ) -> OnlineKARMA:
     from karma_stream.batch.estimator import KARMA
     from karma_stream.batch.settings import unusable_windows
-    from karma_stream.online.learner import OnlineKARMA
     from karma_stream.online.records import Outcome
+    from karma_stream.pipeline.learner import OnlineKARMA
 
     karma = KARMA(**batch)
     refusals = unusable_windows(

@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from karma_stream.batch.estimator import KARMA
 from karma_stream.batch.settings import check_settings, unusable_windows
 from karma_stream.cli.job import Job, say_where, title_of
+from karma_stream.cli.output_folder import OutputFolder
 from karma_stream.cli.terminal import progress, warn
 from karma_stream.cli.windowing import Windowing, choose_windowing
 from karma_stream.errors import InputError, KarmaError, Rejection, SettingError
-from karma_stream.io.files import Hints, Reader
-from karma_stream.io.files.hints import SetAside
-from karma_stream.io.results import Results
-from karma_stream.online.learner import OnlineKARMA
+from karma_stream.formats.hints import Hints, SetAside
 from karma_stream.online.records import Assignment, Outcome
+from karma_stream.pipeline.learner import OnlineKARMA
+from karma_stream.sources.files import Reader
 from karma_stream.windows.window import Window
 from karma_stream.words.text import count
 
@@ -67,7 +67,7 @@ def fit_parquet(
     karma, found = KARMA(**settings), _parquet_files(paths)
     check_settings(karma.get_params())
     read = partial(_read, hints=hints, size=window, step=step, alone=len(found) == 1, karma=karma)
-    with Results(out) as results, _connected(scheduler):
+    with OutputFolder(out) as results, _connected(scheduler):
         with progress("Reading", measured=False):
             files = Parts(found).kept(read)
             accounts = files.map(lambda file: file.account)

@@ -13,20 +13,20 @@ import numpy as np
 
 from karma_stream.cli.compiling import compile_if_new
 from karma_stream.cli.job import Job, say_where
+from karma_stream.cli.output_folder import OutputFolder
 from karma_stream.cli.resuming import Start
 from karma_stream.cli.terminal import say
 from karma_stream.cli.watching import Watching
-from karma_stream.detect.scanner import Readings
+from karma_stream.detect.table_detector import Samples
 from karma_stream.errors import InputError
-from karma_stream.io.files.hints import Hints, SetAside
-from karma_stream.io.files.live import NOW, LiveReader
-from karma_stream.io.messages.advice import Advice
-from karma_stream.io.pipe import Pipe
-from karma_stream.io.results import Results
-from karma_stream.io.windower import Windower
-from karma_stream.online.core.section import Section
-from karma_stream.watch import saving
-from karma_stream.watch.feed import AUTO_WINDOW, Item, Reported, in_order, with_counts
+from karma_stream.formats.hints import Hints, SetAside
+from karma_stream.formats.messages.advice import Advice
+from karma_stream.pipeline import model_file
+from karma_stream.pipeline.feed import AUTO_WINDOW, Item, Reported, in_order, with_counts
+from karma_stream.pipeline.windower import Windower
+from karma_stream.sources.lines import NOW, LiveReader
+from karma_stream.sources.pipe import Pipe
+from karma_stream.storage.section import Section
 
 # In seconds: how soon a signal is noticed, how long the pipe is still read after one, and the most
 # work that a power cut can cost.
@@ -40,7 +40,7 @@ def follow(start: Start, out: Path, hints: Hints, window: int | None, step: int 
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: signals.append(number))
-    with Results(out, named=bool(start.learner.names)) as results:
+    with OutputFolder(out, named=bool(start.learner.names)) as results:
         follower = _Follower(start, results, hints, window, step)
         compile_if_new()
         try:
@@ -65,13 +65,18 @@ def _until_stopped(pipe: Pipe, signals: list[int]) -> Iterator[bytes]:
 
 class _Follower:
     def __init__(
-        self, start: Start, results: Results, hints: Hints, window: int | None, step: int | None
+        self,
+        start: Start,
+        results: OutputFolder,
+        hints: Hints,
+        window: int | None,
+        step: int | None,
     ) -> None:
         self._learner, self._scanner, self._results = start.learner, start.scanner, results
         saved = self._learner.metadata
         size, step = window or saved.get("window") or AUTO_WINDOW, step or saved.get("step")
         self._windower = Windower(size, step, max_keys=self._learner.max_keys, rates=start.rates)
-        saving.restore_buffers(start.buffers, self._windower)
+        model_file.restore_buffers(start.buffers, self._windower)
         self._job = Job(results, dated=None)
         self._job.carries_on = start.learner.ready
         self._job.note(start.sentence)
@@ -85,8 +90,8 @@ class _Follower:
 
     def take(self, data: bytes, last: bool = False) -> None:
         for batch in self._reader.take(data, last):
-            items = self._cut(batch) if isinstance(batch, Readings) else batch
-            if not self._started and (len(batch.codes) if isinstance(batch, Readings) else batch):
+            items = self._cut(batch) if isinstance(batch, Samples) else batch
+            if not self._started and (len(batch.codes) if isinstance(batch, Samples) else batch):
                 self._results.go_live()
                 self._started = True
             self._job.take(self._learner, items)
@@ -114,7 +119,7 @@ class _Follower:
         self._job.end(self._learner)
         self._job.finish(self._learner, "standard input", self._sections())
 
-    def _cut(self, readings: Readings) -> list[Item]:
+    def _cut(self, readings: Samples) -> list[Item]:
         learner, windower = self._learner, self._windower
         if not self._cuts:
             self._cuts = True
@@ -130,5 +135,5 @@ class _Follower:
         return [*seen, *in_order(reports, *windower._extend_all(*readings[:4]), times_at)]
 
     def _sections(self) -> Iterator[Section]:
-        yield from saving.scanner_sections(self._scanner)
-        yield saving.buffers_section(self._windower)
+        yield from model_file.scanner_sections(self._scanner)
+        yield model_file.buffers_section(self._windower)

@@ -17,9 +17,9 @@ def inspect(
     ],
 ) -> None:
     """Show a saved model: its settings and its clusters."""
+    from karma_stream.cli.output_folder import model_file
     from karma_stream.cli.summary import behaviours, show_table
-    from karma_stream.io.results import model_file
-    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.pipeline.learner import OnlineKARMA
 
     learner = OnlineKARMA.load(model_file(model))
     seen = count(learner.n_windows, "window")

@@ -7,22 +7,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from karma_stream.alerts.alert import Alert
+from karma_stream.cli.output_folder import MODEL, REPORT, OutputFolder
 from karma_stream.cli.summary import Summary
 from karma_stream.cli.terminal import progress, say
 from karma_stream.cli.watching import Watching, coverage
-from karma_stream.detect.scanner import Readings
+from karma_stream.detect.table_detector import Samples
 from karma_stream.errors import InputError
-from karma_stream.io.results import MODEL, REPORT, Results
-from karma_stream.online.core.section import Section
 from karma_stream.online.records import Outcome
+from karma_stream.pipeline.feed import Item, feed
 from karma_stream.report import History, write_report
-from karma_stream.watch.feed import Item, feed
+from karma_stream.storage.section import Section
 from karma_stream.windows.window import Window
 from karma_stream.words.text import count
 
 if TYPE_CHECKING:
-    from karma_stream.io.files.hints import SetAside
-    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.formats.hints import SetAside
+    from karma_stream.pipeline.learner import OnlineKARMA
 
 _WINDOWS_A_CALL = 2_048
 
@@ -30,7 +30,7 @@ _WINDOWS_A_CALL = 2_048
 class Job:
     """Sends each result to the terminal, the output files and the report."""
 
-    def __init__(self, results: Results, dated: bool | None, batch: bool = False) -> None:
+    def __init__(self, results: OutputFolder, dated: bool | None, batch: bool = False) -> None:
         self._results, self._batch = results, batch
         self._history, self._summary = History(batch=batch), Summary(dated)
         self._notes: list[str] = []
@@ -68,7 +68,7 @@ class Job:
         def learn(windows: list[Window]) -> None:
             self._publish(learner, windows, *self._history.process(learner, windows))
 
-        def see(readings: Readings) -> None:
+        def see(readings: Samples) -> None:
             self._publish_waiting(learner)
             self._history._see(readings)
 
@@ -150,7 +150,7 @@ def title_of(files: Sequence[Path]) -> str:
     return first if len(files) == 1 else f"{first} and {count(len(files) - 1, 'more file')}"
 
 
-def say_where(results: Results) -> None:
+def say_where(results: OutputFolder) -> None:
     """Point to the files that were written."""
     say(f"Wrote {', '.join(results.written)} in {results.folder}")
     say(f"Open {results.folder / REPORT} in a browser.")

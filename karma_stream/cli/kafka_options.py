@@ -12,7 +12,7 @@ from karma_stream.cli.options import PREFIX, option
 from karma_stream.errors import SettingError
 
 if TYPE_CHECKING:
-    from karma_stream.service.connection import Connection
+    from karma_stream.kafka.connection import Connection
 
 
 class MechanismName(StrEnum):
@@ -126,7 +126,7 @@ class AccessOptions:
 
     def connection(self, bootstrap_servers: str) -> "Connection":
         """The way to these brokers."""
-        from karma_stream.service.connection import Connection
+        from karma_stream.kafka.connection import Connection
 
         given: dict[str, Any] = vars(self) | {"bootstrap_servers": bootstrap_servers}
         return Connection(**{each.name: given[each.name] for each in fields(Connection)})

@@ -14,9 +14,9 @@ from karma_stream import __version__
 from karma_stream.cli.demo import demo
 from karma_stream.cli.export import export
 from karma_stream.cli.fit import fit
-from karma_stream.cli.groups import with_groups_expanded
 from karma_stream.cli.inspect import inspect
 from karma_stream.cli.name import name
+from karma_stream.cli.option_groups import with_groups_expanded
 from karma_stream.cli.replay import replay
 from karma_stream.cli.run import run
 from karma_stream.cli.serve import serve

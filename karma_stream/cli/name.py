@@ -37,9 +37,9 @@ def name(
     elif not bootstrap_servers:
         raise SettingError("--group needs --bootstrap-servers")
     else:
-        from karma_stream.service import naming, reading
+        from karma_stream.kafka import naming, stored_group
 
-        with reading.opened(access.connection(bootstrap_servers), group) as store:
+        with stored_group.opened(access.connection(bootstrap_servers), group) as store:
             names = naming.name_cluster(store, group, cluster, text)
     say(
         f"Cluster {cluster} "
@@ -48,8 +48,8 @@ def name(
 
 
 def _in_file(model: Path, cluster: int, text: str) -> dict[int, str]:
-    from karma_stream.io.results import model_file
-    from karma_stream.watch.saving import load_whole
+    from karma_stream.cli.output_folder import model_file
+    from karma_stream.pipeline.model_file import load_whole
 
     path = model_file(model)
     learner, others = load_whole(path)

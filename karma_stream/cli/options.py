@@ -20,7 +20,7 @@ from karma_stream.errors import SettingError
 from karma_stream.words.flags import flag, spell_value
 
 if TYPE_CHECKING:
-    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.pipeline.learner import OnlineKARMA
 
 
 class LayoutName(StrEnum):
@@ -285,7 +285,7 @@ def learner_settings(
 
 def new_learner(settings: Mapping[str, Any]) -> "OnlineKARMA":
     """Make a learner."""
-    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.pipeline.learner import OnlineKARMA
 
     with naming_flags():
         return OnlineKARMA(**settings)
@@ -359,7 +359,7 @@ def spell(setting: str, value: Any) -> str:
 
 def check_windowing(window: int | None, step: int | None) -> None:
     """Refuse a window or step that cannot work, before any input is read."""
-    from karma_stream.io.windower import MAX_SIZE
+    from karma_stream.pipeline.windower import MAX_SIZE
 
     if window is not None and not _SHORTEST_WINDOW <= window <= MAX_SIZE:
         raise SettingError(

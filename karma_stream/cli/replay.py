@@ -51,7 +51,7 @@ def replay(
     if step is not None and not (files and window):
         raise SettingError("--step needs a file and --window")
 
-    from karma_stream.service.sender import send
+    from karma_stream.kafka.sender import send
 
     with ExitStack() as stack:
         records = (
@@ -64,7 +64,7 @@ def replay(
 
 
 def _fleet(forever: bool, length: int, seed: int) -> Iterator[Any]:
-    from karma_stream.io.simulate import ROUNDS, fleet
+    from karma_stream.sources.simulate import ROUNDS, fleet
 
     if length < 2:
         raise SettingError("--window must be at least 2")
@@ -78,7 +78,8 @@ def _read(
     window: int | None,
     step: int | None,
 ) -> Iterator[Any]:
-    from karma_stream.io.files import Hints, Reader
+    from karma_stream.formats.hints import Hints
+    from karma_stream.sources.files import Reader
 
     reader = stack.enter_context(Reader(files, Hints.pick(vars(reading))))
     for line in reader.descriptions:

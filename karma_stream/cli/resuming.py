@@ -6,20 +6,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from karma_stream.cli import options
-from karma_stream.detect.samples import SampleScanner
+from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.errors import SettingError
-from karma_stream.online.core.section import Section
-from karma_stream.online.learner import OnlineKARMA
-from karma_stream.online.settings import ADJUSTABLE
-from karma_stream.watch.feed import takes_rates
-from karma_stream.watch.saving import load_parts
+from karma_stream.online.learner_settings import ADJUSTABLE
+from karma_stream.pipeline.feed import takes_rates
+from karma_stream.pipeline.learner import OnlineKARMA
+from karma_stream.pipeline.model_file import load_parts
+from karma_stream.storage.section import Section
 
 
 class Start(NamedTuple):
     """`buffers` is the model's section of unfinished windows, if it has one."""
 
     learner: OnlineKARMA
-    scanner: SampleScanner
+    scanner: SampleDetector
     buffers: dict[str, Section]
     rates: bool
     sentence: str
@@ -37,7 +37,7 @@ def start(
         options.check_windowing(window, step)
         learner = options.new_learner(settings)
         rates = takes_rates(learner) if rates is None else rates
-        return Start(learner, SampleScanner(learner.max_keys), {}, rates, "")
+        return Start(learner, SampleDetector(learner.max_keys), {}, rates, "")
     learner, scanner, buffers = load_parts(model)
     with options.naming_flags():
         learner._set_alerting(**{n: settings.pop(n) for n in ADJUSTABLE if n in settings})

@@ -16,8 +16,8 @@ from karma_stream.words.flags import flag
 
 if TYPE_CHECKING:
     from karma_stream.cli.resuming import Start
-    from karma_stream.io.files import Hints
-    from karma_stream.io.files.batches import Part
+    from karma_stream.formats.hints import Hints
+    from karma_stream.formats.input_rows import PendingInput
 
 Files = Annotated[
     list[Path] | None, Argument(metavar="FILE", help=options.FILES, show_default=False)
@@ -52,11 +52,11 @@ class HistoryOptions:
         str | None, option("Prometheus", "The time between samples. Default: 1m.", metavar="STEP")
     ] = None
 
-    def part(self, hints: Hints) -> Part:
-        from karma_stream.io.files.prometheus import History
+    def part(self, hints: Hints) -> PendingInput:
+        from karma_stream.sources.prometheus import RangeQuery
 
         since, every = self.since or _DEFAULT_SINCE, self.every or _DEFAULT_EVERY
-        return History(
+        return RangeQuery(
             self.prometheus or "", self.query or (), since, self.until, every, hints
         ).part()
 
@@ -85,7 +85,7 @@ def run(
     with importing():
         from karma_stream.cli import resuming
         from karma_stream.cli.job import title_of
-        from karma_stream.io.files import Hints
+        from karma_stream.formats.hints import Hints
 
     hints = Hints.pick(vars(reading) | {"source": source})
     start = resuming.start(model, settings, window, step, rates)
@@ -118,7 +118,7 @@ def _check_input(files: list[Path] | None, follow: bool, history: HistoryOptions
 
 
 def _run(
-    inputs: list[Path] | Part,
+    inputs: list[Path] | PendingInput,
     title: str,
     start: Start,
     out: Path,
@@ -128,14 +128,14 @@ def _run(
 ) -> None:
     from karma_stream.cli.compiling import compile_if_new
     from karma_stream.cli.job import Job, say_where
+    from karma_stream.cli.output_folder import OutputFolder
     from karma_stream.cli.watching import Watching
     from karma_stream.cli.windowing import choose_windowing, rates_sentence
-    from karma_stream.io.files import Reader
-    from karma_stream.io.results import Results
-    from karma_stream.watch.saving import scanner_sections
+    from karma_stream.pipeline.model_file import scanner_sections
+    from karma_stream.sources.files import Reader
 
     learner, scanner = start.learner, start.scanner
-    with Results(out, named=bool(learner.names)) as results:
+    with OutputFolder(out, named=bool(learner.names)) as results:
         with progress("Reading") as show:
             reader = Reader(inputs, hints, show)
         with reader:

@@ -120,10 +120,10 @@ def serve(
     """
     _start_logging(verbose)
 
-    from karma_stream.io.messages.fields import Fields
-    from karma_stream.io.selection import Selection
-    from karma_stream.service import runner
-    from karma_stream.service.settings import Settings
+    from karma_stream.formats.messages.record_fields import Fields
+    from karma_stream.formats.selection import Selection
+    from karma_stream.kafka import runner
+    from karma_stream.kafka.serve_options import ServeOptions
 
     windowing = {
         "window": window,
@@ -133,7 +133,7 @@ def serve(
         "max_keys": max_keys,
         "rates": rates,
     }
-    settings = Settings(
+    settings = ServeOptions(
         connection=access.connection(bootstrap_servers),
         topic=topic,
         group=group,

@@ -13,7 +13,7 @@ from karma_stream.errors import InputError
 from karma_stream.words.text import count
 
 if TYPE_CHECKING:
-    from karma_stream.service.learning import Learning
+    from karma_stream.kafka.learner_stage import LearnerStage
 
 Document = dict[str, Any]
 
@@ -35,13 +35,14 @@ def status(
     """Show a Kafka group's open alerts and clusters, or one key or source, running or not."""
     connection = access.connection(bootstrap_servers)
 
-    from karma_stream.service import lookups, reading
-    from karma_stream.service.outbox import VERSION, encode
+    from karma_stream.kafka import stored_group
+    from karma_stream.kafka.outbox import VERSION, encode
+    from karma_stream.live import lookups
 
-    with reading.opened(connection, group) as store:
-        learning = reading.learning(store)
+    with stored_group.opened(connection, group) as store:
+        learning = stored_group.learning(store)
         if key is None:
-            found = reading.overview(store, group)
+            found = stored_group.overview(store, group)
             found |= lookups.clusters(learning) | lookups.alerts(learning)
         else:
             found = _look_up(learning, group, key)
@@ -57,8 +58,8 @@ def _as_ascii(document: bytes) -> str:
     return json.dumps(json.loads(document), indent=2)
 
 
-def _look_up(learning: "Learning", group: str, name: str) -> Document:
-    from karma_stream.service import lookups
+def _look_up(learning: "LearnerStage", group: str, name: str) -> Document:
+    from karma_stream.live import lookups
 
     key, source = lookups.key(learning, name), lookups.source(learning, name)
     if source and (not key or len(source["keys"]) > 1):
@@ -161,6 +162,6 @@ def _list(alerts: list[Document]) -> None:
 
 
 def _when(time: Any) -> str:
-    from karma_stream.io.times import format_time
+    from karma_stream.times import format_time
 
     return format_time(time)

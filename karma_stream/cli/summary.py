@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 from karma_stream.alerts.alert import CRITICAL, INFO, Alert
 from karma_stream.alerts.kinds import KINDS, is_announced
+from karma_stream.cli.output_folder import ALERTS
 from karma_stream.cli.terminal import plain, say
-from karma_stream.io.results import ALERTS
-from karma_stream.io.times import format_time
 from karma_stream.online.records import ClusterStatus, Outcome
+from karma_stream.times import format_time
 from karma_stream.windows.window import Window
 from karma_stream.words.contrast import descriptions
 from karma_stream.words.text import count
 
 if TYPE_CHECKING:
-    from karma_stream.io.files.hints import SetAside
+    from karma_stream.formats.hints import SetAside
 
 _KEYS_KEPT = 2_000
 _KEYS_SHOWN = 3

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from karma_stream.alerts import wording
-from karma_stream.detect.samples import SampleScanner
-from karma_stream.detect.scanner import Readings, Scanner
-from karma_stream.jit import map_ahead
-from karma_stream.online.learner import OnlineKARMA
-from karma_stream.watch.feed import Item, Reported, with_counts
+from karma_stream.compiled.jit import map_ahead
+from karma_stream.detect.sample_detector import SampleDetector
+from karma_stream.detect.table_detector import Samples, TableDetector
+from karma_stream.pipeline.feed import Item, Reported, with_counts
+from karma_stream.pipeline.learner import OnlineKARMA
 from karma_stream.windows.window import Window
 from karma_stream.words.text import count
 
@@ -20,7 +20,7 @@ from karma_stream.words.text import count
 class Watching:
     """Scans samples as far as the windows have come. `timed` is false if their times are counts."""
 
-    def __init__(self, scanner: SampleScanner, samples: Iterable[Readings], timed: bool) -> None:
+    def __init__(self, scanner: SampleDetector, samples: Iterable[Samples], timed: bool) -> None:
         self.scanner, self._timed = scanner, timed
         scanner.fleet.stream["late"] = scanner.fleet.stream["refused"] = 0  # count this run's
         keys = scanner.fleet.keys
@@ -58,7 +58,7 @@ class Watching:
             yield readings
             self._reports += reports
 
-    def _scan(self, readings: Readings) -> tuple[Readings, list[Reported], float]:
+    def _scan(self, readings: Samples) -> tuple[Samples, list[Reported], float]:
         """The samples as they are recorded, the reports on them, and their last time."""
         times = readings.times
         self._first = min(self._first, times[0])
@@ -72,7 +72,7 @@ class Watching:
         )
 
 
-def coverage(learner: OnlineKARMA, samples: SampleScanner | None) -> list[str]:
+def coverage(learner: OnlineKARMA, samples: SampleDetector | None) -> list[str]:
     """Say what was watched and what was not, so that "no alerts" can be trusted."""
     lines = []
     if learner.n_windows <= learner.warmup:
@@ -89,7 +89,7 @@ def coverage(learner: OnlineKARMA, samples: SampleScanner | None) -> list[str]:
     return [*lines, "Single keys were not watched, as the windows have no keys."]
 
 
-def _covered(scanner: Scanner, unit: str) -> list[str]:
+def _covered(scanner: TableDetector, unit: str) -> list[str]:
     (stream, keys, _), slots = scanner.fleet, scanner.roster.slots
     readings = keys["readings"].tolist()
     young = [key for key, slot in slots.items() if readings[slot] <= scanner.watched_from]

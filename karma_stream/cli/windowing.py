@@ -9,8 +9,8 @@ import numpy as np
 
 from karma_stream.alerts import wording
 from karma_stream.errors import InputError, SettingError
-from karma_stream.io.files import Reader
-from karma_stream.io.windower import MAX_SIZE
+from karma_stream.pipeline.windower import MAX_SIZE
+from karma_stream.sources.files import Reader
 from karma_stream.windows.window import Key
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from karma_stream.jit import inlined, kernel
+from karma_stream.compiled.jit import inlined, kernel
 
 COUNTER = np.dtype(
     [

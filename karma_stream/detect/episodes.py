@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.detect import clock
-from karma_stream.jit import inlined, inner
+from karma_stream.compiled.jit import inlined, inner
+from karma_stream.detect import arrivals
 
 CALM, STIRRING, OPEN = 0, 1, 2
 KEY_FIELDS = [
-    *clock.FIELDS,
+    *arrivals.FIELDS,
     ("slot", "i8"),
     ("panel", "i8"),
     ("strength", "f8"),  # of its latest sample
@@ -66,7 +66,7 @@ _OTHERS_ROUND = 0.2
 _MOST_STRENGTH = 1e6
 
 
-class Fleet(NamedTuple):
+class Tables(NamedTuple):
     """All that a scanner keeps, but for names."""
 
     stream: np.ndarray  # one record
@@ -89,7 +89,7 @@ def begin_turn(stream: np.void, keys: np.ndarray, slot: int, time: float) -> boo
         return False
     key = keys[slot]
     key["partition"] = stream["partition"]
-    if not clock.advance(key, time, stream["turn"]):
+    if not arrivals.advance(key, time, stream["turn"]):
         stream["late"] += 1
         return False
     if key["silent"]:
@@ -154,7 +154,7 @@ def end(stream: np.void, key: np.void, accepted: bool) -> None:
 
 
 @inlined
-def finish_turn(fleet: Fleet, panel: np.void, key: np.void) -> bool:
+def finish_turn(fleet: Tables, panel: np.void, key: np.void) -> bool:
     """Count down the key's panel, and check one other key for silence. Return whether to stop."""
     stream = fleet.stream[0]
     if panel["strength"]:
@@ -163,7 +163,7 @@ def finish_turn(fleet: Fleet, panel: np.void, key: np.void) -> bool:
             stream["due"] = key["panel"]
     stream["cursor"] = stream["cursor"] + 1 if stream["cursor"] + 1 < stream["slots"] else 0
     other = fleet.keys[stream["cursor"]]
-    overdue = clock.overdue(other, key)
+    overdue = arrivals.overdue(other, key)
     if overdue > 1 and not other["silent"]:
         other["silent"] = True
         _begin_outage(fleet.panels[other["panel"]], other, _SILENCE_WAIT)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from karma_stream.jit import inlined
+from karma_stream.compiled.jit import inlined
 
 # A key is stuck after this many repeats, and this many times its longest run of them.
 _LEAST_REPEATS, _TIMES_LONGEST = 20, 4.0

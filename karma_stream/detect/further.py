@@ -5,10 +5,10 @@ Its errors and moving means are upset by what it was reported for, so this looks
 
 import numpy as np
 
+from karma_stream.compiled.jit import inlined, inner
+from karma_stream.detect.baseline import DOWN, TINY, UP
+from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.signals import JUMP
-from karma_stream.detect.track import RECENT
-from karma_stream.detect.usual import DOWN, TINY, UP
-from karma_stream.jit import inlined, inner
 
 # A level has lasted once this many readings in a row are at it.
 _LASTED = 8

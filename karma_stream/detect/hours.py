@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.arma.lanes import if_less
-from karma_stream.detect.vectors import greatest, item, of, replaced, total
-from karma_stream.jit import inlined, inner
+from karma_stream.compiled.jit import inlined, inner
+from karma_stream.compiled.lanes import if_less
+from karma_stream.compiled.vectors import greatest, item, of, replaced, total
 
 HOUR, DAY, DAYS = 3600.0, 24, 7
 _WEEK = DAYS * DAY

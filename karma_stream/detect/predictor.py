@@ -6,8 +6,8 @@ move to a new level makes a few large errors, not an endless run of them.
 
 import numpy as np
 
-from karma_stream.detect.vectors import joined, read, total, write
-from karma_stream.jit import inlined, inner
+from karma_stream.compiled.jit import inlined, inner
+from karma_stream.compiled.vectors import joined, read, total, write
 
 ORDER = 8
 PREDICTOR = np.dtype(

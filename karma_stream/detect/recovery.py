@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.detect import episodes, further, hours, predictor, reach, usual
+from karma_stream.compiled.jit import inlined, inner
+from karma_stream.compiled.vectors import item
+from karma_stream.detect import baseline, episodes, further, hours, predictor, thresholds
+from karma_stream.detect.baseline import TINY
+from karma_stream.detect.key_record import RHYTHM_SETTLES
 from karma_stream.detect.signals import BURST, CREEP, JUMP, LOUD_LONG, RHYTHM, SEASON
-from karma_stream.detect.track import RHYTHM_SETTLES
-from karma_stream.detect.usual import TINY
-from karma_stream.detect.vectors import item
-from karma_stream.jit import inlined, inner
 
 # A key is back after this many usual samples in a row.
 _BACK_AFTER = 24
@@ -110,7 +110,7 @@ def _accept(stream: np.void, panel: np.void, key: np.void) -> None:
         return
     now["level_64"] = now["level_512"] = now["level_2048"] = now["level_96"]
     for signal in range(RHYTHM):
-        usual.rescale(known, signal, max(gain, 1.0))
+        baseline.rescale(known, signal, max(gain, 1.0))
         known["centre"][signal] *= gain if signal <= LOUD_LONG else 1.0
     predictor.reweigh(key["predictor"], gain * gain * (_OLD_RHYTHM if key["new_rhythm"] else 1.0))
     if key["new_rhythm"]:
@@ -119,4 +119,4 @@ def _accept(stream: np.void, panel: np.void, key: np.void) -> None:
     key["before"] = now
     if key["shift"] or key["lead"] == SEASON or gain > _SAME_BANDS:
         hours.forget(key["hours"])
-    reach.update(stream, panel, key)
+    thresholds.update(stream, panel, key)

@@ -4,20 +4,24 @@ from typing import Any
 
 import numpy as np
 
+from karma_stream.compiled.jit import inlined, inner, kernel
+from karma_stream.compiled.vectors import greatest, item, replaced
 from karma_stream.detect import (
-    clock,
+    arrivals,
+    baseline,
     counters,
     episodes,
     flatline,
     hours,
+    joint_score,
     predictor,
-    reach,
     recovery,
     signals,
-    together,
-    usual,
+    thresholds,
 )
-from karma_stream.detect.episodes import CALM, OPEN, STIR, Fleet
+from karma_stream.detect.baseline import LARGEST, UP
+from karma_stream.detect.episodes import CALM, OPEN, STIR, Tables
+from karma_stream.detect.key_record import RECENT, RHYTHM_SETTLES, fetch
 from karma_stream.detect.signals import (
     BURST,
     CREEP,
@@ -29,10 +33,6 @@ from karma_stream.detect.signals import (
     RHYTHM_2,
     SEASON,
 )
-from karma_stream.detect.track import RECENT, RHYTHM_SETTLES, fetch
-from karma_stream.detect.usual import LARGEST, UP
-from karma_stream.detect.vectors import greatest, item, replaced
-from karma_stream.jit import inlined, inner, kernel
 
 # The samples between a key's passing its bar and the report. They tell a spike from a new level.
 _WAIT = 3
@@ -61,7 +61,7 @@ _KEYS_IN_CACHE, _AHEAD = 2000, 3
 
 @kernel
 def scan(
-    fleet: Fleet,
+    fleet: Tables,
     slots: np.ndarray,
     codes: np.ndarray,
     times: np.ndarray,
@@ -99,13 +99,13 @@ def _take(stream: np.void, panel: np.void, key: np.void, value: float) -> None:
     value -= key["origin"]
     episodes.set_stuck(panel, key, flatline.is_stuck(key, value), _WAIT)
     if key["changes"] == 1 and not key["repeats"]:  # until now it had no reach at all
-        reach.update(stream, panel, key)
-    if elapsed > clock.BREAK_STEPS * key["step"] and not key["steady"]:  # it moved on unseen
+        thresholds.update(stream, panel, key)
+    if elapsed > arrivals.BREAK_STEPS * key["step"] and not key["steady"]:  # it moved on unseen
         means = key["now"]
         key["latest"] = means["level_4"] = means["level_16"] = means["level_64"] = value
     if not key["stuck"]:
         values = _measure(key, value)
-        strengths = usual.strengths(key["usual"], values)
+        strengths = baseline.strengths(key["usual"], values)
         if key["repeats"] > _STICKING:
             strengths = replaced(strengths, LOUD_LONG, 0.0)
         _judge(stream, panel, key, values, strengths)
@@ -121,7 +121,7 @@ def _start_afresh(stream: np.void, key: np.void, origin: float) -> None:
     key["latest"] = key["least_step"] = key["most_repeats"] = 0.0
     key["stir_scale"][ERROR] = key["stir_scale"][BURST] = key["stir_scale"][LOUD] = 0.0
     key["rhythm_from"] = RHYTHM_SETTLES
-    usual.forget(key["past"], key["usual"])
+    baseline.forget(key["past"], key["usual"])
     predictor.forget(key["predictor"])
     hours.forget(key["hours"])
 
@@ -164,8 +164,8 @@ def _judge(stream: np.void, panel: np.void, key: np.void, values: Any, strengths
         return
     key["strength"], stirred = strength * discount, 0.0
     if panel["size"] > 1:
-        stirred = together.stir(key, values) * discount
-        together.judge(panel, key, stirred)
+        stirred = joint_score.stir(key, values) * discount
+        joint_score.judge(panel, key, stirred)
     if max(key["strength"], _STIR_WEIGHT * stirred) > STIR:
         _stir(panel, key, strengths, _STIR_WEIGHT * stirred, jolt)
         return
@@ -198,12 +198,12 @@ def _learn(stream: np.void, panel: np.void, key: np.void, values: Any, strengths
         values = replaced(values, SEASON, min(max(item(values, SEASON), -most), most))
     if key["phase"] == OPEN or key["readings"] < key["rhythm_from"] or greatest(strengths) > STIR:
         values = _withheld(key, values, strengths)
-    usual.learn(known, values)
+    baseline.learn(known, values)
     past["filled"] += 1
     # A block that ended in mid-episode would raise the bar that the key is being held to.
     if past["filled"] >= past["length"] * (1 if key["phase"] == CALM else 2):
-        usual.close_block(past, known, key["step"] if key["timed"] else 0.0)
-        reach.update(stream, panel, key)
+        baseline.close_block(past, known, key["step"] if key["timed"] else 0.0)
+        thresholds.update(stream, panel, key)
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.jit import inlined, kernel
+from karma_stream.compiled.jit import inlined, kernel
 
 # The samples in which a spike or step may begin.
 _SEARCHED = 16

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.arma.lanes import if_less
-from karma_stream.detect import vectors
-from karma_stream.detect.usual import TINY
-from karma_stream.jit import inlined
+from karma_stream.compiled import vectors
+from karma_stream.compiled.jit import inlined
+from karma_stream.compiled.lanes import if_less
+from karma_stream.detect.baseline import TINY
 
 # The size of the prediction error, and its means over more and more samples.
 ERROR, BURST, LOUD, LOUD_LONG = 0, 1, 2, 3

@@ -1,1 +1,1 @@
-"""The online learner."""
+"""The online clusterer: models, mini-batches, monitors, births and merges."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from karma_stream.batch.fitting import to_rows
 from karma_stream.errors import InputError, SettingError
-from karma_stream.online.batching import Batcher
-from karma_stream.online.monitors.signals import BASELINE
-from karma_stream.windows.collection import Collection
+from karma_stream.online.clusterer import Clusterer
+from karma_stream.online.monitors.drift_statistics import BASELINE
+from karma_stream.windows.collection import Windows
 from karma_stream.windows.inputs import as_series
 from karma_stream.windows.preprocessing import Preprocessing
 from karma_stream.windows.values import unpadded
@@ -29,7 +29,7 @@ def batch_settings(karma: Any, params: dict[str, Any], defaults: dict[str, Any])
     return params | decided | room | {"n_clusters": k, "order": karma.order_}
 
 
-def begin_from_batch(batcher: Batcher, karma: Any, windows: Collection) -> None:
+def begin_from_batch(batcher: Clusterer, karma: Any, windows: Windows) -> None:
     """Make a new learner ready, with the fit's models and these windows as its baseline."""
     if not len(windows.rows):
         raise InputError("there are no windows to take a baseline from")
@@ -40,7 +40,7 @@ def begin_from_batch(batcher: Batcher, karma: Any, windows: Collection) -> None:
         batcher.clustering.restart_shares()
 
 
-def _in_pieces(windows: Collection, preprocessing: Preprocessing, clusters: int) -> Collection:
+def _in_pieces(windows: Windows, preprocessing: Preprocessing, clusters: int) -> Windows:
     """Cut the ends of a few long series into windows, as the monitors need many for a baseline."""
     wanted = BASELINE * clusters // len(windows.rows)
     if wanted < _FEWEST_PIECES:
@@ -58,4 +58,4 @@ def _in_pieces(windows: Collection, preprocessing: Preprocessing, clusters: int)
     refused = {refusal.position for refusal in preprocessing.screen(rows)[1]}
     kept = [at for at in range(len(rows)) if at not in refused]
     keys = windows.keys and [windows.keys[turns[at][0]] for at in kept]
-    return Collection([rows[at] for at in kept], keys, None) if len(kept) > len(series) else windows
+    return Windows([rows[at] for at in kept], keys, None) if len(kept) > len(series) else windows

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from karma_stream.report.chart import Axis, Blocks, Chart, Line
+from karma_stream.report.examples import Example
 from karma_stream.report.palette import GREY, PALE, colour, stroke
-from karma_stream.report.samples import Sample
 from karma_stream.words import units
 from karma_stream.words.text import percent, span
 
@@ -38,7 +38,7 @@ def spectra(before: ARMA | None, after: ARMA | None, cluster: int, interval: flo
     return _spectra("Spectrum before and after", lines, interval)
 
 
-def window(sample: Sample | None, title: str, interval: float | None = None) -> Chart | None:
+def window(sample: Example | None, title: str, interval: float | None = None) -> Chart | None:
     """Return a window's values, or None if they were not seen."""
     if sample is None or len(sample.y) < 2:
         return None

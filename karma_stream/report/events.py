@@ -23,7 +23,7 @@ MAX_SHOWN = 300
 _MOST_OPEN = 10_000
 
 
-class Event(NamedTuple):
+class LoggedAlert(NamedTuple):
     """An alert, its number from 1, its place among the windows, and the models at the time.
 
     The place of one from before the history began is -1.
@@ -61,14 +61,14 @@ class Events:
     """
 
     def __init__(self) -> None:
-        self.by_kind: dict[str, tuple[Event, ...]] = {}
+        self.by_kind: dict[str, tuple[LoggedAlert, ...]] = {}
         self.counts: Counter[str] = Counter()
         self.open: dict[str, str] = {}
         self.endings: dict[str, Alert | None] = {}  # for every alert that is kept
         self.excerpts: dict[str, Excerpt] = {}
         self.forgot_pages = False
 
-    def add(self, event: Event) -> None:
+    def add(self, event: LoggedAlert) -> None:
         alert = event.alert
         if alert.kind == "resolved":
             self._end(alert)
@@ -85,10 +85,10 @@ class Events:
             self._forget(kept.pop(claims.index(min(claims))))
         self.by_kind[alert.kind] = tuple(kept)
 
-    def all(self) -> list[Event]:
+    def all(self) -> list[LoggedAlert]:
         return list(chain.from_iterable(self.by_kind.values()))
 
-    def shown(self, most: int = MAX_SHOWN) -> list[Event]:
+    def shown(self, most: int = MAX_SHOWN) -> list[LoggedAlert]:
         """The alerts that get a place on the page, in order of their claim to one.
 
         Open pages come first, worst first. Then come the other pages and last the info, with
@@ -99,7 +99,7 @@ class Events:
         events = [event for turn in turns for event in turn if event]
         return sorted(events, key=self._rank)[:most]
 
-    def _rank(self, event: Event) -> tuple[float, ...]:
+    def _rank(self, event: LoggedAlert) -> tuple[float, ...]:
         if event.alert.id not in self.open:
             return not event.is_page, 1
         return not event.is_page, 0, -SEVERITIES.index(event.alert.severity), -event.strength
@@ -112,7 +112,7 @@ class Events:
         if name in self.excerpts:
             self.excerpts[name] = excerpts.ending(self.excerpts[name], resolved)
 
-    def _forget(self, event: Event) -> None:
+    def _forget(self, event: LoggedAlert) -> None:
         self.endings.pop(event.alert.id, None)
         self.excerpts.pop(event.alert.id, None)
         self.forgot_pages |= event.is_page

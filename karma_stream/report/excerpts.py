@@ -12,7 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.jit import kernel
+from karma_stream.compiled.jit import kernel
 from karma_stream.report import bands
 from karma_stream.report.traces import Traces
 from karma_stream.windows.collection import time_of

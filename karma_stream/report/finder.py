@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from markupsafe import Markup
 
-from karma_stream.report.changes import Change
-from karma_stream.report.clock import Clock
+from karma_stream.report.alert_cards import Change
 from karma_stream.report.record import Record
+from karma_stream.report.time_axis import TimeAxis
 from karma_stream.report.traces import Recent
 from karma_stream.windows.window import Key
 from karma_stream.words.text import key_name, natural, within
@@ -32,7 +32,7 @@ _TOP = len(_HEIGHTS) - 1
 _STALE_STEPS = 10
 
 
-class Table(NamedTuple):
+class KeyTable(NamedTuple):
     """`rows` is the markup of `listed` keys out of `total`."""
 
     rows: Markup
@@ -49,7 +49,7 @@ class _Values(NamedTuple):
     stale: bool
 
 
-def table(record: Record, homes: np.ndarray, shown: Sequence[Change], clock: Clock) -> Table:
+def table(record: Record, homes: np.ndarray, shown: Sequence[Change], clock: TimeAxis) -> KeyTable:
     """Keys that are named in an alert come first, so they are the last to be left out."""
     values = dict(_values(record))
     alerts: dict[Key, list[Change]] = defaultdict(list)
@@ -71,7 +71,7 @@ def table(record: Record, homes: np.ndarray, shown: Sequence[Change], clock: Clo
             break
         rows[key] = row
     markup = Markup("\n".join(rows[key] for key in sorted(rows, key=natural)))
-    return Table(markup, len(rows), len(keys))
+    return KeyTable(markup, len(rows), len(keys))
 
 
 def _values(record: Record) -> Iterator[tuple[Key, _Values]]:
@@ -86,7 +86,12 @@ def _values(record: Record) -> Iterator[tuple[Key, _Values]]:
 
 
 def _row(
-    key: Key, source: Key, cluster: int, values: _Values | None, alerts: list[Change], clock: Clock
+    key: Key,
+    source: Key,
+    cluster: int,
+    values: _Values | None,
+    alerts: list[Change],
+    clock: TimeAxis,
 ) -> str:
     """The ends of cells and rows are left out, as HTML allows."""
     name = key_name(key, _KEY_LENGTH)
@@ -100,7 +105,7 @@ def _row(
     return f'<tr data-v="{drawing}">' + "".join(f"<td>{cell}" for cell in cells)
 
 
-def _latest(values: _Values, clock: Clock) -> tuple[str, str]:
+def _latest(values: _Values, clock: TimeAxis) -> tuple[str, str]:
     """The heights of a key's latest values, and the last of them with their range."""
     known = values.recent.values[values.row]
     known = known[~np.isnan(known)]

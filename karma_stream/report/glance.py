@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from karma_stream.alerts.alert import CRITICAL, INFO, WARNING
-from karma_stream.report.changes import Change
+from karma_stream.report.alert_cards import Change
 from karma_stream.report.events import Events
 
 FEATURED, LISTED = 3, 4

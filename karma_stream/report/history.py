@@ -11,20 +11,20 @@ import numpy as np
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.kinds import KINDS
-from karma_stream.detect.scanner import Readings
-from karma_stream.io.times import EARLIEST_EPOCH
+from karma_stream.detect.table_detector import Samples
 from karma_stream.online.records import ClusterStatus, Outcome
+from karma_stream.pipeline.feed import feed
+from karma_stream.pipeline.watcher import Watcher
 from karma_stream.report.events import inherited
 from karma_stream.report.excerpts import Excerpt, compact
 from karma_stream.report.record import Record
 from karma_stream.report.recorder import Recorder
 from karma_stream.report.timeline import COLUMNS
-from karma_stream.watch.feed import feed
-from karma_stream.watch.watcher import Watcher
+from karma_stream.times import EARLIEST_EPOCH
 from karma_stream.windows.window import Key, Window
 
 if TYPE_CHECKING:
-    from karma_stream.online.learner import OnlineKARMA
+    from karma_stream.pipeline.learner import OnlineKARMA
 
 MAX_HELD = 5_000
 BLOCK = 8_192
@@ -137,7 +137,7 @@ class History:
         feed(watcher.learner, watcher._items(samples), learn, see=self._see)
         return whole, alerts + self._pop(watcher.learner)
 
-    def _see(self, readings: Readings) -> None:
+    def _see(self, readings: Samples) -> None:
         """Take samples. The alerts on those before must have been recorded."""
         with self._lock:
             self._recorder.add_samples(readings, self._record.events.excerpts)

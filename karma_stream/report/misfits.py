@@ -7,8 +7,8 @@ from typing import NamedTuple
 from karma_stream.online.records import Assignment
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
-from karma_stream.report.clock import Clock
 from karma_stream.report.record import Record
+from karma_stream.report.time_axis import TimeAxis
 from karma_stream.words.text import key_name
 
 
@@ -20,7 +20,7 @@ class Misfit(NamedTuple):
     chart: Chart
 
 
-def misfits(record: Record, clock: Clock) -> list[Misfit]:
+def misfits(record: Record, clock: TimeAxis) -> list[Misfit]:
     """Return the worst-fitting windows, the worst first."""
     found = []
     for sample in record.samples.worst:

@@ -14,16 +14,16 @@ from karma_stream import __version__
 from karma_stream.alerts.alert import anchor
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.alerts.wording import sentence
-from karma_stream.jit import cache_folder, sources_digest
-from karma_stream.report import changes, clusters, finder, palette
-from karma_stream.report.clock import Clock
+from karma_stream.compiled.jit import cache_folder, sources_digest
+from karma_stream.report import alert_cards, cluster_cards, finder, palette
 from karma_stream.report.events import MAX_SHOWN
 from karma_stream.report.glance import glance
 from karma_stream.report.history import History
-from karma_stream.report.lanes import Lanes
+from karma_stream.report.incident_rows import by_source
 from karma_stream.report.misfits import misfits
 from karma_stream.report.record import Record
-from karma_stream.report.sources import by_source
+from karma_stream.report.stream_charts import StreamCharts
+from karma_stream.report.time_axis import TimeAxis
 from karma_stream.words import text as wording
 
 if TYPE_CHECKING:
@@ -59,20 +59,20 @@ def write_report(
 
 
 def _content(record: Record, most_alerts: int) -> dict[str, Any]:
-    clock, home = Clock(record), clusters.homes(record)
+    clock, home = TimeAxis(record), cluster_cards.homes(record)
     keys = len(record.members.rows) - (None in record.members.rows)
     # A batch of whole series, one to a key, has no before and after to lay along a line.
     has_timeline = record.windows > (1.5 * keys if record.batch else 0)
-    lanes = Lanes(record, clock.axis(), most_alerts) if has_timeline else None
-    shown = [changes.change(event, record, clock) for event in record.events.shown(most_alerts)]
+    lanes = StreamCharts(record, clock.axis(), most_alerts) if has_timeline else None
+    shown = [alert_cards.change(event, record, clock) for event in record.events.shown(most_alerts)]
     table = finder.table(record, home, shown, clock)
     return {
         "record": record,
         "period": clock.period(),
         "keys": keys,
         "live": sum(each.live for each in record.clusters.values()),
-        "cards": clusters.cards(record, home),
-        "unwatched": clusters.unwatched(record),
+        "cards": cluster_cards.cards(record, home),
+        "unwatched": cluster_cards.unwatched(record),
         "changes": shown,
         "glance": glance(record.events, shown),
         "by_source": by_source(record, shown, clock),

@@ -10,9 +10,9 @@ from karma_stream.alerts import sentences
 from karma_stream.alerts.alert import Alert
 from karma_stream.report import bands, excerpts
 from karma_stream.report.chart import Axis, Blocks, Chart, Line, Mark
-from karma_stream.report.clock import span_axis
 from karma_stream.report.excerpts import Excerpt, Strand
 from karma_stream.report.palette import ALERT, BAND, GREY, INK
+from karma_stream.report.time_axis import span_axis
 from karma_stream.words.text import key_name, span
 from karma_stream.words.units import length
 

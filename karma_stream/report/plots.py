@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from karma_stream.alerts import wording
 from karma_stream.errors import SettingError
-from karma_stream.report import changes, clusters
+from karma_stream.report import alert_cards, cluster_cards
 from karma_stream.report.chart import Chart
-from karma_stream.report.clock import Clock
 from karma_stream.report.history import History
-from karma_stream.report.lanes import Lanes
 from karma_stream.report.misfits import misfits
 from karma_stream.report.palette import ALERT, INK, colour, text_on
 from karma_stream.report.record import Record
+from karma_stream.report.stream_charts import StreamCharts
+from karma_stream.report.time_axis import TimeAxis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,7 @@ def plot(
 
 def _clusters(record: Record) -> Figure:
     charts: list[Chart | None] = []
-    for card in clusters.cards(record, clusters.homes(record)):
+    for card in cluster_cards.cards(record, cluster_cards.homes(record)):
         title = f"{wording.sentence(wording.cluster(card.id, card.name))} {card.description}"
         charts += [card.spectrum and replace(card.spectrum, title=title), card.typical]
     return _grid(charts, 2)
@@ -57,7 +57,7 @@ def _clusters(record: Record) -> Figure:
 def _timeline(record: Record) -> Figure:
     if not record.windows:
         return _figure(0)
-    lanes = Lanes(record, Clock(record).axis())
+    lanes = StreamCharts(record, TimeAxis(record).axis())
     charts = [lanes.shares(), *lanes.statistics().values()]
     heights = [2.6] + [1.1] * (len(charts) - 1)
     figure = _figure(sum(heights))
@@ -71,16 +71,16 @@ def _timeline(record: Record) -> Figure:
 def _membership(record: Record) -> Figure:
     if not record.windows:
         return _figure(0)
-    chart = Lanes(record, Clock(record).axis()).membership(clusters.homes(record))
+    chart = StreamCharts(record, TimeAxis(record).axis()).membership(cluster_cards.homes(record))
     figure = _figure(max(2.6, 1 + 0.17 * chart.y.low))
     _draw(figure.subplots(), chart, legend="beside")
     return figure
 
 
 def _alerts(record: Record) -> Figure:
-    clock = Clock(record)
+    clock = TimeAxis(record)
     events = sorted(record.events.shown()[:MAX_ALERTS], key=lambda event: event.number)
-    told = [changes.change(event, record, clock) for event in events]
+    told = [alert_cards.change(event, record, clock) for event in events]
     charts = [(c, c.chart or (c.picture and c.picture.main)) for c in told]
     return _grid(
         [replace(it, title=f"{c.label} {c.headline}\n{c.when}") for c, it in charts if it], 2
@@ -88,7 +88,7 @@ def _alerts(record: Record) -> Figure:
 
 
 def _worst(record: Record) -> Figure:
-    found = misfits(record, Clock(record))
+    found = misfits(record, TimeAxis(record))
     return _grid([replace(m.chart, title=f"{m.chart.title}\n{m.when}") for m in found], 2)
 
 

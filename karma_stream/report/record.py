@@ -11,9 +11,9 @@ import numpy as np
 
 from karma_stream.alerts.alert import INFO, Alert
 from karma_stream.online.records import Assignment, ClusterStatus
-from karma_stream.report.events import Event, Events
+from karma_stream.report.events import Events, LoggedAlert
+from karma_stream.report.examples import Examples
 from karma_stream.report.members import Members
-from karma_stream.report.samples import Samples
 from karma_stream.report.timeline import COLUMNS, OTHER, SLOTS, Timeline
 from karma_stream.report.traces import Recent
 from karma_stream.windows.window import Key
@@ -64,7 +64,7 @@ class Record:
         self.aside: dict[tuple[str, str], Aside] = {}
         self.timeline = Timeline()
         self.members = Members()
-        self.samples = Samples()
+        self.samples = Examples()
 
     def interval(self, cluster: int) -> float | None:
         """Return the seconds between a cluster's samples, if they are known."""
@@ -119,7 +119,7 @@ class Record:
         named = [alert.cluster, *map(evidence.get, ("from_cluster", "to_cluster", "parent"))]
         clusters = [self.clusters[each] for each in named if each in self.clusters]
         models = {each.id: each.status.model for each in clusters if each.status}
-        self.events.add(Event(alert, number, position, models))
+        self.events.add(LoggedAlert(alert, number, position, models))
 
     def add_aside(self, reason: str, count: int, unit: str, example: str) -> None:
         aside = self.aside

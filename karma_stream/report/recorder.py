@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.detect.scanner import Readings, encode
+from karma_stream.detect.table_detector import Samples, encode
 from karma_stream.report import excerpts
 from karma_stream.report.excerpts import Excerpt
 from karma_stream.report.members import Members
@@ -55,7 +55,7 @@ class Recorder:
         self._waves: dict[Key, tuple[_Wave, ...]] = {}
         self._latest: tuple[np.ndarray, Sequence[Window]] = np.zeros((0, 3)), []
 
-    def add_samples(self, readings: Readings, held: dict[str, Excerpt]) -> None:
+    def add_samples(self, readings: Samples, held: dict[str, Excerpt]) -> None:
         """Take samples, whose times are counts if they came without."""
         points = np.column_stack([readings.times, readings.values])
         codes = readings.codes

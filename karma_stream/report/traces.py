@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.jit import allocating_kernel, kernel
-from karma_stream.windows.sources import metric_of, split_key
+from karma_stream.compiled.jit import allocating_kernel, kernel
+from karma_stream.windows.key_names import metric_of, split_key
 from karma_stream.windows.window import Key
 
 MAX_KEYS = 100_000

@@ -19,7 +19,7 @@ _PLAIN_KEYS: set[type] = set(KEY_TYPES)
 _PLAIN_TIMES = _PLAIN_KEYS | {float}
 
 
-class Collection(NamedTuple):
+class Windows(NamedTuple):
     """Some windows. `keys` and `times` are None where no window has one."""
 
     rows: np.ndarray | list[Any]
@@ -29,7 +29,7 @@ class Collection(NamedTuple):
     @classmethod
     def of(
         cls, windows: Any, keys: Iterable[Any] | None = None, times: Iterable[Any] | None = None
-    ) -> "Collection":
+    ) -> "Windows":
         """From a collection, whose own keys and times serve where none are given."""
         own_keys: Any
         own_times: Any
@@ -49,9 +49,7 @@ class Collection(NamedTuple):
         )
 
     @classmethod
-    def of_plain(
-        cls, rows: np.ndarray | list[Any], keys: list[Key], times: list[Any]
-    ) -> "Collection":
+    def of_plain(cls, rows: np.ndarray | list[Any], keys: list[Key], times: list[Any]) -> "Windows":
         """From keys and times that need no conversion."""
         return cls(rows, _unless_blank(keys), _unless_blank(times))
 
@@ -59,9 +57,9 @@ class Collection(NamedTuple):
         key = self.keys[position] if self.keys else None
         return key, self.times[position] if self.times else None
 
-    def part(self, start: int, stop: int | None = None) -> "Collection":
+    def part(self, start: int, stop: int | None = None) -> "Windows":
         some = slice(start, stop)
-        return Collection(
+        return Windows(
             self.rows[some], self.keys and self.keys[some], self.times and self.times[some]
         )
 

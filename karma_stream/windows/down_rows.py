@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from karma_stream.errors import InputError
+from karma_stream.windows.ambiguity import ReadSeries
+from karma_stream.windows.frame_columns import FrameColumn, FrameColumns, codes_of, keys_at, repeats
 from karma_stream.windows.labels import VALUE_NAMES, name_of
-from karma_stream.windows.reading import Reading
-from karma_stream.windows.table import Column, Table, codes_of, keys_at, repeats
 from karma_stream.windows.values import floats_or_cells, known_span
 
 
-def wide(table: Table) -> Reading:
+def wide(table: FrameColumns) -> ReadSeries:
     """A series from each column."""
     if text := next((column for column in table.values if column.is_text), None):
         raise InputError(
@@ -24,7 +24,7 @@ def wide(table: Table) -> Reading:
     return _reading(series, [None] if unnamed else keys, table.clock)
 
 
-def long(table: Table, value: Column) -> Reading:
+def long(table: FrameColumns, value: FrameColumn) -> ReadSeries:
     """A series for each key, in the order of their first rows."""
     keys, clock = table.keys, table.clock
     texts = [column for column in table.values if column.is_text]
@@ -43,18 +43,18 @@ def long(table: Table, value: Column) -> Reading:
 
 
 def _reading(
-    series: list[tuple[np.ndarray, np.ndarray]], keys: list[object], clock: Column | None
-) -> Reading:
+    series: list[tuple[np.ndarray, np.ndarray]], keys: list[object], clock: FrameColumn | None
+) -> ReadSeries:
     """From each series' column and rows. Its time is that of its last value, as in `Windower`."""
     windows, ends = [], []
     for values, rows in series:
         known = rows[known_span(values[rows])]
         windows.append(values[known])
         ends.append(known[-1] if len(known) else rows[-1])
-    return Reading(windows, keys, clock.at(np.array(ends)) if clock else None, pd.Index(keys))
+    return ReadSeries(windows, keys, clock.at(np.array(ends)) if clock else None, pd.Index(keys))
 
 
-def _rows_of_each(codes: np.ndarray, clock: Column | None) -> list[np.ndarray]:
+def _rows_of_each(codes: np.ndarray, clock: FrameColumn | None) -> list[np.ndarray]:
     """The rows that have each code, in time order."""
     ranks = _ranks(clock) if clock else np.arange(len(codes))
     places = codes * len(codes) + ranks
@@ -67,7 +67,7 @@ def _rows_of_each(codes: np.ndarray, clock: Column | None) -> list[np.ndarray]:
     return np.split(rows, np.flatnonzero(np.diff(codes[rows])) + 1)
 
 
-def _ranks(clock: Column) -> np.ndarray:
+def _ranks(clock: FrameColumn) -> np.ndarray:
     """Each row's place among the distinct times. Text is never compared as text."""
     _check_filled(clock)
     codes, times = pd.factorize(clock.cells)
@@ -83,12 +83,12 @@ def _ranks(clock: Column) -> np.ndarray:
         ) from None
 
 
-def _check_filled(column: Column) -> None:
+def _check_filled(column: FrameColumn) -> None:
     if (missing := column.cells.isna()).any():
         raise InputError(
             f"row {missing.argmax()} has nothing in {_called(column)}: fill it in, or drop the row"
         )
 
 
-def _called(column: Column) -> str:
+def _called(column: FrameColumn) -> str:
     return "the index" if column.in_index else f"column {column.label!r}"

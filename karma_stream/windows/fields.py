@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.windows.labels import Family, Role, family_of, name_of, roles_of
+from karma_stream.windows.labels import LabelPattern, Role, family_of, name_of, roles_of
 from karma_stream.windows.positions import column_order
 from karma_stream.windows.values import is_number_type
 from karma_stream.windows.window import Window
@@ -87,7 +87,7 @@ def _is_sample(labels: tuple[Any, ...], place: int, role: Role, cell: Any) -> bo
     """Among names, a fraction under one such as DS or ID is a sample like the rest."""
     certain = role is Role.TIME or labels[place] == "key"
     fraction = isinstance(cell, float) and cell % 1 > 0
-    return fraction and not certain and family_of(labels) is Family.NAMES
+    return fraction and not certain and family_of(labels) is LabelPattern.NAMES
 
 
 def _key(cells: list[Any]) -> Any:

@@ -10,10 +10,10 @@ import pandas as pd
 
 from karma_stream.errors import InputError
 from karma_stream.windows import down_rows
-from karma_stream.windows.labels import LEAST_SAMPLES, Family, Role
+from karma_stream.windows.ambiguity import ReadSeries, warn_of_doubt
+from karma_stream.windows.frame_columns import FrameColumn, FrameColumns, keys_at, repeats
+from karma_stream.windows.labels import LEAST_SAMPLES, LabelPattern, Role
 from karma_stream.windows.positions import column_order
-from karma_stream.windows.reading import Reading, warn_of_doubt
-from karma_stream.windows.table import Column, Table, keys_at, repeats
 from karma_stream.windows.values import floats_or_cells
 
 # A day of hours is about the shortest window in use, so fewer columns are likelier variables.
@@ -21,11 +21,11 @@ _SHORT_WINDOW = 24
 _AS_WINDOWS = "If each row is a window, name its samples t0, t1, ... from the oldest"
 
 
-def read_frame(frame: Any) -> Reading:
+def read_frame(frame: Any) -> ReadSeries:
     """The windows of a frame in any layout."""
     if "series" in list(frame.columns) and (reading := _of_records(frame)):
         return reading
-    table = Table(frame)
+    table = FrameColumns(frame)
     if reading := _not_by_rows(table):
         return reading
     _check_rows(table)
@@ -35,7 +35,7 @@ def read_frame(frame: Any) -> Reading:
 def one_window(frame: Any) -> tuple[Any, Any, Any] | None:
     """The series, key and time of a frame that holds exactly one series."""
     try:
-        table = Table(frame)
+        table = FrameColumns(frame)
         reading = _not_by_rows(table) or (_by_rows(table) if len(frame) == 1 else None)
     except InputError:
         return None
@@ -45,20 +45,20 @@ def one_window(frame: Any) -> tuple[Any, Any, Any] | None:
     return rows[0], keys[0] if keys and table.keys else None, times[0] if times else None
 
 
-def _of_records(frame: Any) -> Reading | None:
+def _of_records(frame: Any) -> ReadSeries | None:
     """A window in each cell of `series`, unless that column is the key or value of a long frame."""
     series, labels = list(frame["series"]), list(frame.columns)
     if series and all(map(np.isscalar, series)) and len(labels) > 1:
         return None
     keys, times = (list(frame[name]) if name in labels else None for name in ("key", "time"))
-    return Reading(series, keys, times, frame.index if isinstance(frame, pd.DataFrame) else None)
+    return ReadSeries(series, keys, times, frame.index if isinstance(frame, pd.DataFrame) else None)
 
 
-def _not_by_rows(table: Table) -> Reading | None:
+def _not_by_rows(table: FrameColumns) -> ReadSeries | None:
     """The series of a nested, long or wide frame; None if the samples may lie along its rows."""
     if not len(table.frame) or not table.values:
         return None
-    if table.family is not Family.NAMES and not all(c.is_nested for c in table.values):
+    if table.family is not LabelPattern.NAMES and not all(c.is_nested for c in table.values):
         return None
     if nested := [column for column in table.values if column.is_nested]:
         return _by_cells(table, nested)
@@ -69,15 +69,15 @@ def _not_by_rows(table: Table) -> Reading | None:
     return down_rows.wide(table) if clock and not table.keys else None
 
 
-def _check_rows(table: Table) -> None:
+def _check_rows(table: FrameColumns) -> None:
     """Before a window is read from each row, refuse or warn if the frame reads another way."""
-    if table.family is Family.POSITIONS:
+    if table.family is LabelPattern.POSITIONS:
         return
     if not table.keys:
         _warn_if_by_columns(table)
         return
     numbers = [column for column in table.values if not column.is_text]
-    named, short = table.family is Family.NAMES, len(numbers) < _SHORT_WINDOW
+    named, short = table.family is LabelPattern.NAMES, len(numbers) < _SHORT_WINDOW
     if len(numbers) < 2 or not (named or (short and table.clock)) or not repeats(table.keys):
         return
     keyed_as_windows = all(column.in_index or column.label == "key" for column in table.keys)
@@ -88,24 +88,24 @@ def _check_rows(table: Table) -> None:
         _warn(table, "If its columns are variables, keep one of them with the key and time")
 
 
-def _warn_if_by_columns(table: Table) -> None:
+def _warn_if_by_columns(table: FrameColumns) -> None:
     height, width = len(table.frame), len(table.values)
     if table.clock:
         doubtful = not repeats([table.clock])
     else:
-        doubtful = table.family is Family.NAMES and height > width
+        doubtful = table.family is LabelPattern.NAMES and height > width
     if doubtful and min(height, width) >= LEAST_SAMPLES:
         _warn(table, f"If each column is a series, pass {_turned(table)}")
 
 
-def _warn(table: Table, other_way: str) -> None:
+def _warn(table: FrameColumns, other_way: str) -> None:
     warn_of_doubt(
         f"the frame was read as {len(table.frame)} windows of {len(table.values)} samples, one in "
         f"each row. {other_way}. {_AS_WINDOWS}, which ends this warning"
     )
 
 
-def _turned(table: Table) -> str:
+def _turned(table: FrameColumns) -> str:
     """Code that makes a series of each column, and keeps times out of the samples."""
     times = [column.label for column in table.times if not column.in_index]
     if table.index is None:
@@ -117,14 +117,14 @@ def _turned(table: Table) -> str:
     return f'frame.melt({f"{times}, " if times else ""}var_name="key", ignore_index=False)'
 
 
-def _by_rows(table: Table) -> Reading:
+def _by_rows(table: FrameColumns) -> ReadSeries:
     places = _in_time_order(table.values)
     values = floats_or_cells(table.block(places)) if places else np.empty((len(table.frame), 0))
     keys, times = ([c for c in each if not c.in_index] for each in (table.keys, table.times))
     return _with_labels(values if values.dtype.kind == "f" else list(values), table, keys, times)
 
 
-def _in_time_order(columns: list[Column]) -> list[int]:
+def _in_time_order(columns: list[FrameColumn]) -> list[int]:
     order, doubtful = column_order(tuple(column.label for column in columns))
     if doubtful:
         first, last = columns[order[0]].label, columns[order[-1]].label
@@ -135,7 +135,7 @@ def _in_time_order(columns: list[Column]) -> list[int]:
     return [columns[i].place for i in order]
 
 
-def _by_cells(table: Table, nested: list[Column]) -> Reading:
+def _by_cells(table: FrameColumns, nested: list[FrameColumn]) -> ReadSeries:
     if len(nested) > 1:
         raise InputError(_multivariate(nested))
     reading = _with_labels(list(nested[0].given), table, table.keys, table.times)
@@ -145,15 +145,17 @@ def _by_cells(table: Table, nested: list[Column]) -> Reading:
     return reading._replace(keys=None if isinstance(table.index, pd.RangeIndex) else [*table.index])
 
 
-def _with_labels(rows: Any, table: Table, keys: list[Column], times: list[Column]) -> Reading:
+def _with_labels(
+    rows: Any, table: FrameColumns, keys: list[FrameColumn], times: list[FrameColumn]
+) -> ReadSeries:
     """A window from each row of the frame, with that row's key and time."""
     every = np.arange(len(rows))
     clock = next((c for c in times if c.role is not Role.ROW_NUMBER or c.is_dated), None)
     own_keys = keys_at(keys, every) if keys else None
-    return Reading(rows, own_keys, clock.at(every) if clock else None, table.index)
+    return ReadSeries(rows, own_keys, clock.at(every) if clock else None, table.index)
 
 
-def _multivariate(columns: list[Column]) -> str:
+def _multivariate(columns: list[FrameColumn]) -> str:
     return (
         f"the frame is multivariate: each series has {len(columns)} variables, such as "
         f"{columns[0].label!r} and {columns[1].label!r}. Series must be univariate, so keep one "

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from karma_stream.errors import InputError, InvalidWindowError
+from karma_stream.windows.ambiguity import ReadSeries
 from karma_stream.windows.fields import is_frame, parts
 from karma_stream.windows.positions import in_key_order
-from karma_stream.windows.reading import Reading
 from karma_stream.windows.values import floats, is_lazy, not_numeric, unpadded
 from karma_stream.windows.window import Window
 
@@ -49,10 +49,10 @@ def as_rows(collection: Any) -> np.ndarray | list[Any]:
     return read(collection).rows
 
 
-def read(collection: Any) -> Reading:
+def read(collection: Any) -> ReadSeries:
     """A collection's windows, with the keys and times that it holds beside them."""
     if type(collection) is np.ndarray:
-        return Reading(_of_array(collection))
+        return ReadSeries(_of_array(collection))
     if isinstance(collection, Mapping | str | bytes) or not (
         isinstance(collection, Iterable) or hasattr(collection, "__array__")
     ):
@@ -63,7 +63,7 @@ def read(collection: Any) -> Reading:
         raise InputError("sparse input is not supported: pass a dense array")
     if not hasattr(collection, "__array__"):
         windows = _windows(collection)
-        return Reading(windows, _column_names(windows))
+        return ReadSeries(windows, _column_names(windows))
     if is_frame(collection):
         return _of_frame(collection)
     if hasattr(collection, "column_names"):  # an Arrow table
@@ -71,11 +71,11 @@ def read(collection: Any) -> Reading:
     if (pandas := sys.modules.get("pandas")) and isinstance(collection, pandas.Series):
         if collection.index.nlevels > 1 and collection.dtype != object:
             return _of_frame(collection.to_frame("value"))
-        return Reading(_of_array(collection), index=collection.index)
-    return Reading(_of_array(collection))
+        return ReadSeries(_of_array(collection), index=collection.index)
+    return ReadSeries(_of_array(collection))
 
 
-def _of_frame(frame: Any) -> Reading:
+def _of_frame(frame: Any) -> ReadSeries:
     from karma_stream.windows.frames import read_frame  # which imports pandas
 
     reading = read_frame(frame)

@@ -59,7 +59,7 @@ class Role(Enum):
 KEY_ROLES = (Role.KEY, Role.ID, Role.MAYBE_KEY)
 
 
-class Family(Enum):
+class LabelPattern(Enum):
     """What the labels of the values say together."""
 
     POSITIONS = auto()  # places in time: t0, 08:15, Jan-00
@@ -77,22 +77,22 @@ def roles_of(labels: tuple[Any, ...]) -> tuple[Role, ...]:
 
 
 @lru_cache(maxsize=16)
-def family_of(labels: tuple[Any, ...]) -> Family:
+def family_of(labels: tuple[Any, ...]) -> LabelPattern:
     described = zip(labels, roles_of(labels), strict=True)
     names = [name_of(label) for label, role in described if role is Role.VALUE]
     if len(names) < LEAST_SAMPLES or any(names.count(name) == 1 for name in VALUE_NAMES):
-        return Family.NAMES
+        return LabelPattern.NAMES
     stem, count = Counter(map(_stem, names)).most_common(1)[0]
     if count < _FAMILY_SHARE * len(names) or (stem and _THINGS.intersection(stem)):
-        return Family.NAMES
-    return Family.POSITIONS if stem is None else Family.NUMBERED
+        return LabelPattern.NAMES
+    return LabelPattern.POSITIONS if stem is None else LabelPattern.NUMBERED
 
 
-def family_under(heading: Any) -> Family:
+def family_under(heading: Any) -> LabelPattern:
     """What numbered columns are, by the name that `pivot` leaves on their axis."""
     if _POSITIONS.intersection(words(str(heading))):
-        return Family.POSITIONS
-    return Family.NAMES if role_of(str(heading)) in KEY_ROLES else Family.NUMBERED
+        return LabelPattern.POSITIONS
+    return LabelPattern.NAMES if role_of(str(heading)) in KEY_ROLES else LabelPattern.NUMBERED
 
 
 def name_of(label: Any) -> str:

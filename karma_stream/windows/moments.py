@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from karma_stream.compiled.jit import inner_with, kernel, summing
 from karma_stream.errors import InvalidWindowError
-from karma_stream.jit import inner_with, kernel, summing
 from karma_stream.windows.inputs import as_series
 from karma_stream.windows.panel import lay_out, read_only
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from karma_stream.compiled.jit import in_slices, inlined, kernel, summing, without_dispatch
 from karma_stream.errors import InvalidWindowError, Rejection
-from karma_stream.jit import in_slices, inlined, kernel, summing, without_dispatch
-from karma_stream.windows.gaps import fill_gaps
+from karma_stream.windows.imputation import fill_gaps
 from karma_stream.windows.inputs import as_rows, as_series
 from karma_stream.windows.moments import all_readable, minus
 from karma_stream.windows.panel import Panel, lay_out, read_only

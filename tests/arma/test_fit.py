@@ -8,7 +8,7 @@ from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.stattools import pacf
 
 from karma_stream import ARMA, fit_arma, grouped_ljung_box
-from karma_stream.arma.fit import descend
+from karma_stream.arma.estimation import descend
 from karma_stream.arma.passes import Sums
 from karma_stream.errors import InputError, SettingError
 from tests.streams import SLOW, simulate

@@ -8,9 +8,9 @@ import numba
 import numpy as np
 import pytest
 
-from karma_stream import jit
 from karma_stream.arma import passes
 from karma_stream.arma.roots import make_invertible
+from karma_stream.compiled import jit
 from karma_stream.windows.preprocessing import Preprocessing
 
 ORDERS = [(1, 0), (2, 1), (1, 2), (3, 2), (0, 2), (1, 3), (7, 0), (5, 5)]

@@ -14,7 +14,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 from karma_stream import OnlineKARMA, Watcher, Window
-from karma_stream.io import simulate
+from karma_stream.sources import simulate
 from tests.online.history import midstream
 
 COMMAND = [sys.executable, "-m", "karma_stream"]
@@ -418,9 +418,9 @@ def test_carrying_on_says_if_the_input_goes_back_and_claims_no_new_choice(cli, p
 def test_a_second_core_changes_no_result(cli, plant, monkeypatch):
     plant.iloc[4000:, 1] += 30
     plant.to_csv("plant.csv")
-    monkeypatch.setattr("karma_stream.io.files.samples._BATCH_SAMPLES", 4000)
+    monkeypatch.setattr("karma_stream.sources.sample_store._BATCH_SAMPLES", 4000)
     for cores in (1, 2):
-        monkeypatch.setattr("karma_stream.jit.cores", lambda cores=cores: cores)
+        monkeypatch.setattr("karma_stream.compiled.jit.cores", lambda cores=cores: cores)
         cli("run", "plant.csv", *SMALL, "--out", cores)
     assert alerts("2")
     assert all(

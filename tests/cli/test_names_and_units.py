@@ -7,8 +7,8 @@ import pytest
 from scipy.io import wavfile
 
 from karma_stream import OnlineKARMA, Watcher
-from karma_stream.io.simulate import simulate
-from karma_stream.online.saving import container
+from karma_stream.sources.simulate import simulate
+from karma_stream.storage import container
 from tests.online.history import midstream
 from tests.watch.streams import frame, steady
 

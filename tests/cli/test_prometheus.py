@@ -9,8 +9,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from karma_stream.io.files import Hints, Reader
-from karma_stream.io.files.prometheus import History
+from karma_stream.formats.hints import Hints
+from karma_stream.sources.files import Reader
+from karma_stream.sources.prometheus import RangeQuery
 from tests.cli.test_commands import assignments
 from tests.conftest import missing
 from tests.service.harness import fetch, free_port, until
@@ -53,7 +54,7 @@ def prometheus(tmp_path_factory):
 
 def test_every_sample_comes_once_whatever_the_pages(prometheus):
     since, end = str(prometheus.times[0] - 3_000), str(prometheus.times[-1])
-    history = History(prometheus.url, ["load", "sent_total"], since, end, "10s", Hints())
+    history = RangeQuery(prometheus.url, ["load", "sent_total"], since, end, "10s", Hints())
     with Reader(history.part()) as reader:
         records = list(reader.records())
     for key, values in prometheus.series.items():

@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 
 from karma_stream import KARMA, InvalidWindowError, OnlineKARMA, Window
-from karma_stream.online import engine, journal
+from karma_stream.online import driver
+from karma_stream.pipeline import rollback
 from tests.streams import FAST, JITTERY, SLOW, THREE, mix
 
 SETTINGS = {"n_clusters": 4, "order": (2, 0, 0), "warmup": 100, "refit_every": 400, "max_keys": 20}
@@ -82,7 +83,7 @@ def test_an_interrupt_at_any_line_leaves_all_or_nothing(windows, rng, name):
     assert after != before
 
     distinct = list({line: at for at, line in enumerate(lines)}.values())
-    committing = [at for at, (path, _) in enumerate(lines) if path == journal.__file__]
+    committing = [at for at, (path, _) in enumerate(lines) if path == rollback.__file__]
     for line in {*rng.choice(distinct, 30).tolist(), *committing}:
         model = prepared()
         with pytest.raises(KeyboardInterrupt), interrupted_at(line):
@@ -96,10 +97,10 @@ def fail(*_):
     raise MemoryError
 
 
-@pytest.mark.parametrize("room", [journal.ROOM, 200_000])
+@pytest.mark.parametrize("room", [rollback.ROOM, 200_000])
 def test_failures_do_not_change_a_stream(windows, monkeypatch, room):
     """The caller reuses its buffer, pops alerts, and is interrupted again while recovering."""
-    monkeypatch.setattr(journal, "ROOM", room)
+    monkeypatch.setattr(rollback, "ROOM", room)
     x = np.array([window.series for window in windows])
     model, unbroken, alerts, buffer = (
         OnlineKARMA(**SETTINGS),
@@ -111,7 +112,7 @@ def test_failures_do_not_change_a_stream(windows, monkeypatch, room):
         buffer[:] = x[start : start + 50]
         if start > 100:
             with monkeypatch.context() as patch, pytest.raises(MemoryError):
-                patch.setattr(engine, "_learn_between_upkeeps", fail)
+                patch.setattr(driver, "_learn_between_upkeeps", fail)
                 model.learn_many(buffer)
             with pytest.raises(KeyboardInterrupt), interrupted_at(12):
                 model.status()
@@ -131,24 +132,24 @@ def test_windows_given_singly_among_other_calls_survive_a_failure(windows, monke
         model.learn_many(x[start + 40 : start + 60])
     before = model.to_bytes()
     with monkeypatch.context() as patch, pytest.raises(MemoryError):
-        patch.setattr(engine, "_learn_between_upkeeps", fail)
+        patch.setattr(driver, "_learn_between_upkeeps", fail)
         model.learn_many(x[400:450])
     assert model.to_bytes() == before
 
 
 def test_a_save_in_the_middle_of_a_call_holds_the_learner_as_it_was(windows, monkeypatch):
     """This is what a signal handler that saves does."""
-    model, saved, upkeep = OnlineKARMA(**SETTINGS), [], engine._upkeep
+    model, saved, upkeep = OnlineKARMA(**SETTINGS), [], driver._upkeep
     model.learn_many(windows[:300])
     before = model.to_bytes()
-    monkeypatch.setattr(engine, "_upkeep", lambda c: (saved.append(model.to_bytes()), upkeep(c)))
+    monkeypatch.setattr(driver, "_upkeep", lambda c: (saved.append(model.to_bytes()), upkeep(c)))
     model.learn_many(windows[300:])
     assert set(saved) == {before} and model.n_windows == len(windows)
 
 
 def test_a_thread_that_reads_during_a_call_gets_its_result(windows, monkeypatch):
     """The service's web thread reads the learner while its main thread learns."""
-    model, counts, upkeep = OnlineKARMA(**SETTINGS), [], engine._upkeep
+    model, counts, upkeep = OnlineKARMA(**SETTINGS), [], driver._upkeep
     model.learn_many(windows[:300])
     reader = threading.Thread(target=lambda: counts.append(model.n_windows))
 
@@ -157,7 +158,7 @@ def test_a_thread_that_reads_during_a_call_gets_its_result(windows, monkeypatch)
         reader.join(0.2)
         upkeep(clustering)
 
-    monkeypatch.setattr(engine, "_upkeep", read_meanwhile)
+    monkeypatch.setattr(driver, "_upkeep", read_meanwhile)
     model.learn_many(windows[300:600])
     reader.join()
     assert counts == [600] == [model.n_windows]

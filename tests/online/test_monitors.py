@@ -9,8 +9,8 @@ from karma_stream import OnlineKARMA
 from karma_stream.online.monitors import shares
 from karma_stream.online.monitors.dependence import Shift
 from karma_stream.online.monitors.drift import LEAST_EFFECT, DriftMonitor
+from karma_stream.online.monitors.drift_statistics import SPANS
 from karma_stream.online.monitors.mix import LEAST_MOVED, MixMonitor
-from karma_stream.online.monitors.signals import SPANS
 from karma_stream.online.monitors.tails import long_tail
 from tests.online.scenarios import DEAF
 from tests.streams import SLOW, THREE, mix, simulate

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from karma_stream import ARMA, KARMA, ModelFileError, OnlineKARMA, SettingError, Window, Windower
-from karma_stream.online.saving import container
+from karma_stream.storage import container
 from tests.online.scenarios import in_rotation
 from tests.streams import FAST, JITTERY, SLOW, THREE, mix, simulate
 
@@ -71,7 +71,7 @@ def test_a_name_survives_a_merge(rng, names, merged):
 def test_a_name_outlasts_copies_and_a_call_that_fails(model, monkeypatch):
     model.name_cluster(np.int64(1), "  worn\n bearing ")
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("karma_stream.online.engine.refit", lambda clustering: 1 / 0)
+        patch.setattr("karma_stream.online.driver.refit", lambda clustering: 1 / 0)
         model.refit()
     model._set_alerting(false_alarm_every=500)
     assert model.names == pickle.loads(pickle.dumps(model)).names == {1: "worn bearing"}

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from karma_stream import Alert, ModelFileError, OnlineKARMA, Window
-from karma_stream.online.core.section import Section
 from karma_stream.online.monitors import MONITORS
-from karma_stream.online.saving import container
+from karma_stream.storage import container
+from karma_stream.storage.section import Section
 from tests.online import history
 from tests.online.history import FIXTURES, midstream
 from tests.streams import FAST, THREE, mix

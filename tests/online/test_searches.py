@@ -8,7 +8,7 @@ from karma_stream import OnlineKARMA
 from karma_stream.arma import passes
 from karma_stream.batch.products import products_near
 from karma_stream.batch.sketch import sketch
-from karma_stream.online.core.allowance import STEADY_OUTLIERS, Allowance, Search
+from karma_stream.online.core.allowance import STEADY_OUTLIERS, Allowance, SearchRate
 from karma_stream.online.core.family import Family
 from karma_stream.online.lifecycle.pool import Pool, may_be_rising
 from karma_stream.online.lifecycle.splits import split
@@ -43,7 +43,7 @@ def with_outliers(rng, count):
 
 
 def test_an_allowance_gives_a_burst_and_then_a_steady_share():
-    allowance, search = Allowance(), Search("any", every=100, burst=3)
+    allowance, search = Allowance(), SearchRate("any", every=100, burst=3)
     allowed = [now for now in range(5000, 5500) if allowance.take(search, now)]
     assert allowed == [5000, 5001, 5002, 5100, 5200, 5300, 5400]
     allowance.renew()

@@ -4,9 +4,9 @@ import numpy as np
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.arma.model import ARMA
-from karma_stream.io.simulate import simulate
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
 from karma_stream.report import History
+from karma_stream.sources.simulate import simulate
 from karma_stream.windows.window import Window
 
 START = 1_735_689_600.0

@@ -7,7 +7,7 @@ import pytest
 
 from karma_stream.errors import Rejection
 from karma_stream.online.records import Assignment, Outcome
-from karma_stream.report import History, clusters, members, render
+from karma_stream.report import History, cluster_cards, members, render
 from karma_stream.report.events import ALERTS_PER_KIND
 from karma_stream.report.record import MAX_REASONS
 from karma_stream.report.timeline import COLUMNS, EMPTY, OTHER, SLOTS
@@ -21,7 +21,7 @@ def assigned(index, window, cluster=0, score=0.0):
 
 def clusters_of_keys(record):
     ids = {cluster.slot: cluster.id for cluster in record.clusters.values()}
-    home = clusters.homes(record)
+    home = cluster_cards.homes(record)
     return {key: ids[home[row]] for key, row in record.members.rows.items()}
 
 

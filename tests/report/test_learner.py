@@ -1,8 +1,8 @@
 """The report of a real learner."""
 
-from karma_stream.io.simulate import fleet
-from karma_stream.online.learner import OnlineKARMA
+from karma_stream.pipeline.learner import OnlineKARMA
 from karma_stream.report import History, render
+from karma_stream.sources.simulate import fleet
 from karma_stream.windows.window import Window
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from karma_stream import OnlineKARMA, Watcher, Window
-from karma_stream.report import History, changes, excerpts, plot, render, traces
-from karma_stream.report.clock import Clock
+from karma_stream.report import History, alert_cards, excerpts, plot, render, traces
+from karma_stream.report.time_axis import TimeAxis
 from tests.service.log import record as record_at
 from tests.service.test_watch import group
 from tests.watch.streams import DAY, START, alerts_of, frame, office_hours, steady
@@ -29,7 +29,9 @@ def told(history, kind):
     """The first page of a kind, as the report tells it, and its excerpt."""
     record = history._snapshot()
     event = next(each for each in record.events.by_kind[kind] if each.is_page)
-    return changes.change(event, record, Clock(record)), record.events.excerpts[event.alert.id]
+    return alert_cards.change(event, record, TimeAxis(record)), record.events.excerpts[
+        event.alert.id
+    ]
 
 
 def row_of(seconds):
@@ -149,9 +151,9 @@ def test_traffic_that_fails_to_come_is_set_against_its_hour(rng):
     values[9 * DAY + 80 :] = values[9 * DAY : 9 * DAY + 52].repeat(4, axis=0)
     record = watched(frame(values))._snapshot()
     event = record.events.by_kind["level"][-1]
-    main = changes.change(event, record, Clock(record)).picture.main
+    main = alert_cards.change(event, record, TimeAxis(record)).picture.main
     left, _, low, _ = main.blocks[0].edges[-1]
-    assert "low for the hour" in changes.headline(event, record)
+    assert "low for the hour" in alert_cards.headline(event, record)
     assert row_of(left) > 9 * DAY and low > 2 * event.alert.evidence["value_after"]
     assert row_of(main.x.low) < 8 * DAY + 80
 
@@ -229,7 +231,7 @@ def test_a_key_with_a_daily_habit_has_a_band_that_follows_it(rng):
     record = watched(frame(values[:, None]))._snapshot()
     event = max(record.events.all(), key=lambda each: each.number)
     left, right, low, high = np.array(
-        changes.change(event, record, Clock(record)).picture.main.blocks[0].edges
+        alert_cards.change(event, record, TimeAxis(record)).picture.main.blocks[0].edges
     ).T
     usual = np.interp((left + right) / 2, START.timestamp() + 300 * np.arange(len(habit)), habit)
     assert len(left) > 24 and (low - 5 < usual).all() and (usual < high + 5).all()

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.conftest import missing
-from tests.io.messages.web import web_server
+from tests.messages.web import web_server
 from tests.service.harness import KAFKA_LOCAL, Broker, Copy, free_port
 
 

@@ -4,12 +4,12 @@ import json
 from collections import defaultdict
 from types import SimpleNamespace
 
-from karma_stream.io.messages.decoder import Decoder
-from karma_stream.service import journal
-from karma_stream.service.intake import Intake
-from karma_stream.service.learning import Learning
-from karma_stream.service.outbox import Outbox
-from karma_stream.service.topics import BUFFERS, LEARNER, Topics
+from karma_stream.formats.messages.decoder import Decoder
+from karma_stream.kafka import journal
+from karma_stream.kafka.learner_stage import LearnerStage
+from karma_stream.kafka.outbox import Outbox
+from karma_stream.kafka.partition_stage import PartitionStage
+from karma_stream.kafka.topics import BUFFERS, LEARNER, Topics
 from tests.service.harness import as_bytes
 
 
@@ -43,10 +43,12 @@ class Log:
         return [record(at, value) for at, value in enumerate(self.topics["g.windows"])][start:stop]
 
     def intake(self):
-        return Intake(0, Decoder(), self.windowing, journal.join(self.state[BUFFERS]), self.watch)
+        return PartitionStage(
+            0, Decoder(), self.windowing, journal.join(self.state[BUFFERS]), self.watch
+        )
 
     def learning(self):
-        return Learning(journal.join(self.state[LEARNER]), self.windows)
+        return LearnerStage(journal.join(self.state[LEARNER]), self.windows)
 
     def read(self, topic):
         return [json.loads(value) for value in self.topics[topic]]

@@ -3,8 +3,8 @@
 import json
 from itertools import product
 
-from karma_stream.io.simulate import fleet
-from karma_stream.online.learner import OnlineKARMA
+from karma_stream.pipeline.learner import OnlineKARMA
+from karma_stream.sources.simulate import fleet
 
 OPTIONS = ["--clusters", 3, "--order", "2,0,1"]
 SMALL = ["--clusters", 1, "--order", "1,0,0", "--warmup", 2]

@@ -10,13 +10,13 @@ from email.utils import formatdate
 
 import pytest
 
-from karma_stream.io.messages.endpoint import Endpoint, RequestError
-from karma_stream.service.delivery import alertmanager as sync
-from karma_stream.service.delivery.receiver import Address, Raised, is_wanted
-from karma_stream.service.delivery.webhook import webhook_body
-from karma_stream.service.status import Status
+from karma_stream.endpoint import Endpoint, RequestError
+from karma_stream.kafka.replica_status import Status
+from karma_stream.live import alertmanager as sync
+from karma_stream.live.receiver import Address, Raised, is_wanted
+from karma_stream.live.webhook import webhook_body
 from tests.conftest import missing
-from tests.io.messages.web import web_server
+from tests.messages.web import web_server
 from tests.service.harness import command, fetch, free_port, until
 from tests.service.streams import FIRST_TIME, OPTIONS, SMALL, hosts
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.io.messages.documents import MESSAGES, TIMES, VALUES, samples
+from tests.messages.documents import MESSAGES, TIMES, VALUES, samples
 
 SMALL = ["--window", 20, "--order", "1,0,0", "--clusters", 1, "--warmup", 2]
 

@@ -15,9 +15,9 @@ import numpy as np
 import pytest
 from kafka.protocol.api_key import ApiKey
 
-from karma_stream.service.clients import ServiceError
-from karma_stream.service.limits import check_broker
-from tests.io.messages.web import web_server
+from karma_stream.kafka.clients import ServiceError
+from karma_stream.kafka.limits import check_broker
+from tests.messages.web import web_server
 from tests.service.harness import command
 from tests.service.streams import SMALL, noise
 

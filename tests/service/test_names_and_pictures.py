@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from karma_stream import OnlineKARMA, Watcher
+from karma_stream.kafka import naming, state_formats, stored_group
+from karma_stream.kafka.clients import ServiceError
+from karma_stream.kafka.connection import Connection
+from karma_stream.kafka.limits import Limits
+from karma_stream.kafka.state_formats import GroupSettings, Naming, WindowsMessage, unpack
 from karma_stream.report import History
-from karma_stream.service import formats, naming, reading
-from karma_stream.service.clients import ServiceError
-from karma_stream.service.connection import Connection
-from karma_stream.service.formats import Batch, GroupSettings, Naming, unpack
-from karma_stream.service.limits import Limits
-from tests.io.messages.web import web_server
+from tests.messages.web import web_server
 from tests.service.harness import command, learner_of, until
 from tests.service.streams import SMALL, hosts, noise
 from tests.service.test_watch import group, records_of, run
@@ -69,8 +69,8 @@ def test_a_running_group_of_an_earlier_release_is_not_named(broker, name, serve,
     serve(*SMALL)
     broker.send(name, noise(rng, 5, "a"))
     broker.read(f"{name}.assignments", 5)
-    monkeypatch.setattr(naming, "VERSION", formats.VERSION + 1)
-    with reading.opened(Connection(broker.address), name) as store:
+    monkeypatch.setattr(naming, "VERSION", state_formats.VERSION + 1)
+    with stored_group.opened(Connection(broker.address), name) as store:
         with pytest.raises(ServiceError, match="earlier release"):
             naming.name_cluster(store, name, 0, "a")
         assert store.settings(wait=True).namings == []
@@ -154,5 +154,6 @@ def test_a_stored_excerpt_goes_on_growing(rng):
     excerpt = learning.history._snapshot().events.excerpts[alert["id"]]
     np.testing.assert_array_equal(excerpt.strands[0].points[:, 1], values[240:480, 0])
     assert (
-        sum(len(v.times) for r in log.windows(0) for v in unpack(r.value, Batch).values) == 8 * 480
+        sum(len(v.times) for r in log.windows(0) for v in unpack(r.value, WindowsMessage).values)
+        == 8 * 480
     )

@@ -10,10 +10,16 @@ import pytest
 
 from karma_stream import OnlineKARMA
 from karma_stream.alerts.alert import Alert
-from karma_stream.service.directory import Directory
-from karma_stream.service.formats import Batch, GroupSettings, NewKey, Packed, pack
-from karma_stream.service.learning import first_snapshot
-from karma_stream.service.ledger import Ledger
+from karma_stream.kafka.learner_stage import first_snapshot
+from karma_stream.kafka.ledger import Ledger
+from karma_stream.kafka.state_formats import (
+    GroupSettings,
+    NewKey,
+    PackedWindow,
+    WindowsMessage,
+    pack,
+)
+from karma_stream.live.directory import KeyDirectory
 from tests.service.harness import command, learner_of, until
 from tests.service.log import Log
 from tests.service.streams import SMALL, fleet_windows, hosts, noise, without_envelope
@@ -145,8 +151,12 @@ def test_a_replay_is_exact_across_a_change_of_settings(change):
             log.feed(stage, log.windows(at, at + 1))
         return log.read("g.assignments"), log.read("g.alerts"), log.learning().ledger.entries
 
-    windows = [Packed(w.key, None, None, 0, w.series.tobytes()) for w in fleet_windows(length=64)]
-    batches = [pack(Batch(0, windows[at : at + 100])) for at in range(0, len(windows), 100)]
+    windows = [
+        PackedWindow(w.key, None, None, 0, w.series.tobytes()) for w in fleet_windows(length=64)
+    ]
+    batches = [
+        pack(WindowsMessage(0, windows[at : at + 100])) for at in range(0, len(windows), 100)
+    ]
     changed, unchanged = run(change, False), run({}, False)
     assert run(change, True) == changed != unchanged
     assert changed[0][:900] == unchanged[0][:900]
@@ -163,7 +173,7 @@ def test_the_ledger_is_bounded_but_keeps_pages_and_open_alerts():
 
 
 def test_the_directory_forgets_the_idlest_key():
-    directory = Directory(2)
+    directory = KeyDirectory(2)
     for key in "abac":
         directory.meet(NewKey(key, None), 0)
     assert list(directory.listings) == ["a", "c"]

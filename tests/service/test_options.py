@@ -6,8 +6,8 @@ from typer.testing import CliRunner
 from karma_stream.cli import serve
 from karma_stream.cli.main import app
 from karma_stream.errors import KarmaError
-from karma_stream.online.learner import OnlineKARMA
-from karma_stream.service import clients
+from karma_stream.kafka import clients
+from karma_stream.pipeline.learner import OnlineKARMA
 
 WHERE = "--bootstrap-servers 127.0.0.1:1 --topic t"
 

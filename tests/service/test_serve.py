@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from kafka import TopicPartition
 
-from karma_stream.online.learner import OnlineKARMA
+from karma_stream.pipeline.learner import OnlineKARMA
 from tests.conftest import missing
-from tests.io.messages.test_avro import RECORD, FakeRegistry, avro
-from tests.io.messages.web import web_server
+from tests.messages.test_avro import RECORD, FakeRegistry, avro
+from tests.messages.web import web_server
 from tests.service.harness import KAFKA_LOCAL, ROOT, command, until
 from tests.service.streams import (
     OPTIONS,

@@ -8,22 +8,22 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from karma_stream.detect.scanner import Readings
-from karma_stream.online.learner import OnlineKARMA
-from karma_stream.service import intake, journal, learning
-from karma_stream.service.clients import ServiceError
-from karma_stream.service.formats import (
-    Batch,
+from karma_stream.detect.table_detector import Samples
+from karma_stream.kafka import journal, learner_stage, partition_stage
+from karma_stream.kafka.clients import ServiceError
+from karma_stream.kafka.journal import Entry
+from karma_stream.kafka.learner_stage import LearnerStage, first_snapshot
+from karma_stream.kafka.state_formats import (
     GroupSettings,
-    Packed,
+    PackedSamples,
+    PackedWindow,
     Progress,
-    Values,
+    WindowsMessage,
     pack,
     unpack,
 )
-from karma_stream.service.journal import Entry
-from karma_stream.service.learning import Learning, first_snapshot
-from karma_stream.service.topics import LEARNER, SETTINGS
+from karma_stream.kafka.topics import LEARNER, SETTINGS
+from karma_stream.pipeline.learner import OnlineKARMA
 from tests.online import history
 from tests.online.history import FIXTURES, midstream
 from tests.service.log import Log, record
@@ -33,8 +33,8 @@ FIXTURE = Path(__file__).parent / "fixtures" / "state-v1.msgpack"
 
 
 def test_restoring_at_any_commit_changes_nothing(rng, monkeypatch):
-    monkeypatch.setattr(intake, "_LEAST_CHANGES", 200_000)
-    monkeypatch.setattr(learning, "_REPLAY_BYTES", 0)
+    monkeypatch.setattr(partition_stage, "_LEAST_CHANGES", 200_000)
+    monkeypatch.setattr(learner_stage, "_REPLAY_BYTES", 0)
     windows = fleet_windows(length=64)
     records = [record(at, value, key) for at, (key, value) in enumerate(as_samples(windows))]
     log = Log(window=64)
@@ -72,11 +72,14 @@ def test_large_entries_are_split_and_one_cut_short_is_ignored(rng):
 
 @pytest.mark.parametrize(
     ("data", "problem"),
-    [(b"\5" + pack(Batch(0, []))[1:], "newer"), (pack(Batch(0, []))[:-3], "damaged")],
+    [
+        (b"\5" + pack(WindowsMessage(0, []))[1:], "newer"),
+        (pack(WindowsMessage(0, []))[:-3], "damaged"),
+    ],
 )
 def test_state_that_cannot_be_read_is_refused(data, problem):
     with pytest.raises(ServiceError, match=problem):
-        unpack(data, Batch)
+        unpack(data, WindowsMessage)
 
 
 def test_version_1_state_still_opens():
@@ -93,7 +96,7 @@ def test_version_1_state_still_opens():
 
     kept = journal.join(log.state[LEARNER])
     kept.snapshot[1] = OnlineKARMA(n_clusters=1, order=(1, 0, 0), warmup=3).to_bytes()
-    second = Learning(kept, log.windows)
+    second = LearnerStage(kept, log.windows)
     log.feed(second, log.windows(second.position))
     assert [(a["origin"]["offset"], a["mean"]) for a in log.read("g.assignments")] == [
         (stop - 1, pytest.approx(np.mean(np.arange(stop - 20, stop) ** 2))) for stop in (20, 40, 60)
@@ -106,8 +109,8 @@ def group_with(model, windows):
     log.commit(lambda outbox: outbox.entries.append(first._replace(items=[first.items[0], model])))
     for start in range(0, len(windows), 100):
         some = windows[start : start + 100]
-        packed = [Packed(w.key, None, None, 0, w.series.tobytes()) for w in some]
-        log.topics["g.windows"].append(pack(Batch(0, packed)))
+        packed = [PackedWindow(w.key, None, None, 0, w.series.tobytes()) for w in some]
+        log.topics["g.windows"].append(pack(WindowsMessage(0, packed)))
     return log
 
 
@@ -136,5 +139,5 @@ def test_an_alert_that_first_arises_in_a_replay_is_sent_once(stops):
 
 
 def test_samples_keep_a_source_whose_name_is_zero():
-    readings = Readings(["a", "b"], np.array([0, 1]), np.ones(2), np.ones(2), [0, None])
-    assert Values.of(readings, slice(None)).readings().sources == [0, None]
+    readings = Samples(["a", "b"], np.array([0, 1]), np.ones(2), np.ones(2), [0, None])
+    assert PackedSamples.of(readings, slice(None)).readings().sources == [0, None]

@@ -6,10 +6,11 @@ import signal
 import pytest
 from kafka import KafkaProducer, TopicPartition
 
-from karma_stream.service import headway, positions
-from karma_stream.service.formats import GroupSettings, TopicIds
-from tests.io.messages.test_avro import RECORD, FakeRegistry, avro
-from tests.io.messages.web import web_server
+from karma_stream.kafka import resuming_offsets
+from karma_stream.kafka.state_formats import GroupSettings, TopicIds
+from karma_stream.live import stalls
+from tests.messages.test_avro import RECORD, FakeRegistry, avro
+from tests.messages.web import web_server
 from tests.service.harness import command, until
 from tests.service.log import Log
 from tests.service.streams import SMALL, hosts, noise
@@ -61,7 +62,7 @@ def test_a_topic_made_again_under_a_running_copy_is_read_once_from_its_start(
 def test_where_reading_goes_on(stored, committed, now, expected):
     intake, agreed = Log(window=10).intake(), GroupSettings("in", {}, {}, None, {}, "a")
     intake.position, intake.topic_ids = 7, stored and TopicIds(*stored)
-    assert positions.choose(intake, committed, TopicIds(*now), agreed) == expected
+    assert resuming_offsets.choose(intake, committed, TopicIds(*now), agreed) == expected
 
 
 def test_a_backlog_fits_small_and_compacted_topics(broker, name, serve, rng, tmp_path):
@@ -112,7 +113,7 @@ def test_a_loop_without_progress_shows_in_health_until_it_is_cured(broker, name,
 
 
 def test_work_that_waits_without_any_error_is_stuck_too(monkeypatch):
-    watch = headway.Headway()
+    watch = stalls.StallCheck()
     watch.note({"in-0": 5, "in-1": 9})
     assert watch.problem() is None
     for _ in range(2):
@@ -120,7 +121,7 @@ def test_work_that_waits_without_any_error_is_stuck_too(monkeypatch):
     watch.note({"in-0": 6})
     watch.fail("an outage")
     assert watch.problem() is None
-    monkeypatch.setattr(headway, "LONGEST_WAIT", -1)
+    monkeypatch.setattr(stalls, "LONGEST_WAIT", -1)
     assert "in-0 at offset 6" in watch.problem()
 
 

@@ -5,14 +5,14 @@ from contextlib import closing
 import pytest
 from kafka import KafkaProducer, TopicPartition, errors
 
-from karma_stream.service import clients
-from karma_stream.service.connection import Connection
-from karma_stream.service.journal import Entry
-from karma_stream.service.membership import Membership
-from karma_stream.service.outbox import Outbox
-from karma_stream.service.store import Store
-from karma_stream.service.topics import BUFFERS, Topics, describe, ends, prepare
-from karma_stream.service.transaction import Writer
+from karma_stream.kafka import clients
+from karma_stream.kafka.connection import Connection
+from karma_stream.kafka.group_store import GroupStore
+from karma_stream.kafka.journal import Entry
+from karma_stream.kafka.membership import Membership
+from karma_stream.kafka.outbox import Outbox
+from karma_stream.kafka.topics import BUFFERS, Topics, describe, ends, prepare
+from karma_stream.kafka.transaction import Writer
 from tests.service.harness import until
 
 
@@ -23,7 +23,7 @@ class Group:
         broker.make_topic(name)
         self.broker, self.name, self.input = broker, name, TopicPartition(name, 0)
         connection, self.topics = Connection(broker.address), Topics.of(name)
-        self.store = Store(connection, self.topics)
+        self.store = GroupStore(connection, self.topics)
         prepare(self.store.admin, self.topics, describe(self.store.admin, name))
         self.consumer = clients.member(connection, name, 10)
         membership = Membership(self.consumer, [name])

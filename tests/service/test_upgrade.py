@@ -12,7 +12,7 @@ import msgspec
 import pytest
 from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
 
-from karma_stream.service.formats import Batch, pack
+from karma_stream.kafka.state_formats import WindowsMessage, pack
 from tests.service.harness import until
 from tests.service.test_delivery import alert
 
@@ -21,7 +21,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 
 def load(broker, name, stored):
     """Offsets in the queue and the alerts matter, so what the markers took there is filled in."""
-    fillers = {"windows": pack(Batch(0, [])), "alerts": b"marker"}
+    fillers = {"windows": pack(WindowsMessage(0, [])), "alerts": b"marker"}
     ends = {topic: at for offsets in stored["offsets"].values() for topic, at, _ in offsets}
     broker.make_topic(name)
     broker.send(name, stored["input"][: stored["read"]])

@@ -9,14 +9,20 @@ import numpy as np
 import pytest
 
 from karma_stream import OnlineKARMA
-from karma_stream.io.messages.decoder import Decoder
-from karma_stream.io.messages.fields import Fields
+from karma_stream.formats.messages.decoder import Decoder
+from karma_stream.formats.messages.record_fields import Fields
+from karma_stream.kafka import journal, partition_stage
+from karma_stream.kafka.learner_stage import first_snapshot
+from karma_stream.kafka.limits import Limits
+from karma_stream.kafka.state_formats import (
+    GroupSettings,
+    PackedWindow,
+    WindowsMessage,
+    pack,
+    unpack,
+)
+from karma_stream.kafka.topics import LEARNER, SETTINGS
 from karma_stream.report import render
-from karma_stream.service import intake, journal
-from karma_stream.service.formats import Batch, GroupSettings, Packed, pack, unpack
-from karma_stream.service.learning import first_snapshot
-from karma_stream.service.limits import Limits
-from karma_stream.service.topics import LEARNER, SETTINGS
 from tests.service.log import Log, record
 from tests.service.streams import without_envelope
 from tests.watch.history import SAVED_AT, eventful, new_watcher
@@ -52,7 +58,7 @@ def run(log, records):
 
 
 def test_through_any_restores_the_alerts_are_those_of_a_watcher(rng, monkeypatch):
-    monkeypatch.setattr(intake, "_LEAST_CHANGES", 100_000)
+    monkeypatch.setattr(partition_stage, "_LEAST_CHANGES", 100_000)
     table, log = eventful(), group(new_watcher().learner)
     records = records_of(table)
     for stop in [*np.sort(rng.integers(1, len(records), 25)), len(records)]:
@@ -92,8 +98,8 @@ def test_a_partition_that_is_read_ahead_does_not_make_another_s_keys_silent(rng)
     turns = [(turn, side) for turn in range(50) for side in (0, 1)]
     turns += [(turn, side) for side in (0, 1) for turn in range(50, 120)]
     for turn, side in turns:
-        window = Packed(f"k{side}", turn, 1.7e9 + turn, 0, rng.standard_normal(50).tobytes())
-        log.topics["g.windows"].append(pack(Batch(side, [window])))
+        window = PackedWindow(f"k{side}", turn, 1.7e9 + turn, 0, rng.standard_normal(50).tobytes())
+        log.topics["g.windows"].append(pack(WindowsMessage(side, [window])))
     assert run(log, []) == []
 
 
@@ -115,7 +121,10 @@ def test_a_key_that_moves_is_silent_only_until_its_new_partition_is_read(order, 
     table, log = frame(steady(rng, 300, 2)), group(OnlineKARMA())
     stayed, moved = table.copy(), table[200:].iloc[:, 1:]
     stayed.iloc[200:, 1] = np.nan
-    intakes = [intake.Intake(at, Decoder(), log.windowing, journal.join([]), True) for at in (0, 1)]
+    intakes = [
+        partition_stage.PartitionStage(at, Decoder(), log.windowing, journal.join([]), True)
+        for at in (0, 1)
+    ]
     for partition in order:
         log.feed(intakes[partition], records_of((stayed, moved)[partition]))
         stage = log.learning()

@@ -6,7 +6,7 @@ import pytest
 from karma_stream import OnlineKARMA, Watcher
 from karma_stream.alerts.budget import DAY as SECONDS
 from karma_stream.alerts.budget import Budget
-from karma_stream.detect.roster import PANEL_SIZE
+from karma_stream.detect.key_slots import PANEL_SIZE
 from tests.watch.streams import RHYTHMS, alerts_of, frame, pages, row, shaped, steady
 
 

@@ -8,21 +8,21 @@ from scipy.signal import lfilter
 
 from karma_stream import Windower
 from karma_stream.alerts.sentences import figures
-from karma_stream.detect import usual
-from karma_stream.detect.samples import SampleScanner
-from karma_stream.detect.scanner import Readings
+from karma_stream.detect import baseline
+from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.detect.shapes import best_box
 from karma_stream.detect.signals import JUMP
-from karma_stream.watch.feed import in_order
+from karma_stream.detect.table_detector import Samples
+from karma_stream.pipeline.feed import in_order
+from karma_stream.windows.key_names import metric_of, split_key
 from karma_stream.windows.moments import moments
-from karma_stream.windows.sources import metric_of, split_key
 from tests.watch.streams import DAY, START, office_hours, steady
 
 
 def key_after(values, step=300):
     """What the scanner keeps of one key."""
-    scanner, times = SampleScanner(1), START.timestamp() + step * np.arange(len(values))
-    scanner.scan(Readings(["k"], np.zeros(len(values), np.int64), times, values.copy()))
+    scanner, times = SampleDetector(1), START.timestamp() + step * np.arange(len(values))
+    scanner.scan(Samples(["k"], np.zeros(len(values), np.int64), times, values.copy()))
     return scanner.fleet.keys[0]
 
 
@@ -69,13 +69,13 @@ def test_the_best_box_is_the_one_that_was_put_in(rng, start, stop):
     assert (box.length, box.lasts) == (64 - start, stop == 64) and box.explained > 0.95
 
 
-@pytest.mark.parametrize("blocks", range(1, usual.BLOCKS + 1))
+@pytest.mark.parametrize("blocks", range(1, baseline.BLOCKS + 1))
 def test_the_two_greatest_extremes_are_the_last_of_a_sort(rng, blocks):
-    known = np.zeros(1, usual.record(20))[0]
+    known = np.zeros(1, baseline.record(20))[0]
     known["extremes"] = rng.integers(-2, 6, known["extremes"].shape)
     for signal in range(20):
         ranked = np.maximum(np.sort(known["extremes"][signal, 1, :blocks]), 0)
-        found = usual.two_greatest.py_func(known, signal, 1, blocks)
+        found = baseline.two_greatest.py_func(known, signal, 1, blocks)
         assert found == (ranked[-1], ranked[-2:][0])
 
 

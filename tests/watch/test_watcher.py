@@ -13,9 +13,9 @@ import pytest
 from river import anomaly
 
 from karma_stream import InputError, ModelFileError, OnlineKARMA, SettingError, Watcher
-from karma_stream.detect import track
-from karma_stream.online.core.section import Section
-from karma_stream.online.saving import container
+from karma_stream.detect import key_record
+from karma_stream.storage import container
+from karma_stream.storage.section import Section
 from tests.online.history import midstream
 from tests.watch.history import SAVED_AT, eventful, new_watcher
 from tests.watch.streams import alerts_of, frame, steady
@@ -216,4 +216,4 @@ def test_keys_past_the_limit_wait_until_one_is_idle(rng):
 
 
 def test_a_key_takes_the_memory_that_the_docs_say():
-    assert track.KEY.itemsize + track.PANEL.itemsize < 5200
+    assert key_record.KEY.itemsize + key_record.PANEL.itemsize < 5200

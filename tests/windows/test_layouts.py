@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from karma_stream import ARMA, KARMA, InputError, OnlineKARMA, fit_arma, grouped_ljung_box
-from karma_stream.windows.collection import Collection
+from karma_stream.windows.collection import Windows
 from karma_stream.windows.inputs import as_series
 from tests.streams import JITTERY, SLOW, mix
 
@@ -55,7 +55,7 @@ def nested(series):
 
 
 def assert_reads_as(data, series, keys=None):
-    read = Collection.of(data)
+    read = Windows.of(data)
     assert [as_series(row).tolist() for row in read.rows] == [list(s) for s in series]
     assert read.keys == keys
 
@@ -128,7 +128,7 @@ def test_results_in_pandas_are_labelled_by_series(ragged):
 
 def test_a_series_has_the_time_of_its_last_value(ragged):
     for frame in (wide(ragged), long(ragged), pl.from_pandas(long(ragged))):
-        assert Collection.of(frame).times == [HOURS[len(s) - 1] for s in ragged]
+        assert Windows.of(frame).times == [HOURS[len(s) - 1] for s in ragged]
 
 
 def test_the_name_on_a_pivots_columns_says_what_their_numbers_are(x):
@@ -201,10 +201,10 @@ def test_rows_under_places_in_time_stay_windows(x, columns):
 def test_a_frame_that_reads_both_ways_keeps_its_rows_and_names_the_other_way(x, make):
     frame = make(x)
     with pytest.warns(UserWarning, match="one in each row") as said:
-        assert Collection.of(frame).rows.shape == (LENGTH, COUNT)
+        assert Windows.of(frame).rows.shape == (LENGTH, COUNT)
     assert [warning.filename for warning in said] == [__file__]
     turned = eval(re.search(r"pass (frame.*?)\. If", str(said[0].message))[1])
-    np.testing.assert_array_equal(Collection.of(turned).rows, x)
+    np.testing.assert_array_equal(Windows.of(turned).rows, x)
 
 
 IN_ORDER = {
@@ -255,7 +255,7 @@ def test_a_key_or_time_is_never_a_sample(x, columns, names):
     rows = [row for _, row in frame.iterrows()]
     for form in (frame, polars, rows, list(frame.itertuples()), list(polars.iter_slices(1))):
         assert_reads_as(form, x, keys)
-        assert Collection.of(form).times == times
+        assert Windows.of(form).times == times
 
 
 def test_names_that_only_look_like_a_key_or_time_are_samples(x):

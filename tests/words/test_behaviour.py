@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import welch
 
 from karma_stream.arma.model import ARMA
-from karma_stream.io.simulate import simulate
+from karma_stream.sources.simulate import simulate
 from karma_stream.words.behaviour import describe
 
 

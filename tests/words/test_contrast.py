@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import welch
 
 from karma_stream import ARMA
-from karma_stream.io.simulate import simulate
+from karma_stream.sources.simulate import simulate
 from karma_stream.words.behaviour import describe
 from karma_stream.words.contrast import Modelled, change, descriptions
 

@@ -9,16 +9,16 @@ import numpy as np
 
 from karma_stream.alerts import wording
 from karma_stream.online.core import loop
-from karma_stream.online.core.alert_log import AlertLog
+from karma_stream.online.core.alert_queue import AlertQueue
 from karma_stream.online.core.allowance import Allowance
 from karma_stream.online.core.clusters import Clusters
 from karma_stream.online.core.family import Family
 from karma_stream.online.core.intervals import Intervals
 from karma_stream.online.core.keys import NO_KEY, Keys
 from karma_stream.online.core.monitor import Monitor
-from karma_stream.online.core.rows import Renumbering, is_among
-from karma_stream.online.core.store import WIDEST, Store, Stored
-from karma_stream.online.settings import Settings
+from karma_stream.online.core.renumbering import Renumbering, is_among
+from karma_stream.online.core.window_store import WIDEST, Stored, WindowStore
+from karma_stream.online.learner_settings import LearnerSettings
 from karma_stream.windows.collection import seconds_or_nan
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.window import Key
@@ -58,15 +58,15 @@ class Schedule:
 class Clustering:
     """The clusters, their stored windows and keys, and the monitors that watch them."""
 
-    def __init__(self, settings: Settings, family: Family) -> None:
+    def __init__(self, settings: LearnerSettings, family: Family) -> None:
         self.settings, self.family = settings, family
         self.counters = np.zeros(1, loop.COUNTERS)
         self.clusters = Clusters.empty(0, self.family.size)
-        self.store = Store.empty(0, 1)  # a ring for each cluster
-        self.pool = Store.empty(1, 1)  # one ring, of outliers
+        self.store = WindowStore.empty(0, 1)  # a ring for each cluster
+        self.pool = WindowStore.empty(1, 1)  # one ring, of outliers
         self.keys = Keys()
         self.monitors: list[Monitor] = []
-        self.alerts = AlertLog()
+        self.alerts = AlertQueue()
         self.schedule = Schedule()
         self.allowance = Allowance()
         self.next_id = 0
@@ -200,7 +200,7 @@ class Clustering:
 
     def _renumber_clusters(self, rows: Renumbering) -> None:
         self.clusters = rows.carry(self.clusters, Clusters.empty(rows.total, self.family.size))
-        self.store = rows.carry(self.store, Store.empty(rows.total, self.store.width))
+        self.store = rows.carry(self.store, WindowStore.empty(rows.total, self.store.width))
         for monitor in self.monitors:
             monitor.clusters_renumbered(rows, self)
 

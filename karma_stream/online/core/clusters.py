@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.arma.roots import pull_in
-from karma_stream.jit import inlined, inner, shared
-from karma_stream.online.core.linear import cholesky, solve
+from karma_stream.compiled.jit import inlined, inner, shared
+from karma_stream.compiled.linear import cholesky, solve
 
 # Long, so that a change is noticed before it comes to seem usual.
 _USUAL_MEMORY = 2000

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from karma_stream.arma import passes
-from karma_stream.arma.fit import descend
+from karma_stream.arma.estimation import descend
 from karma_stream.arma.lad import descend_lad
 from karma_stream.arma.model import ARMA
 from karma_stream.arma.order import Order
@@ -21,7 +21,7 @@ from karma_stream.batch.products import products_near
 from karma_stream.batch.search import cluster_panel
 from karma_stream.batch.sketch import sketch
 from karma_stream.online.core.loop import LAD_CURVATURE
-from karma_stream.online.settings import Settings
+from karma_stream.online.learner_settings import LearnerSettings
 from karma_stream.windows.panel import Panel
 
 # A fit starts from a nearby model, so a few steps of Gauss-Newton reach its minimum, and fewer come
@@ -37,7 +37,7 @@ _ROUNDING = 1e-5
 class Family:
     """Prepares windows, fits models to them, and measures and describes those models."""
 
-    def __init__(self, settings: Settings, order: Order, by_squares: bool = False) -> None:
+    def __init__(self, settings: LearnerSettings, order: Order, by_squares: bool = False) -> None:
         p, _, q = self.order = order
         self.objective = Objective(p, q, absolute=settings.loss == "lad")
         # Under absolute loss, outliers and drift are judged from clipped residuals. A model

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.jit import inlined
-from karma_stream.online.core.rows import Renumbering
+from karma_stream.compiled.jit import inlined
+from karma_stream.online.core.renumbering import Renumbering
 from karma_stream.windows.window import Key
 
 NO_KEY = -1

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import literal_unroll
 
-from karma_stream import jit
 from karma_stream.arma import block, derivatives, dots
 from karma_stream.arma.block import Block
-from karma_stream.arma.lanes import LANES, fma, if_less, load, splat, store
-from karma_stream.jit import allocating_kernel, inner, without_dispatch
+from karma_stream.compiled import jit
+from karma_stream.compiled.jit import allocating_kernel, inner, without_dispatch
+from karma_stream.compiled.lanes import LANES, fma, if_less, load, splat, store
 from karma_stream.online.core import keys
 from karma_stream.online.core.clusters import Clusters, note_member, update, usual_excess
 from karma_stream.online.core.minibatch import WINDOW, MiniBatch
 from karma_stream.online.core.monitor import observe
-from karma_stream.online.core.store import WIDEST, Store, keep
+from karma_stream.online.core.window_store import WIDEST, WindowStore, keep
 from karma_stream.windows.panel import Panel
 
 # Assign only; also count and observe the windows; also move the models and stop for checks.
@@ -66,8 +66,8 @@ class LoopArrays(NamedTuple):
 
     counters: np.ndarray  # one record
     clusters: Clusters
-    store: Store
-    pool: Store
+    store: WindowStore
+    pool: WindowStore
     keys: np.ndarray
     monitors: tuple[Any, ...]  # each one's state
 
@@ -366,7 +366,9 @@ def _count(
 
 
 @inner
-def _keep(members: Store, pool: Store, panel: Panel, first: int, windows: np.ndarray) -> None:
+def _keep(
+    members: WindowStore, pool: WindowStore, panel: Panel, first: int, windows: np.ndarray
+) -> None:
     """Put each window in its cluster's ring, or in the pool if it is an outlier."""
     for i in range(len(windows)):
         window = windows[i]

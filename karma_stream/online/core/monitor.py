@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numba.extending import overload
 
-from karma_stream.jit import LINKED, inner
+from karma_stream.compiled.jit import LINKED, inner
 from karma_stream.online.core.minibatch import MiniBatch
-from karma_stream.online.core.rows import Renumbering
-from karma_stream.online.core.section import Section
+from karma_stream.online.core.renumbering import Renumbering
+from karma_stream.storage.section import Section
 
 if TYPE_CHECKING:
     from karma_stream.online.core.clustering import Clustering

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.online.core.store import Stored
+from karma_stream.online.core.window_store import Stored
 
 # A loose budget of false alerts must not let chance runs of outliers found clusters.
 _LEAST_BUDGET = 10_000

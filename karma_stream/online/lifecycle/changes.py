@@ -11,8 +11,8 @@ import numpy as np
 
 from karma_stream.online.core.clustering import IN_RUNS, Clustering
 from karma_stream.online.core.keys import NO_KEY
-from karma_stream.online.core.rows import is_among
-from karma_stream.online.core.store import Stored
+from karma_stream.online.core.renumbering import is_among
+from karma_stream.online.core.window_store import Stored
 from karma_stream.online.lifecycle import births, drifts, pool
 from karma_stream.online.lifecycle.candidate import Candidate
 from karma_stream.online.lifecycle.separation import separation

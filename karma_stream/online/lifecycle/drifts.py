@@ -7,7 +7,7 @@ import numpy as np
 from karma_stream.alerts import wording
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.loop import LAGS
-from karma_stream.online.core.store import Stored
+from karma_stream.online.core.window_store import Stored
 from karma_stream.words import contrast, units
 
 # A cluster's usual excess loss then counts for this few windows, so that it is soon relearned.

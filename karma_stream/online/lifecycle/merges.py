@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.alerts import wording
+from karma_stream.online.core.cluster_names import merged_name
 from karma_stream.online.core.clustering import RECENT, Clustering
-from karma_stream.online.core.names import merged_name
-from karma_stream.online.core.store import Stored
+from karma_stream.online.core.window_store import Stored
 from karma_stream.online.lifecycle.separation import separation
 
 # These lie far below the bars for a split, so that neither undoes the other.

@@ -4,7 +4,7 @@ import numpy as np
 
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.keys import SETTLED
-from karma_stream.online.core.store import CAPACITY, Stored
+from karma_stream.online.core.window_store import CAPACITY, Stored
 from karma_stream.online.lifecycle.candidate import Candidate, rise_in_rate, rise_statistics
 from karma_stream.online.lifecycle.separation import divided_parts
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from karma_stream.online.core.allowance import SPLIT
 from karma_stream.online.core.clustering import Clustering
-from karma_stream.online.core.store import CAPACITY, Stored
+from karma_stream.online.core.window_store import CAPACITY, Stored
 from karma_stream.online.lifecycle import births, pool
 from karma_stream.online.lifecycle.candidate import Candidate, rise_in_rate
 from karma_stream.online.lifecycle.separation import CLEAR_GAP, divided_parts

@@ -11,13 +11,13 @@ from karma_stream.online.core.allowance import CONFIRMATION
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
-from karma_stream.online.core.rows import Renumbering
-from karma_stream.online.core.section import Section
+from karma_stream.online.core.renumbering import Renumbering
+from karma_stream.online.learner_settings import LearnerSettings
 from karma_stream.online.lifecycle.changes import explain_shift
-from karma_stream.online.monitors import dependence, holds, signals
-from karma_stream.online.monitors.signals import COLUMNS, LJUNG_BOX, SCORE, SPANS, Signals
+from karma_stream.online.monitors import dependence, drift_statistics, holds
+from karma_stream.online.monitors.drift_statistics import COLUMNS, LJUNG_BOX, SCORE, SPANS, Signals
 from karma_stream.online.monitors.tails import long_tail
-from karma_stream.online.settings import Settings
+from karma_stream.storage.section import Section
 
 _TRIGGERS = {SCORE: "score", LJUNG_BOX: "ljung_box"}
 # Each test's share of the false alerts. A window belongs to one cluster, so a rate for a cluster's
@@ -60,7 +60,7 @@ def _observe(state: DriftState, batch: MiniBatch) -> bool:
         if not window["outlier"]:
             hold, row = state.holds[window["row"]], window["reference_row"]
             hold["effect"] *= 1.0 - 1.0 / hold["patience"]
-            signals.add(state.signals, row, window, batch.gradients[i], state.work)
+            drift_statistics.add(state.signals, row, window, batch.gradients[i], state.work)
             state.observed[row] = True
     check = False
     for row in range(len(batch.clusters)):
@@ -70,10 +70,10 @@ def _observe(state: DriftState, batch: MiniBatch) -> bool:
             check |= stats["windows"] >= stats["settles_at"]
             continue
         if observed and state.textbook:
-            signals.scan_textbook(state.signals, row)
+            drift_statistics.scan_textbook(state.signals, row)
         elif observed:
             least = max(LEAST_EFFECT, _LEAST_CHANGE * np.sqrt(stats["length"]))
-            signals.scan(
+            drift_statistics.scan(
                 state.signals, row, least, state.holds[row]["effect"], state.work, state.lanes
             )
         check |= readings[SCORE]["statistic"] > state.thresholds[SCORE]
@@ -81,7 +81,7 @@ def _observe(state: DriftState, batch: MiniBatch) -> bool:
     return check
 
 
-def _thresholds(settings: Settings, size: int) -> tuple[float, float]:
+def _thresholds(settings: LearnerSettings, size: int) -> tuple[float, float]:
     every = settings.false_alarm_every
     if settings.textbook:
         score, ljung_box = math.inf, float(ndtri(min(1 / every, _HIGHEST_LEVEL))) ** 2
@@ -104,7 +104,7 @@ class DriftMonitor(Monitor):
             holds.no_holds(rows),
             np.zeros(rows, bool),
             np.zeros(size),
-            signals.scan_rows(size),
+            drift_statistics.scan_rows(size),
             _thresholds(settings, size),
             settings.textbook,
         )
@@ -257,7 +257,7 @@ class DriftMonitor(Monitor):
     def restore(self, section: Section, clustering: Clustering) -> None:
         self.state.signals.restore(section, clustering.now, len(clustering.keys.names))
         section.within("holds.patience", section.fill("holds", self.state.holds)["patience"], 1)
-        spans = (0, *SPANS, signals.ROLLING) if self.state.textbook else (0, *SPANS)
+        spans = (0, *SPANS, drift_statistics.ROLLING) if self.state.textbook else (0, *SPANS)
         section.require(np.isin(self.state.signals.readings["span"], spans), "readings.span")
 
 
@@ -271,6 +271,6 @@ def _shared_noise(clustering: Clustering, row: int, marks: np.ndarray, span: int
 def _lengths_changed(lengths: np.ndarray, span: int) -> bool:
     """The bias of a window's own fit depends on its length, so new lengths need a new baseline."""
     logs = np.log(lengths)
-    before, since = logs[: min(len(logs) - span, signals.BASELINE // 2)], logs[-span:]
+    before, since = logs[: min(len(logs) - span, drift_statistics.BASELINE // 2)], logs[-span:]
     chance = _LENGTH_ERRORS * before.std() * np.sqrt(1 / span + 1 / len(before))
     return bool(abs(since.mean() - before.mean()) > _LENGTH_CHANGE + chance)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from karma_stream.jit import inlined, inner, kernel, summing
+from karma_stream.compiled.jit import inlined, inner, kernel, summing
 
 # The windows that must remain before a shift, wherever it is placed.
 _FEWEST_BEFORE = 20

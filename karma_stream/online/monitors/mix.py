@@ -9,11 +9,11 @@ from karma_stream.online.core.clustering import IN_RUNS, Clustering
 from karma_stream.online.core.keys import NO_KEY
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
-from karma_stream.online.core.rows import Renumbering
-from karma_stream.online.core.section import Section
+from karma_stream.online.core.renumbering import Renumbering
 from karma_stream.online.monitors import dependence
 from karma_stream.online.monitors.shares import BASELINE, ENTRY, HISTORY, SPANS, Shares, count, scan
 from karma_stream.online.monitors.switch import FEW_KEYS
+from karma_stream.storage.section import Section
 
 _BUDGET_SHARE = 0.1  # of the false alerts
 # The least share of windows that must have changed cluster for an alert to be worth reading.

@@ -8,7 +8,7 @@ from karma_stream.online.core.allowance import RISING_OUTLIERS, STEADY_OUTLIERS
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
-from karma_stream.online.core.store import CAPACITY
+from karma_stream.online.core.window_store import CAPACITY
 from karma_stream.online.lifecycle import pool
 from karma_stream.online.lifecycle.candidate import Candidate
 from karma_stream.online.lifecycle.changes import drift_or_birth

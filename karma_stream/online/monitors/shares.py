@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.jit import inlined, inner
-from karma_stream.online.core.rows import oldest_first
+from karma_stream.compiled.jit import inlined, inner
+from karma_stream.online.core.renumbering import oldest_first
 
 # Each is at most half as long again as the last, so one is near the length of any change.
 SPANS = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768)

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.alerts import wording
-from karma_stream.jit import shared
+from karma_stream.compiled.jit import shared
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
-from karma_stream.online.core.rows import Renumbering
-from karma_stream.online.core.section import Section
-from karma_stream.online.core.store import Stored
+from karma_stream.online.core.renumbering import Renumbering
+from karma_stream.online.core.window_store import Stored
 from karma_stream.online.lifecycle import births, pool
 from karma_stream.online.lifecycle.candidate import Candidate
+from karma_stream.storage.section import Section
 
 # Outliers are counted in periods of this many windows, which tells a share of 5% from one of 1%.
 _PERIOD = 256

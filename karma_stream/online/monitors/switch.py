@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_stream.alerts import wording
-from karma_stream.jit import inlined
+from karma_stream.compiled.jit import inlined
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.keys import FADE, NO_KEY, SETTLED
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
-from karma_stream.online.core.rows import Renumbering
-from karma_stream.online.core.section import Section
+from karma_stream.online.core.renumbering import Renumbering
+from karma_stream.storage.section import Section
 
 _BUDGET_SHARE = 0.1  # of the false alerts
 _LEAD = 3  # a rival must lead by a third of the strayed windows, so have two thirds of them

@@ -1,1 +1,1 @@
-"""The model file."""
+"""The clusterer's sections of a model file."""

@@ -8,16 +8,16 @@ import numpy as np
 from karma_stream.alerts.alert import SEVERITIES, WARNING, Alert
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.arma.order import check_order
-from karma_stream.online.core.alert_log import TIMES_KNOWN
+from karma_stream.online.core.alert_queue import TIMES_KNOWN
 from karma_stream.online.core.clustering import Clustering, Schedule
 from karma_stream.online.core.clusters import Clusters
 from karma_stream.online.core.family import Family
 from karma_stream.online.core.keys import Keys
-from karma_stream.online.core.rows import each_oldest_first
-from karma_stream.online.core.section import Section
-from karma_stream.online.core.store import CAPACITY, TAG, WIDEST, Store
-from karma_stream.online.engine import upkeep_gap
-from karma_stream.online.settings import Settings
+from karma_stream.online.core.renumbering import each_oldest_first
+from karma_stream.online.core.window_store import CAPACITY, TAG, WIDEST, WindowStore
+from karma_stream.online.driver import upkeep_gap
+from karma_stream.online.learner_settings import LearnerSettings
+from karma_stream.storage.section import Section
 from karma_stream.windows.collection import KEY_TYPES, TIME_TYPES
 
 VERSIONS = {
@@ -62,7 +62,7 @@ def save(clustering: Clustering) -> dict[str, dict[str, Any]]:
     }
 
 
-def restore(settings: Settings, sections: dict[str, Section]) -> Clustering:
+def restore(settings: LearnerSettings, sections: dict[str, Section]) -> Clustering:
     """The reverse of `save`: a clustering that has no monitors yet."""
     order = check_order(sections["family"].value("order", list))
     family = Family(settings, order, sections["family"].value("by_squares", bool))
@@ -120,21 +120,21 @@ def _restore_keys(section: Section, clustering: Clustering) -> None:
     )
 
 
-def _save_store(store: Store) -> dict[str, Any]:
+def _save_store(store: WindowStore) -> dict[str, Any]:
     used = each_oldest_first(store.added, CAPACITY)
     tags = store.tags[used]
     samples = store.samples[used][np.arange(store.width) < tags["length"][:, None]]
     return {"added": store.added, "tags": tags, "samples": samples}
 
 
-def _restore_store(section: Section, rings: int, clustering: Clustering) -> Store:
+def _restore_store(section: Section, rings: int, clustering: Clustering) -> WindowStore:
     added = section.within("added", section.fill("added", np.zeros(rings, np.int64)), 0)
     used = each_oldest_first(added, CAPACITY)
     tags = section.fill("tags", np.zeros(len(used[0]), TAG))
     lengths = tags["length"]
     section.within("tags.length", lengths[lengths != 0], clustering.family.presample + 1, WIDEST)
     section.windows("tags", tags, clustering.now, len(clustering.keys.names))
-    store = Store.empty(rings, lengths.max(initial=1))
+    store = WindowStore.empty(rings, lengths.max(initial=1))
     rows = np.zeros((len(tags), store.width), store.samples.dtype)
     samples = section.fill("samples", np.zeros(lengths.sum(), rows.dtype))
     rows[np.arange(store.width) < lengths[:, None]] = samples

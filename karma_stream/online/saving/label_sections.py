@@ -3,17 +3,17 @@
 from collections.abc import Iterator
 from typing import Any
 
-from karma_stream.online.batching import Batcher
+from karma_stream.online.clusterer import Clusterer
+from karma_stream.online.core.cluster_names import checked_name
 from karma_stream.online.core.intervals import Change, Intervals
-from karma_stream.online.core.names import checked_name
-from karma_stream.online.core.section import Section
+from karma_stream.storage.section import Section
 from karma_stream.windows.window import Key
 
 INTERVALS, _NAMES = "intervals", "names"
 VERSIONS = {INTERVALS: 1, _NAMES: 1}
 
 
-def save(batcher: Batcher) -> Iterator[tuple[str, dict[str, Any]]]:
+def save(batcher: Clusterer) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each section's content. One that would be empty is left out."""
     if batcher.intervals:
         yield INTERVALS, {"keys": batcher.intervals.rows(batcher.seconds)}
@@ -21,7 +21,7 @@ def save(batcher: Batcher) -> Iterator[tuple[str, dict[str, Any]]]:
         yield _NAMES, {"clusters": sorted(batcher.clustering.names.items())}
 
 
-def restore_intervals(sections: dict[str, Section], batcher: Batcher) -> None:
+def restore_intervals(sections: dict[str, Section], batcher: Clusterer) -> None:
     if section := sections.get(INTERVALS):
         rows = section.typed("keys", list[tuple[Key, tuple[Change, ...]]])
         section.require([len(changes) > 0 for _, changes in rows], "keys")
@@ -29,7 +29,7 @@ def restore_intervals(sections: dict[str, Section], batcher: Batcher) -> None:
         batcher.intervals = Intervals(batcher.settings.max_keys, dict(rows))
 
 
-def restore_names(sections: dict[str, Section], batcher: Batcher) -> None:
+def restore_names(sections: dict[str, Section], batcher: Clusterer) -> None:
     if (section := sections.get(_NAMES)) and (clustering := batcher.clustering):
         names = dict(section.typed("clusters", list[tuple[int, str]]))
         section.require(names.keys() <= set(clustering.stats["id"].tolist()), "clusters")

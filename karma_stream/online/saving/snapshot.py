@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from karma_stream.errors import InvalidWindowError, ModelFileError, SettingError
-from karma_stream.online.batching import Batcher, Clean
+from karma_stream.online.clusterer import Clean, Clusterer
 from karma_stream.online.core.clustering import Clustering
-from karma_stream.online.core.section import Section
+from karma_stream.online.learner_settings import BEFORE_UNITS, BEFORE_WATCH, LearnerSettings
 from karma_stream.online.monitors import MONITORS, threshold_names
-from karma_stream.online.saving import container, core_sections, label_sections, watch_sections
-from karma_stream.online.settings import BEFORE_UNITS, BEFORE_WATCH, Settings
+from karma_stream.online.saving import core_sections, label_sections, watch_sections
+from karma_stream.storage import container
+from karma_stream.storage.section import Section
 from karma_stream.windows.collection import KEY_TYPES, TIME_TYPES
 from karma_stream.windows.panel import lay_out
 
@@ -26,7 +27,7 @@ _PAGER, _WINDOWS = "pager", "windows"
 SAMPLES = "samples"
 
 
-def to_bytes(batcher: Batcher, metadata: dict[str, Any], more: Iterable[Section] = ()) -> bytes:
+def to_bytes(batcher: Clusterer, metadata: dict[str, Any], more: Iterable[Section] = ()) -> bytes:
     """A model file, with any further sections."""
     learner = {
         "choice": batcher.choice,
@@ -49,14 +50,14 @@ def to_bytes(batcher: Batcher, metadata: dict[str, Any], more: Iterable[Section]
     return container.pack(chain(sections, windows, more))
 
 
-def from_sections(everything: dict[str, Section]) -> tuple[Batcher, dict[str, Any]]:
+def from_sections(everything: dict[str, Section]) -> tuple[Clusterer, dict[str, Any]]:
     """The learner and the user's metadata. A monitor that has no section starts fresh."""
     parts = {name: name.partition(".")[0] for name in everything}
     sections = {name: everything[name] for name in parts if parts[name] not in (_WINDOWS, SAMPLES)}
     ready = bool(sections.keys() - {*_VERSIONS, _PAGER, label_sections.INTERVALS})
     _check_sections(sections, _VERSIONS | core_sections.VERSIONS if ready else _VERSIONS)
     try:
-        batcher = Batcher(_settings(sections["settings"]))
+        batcher = Clusterer(_settings(sections["settings"]))
         label_sections.restore_intervals(sections, batcher)
         if ready:
             batcher.attach(_clustering(batcher.settings, sections))
@@ -77,7 +78,7 @@ def from_sections(everything: dict[str, Section]) -> tuple[Batcher, dict[str, An
     return batcher, learner.value("metadata", dict)
 
 
-def with_settings(batcher: Batcher, settings: Settings) -> Batcher:
+def with_settings(batcher: Clusterer, settings: LearnerSettings) -> Clusterer:
     """A copy under other settings. Monitors work out their thresholds when they are restored."""
     other = copy(batcher)
     other.settings = settings
@@ -98,14 +99,14 @@ def _check_sections(sections: dict[str, Section], needed: dict[str, int]) -> Non
         raise ModelFileError(f"damaged: it has no section {missing[0]!r}")
 
 
-def _settings(section: Section) -> Settings:
+def _settings(section: Section) -> LearnerSettings:
     absent = {1: BEFORE_WATCH | BEFORE_UNITS, 2: BEFORE_UNITS}.get(section.version, {})
-    names = [field.name for field in fields(Settings) if field.name not in absent]
+    names = [field.name for field in fields(LearnerSettings) if field.name not in absent]
     given = {name: section.value(name, object) for name in names}
-    return Settings.checked(given | absent, threshold_names())
+    return LearnerSettings.checked(given | absent, threshold_names())
 
 
-def _clustering(settings: Settings, sections: dict[str, Section]) -> Clustering:
+def _clustering(settings: LearnerSettings, sections: dict[str, Section]) -> Clustering:
     clustering = core_sections.restore(settings, sections)
     clustering.monitors = [monitor(clustering) for monitor in MONITORS]
     for monitor in clustering.monitors:
@@ -114,7 +115,7 @@ def _clustering(settings: Settings, sections: dict[str, Section]) -> Clustering:
     return clustering
 
 
-def _waiting(batcher: Batcher) -> dict[str, Any]:
+def _waiting(batcher: Clusterer) -> dict[str, Any]:
     samples, _, lengths = lay_out([series for series, _, _ in batcher.waiting])
     return {
         "samples": samples,
@@ -124,7 +125,7 @@ def _waiting(batcher: Batcher) -> dict[str, Any]:
     }
 
 
-def _restore_waiting(section: Section, batcher: Batcher) -> list[Clean]:
+def _restore_waiting(section: Section, batcher: Clusterer) -> list[Clean]:
     keys, times = section.list_of("keys", KEY_TYPES), section.list_of("times", TIME_TYPES)
     section.require(len(times) == len(keys) < batcher.capacity, "keys", "has the wrong length")
     samples = section.value("samples", np.ndarray)  # in the user's units, so of any size

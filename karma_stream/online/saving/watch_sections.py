@@ -12,11 +12,11 @@ from karma_stream.alerts.budget import Budget
 from karma_stream.alerts.incidents import Incident, Incidents
 from karma_stream.alerts.pager import Pager
 from karma_stream.detect import episodes
-from karma_stream.detect.roster import Entry, Roster
-from karma_stream.detect.scanner import Scanner
+from karma_stream.detect.key_slots import KeyEntry, KeySlots
+from karma_stream.detect.table_detector import TableDetector
 from karma_stream.errors import ModelFileError
-from karma_stream.online.core.section import Section
 from karma_stream.online.saving.core_sections import restore_alerts
+from karma_stream.storage.section import Section
 from karma_stream.windows.window import Key
 
 # Version 2 of the pager added the message, time and values of each open alert.
@@ -49,7 +49,7 @@ def restore_pager(section: Section, pager: Pager) -> None:
     pager.clusters_told = dict(section.typed("clusters_told", list[tuple[int, int]]))
 
 
-def save_scanner(name: str, scanner: Scanner) -> Iterator[Section]:
+def save_scanner(name: str, scanner: TableDetector) -> Iterator[Section]:
     """A section of this name, then one for each slice of its tables."""
     (stream, keys, panels), entries = scanner.fleet, scanner.roster.entries
     yield Section(name, SCANNER_VERSION, {"entries": entries, "stream": stream})
@@ -58,13 +58,13 @@ def save_scanner(name: str, scanner: Scanner) -> Iterator[Section]:
         yield Section(f"{name}.{part.start}", SCANNER_VERSION, content)
 
 
-def restore_scanner(name: str, sections: Iterable[Section], scanner: Scanner) -> None:
+def restore_scanner(name: str, sections: Iterable[Section], scanner: TableDetector) -> None:
     """Fill a fresh scanner from what `save_scanner` gave, in that order."""
     remaining = iter(sections)
     head = _next(remaining, name)
-    entries = head.typed("entries", list[Entry | None])
+    entries = head.typed("entries", list[KeyEntry | None])
     head.within("entries", [entry.panel for entry in entries if entry], 0, len(entries) - 1)
-    scanner.roster = Roster(entries)
+    scanner.roster = KeySlots(entries)
     head.require(len(scanner.roster.slots) == sum(map(bool, entries)), "entries", "has a key twice")
     head.require(len(entries) <= scanner.max_keys, "entries", "has too many keys")
     scanner.reserve(len(entries))
@@ -77,7 +77,7 @@ def restore_scanner(name: str, sections: Iterable[Section], scanner: Scanner) ->
     _check_scanner(head, scanner)
 
 
-def _check_scanner(head: Section, scanner: Scanner) -> None:
+def _check_scanner(head: Section, scanner: TableDetector) -> None:
     """Check every number that the loop uses as an index or a divisor."""
     (stream, keys, panels), entries = scanner.fleet, scanner.roster.entries
     count = len(entries)

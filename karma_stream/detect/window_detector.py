@@ -1,0 +1,205 @@
+"""Follow keys that come as whole windows, by each window's mean and standard deviation."""
+
+import numpy as np
+
+from karma_stream.alerts.finding import Finding
+from karma_stream.compiled.jit import inlined, inner, kernel
+from karma_stream.detect import episodes
+from karma_stream.detect.baseline import LARGEST, TINY
+from karma_stream.detect.episodes import OPEN, STIR, STIRRING, Tables
+from karma_stream.detect.table_detector import TableDetector
+
+# The measures of a window: its mean, and the logarithm of its standard deviation.
+_LEVEL, _LOUDNESS = 0, 1
+_MEASURE = np.dtype(
+    [
+        ("latest", "f8", 3),  # their median is judged, so that one odd window is no news
+        ("centre", "f8"),
+        ("variance", "f8"),
+        ("median", "f8"),
+        ("reported", "f8"),  # the departure at its last report
+    ]
+)
+_KEY = np.dtype(
+    [
+        *episodes.KEY_FIELDS,
+        ("readings", "i8"),  # windows that were not constant
+        ("repeats", "i8"),  # constant windows in a row
+        ("most_repeats", "i8"),
+        ("stuck_at", "f8"),
+        ("lead", "i8"),
+        ("found", "f8"),  # its median when it was strongest
+        ("baseline", "f8"),  # its loudness when it was new
+        ("alarm", "f8"),  # the loudness at which its growth from that is next reported
+        ("measures", _MEASURE, 2),
+    ],
+    align=True,
+)
+
+# All these count one key's windows. Its usual figures are slow to move, as wear is.
+_WATCHED_FROM, _MEMORY, _WAIT, _BACK_AFTER, _USUAL_AFTER, _SPAN = 16, 2000, 1, 3, 100, 3
+# A key is stuck after this many constant windows, and this many times its longest run of them.
+_LEAST_REPEATS, _TIMES_LONGEST = 2, 4
+# By measure, the reach in standard deviations of the median. Levels wander more than loudness does.
+_SDS = np.array([6.0, 4.0])
+# A standard deviation from n windows may be too low by this much over the root of n.
+_DOUBT = 4.0
+# The least change of loudness that matters: 3 dB. That of the level is one window's sd.
+_LEAST_GAIN = np.log(np.sqrt(2.0))
+# After an episode a key must go this many times as far as it did, so that one that hovers at its
+# bar is reported once. That fades.
+_AGAIN, _FADE = 1.15, 1 - 1 / 500
+# Wear can be slow enough to become usual step by step. So the first windows also set a baseline,
+# and a key is reported just before it is twice as loud as that, and at each doubling after.
+_BASELINE_WINDOWS, _FIRST_ALARM, _NEXT_ALARM = 100, np.log(1.9), np.log(2.0)
+
+
+@kernel
+def _scan(
+    fleet: Tables,
+    slots: np.ndarray,
+    codes: np.ndarray,
+    times: np.ndarray,
+    values: np.ndarray,
+    start: int,
+) -> int:
+    """`values` has a row for each window: its mean, and its standard deviation."""
+    stream = fleet.stream[0]
+    for at in range(start, len(codes)):
+        slot = slots[codes[at]]
+        if not (abs(values[at, 0]) < LARGEST and values[at, 1] < LARGEST):
+            continue
+        if episodes.awaits_slot(stream, slot):
+            return at
+        if episodes.begin_turn(stream, fleet.keys, slot, times[at]):
+            key = fleet.keys[slot]
+            panel = fleet.panels[key["panel"]]
+            if not _is_constant(panel, key, values[at, 0], values[at, 1]):
+                _take(stream, panel, key, values[at, 0], values[at, 1])
+            if episodes.finish_turn(fleet, panel, key):
+                return at + 1
+    return len(codes)
+
+
+@inlined
+def _is_constant(panel: np.void, key: np.void, mean: float, sd: float) -> bool:
+    if sd > 0:
+        key["most_repeats"], key["repeats"] = max(key["most_repeats"], key["repeats"]), 0
+    else:
+        key["stuck_at"], key["repeats"] = mean, key["repeats"] + 1
+    long = key["repeats"] >= max(_LEAST_REPEATS, _TIMES_LONGEST * key["most_repeats"])
+    episodes.set_stuck(panel, key, long and key["readings"] >= _WATCHED_FROM, _WAIT)
+    return sd == 0
+
+
+@inner
+def _take(stream: np.void, panel: np.void, key: np.void, mean: float, sd: float) -> None:
+    key["readings"] += 1
+    strength, lead, worse = 0.0, 0, False
+    for which in (_LEVEL, _LOUDNESS):
+        measure = key["measures"][which]
+        value, least = (mean, sd) if which == _LEVEL else (np.log(sd), _LEAST_GAIN)
+        measure["median"] = _median(measure, key["readings"], value)
+        doubt = 1 + _DOUBT / np.sqrt(key["readings"])
+        reach = max(_SDS[which] * doubt * np.sqrt(measure["variance"]), least, TINY)
+        if key["phase"] != OPEN:
+            measure["reported"] *= _FADE
+            reach = max(reach, _AGAIN * abs(measure["reported"]))
+        size, judged = abs(measure["median"] - measure["centre"]), key["readings"] > _WATCHED_FROM
+        if judged and size / reach > strength:
+            strength, lead = size / reach, which
+            worse = size > abs(measure["reported"]) + reach
+        # A change that is on its way must not become usual before it can be reported.
+        rising = judged and which == _LOUDNESS and STIR * reach < size < reach
+        if key["phase"] != OPEN and not rising:
+            _learn(measure, key["readings"], reach if judged else LARGEST)
+    if _has_worn(key):
+        strength, lead, worse = max(strength, _FIRST_ALARM / _LEAST_GAIN), _LOUDNESS, True
+    key["strength"] = strength
+    if key["phase"] == OPEN:
+        _follow(stream, panel, key, lead, worse)
+    elif strength > STIR:
+        if key["phase"] != STIRRING or strength >= key["peak"]:
+            key["lead"], key["found"] = lead, key["measures"][lead]["median"]
+        episodes.stir(key, strength)
+        if strength > 1:
+            episodes.trigger(panel, key, strength, _WAIT)
+    else:
+        episodes.settle(panel, key, 0)
+
+
+@inlined
+def _has_worn(key: np.void) -> bool:
+    measure = key["measures"][_LOUDNESS]
+    if key["readings"] > _BASELINE_WINDOWS:
+        return measure["median"] > key["alarm"]
+    key["baseline"] = measure["centre"]
+    room = _SDS[_LOUDNESS] * np.sqrt(measure["variance"])
+    key["alarm"] = key["baseline"] + max(_FIRST_ALARM, room)
+    return False
+
+
+@inlined
+def _median(measure: np.void, readings: int, value: float) -> float:
+    latest = measure["latest"]
+    latest[readings % 3] = value
+    if readings < 3:
+        return value
+    return max(min(latest[0], latest[1]), min(max(latest[0], latest[1]), latest[2]))
+
+
+@inlined
+def _learn(measure: np.void, readings: int, largest: float) -> None:
+    """Later windows weigh more, so that a machine's running in is soon forgotten."""
+    departure = min(max(measure["median"] - measure["centre"], -largest), largest)
+    count = min((readings + 1) / 2, _MEMORY)
+    measure["centre"] += departure / count
+    measure["variance"] = (1 - 1 / count) * (measure["variance"] + departure * departure / count)
+
+
+@inlined
+def _follow(stream: np.void, panel: np.void, key: np.void, lead: int, worse: bool) -> None:
+    if worse and not key["news"]:
+        key["lead"], key["found"] = lead, key["measures"][lead]["median"]
+        episodes.worsen(panel, key, key["strength"], _WAIT)
+    if key["strength"] > STIR:
+        key["quiet"] = 0
+    accepted = key["age"] >= _USUAL_AFTER
+    if not key["news"] and (accepted or key["quiet"] >= _BACK_AFTER):
+        for measure in key["measures"]:
+            if accepted:
+                measure["centre"], measure["reported"] = measure["median"], 0.0
+        episodes.end(stream, key, accepted)
+
+
+class WindowDetector(TableDetector):
+    """Judges each window as it comes."""
+
+    loop = staticmethod(_scan)
+    key_type, panel_type, watched_from = _KEY, np.dtype(episodes.PANEL_FIELDS), _WATCHED_FROM
+
+    def bounds(self) -> dict[str, tuple[np.ndarray, int, int | None]]:
+        return {"keys.lead": (self.fleet.keys["lead"], _LEVEL, _LOUDNESS)}
+
+    def outage(self, key: np.void) -> tuple[float, float]:
+        return key["stuck_at"], key["time"] - (key["repeats"] - 1) * key["step"]
+
+    def describe(self, key: np.void) -> Finding | None:
+        level, loudness = key["measures"]
+        details = {"noise": float(np.exp(loudness["centre"])), "manner": "windows"}
+        if key["lead"] == _LEVEL:
+            return self.finding(key, "level", level["centre"], key["found"], _SPAN, **details)
+        before = loudness["centre"]
+        if key["readings"] > _BASELINE_WINDOWS and key["found"] > key["alarm"]:
+            before = key["baseline"]
+        return self.finding(
+            key, "amplitude", np.exp(before), np.exp(key["found"]), _SPAN, **details
+        )
+
+    def open(self, key: np.void, finding: Finding) -> None:
+        measures = key["measures"]
+        measures["reported"] = measures["median"] - measures["centre"]
+        if finding.kind in ("level", "amplitude"):
+            measures["reported"][key["lead"]] = key["found"] - measures["centre"][key["lead"]]
+        loudest = max(measures["median"][_LOUDNESS], key["found"] if key["lead"] else -LARGEST)
+        key["alarm"] += _NEXT_ALARM * max(np.ceil((loudest - key["alarm"]) / _NEXT_ALARM), 0)

@@ -1,0 +1,140 @@
+"""WAV, NumPy and MATLAB files as text, so that one set of rules reads every format."""
+
+from __future__ import annotations
+
+import csv
+import io
+import warnings
+from collections.abc import Iterator
+from typing import IO, Any
+
+import msgspec
+import numpy as np
+import pandas as pd
+
+from karma_stream.errors import InputError
+from karma_stream.formats.binary import DECLARATION
+from karma_stream.formats.hints import SHORTEST_SERIES, Account
+
+_CELLS = 200_000  # in one block of text
+_LEAST_SHARE = 0.1  # of the largest array's size; anything smaller describes the data
+
+
+def wav_text(stream: IO[bytes], account: Account) -> Iterator[str]:
+    """A column of seconds and one for each channel. Full scale is 1, whatever the bit depth."""
+    from scipy.io import wavfile
+
+    rate, data = _loaded("WAV", wavfile.read, stream)
+    account.note(f"WAV at {rate:,} Hz")
+    account.sample_rate = rate if account.sample_rate in (None, rate) else 0  # 0: files disagree
+    data = data.reshape(len(data), -1) if len(data) else np.zeros((0, 1))
+    if data.dtype.kind in "iu":
+        half = 2.0 ** (8 * data.dtype.itemsize - 1)
+        data = data / half - (data.dtype.kind == "u")
+    channels = {f"channel {at + 1}": data[:, at] for at in range(data.shape[1])}
+    return _columns_text({"time (s)": np.arange(len(data)) / max(rate, 1)} | channels)
+
+
+def numpy_text(stream: IO[bytes], wanted: str | None, account: Account) -> Iterator[str]:
+    """An .npy or .npz file. One that holds pickled objects is refused."""
+
+    def load(file: IO[bytes]) -> dict[str, Any]:
+        loaded = np.load(file, allow_pickle=False)
+        return {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
+
+    account.note("NumPy")
+    return _arrays_text(_loaded("NumPy", load, stream), wanted, account)
+
+
+def matlab_text(stream: IO[bytes], wanted: str | None, account: Account) -> Iterator[str]:
+    """A .mat file up to version 7. Fields of structures get dotted names."""
+    from scipy.io import loadmat
+
+    if b"7.3" in stream.read(20):
+        raise InputError("MATLAB 7.3 files are not read; save it with -v7")
+    stream.seek(0)
+    account.note("MATLAB")
+    variables = _loaded("MATLAB", lambda file: loadmat(file, simplify_cells=True), stream)
+    return _arrays_text(dict(_leaves(variables, "")), wanted, account)
+
+
+def _loaded(kind: str, load: Any, stream: IO[bytes]) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about chunks and variables that are not read
+            return load(io.BytesIO(stream.read()))
+    except Exception as error:  # damaged bytes raise nearly anything
+        cause = "it holds pickled objects" if "pickle" in str(error) else error
+        raise InputError(f"the {kind} file cannot be read ({cause})") from None
+
+
+def _leaves(node: Any, name: str) -> Iterator[tuple[str, Any]]:
+    if isinstance(node, np.ndarray) and node.dtype != object:
+        yield name, node
+    elif isinstance(node, dict | list | np.ndarray):
+        for part, child in (
+            node.items() if isinstance(node, dict) else enumerate(node.__iter__(), 1)
+        ):
+            if not str(part).startswith("__"):
+                yield from _leaves(child, f"{name}.{part}".lstrip("."))
+
+
+def _arrays_text(arrays: dict[str, Any], wanted: str | None, account: Account) -> Iterator[str]:
+    """Long vectors are columns. Beside a matrix, vectors label its rows or its columns."""
+    usable = {
+        name: array.squeeze()
+        for name, array in arrays.items()
+        if array.size > 1 and (array.dtype.names or array.dtype.kind in "biufM")
+    }
+    listed = ", ".join(f"{name!r} {array.shape}" for name, array in list(usable.items())[:12])
+    if wanted is not None and wanted not in usable:
+        raise InputError(f"there is no array {wanted!r}; the arrays are {listed}")
+    usable = usable if wanted is None else {wanted: usable[wanted]}
+    if not usable:
+        raise InputError("there is no array of real numbers in it")
+    largest = max(usable, key=lambda name: usable[name].size)
+    tables = [name for name, each in usable.items() if each.ndim > 1 or each.dtype.names]
+    long = [name for name in usable if usable[name].size > _LEAST_SHARE * usable[largest].size]
+    if largest not in tables:
+        taken = [name for name in long if name not in tables]
+    elif len(set(long) & set(tables)) > 1:
+        raise InputError(f"several arrays hold data; choose one of {listed} with --sheet")
+    else:
+        taken = [largest]
+    if left_out := [name for name in usable if name not in taken]:
+        account.note(f"left out {', '.join(map(repr, left_out[:6]))} (see --sheet)")
+    if largest in tables:
+        return _table_text(usable[largest])
+    return _columns_text({name or "value": usable[name] for name in taken})
+
+
+def _table_text(array: np.ndarray) -> Iterator[str]:
+    if array.dtype.names and array.ndim == 1:
+        return _columns_text({name: array[name] for name in array.dtype.names})
+    if array.ndim > 2 or array.dtype.kind not in "biuf":
+        raise InputError(f"an array of shape {array.shape} is no table; save one channel at a time")
+    # A few long rows would pass the limit on columns, and can only be channels.
+    return _rows_text(array.T if len(array) < SHORTEST_SERIES <= array.shape[1] else array, "")
+
+
+def _columns_text(columns: dict[str, np.ndarray]) -> Iterator[str]:
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(columns)
+    if any(column.ndim > 1 for column in columns.values()):
+        raise InputError("a field of the array holds arrays; save it by itself")
+    frame = pd.DataFrame(
+        {n: pd.Series(c.astype(c.dtype.newbyteorder("="))) for n, c in columns.items()}
+    )
+    if all(column.dtype.kind in "biuf" for column in columns.values()):
+        return _rows_text(frame.to_numpy(np.float64), header.getvalue())
+    return iter([DECLARATION + frame.to_csv(index=False, lineterminator="\n")])
+
+
+def _rows_text(array: np.ndarray, header: str) -> Iterator[str]:
+    header, rows = DECLARATION + header, max(SHORTEST_SERIES * 2, _CELLS // array.shape[1])
+    array = array.astype(np.float64) if array.dtype.kind in "bf" else array
+    for start in range(0, len(array), rows):
+        # Many times as fast as any writer of CSV. NaN comes out as null, which is read as missing.
+        text = msgspec.json.encode(array[start : start + rows].tolist()).decode()
+        yield header + text[2:-2].replace("],[", "\n") + "\n"
+        header = ""

@@ -1,0 +1,113 @@
+"""Parquet files and Excel workbooks as text, so that one set of rules reads every format."""
+
+from __future__ import annotations
+
+import csv
+import io
+import warnings
+from collections.abc import Iterator
+from datetime import date, datetime, time, timedelta
+from importlib import import_module
+from itertools import islice
+from typing import IO, Any
+
+import msgspec
+
+from karma_stream.errors import InputError
+from karma_stream.formats.hints import Account
+
+_CELLS = 400_000  # in one block of text
+
+# The line by which a CSV file declares its separator.
+DECLARATION = "sep=,\n"
+
+
+def parquet_text(stream: IO[bytes]) -> Iterator[str]:
+    """Yield a Parquet file's rows: as JSON Lines if any column is nested, or else as CSV."""
+    arrow = _need("pyarrow", "parquet")
+    from pyarrow import csv as arrow_csv
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20)
+        schema = file.schema_arrow
+        names = ["" if name.startswith("__index_level_") else name for name in schema.names]
+        nested = any(arrow.types.is_nested(kind) for kind in schema.types)
+        rows = 1_000 if nested else max(100, _CELLS // max(1, len(names)))
+        header = DECLARATION + _csv([names])
+        for batch in file.iter_batches(rows):
+            if nested:
+                yield msgspec.json.Encoder(enc_hook=str).encode_lines(batch.to_pylist()).decode()
+                continue
+            sink = io.BytesIO()
+            arrow_csv.write_csv(batch, sink, arrow_csv.WriteOptions(include_header=False))
+            text = sink.getvalue().decode()
+            if len(names) == 1:  # a null must not pass for a blank line
+                text = "".join(f"{line or 'NaN'}\n" for line in text.splitlines())
+            yield header + text
+            header = ""
+    except arrow.ArrowException as error:
+        raise InputError(f"the Parquet file cannot be read ({error})") from None
+
+
+def excel_text(stream: IO[bytes], wanted: str | None, account: Account) -> Iterator[str]:
+    """Yield the rows of the one sheet that holds numbers, or of the sheet named."""
+    openpyxl = _need("openpyxl", "excel")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and other things that we do not read
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+        sheet = _choose_sheet(book.worksheets, wanted)
+        account.note(f"Excel sheet {sheet.title!r}")
+        sheet.reset_dimensions()  # some writers record a wrong size
+        rows, header = sheet.iter_rows(values_only=True), DECLARATION
+        while block := [[_text(cell) for cell in row] for row in islice(rows, 5_000)]:
+            width = max(map(len, block))
+            yield header + _csv([row + [""] * (width - len(row)) for row in block])
+            header = ""
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever zipfile and the XML parser raise
+        raise InputError(f"this is not a readable Excel workbook ({error})") from None
+
+
+def _choose_sheet(sheets: list[Any], wanted: str | None) -> Any:
+    titles = ", ".join(repr(sheet.title) for sheet in sheets)
+    if wanted is not None:
+        named = [sheet for sheet in sheets if sheet.title.casefold() == wanted.casefold()]
+        if not named:
+            raise InputError(f"there is no sheet {wanted!r}; the sheets are {titles}")
+        return named[0]
+    filled = [sheet for sheet in sheets if _holds_data(sheet)]
+    if len(filled) > 1:
+        raise InputError(f"several sheets hold data; choose one of {titles} with --sheet")
+    return (filled or sheets)[0]
+
+
+def _holds_data(sheet: Any) -> bool:
+    sheet.reset_dimensions()
+    cells = (cell for row in islice(sheet.iter_rows(values_only=True), 200) for cell in row)
+    return sum(_text(cell).lstrip("-")[:1].isdigit() for cell in cells) >= 16
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, datetime | date | time):
+        return cell.isoformat()
+    if isinstance(cell, timedelta):
+        return repr(cell.total_seconds())
+    return "" if cell is None else str(cell)
+
+
+def _csv(rows: list[list[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def _need(module: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"reading it needs {module}: pip install 'karma-stream[{extra}]'"
+        ) from None

@@ -1,0 +1,25 @@
+"""Choose how to read a file, by its content."""
+
+from __future__ import annotations
+
+from karma_stream.errors import InputError
+from karma_stream.formats.hints import Account, Hints
+from karma_stream.formats.input_rows import Input
+from karma_stream.formats.point_input import MetricFile, holds_metrics
+from karma_stream.formats.tables.delimited import Delimited
+from karma_stream.formats.tables.jsonl import JsonLines, is_json
+from karma_stream.formats.tables.table_input import TableInput
+from karma_stream.formats.text_source import TextSource
+
+
+def open_input(source: TextSource, name: str, hints: Hints, account: Account) -> Input:
+    """`name` is the key of a lone series."""
+    blocks = source.blocks()
+    text = next(blocks, "")
+    whole = next(blocks, None) is None
+    if not text.strip():
+        raise InputError("the file is empty")
+    if holds_metrics(source, text, hints):
+        return MetricFile(source, text, name, hints, account)
+    table = (JsonLines if is_json(text) else Delimited)(source, text, whole, hints, account)
+    return TableInput(source, table, name, hints, account)

@@ -1,0 +1,61 @@
+"""Read a table that has a series in each row."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from karma_stream.formats.hints import Account, Hints
+from karma_stream.formats.tables.cells import CellKind, kind_of
+from karma_stream.formats.tables.layout import Layout
+from karma_stream.formats.tables.table import Chunk, Column, Table
+from karma_stream.formats.tables.time_columns import is_day_first
+from karma_stream.times import parse_dates, reads_two_ways
+
+_BATCH_CELLS = 400_000
+
+
+def row_chunks(table: Table, layout: Layout, hints: Hints, account: Account) -> Iterator[Chunk]:
+    """Gather each row's values into one cell, as a JSON list would hold them."""
+    width = len(table.columns)
+    positions = [column.position for column in _in_time_order(layout.values, hints, account)]
+    lines: list[int] = []
+    rows: list[list[str]] = []
+
+    def gather() -> Chunk:
+        columns = {c.position: _objects([row[c.position] for row in rows]) for c in labels}
+        series = [[row[at] for at in positions] + row[width:] for row in rows]
+        return Chunk(columns | {layout.values[0].position: _objects(series)}, lines.__getitem__)
+
+    labels = layout.keys + layout.time
+    for line, row in table.rows():
+        lines.append(line)
+        rows.append(row + [""] * (width - len(row)))
+        if len(rows) * width > _BATCH_CELLS:
+            yield gather()
+            lines, rows = [], []
+    if rows:
+        yield gather()
+
+
+def _in_time_order(columns: list[Column], hints: Hints, account: Account) -> list[Column]:
+    """Sort columns that are headed by dates or numbers, which may run newest first."""
+    headings = [column.name for column in columns]
+    kinds = set(map(kind_of, headings))
+    if kinds == {CellKind.DATE}:
+        day_first = hints.date_order == "dmy"
+        if not hints.date_order and any(map(reads_two_ways, headings)):
+            day_first = is_day_first(headings, [], account)
+        times = parse_dates(headings, day_first)
+    elif kinds == {CellKind.NUMBER}:
+        times = Column(0, "", headings).numbers
+    else:
+        return columns
+    return [columns[at] for at in np.argsort(times, kind="stable")]
+
+
+def _objects(cells: Sequence[Any]) -> NDArray[Any]:
+    return np.fromiter(cells, dtype=object, count=len(cells))

@@ -1,0 +1,159 @@
+"""Turn a table's time columns into seconds, in one way for the whole file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from karma_stream.errors import InputError
+from karma_stream.formats.hints import Account, Hints
+from karma_stream.formats.tables import column_names
+from karma_stream.formats.tables.cells import CellKind, kind_of
+from karma_stream.formats.tables.find_time import CALENDAR, OF_DAY
+from karma_stream.formats.tables.table import Column, Table
+from karma_stream.times import EARLIEST_EPOCH, Floats, epoch_seconds, parse_dates, reads_two_ways
+
+_DAY = 86_400.0
+_SERIAL_1970 = 25_569
+_SERIALS = (32_874, 54_789)  # 1990 to 2050
+_PACKED = re.compile(
+    r"(19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])([01]\d|2[0-3]|\d{4}|\d{6})?)?"
+)
+_PACKED_SPELLINGS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+
+
+class TimeColumns:
+    """Reads the time of each row. `dated` says whether that is a date or a plain number."""
+
+    def __init__(self, table: Table, columns: list[Column], hints: Hints, account: Account) -> None:
+        self._columns, self._numbers = columns, table.numbers
+        self._packed, self._serial, self._unit = "", False, 1.0
+        self._last = np.nan
+        first = columns[0]
+        cells = [cell for cell in first.cells if kind_of(cell) == first.kind]
+        self._spelled = first.kind != CellKind.NUMBER
+        self.of_day = self._spelled and all(re.match(r"\d+:", cell) for cell in cells)
+        self.of_day |= len(columns) > 1 and first.part == "hour"
+        self.day = 0.0  # what to add to a time of day
+        self._day_first = hints.date_order == "dmy"
+        self.dated = not self.of_day
+        if self._spelled and not hints.date_order and any(map(reads_two_ways, cells)):
+            later = (chunk.columns[first.position] for chunk in table.chunks([first.position], []))
+            self._day_first = is_day_first(cells, later, account)
+        elif not self._spelled and len(columns) == 1:
+            self._judge_numbers(first, cells, account)
+        self.as_text = [c.position for c in columns if c.kind != CellKind.NUMBER or self._packed]
+        self.as_numbers = [c.position for c in columns if c.position not in self.as_text]
+
+    def _judge_numbers(self, column: Column, cells: list[str], account: Account) -> None:
+        typical = float(np.nanmedian(np.abs(column.numbers)))
+        least, most = np.nanmin(column.numbers), np.nanmax(column.numbers)
+        if all(_PACKED.fullmatch(cell) and len(cell) == len(cells[0]) for cell in cells):
+            self._packed = _PACKED_SPELLINGS[len(cells[0])]
+        elif _SERIALS[0] < least and most < _SERIALS[1] and _may_be_serial(column):
+            self._serial = True
+            account.note("times taken as spreadsheet day numbers")
+        elif least > EARLIEST_EPOCH and most < 2 * least and np.isfinite(typical):
+            self._unit = round(typical / epoch_seconds(np.array([typical]))[0])
+        else:
+            self.dated = column_names.is_time(column) and EARLIEST_EPOCH < typical < 1e10
+
+    def read(self, columns: Mapping[int, NDArray[Any]]) -> Floats:
+        """Return each row's time, or NaN where it has none that can be read."""
+        parts = [columns[column.position] for column in self._columns]
+        if self._packed:
+            cells = pd.Series(parts[0]).str.strip()
+            return _seconds(pd.to_datetime(cells, format=self._packed, errors="coerce"))
+        if self._spelled or len(parts) > 1:
+            times = self._added_up(parts)
+            return self.day + self._across_midnight(times) if self.of_day else times
+        numbers = self._numbers.read(parts[0])[0]
+        times = np.where(np.isfinite(numbers), numbers, np.nan)
+        return np.round((times - _SERIAL_1970) * _DAY, 3) if self._serial else times / self._unit
+
+    def _added_up(self, parts: list[NDArray[Any]]) -> Floats:
+        times, calendar = np.zeros(len(parts[0])), {}
+        for column, cells in zip(self._columns, parts, strict=True):
+            if column.kind != CellKind.NUMBER:
+                times += self._dates(cells)
+            elif column.part == "date":
+                packed = self._numbers.read(cells)[0]
+                calendar = {
+                    "year": packed // 10_000,
+                    "month": packed // 100 % 100,
+                    "day": packed % 100,
+                }
+            elif column.part in CALENDAR:
+                calendar[column.part] = self._numbers.read(cells)[0]
+            else:
+                times += OF_DAY[column.part] * self._numbers.read(cells)[0]
+        if calendar:
+            year = calendar["year"]
+            calendar["year"] = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
+            if "month" not in calendar:  # the day is that of the year
+                times += _DAY * (calendar.pop("day") - 1)
+            times += _seconds(
+                pd.to_datetime(pd.DataFrame({"month": 1, "day": 1} | calendar), errors="coerce")
+            )
+        return np.where(np.isfinite(times), times, np.nan)
+
+    def _dates(self, cells: NDArray[Any]) -> Floats:
+        codes, distinct = pd.factorize(cells)
+        return parse_dates([cell.strip() for cell in distinct], self._day_first)[codes]
+
+    def _across_midnight(self, times: Floats) -> Floats:
+        """Keep times of day in their order when the file runs on into the next day."""
+        known = ~np.isnan(times)
+        if known.any():
+            before = times[known][0] if np.isnan(self._last) else self._last
+            times[known] = np.unwrap(np.append(before, times[known]), period=_DAY)[1:]
+            self._last = times[known][-1]
+        return times
+
+
+def is_day_first(head: Sequence[str], later: Iterable[Iterable[str]], account: Account) -> bool:
+    """Settle 01/02/2024 by a day past the 12th anywhere in the file, or else by even spacing."""
+    day_first = _shown_by(head)
+    if day_first is None:
+        shown = (_shown_by(set(cells)) for cells in later)
+        day_first = next((each for each in shown if each is not None), None)
+    if day_first is None:
+        one, other = (parse_dates(sorted(set(head)), choice) for choice in (True, False))
+        if np.array_equal(one, other, equal_nan=True):
+            return False
+        if max(_roughness(one), _roughness(other)) < 5 * min(_roughness(one), _roughness(other)):
+            raise InputError(
+                f"the date {head[-1]!r} may be day first or month first; "
+                "give --date-order dmy or --date-order mdy"
+            )
+        day_first = _roughness(one) < _roughness(other)
+    account.note("dates day first" if day_first else "dates month first")
+    return day_first
+
+
+def _shown_by(cells: Iterable[str]) -> bool | None:
+    for cell in cells:
+        if reads_two_ways(cell.strip()):
+            first, second = map(int, re.split("[/-]", cell)[:2])
+            if (first > 12) != (second > 12):
+                return first > 12
+    return None
+
+
+def _roughness(times: Floats) -> float:
+    steps = np.diff(np.unique(times[~np.isnan(times)]))
+    return float(steps.max() / np.median(steps)) if len(steps) else 1.0
+
+
+def _may_be_serial(column: Column) -> bool:
+    """Tell day numbers from seconds or steps that happen to be as large."""
+    return column_names.is_time(column) and "(" not in column.name and len(column.words) == 1
+
+
+def _seconds(dates: pd.Series) -> Floats:
+    return np.asarray((dates - pd.Timestamp(0)) / pd.Timedelta(seconds=1), np.float64)

@@ -1,1 +1,0 @@
-"""Bytes to records and samples to windows, for files and Kafka alike."""

@@ -1,0 +1,169 @@
+"""The settings that a group's copies share: proposed by the first, checked by the rest."""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import time
+from contextlib import closing
+from typing import Any
+
+from kafka import TopicPartition
+
+from karma_stream.errors import SettingError
+from karma_stream.formats.messages.message import MAX_WINDOW
+from karma_stream.kafka.clients import ServiceError
+from karma_stream.kafka.group_store import GroupStore
+from karma_stream.kafka.journal import Entry
+from karma_stream.kafka.learner_stage import first_snapshot
+from karma_stream.kafka.outbox import Outbox
+from karma_stream.kafka.partition_stage import make_windower
+from karma_stream.kafka.serve_options import ServeOptions
+from karma_stream.kafka.state_formats import GroupSettings, pack
+from karma_stream.kafka.topics import SETTINGS, bounds, identify
+from karma_stream.kafka.transaction import Writer
+from karma_stream.online.learner_settings import ADJUSTABLE
+from karma_stream.pipeline.feed import takes_rates
+from karma_stream.pipeline.learner import OnlineKARMA
+from karma_stream.words.flags import flag, spell_value
+
+log = logging.getLogger(__name__)
+
+DEFAULT_WINDOW = 200
+_TAKE_ALONG = "`karma-stream export` and --model take the model along"
+
+
+class Proposal:
+    """The learner and settings that this copy would start a new group with.
+
+    Making one checks the options, before anything is written to Kafka.
+    """
+
+    def __init__(self, settings: ServeOptions) -> None:
+        self._settings = settings
+        self._digest, self._established = None, False
+        self._adjustments = {n: settings.learner[n] for n in ADJUSTABLE if n in settings.learner}
+        if settings.model:
+            self._learner = OnlineKARMA.load(settings.model)
+            self._learner._set_alerting(**self._adjustments)
+            self._digest = hashlib.sha256(settings.model.read_bytes()).hexdigest()
+            if conflicts := _conflicts(settings.learner, self._learner._get_params()):
+                raise SettingError(
+                    f"{settings.model} was made with {'; '.join(conflicts)}. Leave those options "
+                    "out, or start without --model."
+                )
+        else:
+            arguments: dict[str, Any] = {"seed": 0} | settings.learner
+            self._learner = OnlineKARMA(**arguments)
+        if "window" in settings.windowing:
+            self._windowing()
+
+    def establish(self, store: GroupStore, input_partitions: int) -> GroupSettings:
+        """Return the group's settings, writing ours if it has none. Refuse ones that conflict."""
+        stored = store.settings(wait=False)
+        if stored is None and self._established:
+            raise ServiceError(
+                f"{store.topics.state} has been deleted, and the group's model with it; "
+                "a restart begins from an empty one"
+            )
+        if stored is None:
+            # Of two copies that start together, the later fences the earlier here.
+            with closing(store.writer(SETTINGS)) as writer:
+                stored = store.settings(wait=True) or self._found(store, writer, input_partitions)
+        self._check(stored)
+        if _conflicts(self._adjustments, stored.learner):
+            with closing(store.writer(SETTINGS)) as writer:
+                stored = self._adjust(store.settings(wait=True) or stored, store, writer)
+        # A copy that only reconnects must not undo what one that started later has asked for.
+        self._adjustments, self._established = {}, True
+        return stored
+
+    def _adjust(self, stored: GroupSettings, store: GroupStore, writer: Writer) -> GroupSettings:
+        """Store the new values. The copy that learns takes them from there."""
+        now, before = time.time(), stored.learner
+        resolved = stored.will_resolve(now)
+        stored.learner = before | _plain(self._adjustments)
+        if stored.will_resolve(now) and not resolved:
+            stored.resolving_since = now
+        store.put_settings(writer, stored, self._settings.group)
+        for name in ADJUSTABLE:
+            if (old := spell_value(before[name])) != (new := spell_value(stored.learner[name])):
+                log.info("The group's %s changes from %s to %s", flag(name), old, new)
+        if stored.learner["watch"] and not before["watch"]:
+            log.info("Each copy watches single keys from its next start")
+        return stored
+
+    def _windowing(self) -> dict[str, Any]:
+        """Return every windowing option, from the user, the model file or the defaults."""
+        given, saved = self._settings.windowing, self._learner.metadata
+        defaults = {"window": saved.get("window") or DEFAULT_WINDOW}
+        defaults["rates"] = takes_rates(self._learner)
+        if "window" not in given:
+            defaults["step"] = saved.get("step")
+        windower = make_windower(defaults | given)
+        if windower.size > MAX_WINDOW:
+            raise SettingError(f"--window may be at most {MAX_WINDOW:,} on Kafka")
+        names = ("step", "reorder", "max_gap", "max_keys", "rates")
+        return {"window": windower.size} | {name: getattr(windower, name) for name in names}
+
+    def _found(self, store: GroupStore, writer: Writer, input_partitions: int) -> GroupSettings:
+        settings, windowing = self._settings, self._windowing()
+        start = {
+            partition: bounds(store.admin, TopicPartition(settings.topic, partition))[1]
+            for partition in range(input_partitions if settings.from_latest else 0)
+        }
+        parameters = _plain(self._learner._get_params())
+        identity = identify(store.admin, [settings.topic])[settings.topic].id
+        stored = GroupSettings(
+            settings.topic, windowing, parameters, self._digest, start, identity, notify="pages"
+        )
+        self._learner.metadata.update({n: windowing[n] for n in ("window", "step", "rates")})
+        outbox = Outbox(store.topics, settings.topic, settings.group)
+        outbox.entries += [
+            Entry(SETTINGS, True, [pack(stored)]),
+            first_snapshot(self._learner, bounds(store.admin, store.windows)[1]),
+        ]
+        writer.commit(outbox, {}, None)
+        log.info("Started group %s from %s", settings.group, settings.model or "an empty model")
+        return stored
+
+    def _check(self, stored: GroupSettings) -> None:
+        settings = self._settings
+        fixed = {name: value for name, value in settings.learner.items() if name not in ADJUSTABLE}
+        of_model = _conflicts(fixed, stored.learner)
+        conflicts = [
+            *_conflicts({"topic": settings.topic}, {"topic": stored.topic}),
+            *_conflicts(settings.windowing, stored.windowing),
+            *of_model,
+        ]
+        if self._adjustments.get("watch") is False and stored.learner["watch"]:
+            conflicts.append("--watch")
+        if self._digest not in (None, stored.model):
+            conflicts.append(f"{'another' if stored.model else 'no'} --model")
+        if conflicts:
+            way = "a model cannot change its own options" if of_model else _TAKE_ALONG
+            raise SettingError(
+                f"group {settings.group} was started with {'; '.join(conflicts)}. To carry on, "
+                f"give the same values or leave them out. To change them, use a new --group; {way}."
+            )
+
+
+def _plain(value: Any) -> Any:
+    """As it is stored, where a setting that holds nothing is None."""
+    if isinstance(value, dict):
+        return {name: _plain(each) for name, each in value.items()} or None
+    return (list(value) or None) if isinstance(value, list | tuple) else value
+
+
+def _conflicts(given: dict[str, Any], stored: dict[str, Any]) -> list[str]:
+    return [
+        _contrast(name, stored.get(name), value)
+        for name, value in given.items()
+        if _plain(value) != _plain(stored.get(name))
+    ]
+
+
+def _contrast(name: str, stored: Any, given: Any) -> str:
+    if isinstance(stored, bool):
+        return flag(name if stored else f"no_{name}")
+    return f"{flag(name)} {spell_value(stored)}, not {spell_value(given)}"

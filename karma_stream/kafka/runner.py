@@ -1,0 +1,157 @@
+"""Start the service, keep it connected, and stop it."""
+
+from __future__ import annotations
+
+import gc
+import logging
+import signal
+import threading
+import time
+from contextlib import closing
+from dataclasses import astuple
+from typing import Any
+
+from kafka import errors
+
+from karma_stream.endpoint import RequestError
+from karma_stream.errors import SettingError
+from karma_stream.formats.messages.advice import Advice
+from karma_stream.formats.messages.avro import Registry
+from karma_stream.formats.messages.decoder import Decoder
+from karma_stream.kafka import clients
+from karma_stream.kafka.agreement import Proposal
+from karma_stream.kafka.delivery import couriers
+from karma_stream.kafka.group_store import GroupStore
+from karma_stream.kafka.limits import Limits, check_broker
+from karma_stream.kafka.replica_status import Status
+from karma_stream.kafka.serve_options import ServeOptions
+from karma_stream.kafka.session import Session
+from karma_stream.kafka.topics import Topics, check_name, describe, prepare
+from karma_stream.live.web import start_web
+from karma_stream.online.core.loop import is_cached
+
+log = logging.getLogger(__name__)
+
+# Container runtimes allow 10 s between SIGTERM and SIGKILL.
+_GRACE = 8.0
+# A post that is cut off is only repeated, so a receiver that hangs gets less.
+_COURIER_GRACE = 4.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0
+
+
+def serve(settings: ServeOptions) -> None:
+    """Run one copy until SIGTERM or Ctrl-C. Call this from the main thread."""
+    stop = threading.Event()
+    status = Status()
+    worker = _Worker(settings, status, stop)
+    web = start_web(settings, status)
+    if not is_cached():
+        log.info("The first run compiles its kernels, so the first assignments will be slow")
+    # A handler must not take the event's lock, which the thread that it interrupts may hold.
+    signals: list[int] = []
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda number, _: signals.append(number))
+    # The client makes several objects a message. At the default threshold, collecting them
+    # and rescanning the libraries' objects is a large part of all the work.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    worker.start()
+    while worker.is_alive() and not signals:
+        worker.join(0.1)
+        status.log_problems()
+
+    stop.set()
+    stopped = time.monotonic()
+    for thread in (worker, *worker.couriers):
+        if thread.is_alive():
+            grace = _GRACE if thread is worker else _COURIER_GRACE
+            thread.join(max(0, stopped + grace - time.monotonic()))
+    web.shutdown()
+    web.server_close()
+    if worker.error:
+        raise worker.error
+    log.info("Stopped%s", "; uncommitted work will be done again" if worker.is_alive() else "")
+
+
+class _Worker(threading.Thread):
+    """Runs one session after another. Making one checks the options."""
+
+    def __init__(self, settings: ServeOptions, status: Status, stop: threading.Event) -> None:
+        super().__init__(daemon=True)
+        self.error: BaseException | None = None
+        self._settings, self._status, self._stopping = settings, status, stop
+        self._topics = Topics.of(settings.group)
+        check_name("--topic", settings.topic)
+        if settings.topic in astuple(self._topics):
+            raise SettingError(f"--topic {settings.topic} is one that this group writes")
+        settings.connection.check()
+        registry = Registry(settings.schema_registry) if settings.schema_registry else None
+        advice = Advice(lambda sentence: log.warning("%s", sentence))
+        self._decoder = Decoder(settings.fields, registry, settings.selection, advice)
+        self._proposal = Proposal(settings)
+        self._has_input = False  # whether this session has reached Kafka and found the topic
+        self.couriers = couriers(settings, status, stop)
+
+    def run(self) -> None:
+        try:
+            self._keep_connected()
+        except BaseException as error:
+            self.error = error
+
+    def _keep_connected(self) -> None:
+        pause = _FIRST_PAUSE
+        while not self._stopping.is_set():
+            started = time.monotonic()
+            try:
+                self._connect()
+            except (errors.KafkaError, RequestError) as error:
+                self._fail(error)
+                if time.monotonic() - started > clients.TIMEOUT:
+                    pause = _FIRST_PAUSE
+            # The client leaves the sockets of refused connections to the collector.
+            gc.collect()
+            self._stopping.wait(pause)
+            pause = min(2 * pause, _LONGEST_PAUSE)
+
+    def _fail(self, error: errors.KafkaError | RequestError) -> None:
+        if isinstance(error, errors.KafkaError):
+            clients.check_curable(error)
+        elif error.denied:
+            raise clients.ServiceError(f"{error}; check --schema-registry and its login") from None
+        log.warning("Trying again, from the last commit, after: %s", clients.explain(error))
+        if self._has_input:
+            self._status.headway.fail(clients.explain(error))
+        else:
+            self._status.headway.note({})  # an outage is no fault of this copy
+        self._status.reconnects.inc()
+        self._status.set_state("reconnecting")
+
+    def _connect(self) -> None:
+        settings, self._has_input = self._settings, False
+        self._status.set_state("connecting to Kafka")
+        with closing(GroupStore(settings.connection, self._topics)) as store:
+            check_broker(store.admin)
+            inputs = self._await_topic(store)
+            if not inputs:
+                return
+            self._status.input_partitions, self._has_input = len(inputs), True
+            prepare(store.admin, self._topics, inputs)
+            store.limits = Limits.checked(store.admin, self._topics)
+            self._status.agreed = self._proposal.establish(store, len(inputs))
+            for courier in self.couriers:
+                if courier.ident is None:
+                    courier.start()
+            with closing(Session(settings, store, self._decoder, self._status)) as session:
+                try:
+                    session.run(self._stopping)
+                finally:
+                    self._status.set_state("leaving the group")
+
+    def _await_topic(self, store: GroupStore) -> list[dict[str, Any]]:
+        topic = self._settings.topic
+        while not (partitions := describe(store.admin, topic)) and not self._stopping.is_set():
+            self._status.set_state(f"waiting for topic {topic}")
+            self._status.headway.note({})
+            self._status.say("topic", logging.WARNING, "Waiting for topic %s to be made", topic)
+            self._stopping.wait(0.5)
+        return partitions

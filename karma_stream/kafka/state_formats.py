@@ -1,0 +1,240 @@
+"""What the service keeps in its internal topics, as MessagePack after one version byte."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.finding import Detection
+from karma_stream.detect.table_detector import Samples
+from karma_stream.kafka.clients import ServiceError
+from karma_stream.online.learner_settings import BEFORE_UNITS, BEFORE_WATCH
+from karma_stream.report.excerpts import Excerpt
+from karma_stream.windows.window import Key
+
+# Version 2 added the fields that have to do with the watch, 3 those of counters as rates, of the
+# topic's id and of what operators look up, and 4 those of names, intervals and the report's
+# pictures. Older versions read as their defaults.
+VERSION = 4
+
+T = TypeVar("T")
+Time = int | float | str | None
+
+
+class Naming(msgspec.Struct, array_like=True):
+    """A name for a cluster, or None for no name. The learner takes each `serial` once."""
+
+    serial: int
+    cluster: int
+    name: str | None
+
+
+class GroupSettings(msgspec.Struct):
+    """What every copy must agree on. Only the learner's `ADJUSTABLE` settings and `namings` change.
+
+    `model` is the SHA-256 of the model file that it started from. `start` gives the first offset
+    to read in each input partition that is not read from its beginning. `topic_id` tells the
+    topic from a later one of the same name, until a partition's journal does. `notify` is the
+    default of that option, and `resolving_since` the time when `resolved` was last unmuted.
+    """
+
+    topic: str
+    windowing: dict[str, Any]
+    learner: dict[str, Any]
+    model: str | None
+    start: dict[int, int]
+    topic_id: str = ""
+    notify: str = "clusters"
+    resolving_since: float = 0.0
+    namings: list[Naming] = []
+
+    def __post_init__(self) -> None:
+        self.windowing.setdefault("rates", False)
+        self.learner = BEFORE_WATCH | BEFORE_UNITS | self.learner
+
+    def will_resolve(self, raised: float) -> bool:
+        """Whether an alert on keys that was raised at this time gets a `resolved` at its end."""
+        return "resolved" not in (self.learner["mute"] or ()) and raised >= self.resolving_since
+
+
+class TopicIds(msgspec.Struct, array_like=True, frozen=True):
+    """The ids that the broker gave the input topic and the state topic."""
+
+    input: str
+    state: str
+
+
+class Fragment(msgspec.Struct, array_like=True):
+    """One message of the state topic: a piece of an item of a snapshot, or of a change."""
+
+    snapshot: bool
+    ends_item: bool
+    ends_entry: bool
+    data: bytes
+
+
+class BufferChange(msgspec.Struct):
+    """A change to an input partition's buffers. A value of None is a tombstone for its key.
+
+    `sources` holds the source of each key whose messages name one. The rest is as in `Progress`.
+    """
+
+    position: int
+    rows: list[tuple[Key, float | None, float | None]]
+    sources: dict[Key, Key] = {}
+    topic_ids: TopicIds | None = None
+    read_at: float | None = None
+
+
+class Progress(msgspec.Struct):
+    """How far a stage has read: the head of every snapshot, and a change to the learner.
+
+    `held` gives the time and origin of each window that the learner holds for warm-up. For intake,
+    `topic_ids` tells which topic the position is in, and `read_at` when a message was last read.
+    """
+
+    position: int
+    held: list[tuple[Time, int, int]] = []
+    topic_ids: TopicIds | None = None
+    read_at: float | None = None
+
+
+class Listing(msgspec.Struct, array_like=True, gc=False):
+    """A key and its latest window, with the reason if that was rejected.
+
+    `partition` is the one that it was last new in, at the time `arrived`.
+    """
+
+    key: Key
+    source: Key
+    time: Time = None
+    rejected: str | None = None
+    cluster: int = -1
+    outlier: bool = False
+    score: float = 0.0
+    mean: float = 0.0
+    partition: int = -1
+    arrived: float | None = None
+
+
+class LookupState(msgspec.Struct):
+    """The last item of the learner's snapshot: the ledger of alerts and the directory of keys.
+
+    `excerpts` are for the report, by their alerts' ids. `named` is the serial of the last naming.
+    """
+
+    alerts: list[tuple[int, Alert]] = []
+    alert_counts: dict[str, int] = {}
+    listings: list[Listing] = []
+    excerpts: dict[str, Excerpt] = {}
+    named: int = 0
+
+
+class NewKey(msgspec.Struct, array_like=True, gc=False):
+    """A key that a copy reads for the first time or after a silence, and its source if named."""
+
+    key: Key
+    source: Key
+    seconds: float | None = None
+
+
+class PackedWindow(msgspec.Struct, array_like=True, gc=False):
+    """A window on its way to the learner. `series` is float64, little-endian."""
+
+    key: Key
+    time: Time
+    seconds: float | None
+    offset: int
+    series: bytes
+    watched: bool = False  # it was cut from samples that were watched one by one
+    interval: float | None = None
+
+
+class PackedSamples(msgspec.Struct, array_like=True, gc=False):
+    """Samples on their way to the report, as `Samples` holds them. Arrays are little-endian."""
+
+    keys: list[Key]
+    sources: list[Key]
+    codes: bytes
+    times: bytes
+    values: bytes
+
+    @classmethod
+    def of(cls, readings: Samples, part: slice) -> PackedSamples:
+        """Some of the samples, with only the keys that they have."""
+        used, codes = np.unique(readings.codes[part], return_inverse=True)
+        places, sources = used.tolist(), readings.sources
+        return cls(
+            [readings.keys[at] for at in places],
+            [sources[at] for at in places] if sources and set(sources) != {None} else [],
+            codes.astype("<u2").tobytes(),
+            readings.times[part].astype("<f8").tobytes(),
+            readings.values[part].astype("<f8").tobytes(),
+        )
+
+    def readings(self) -> Samples:
+        times, values = (np.frombuffer(each, "<f8") for each in (self.times, self.values))
+        return Samples(self.keys, np.frombuffer(self.codes, "<u2"), times, values, self.sources)
+
+
+class WindowsMessage(msgspec.Struct):
+    """One message of the windows topic. `set_aside` has rows of reason, unit and count.
+
+    `values` come before the windows, and `reports` after. `watch` tells the learner that the
+    group's watch is on.
+    """
+
+    partition: int
+    windows: list[PackedWindow]
+    set_aside: list[tuple[str, str, int]] = []
+    reports: list[Detection] = []
+    watch: bool = False
+    keys: list[NewKey] = []
+    values: list[PackedSamples] = []
+
+
+class Bookmark(msgspec.Struct):
+    """The metadata of a receiver's offset, as JSON.
+
+    Alerts from offset `needed` on may still be firing. Those written before the time `since` were
+    old when the receiver first came.
+    """
+
+    needed: int
+    since: float = 0.0
+    version: int = 1
+
+    @classmethod
+    def read(cls, metadata: str | None) -> Bookmark | None:
+        """An offset that an earlier release or an operator set has none."""
+        try:
+            return msgspec.json.decode(metadata or "", type=cls)
+        except msgspec.DecodeError:
+            return None
+
+    def write(self) -> str:
+        return msgspec.json.encode(self).decode()
+
+
+_encode = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode
+
+
+def pack(value: Any) -> bytes:
+    """Encode one of the structures above."""
+    return bytes([VERSION]) + _encode(value)
+
+
+def unpack(data: bytes | None, kind: type[T]) -> T:
+    """Decode what `pack` wrote."""
+    if not data or not 1 <= data[0] <= VERSION:
+        raise ServiceError(
+            "the group's internal topics hold a message from a newer karma-stream, or from another "
+            "program; upgrade, or use a new --group"
+        )
+    try:
+        return msgspec.msgpack.decode(memoryview(data)[1:], type=kind)
+    except msgspec.DecodeError as error:
+        raise ServiceError(f"the group's state is damaged ({error}); use a new --group") from None

@@ -1,0 +1,1 @@
+"""What a running service offers: HTTP routes, look-ups, metrics and alert receivers."""

@@ -1,0 +1,1 @@
+"""From samples to alerts: the intake, the engine, and the public classes in front of them."""

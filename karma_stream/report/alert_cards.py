@@ -1,0 +1,221 @@
+"""What the report says about each alert."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from karma_stream.alerts import wording
+from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.finding import ACCEPTED, DROPPED
+from karma_stream.alerts.kinds import KINDS
+from karma_stream.report import curves
+from karma_stream.report.chart import Chart
+from karma_stream.report.events import Events, LoggedAlert
+from karma_stream.report.pictures import Picture, picture
+from karma_stream.report.record import Record
+from karma_stream.report.time_axis import TimeAxis
+from karma_stream.windows.collection import time_of
+from karma_stream.words.behaviour import describe
+from karma_stream.words.text import clip, coefficients, count, few, key_name, listing, percent
+from karma_stream.words.units import duration
+
+if TYPE_CHECKING:
+    from karma_stream.arma.model import ARMA
+
+MAX_NAMES = 12
+_KEYS_ROOM = 20  # characters, beside the time of an alert on clusters
+_TRIGGERS = {
+    "score": "Coefficient shift:",
+    "ljung_box": "Unexplained pattern:",
+    "outliers": "Outliers that agree:",
+    "surge": "Share of outliers:",
+    "retired": "Windows gone by:",
+}
+
+
+_ENDINGS = {ACCEPTED: "became usual", DROPPED: "no longer followed"}
+# Why an alert is info, by its evidence.
+_REASONS = {
+    "budget": "the day's pages were used up",
+    "told": "another alert has told of it",
+    "slight": "the change is slight",
+    "routine": "keys like it often do this",
+    "warm-up": "it corrects the warm-up",
+    "housekeeping": "it is housekeeping",
+}
+
+
+@dataclass(frozen=True)
+class Change:
+    """One alert in words, with a picture of its values or a chart of before and after.
+
+    `state` says since when it is open, or when it was raised and how long it lasted.
+    """
+
+    event: LoggedAlert
+    label: str
+    headline: str
+    when: str
+    open: bool
+    held_back: bool
+    state: str
+    message: str
+    facts: dict[str, str]
+    details: list[str]
+    names: list[str]
+    keys: int
+    chart: Chart | None
+    picture: Picture | None
+
+
+def change(event: LoggedAlert, record: Record, clock: TimeAxis) -> Change:
+    """Put an alert into words."""
+    alert, evidence, events = event.alert, event.alert.evidence, record.events
+    on_keys, why = KINDS[alert.kind].on_keys, evidence.get("info_because", "")
+    facts, details, chart = ({}, [], None) if on_keys else _comparison(event, record)
+    if facts and facts.get("Before") == facts.get("After"):
+        facts["After"] = "much the same overall; the change is in the detail"
+    began, raised, ended = _moments(alert, events, clock)
+    facts |= _course(began, raised, ended, events.endings.get(alert.id))
+    facts |= {"Info because": _REASONS[why]} if why in _REASONS else {}
+    excerpt = events.excerpts.get(alert.id)
+    return Change(
+        event=event,
+        label=event.label,
+        headline=headline(event, record),
+        when=clock.moment(alert.time, alert.index),
+        open=alert.id in events.open,
+        held_back=why == "budget",
+        state=_state(event, events, began, raised, clock.dated),
+        message=clip(alert.message),
+        facts=facts,
+        details=[*details, *_figures(alert)],
+        names=[key_name(key) for key in event.keys[:MAX_NAMES]],
+        keys=len(event.keys),
+        chart=chart,
+        picture=picture(excerpt, alert, record.interval(alert.cluster)) if excerpt else None,
+    )
+
+
+def headline(event: LoggedAlert, record: Record) -> str:
+    """Return what happened, and to what, in a few words."""
+    alert, evidence, kind = event.alert, event.alert.evidence, KINDS[event.alert.kind]
+    ids = {
+        n: evidence.get(n, alert.cluster)
+        for n in ("cluster", "from_cluster", "to_cluster", "parent")
+    }
+    called = {n: _called(cluster, alert, record) for n, cluster in ids.items()}
+    form = kind.headline
+    if evidence.get("trigger") == "surge":
+        form = "Many windows fit no cluster"
+    elif alert.kind == "new_cluster" and evidence.get("created") is False:
+        form = "A new behaviour appeared, and has no cluster"
+    elif alert.kind == "new_cluster" and evidence.get("trigger") == "split":
+        form = "{cluster} split off from {parent}"
+    elif "usual_range" in evidence:
+        high = evidence["value_after"] > evidence["value_before"]
+        form = "{keys} is " + ("high" if high else "low") + " for the hour"
+    elif kind.up_and_down and "value_after" in evidence:
+        form = kind.up_and_down[evidence["value_after"] < evidence["value_before"]]
+    if not form.startswith("{keys}"):
+        return wording.sentence(form.format(**called))
+    first, *others = event.keys or ["The series"]
+    more = f" (+{count(len(others), 'key')})" if others else ""
+    return form.format(keys=key_name(first), **called) + more
+
+
+def _called(cluster: int, alert: Alert, record: Record) -> str:
+    """By its name as it is now, since a cluster is mostly named after its alert."""
+    known = record.clusters.get(cluster)
+    then = alert.evidence.get("cluster_names", {}).get(str(cluster))
+    name = known.status.name if known and known.status else then
+    return f"'{clip(name)}'" if name else f"cluster {cluster}"
+
+
+def _moments(alert: Alert, events: Events, clock: TimeAxis) -> tuple[str, str, str]:
+    """Return when an alert began, was raised and was resolved; the last may be empty."""
+    evidence, ending = alert.evidence, events.endings.get(alert.id)
+    if "onset_count" in evidence:
+        excerpt = events.excerpts.get(alert.id)
+        unit = "its window" if excerpt and excerpt.whole else "its sample"
+        counts = evidence["onset_count"], evidence["count"], ending and ending.evidence.get("count")
+        began, raised, ended = (f"{unit} {count:,.0f}" if count else "" for count in counts)
+        return began, raised, ended
+    began = raised = clock.moment(alert.time, alert.index)
+    if evidence.get("onset_time") is not None or "onset" in evidence:
+        began = clock.moment(evidence.get("onset_time"), evidence.get("onset", alert.index))
+    return began, raised, clock.moment(ending.time, ending.index) if ending else ""
+
+
+def _state(event: LoggedAlert, events: Events, began: str, raised: str, dated: bool) -> str:
+    alert, ending = event.alert, events.endings.get(event.alert.id)
+    if alert.id in events.open:
+        return f"open since {began}"
+    if not KINDS[alert.kind].on_keys:
+        named = [] if alert.kind == "switch" else [key_name(key) for key in event.keys[:3]]
+        return f"{raised} · {listing(few(named, _KEYS_ROOM), len(event.keys))}" if named else raised
+    lasted = time_of(ending.time) - time_of(alert.evidence.get("onset_time")) if ending else 0
+    how = _ENDINGS.get(ending.evidence.get("how", "") if ending else "", "resolved")
+    return f"{began}, {how}" + (f" after {duration(lasted)}" if dated and lasted > 0 else "")
+
+
+def _course(began: str, raised: str, ended: str, ending: Alert | None) -> dict[str, str]:
+    facts = ({"Began": f"about {began}"} if began != raised else {}) | {"Raised": raised}
+    if ending:
+        facts["Resolved"] = ". ".join(filter(None, (ended, clip(ending.message))))
+    return facts
+
+
+def _figures(alert: Alert) -> list[str]:
+    statistic, threshold = map(alert.evidence.get, ("statistic", "threshold"))
+    lines = [f"Id {clip(alert.id, 60)}"]
+    if statistic is not None and threshold is not None:
+        name = _TRIGGERS.get(alert.evidence.get("trigger", ""), "Statistic:")
+        lines.insert(0, f"{name} {statistic:,.4g} against a threshold of {threshold:,.4g}")
+    return lines
+
+
+def _comparison(
+    event: LoggedAlert, record: Record
+) -> tuple[dict[str, str], list[str], Chart | None]:
+    """Return before and after in plain words, in figures and as a chart."""
+    alert, evidence = event.alert, event.alert.evidence
+    if evidence.get("shares_before") and evidence.get("shares_after"):
+        old, new = (
+            {int(cluster): share for cluster, share in evidence[side].items()}
+            for side in ("shares_before", "shares_after")
+        )
+        chart = curves.shares(old, new)
+        bars = [int(cluster) for _, cluster in chart.x.ticks or ()]
+        facts = {
+            side: ", ".join(f"cluster {each}: {percent(shares.get(each, 0))}" for each in bars)
+            for side, shares in (("Before", old), ("After", new))
+        }
+        return facts, [], chart
+    target = evidence.get("to_cluster", alert.cluster)
+    source = evidence.get("from_cluster", evidence.get("parent"))
+    if alert.kind == "retired":
+        source, target = alert.cluster, None
+    before = _model(evidence.get("before"), source, event)
+    after = _model(evidence.get("after"), target, event)
+    sides = {side: model for side, model in (("Before", before), ("After", after)) if model}
+    owners = {"Before": source, "After": target} if source is not None else {}
+    suffixes = {side: f" (cluster {owner})" for side, owner in owners.items() if target != source}
+    shown = alert.cluster if target is None else target
+    interval = record.interval(shown)
+    return (
+        {side: describe(model, interval) + suffixes.get(side, "") for side, model in sides.items()},
+        [f"{side}: {coefficients(model.phi, model.theta)}" for side, model in sides.items()],
+        curves.spectra(before, after, shown, interval) if sides else None,
+    )
+
+
+def _model(given: dict[str, Any] | None, cluster: int | None, event: LoggedAlert) -> ARMA | None:
+    """Return the model in an alert's evidence or, failing that, the cluster's at the time."""
+    from karma_stream.arma.model import ARMA
+
+    if not given:
+        return None if cluster is None else event.models.get(cluster)
+    d = next((model.order[1] for model in event.models.values()), 0)
+    return ARMA(given["phi"], given["theta"], d)

@@ -1,1 +1,0 @@
-"""The Kafka service, alert delivery and metrics."""

@@ -1,1 +1,0 @@
-"""Alerts to webhooks and Alertmanager, read back from the alerts topic."""

@@ -1,0 +1,172 @@
+"""The one reader behind `run`, `fit` and `replay`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from karma_stream.detect.table_detector import Samples
+from karma_stream.errors import InputError
+from karma_stream.formats.hints import Account, Hints, SetAside
+from karma_stream.formats.input_rows import Input, PendingInput
+from karma_stream.sources.file_inputs import parts_of
+from karma_stream.sources.recordings import Recordings
+from karma_stream.sources.sample_store import Sample, SampleStore
+from karma_stream.sources.series_store import SeriesStore
+from karma_stream.windows.window import Key, Window
+
+_SIZES = (256, 128, 64)
+_ENOUGH_WINDOWS = 400  # twice the learner's warm-up
+
+
+class Reader:
+    """Reads files through once, and then hands out their contents merged in time order.
+
+    Whatever is wrong with the input is raised here, before anything is learned from it. The
+    numbers wait in temporary files, so memory does not grow with the input. `progress` is told
+    the share that has been read, and more than `most_values` values are refused.
+    """
+
+    def __init__(
+        self,
+        paths: Sequence[Path] | PendingInput,
+        hints: Hints | None = None,
+        progress: Callable[[float], None] = lambda share: None,
+        most_values: int | None = None,
+    ) -> None:
+        self.descriptions: list[str] = []
+        self.dated = self.holds_recordings = False
+        self._hints, self._most_values, self._values = hints or Hints(), most_values, 0
+        self._accounts: list[Account] = []
+        self._store: SampleStore | SeriesStore = SampleStore()
+        self._content = ""
+        try:
+            parts = [paths] if isinstance(paths, PendingInput) else parts_of(paths, self._hints)
+            for rank, part in enumerate(parts):
+                for share in self._load(part, rank):
+                    progress((rank + share) / len(parts))
+            self._store.finish()
+            if not self._store.lengths.any():
+                unused = "".join(f"; {each.reason}: {each.example}" for each in self.set_aside)
+                chosen = "" if self._hints.selection.takes_all else " that the patterns leave in"
+                raise InputError(f"there are no values in the input{chosen}{unused}")
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._store.close()
+
+    @property
+    def holds_windows(self) -> bool:
+        """Whether the input is whole windows, as opposed to samples."""
+        return isinstance(self._store, SeriesStore)
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """The number of values in each series, or in each window of the input."""
+        return self._store.lengths
+
+    @property
+    def sample_rate(self) -> float | None:
+        """The samples a second, if every file states the same."""
+        rates = {account.sample_rate for account in self._accounts}
+        return rates.pop() or None if len(rates) == 1 else None
+
+    @property
+    def done(self) -> float:
+        """The share of the input that has been handed out."""
+        return self._store.done
+
+    @property
+    def set_aside(self) -> list[SetAside]:
+        """What reached no window. It is complete once the windows have all been taken."""
+        unread = [each for account in self._accounts for each in account.unused.values()]
+        return unread + self._store.set_aside
+
+    def suggest_size(self) -> int | None:
+        """Choose a window length: long, for sure fits, but leaving enough windows to learn from.
+
+        None means that the series are too short to cut, or are recordings and many enough.
+        """
+        lengths = self.lengths
+        if self.holds_recordings and len(lengths) >= _ENOUGH_WINDOWS:
+            return None
+        if 2 * lengths[lengths >= 2 * _SIZES[-1]].sum() < lengths.sum():
+            return None
+        longer = [1 << power for power in range(16, 8, -1)] * self.holds_recordings
+        for size in (*longer, *_SIZES):
+            windows = (lengths // size).sum()
+            if windows >= _ENOUGH_WINDOWS and windows * size >= 0.75 * lengths.sum():
+                return size
+        return _SIZES[-1]
+
+    def records(self) -> Iterator[Sample] | Iterator[Window]:
+        """Yield the samples, or the windows, as they stand in the input."""
+        return self._store.records()
+
+    def windows(
+        self, size: int | None = None, step: int | None = None, rates: bool = False
+    ) -> Iterator[list[Window]]:
+        """Yield batches of windows of `size` samples. Without `size`, a series is one window.
+
+        With `rates`, windows that are cut from a counter's samples hold its rates.
+        """
+        if size is None:
+            return self._store.whole()
+        if isinstance(self._store, SampleStore):
+            return self._store.windows(size, step, rates)
+        return self._store.windows(size, step)
+
+    @property
+    def counters(self) -> list[Key]:
+        """The keys whose windows have held rates."""
+        return list(self._store.counters) if isinstance(self._store, SampleStore) else []
+
+    def readings(self) -> tuple[Iterator[Samples], bool] | None:
+        """The samples for a scanner and whether they have times, or None for whole windows."""
+        if not isinstance(store := self._store, SampleStore):
+            return None
+        return store.readings(store.sources(self._hints.source)), store.timed
+
+    def _load(self, part: PendingInput, rank: int) -> Iterator[float]:
+        try:
+            with part.open() as scan:
+                self._accounts.append(scan.account)
+                self._check_alike(scan)
+                for values in self._store.load(scan, part.group, rank):
+                    self._values += values
+                    if self._most_values and self._values > self._most_values:
+                        raise InputError(
+                            f"the input has over {self._most_values:,} values, the most that are "
+                            "held in memory; `run` has no such limit"
+                        )
+                    yield scan.done()
+        except InputError as error:
+            raise InputError(f"{part.place}: {error}" if part.place else str(error)) from None
+        self.descriptions.append(scan.description())
+
+    def _check_alike(self, scan: Input) -> None:
+        """Files can be merged only if their times compare."""
+        times = "dates" if scan.dated else "numbers for times" if scan.timed else "no times"
+        content = f"{'whole windows' if scan.by_row else 'samples'} with {times}"
+        if not self._content:
+            self._content, self.dated = content, scan.dated
+            self.holds_recordings = isinstance(scan, Recordings)
+            if scan.by_row:
+                self._store.close()
+                self._store = SeriesStore()
+        elif content != self._content:
+            raise InputError(
+                f"it has {content}, but {self._accounts[0].name} has "
+                f"{self._content}; read them in separate runs"
+            )

@@ -1,0 +1,1 @@
+"""The container of a model file, and its checked sections."""

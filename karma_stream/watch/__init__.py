@@ -1,1 +1,0 @@
-"""The watcher: samples in, alerts out."""
