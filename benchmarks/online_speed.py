@@ -18,7 +18,7 @@ from scipy.signal import lfilter
 
 from benchmarks.timing import in_turn
 from karma_stream import OnlineKARMA
-from karma_stream.compiled.jit import cores
+from karma_stream.compiled.threads import cores
 from tests.streams import mix
 
 WINDOWS, SINGLY = 20_000, 2000

@@ -56,6 +56,9 @@ class ClusterView(Protocol):
     def peers(self, finding: Finding, moved: Callable[[Key], bool]) -> tuple[int, int]:
         """The number of keys like this one in other sources, and how many of them have moved."""
 
+    def added_loss(self, before: Any, after: Any) -> float:
+        """The share by which a drift, as its evidence gives it, raises the old model's loss."""
+
     def is_routine(self, finding: Finding) -> bool:
         """Whether a new key has done no more than the keys of its cluster are known to."""
 
@@ -96,7 +99,7 @@ class Pager:
         """Queue an alert on clusters. `seconds` is its time, or NaN."""
         if alert.kind in policy.mute:
             return
-        why = severity.why_minor(alert, clusters.settled_at)
+        why = severity.why_minor(alert, clusters.settled_at, clusters.added_loss)
         why = why or ("told" if self._keys_have_told(alert, clusters) else None)
         if not why and wording.is_epoch(seconds):
             why = self._over_budget(policy, seconds, _CLUSTER_STRENGTH, DAY)

@@ -1,11 +1,12 @@
 """Which changes are too small to matter, and so are `info` whatever the budget allows."""
 
-import numpy as np
+import math
+from collections.abc import Callable
+from typing import Any
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Finding
 from karma_stream.alerts.kinds import KINDS
-from karma_stream.arma.model import ARMA
 
 # A key that had no noise to judge by must move by this share of its level.
 _LEAST_SHARE = 0.01
@@ -16,7 +17,6 @@ _QUIETER = 0.5
 _LEAST_LOSS = 0.005
 # A change of Ljung-Box statistic must be this many standard deviations of one window.
 _LEAST_EFFECT = 1.0
-_FREQUENCIES = np.linspace(0, 0.5, 129)
 
 
 def is_slight(finding: Finding) -> bool:
@@ -28,7 +28,7 @@ def is_slight(finding: Finding) -> bool:
     return moved and abs(after - before) < _LEAST_SHARE * abs(before)
 
 
-def why_minor(alert: Alert, settled_at: int) -> str | None:
+def why_minor(alert: Alert, settled_at: int, added_loss: Callable[[Any, Any], float]) -> str | None:
     """Why an alert on clusters is no page, if so. Until `settled_at` they correct warm-up."""
     evidence = alert.evidence
     if not KINDS[alert.kind].pages or evidence.get("trigger") == "split":
@@ -38,6 +38,5 @@ def why_minor(alert: Alert, settled_at: int) -> str | None:
     if alert.kind != "drift":
         return None
     if evidence["trigger"] == "ljung_box":
-        return "slight" if abs(evidence.get("effect", np.inf)) < _LEAST_EFFECT else None
-    before, after = (ARMA(**evidence[side]).spectrum(_FREQUENCIES) for side in ("before", "after"))
-    return "slight" if np.log(after / before).var() / 2 < _LEAST_LOSS else None
+        return "slight" if abs(evidence.get("effect", math.inf)) < _LEAST_EFFECT else None
+    return "slight" if added_loss(evidence["before"], evidence["after"]) < _LEAST_LOSS else None

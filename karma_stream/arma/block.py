@@ -54,7 +54,7 @@ class Block(NamedTuple):
     ahead: np.ndarray  # the addresses between which the next block's samples are yet to be fetched
 
 
-@inner_with()
+@inner_with(allocates=True)
 def new_block(longest: int, size: int, outputs: int) -> Block:
     """Allocate a block for windows up to `longest`, `size` coefficients and `outputs` results."""
     rows = longest + _STEPS

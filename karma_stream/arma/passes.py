@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.arma import block, derivatives, dots
-from karma_stream.compiled.jit import allocating_kernel, in_slices
+from karma_stream.compiled.jit import allocating_kernel
 from karma_stream.compiled.lanes import LANES, store
+from karma_stream.compiled.threads import in_slices
 from karma_stream.windows.panel import Panel
 
 

@@ -11,7 +11,7 @@ import sys
 import numpy as np
 
 from karma_stream.cli.terminal import warn
-from karma_stream.compiled import jit
+from karma_stream.compiled import jit, threads
 from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.detect.table_detector import Samples
 from karma_stream.online.core import loop
@@ -23,7 +23,7 @@ def compile_if_new(scans: bool = False) -> None:
     if loop.is_cached():
         return
     warn("First run: compiling the numerical kernels. Later runs start at once.")
-    if scans and jit.cores() > 1 and jit.cache_folder():
+    if scans and threads.cores() > 1 and jit.cache_folder():
         _compile_on_two_cores()
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from karma_stream.alerts import wording
-from karma_stream.compiled.jit import map_ahead
+from karma_stream.compiled.threads import map_ahead
 from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.detect.table_detector import Samples, TableDetector
 from karma_stream.pipeline.feed import Item, Reported, with_counts

@@ -1,60 +1,50 @@
-"""Compile kernels, keep them on disk, and spread large calls over the cores."""
+"""The decorators that compile kernels and keep them on disk."""
 
-import os
-import re
-import zlib
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
-from karma_stream.compiled import numba_patches
+from karma_stream.compiled.digest import sources_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
-# A slice holds about this many samples. Slices depend on the data alone, never on the number of
-# cores, so sums add up in the same order everywhere.
-_SLICE_SAMPLES = 250_000
-_COMPILED = re.compile(
-    rb"^@(\w*kernel|inner|inlined|intrinsic|observer|shared|summing)", re.MULTILINE
-)
+# Only on these releases are numba's private parts used. Any other compiles in its own, slower way.
+_TESTED = ((0, 68),)
+_PATCHES = "karma_stream.compiled.numba_patches"
+
+if numba.version_info.short in _TESTED:
+    from karma_stream.compiled.numba_patches import enable_caching, private_options
+else:
+
+    def enable_caching(kernel: Any) -> None:
+        kernel.enable_caching()
+
+    def private_options(called_from_python: bool, allocates: bool) -> dict[str, Any]:
+        return {}
+
+
 _cached: list[Any] = []
-_njit: Any = partial(numba.njit, error_model="numpy")
+_implementers: set[str] = set()  # the modules that implement a `dispatched` function
 
 
-@cache
-def sources_digest(root: Path = Path(__file__).parent) -> str:
-    """A checksum of this file and of every subpackage that holds compiled code, at any depth.
-
-    numba checks a cached kernel against its own file alone, not against those whose functions and
-    constants it compiles in.
-    """
-    checksum = zlib.crc32(Path(__file__).read_bytes())
-    for package in sorted(path.parent for path in root.glob("*/__init__.py")):
-        sources = b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))
-        if _COMPILED.search(sources):
-            checksum = zlib.crc32(sources, checksum)
-    return f"{checksum:08x}"
-
-
-def kernel(function: Function, allocates: bool = False) -> Function:
+def kernel(function: Function, allocates: bool = False, also: tuple[str, ...] = ()) -> Function:
     """Compile a function that Python calls, with a cache wherever one can be written.
 
     Unless it allocates, it counts no references to its arrays. Each count is an atomic
-    instruction, which a loop would pay at every turn.
+    instruction, which a loop would pay at every turn. `also` names modules that it compiles in
+    without importing them.
     """
-    function.__qualname__ += f"_{sources_digest()}"  # names the cache files
-    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": numba_patches.KERNEL}
-    compiled = _njit(_nrt=allocates, **options)(function)
+    digest = sources_digest(function.__module__, _PATCHES, *also)
+    function.__qualname__ += f"_{digest}"  # names the cache files
+    options = private_options(called_from_python=True, allocates=allocates)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
-        numba_patches.enable_caching(compiled)
+        enable_caching(compiled)
     _cached.append(compiled)
     return compiled
 
@@ -64,32 +54,63 @@ def allocating_kernel(function: Function) -> Function:
     return kernel(function, allocates=True)
 
 
+def dispatching_kernel(function: Any) -> Any:
+    """An allocating kernel that calls `dispatched` functions, as they are implemented by now."""
+    twin = FunctionType(function.__code__, function.__globals__)
+    return kernel(twin, allocates=True, also=tuple(sorted(_implementers)))
+
+
 def without_dispatch(function: Any, *arguments: Any) -> Any:
     """A kernel's code for arguments of these types, which nothing checks when it is called."""
     return function.compile(tuple(map(numba.typeof, arguments)))
 
 
-# The options of a function that only kernels call.
-LINKED: Any = {
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": numba_patches.INNER,
-}
+def inner_options(allocates: bool = False, **options: Any) -> Any:
+    """The options of a function that only kernels call."""
+    private = private_options(called_from_python=False, allocates=allocates)
+    return {"error_model": "numpy"} | private | options
 
 
 def inner_with(**options: Any) -> Callable[[Function], Function]:
     """A decorator for functions that only kernels call."""
-    return _njit(**LINKED, **options)
+    decorator: Any = numba.njit(**inner_options(**options))
+    return decorator
 
 
 # The usual kind cannot allocate, which spares it the counting of references to its arrays.
-inner = inner_with(_nrt=False)
+inner = inner_with()
 # For what runs once a window, where passing the arrays would cost more than the work.
-inlined = inner_with(_nrt=False, forceinline=True)
+inlined = inner_with(forceinline=True)
 # For a loop that adds up: free order of addition lets it use vectors.
-summing = inner_with(_nrt=False, fastmath={"reassoc"})
+summing = inner_with(fastmath={"reassoc"})
 # Like `inlined`, for a function that Python calls too, which then runs as plain Python.
-shared: Any = register_jitable(_nrt=False, forceinline=True, error_model="numpy", **LINKED)
+shared: Any = register_jitable(**inner_options(forceinline=True))
+
+
+def dispatched(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Declare a function whose body depends on the class of its first argument, a named tuple.
+
+    Only kernels call it, and the choice is made while they compile. `@declared.register(cls)`
+    gives the body for one class, which is compiled with these options.
+    """
+
+    def declare(declared: Any) -> Any:
+        bodies: dict[type, Callable[..., Any]] = {}
+
+        def register(cls: type) -> Callable[[Function], Function]:
+            def note(body: Function) -> Function:
+                bodies[cls] = body
+                _implementers.add(body.__module__)
+                return body
+
+            return note
+
+        choose = overload(declared, jit_options=inner_options(**options), strict=False)
+        choose(lambda *types: bodies[types[0].instance_class])
+        declared.register = register
+        return declared
+
+    return declare
 
 
 def cache_folder() -> str | None:
@@ -101,38 +122,3 @@ def is_cached(function: Any) -> bool:
     """Whether an earlier run left compiled code for a kernel."""
     folder, pattern = function.stats.cache_path, f"*.{function.py_func.__qualname__}-*.nbi"
     return bool(folder) and any(Path(folder).glob(pattern))
-
-
-def cores() -> int:
-    """The threads that a large call may use: this process's cores, or a limit set for numba."""
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    available: int = vars(numba.config)["NUMBA_NUM_THREADS"]
-    return min(available, int(limit)) if limit.isdigit() and int(limit) else available
-
-
-def in_slices(work: Callable[[slice], Result], count: int, length: int) -> list[Result]:
-    """Run `work` on slices of `count` series of about `length` samples; return results in order."""
-    size = max(1, _SLICE_SAMPLES // (16 * max(length, 1))) * 16
-    if count <= size:
-        return [work(slice(0, count))]
-    slices = [slice(start, min(start + size, count)) for start in range(0, count, size)]
-    threads = min(cores(), len(slices) // 2)
-    if threads < 2:
-        return [work(part) for part in slices]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(work, slices))
-
-
-def map_ahead(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map`. Given a second core, each result is made while the one before is in use.
-
-    The items are drawn on the caller's thread, one early, however many cores there are.
-    """
-    with ThreadPoolExecutor(1) as pool:
-        coming: list[Callable[[], Result]] = []
-        for item in items:
-            coming.append(pool.submit(work, item).result if cores() > 1 else partial(work, item))
-            if len(coming) > 1:
-                yield coming.pop(0)()
-        for last in coming:
-            yield last()

@@ -12,10 +12,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from karma_stream.compiled.jit import LINKED
+from karma_stream.compiled.jit import inner_options
 
 # An intrinsic is called without its first argument, which its own annotations cannot say.
 intrinsic: Any = extending.intrinsic
@@ -63,10 +62,14 @@ def _lanewise(emit: Any, *kinds: Any) -> Any:
     return result(*kinds), codegen
 
 
+def _declared(module: Any, kind: Any, name: str) -> Any:
+    return module.globals.get(name) or ir.Function(module, kind, name)
+
+
 def _llvm(name: str) -> Any:
     def emit(builder: Any, *args: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+        function = _declared(builder.module, kind, f"llvm.{name}.v{LANES}f64")
         return builder.call(function, args)
 
     return emit
@@ -133,7 +136,7 @@ def prefetch(_: Any, address: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer, number = builder.inttoptr(args[0], ir.IntType(8).as_pointer()), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, number, number, number])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = _declared(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [pointer, number(0), number(3), number(1)])  # read, keep, data
         return context.get_dummy_value()
 
@@ -192,7 +195,7 @@ def _define(operation: Any, instruction: str) -> None:
     def apply(_: Any, a: Any, b: Any) -> Any:
         return _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y), a, b)
 
-    @overload(operation, jit_options=LINKED)
+    @overload(operation, jit_options=inner_options())
     def choose(a, b):  # type: ignore[no-untyped-def]  # numba wants the two signatures equal
         return (lambda a, b: apply(a, b)) if Vector in (type(a), type(b)) else None
 

@@ -47,3 +47,9 @@ def solve(lower: np.ndarray, vector: np.ndarray) -> None:
         for j in range(i + 1, len(lower)):
             rest -= lower[j, i] * vector[j]
         vector[i] = rest / lower[i, i]
+
+
+@inlined
+def add_multiple(target: np.ndarray, factor: float, values: np.ndarray) -> None:
+    for t in range(len(target)):
+        target[t] += factor * values[t]

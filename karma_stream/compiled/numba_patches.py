@@ -2,17 +2,15 @@
 
 numba optimises each function and makes machine code of it, and then does both again inside every
 function that calls it. Here a function that only kernels call leaves that work to them.
+
+All of this uses private parts of numba, so `jit` imports it only on releases that were tested.
 """
 
 import gc
 from typing import Any
 
-import numba
 from numba.core import caching, codegen, compiler
 from numba.core.runtime import rtsys
-
-# This overrides private parts of numba, so any other release compiles in its own, slower way.
-_TESTED = ((0, 68),)
 
 
 class _Unbuilt(codegen.JITCodeLibrary):
@@ -69,12 +67,14 @@ class _Cache(caching.FunctionCache):
 
 def enable_caching(kernel: Any) -> None:
     """Keep a kernel's code on disk. Raises RuntimeError if there is nowhere to write."""
-    if _IS_TESTED:
-        kernel._cache = _Cache(kernel.py_func)
-    else:
-        kernel.enable_caching()
+    kernel._cache = _Cache(kernel.py_func)
 
 
-_IS_TESTED = numba.version_info.short in _TESTED
-INNER: Any = _InnerCompiler if _IS_TESTED else compiler.Compiler
-KERNEL: Any = _KernelCompiler if _IS_TESTED else compiler.Compiler
+def private_options(called_from_python: bool, allocates: bool) -> dict[str, Any]:
+    """Leave out the wrappers and the counting of references that a function has no use for."""
+    return {
+        "_nrt": allocates,
+        "no_cpython_wrapper": not called_from_python,
+        "no_cfunc_wrapper": True,
+        "pipeline_class": _KernelCompiler if called_from_python else _InnerCompiler,
+    }

@@ -8,7 +8,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from karma_stream.compiled.lanes import Vector, intrinsic, shuffle
 
@@ -90,7 +89,8 @@ def of(_: Any, numbers: Any) -> Any:
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = ir.VectorType(ir.DoubleType(), len(numbers))(None)
-        for place, number in enumerate(cgutils.unpack_tuple(builder, args[0])):
+        for place in range(len(numbers)):
+            number = builder.extract_value(args[0], place)
             vector = builder.insert_element(vector, number, ir.IntType(32)(place))
         return vector
 

@@ -12,13 +12,12 @@ import numpy as np
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Detection
-from karma_stream.arma.order import Order
-from karma_stream.batch.choose import choose
 from karma_stream.errors import InvalidWindowError, Rejection
 from karma_stream.online import driver
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.family import Family
 from karma_stream.online.core.intervals import Intervals
+from karma_stream.online.families.arma_family import ArmaFamily
 from karma_stream.online.learner_settings import LearnerSettings
 from karma_stream.online.records import Assignment
 from karma_stream.pipeline.alerting import Alerting, Measured
@@ -305,28 +304,19 @@ class Clusterer:
         """Fit the windows that wait, if there are any."""
         if not self.waiting:
             return []
-        settings, windows, self.waiting = self.settings, _collected(self.waiting), []
-        choice = choose(
-            windows.rows,
-            self.preprocessing,
-            settings.n_clusters,
-            settings.order,
-            loss=settings.loss,
-            max_clusters=settings.max_clusters,
-            seed=settings.seed or 0,
-        )
+        windows, self.waiting = _collected(self.waiting), []
+        family, choice = ArmaFamily.chosen(self.settings, windows.rows)
         self.choice = choice.reason
-        return [self.begin(choice.order, choice.models, windows, choice.labels)]
+        return [self.begin(family, choice.models, windows, choice.labels)]
 
     def begin(
         self,
-        order: Order,
+        family: Family,
         models: np.ndarray,
         windows: Windows,
         labels: np.ndarray | None = None,
     ) -> Scored:
         """Become ready, from some models and their windows."""
-        family = Family(self.settings, order)
         clustering = Clustering(self.settings, family)
         # These windows were accepted under looser terms, and each is owed an assignment.
         panel = replace(family.preprocessing, shortest=family.presample + 2).panel(windows.rows)

@@ -7,6 +7,7 @@ import numpy as np
 from karma_stream.batch.fitting import to_rows
 from karma_stream.errors import InputError, SettingError
 from karma_stream.online.clusterer import Clusterer
+from karma_stream.online.families.arma_family import ArmaFamily
 from karma_stream.online.monitors.drift_statistics import BASELINE
 from karma_stream.windows.collection import Windows
 from karma_stream.windows.inputs import as_series
@@ -34,7 +35,8 @@ def begin_from_batch(batcher: Clusterer, karma: Any, windows: Windows) -> None:
     if not len(windows.rows):
         raise InputError("there are no windows to take a baseline from")
     models = to_rows(karma.models_, karma.order_)
-    batcher.begin(karma.order_, models, _in_pieces(windows, batcher.preprocessing, len(models)))
+    family = ArmaFamily(batcher.settings, karma.order_)
+    batcher.begin(family, models, _in_pieces(windows, batcher.preprocessing, len(models)))
     batcher.choice = karma.choice_
     if batcher.clustering:  # a collection's order and make-up say nothing of a stream's shares
         batcher.clustering.restart_shares()

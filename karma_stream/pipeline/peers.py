@@ -1,6 +1,7 @@
 """What the clusters know of a key: where it belongs, its peers, and the tails of keys like it."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -110,6 +111,10 @@ class Peers:
         return _is_within(own, rows, lengths) and _is_within(
             np.diff(own), np.diff(rows), lengths - 1
         )
+
+    def added_loss(self, before: Any, after: Any) -> float:
+        assert self._clustering is not None
+        return self._clustering.family.added_loss(before, after)
 
     def _same_metric(self, finding: Finding) -> np.ndarray:
         assert self._clustering is not None

@@ -14,7 +14,8 @@ from karma_stream import __version__
 from karma_stream.alerts.alert import anchor
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.alerts.wording import sentence
-from karma_stream.compiled.jit import cache_folder, sources_digest
+from karma_stream.compiled.digest import sources_digest
+from karma_stream.compiled.jit import cache_folder
 from karma_stream.report import alert_cards, cluster_cards, finder, palette
 from karma_stream.report.events import MAX_SHOWN
 from karma_stream.report.glance import glance
@@ -90,7 +91,7 @@ def _template() -> Template:
     from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
 
     # The digest covers this file, whose options are compiled into the templates.
-    folder, names = cache_folder(), f"template_{sources_digest()}_%s.cache"
+    folder, names = cache_folder(), f"template_{sources_digest(__name__)}_%s.cache"
     templates = Environment(
         loader=PackageLoader("karma_stream.report"),
         bytecode_cache=FileSystemBytecodeCache(folder, names) if folder else None,

@@ -66,7 +66,7 @@ def _sums(series: np.ndarray, first: float) -> tuple[float, float]:
     return total, squares
 
 
-@inner_with(fastmath=False, _nrt=False)
+@inner_with(fastmath=False)
 def minus(a: float, b: float) -> float:
     """A subtraction that is never reordered, so that a large level cancels exactly."""
     return a - b

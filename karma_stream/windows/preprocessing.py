@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.compiled.jit import in_slices, inlined, kernel, summing, without_dispatch
+from karma_stream.compiled.jit import inlined, kernel, summing, without_dispatch
+from karma_stream.compiled.threads import in_slices
 from karma_stream.errors import InvalidWindowError, Rejection
 from karma_stream.windows.imputation import fill_gaps
 from karma_stream.windows.inputs import as_rows, as_series

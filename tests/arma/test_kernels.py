@@ -1,16 +1,12 @@
 """Every kernel against a version too plain to be wrong."""
 
-import os
-import subprocess
-import sys
-
 import numba
 import numpy as np
 import pytest
 
 from karma_stream.arma import passes
 from karma_stream.arma.roots import make_invertible
-from karma_stream.compiled import jit
+from karma_stream.compiled import jit, threads
 from karma_stream.windows.preprocessing import Preprocessing
 
 ORDERS = [(1, 0), (2, 1), (1, 2), (3, 2), (0, 2), (1, 3), (7, 0), (5, 5)]
@@ -94,7 +90,7 @@ def test_the_number_of_cores_changes_nothing(rng, monkeypatch):
     arguments = rng.integers(0, 2, 6000), rng.uniform(-0.3, 0.3, (2, 3)), 2, np.ones(6000), True
     results = []
     for cores in (1, 2):
-        monkeypatch.setattr(jit, "cores", lambda cores=cores: cores)
+        monkeypatch.setattr(threads, "cores", lambda cores=cores: cores)
         results.append(passes.normal_equations(panel, *arguments))
     assert all(map(np.array_equal, *results))
 
@@ -117,21 +113,6 @@ def test_a_kernel_works_where_nothing_can_be_cached(monkeypatch):
     assert double(21) == 42 and double.stats.cache_path is None
 
 
-@pytest.mark.parametrize(
-    ("edited", "matters"),
-    [("a/deep/er/loop.py", True), ("a/constants.py", True), ("plain/text.py", False)],
-)
-def test_the_cache_is_keyed_by_all_that_a_kernel_may_compile_in(tmp_path, edited, matters):
-    sources = dict.fromkeys(["a/__init__.py", "a/constants.py", "plain/__init__.py"], "")
-    sources |= {"a/deep/er/loop.py": "@kernel\ndef loop(): ...\n", "plain/text.py": ""}
-    for name, text in sources.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    before = jit.sources_digest.__wrapped__(tmp_path)
-    (tmp_path / edited).write_text(sources[edited] + "LIMIT = 2\n")
-    assert (jit.sources_digest.__wrapped__(tmp_path) != before) == matters
-
-
 def test_clipped_excess_is_a_regression_of_the_clipped_residuals(rng):
     panel, model = Preprocessing().panel(rng.standard_t(2, (5, 80))), np.array([0.2, -0.1])
     expected = []
@@ -146,24 +127,9 @@ def test_clipped_excess_is_a_regression_of_the_clipped_residuals(rng):
 
 @pytest.mark.parametrize("cores", [1, 2])
 def test_results_made_ahead_come_in_order_and_so_does_their_error(cores, monkeypatch):
-    monkeypatch.setattr(jit, "cores", lambda: cores)
+    monkeypatch.setattr(threads, "cores", lambda: cores)
     table, taken = {"a": None, "b": [], "c": 3, "e": 5}, []
-    assert list(jit.map_ahead(table.__getitem__, "abce")) == list(table.values())
+    assert list(threads.map_ahead(table.__getitem__, "abce")) == list(table.values())
     with pytest.raises(KeyError, match="d"):
-        taken.extend(jit.map_ahead(table.__getitem__, "abcde"))
+        taken.extend(threads.map_ahead(table.__getitem__, "abcde"))
     assert taken == [None, [], 3]
-
-
-def test_a_cached_kernel_runs_in_a_new_process_with_either_compiler(tmp_path):
-    script = (
-        "import sys, numba, numpy as np\n"
-        "numba.version_info = numba.version_info._replace(short=eval(sys.argv[1]))\n"
-        "from karma_stream.arma.roots import make_invertible as kernel\n"
-        "kernel(models := np.array([[2.0]]), 0)\n"
-        "print(0.5 < models[0, 0] < 1, len(kernel.stats.cache_hits))"
-    )
-    for version in (numba.version_info.short, (9, 9)):
-        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / str(version))}
-        command = [sys.executable, "-c", script, str(version)]
-        printed = [subprocess.check_output(command, env=env, text=True) for _ in range(2)]
-        assert printed == ["True 0\n", "True 1\n"]

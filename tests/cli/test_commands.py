@@ -420,7 +420,7 @@ def test_a_second_core_changes_no_result(cli, plant, monkeypatch):
     plant.to_csv("plant.csv")
     monkeypatch.setattr("karma_stream.sources.sample_store._BATCH_SAMPLES", 4000)
     for cores in (1, 2):
-        monkeypatch.setattr("karma_stream.compiled.jit.cores", lambda cores=cores: cores)
+        monkeypatch.setattr("karma_stream.compiled.threads.cores", lambda cores=cores: cores)
         cli("run", "plant.csv", *SMALL, "--out", cores)
     assert alerts("2")
     assert all(

@@ -194,7 +194,7 @@ def test_the_suggested_window_leaves_enough_to_learn_from(length, size, write):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("cores", [1, 2])
 def test_a_cell_past_the_last_column_is_refused_wherever_its_row_falls(cores, write, monkeypatch):
-    monkeypatch.setattr("karma_stream.compiled.jit.cores", lambda: cores)
+    monkeypatch.setattr("karma_stream.compiled.threads.cores", lambda: cores)
     monkeypatch.setattr("karma_stream.formats.text_source.BLOCK", 600)
     monkeypatch.setattr("karma_stream.formats.tables.delimited._FOOTER_SIZE", 100)
     monkeypatch.setattr("karma_stream.formats.tables.delimited._LEAST_ROWS", 0)

@@ -12,7 +12,7 @@ from itertools import islice
 
 import pandas as pd
 
-from karma_stream.compiled.jit import map_ahead
+from karma_stream.compiled.threads import map_ahead
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints
 from karma_stream.formats.tables.cells import CellKind, Numbers, kind_of, label

@@ -75,9 +75,7 @@ class Clustering:
         # Models that were announced but given no cluster, so that they are announced once.
         self.declined = np.empty((0, self.family.size))
         self.parameters = loop.Parameters(
-            p=family.presample,
-            absolute=family.objective.absolute,
-            clipped=family.clipped,
+            family=family.parameters,
             batch_size=settings.batch_size,
             memory=settings.memory,
             textbook=settings.textbook,

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.arma.roots import pull_in
-from karma_stream.compiled.jit import inlined, inner, shared
-from karma_stream.compiled.linear import cholesky, solve
+from karma_stream.compiled.jit import inlined, shared
 
 # Long, so that a change is noticed before it comes to seem usual.
 _USUAL_MEMORY = 2000
@@ -15,11 +13,6 @@ _FEW_WINDOWS = 5.0
 # A robust estimate is less precise than a mean, so it counts for no more windows than this.
 _MOST_ROBUST_WEIGHT = 100
 _MAD_TO_SD = 1.4826
-# Ridges, as shares of the diagonal. With an MA part, phi and theta may share a root, along which
-# the information is nearly singular.
-_AR_RIDGE, _MA_RIDGE = 1e-10, 1e-5
-# With an MA part the step rests on a linear approximation, which holds about this far.
-_LONGEST_MA_STEP = 0.1
 
 STATS = np.dtype(
     [
@@ -87,18 +80,3 @@ def note_member(stats: np.void, root: float, length: int) -> None:
     stats["usual_mean"] += rate * gap
     stats["usual_variance"] = (1.0 - rate) * (stats["usual_variance"] + rate * gap * gap)
     stats["length"] += (length - stats["length"]) / stats["usual_weight"]
-
-
-@inner
-def update(clusters: Clusters, row: int, slope: np.ndarray, p: int, lower: np.ndarray) -> None:
-    """One recursive Gauss-Newton step from a mini-batch's summed slope, which it overwrites."""
-    model, linear = clusters.live[row], len(slope) == p
-    cholesky(clusters.information[row], _AR_RIDGE if linear else _MA_RIDGE, 0.0, lower)
-    solve(lower, slope)
-    longest = 0.0
-    for i in range(len(slope)):
-        longest = max(longest, abs(slope[i]))
-    shrink = 1.0 if linear else _LONGEST_MA_STEP / max(longest, _LONGEST_MA_STEP)
-    for i in range(len(slope)):
-        model[i] += shrink * slope[i]
-    pull_in(model[p:], slope)

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+# The customary lags of a Ljung-Box statistic.
+LAGS = 20
+
 WINDOW = np.dtype(
     [
         ("index", "i8"),  # its position among the usable windows of the stream
@@ -13,6 +16,8 @@ WINDOW = np.dtype(
         ("row", "i8"),
         ("cluster", "i8"),  # the id of that row
         ("score", "f8"),
+        ("residuals", "f8"),  # how many it has
+        ("mean_excess", "f8"),  # the loss that its own fit would save, for each of those
         ("excess_root", "f8"),  # the cube root of its excess loss
         ("residual_std", "f8"),
         # Under the references. Live models move their boundaries all the time, which would look

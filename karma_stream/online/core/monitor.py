@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from numba.extending import overload
 
-from karma_stream.compiled.jit import LINKED, inner
+from karma_stream.compiled.jit import dispatched
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.renumbering import Renumbering
 from karma_stream.storage.section import Section
 
 if TYPE_CHECKING:
     from karma_stream.online.core.clustering import Clustering
-
-Observer = Callable[[Any, MiniBatch], bool]
-_OBSERVERS: dict[type, Observer] = {}
 
 
 class Monitor:
@@ -78,25 +73,10 @@ class Monitor:
         """The clusters' past shares of the windows are no baseline any more."""
 
 
-def observer(state_type: type) -> Callable[[Observer], Observer]:
-    """Compile a function of a monitor's state and a mini-batch into the loop.
-
-    It returns whether the loop must stop for `check`, and cannot allocate.
-    """
-
-    def register(function: Observer) -> Observer:
-        _OBSERVERS[state_type] = inner(function)
-        return _OBSERVERS[state_type]
-
-    return register
+@dispatched()
+def observe(state: Any, batch: MiniBatch) -> None:
+    """See a mini-batch, and return whether the loop must stop for `check`. It cannot allocate."""
 
 
-def observe(state: Any, batch: MiniBatch) -> bool:
-    """Call the observer of a state. In compiled code it is chosen while compiling."""
-    raise NotImplementedError("only kernels call this")
-
-
-@overload(observe, jit_options=LINKED)
-def _choose_observer(state, batch):  # type: ignore[no-untyped-def]  # numba wants equal signatures
-    chosen = _OBSERVERS[state.instance_class]
-    return lambda state, batch: chosen(state, batch)
+# `@observer(StateClass)` compiles a function into the loop, as `observe` for that class.
+observer = observe.register

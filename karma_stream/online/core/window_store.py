@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_stream.compiled.jit import inlined
 from karma_stream.online.core.renumbering import is_among
 from karma_stream.windows.panel import Panel, read_only
 
@@ -110,17 +109,3 @@ class Stored(NamedTuple):
         starts, zeros = np.arange(self.size) * self.samples.shape[1], np.zeros(self.size)
         lengths = self.tags["length"].copy()
         return Panel(read_only(self.samples), starts, lengths, zeros, zeros + 1, zeros)
-
-
-@inlined
-def keep(store: WindowStore, ring: int, panel: Panel, row: int, index: int, key: int) -> None:
-    """Put one of a panel's windows in a ring, in place of the oldest."""
-    place = store.added[ring] % CAPACITY
-    store.added[ring] += 1
-    length = min(panel.lengths[row], store.samples.shape[2])
-    values = panel.values[panel.starts[row] + panel.lengths[row] - length :]
-    samples, centre, shrink = store.samples[ring, place], panel.centres[row], 1 / panel.scales[row]
-    for t in range(length):
-        samples[t] = (values[t] - centre) * shrink
-    tag = store.tags[ring, place]
-    tag["length"], tag["index"], tag["key"] = length, index, key

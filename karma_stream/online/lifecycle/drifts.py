@@ -6,7 +6,7 @@ import numpy as np
 
 from karma_stream.alerts import wording
 from karma_stream.online.core.clustering import Clustering
-from karma_stream.online.core.loop import LAGS
+from karma_stream.online.core.minibatch import LAGS
 from karma_stream.online.core.window_store import Stored
 from karma_stream.words import contrast, units
 

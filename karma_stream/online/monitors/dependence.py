@@ -15,7 +15,6 @@ import numpy as np
 from numpy.fft import irfft, rfft
 from scipy.special import chdtri
 
-from karma_stream.arma.model import ARMA
 from karma_stream.online.core.keys import NO_KEY
 from karma_stream.online.monitors import histories
 
@@ -108,18 +107,12 @@ class Shift:
         return self._share * np.array([self._blocks.inflation(span) for span in spans])
 
 
-def shared_noise(
-    samples: np.ndarray, lengths: np.ndarray, model: ARMA, recent: np.ndarray
-) -> float:
-    """The factor that follows from windows whose residuals move together, sample for sample.
+def shared_noise(e: np.ndarray, lengths: np.ndarray, recent: np.ndarray) -> float:
+    """The factor that follows from windows whose residuals `e` move together, sample for sample.
 
     This needs no history: it sees a shock common to a fleet in the first round of windows. Two
     windows' scores are correlated as the square of their residuals are.
     """
-    if recent.all() or not recent.any():
-        return 1.0
-    e = np.zeros((len(samples), int(lengths.max()) - len(model.phi)), np.float32)
-    histories.residuals(samples, lengths.copy(), model.phi.copy(), model.theta.copy(), e)
     e /= np.linalg.norm(e, axis=1, keepdims=True) + np.finfo(e.dtype).tiny
     alike = np.square(e @ e.T)
     chance = (_SIGNIFICANT / np.sqrt(lengths)).astype(alike.dtype)

@@ -264,8 +264,11 @@ class DriftMonitor(Monitor):
 def _shared_noise(clustering: Clustering, row: int, marks: np.ndarray, span: int) -> float:
     stored = clustering.store.windows(among=marks["index"])
     recent = stored.indices >= marks["index"][-min(span, max(stored.size // 2, 1))]
-    model = clustering.family.describe(clustering.clusters.reference[row])
-    return dependence.shared_noise(stored.samples, stored.tags["length"], model, recent)
+    if recent.all() or not recent.any():
+        return 1.0
+    lengths, model = stored.tags["length"], clustering.clusters.reference[row]
+    residuals = clustering.family.residuals(stored.samples, lengths, model)
+    return dependence.shared_noise(residuals, lengths, recent)
 
 
 def _lengths_changed(lengths: np.ndarray, span: int) -> bool:

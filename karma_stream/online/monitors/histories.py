@@ -3,6 +3,7 @@
 import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner, kernel, summing
+from karma_stream.compiled.linear import add_multiple
 
 # The windows that must remain before a shift, wherever it is placed.
 _FEWEST_BEFORE = 20
@@ -23,7 +24,7 @@ def along_shift(signals: np.ndarray, span: int, values: np.ndarray) -> int:
     for row in range(len(signals)):
         _centre(signals[row], np.bool_(False))
     for row in range(_whiten(signals)):
-        _add(values, _total(signals[row, count - span :]) / span / count, signals[row])
+        add_multiple(values, _total(signals[row, count - span :]) / span / count, signals[row])
     total, best, likeliest = 0.0, -np.inf, span
     for size in range(1, max(count - _FEWEST_BEFORE, span) + 1):
         total += values[count - size]
@@ -70,20 +71,6 @@ def squared_changes(signals: np.ndarray, lag: int, counted: np.ndarray) -> float
     return total
 
 
-@kernel
-def residuals(
-    samples: np.ndarray, lengths: np.ndarray, phi: np.ndarray, theta: np.ndarray, out: np.ndarray
-) -> None:
-    """Each stored window's residuals under one model, from the first that has all its lags."""
-    for row in range(len(samples)):
-        x, e = samples[row], out[row, : max(lengths[row] - len(phi), 0)]
-        for lag in range(len(phi) + 1):
-            _add(e, -phi[lag - 1] if lag else 1.0, x[len(phi) - lag :])
-        for t in range(len(e) if len(theta) else 0):
-            for lag in range(min(len(theta), t)):
-                e[t] -= theta[lag] * e[t - 1 - lag]
-
-
 @inner
 def _centre(values: np.ndarray, trend: np.bool_) -> None:
     count = len(values)
@@ -102,18 +89,12 @@ def _whiten(rows: np.ndarray) -> int:
     for row in range(len(rows)):
         values = rows[row]
         for earlier in range(kept):
-            _add(values, -_dot(values, rows[earlier]) / count, rows[earlier])
+            add_multiple(values, -_dot(values, rows[earlier]) / count, rows[earlier])
         squares = _dot(values, values)
         if squares > _ROUNDING * largest + _NOT_ZERO:
             _copy(rows[kept], np.sqrt(count / squares), values)
             kept += 1
     return kept
-
-
-@inlined
-def _add(target: np.ndarray, factor: float, values: np.ndarray) -> None:
-    for t in range(len(target)):
-        target[t] += factor * values[t]
 
 
 @inlined

@@ -7,15 +7,14 @@ import numpy as np
 
 from karma_stream.alerts.alert import SEVERITIES, WARNING, Alert
 from karma_stream.alerts.kinds import KINDS
-from karma_stream.arma.order import check_order
 from karma_stream.online.core.alert_queue import TIMES_KNOWN
 from karma_stream.online.core.clustering import Clustering, Schedule
 from karma_stream.online.core.clusters import Clusters
-from karma_stream.online.core.family import Family
 from karma_stream.online.core.keys import Keys
 from karma_stream.online.core.renumbering import each_oldest_first
 from karma_stream.online.core.window_store import CAPACITY, TAG, WIDEST, WindowStore
 from karma_stream.online.driver import upkeep_gap
+from karma_stream.online.families.arma_family import ArmaFamily
 from karma_stream.online.learner_settings import LearnerSettings
 from karma_stream.storage.section import Section
 from karma_stream.windows.collection import KEY_TYPES, TIME_TYPES
@@ -49,7 +48,7 @@ def save(clustering: Clustering) -> dict[str, dict[str, Any]]:
         "allowance": sorted(clustering.allowance.paid_by.items()),
     }
     return {
-        "family": {"order": family.order, "by_squares": family.by_squares},
+        "family": family.saved(),
         "progress": progress | asdict(clustering.schedule) | {"counters": clustering.counters},
         "clusters": clustering.clusters._asdict() | {"declined": clustering.declined},
         "keys": {"names": keys.names, "table": keys.table[: len(keys.names)]},
@@ -64,9 +63,7 @@ def save(clustering: Clustering) -> dict[str, dict[str, Any]]:
 
 def restore(settings: LearnerSettings, sections: dict[str, Section]) -> Clustering:
     """The reverse of `save`: a clustering that has no monitors yet."""
-    order = check_order(sections["family"].value("order", list))
-    family = Family(settings, order, sections["family"].value("by_squares", bool))
-    clustering = Clustering(settings, family)
+    clustering = Clustering(settings, ArmaFamily.restored(settings, sections["family"]))
     _restore_progress(sections["progress"], clustering)
     _restore_clusters(sections["clusters"], clustering)
     _restore_keys(sections["keys"], clustering)
