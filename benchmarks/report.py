@@ -12,6 +12,7 @@ from unittest.mock import patch
 
 from karma_stream import OnlineKARMA
 from karma_stream.report import History, render
+from karma_stream.report.history import snapshot_of
 from karma_stream.sources.simulate import fleet
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
@@ -37,7 +38,7 @@ def measure(name, build):
         history = build()
     start = time.process_time()
     size = len(render(history).encode())
-    rendering, windows = time.process_time() - start, history._snapshot().windows
+    rendering, windows = time.process_time() - start, snapshot_of(history).windows
     print(
         f"{name}: {windows:,} windows recorded in {sum(spent):.2f} s over {len(spent)} calls "
         f"({1e6 * sum(spent) / windows:.1f} µs a window); "

@@ -11,7 +11,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 
 EARLIEST_EPOCH = 1e8  # March 1973; a smaller number is not taken for a date
+_LATEST_EPOCH = 1e10  # 2286; a larger number is more likely a count
+# Times of exactly these types can be saved as they are.
+PLAIN_TIMES: set[type] = {str, int, float, type(None)}
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LAST_DATE = 253_402_300_799.0
 
@@ -55,7 +58,7 @@ def epoch_seconds(numbers: Floats) -> Floats:
 
 
 def parse_time(value: Any, day_first: bool | None = None) -> float | None:
-    """Read one time: a number, a `datetime` or text. None and empty text give None.
+    """Read one time: a number, a date or text. None and empty text give None.
 
     A date that reads two ways, such as 01/02/2024, is refused unless `day_first` settles it.
 
@@ -64,8 +67,8 @@ def parse_time(value: Any, day_first: bool | None = None) -> float | None:
     """
     if value is None or (type(value) is float and abs(value) < _UNITS[-1][0]):
         return value
-    if isinstance(value, datetime):
-        return (value if value.tzinfo else value.replace(tzinfo=UTC)).timestamp()
+    if isinstance(value, date):
+        return _timestamp(value)
     if isinstance(value, str):
         return _parse_text(value.strip(), day_first) if value.strip() else None
     if isinstance(value, bool) or not isinstance(value, (int, float, np.integer, np.floating)):
@@ -74,6 +77,45 @@ def parse_time(value: Any, day_first: bool | None = None) -> float | None:
         raise InputError(f"{value!r:.60} is not a time")
     number = float(value)
     return next((number / unit for least, unit in _UNITS if abs(number) >= least), number)
+
+
+def is_epoch(time: Any) -> bool:
+    """Whether a time is a number that is plainly a date, in seconds."""
+    return isinstance(time, (int, float)) and EARLIEST_EPOCH < time < _LATEST_EPOCH
+
+
+def plain_time(time: Any) -> Any:
+    if type(time) in PLAIN_TIMES:
+        return time
+    if isinstance(time, np.generic):
+        time = (time.astype("datetime64[us]") if isinstance(time, np.datetime64) else time).item()
+    if isinstance(time, date):
+        return None if time != time else time  # pandas' NaT is a date that equals nothing
+    return time if type(time) in PLAIN_TIMES else str(time)
+
+
+def seconds_or_nan(time: Any) -> float:
+    """A plain time as a number. One without a zone is taken as UTC, and text only as ISO 8601."""
+    if time is None:
+        return np.nan
+    if isinstance(time, int | float):
+        return float(time) if abs(time) < 2**63 else np.nan
+    try:
+        moment = time if isinstance(time, datetime) else datetime.fromisoformat(str(time))
+    except ValueError:
+        return np.nan
+    return _timestamp(moment)
+
+
+def time_of(time: Any) -> float:
+    """A time as it was given, in seconds, or NaN."""
+    return seconds_or_nan(plain_time(time))
+
+
+def _timestamp(moment: date) -> float:
+    if not isinstance(moment, datetime):
+        moment = datetime(moment.year, moment.month, moment.day)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def format_time(time: Any, dated: bool | None = None) -> str:
@@ -163,19 +205,17 @@ def _parse_text(text: str, day_first: bool | None) -> float | None:
 def _parse_spelled(text: str, day_first: bool) -> float:
     """Read one date, quarter or time of day, or return NaN."""
     try:
-        date = datetime.fromisoformat(text) if _ISO.match(text) else None
+        moment = datetime.fromisoformat(text) if _ISO.match(text) else None
     except ValueError:
-        date = None
-    if date is None:
+        moment = None
+    if moment is None:
         text = unicodedata.normalize("NFKC", text).strip()
         if clock := _CLOCK.fullmatch(text):
             return _clock_seconds(*clock.groups())
         if quarter := _QUARTER.fullmatch(text):
             text = f"{quarter[1] or quarter[4]}-{3 * int(quarter[2] or quarter[3]) - 2:02}-01"
-        date = _parse_loosely(text, day_first) if len(text) < 80 and _DATE.match(text) else None
-    if date is None:
-        return math.nan
-    return (date if date.tzinfo else date.replace(tzinfo=UTC)).timestamp()
+        moment = _parse_loosely(text, day_first) if len(text) < 80 and _DATE.match(text) else None
+    return math.nan if moment is None else _timestamp(moment)
 
 
 def _clock_seconds(hours: str, minutes: str, seconds: str | None, half: str | None) -> float:
@@ -206,10 +246,10 @@ def _parse_loosely(text: str, day_first: bool) -> datetime | None:
         text = f"1 {month[1]} {month[2]}"  # a spreadsheet's Jan-24
     day_first = _day_comes_first(text, day_first)
     try:
-        date = parser.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_zone)
-        date.utcoffset()
+        moment = parser.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_zone)
+        moment.utcoffset()
     except (ValueError, OverflowError):
         return None
-    if reads_two_ways(text) and int(re.split("[/-]", text)[0 if day_first else 1]) != date.day:
+    if reads_two_ways(text) and int(re.split("[/-]", text)[0 if day_first else 1]) != moment.day:
         return None
-    return date
+    return moment

@@ -9,15 +9,16 @@ from typing import Any, NamedTuple, Protocol
 
 import msgspec
 
-from karma_stream.alerts import sentences, severity, wording
+from karma_stream.alerts import sentences, severity
 from karma_stream.alerts.alert import CRITICAL, INFO, WARNING, Alert
 from karma_stream.alerts.budget import DAY, Budget
 from karma_stream.alerts.finding import DROPPED, Detection, Finding
 from karma_stream.alerts.incidents import Incident, Incidents
+from karma_stream.times import is_epoch
 from karma_stream.windows.window import Key
 
 # These bound the memory of a learner whose alerts nobody pops, or whose keys never recover.
-MOST_ALERTS, _MOST_OPEN = 10_000, 10_000
+MOST_ALERTS, MOST_OPEN = 10_000, 10_000
 # From this strength a page is critical.
 _CRITICAL = 3.0
 # An alert on clusters ranks with a key that is a little past its bar.
@@ -101,7 +102,7 @@ class Pager:
             return
         why = severity.why_minor(alert, clusters.settled_at, clusters.added_loss)
         why = why or ("told" if self._keys_have_told(alert, clusters) else None)
-        if not why and wording.is_epoch(seconds):
+        if not why and is_epoch(seconds):
             why = self._over_budget(policy, seconds, _CLUSTER_STRENGTH, DAY)
         if not why:
             self._remember(self.clusters_told, alert.cluster, alert.index)
@@ -110,7 +111,7 @@ class Pager:
         evidence = alert.evidence | ({"info_because": why} if why else {})
         self.waiting.append(replace(alert, evidence=evidence, severity=INFO if why else WARNING))
 
-    def take_report(
+    def take_detection(
         self, report: Detection, time: Any, clusters: ClusterView, policy: Policy
     ) -> None:
         """Queue the alerts that a report gives rise to. `time` is that of its sample, as given."""
@@ -119,7 +120,7 @@ class Pager:
         if findings:
             report = msgspec.structs.replace(report, findings=findings)
             self._open(report, time, clusters, policy)
-        if len(self.incidents.by_id) > _MOST_OPEN:
+        if len(self.incidents.by_id) > MOST_OPEN:
             oldest = next(iter(self.incidents.by_id.values()))
             oldest.how = DROPPED
             closed.append(self.incidents.close(oldest))
@@ -167,7 +168,7 @@ class Pager:
     def _resolve(
         self, incident: Incident, report: Detection, time: Any, clusters: ClusterView
     ) -> None:
-        lasted = report.clock - incident.onset if wording.is_epoch(report.clock) else 0.0
+        lasted = report.clock - incident.onset if is_epoch(report.clock) else 0.0
         others = len(incident.keys) - 1
         message = sentences.resolution(incident.subject, incident.how, others, max(lasted, 0.0))
         evidence: dict[str, Any] = {
@@ -229,13 +230,13 @@ class Pager:
     def _remember(self, told: dict[Any, int], name: Key, window: int) -> None:
         told.pop(name, None)
         told[name] = window
-        if len(told) > _MOST_OPEN:
+        if len(told) > MOST_OPEN:
             del told[next(iter(told))]
 
 
 def _day(report: Detection, policy: Policy) -> float:
     """The length of a day on a report's clock."""
-    if wording.is_epoch(report.clock):
+    if is_epoch(report.clock):
         return DAY
     lead = report.findings[0]
     if policy.sample_rate and lead.manner != "windows":

@@ -6,6 +6,7 @@ from typing import Any
 
 from karma_stream.alerts import wording
 from karma_stream.alerts.finding import ACCEPTED, BACK, Detection, Finding
+from karma_stream.times import is_epoch
 from karma_stream.windows.window import Key
 from karma_stream.words.text import count
 from karma_stream.words.units import duration
@@ -122,7 +123,7 @@ def _when(report: Detection, time: Any) -> str:
     if not report.timed:
         return f"its {'window' if lead.manner == 'windows' else 'sample'} {lead.onset:,.0f}"
     if not isinstance(onset, datetime):
-        if not wording.is_epoch(onset):
+        if not is_epoch(onset):
             return f"time {onset:,.10g}"
         onset = datetime.fromtimestamp(onset, UTC)
     return f"{onset:%Y-%m-%d %H:%M{':%S' * (lead.step < 60)} %Z}".strip()

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from typing import Any
 
+from karma_stream.times import is_epoch
 from karma_stream.windows.window import Key
 
 # These keep a message to a few lines, whatever its keys and times are.
 _KEYS_NAMED, _LONGEST_KEY, _LONGEST_TIME = 3, 80, 40
-# From 1973 to 2286. A number outside this range is more likely a count than a date.
-_EARLIEST_EPOCH, _LATEST_EPOCH = 1e8, 1e10
 
 
 def names(keys: Sequence[Key], total: int | None = None) -> str:
@@ -22,11 +21,6 @@ def names(keys: Sequence[Key], total: int | None = None) -> str:
 
 def _shortened(key: str) -> str:
     return key if len(key) <= _LONGEST_KEY else f"{key[: _LONGEST_KEY - 1]}…"
-
-
-def is_epoch(time: Any) -> bool:
-    """Whether a time is a number that is plainly a date, in seconds."""
-    return isinstance(time, (int, float)) and _EARLIEST_EPOCH < time < _LATEST_EPOCH
 
 
 def moment(time: Any) -> str:

@@ -13,9 +13,9 @@ import numpy as np
 from karma_stream.cli.terminal import warn
 from karma_stream.compiled import jit, threads
 from karma_stream.detect.sample_detector import SampleDetector
-from karma_stream.detect.table_detector import Samples
 from karma_stream.online.core import loop
 from karma_stream.pipeline.learner import OnlineKARMA
+from karma_stream.windows.samples import Samples
 
 
 def compile_if_new(scans: bool = False) -> None:

@@ -22,6 +22,7 @@ def export(
     from karma_stream.kafka import stored_group
 
     with stored_group.opened(connection, group) as store:
-        learner = stored_group.learning(store).learner
-    learner.save(model)
-    say(f"Saved {model}: {len(learner.models)} clusters after {learner.n_windows:,} windows.")
+        stored = stored_group.learning(store).model
+    stored.save(model)
+    clusterer = stored.engine.clusterer
+    say(f"Saved {model}: {len(clusterer.models)} clusters after {clusterer.count:,} windows.")

@@ -13,7 +13,7 @@ from karma_stream.words.flags import flag
 from karma_stream.words.text import count
 
 if TYPE_CHECKING:
-    from karma_stream.cli.job import Job
+    from karma_stream.cli.sinks import Sinks
     from karma_stream.formats.hints import Hints
     from karma_stream.pipeline.learner import OnlineKARMA
     from karma_stream.windows.window import Window
@@ -97,39 +97,39 @@ def _fit_here(
     online: dict[str, Any],
 ) -> None:
     from karma_stream.cli.compiling import compile_if_new
-    from karma_stream.cli.job import Job, say_where, title_of
     from karma_stream.cli.output_folder import OutputFolder
-    from karma_stream.cli.windowing import choose_windowing
+    from karma_stream.cli.sinks import Sinks, say_where, title_of
+    from karma_stream.cli.window_plan import choose_windowing
+    from karma_stream.pipeline.learner import model_of
     from karma_stream.sources.files import Reader
 
     # A bad setting must not wait for the fit to be found.
-    options.new_learner(
-        online | {name: batch[name] for name in ("order", "smooth") if name in batch}
-    )
-    with OutputFolder(out) as results:
+    options.new_model(online | {name: batch[name] for name in ("order", "smooth") if name in batch})
+    with OutputFolder(out) as folder:
         with progress("Reading") as show:
             reader = Reader(files, hints, show, MAX_VALUES)
         with reader:
-            job = Job(results, reader.dated, batch=True)
-            job.note(*reader.descriptions)
+            sinks = Sinks(folder, title_of(files), reader.dated, batch=True)
+            sinks.note(*reader.descriptions)
             online = {"sample_rate": reader.sample_rate} | online
             windowing = choose_windowing(reader, window, step, {}, prefer_whole=True)
             size, step = windowing.size, windowing.step
             if size and step and reader.lengths.sum() * size / step > MAX_VALUES:
                 raise InputError(f"the windows would hold over {MAX_VALUES:,} values; raise --step")
-            job.note(windowing.sentence)
+            sinks.note(windowing.sentence)
             windows = [each for part in reader.windows(size, step) for each in part]
-            job.set_aside(reader.set_aside)
+            sinks.set_aside(reader.set_aside)
         compile_if_new()
         with progress("Fitting", measured=False):
-            learner = _cluster(job, windows, batch, online)
+            learner = _cluster(sinks, windows, batch, online)
         learner.metadata.update(windowing.metadata())
-        job.finish(learner, title_of(files))
-    say_where(results)
+        sinks.save_model(model := model_of(learner))
+        sinks.finish(model)
+    say_where(folder)
 
 
 def _cluster(
-    job: Job, windows: list[Window], batch: dict[str, Any], online: dict[str, Any]
+    sinks: Sinks, windows: list[Window], batch: dict[str, Any], online: dict[str, Any]
 ) -> OnlineKARMA:
     from karma_stream.batch.estimator import KARMA
     from karma_stream.batch.settings import unusable_windows
@@ -140,11 +140,11 @@ def _cluster(
     refusals = unusable_windows(
         [each.series for each in windows], karma.order, karma.log, karma.smooth
     )
-    job.record(windows, Outcome([], refusals))
+    sinks.record(windows, Outcome([], refusals))
     refused = {each.position for each in refusals}
     usable = [each for at, each in enumerate(windows) if at not in refused]
     if not usable:
-        raise job.nothing_usable()
+        raise sinks.nothing_usable()
     if isinstance(karma.n_clusters, int) and karma.n_clusters > len(usable):
         there = count(len(usable), "usable window")
         raise InputError(
@@ -152,7 +152,7 @@ def _cluster(
             "ask for fewer, or cut the series with --window"
         )
     karma.fit([each.series for each in usable])
-    job.note(karma.choice_)
+    sinks.note(karma.choice_)
     learner = OnlineKARMA.from_batch(karma, usable, **online)
-    job.record(usable, learner.assess(usable))
+    sinks.record(usable, learner.assess(usable))
     return learner

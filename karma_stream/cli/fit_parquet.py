@@ -13,14 +13,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from karma_stream.batch.estimator import KARMA
 from karma_stream.batch.settings import check_settings, unusable_windows
-from karma_stream.cli.job import Job, say_where, title_of
 from karma_stream.cli.output_folder import OutputFolder
+from karma_stream.cli.sinks import Sinks, say_where, title_of
 from karma_stream.cli.terminal import progress, warn
-from karma_stream.cli.windowing import Windowing, choose_windowing
+from karma_stream.cli.window_plan import WindowPlan, choose_windowing
 from karma_stream.errors import InputError, KarmaError, Rejection, SettingError
 from karma_stream.formats.hints import Hints, SetAside
 from karma_stream.online.records import Assignment, Outcome
 from karma_stream.pipeline.learner import OnlineKARMA
+from karma_stream.pipeline.model_file import Model
 from karma_stream.sources.files import Reader
 from karma_stream.windows.window import Window
 from karma_stream.words.text import count
@@ -42,7 +43,7 @@ class _Account(NamedTuple):
     set_aside: list[SetAside]
     description: str
     dated: bool
-    windowing: Windowing
+    windowing: WindowPlan
 
 
 class _File(NamedTuple):
@@ -67,25 +68,26 @@ def fit_parquet(
     karma, found = KARMA(**settings), _parquet_files(paths)
     check_settings(karma.get_params())
     read = partial(_read, hints=hints, size=window, step=step, alone=len(found) == 1, karma=karma)
-    with OutputFolder(out) as results, _connected(scheduler):
+    with OutputFolder(out) as folder, _connected(scheduler):
         with progress("Reading", measured=False):
             files = Parts(found).kept(read)
             accounts = files.map(lambda file: file.account)
-        job = Job(results, accounts[0].dated, batch=True)
-        _tell(job, accounts)
+        sinks = Sinks(folder, title_of(paths), accounts[0].dated, batch=True)
+        _tell(sinks, accounts)
         total = sum(account.usable for account in accounts)
         if not total:
-            raise job.nothing_usable()
+            raise sinks.nothing_usable()
         with progress("Fitting", measured=False):
             karma.fit(files.kept(lambda file: [each.series for each in file.windows]))
             del karma.labels_  # the estimator is about to be sent to a worker
             model = files.gathered(partial(_baseline, total=total), partial(_learner, karma=karma))
-        job.note(karma.choice_)
-        _record(job, files, model, total)
-        learner = OnlineKARMA.from_bytes(model.compute())
-        learner.metadata.update(window=accounts[0].windowing.size, step=accounts[0].windowing.step)
-        job.finish(learner, title_of(paths))
-    say_where(results)
+        sinks.note(karma.choice_)
+        _record(sinks, files, model, total)
+        fitted = Model.from_bytes(model.compute())
+        fitted.metadata.update(window=accounts[0].windowing.size, step=accounts[0].windowing.step)
+        sinks.save_model(fitted)
+        sinks.finish(fitted)
+    say_where(folder)
 
 
 def _parquet_files(paths: list[Path]) -> list[Path]:
@@ -126,17 +128,17 @@ def _connected(address: str) -> Iterator[None]:
             raise KarmaError(f"the scheduler at {address} went away; nothing was written") from None
 
 
-def _tell(job: Job, accounts: list[_Account]) -> None:
-    job.note(accounts[0].description)
+def _tell(sinks: Sinks, accounts: list[_Account]) -> None:
+    sinks.note(accounts[0].description)
     if len(accounts) > 1:
-        job.note(f"{count(len(accounts) - 1, 'more file')}, each read by itself.")
-    job.note(accounts[0].windowing.sentence)
+        sinks.note(f"{count(len(accounts) - 1, 'more file')}, each read by itself.")
+    sinks.note(accounts[0].windowing.sentence)
     for account in accounts:
-        job.set_aside(account.set_aside)
-        job.record(account.refused, Outcome([], account.rejections))
+        sinks.set_aside(account.set_aside)
+        sinks.record(account.refused, Outcome([], account.rejections))
 
 
-def _record(job: Job, files: Parts, model: Any, total: int) -> None:
+def _record(sinks: Sinks, files: Parts, model: Any, total: int) -> None:
     """Write every window's assignment, holding no more than one file's at a time."""
     stride, done = max(1, total // _DRAWN), 0
     assessed = files.kept(partial(_assess, stride=stride), [model] * len(files.parts))
@@ -146,8 +148,8 @@ def _record(job: Job, files: Parts, model: Any, total: int) -> None:
             for each in assignments:
                 each.index += done
             for start, window in zip(range(0, len(assignments), stride), drawn, strict=True):
-                job.record([window], Outcome(assignments[start : start + 1], []))
-                job.record([], Outcome(assignments[start + 1 : start + stride], []))
+                sinks.record([window], Outcome(assignments[start : start + 1], []))
+                sinks.record([], Outcome(assignments[start + 1 : start + stride], []))
             done += len(assignments)
             show(done / total)
 
@@ -173,12 +175,12 @@ def _read(
     return _File(usable, _Account(len(usable), refused, rejections, *about))
 
 
-def _as_given(size: int | None, step: int | None) -> Windowing:
+def _as_given(size: int | None, step: int | None) -> WindowPlan:
     if size is not None:
-        return Windowing(size, step or size, f"Windows of {size:,} samples.")
+        return WindowPlan(size, step or size, f"Windows of {size:,} samples.")
     if step is not None:
         raise SettingError("--step needs --window")
-    return Windowing(None, None, "Each series is one window.")
+    return WindowPlan(None, None, "Each series is one window.")
 
 
 def _baseline(file: _File, total: int) -> list[Window]:

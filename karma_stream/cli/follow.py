@@ -1,57 +1,55 @@
 """`karma-stream run - --follow`: learn from a pipe's lines as they come, until told to stop."""
 
-from __future__ import annotations
-
 import math
 import signal
 import sys
 import time as clock
 from collections.abc import Iterator
-from pathlib import Path
+from typing import Any
 
-import numpy as np
-
+from karma_stream.cli import resuming
 from karma_stream.cli.compiling import compile_if_new
-from karma_stream.cli.job import Job, say_where
 from karma_stream.cli.output_folder import OutputFolder
-from karma_stream.cli.resuming import Start
+from karma_stream.cli.sinks import Sinks
+from karma_stream.cli.stream import Stream
 from karma_stream.cli.terminal import say
-from karma_stream.cli.watching import Watching
-from karma_stream.detect.table_detector import Samples
 from karma_stream.errors import InputError
-from karma_stream.formats.hints import Hints, SetAside
+from karma_stream.formats.hints import Hints
 from karma_stream.formats.messages.advice import Advice
-from karma_stream.pipeline import model_file
-from karma_stream.pipeline.feed import AUTO_WINDOW, Item, Reported, in_order, with_counts
-from karma_stream.pipeline.windower import Windower
+from karma_stream.pipeline.model_file import Model
+from karma_stream.pipeline.step import Step
 from karma_stream.sources.lines import NOW, LiveReader
 from karma_stream.sources.pipe import Pipe
-from karma_stream.storage.section import Section
+from karma_stream.windows.collection import Windows
+from karma_stream.windows.samples import Samples
 
-# In seconds: how soon a signal is noticed, how long the pipe is still read after one, and the most
-# work that a power cut can cost.
-_POLL, _DRAIN, _SAVE_EVERY = 0.1, 1.0, 600.0
+# In seconds: how soon a signal is noticed, and how long the pipe is still read after one.
+_POLL, _DRAIN = 0.1, 1.0
+# Saves are as far apart as the run is old, between these limits. So a kill costs at most half of
+# the work, and never over ten minutes.
+_SOONEST_SAVE, _LATEST_SAVE = 1.0, 600.0
+# After a page the model is saved sooner, so that a restart knows of it. It waits this many times as
+# long as the last save took, which bounds the share of the time that a large model takes.
+_TIMES_SAVING = 20
 
 
-def follow(start: Start, out: Path, hints: Hints, window: int | None, step: int | None) -> None:
+def follow(model: Model, folder: OutputFolder, hints: Hints, windowing: dict[str, Any]) -> None:
     """Read standard input until it ends, or until SIGTERM or Ctrl-C. Then write the results."""
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("standard input: nothing is piped in")
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: signals.append(number))
-    with OutputFolder(out, named=bool(start.learner.names)) as results:
-        follower = _Follower(start, results, hints, window, step)
-        compile_if_new()
-        try:
-            for data in _until_stopped(Pipe(sys.stdin.fileno()), signals):
-                follower.take(data)
-            follower.take(b"", last=True)
-        except InputError:
-            follower.save()
-            raise
-        follower.finish()
-    say_where(results)
+    follower = _Follower(model, folder, hints, windowing)
+    compile_if_new()
+    try:
+        for data in _until_stopped(Pipe(sys.stdin.fileno()), signals):
+            follower.take(data)
+        follower.take(b"", last=True)
+    except InputError:
+        follower.save()
+        raise
+    follower.finish()
 
 
 def _until_stopped(pipe: Pipe, signals: list[int]) -> Iterator[bytes]:
@@ -65,75 +63,65 @@ def _until_stopped(pipe: Pipe, signals: list[int]) -> Iterator[bytes]:
 
 class _Follower:
     def __init__(
-        self,
-        start: Start,
-        results: OutputFolder,
-        hints: Hints,
-        window: int | None,
-        step: int | None,
+        self, model: Model, folder: OutputFolder, hints: Hints, windowing: dict[str, Any]
     ) -> None:
-        self._learner, self._scanner, self._results = start.learner, start.scanner, results
-        saved = self._learner.metadata
-        size, step = window or saved.get("window") or AUTO_WINDOW, step or saved.get("step")
-        self._windower = Windower(size, step, max_keys=self._learner.max_keys, rates=start.rates)
-        model_file.restore_buffers(start.buffers, self._windower)
-        self._job = Job(results, dated=None)
-        self._job.carries_on = start.learner.ready
-        self._job.note(start.sentence)
-        self._advice = Advice(self._job.note, arrival=NOW)
-        self._windower._on_counter = self._advice.counter
-        self._windower._on_set_aside = lambda key, reason, _: self._advice.dropped(key, reason)
+        self._folder, self._windowing = folder, model.windowing(**windowing)
+        self._sinks = Sinks(
+            folder, "standard input", None, named=bool(model.engine.clusterer.names)
+        )
+        self._sinks.note(resuming.sentence(model))
+        self._stream = Stream(model, self._sinks)
+        self._advice = Advice(self._sinks.note, arrival=NOW)
         self._reader = LiveReader(hints, self._advice)
-        self._cuts = self._started = False
         self._told: set[str] = set()
-        self._saved_at = clock.monotonic()
+        self._began: float | None = None  # when the first sample came
+        self._unsaved, self._pages_saved = False, 0
+        self._next_save = self._soonest_save = -math.inf
 
     def take(self, data: bytes, last: bool = False) -> None:
         for batch in self._reader.take(data, last):
-            items = self._cut(batch) if isinstance(batch, Samples) else batch
-            if not self._started and (len(batch.codes) if isinstance(batch, Samples) else batch):
-                self._results.go_live()
-                self._started = True
-            self._job.take(self._learner, items)
+            if len(batch.codes) if isinstance(batch, Samples) else batch.size:
+                self._take(batch)
         for each in self._reader.account.unused.values():
             if each.reason not in self._told:
                 self._told.add(each.reason)
                 say(f"Setting aside {each.unit}s: {each.reason} (first: {each.example})")
-        if clock.monotonic() - self._saved_at > _SAVE_EVERY:
+        paged = self._sinks.summary.paged > self._pages_saved
+        if clock.monotonic() >= (self._soonest_save if paged else self._next_save):
             self.save()
 
     def save(self) -> None:
-        if self._started:
-            self._job.save(self._learner, "standard input", self._sections())
-        self._saved_at = clock.monotonic()
+        if self._began is None or not self._unsaved:
+            return
+        before = clock.monotonic()
+        self._stream.save_model()
+        now, self._unsaved, self._pages_saved = clock.monotonic(), False, self._sinks.summary.paged
+        self._soonest_save = now + min(_TIMES_SAVING * (now - before), _LATEST_SAVE)
+        if now >= self._next_save:
+            self._stream.save_report()
+            wait = min(max(now - self._began, _SOONEST_SAVE), _LATEST_SAVE)
+            self._next_save = max(clock.monotonic() + wait, self._soonest_save)
 
     def finish(self) -> None:
-        dropped = [SetAside(why, "sample", n, "") for why, n in self._windower.set_aside.items()]
         unread = self._reader.account.unused.values()
-        self._job.set_aside([*unread, *dropped])
-        if not self._started:
+        if self._began is None:
             unused = "".join(f"; {each.reason}: {each.example}" for each in unread)
             raise InputError(f"standard input: no samples came{unused}")
-        waiting = self._scanner.flush() if self._job.watching else ()
-        self._job.take(self._learner, [Reported(report, report.time) for report in waiting])
-        self._job.end(self._learner)
-        self._job.finish(self._learner, "standard input", self._sections())
+        self._sinks.set_aside(unread)
+        self._stream.end_warm_up()
+        self._stream.finish()
 
-    def _cut(self, readings: Samples) -> list[Item]:
-        learner, windower = self._learner, self._windower
-        if not self._cuts:
-            self._cuts = True
-            self._job.note(f"Windows of {windower.size:,} samples.")
-            learner.metadata.update(window=windower.size, step=windower.step, rates=windower.rates)
-            self._job.watching = Watching(self._scanner, (), True) if learner.watch else None
-        seen = [with_counts(readings, self._scanner)] if learner.watch else []
-        reports = self._scanner.scan(readings) if learner.watch else []
-
-        def times_at(places: np.ndarray) -> list[float | None]:
-            return [None if math.isnan(time) else time for time in readings.times[places].tolist()]
-
-        return [*seen, *in_order(reports, *windower._extend_all(*readings[:4]), times_at)]
-
-    def _sections(self) -> Iterator[Section]:
-        yield from model_file.scanner_sections(self._scanner)
-        yield model_file.buffers_section(self._windower)
+    def _take(self, batch: Samples | Windows) -> None:
+        stream = self._stream
+        if isinstance(batch, Samples) and not stream.intake:
+            self._sinks.note(f"Windows of {self._windowing.window:,} samples.")
+            self._intake = stream.open_intake(self._windowing)
+            stream.model.metadata.update(self._windowing.metadata())
+        if self._began is None:
+            stream.save_model()  # so that the folder is never without one
+            self._folder.go_live()
+            self._began = clock.monotonic()
+        step = Step(batch) if isinstance(batch, Windows) else self._intake.take(batch)
+        self._advice.note(step)
+        stream.take(step)
+        self._unsaved = True

@@ -1,6 +1,7 @@
 """`karma-stream inspect`."""
 
 import textwrap
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -19,7 +20,7 @@ def inspect(
     """Show a saved model: its settings and its clusters."""
     from karma_stream.cli.output_folder import model_file
     from karma_stream.cli.summary import behaviours, show_table
-    from karma_stream.pipeline.learner import OnlineKARMA
+    from karma_stream.pipeline.learner import OnlineKARMA, model_of
 
     learner = OnlineKARMA.load(model_file(model))
     seen = count(learner.n_windows, "window")
@@ -30,7 +31,7 @@ def inspect(
     if learner.choice:
         say(learner.choice)
     settings = {name: learner.metadata.get(name) for name in ("window", "step")}
-    settings |= learner._get_params()
+    settings |= asdict(model_of(learner).engine.settings)
     pairs = [f"{name}={spell_value(v)}" for name, v in settings.items() if v is not None]
     for line in textwrap.wrap(f"Settings: {' '.join(pairs)}", 100, subsequent_indent="  "):
         say(line)

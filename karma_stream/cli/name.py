@@ -1,5 +1,6 @@
 """`karma-stream name`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -47,12 +48,15 @@ def name(
     )
 
 
-def _in_file(model: Path, cluster: int, text: str) -> dict[int, str]:
-    from karma_stream.cli.output_folder import model_file
-    from karma_stream.pipeline.model_file import load_whole
+def _in_file(given: Path, cluster: int, text: str) -> dict[int, str]:
+    from karma_stream.cli.output_folder import locked, model_file
+    from karma_stream.pipeline.model_file import Model
+    from karma_stream.storage.result_files import MODEL
 
-    path = model_file(model)
-    learner, others = load_whole(path)
-    learner.name_cluster(cluster, text)
-    learner._save(path, others)
-    return learner.names
+    path = model_file(given)
+    real, remedy = path.resolve(), "it would overwrite the name, so stop it or let it end first"
+    with locked(real.parent, remedy) if real.name == MODEL and real.exists() else nullcontext():
+        model = Model.load(path)
+        model.engine.clusterer.rename(cluster, text)
+        model.save(path)
+    return model.engine.clusterer.names

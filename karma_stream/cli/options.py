@@ -20,7 +20,7 @@ from karma_stream.errors import SettingError
 from karma_stream.words.flags import flag, spell_value
 
 if TYPE_CHECKING:
-    from karma_stream.pipeline.learner import OnlineKARMA
+    from karma_stream.pipeline.model_file import Model
 
 
 class LayoutName(StrEnum):
@@ -283,12 +283,11 @@ def learner_settings(
     return settings
 
 
-def new_learner(settings: Mapping[str, Any]) -> "OnlineKARMA":
-    """Make a learner."""
-    from karma_stream.pipeline.learner import OnlineKARMA
+def new_model(settings: Mapping[str, Any]) -> "Model":
+    from karma_stream.pipeline.learner import OnlineKARMA, model_of
 
     with naming_flags():
-        return OnlineKARMA(**settings)
+        return model_of(OnlineKARMA(**settings))
 
 
 @contextmanager
@@ -359,7 +358,7 @@ def spell(setting: str, value: Any) -> str:
 
 def check_windowing(window: int | None, step: int | None) -> None:
     """Refuse a window or step that cannot work, before any input is read."""
-    from karma_stream.pipeline.windower import MAX_SIZE
+    from karma_stream.pipeline.windowing import MAX_SIZE
 
     if window is not None and not _SHORTEST_WINDOW <= window <= MAX_SIZE:
         raise SettingError(

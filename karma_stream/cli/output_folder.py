@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import csv
+import io
 import os
 import re
 import shutil
+import sys
 import tempfile
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Self
@@ -16,30 +18,24 @@ from typing import Self
 import msgspec
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.errors import SettingError
+from karma_stream.errors import KarmaError, SettingError
 from karma_stream.online.records import Assignment
+from karma_stream.storage.container import write_atomically
+from karma_stream.storage.result_files import ALERTS, ASSIGNMENTS, MODEL, NAMES, REPORT
 from karma_stream.times import format_time
 
-ASSIGNMENTS = "assignments.csv"
-ALERTS = "alerts.jsonl"
-MODEL = "model.karma"
-REPORT = "report.html"
-NAMES = (ASSIGNMENTS, ALERTS, MODEL, REPORT)
-
+_STAGE = ".partial-"
 _FORMULA = re.compile(r"[\t\n]|\s*(?![-+]?\d+(\.\d+)?$)[-+=@]")
 
 
 class OutputFolder:
     """Files are written in a hidden folder inside `folder`, and moved up if the block succeeds.
 
-    Set `dated` to say whether times are dates or plain numbers; otherwise their size decides.
-    With `named`, the assignments end in a column of their clusters' names.
+    One command at a time may have a folder.
     """
 
-    def __init__(self, folder: Path, named: bool = False) -> None:
+    def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._columns = slice(None if named else -1)
-        self.dated: bool | None = None
         self.written: list[str] = []
         self._live = False
 
@@ -48,13 +44,17 @@ class OutputFolder:
             if (self.folder / name).is_dir():
                 raise SettingError(f"--out: {self.folder / name} is a folder, and is in the way")
         self._made = [path for path in (self.folder, *self.folder.parents) if not path.exists()]
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self._stage = Path(tempfile.mkdtemp(prefix=".partial-", dir=self.folder))
-        except OSError as error:
-            why = "it is a file" if self.folder.is_file() else error.strerror
-            raise SettingError(f"--out: cannot write in {self.folder}: {why}") from None
-        self._append_rows([Assignment.__struct_fields__])
+        with ExitStack() as stack:
+            try:
+                self.folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(locked(self.folder, "stop that, or give another --out"))
+                for left in self.folder.glob(f"{_STAGE}*"):  # by a command that was killed
+                    shutil.rmtree(left, ignore_errors=True)
+                self._stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=self.folder))
+            except OSError as error:
+                why = "it is a file" if self.folder.is_file() else error.strerror
+                raise SettingError(f"--out: cannot write in {self.folder}: {why}") from None
+            self._lock = stack.pop_all()
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *details: object) -> None:
@@ -65,19 +65,27 @@ class OutputFolder:
                 self._publish()
         finally:
             shutil.rmtree(self._stage, ignore_errors=True)
-            with suppress(OSError):  # only folders that we made, and only while empty
+            with self._lock, suppress(OSError):  # only folders that we made, and only while empty
                 for folder in self._made:
                     folder.rmdir()
 
+    def begin(self, dated: bool | None, named: bool) -> None:
+        """`dated` says whether times are dates or plain numbers; otherwise their size decides.
+
+        With `named`, the assignments end in a column of their clusters' names.
+        """
+        self._dated, self._columns = dated, slice(None if named else -1)
+        self._append_rows([Assignment.__struct_fields__])
+
     def go_live(self) -> None:
         """Replace the earlier results now, and from here on write where readers can see."""
-        self.write_alerts([])
         self._publish()
         self._live = True
 
-    def path(self, name: str) -> Path:
-        """Return where to write the file `name`."""
-        return (self.folder if self._live else self._stage) / name
+    def write(self, name: str, data: bytes) -> None:
+        """Replace a file, or leave it whole."""
+        with self._writing(name) as path:
+            write_atomically(path, data)
 
     def write_assignments(self, assignments: Iterable[Assignment]) -> None:
         """Add rows to assignments.csv."""
@@ -85,7 +93,7 @@ class OutputFolder:
             (
                 each.index,
                 as_text(each.key),
-                _time_cell(each.time, self.dated),
+                _time_cell(each.time, self._dated),
                 each.cluster,
                 "true" if each.outlier else "false",
                 f"{each.score:.3f}",
@@ -98,22 +106,65 @@ class OutputFolder:
 
     def write_alerts(self, alerts: Iterable[Alert]) -> None:
         """Add lines to alerts.jsonl, which exists from the first call even if there are none."""
-        with self.path(ALERTS).open("ab") as file:
-            file.write(msgspec.json.Encoder().encode_lines(alerts))
+        self._append(ALERTS, msgspec.json.Encoder().encode_lines(alerts))
 
     def _append_rows(self, rows: Iterable[Sequence[object]]) -> None:
-        with self.path(ASSIGNMENTS).open("a", encoding="utf-8", newline="") as file:
-            csv.writer(file, lineterminator="\n").writerows(row[self._columns] for row in rows)
+        text = io.StringIO(newline="")
+        csv.writer(text, lineterminator="\n").writerows(row[self._columns] for row in rows)
+        self._append(ASSIGNMENTS, text.getvalue().encode())
+
+    def _append(self, name: str, data: bytes) -> None:
+        """A full disk leaves no part of a line."""
+        with self._writing(name) as path, path.open("ab", buffering=0) as file:
+            size = file.tell()
+            try:
+                while data:
+                    data = data[file.write(data) :]
+            except OSError:
+                with suppress(OSError):
+                    file.truncate(size)
+                raise
+
+    @contextmanager
+    def _writing(self, name: str) -> Iterator[Path]:
+        """Give a file's present path, and let an error name it as the user knows it."""
+        try:
+            yield (self.folder if self._live else self._stage) / name
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self.folder / name)) from None
 
     def _publish(self) -> None:
         self.written = sorted(path.name for path in self._stage.iterdir())
         for name in self.written:
-            with self.path(name).open("rb+") as file:
+            with self._writing(name) as path, path.open("rb+") as file:
                 os.fsync(file.fileno())
         for name in self.written:
-            self.path(name).replace(self.folder / name)
+            (self._stage / name).replace(self.folder / name)
         for name in {ALERTS, REPORT} - set(self.written):  # they would describe another model
             (self.folder / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(folder: Path, remedy: str) -> Iterator[None]:
+    """Keep other commands from writing in a folder. The lock ends with the process that has it."""
+    if sys.platform == "win32":  # which cannot lock a folder
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise KarmaError(
+                f"another karma-stream command is writing in {folder}; {remedy}"
+            ) from None
+        except OSError:  # some network file systems have no such locks
+            pass
+        yield
+    finally:
+        os.close(descriptor)
 
 
 def model_file(path: Path) -> Path:

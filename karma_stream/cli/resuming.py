@@ -1,72 +1,52 @@
-"""What a run starts from: a new learner, or a saved one whose settings the options must suit."""
+"""What a run starts from: a new model, or a saved one whose settings the options must suit."""
 
-from __future__ import annotations
-
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from karma_stream.cli import options
-from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.errors import SettingError
 from karma_stream.online.learner_settings import ADJUSTABLE
-from karma_stream.pipeline.feed import takes_rates
-from karma_stream.pipeline.learner import OnlineKARMA
-from karma_stream.pipeline.model_file import load_parts
-from karma_stream.storage.section import Section
+from karma_stream.pipeline.model_file import Model
+from karma_stream.words.text import count
 
 
-class Start(NamedTuple):
-    """`buffers` is the model's section of unfinished windows, if it has one."""
-
-    learner: OnlineKARMA
-    scanner: SampleDetector
-    buffers: dict[str, Section]
-    rates: bool
-    sentence: str
-
-
-def start(
-    model: Path | None,
-    settings: dict[str, Any],
-    window: int | None,
-    step: int | None,
-    rates: bool | None,
-) -> Start:
-    """`settings` holds the learner's arguments that were given."""
-    if model is None:
-        options.check_windowing(window, step)
-        learner = options.new_learner(settings)
-        rates = takes_rates(learner) if rates is None else rates
-        return Start(learner, SampleDetector(learner.max_keys), {}, rates, "")
-    learner, scanner, buffers = load_parts(model)
+def start(path: Path | None, settings: dict[str, Any], windowing: dict[str, Any]) -> Model:
+    """`settings` holds the learner's arguments that were given, and `windowing` the other flags."""
+    if path is None:
+        options.check_windowing(windowing["window"], windowing["step"])
+        return options.new_model(settings)
+    model = Model.load(path)
     with options.naming_flags():
-        learner._set_alerting(**{n: settings.pop(n) for n in ADJUSTABLE if n in settings})
-    _check_agreement(learner, settings | {"window": window, "step": step, "rates": rates}, model)
-    options.check_windowing(window or learner.metadata.get("window"), step)
-    seen = f"{learner.n_windows:,} window{'s' * (learner.n_windows != 1)}"
-    sentence = f"Carrying on from {model.name}, which has seen {seen}."
-    return Start(learner, scanner, buffers, takes_rates(learner), sentence)
+        model.engine.adjust(**{n: settings.pop(n) for n in ADJUSTABLE if n in settings})
+    _check_agreement(model, settings | windowing)
+    options.check_windowing(windowing["window"] or model.metadata.get("window"), windowing["step"])
+    return model
 
 
-def _check_agreement(learner: OnlineKARMA, given: dict[str, Any], path: Path) -> None:
+def sentence(model: Model) -> str:
+    seen = count(model.engine.clusterer.count, "window")
+    return f"Carrying on from {model.path.name}, which has seen {seen}." if model.path else ""
+
+
+def _check_agreement(model: Model, given: dict[str, Any]) -> None:
     """Refuse options that differ from those the model was made with."""
-    saved = learner._get_params() | {n: learner.metadata.get(n) for n in ("window", "step")}
-    saved["rates"] = takes_rates(learner)
+    saved = asdict(model.engine.settings) | {n: model.metadata.get(n) for n in ("window", "step")}
+    saved["rates"], models = model.takes_rates(), model.engine.clusterer.models
     chosen: dict[str, list[Any]] = {
-        "order": [model.order for model in learner.models.values()],
-        "n_clusters": [len(learner.models)],
-        "seed": [learner.seed or 0],
+        "order": [each.order for each in models.values()],
+        "n_clusters": [len(models)],
+        "seed": [saved["seed"] or 0],
     }
     for name, value in given.items():
         stored = saved[name]
-        stored = tuple(stored) if isinstance(stored, list) else stored
         free = name in ("window", "step") and stored is None
         if value is None or free or value == stored or value in chosen.get(name, []):
             continue
-        if stored == "auto" and learner.models:
+        if stored == "auto" and models:
             stored = chosen[name][0]
         raise SettingError(
-            f"{options.spell(name, value)} conflicts with {path}, which was made with "
+            f"{options.spell(name, value)} conflicts with {model.path}, which was made with "
             f"{options.spell(name, stored)}. Leave the option out to carry on from the model, "
             "or leave out --model to start afresh"
         )

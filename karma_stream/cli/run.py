@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,19 +10,18 @@ from typer import Argument, Option
 
 from karma_stream.cli import options
 from karma_stream.cli.options import option
-from karma_stream.cli.terminal import importing, progress
+from karma_stream.cli.terminal import importing
 from karma_stream.errors import SettingError
 from karma_stream.words.flags import flag
 
 if TYPE_CHECKING:
-    from karma_stream.cli.resuming import Start
     from karma_stream.formats.hints import Hints
     from karma_stream.formats.input_rows import PendingInput
 
 Files = Annotated[
     list[Path] | None, Argument(metavar="FILE", help=options.FILES, show_default=False)
 ]
-Model = Annotated[
+ModelPath = Annotated[
     Path | None,
     Option(metavar="FILE", help="Carry on from a model that run or fit saved.", show_default=False),
 ]
@@ -65,7 +64,7 @@ def run(
     *,
     files: Files = None,
     out: options.Out,
-    model: Model = None,
+    model: ModelPath = None,
     window: options.WindowSize = None,
     step: options.Step = None,
     rates: options.Rates = None,
@@ -84,21 +83,27 @@ def run(
 
     with importing():
         from karma_stream.cli import resuming
-        from karma_stream.cli.job import title_of
+        from karma_stream.cli.output_folder import OutputFolder
+        from karma_stream.cli.run_files import run_files
+        from karma_stream.cli.sinks import say_where, title_of
         from karma_stream.formats.hints import Hints
 
     hints = Hints.pick(vars(reading) | {"source": source})
-    start = resuming.start(model, settings, window, step, rates)
-    if reading.recordings is None and start.learner.metadata.get("recordings"):
-        hints = Hints.pick(vars(reading) | {"source": source, "recordings": True})
-    if follow:
-        from karma_stream.cli.follow import follow as follow_pipe
+    windowing = {"window": window, "step": step, "rates": rates}
+    with OutputFolder(out) as folder:  # first, as the model may be in it
+        start = resuming.start(model, settings, windowing)
+        if reading.recordings is None and start.metadata.get("recordings"):
+            hints = replace(hints, recordings=True)
+        if follow:
+            from karma_stream.cli.follow import follow as follow_pipe
 
-        follow_pipe(start, out, hints, window, step)
-    elif files:
-        _run(files, title_of(files), start, out, hints, window, step)
-    else:
-        _run(history.part(hints), ", ".join(history.query or ()), start, out, hints, window, step)
+            follow_pipe(start, folder, hints, windowing)
+        elif files:
+            run_files(files, title_of(files), start, folder, hints, windowing)
+        else:
+            title = ", ".join(history.query or ())
+            run_files(history.part(hints), title, start, folder, hints, windowing)
+    say_where(folder)
 
 
 def _check_input(files: list[Path] | None, follow: bool, history: HistoryOptions) -> None:
@@ -115,50 +120,3 @@ def _check_input(files: list[Path] | None, follow: bool, history: HistoryOptions
         )
     if not (files or follow or asked):
         raise SettingError("name a FILE to read, or give --prometheus")
-
-
-def _run(
-    inputs: list[Path] | PendingInput,
-    title: str,
-    start: Start,
-    out: Path,
-    hints: Hints,
-    window: int | None,
-    step: int | None,
-) -> None:
-    from karma_stream.cli.compiling import compile_if_new
-    from karma_stream.cli.job import Job, say_where
-    from karma_stream.cli.output_folder import OutputFolder
-    from karma_stream.cli.watching import Watching
-    from karma_stream.cli.windowing import choose_windowing, rates_sentence
-    from karma_stream.pipeline.model_file import scanner_sections
-    from karma_stream.sources.files import Reader
-
-    learner, scanner = start.learner, start.scanner
-    with OutputFolder(out, named=bool(learner.names)) as results:
-        with progress("Reading") as show:
-            reader = Reader(inputs, hints, show)
-        with reader:
-            job = Job(results, reader.dated)
-            job.carries_on = learner.ready
-            job.note(*reader.descriptions, start.sentence)
-            if reader.sample_rate and not learner.sample_rate:
-                learner._set_alerting(sample_rate=reader.sample_rate)
-            windowing = choose_windowing(reader, window, step, learner.metadata)
-            job.note(windowing.sentence)
-            if windowing.size or not start.sentence:
-                learner.metadata.update(windowing.metadata())
-            if reader.holds_recordings:
-                learner.metadata["recordings"] = True
-            if samples := reader.readings():
-                learner.metadata["rates"] = start.rates and bool(windowing.size)
-                job.watching = Watching(scanner, *samples) if learner.watch else None
-            compile_if_new(scans=job.watching is not None)
-            windows = reader.windows(windowing.size, windowing.step, start.rates)
-            job.expect(windowing.count(reader.lengths))
-            job.stream(learner, windows, lambda: reader.done)
-            job.note(rates_sentence(reader.counters))
-            job.set_aside(reader.set_aside)
-        job.check_usable()
-        job.finish(learner, title, scanner_sections(scanner) if scanner.roster.slots else ())
-    say_where(results)

@@ -13,7 +13,7 @@ from karma_stream.errors import InputError
 from karma_stream.words.text import count
 
 if TYPE_CHECKING:
-    from karma_stream.kafka.learner_stage import LearnerStage
+    from karma_stream.live.view import LiveView
 
 Document = dict[str, Any]
 
@@ -36,16 +36,16 @@ def status(
     connection = access.connection(bootstrap_servers)
 
     from karma_stream.kafka import stored_group
-    from karma_stream.kafka.outbox import VERSION, encode
     from karma_stream.live import lookups
+    from karma_stream.live.json_output import VERSION, encode
 
     with stored_group.opened(connection, group) as store:
-        learning = stored_group.learning(store)
+        view = stored_group.learning(store).view
         if key is None:
             found = stored_group.overview(store, group)
-            found |= lookups.clusters(learning) | lookups.alerts(learning)
+            found |= lookups.clusters(view) | lookups.alerts(view)
         else:
-            found = _look_up(learning, group, key)
+            found = _look_up(view, group, key)
     found = {"version": VERSION, "group": group} | found
     if as_json:
         print(_as_ascii(encode(found)))
@@ -58,15 +58,15 @@ def _as_ascii(document: bytes) -> str:
     return json.dumps(json.loads(document), indent=2)
 
 
-def _look_up(learning: "LearnerStage", group: str, name: str) -> Document:
+def _look_up(view: "LiveView", group: str, name: str) -> Document:
     from karma_stream.live import lookups
 
-    key, source = lookups.key(learning, name), lookups.source(learning, name)
+    key, source = lookups.key(view, name), lookups.source(view, name)
     if source and (not key or len(source["keys"]) > 1):
         return source
     if key:
         return key
-    listings = list(learning.directory.listings.values())[-_MOST_COMPARED:]
+    listings = list(view.directory.listings.values())[-_MOST_COMPARED:]
     names = {str(each) for listing in listings for each in (listing.key, listing.source)}
     near = get_close_matches(name, sorted(names))
     hint = f"; try {' or '.join(map(repr, near))}" if near else ""

@@ -4,20 +4,16 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 from karma_stream.alerts.alert import CRITICAL, INFO, Alert
 from karma_stream.alerts.kinds import KINDS, is_announced
-from karma_stream.cli.output_folder import ALERTS
 from karma_stream.cli.terminal import plain, say
 from karma_stream.online.records import ClusterStatus, Outcome
+from karma_stream.storage.result_files import ALERTS
 from karma_stream.times import format_time
 from karma_stream.windows.window import Window
 from karma_stream.words.contrast import descriptions
 from karma_stream.words.text import count
-
-if TYPE_CHECKING:
-    from karma_stream.formats.hints import SetAside
 
 _KEYS_KEPT = 2_000
 _KEYS_SHOWN = 3
@@ -32,12 +28,14 @@ class Summary:
         self.alerts: Counter[str] = Counter()
         self._severities: Counter[str] = Counter()
         self._outliers: Counter[int] = Counter()
+        self.rejected = 0
         self._members: dict[int, Counter[object]] = defaultdict(Counter)
         self._aside: Counter[tuple[str, str]] = Counter()
         self._examples: dict[tuple[str, str], str] = {}
 
     def add(self, windows: Sequence[Window], outcome: Outcome) -> None:
         """Count one batch."""
+        self.rejected += len(outcome.rejections)
         self.windows.update([each.cluster for each in outcome.assignments])
         self._outliers.update([each.cluster for each in outcome.assignments if each.outlier])
         for each in outcome.assignments:
@@ -46,16 +44,11 @@ class Summary:
                 members[each.key] += 1
         for position, reason, _ in outcome.rejections:
             is_first = (reason, "window") not in self._examples
-            self._count(reason, "window", 1, self._place(windows[position]) if is_first else "")
+            self.count(reason, "window", 1, self._place(windows[position]) if is_first else "")
 
     def _place(self, window: Window) -> str:
         time = format_time(window.time, self._dated)
         return " at ".join(filter(None, (str(window.key or ""), time)))
-
-    def add_unused(self, unused: Iterable[SetAside]) -> None:
-        """Count what never reached the learner."""
-        for each in unused:
-            self._count(each.reason, each.unit, each.count, each.example)
 
     def announce(self, alerts: Iterable[Alert]) -> None:
         """Print alerts, a line each. Those on keys that are only for the record are left out."""
@@ -68,12 +61,16 @@ class Summary:
                 level = "" if alert.kind == "resolved" else f" ({alert.severity})"
                 say(f"{alert.kind}{level}: {alert.message}")
 
+    @property
+    def paged(self) -> int:
+        return self._severities.total() - self._severities[INFO]
+
     def pages(self) -> list[str]:
         """Say how many of the alerts were pages, if there were any alerts."""
         total, info = self._severities.total(), self._severities[INFO]
         if not total:
             return []
-        pages, critical = count(total - info, "page"), self._severities[CRITICAL]
+        pages, critical = count(self.paged, "page"), self._severities[CRITICAL]
         rest = f"; {ALERTS} also has {count(info, 'info alert')}" if info else ""
         return [f"{pages}, {critical:,} critical{rest}."]
 
@@ -89,7 +86,7 @@ class Summary:
         """Print the closing table, and what was set aside."""
         total, live = self.windows.total(), behaviours(status)
         rows = [("Cluster", "Windows", "Share", "Outliers", "Behaviour", "Main keys")]
-        for cluster in sorted({*live, *self.windows}):
+        for cluster in sorted({*live, *self.windows}) if total else ():
             size = self.windows[cluster]
             behaviour = live.get(cluster, "merged or retired")
             numbers = (f"{size:,}", f"{size / total:.0%}", f"{self._outliers[cluster]:,}")
@@ -105,8 +102,9 @@ class Summary:
         time = format_time(alert.time, self._dated)
         return time if time.endswith("Z") else f"window {alert.index}{time and f' ({time})'}"
 
-    def _count(self, reason: str, unit: str, count: int, example: str) -> None:
-        self._aside[reason, unit] += count
+    def count(self, reason: str, unit: str, number: int, example: str) -> None:
+        """Count what was set aside."""
+        self._aside[reason, unit] += number
         self._examples.setdefault((reason, unit), example)
 
     def _main_keys(self, cluster: int) -> str:

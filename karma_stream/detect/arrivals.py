@@ -3,6 +3,7 @@
 import numpy as np
 
 from karma_stream.compiled.jit import inlined
+from karma_stream.windows.samples import COUNTED, LEAST_TIME, PASSED_OVER
 
 FIELDS = [
     ("count", "i8"),  # samples taken
@@ -18,7 +19,8 @@ FIELDS = [
     ("absence", "f8"),  # the most samples of other keys between two of its own; it fades
 ]
 
-# This many late samples in a row mean that the key's clock was set back.
+# After this many values in a row from before its latest time, a key goes on from the earlier time.
+# The intake passes on such samples only after a clock reset or a wild time.
 _CLOCK_RESET = 32
 # The usual step follows about this many samples. One step counts for at most double the usual.
 _STEP_MEMORY = 32
@@ -27,8 +29,6 @@ _FADE = 1 - 1 / 20_000
 # A key is overdue after this many usual steps, and this many times its longest pause. Pauses of a
 # random clock are exponential, so the second is exceeded far less than once in a key's life.
 BREAK_STEPS, _PAUSES = 10.0, 3.0
-# Times are seconds, so anything beyond this is none.
-_LATEST = 1e15
 # With fewer samples, the longest pause so far says little about the next.
 _KNOWN = 32
 
@@ -36,9 +36,12 @@ _KNOWN = 32
 @inlined
 def advance(key: np.void, time: float, turn: int) -> bool:
     """Note a sample's time, which is NaN if it has none. Return false if it repeats or is late."""
-    key["timed"] = abs(time) < _LATEST
+    if time == PASSED_OVER:
+        key["late"], key["turn"] = key["late"] + 1, turn
+        return False
+    key["timed"] = abs(time) < -LEAST_TIME
     if not key["timed"]:
-        time = key["time"] + 1.0
+        time = max(key["time"] + 1.0, time - COUNTED) if time < 0 else key["time"] + 1.0
     if key["count"] == 0:
         key["time"] = key["resumed"] = time
     elif time > key["time"]:

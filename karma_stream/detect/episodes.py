@@ -67,7 +67,7 @@ _MOST_STRENGTH = 1e6
 
 
 class Tables(NamedTuple):
-    """All that a scanner keeps, but for names."""
+    """All that a detector keeps, but for names."""
 
     stream: np.ndarray  # one record
     keys: np.ndarray  # by slot
@@ -154,19 +154,19 @@ def end(stream: np.void, key: np.void, accepted: bool) -> None:
 
 
 @inlined
-def finish_turn(fleet: Tables, panel: np.void, key: np.void) -> bool:
+def finish_turn(tables: Tables, panel: np.void, key: np.void) -> bool:
     """Count down the key's panel, and check one other key for silence. Return whether to stop."""
-    stream = fleet.stream[0]
+    stream = tables.stream[0]
     if panel["strength"]:
         panel["wait"] -= 1.0 if panel["first"] == key["slot"] else _OTHERS_ROUND / panel["size"]
         if panel["wait"] <= 0:
             stream["due"] = key["panel"]
     stream["cursor"] = stream["cursor"] + 1 if stream["cursor"] + 1 < stream["slots"] else 0
-    other = fleet.keys[stream["cursor"]]
+    other = tables.keys[stream["cursor"]]
     overdue = arrivals.overdue(other, key)
     if overdue > 1 and not other["silent"]:
         other["silent"] = True
-        _begin_outage(fleet.panels[other["panel"]], other, _SILENCE_WAIT)
+        _begin_outage(tables.panels[other["panel"]], other, _SILENCE_WAIT)
     elif overdue > _SILENCE_CONFIRMED and other["news"] and stream["due"] == NONE:
         stream["due"] = other["panel"]
     elif stream["ended"] == NONE and _has_long_been_out(other, key, overdue):

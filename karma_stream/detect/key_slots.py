@@ -19,7 +19,7 @@ class KeyEntry(NamedTuple):
 
 
 class KeySlots:
-    """Slots and panels are given out lowest first, so a restored roster goes on the same way."""
+    """Slots and panels are given out lowest first, so a restored index goes on the same way."""
 
     def __init__(self, entries: Iterable[KeyEntry | None] = ()) -> None:
         self.entries = list(entries)  # by slot

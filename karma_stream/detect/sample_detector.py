@@ -1,4 +1,4 @@
-"""The scanner of single samples, and how it tells one kind of change from another."""
+"""The detector for single samples, and how it tells one kind of change from another."""
 
 from statistics import median
 from typing import Any
@@ -8,11 +8,14 @@ import numpy as np
 from karma_stream.alerts.finding import Finding
 from karma_stream.detect import baseline, further, key_record, sample_loop
 from karma_stream.detect.baseline import DOWN, TINY, UP
+from karma_stream.detect.detector import Standing
 from karma_stream.detect.episodes import STIRRING, Tables
 from karma_stream.detect.shapes import Box, best_box
 from karma_stream.detect.signals import CREEP, JUMP, LOUD_LONG, RHYTHM, RHYTHM_2, SEASON, STEP
-from karma_stream.detect.table_detector import Samples, TableDetector
+from karma_stream.detect.table_detector import TableDetector
 from karma_stream.detect.thresholds import WATCHED_FROM
+from karma_stream.windows.samples import Samples
+from karma_stream.windows.window import Key
 
 # In samples: how far apart one cause is found in two keys, by a quick signal and by slow ones.
 _QUICK_SPAN, _LOUDNESS_SPAN, _SLOW_SPAN = 12, 200, 1000
@@ -45,33 +48,45 @@ _MATURE = 1024
 class SampleDetector(TableDetector):
     """Judges each sample as it comes."""
 
+    name = "block extremes"
     loop = staticmethod(sample_loop.scan)
     key_type, panel_type, watched_from = key_record.KEY, key_record.PANEL, WATCHED_FROM
 
-    @property
-    def has_watched(self) -> bool:
-        """Whether any key that varies has had enough samples to be judged."""
-        keys = self.fleet.keys
-        return bool(((keys["readings"] > WATCHED_FROM) & (keys["changes"] > 0)).any())
+    def varies(self) -> np.ndarray:
+        return self.tables.keys["changes"] > 0
+
+    def standing(self, key: Key) -> Standing | None:
+        if (slot := self.index.slots.get(key)) is None:
+            return None
+        row = self.tables.keys[slot]
+        return Standing(
+            self.index.entry(slot).source,
+            samples=int(row["count"]),
+            watched=bool(row["readings"] >= self.watched_from),
+            counter=bool(row["counter"]["is_counter"]),
+            level=float(row["origin"] + row["now"]["level_16"]),
+            score=float(row["strength"]),
+            latest=float(row["time"]),
+            timed=bool(row["timed"]),
+        )
 
     def score(self, sample: Samples) -> float:
-        """The strength that one sample would have. Nothing changes."""
-        slot = self.roster.slots.get(sample.keys[0])
+        slot = self.index.slots.get(sample.keys[0])
         if slot is None:
             return 0.0
-        stream, keys, panels = self.fleet
-        panel = self.roster.entry(slot).panel
-        fleet = Tables(
+        stream, keys, panels = self.tables
+        panel = self.index.entry(slot).panel
+        tables = Tables(
             stream.copy(), keys[slot : slot + 1].copy(), panels[panel : panel + 1].copy()
         )
-        key = fleet.keys[0]
-        fleet.stream["slots"], key["panel"] = 1, 0
+        key = tables.keys[0]
+        tables.stream["slots"], key["panel"] = 1, 0
         key["strength"] *= key["stuck"]  # so that a sample that is not taken scores 0
-        self.run(fleet, sample.codes, sample.codes, sample.times, sample.values, 0)
+        self.run(tables, sample.codes, sample.codes, sample.times, sample.values, 0)
         return float(key["strength"])
 
     def bounds(self) -> dict[str, tuple[np.ndarray, int, int | None]]:
-        keys = self.fleet.keys
+        keys = self.tables.keys
         return {
             "keys.lead": (keys["lead"], 0, RHYTHM_2),
             "keys.readings": (keys["readings"], 0, None),

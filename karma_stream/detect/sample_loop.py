@@ -61,7 +61,7 @@ _KEYS_IN_CACHE, _AHEAD = 2000, 3
 
 @kernel
 def scan(
-    fleet: Tables,
+    tables: Tables,
     slots: np.ndarray,
     codes: np.ndarray,
     times: np.ndarray,
@@ -69,20 +69,20 @@ def scan(
     start: int,
 ) -> int:
     """Take samples until there is a key to admit or something to report. Return where to go on."""
-    stream = fleet.stream[0]
+    stream = tables.stream[0]
     for at in range(start, len(codes)):
         slot = slots[codes[at]]
         if stream["slots"] > _KEYS_IN_CACHE:
-            fetch(fleet.keys, slots[codes[min(at + _AHEAD, len(codes) - 1)]])
+            fetch(tables.keys, slots[codes[min(at + _AHEAD, len(codes) - 1)]])
         if not abs(values[at]) < LARGEST:
             continue
         if episodes.awaits_slot(stream, slot):
             return at
-        if episodes.begin_turn(stream, fleet.keys, slot, times[at]):
-            key = fleet.keys[slot]
-            panel = fleet.panels[key["panel"]]
+        if episodes.begin_turn(stream, tables.keys, slot, times[at]):
+            key = tables.keys[slot]
+            panel = tables.panels[key["panel"]]
             _take(stream, panel, key, values[at])
-            if episodes.finish_turn(fleet, panel, key):
+            if episodes.finish_turn(tables, panel, key):
                 return at + 1
     return len(codes)
 

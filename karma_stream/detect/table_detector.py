@@ -1,21 +1,22 @@
 """Run a compiled loop over keyed values, admit new keys, and turn what it finds into reports."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from msgspec.structs import replace
 
 from karma_stream.alerts.finding import ACCEPTED, BACK, DROPPED, Detection, Finding
 from karma_stream.compiled.jit import without_dispatch
-from karma_stream.detect import episodes
+from karma_stream.detect import episodes, table_sections
+from karma_stream.detect.detector import Coverage
 from karma_stream.detect.episodes import NONE, OPEN, STIRRING, Tables
 from karma_stream.detect.key_slots import KeySlots
+from karma_stream.storage.section import Section
 from karma_stream.windows.key_names import split_key
+from karma_stream.windows.samples import IDLE_ROUNDS, Samples
 from karma_stream.windows.window import Key
 
-# A key is idle once every other possible key could have sent this many samples without it.
-_IDLE_ROUNDS = 10
 # Tables grow by this factor. Doubling would leave up to half of a large one unused.
 _GROWTH = 1.25
 _FIRST_ROWS = 16
@@ -32,35 +33,20 @@ _MOST_UNLIKE = 32
 _compiled: dict[type, Callable[..., int]] = {}
 
 
-class Samples(NamedTuple):
-    """Values in the order of their arrival. A time or a value may be NaN, for none."""
-
-    keys: Sequence[Key]
-    codes: np.ndarray  # for each value, its key's place in `keys`
-    times: np.ndarray
-    values: np.ndarray
-    sources: Sequence[Key] | None = None  # by key; None where the key's name is to tell
-
-
-def encode(keys: Sequence[Key]) -> tuple[list[Key], np.ndarray]:
-    """The distinct keys in order of first appearance, and each one's place among those."""
-    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
-    return list(places), np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
-
-
 class TableDetector:
     """Follows up to `max_keys` keys. A subclass supplies the loop and says what a key has done."""
 
+    name: ClassVar[str]  # in its saved section
     loop: ClassVar[Any]
     key_type: ClassVar[np.dtype]
     panel_type: ClassVar[np.dtype]
     watched_from: ClassVar[int]
 
     def __init__(self, max_keys: int) -> None:
-        self.max_keys, self.roster = max_keys, KeySlots()
+        self.max_keys, self.index = max_keys, KeySlots()
         stream = np.zeros(1, episodes.STREAM)
         stream["due"] = stream["ended"] = NONE
-        self.fleet = Tables(stream, np.zeros(0, self.key_type), np.zeros(0, self.panel_type))
+        self.tables = Tables(stream, np.zeros(0, self.key_type), np.zeros(0, self.panel_type))
 
     def describe(self, key: np.void) -> Finding | None:
         """What a key that is stirring or has got worse has done, if it is worth telling."""
@@ -80,31 +66,42 @@ class TableDetector:
 
     def reserve(self, rows: int) -> None:
         """Make room for this many slots."""
-        have = len(self.fleet.keys)
+        have = len(self.tables.keys)
         if rows <= have:
             return
         rows = max(rows, min(max(int(_GROWTH * have), _FIRST_ROWS), self.max_keys))
         keys, panels = np.zeros(rows, self.key_type), np.zeros(rows, self.panel_type)
-        keys[:have], panels[:have] = self.fleet.keys, self.fleet.panels
-        self.fleet = self.fleet._replace(keys=keys, panels=panels)
+        keys[:have], panels[:have] = self.tables.keys, self.tables.panels
+        self.tables = self.tables._replace(keys=keys, panels=panels)
 
-    def scan(self, readings: Samples) -> list[tuple[int, Detection]]:
-        """Take the values. Return the reports, each with the position of the value that made it."""
-        keys, codes, times, values, sources = readings
-        known = self.roster.slots.get
-        slots = np.array([known(key, NONE) for key in keys], np.int64)
-        reports, at = [], 0
+    def scan(
+        self, samples: Samples, drops: Sequence[tuple[int, Key]] = ()
+    ) -> list[tuple[int, Detection]]:
+        known = self.index.slots.get
+        slots = np.array([known(key, NONE) for key in samples.keys], np.int64)
+        found: list[tuple[int, Detection]] = []
+        start = 0
+        for stop, key in drops:
+            self._scan(samples._replace(codes=samples.codes[:stop]), slots, start, found)
+            slots[slots == known(key, NONE)], start = NONE, stop
+            found += [(stop, each) for each in self.drop(key)]
+        self._scan(samples, slots, start, found)
+        return found
+
+    def _scan(
+        self, samples: Samples, slots: np.ndarray, at: int, found: list[tuple[int, Detection]]
+    ) -> None:
+        keys, codes, times, values, sources = samples[:5]
         while at < len(codes):
-            at = self.run(self.fleet, slots, codes, times, values, at)
-            due, ended = self.fleet.stream.item()[-2:]
+            at = self.run(self.tables, slots, codes, times, values, at)
+            due, ended = self.tables.stream.item()[-2:]
             if due != NONE or ended != NONE:
-                clock = self.fleet.keys[slots[codes[at - 1]]]
-                reports += [(at - 1, each) for each in self._reports(due, ended, clock)]
+                clock = self.tables.keys[slots[codes[at - 1]]]
+                found += [(at - 1, each) for each in self._reports(due, ended, clock)]
             elif at < len(codes):
                 code = codes[at]
-                reports += [(at, each) for each in self._make_room(slots)]
+                found += [(at, each) for each in self._make_room(slots)]
                 slots[code] = self._admit(keys[code], sources[code] if sources else None)
-        return reports
 
     @classmethod
     def run(cls, *arguments: Any) -> int:
@@ -114,75 +111,121 @@ class TableDetector:
         return _compiled[cls](*arguments)
 
     def flush(self) -> list[Detection]:
-        """End the input: report what was waiting for more samples."""
-        reports, panels = [], self.fleet.panels
+        reports, panels = [], self.tables.panels
         while len(waiting := np.flatnonzero(panels["strength"])):
-            keys = self.fleet.keys[: len(self.roster.entries)]
+            keys = self.tables.keys[: len(self.index.entries)]
             reports += self._reports(int(waiting[0]), NONE, keys[keys["turn"].argmax()])
         return reports
 
-    def ends_of_calm(self, turn: int) -> list[Detection]:
-        """Reports that end every key which has had a sample after a turn and is in no episode."""
-        keys = self.fleet.keys
-        slots = np.flatnonzero((keys["turn"] > turn) & (keys["phase"] != OPEN)).tolist()
+    def ends_of_calm(self, among: Iterable[Key]) -> list[Detection]:
+        keys, known = self.tables.keys, self.index.slots
+        slots = sorted(known[key] for key in among if key in known)
+        slots = [slot for slot in slots if keys["phase"][slot] != OPEN]
         if not slots:
             return []
         now = _report_at(keys[keys["turn"].argmax()])
-        ended = [(self.roster.entry(slot).key, BACK) for slot in slots]
+        ended = [(self.index.entry(slot).key, BACK) for slot in slots]
         return [replace(now, ended=part) for part in _parts(ended)]
 
     def drop(self, key: Key) -> list[Detection]:
-        """Forget a key, and end its episode."""
-        slot = self.roster.slots.get(key)
+        slot = self.index.slots.get(key)
         return [] if slot is None else self._drop([slot])
 
+    def adopt(self, key: Key, other: Self) -> None:
+        """The key's source brings its habits too, and any report that was waiting on this key."""
+        if (old := other.index.slots.get(key)) is None or key in self.index.slots:
+            return
+        entry, was = other.index.entry(old), other.tables.keys[old]
+        if (slot := self._admit(key, entry.source)) == NONE:
+            return
+        (stream, keys, panels), place = self.tables, self.index.entry(slot).panel
+        keys[slot] = was
+        row, panel, theirs = keys[slot], panels[place], other.tables.panels[entry.panel]
+        # Turns count the samples of one stream, and the other's may have been far busier.
+        row["slot"], row["panel"], row["turn"], row["absence"] = slot, place, stream["turn"][0], 0
+        if panel["size"] == 1:
+            panels[place] = theirs
+            panel["size"], panel["total"], panel["strength"] = 1, 0.0, 0.0
+        panel["total"] += row["share"]
+        if theirs["strength"] and theirs["first"] == old:
+            panel["first"], panel["wait"] = slot, theirs["wait"]
+            panel["strength"] = theirs["strength"]
+
+    @property
+    def nbytes(self) -> int:
+        return sum(table.nbytes for table in self.tables)
+
+    def coverage(self) -> Coverage:
+        (stream, keys, _), slots = self.tables, self.index.slots
+        readings = keys["readings"].tolist()
+        return Coverage(
+            keys=list(slots),
+            young=[key for key, slot in slots.items() if readings[slot] <= self.watched_from],
+            watched_from=self.watched_from,
+            sources=len(self.index.panels),
+            timed=bool(keys["timed"].any()),
+            varied=bool((self.varies() & (keys["readings"] > self.watched_from)).any()),
+            refused=stream["refused"].item(),
+            late=stream["late"].item(),
+        )
+
+    def varies(self) -> np.ndarray:
+        """For each slot, whether its key has had more than one value."""
+        return self.tables.keys["readings"] > 0
+
+    def save(self, name: str) -> Iterator[Section]:
+        return table_sections.save(name, self)
+
+    def restore(self, head: Section, rest: Iterator[Section]) -> None:
+        table_sections.restore(head, rest, self)
+
     def _admit(self, key: Key, source: Key) -> int:
-        if len(self.roster.slots) >= self.max_keys:
+        if len(self.index.slots) >= self.max_keys:
             return NONE
-        slot = self.roster.add(key, split_key(key)[0] if source is None else source)
+        slot = self.index.add(key, split_key(key)[0] if source is None else source)
         self.reserve(slot + 1)
-        panel = self.roster.entry(slot).panel
-        self.fleet.keys["slot"][slot], self.fleet.keys["panel"][slot] = slot, panel
-        self.fleet.panels["size"][panel] += 1
-        self.note_roster()
+        panel = self.index.entry(slot).panel
+        self.tables.keys["slot"][slot], self.tables.keys["panel"][slot] = slot, panel
+        self.tables.panels["size"][panel] += 1
+        self.note_index()
         return slot
 
-    def note_roster(self) -> None:
+    def note_index(self) -> None:
         """Tell the loop how many slots and sources there are."""
-        stream = self.fleet.stream
-        stream["slots"], stream["sources"] = len(self.roster.entries), len(self.roster.panels)
+        stream = self.tables.stream
+        stream["slots"], stream["sources"] = len(self.index.entries), len(self.index.panels)
 
     def _make_room(self, slots: np.ndarray) -> list[Detection]:
         """At the limit, drop the idle keys. Dropping a busy one would starve a whole rotation."""
-        if len(self.roster.slots) < self.max_keys:
+        if len(self.index.slots) < self.max_keys:
             return []
-        turn, turns = self.fleet.stream["turn"].item(), self.fleet.keys["turn"]
-        idle = np.flatnonzero(turn - turns[: self.max_keys] > _IDLE_ROUNDS * self.max_keys)
+        turn, turns = self.tables.stream["turn"].item(), self.tables.keys["turn"]
+        idle = np.flatnonzero(turn - turns[: self.max_keys] > IDLE_ROUNDS * self.max_keys)
         slots[np.isin(slots, idle)] = NONE
         if not len(idle):
-            self.fleet.stream["full_until"] = turn + self.max_keys
+            self.tables.stream["full_until"] = turn + self.max_keys
         return self._drop(idle.tolist())
 
     def _drop(self, slots: list[int]) -> list[Detection]:
-        keys, panels, ended = self.fleet.keys, self.fleet.panels, []
+        keys, panels, ended = self.tables.keys, self.tables.panels, []
         for slot in slots:
-            key, _, panel = self.roster.entry(slot)
+            key, _, panel = self.index.entry(slot)
             ended += [(key, DROPPED)] * int(keys["phase"][slot] == OPEN)
-            self.roster.remove(slot)
+            self.index.remove(slot)
             panels["total"][panel] -= keys["share"][slot]
             panels["size"][panel] -= 1
             keys[slot] = 0
-            if panel not in self.roster.members:
+            if panel not in self.index.members:
                 panels[panel] = 0
-        self.note_roster()
+        self.note_index()
         return [Detection(0.0, False, ended=part) for part in _parts(ended)]
 
     def _reports(self, due: int, ended: int, clock: np.void) -> list[Detection]:
-        self.fleet.stream["due"] = self.fleet.stream["ended"] = NONE
+        self.tables.stream["due"] = self.tables.stream["ended"] = NONE
         now, reports = _report_at(clock), []
         if ended != NONE:
-            how = ACCEPTED if self.fleet.keys["accepted"][ended] else BACK
-            reports.append(replace(now, ended=((self.roster.entry(ended).key, how),)))
+            how = ACCEPTED if self.tables.keys["accepted"][ended] else BACK
+            reports.append(replace(now, ended=((self.index.entry(ended).key, how),)))
         if due != NONE and (findings := self._gather(due)):
             sources = len({finding.source for finding in findings})
             reports += [replace(now, findings=part, sources=sources) for part in _parts(findings)]
@@ -193,7 +236,7 @@ class TableDetector:
         found = self._findings(due)
         self._close_wait(due, found)
         moves, unlike = {finding.move for finding in found.values()}, 0
-        for panel in np.flatnonzero(self.fleet.panels["strength"]).tolist() if found else ():
+        for panel in np.flatnonzero(self.tables.panels["strength"]).tolist() if found else ():
             others = self._findings(panel)
             if any(finding.move in moves for finding in others.values()):
                 self._close_wait(panel, others)
@@ -205,17 +248,17 @@ class TableDetector:
 
     def _findings(self, panel: int) -> dict[int, Finding]:
         """By slot. The strongest is at least as strong as the panel as a whole."""
-        slots = np.array(self.roster.members[panel])
-        keys = self.fleet.keys
+        slots = np.array(self.index.members[panel])
+        keys = self.tables.keys
         slots, peaks = slots[(keys["phase"][slots] == STIRRING) | keys["news"][slots]], keys["peak"]
         slots = slots[peaks[slots] >= min(_OF_STRONGEST * peaks[slots].max(initial=0), 1)].tolist()
         found = {slot: each for slot in slots if (each := self._finding(slot))}
         greatest = max((peaks[slot] for slot in found), default=1.0)
-        scale = float(self.fleet.panels["strength"][panel] / greatest)
+        scale = float(self.tables.panels["strength"][panel] / greatest)
         return {slot: replace(each, strength=each.strength * scale) for slot, each in found.items()}
 
     def _finding(self, slot: int) -> Finding | None:
-        key = self.fleet.keys[slot]
+        key = self.tables.keys[slot]
         if not (key["silent"] or key["stuck"]):
             return self.describe(key)
         value, since = self.outage(key)
@@ -225,19 +268,19 @@ class TableDetector:
     def finding(
         self, key: np.void, kind: str, before: float, after: float, span: int, **details: Any
     ) -> Finding:
-        """A finding with what every scanner knows of a key. `span` counts the key's steps."""
-        name, source, _ = self.roster.entry(key["slot"])
+        """A finding with what every detector knows of a key. `span` counts the key's steps."""
+        name, source, _ = self.index.entry(key["slot"])
         step, figures = float(key["step"]), (float(before), float(after))
         timing = float(key["onset"]), step, span * step
         finding = Finding(name, source, kind, float(key["peak"]), *timing, *figures)
         return replace(finding, **{"worse": bool(key["phase"] == OPEN)} | details)
 
     def _close_wait(self, panel: int, found: dict[int, Finding]) -> None:
-        self.fleet.panels["strength"][panel] = 0.0
-        self.fleet.keys["news"][self.roster.members[panel]] = False
+        self.tables.panels["strength"][panel] = 0.0
+        self.tables.keys["news"][self.index.members[panel]] = False
         for slot, finding in found.items():
-            key = self.fleet.keys[slot]
-            self.fleet.panels["total"][panel] -= key["share"]
+            key = self.tables.keys[slot]
+            self.tables.panels["total"][panel] -= key["share"]
             key["phase"], key["age"], key["quiet"], key["share"] = OPEN, 0, 0, 0.0
             self.open(key, finding)
 

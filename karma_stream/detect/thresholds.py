@@ -27,7 +27,7 @@ _LEAST_RHYTHM, _STILL_RHYTHM = 0.22, 0.01
 # A long tail is given more room, the more so in a large fleet and while blocks are short. Beyond
 # this many sources, the budget of pages raises the bar instead.
 _ROOM, _ROOM_FOR_FLEET, _ROOM_FOR_YOUTH, _MOST_SOURCES = 0.3, 1.6, 0.5, 32
-# Clean noise too is given a little more room in a large fleet: 14% at the most.
+# Clean noise too is given a little more room in a large tables: 14% at the most.
 _MARGIN_FOR_FLEET = 0.04
 # These keep one great extreme from widening the reach without end. A steady key's extremes scatter
 # no more than the second figure, but for chance.

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from karma_stream.alerts.finding import Finding
+from karma_stream.alerts.finding import Detection, Finding
 from karma_stream.compiled.jit import inlined, inner, kernel
 from karma_stream.detect import episodes
 from karma_stream.detect.baseline import LARGEST, TINY
 from karma_stream.detect.episodes import OPEN, STIR, STIRRING, Tables
 from karma_stream.detect.table_detector import TableDetector
+from karma_stream.windows.samples import Samples
 
 # The measures of a window: its mean, and the logarithm of its standard deviation.
 _LEVEL, _LOUDNESS = 0, 1
@@ -56,7 +57,7 @@ _BASELINE_WINDOWS, _FIRST_ALARM, _NEXT_ALARM = 100, np.log(1.9), np.log(2.0)
 
 @kernel
 def _scan(
-    fleet: Tables,
+    tables: Tables,
     slots: np.ndarray,
     codes: np.ndarray,
     times: np.ndarray,
@@ -64,19 +65,19 @@ def _scan(
     start: int,
 ) -> int:
     """`values` has a row for each window: its mean, and its standard deviation."""
-    stream = fleet.stream[0]
+    stream = tables.stream[0]
     for at in range(start, len(codes)):
         slot = slots[codes[at]]
         if not (abs(values[at, 0]) < LARGEST and values[at, 1] < LARGEST):
             continue
         if episodes.awaits_slot(stream, slot):
             return at
-        if episodes.begin_turn(stream, fleet.keys, slot, times[at]):
-            key = fleet.keys[slot]
-            panel = fleet.panels[key["panel"]]
+        if episodes.begin_turn(stream, tables.keys, slot, times[at]):
+            key = tables.keys[slot]
+            panel = tables.panels[key["panel"]]
             if not _is_constant(panel, key, values[at, 0], values[at, 1]):
                 _take(stream, panel, key, values[at, 0], values[at, 1])
-            if episodes.finish_turn(fleet, panel, key):
+            if episodes.finish_turn(tables, panel, key):
                 return at + 1
     return len(codes)
 
@@ -175,14 +176,22 @@ def _follow(stream: np.void, panel: np.void, key: np.void, lead: int, worse: boo
 class WindowDetector(TableDetector):
     """Judges each window as it comes."""
 
+    name = "window moments"
     loop = staticmethod(_scan)
     key_type, panel_type, watched_from = _KEY, np.dtype(episodes.PANEL_FIELDS), _WATCHED_FROM
 
     def bounds(self) -> dict[str, tuple[np.ndarray, int, int | None]]:
-        return {"keys.lead": (self.fleet.keys["lead"], _LEVEL, _LOUDNESS)}
+        return {"keys.lead": (self.tables.keys["lead"], _LEVEL, _LOUDNESS)}
 
     def outage(self, key: np.void) -> tuple[float, float]:
         return key["stuck_at"], key["time"] - (key["repeats"] - 1) * key["step"]
+
+    def scan_partition(self, windows: Samples, partition: int) -> list[tuple[int, Detection]]:
+        """`scan`, for windows that come by one of several partitions."""
+        self.tables.stream["partition"] = partition
+        found = self.scan(windows)
+        self.tables.stream["partition"] = 0
+        return found
 
     def describe(self, key: np.void) -> Finding | None:
         level, loudness = key["measures"]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 from karma_stream.errors import SettingError
 from karma_stream.formats.selection import Selection
+from karma_stream.pipeline.dropped import Dropped
 
 # Fewer values than this side by side are channels, not a series.
 SHORTEST_SERIES = 16
@@ -87,6 +88,16 @@ class SetAside:
     unit: str
     count: int
     example: str
+
+    @classmethod
+    def of(cls, dropped: Iterable[Dropped]) -> list[SetAside]:
+        """One for each reason."""
+        found: dict[str, SetAside] = {}
+        for each in dropped:
+            if each.reason not in found:
+                found[each.reason] = cls(each.reason, "sample", 0, str(each.key))
+            found[each.reason].count += each.samples
+        return list(found.values())
 
 
 @dataclass

@@ -17,6 +17,7 @@ class SampleRows(NamedTuple):
     """Rows that are moments: each has a time, the code of a key, and a value for each column.
 
     `names` has each series' name, by code and then by column. `sources` goes by code, or is empty.
+    A key that comes from several sources has a code for each.
     """
 
     times: Floats | None

@@ -6,6 +6,7 @@ import hashlib
 import logging
 import time
 from contextlib import closing
+from dataclasses import asdict
 from typing import Any
 
 from kafka import TopicPartition
@@ -17,14 +18,15 @@ from karma_stream.kafka.group_store import GroupStore
 from karma_stream.kafka.journal import Entry
 from karma_stream.kafka.learner_stage import first_snapshot
 from karma_stream.kafka.outbox import Outbox
-from karma_stream.kafka.partition_stage import make_windower
+from karma_stream.kafka.partition_state import as_items
 from karma_stream.kafka.serve_options import ServeOptions
 from karma_stream.kafka.state_formats import GroupSettings, pack
 from karma_stream.kafka.topics import SETTINGS, bounds, identify
 from karma_stream.kafka.transaction import Writer
 from karma_stream.online.learner_settings import ADJUSTABLE
-from karma_stream.pipeline.feed import takes_rates
-from karma_stream.pipeline.learner import OnlineKARMA
+from karma_stream.pipeline.learner import OnlineKARMA, model_of
+from karma_stream.pipeline.model_file import Model
+from karma_stream.pipeline.windowing import Windowing
 from karma_stream.words.flags import flag, spell_value
 
 log = logging.getLogger(__name__)
@@ -44,17 +46,18 @@ class Proposal:
         self._digest, self._established = None, False
         self._adjustments = {n: settings.learner[n] for n in ADJUSTABLE if n in settings.learner}
         if settings.model:
-            self._learner = OnlineKARMA.load(settings.model)
-            self._learner._set_alerting(**self._adjustments)
+            self._model = Model.load(settings.model)
+            self._model.engine.adjust(**self._adjustments)
             self._digest = hashlib.sha256(settings.model.read_bytes()).hexdigest()
-            if conflicts := _conflicts(settings.learner, self._learner._get_params()):
+            if conflicts := _conflicts(settings.learner, asdict(self._model.engine.settings)):
                 raise SettingError(
                     f"{settings.model} was made with {'; '.join(conflicts)}. Leave those options "
                     "out, or start without --model."
                 )
+            self._model.resumed_intake(self._model.windowing())  # so that damage shows now
         else:
             arguments: dict[str, Any] = {"seed": 0} | settings.learner
-            self._learner = OnlineKARMA(**arguments)
+            self._model = model_of(OnlineKARMA(**arguments))
         if "window" in settings.windowing:
             self._windowing()
 
@@ -93,18 +96,12 @@ class Proposal:
             log.info("Each copy watches single keys from its next start")
         return stored
 
-    def _windowing(self) -> dict[str, Any]:
+    def _windowing(self) -> Windowing:
         """Return every windowing option, from the user, the model file or the defaults."""
-        given, saved = self._settings.windowing, self._learner.metadata
-        defaults = {"window": saved.get("window") or DEFAULT_WINDOW}
-        defaults["rates"] = takes_rates(self._learner)
-        if "window" not in given:
-            defaults["step"] = saved.get("step")
-        windower = make_windower(defaults | given)
-        if windower.size > MAX_WINDOW:
+        windowing = self._model.windowing(DEFAULT_WINDOW, **self._settings.windowing)
+        if windowing.window > MAX_WINDOW:
             raise SettingError(f"--window may be at most {MAX_WINDOW:,} on Kafka")
-        names = ("step", "reorder", "max_gap", "max_keys", "rates")
-        return {"window": windower.size} | {name: getattr(windower, name) for name in names}
+        return windowing
 
     def _found(self, store: GroupStore, writer: Writer, input_partitions: int) -> GroupSettings:
         settings, windowing = self._settings, self._windowing()
@@ -112,16 +109,26 @@ class Proposal:
             partition: bounds(store.admin, TopicPartition(settings.topic, partition))[1]
             for partition in range(input_partitions if settings.from_latest else 0)
         }
-        parameters = _plain(self._learner._get_params())
+        parameters = _plain(asdict(self._model.engine.settings))
         identity = identify(store.admin, [settings.topic])[settings.topic].id
         stored = GroupSettings(
-            settings.topic, windowing, parameters, self._digest, start, identity, notify="pages"
+            settings.topic,
+            windowing._asdict(),
+            parameters,
+            self._digest,
+            start,
+            identity,
+            notify="pages",
         )
-        self._learner.metadata.update({n: windowing[n] for n in ("window", "step", "rates")})
+        self._model.metadata.update(windowing.metadata())
         outbox = Outbox(store.topics, settings.topic, settings.group)
+        if self._model.samples:
+            # Nobody knows yet in which partition a key will turn up, so every copy must find it.
+            stored.has_past = True
+            outbox.entries.append(Entry(SETTINGS, True, as_items(self._model.samples)))
         outbox.entries += [
             Entry(SETTINGS, True, [pack(stored)]),
-            first_snapshot(self._learner, bounds(store.admin, store.windows)[1]),
+            first_snapshot(self._model, bounds(store.admin, store.windows)[1]),
         ]
         writer.commit(outbox, {}, None)
         log.info("Started group %s from %s", settings.group, settings.model or "an empty model")

@@ -174,8 +174,7 @@ def _connect(kind: Callable[..., T], connection: Connection, **config: Any) -> T
         networks.append(KafkaNetClient(**arguments))
         # The clients ignore their own option for this, and would make a deleted topic again.
         networks[-1].cluster.config["allow_auto_create_topics"] = False
-        with suppress(AttributeError):  # a later client may be built otherwise
-            _read_before_hanging_up(networks[-1]._manager)
+        _read_before_hanging_up(networks[-1]._manager)
         return networks[-1]
 
     _check_token(connection)
@@ -201,8 +200,7 @@ def _read_before_hanging_up(manager: Any) -> None:
 
     async def build_transport(*arguments: Any, **keywords: Any) -> Any:
         transport = await build(*arguments, **keywords)
-        with suppress(AttributeError):
-            transport._sock_recv = partial(_data_first, transport._sock_recv)
+        transport._sock_recv = partial(_data_first, transport._sock_recv)
         return transport
 
     manager._build_transport = build_transport

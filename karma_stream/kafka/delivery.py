@@ -18,7 +18,7 @@ from karma_stream.endpoint import Endpoint
 from karma_stream.kafka import clients
 from karma_stream.kafka.membership import Membership
 from karma_stream.kafka.outbox import read_alert
-from karma_stream.kafka.replica_status import Status
+from karma_stream.kafka.replica_status import ReplicaStatus
 from karma_stream.kafka.serve_options import ServeOptions
 from karma_stream.kafka.state_formats import Bookmark
 from karma_stream.kafka.topics import Topics
@@ -34,7 +34,9 @@ _POSTING = 5.0
 _INSTANCE_TIMEOUT = 5
 
 
-def couriers(settings: ServeOptions, status: Status, stop: threading.Event) -> list[Delivery]:
+def deliveries(
+    settings: ServeOptions, status: ReplicaStatus, stop: threading.Event
+) -> list[Delivery]:
     """Return one for each receiver that the options name."""
 
     def report() -> str:
@@ -61,14 +63,16 @@ class Delivery(threading.Thread):
         name: str,
         make: Callable[[], Receiver],
         settings: ServeOptions,
-        status: Status,
+        status: ReplicaStatus,
         stop: threading.Event,
     ) -> None:
         super().__init__(name=name, daemon=True)
         self._make, self._settings, self._status, self._stopping = make, settings, status, stop
         self._partition = TopicPartition(Topics.of(settings.group).alerts, 0)
         for result in ("delivered", "failed", "refused"):
-            status.deliveries.labels(name, result)  # a rule cannot see a counter's first value rise
+            status.metrics.deliveries.labels(
+                name, result
+            )  # a rule cannot see a counter's first value rise
 
     def run(self) -> None:
         while not self._stopping.is_set():
@@ -76,7 +80,7 @@ class Delivery(threading.Thread):
                 self._follow()
             except Exception as error:  # nothing may end delivery for good
                 text = "Restarting the %s: %r"
-                self._status.say(self.name, logging.WARNING, text, self.name, error)
+                self._status.health.say(self.name, logging.WARNING, text, self.name, error)
                 self._stopping.wait(1)
 
     def _follow(self) -> None:

@@ -9,12 +9,12 @@ from msgspec.structs import replace
 from karma_stream.alerts.finding import Detection
 from karma_stream.kafka.outbox import Outbox
 from karma_stream.kafka.state_formats import (
-    NewKey,
     PackedSamples,
     PackedWindow,
     WindowsMessage,
     pack,
 )
+from karma_stream.live.directory import NewKey
 
 Item = NewKey | PackedWindow | Detection | PackedSamples
 
@@ -81,6 +81,6 @@ def _halves(report: Detection) -> list[Detection]:
 
 def _fewer(values: PackedSamples) -> list[PackedSamples]:
     """The two halves. The report does without a sample that does not fit by itself."""
-    readings = values.readings()
-    half = len(readings.codes) // 2
-    return [PackedSamples.of(readings, part) for part in (slice(half), slice(half, None)) if half]
+    samples = values.samples()
+    half = len(samples.codes) // 2
+    return [PackedSamples.of(samples, part) for part in (slice(half), slice(half, None)) if half]

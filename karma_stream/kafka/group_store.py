@@ -19,14 +19,20 @@ from karma_stream.kafka.journal import Entry, Journal
 from karma_stream.kafka.learner_stage import LearnerStage
 from karma_stream.kafka.limits import Limits
 from karma_stream.kafka.outbox import Outbox, read_alert
+from karma_stream.kafka.partition_state import as_sections
 from karma_stream.kafka.state_formats import GroupSettings, pack, unpack
 from karma_stream.kafka.topics import LEARNER, SETTINGS, Topics, bounds, describe, grow_state
 from karma_stream.kafka.transaction import Writer
+from karma_stream.pipeline import intake_sections
+from karma_stream.pipeline.intake import Intake
+from karma_stream.pipeline.windowing import Windowing
 
 log = logging.getLogger(__name__)
 
 # Long enough for the broker to abort a dead producer's transaction by itself.
 _PATIENCE = 2 * clients.TRANSACTION_TIMEOUT
+# The offsets that usually hold the latest settings, their marker and the entry before.
+_SETTINGS_SPAN = 4
 
 
 class WindowsLostError(ServiceError):
@@ -43,6 +49,7 @@ class GroupStore:
         self.admin = clients.admin(connection)
         self._connection = connection
         self._may_delete = True
+        self._past: Intake | None = None
 
     def close(self) -> None:
         """Close the admin client."""
@@ -52,8 +59,27 @@ class GroupStore:
         """Return the group's settings. Without `wait`, an open transaction counts as nothing."""
         partition = TopicPartition(self.topics.state, SETTINGS)
         first, end = bounds(self.admin, partition, committed=not wait)
-        stored = journal.join(record.value for record in self._read(partition, first, end))
-        return unpack(stored.snapshot[0], GroupSettings) if stored.snapshot else None
+        span = _SETTINGS_SPAN
+        while True:  # from the end, as the keys' past at the start may be large
+            start = max(first, end - span)
+            messages = (record.value for record in self._read(partition, start, end))
+            if start > first:
+                journal.first_entry(messages)  # which may have begun earlier
+            if (stored := journal.join(messages)).snapshot or start == first:
+                return unpack(stored.snapshot[0], GroupSettings) if stored.snapshot else None
+            span *= 2
+
+    def past(self, agreed: GroupSettings) -> Intake:
+        """The keys of the model file that the group started from. They are read once."""
+        if self._past is None:
+            partition = TopicPartition(self.topics.state, SETTINGS)
+            records = self._read(partition, *bounds(self.admin, partition, committed=True))
+            items = journal.join(journal.first_entry(each.value for each in records)).snapshot
+            past = Intake(Windowing.checked(**agreed.windowing), True, agreed.learner["max_keys"])
+            intake_sections.restore(as_sections(items), past)
+            past.resume()
+            self._past = past
+        return self._past
 
     def put_settings(self, writer: Writer, settings: GroupSettings, group: str) -> None:
         """Replace the group's settings. `writer` must have been made before they were read."""
@@ -79,7 +105,7 @@ class GroupStore:
         except errors.OffsetOutOfRangeError:
             intact = False
         if intact:
-            if learning.lacks_ledger:
+            if learning.lacks_log:
                 learning.recall(self._alerts())
             return learning
         if self.journal(LEARNER) != stored:

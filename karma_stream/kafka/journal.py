@@ -43,6 +43,16 @@ def split(entry: Entry, room: int = PART_BYTES) -> Iterator[bytes]:
         yield pack(waiting)
 
 
+def first_entry(messages: Iterator[bytes]) -> list[bytes]:
+    """Take messages up to the first that ends an entry."""
+    taken = []
+    for message in messages:
+        taken.append(message)
+        if unpack(message, Fragment).ends_entry:
+            break
+    return taken
+
+
 def join(messages: Iterable[bytes]) -> Journal:
     """Put a partition's messages together again. An entry cut short at the end is left out."""
     journal = Journal([], [])

@@ -15,7 +15,8 @@ from karma_stream.kafka.topics import SETTINGS
 def name_cluster(store: GroupStore, group: str, cluster: int, name: str) -> dict[int, str]:
     """Return the group's names as they will be. A blank name takes the cluster's away."""
     learning = stored_group.learning(store)
-    learning.learner.name_cluster(cluster, name)
+    clusterer = learning.engine.clusterer
+    clusterer.rename(cluster, name)
     if learning.stored_version < VERSION and stored_group.overview(store, group)["copies"]:
         raise ServiceError(
             f"group {group} is run by an earlier release, which names would stop; upgrade it first"
@@ -25,8 +26,8 @@ def name_cluster(store: GroupStore, group: str, cluster: int, name: str) -> dict
         if (stored := store.settings(wait=True)) is None:
             raise SettingError(f"group {group} has not started")
         serial = max((each.serial for each in stored.namings), default=0) + 1
-        live = learning.learner.models.keys() - {cluster}
+        live = clusterer.models.keys() - {cluster}
         stored.namings = [each for each in stored.namings if each.cluster in live]
-        stored.namings.append(Naming(serial, cluster, learning.learner.names.get(cluster)))
+        stored.namings.append(Naming(serial, cluster, clusterer.names.get(cluster)))
         store.put_settings(writer, stored, group)
-    return learning.learner.names
+    return clusterer.names

@@ -10,18 +10,16 @@ import msgspec
 from karma_stream.alerts.alert import WARNING, Alert
 from karma_stream.kafka.journal import Entry
 from karma_stream.kafka.limits import Limits
-from karma_stream.kafka.state_formats import Time, WindowsMessage, pack
+from karma_stream.kafka.state_formats import WindowsMessage, pack
 from karma_stream.kafka.topics import Topics
+from karma_stream.live.directory import Time
+from karma_stream.live.json_output import VERSION, encode
 from karma_stream.online.records import Assignment
 from karma_stream.windows.window import Key
-
-VERSION = 1
 
 # A stage stops reading once this much waits to be sent.
 _FULL_BYTES = 16 << 20
 _MAX_MESSAGE_TEXT = 500
-
-encode = msgspec.json.Encoder(enc_hook=lambda number: number.item()).encode
 
 
 class _Origin(msgspec.Struct, gc=False):

@@ -20,13 +20,14 @@ from karma_stream.formats.messages.avro import Registry
 from karma_stream.formats.messages.decoder import Decoder
 from karma_stream.kafka import clients
 from karma_stream.kafka.agreement import Proposal
-from karma_stream.kafka.delivery import couriers
+from karma_stream.kafka.delivery import deliveries
 from karma_stream.kafka.group_store import GroupStore
 from karma_stream.kafka.limits import Limits, check_broker
-from karma_stream.kafka.replica_status import Status
+from karma_stream.kafka.replica_status import ReplicaStatus
 from karma_stream.kafka.serve_options import ServeOptions
 from karma_stream.kafka.session import Session
 from karma_stream.kafka.topics import Topics, check_name, describe, prepare
+from karma_stream.live.routes import Routes
 from karma_stream.live.web import start_web
 from karma_stream.online.core.loop import is_cached
 
@@ -35,16 +36,17 @@ log = logging.getLogger(__name__)
 # Container runtimes allow 10 s between SIGTERM and SIGKILL.
 _GRACE = 8.0
 # A post that is cut off is only repeated, so a receiver that hangs gets less.
-_COURIER_GRACE = 4.0
+_DELIVERY_GRACE = 4.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0
 
 
 def serve(settings: ServeOptions) -> None:
     """Run one copy until SIGTERM or Ctrl-C. Call this from the main thread."""
     stop = threading.Event()
-    status = Status()
+    status = ReplicaStatus()
     worker = _Worker(settings, status, stop)
-    web = start_web(settings, status)
+    routes = Routes(status, settings.topic, settings.group)
+    web = start_web(status, routes, settings.http, settings.external_url)
     if not is_cached():
         log.info("The first run compiles its kernels, so the first assignments will be slow")
     # A handler must not take the event's lock, which the thread that it interrupts may hold.
@@ -58,13 +60,13 @@ def serve(settings: ServeOptions) -> None:
     worker.start()
     while worker.is_alive() and not signals:
         worker.join(0.1)
-        status.log_problems()
+        status.health.log_problems()
 
     stop.set()
     stopped = time.monotonic()
-    for thread in (worker, *worker.couriers):
+    for thread in (worker, *worker.deliveries):
         if thread.is_alive():
-            grace = _GRACE if thread is worker else _COURIER_GRACE
+            grace = _GRACE if thread is worker else _DELIVERY_GRACE
             thread.join(max(0, stopped + grace - time.monotonic()))
     web.shutdown()
     web.server_close()
@@ -76,7 +78,9 @@ def serve(settings: ServeOptions) -> None:
 class _Worker(threading.Thread):
     """Runs one session after another. Making one checks the options."""
 
-    def __init__(self, settings: ServeOptions, status: Status, stop: threading.Event) -> None:
+    def __init__(
+        self, settings: ServeOptions, status: ReplicaStatus, stop: threading.Event
+    ) -> None:
         super().__init__(daemon=True)
         self.error: BaseException | None = None
         self._settings, self._status, self._stopping = settings, status, stop
@@ -90,7 +94,7 @@ class _Worker(threading.Thread):
         self._decoder = Decoder(settings.fields, registry, settings.selection, advice)
         self._proposal = Proposal(settings)
         self._has_input = False  # whether this session has reached Kafka and found the topic
-        self.couriers = couriers(settings, status, stop)
+        self.deliveries = deliveries(settings, status, stop)
 
     def run(self) -> None:
         try:
@@ -120,15 +124,15 @@ class _Worker(threading.Thread):
             raise clients.ServiceError(f"{error}; check --schema-registry and its login") from None
         log.warning("Trying again, from the last commit, after: %s", clients.explain(error))
         if self._has_input:
-            self._status.headway.fail(clients.explain(error))
+            self._status.health.stalls.fail(clients.explain(error))
         else:
-            self._status.headway.note({})  # an outage is no fault of this copy
-        self._status.reconnects.inc()
-        self._status.set_state("reconnecting")
+            self._status.health.stalls.note({})  # an outage is no fault of this copy
+        self._status.metrics.reconnects.inc()
+        self._status.health.set_state("reconnecting")
 
     def _connect(self) -> None:
         settings, self._has_input = self._settings, False
-        self._status.set_state("connecting to Kafka")
+        self._status.health.set_state("connecting to Kafka")
         with closing(GroupStore(settings.connection, self._topics)) as store:
             check_broker(store.admin)
             inputs = self._await_topic(store)
@@ -138,20 +142,22 @@ class _Worker(threading.Thread):
             prepare(store.admin, self._topics, inputs)
             store.limits = Limits.checked(store.admin, self._topics)
             self._status.agreed = self._proposal.establish(store, len(inputs))
-            for courier in self.couriers:
-                if courier.ident is None:
-                    courier.start()
+            for delivery in self.deliveries:
+                if delivery.ident is None:
+                    delivery.start()
             with closing(Session(settings, store, self._decoder, self._status)) as session:
                 try:
                     session.run(self._stopping)
                 finally:
-                    self._status.set_state("leaving the group")
+                    self._status.health.set_state("leaving the group")
 
     def _await_topic(self, store: GroupStore) -> list[dict[str, Any]]:
         topic = self._settings.topic
         while not (partitions := describe(store.admin, topic)) and not self._stopping.is_set():
-            self._status.set_state(f"waiting for topic {topic}")
-            self._status.headway.note({})
-            self._status.say("topic", logging.WARNING, "Waiting for topic %s to be made", topic)
+            self._status.health.set_state(f"waiting for topic {topic}")
+            self._status.health.stalls.note({})
+            self._status.health.say(
+                "topic", logging.WARNING, "Waiting for topic %s to be made", topic
+            )
             self._stopping.wait(0.5)
         return partitions

@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Mapping
 from dataclasses import astuple
+from functools import partial
 from typing import Any
 
 from kafka import TopicPartition, errors
@@ -21,7 +22,7 @@ from karma_stream.kafka.learner_stage import LearnerStage
 from karma_stream.kafka.membership import Membership
 from karma_stream.kafka.outbox import Outbox
 from karma_stream.kafka.partition_stage import PartitionStage
-from karma_stream.kafka.replica_status import Status
+from karma_stream.kafka.replica_status import ReplicaStatus
 from karma_stream.kafka.serve_options import ServeOptions
 from karma_stream.kafka.state_formats import TopicIds
 from karma_stream.kafka.topics import BUFFERS, LEARNER, SETTINGS, ends, identify
@@ -38,7 +39,7 @@ class Session:
     """The main loop."""
 
     def __init__(
-        self, settings: ServeOptions, store: GroupStore, decoder: Decoder, status: Status
+        self, settings: ServeOptions, store: GroupStore, decoder: Decoder, status: ReplicaStatus
     ) -> None:
         self._settings, self._store = settings, store
         self._decoder, self._status = decoder, status
@@ -60,7 +61,7 @@ class Session:
         while not stop.is_set():
             gathered = self._membership.gather()
             if self._membership.member is None:
-                self._status.set_state("joining the group")
+                self._status.health.set_state("joining the group")
             elif self._membership.changed:
                 self._membership.changed = False
                 self._adopt()
@@ -68,7 +69,7 @@ class Session:
                 self._process(gathered, stop)
                 if time.monotonic() >= self._next_probe:
                     self._probe()
-                self._status.set_state("running")
+                self._status.health.set_state("running")
         # With a fresh snapshot, a new release need not replay the old one's decisions.
         learning = self._learning
         current = self._membership.member and not self._membership.changed
@@ -95,7 +96,9 @@ class Session:
             outbox, offsets = self._outbox(), {}
             for partition, records in list(gathered.items()):
                 stage = stages[partition]
-                with self._status.timing("learning" if stage is self._learning else "intake"):
+                with self._status.metrics.timing(
+                    "learning" if stage is self._learning else "intake"
+                ):
                     del records[: stage.consume(records, outbox, reached[partition])]
                 offsets[partition] = stage.position
                 if not records:
@@ -116,7 +119,7 @@ class Session:
 
         They are also slow to see new partitions, whose keys would seem silent meanwhile.
         """
-        with self._status.waiting():
+        with self._status.health.waiting():
             found = identify(self._store.admin, list(self._topics))
         for name, known in self._topics.items():
             if found[name].id != known.id:
@@ -126,7 +129,7 @@ class Session:
 
     def _commit(self, outbox: Outbox, offsets: Mapping[TopicPartition, int]) -> None:
         assert self._writer is not None
-        with self._status.waiting():
+        with self._status.health.waiting():
             snapshots = self._writer.commit(outbox, offsets, self._membership.member)
             for partition, offset in snapshots.items():
                 self._store.trim(TopicPartition(self._store.topics.state, partition), offset)
@@ -138,7 +141,7 @@ class Session:
         """Ask the broker for the lag. `poll` would not notice that the broker is gone."""
         self._check_topics()
         stages, settings = self._stages(), TopicPartition(self._store.topics.state, SETTINGS)
-        with self._status.waiting():
+        with self._status.health.waiting():
             latest = ends(self._store.admin, [*stages, settings])
             learner = "" if self._learning else self._store.learner_url(self._settings.group)
         if latest[settings] != self._settings_end:
@@ -146,7 +149,9 @@ class Session:
             self._follow_settings()
         lags = {each: max(0, latest[each] - stage.position) for each, stage in stages.items()}
         unread = (each for each in stages.keys() - self._consumer.paused() if lags[each])
-        self._status.headway.note({"{}-{}".format(*each): stages[each].position for each in unread})
+        self._status.health.stalls.note(
+            {"{}-{}".format(*each): stages[each].position for each in unread}
+        )
         self._status.learner_url = learner
         self._status.show(self._learning, self._intakes, lags)
         self._next_probe = time.monotonic() + _PROBE_EVERY
@@ -157,11 +162,11 @@ class Session:
         outbox = self._outbox()
         if self._learning and self._learning.adjust(agreed, outbox):
             self._commit(outbox, {self._store.windows: self._learning.position})
-            log.info("The new settings hold from window %d", self._learning.learner.n_windows)
+            log.info("The new settings hold from window %d", self._learning.engine.clusterer.count)
 
     def _adopt(self) -> None:
         """Take over the partitions that the group has just given this copy."""
-        self._status.set_state("restoring state")
+        self._status.health.set_state("restoring state")
         store, assigned = self._store, self._consumer.assignment()
         inputs = sorted(each for each in assigned if each.topic == self._settings.topic)
         learns = store.windows in assigned
@@ -183,7 +188,7 @@ class Session:
             self._learning = None
         elif not self._learning or self._learning.position != self._committed(store.windows):
             self._learning = store.learning()
-            self._status.resume_report(self._learning)
+            self._status.resume_report(self._learning.view)
             self._learning.consume([], outbox)  # the entry's version tells which release learns
         offsets = {each: stage.position for each, stage in self._stages().items()}
         for each, offset in offsets.items():
@@ -195,12 +200,12 @@ class Session:
 
         self._settings_end = -1
         self._probe()
-        self._status.set_state("running")
+        self._status.health.set_state("running")
         log.info(
             "Reading %s partitions %s%s",
             self._settings.topic,
             [each.partition for each in inputs],
-            f" and learning, from window {self._learning.learner.n_windows:,}"
+            f" and learning, from window {self._learning.engine.clusterer.count:,}"
             if self._learning
             else "; another copy is learning",
         )
@@ -214,8 +219,13 @@ class Session:
 
     def _restore(self, partition: TopicPartition) -> PartitionStage:
         journal, agreed = self._store.journal(BUFFERS + partition.partition), self._status.agreed
-        watch = agreed.learner["watch"]
-        return PartitionStage(partition.partition, self._decoder, agreed.windowing, journal, watch)
+        watch, past = (
+            agreed.learner["watch"],
+            partial(self._store.past, agreed) if agreed.has_past else None,
+        )
+        return PartitionStage(
+            partition.partition, self._decoder, agreed.windowing, journal, watch, past
+        )
 
     def _committed(self, partition: TopicPartition) -> int | None:
         return self._consumer.committed(partition, timeout_ms=1000 * clients.TIMEOUT)

@@ -9,19 +9,20 @@ import numpy as np
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Detection
-from karma_stream.detect.table_detector import Samples
 from karma_stream.kafka.clients import ServiceError
+from karma_stream.live.directory import Listing, NewKey, Time
 from karma_stream.online.learner_settings import BEFORE_UNITS, BEFORE_WATCH
 from karma_stream.report.excerpts import Excerpt
+from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Key
 
 # Version 2 added the fields that have to do with the watch, 3 those of counters as rates, of the
 # topic's id and of what operators look up, and 4 those of names, intervals and the report's
-# pictures. Older versions read as their defaults.
-VERSION = 4
+# pictures. In 5 a null takes no place in a window, each sample has its own source, and keys may
+# have a past from a model file. Older versions read as their defaults.
+VERSION = 5
 
 T = TypeVar("T")
-Time = int | float | str | None
 
 
 class Naming(msgspec.Struct, array_like=True):
@@ -50,6 +51,7 @@ class GroupSettings(msgspec.Struct):
     notify: str = "clusters"
     resolving_since: float = 0.0
     namings: list[Naming] = []
+    has_past: bool = False  # the model file's keys are stored before the first settings
 
     def __post_init__(self) -> None:
         self.windowing.setdefault("rates", False)
@@ -79,7 +81,8 @@ class Fragment(msgspec.Struct, array_like=True):
 class BufferChange(msgspec.Struct):
     """A change to an input partition's buffers. A value of None is a tombstone for its key.
 
-    `sources` holds the source of each key whose messages name one. The rest is as in `Progress`.
+    `named` has the source that each row's message names, or is empty. Before version 5, `sources`
+    had the first for each key. The rest is as in `Progress`.
     """
 
     position: int
@@ -87,6 +90,7 @@ class BufferChange(msgspec.Struct):
     sources: dict[Key, Key] = {}
     topic_ids: TopicIds | None = None
     read_at: float | None = None
+    named: list[Key] = []
 
 
 class Progress(msgspec.Struct):
@@ -94,34 +98,18 @@ class Progress(msgspec.Struct):
 
     `held` gives the time and origin of each window that the learner holds for warm-up. For intake,
     `topic_ids` tells which topic the position is in, and `read_at` when a message was last read.
+    `adopted` lists the keys that have taken their past from the model file.
     """
 
     position: int
     held: list[tuple[Time, int, int]] = []
     topic_ids: TopicIds | None = None
     read_at: float | None = None
-
-
-class Listing(msgspec.Struct, array_like=True, gc=False):
-    """A key and its latest window, with the reason if that was rejected.
-
-    `partition` is the one that it was last new in, at the time `arrived`.
-    """
-
-    key: Key
-    source: Key
-    time: Time = None
-    rejected: str | None = None
-    cluster: int = -1
-    outlier: bool = False
-    score: float = 0.0
-    mean: float = 0.0
-    partition: int = -1
-    arrived: float | None = None
+    adopted: list[Key] = []
 
 
 class LookupState(msgspec.Struct):
-    """The last item of the learner's snapshot: the ledger of alerts and the directory of keys.
+    """The last item of the learner's snapshot: the log of alerts and the directory of keys.
 
     `excerpts` are for the report, by their alerts' ids. `named` is the serial of the last naming.
     """
@@ -131,14 +119,6 @@ class LookupState(msgspec.Struct):
     listings: list[Listing] = []
     excerpts: dict[str, Excerpt] = {}
     named: int = 0
-
-
-class NewKey(msgspec.Struct, array_like=True, gc=False):
-    """A key that a copy reads for the first time or after a silence, and its source if named."""
-
-    key: Key
-    source: Key
-    seconds: float | None = None
 
 
 class PackedWindow(msgspec.Struct, array_like=True, gc=False):
@@ -163,19 +143,19 @@ class PackedSamples(msgspec.Struct, array_like=True, gc=False):
     values: bytes
 
     @classmethod
-    def of(cls, readings: Samples, part: slice) -> PackedSamples:
+    def of(cls, samples: Samples, part: slice) -> PackedSamples:
         """Some of the samples, with only the keys that they have."""
-        used, codes = np.unique(readings.codes[part], return_inverse=True)
-        places, sources = used.tolist(), readings.sources
+        used, codes = np.unique(samples.codes[part], return_inverse=True)
+        places, sources = used.tolist(), samples.sources
         return cls(
-            [readings.keys[at] for at in places],
+            [samples.keys[at] for at in places],
             [sources[at] for at in places] if sources and set(sources) != {None} else [],
             codes.astype("<u2").tobytes(),
-            readings.times[part].astype("<f8").tobytes(),
-            readings.values[part].astype("<f8").tobytes(),
+            samples.times[part].astype("<f8").tobytes(),
+            samples.values[part].astype("<f8").tobytes(),
         )
 
-    def readings(self) -> Samples:
+    def samples(self) -> Samples:
         times, values = (np.frombuffer(each, "<f8") for each in (self.times, self.values))
         return Samples(self.keys, np.frombuffer(self.codes, "<u2"), times, values, self.sources)
 

@@ -11,9 +11,9 @@ from datetime import UTC, datetime
 from itertools import islice
 from typing import Any
 
-from karma_stream.alerts import wording
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.live.receiver import NEWS_FOR, Address, Raised, link
+from karma_stream.times import is_epoch
 from karma_stream.windows.key_names import split_key
 
 PATH = "/api/v2/alerts"
@@ -32,7 +32,7 @@ def alertmanager_body(raised: Raised, report: str) -> dict[str, Any]:
         labels["source"] = source
     if name := alert["evidence"].get("cluster_names", {}).get(labels["cluster"]):
         labels["cluster_name"] = name
-    start = min(alert["time"], raised.time) if wording.is_epoch(alert["time"]) else raised.time
+    start = min(alert["time"], raised.time) if is_epoch(alert["time"]) else raised.time
     return {
         "labels": labels,
         "annotations": {"summary": alert["message"], "evidence": json.dumps(alert["evidence"])},

@@ -5,13 +5,43 @@ from __future__ import annotations
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
 
+import msgspec
 from msgspec.structs import replace
 
 from karma_stream.alerts.finding import Detection, Finding
-from karma_stream.kafka.state_formats import Listing, NewKey
 from karma_stream.online.records import Outcome
 from karma_stream.windows.key_names import split_key
 from karma_stream.windows.window import Key, Window
+
+# A time as it was written.
+Time = int | float | str | None
+
+
+# These two are part of the service's stored state, so fields may only be added at their ends.
+class Listing(msgspec.Struct, array_like=True, gc=False):
+    """A key and its latest window, with the reason if that was rejected.
+
+    `partition` is the one that it was last new in, at the time `arrived`.
+    """
+
+    key: Key
+    source: Key
+    time: Time = None
+    rejected: str | None = None
+    cluster: int = -1
+    outlier: bool = False
+    score: float = 0.0
+    mean: float = 0.0
+    partition: int = -1
+    arrived: float | None = None
+
+
+class NewKey(msgspec.Struct, array_like=True, gc=False):
+    """A key that a copy reads for the first time or after a silence, and its source if named."""
+
+    key: Key
+    source: Key
+    seconds: float | None = None
 
 
 class KeyDirectory:

@@ -7,8 +7,8 @@ from typing import Any
 
 from karma_stream.alerts.alert import SEVERITIES, Alert
 from karma_stream.alerts.kinds import is_announced
-from karma_stream.kafka.learner_stage import LearnerStage
-from karma_stream.kafka.state_formats import Listing
+from karma_stream.live.directory import Listing
+from karma_stream.live.view import LiveView
 from karma_stream.windows.window import Key
 from karma_stream.words.contrast import descriptions
 
@@ -17,17 +17,17 @@ Document = dict[str, Any]
 _RECENT = 20
 
 
-def alerts(learning: LearnerStage) -> Document:
+def alerts(view: LiveView) -> Document:
     """The open alerts, worst first, and the latest of those that are announced."""
-    known = learning.ledger.newest_first()
+    known = view.log.newest_first()
     announced = [each for each in known if is_announced(each.kind, each.severity, each.evidence)]
-    return {"open": _open(learning, known), "recent": _recent(announced)}
+    return {"open": _open(view, known), "recent": _recent(announced)}
 
 
-def clusters(learning: LearnerStage) -> Document:
+def clusters(view: LiveView) -> Document:
     """The clusters, of which there are none during warm-up."""
-    learner = learning.learner
-    phrases = descriptions(status := learner.status())
+    clusterer = view.engine.clusterer
+    phrases = descriptions(status := clusterer.status())
     found = [
         {
             "id": each.id,
@@ -42,27 +42,31 @@ def clusters(learning: LearnerStage) -> Document:
         }
         for each in status
     ]
-    return {"ready": learner.ready, "windows": learner.n_windows, "clusters": found}
+    return {
+        "ready": clusterer.clustering is not None,
+        "windows": clusterer.count,
+        "clusters": found,
+    }
 
 
-def key(learning: LearnerStage, name: str) -> Document | None:
+def key(view: LiveView, name: str) -> Document | None:
     """One key, or None if the group does not know it."""
-    listings = learning.directory.listings
+    listings = view.directory.listings
     listing = next((listings[each] for each in _spellings(name) if each in listings), None)
     if listing is None:
         return None
-    found = _key(learning, listing)
-    return found | _alerts_on(learning, [found])
+    found = _key(view, listing)
+    return found | _alerts_on(view, [found])
 
 
-def source(learning: LearnerStage, name: str) -> Document | None:
+def source(view: LiveView, name: str) -> Document | None:
     """One source with its keys, or None if the group does not know it."""
     names = _spellings(name)
-    listings = [each for each in learning.directory.listings.values() if each.source in names]
+    listings = [each for each in view.directory.listings.values() if each.source in names]
     if not listings:
         return None
-    keys = [_key(learning, each) for each in sorted(listings, key=lambda each: str(each.key))]
-    return {"source": listings[0].source, "keys": keys} | _alerts_on(learning, keys)
+    keys = [_key(view, each) for each in sorted(listings, key=lambda each: str(each.key))]
+    return {"source": listings[0].source, "keys": keys} | _alerts_on(view, keys)
 
 
 def _spellings(name: str) -> list[Key]:
@@ -70,8 +74,8 @@ def _spellings(name: str) -> list[Key]:
     return [name, int(name)] if re.fullmatch("-?[0-9]{1,19}", name) else [name]
 
 
-def _key(learning: LearnerStage, listing: Listing) -> Document:
-    home, open_ids = learning.learner._standing(listing.key)
+def _key(view: LiveView, listing: Listing) -> Document:
+    home, open_ids = view.engine.standing(listing.key)
     window: Document | None = None
     if listing.rejected:
         window = {"time": listing.time, "rejected": listing.rejected}
@@ -82,24 +86,24 @@ def _key(learning: LearnerStage, listing: Listing) -> Document:
         "key": listing.key,
         "source": listing.source,
         "cluster": home,
-        "cluster_name": learning.learner.names.get(home),
+        "cluster_name": view.engine.clusterer.names.get(home),
         "latest_window": window,
         "open_alerts": open_ids,
     }
 
 
-def _alerts_on(learning: LearnerStage, found: list[Document]) -> Document:
+def _alerts_on(view: LiveView, found: list[Document]) -> Document:
     """A key may have joined an open alert that does not name it."""
     keys = {each["key"] for each in found}
     joined = {name for each in found for name in each["open_alerts"]}
-    known = learning.ledger.newest_first()
+    known = view.log.newest_first()
     named = [each for each in known if not keys.isdisjoint(each.evidence.get("keys") or ())]
     still = [each for each in known if each.id in joined]
-    return {"open": _open(learning, still), "recent": _recent(named)}
+    return {"open": _open(view, still), "recent": _recent(named)}
 
 
-def _open(learning: LearnerStage, candidates: list[Alert]) -> list[Document]:
-    incidents = learning.learner._incidents
+def _open(view: LiveView, candidates: list[Alert]) -> list[Document]:
+    incidents = view.engine.pager.incidents.by_id
     found = [each for each in candidates if each.id in incidents]
     found.sort(key=lambda each: -SEVERITIES.index(each.severity))
     return [each.to_dict() | {"open_keys": list(incidents[each.id].open)} for each in found]

@@ -15,7 +15,7 @@ from karma_stream.alerts.alert import anchor
 from karma_stream.alerts.kinds import concerns_a_page, is_announced
 from karma_stream.alerts.wording import names
 from karma_stream.endpoint import Endpoint, RequestError
-from karma_stream.kafka.replica_status import Status
+from karma_stream.live.service_status import ServiceStatus
 
 log = logging.getLogger(__name__)
 
@@ -81,7 +81,7 @@ def is_wanted(alert: dict[str, Any], notify: str) -> bool:
 class Address:
     """One URL of a receiver, with its failures in a row."""
 
-    def __init__(self, name: str, endpoint: Endpoint, path: str, status: Status) -> None:
+    def __init__(self, name: str, endpoint: Endpoint, path: str, status: ServiceStatus) -> None:
         self._name, self._endpoint, self._path, self._status = name, endpoint, path, status
         self._failures, self._next_try = 0, -math.inf
 
@@ -100,7 +100,7 @@ class Address:
         except RequestError as error:
             result = self._fail(error, names(ids), age)
         self._failures = self._failures + 1 if result == "failed" else 0
-        self._status.deliveries.labels(self._name, result).inc()
+        self._status.metrics.deliveries.labels(self._name, result).inc()
         return result != "failed"
 
     def _fail(self, error: RequestError, which: str, age: float) -> str:

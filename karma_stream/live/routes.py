@@ -11,9 +11,9 @@ from urllib.parse import quote, unquote
 
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from karma_stream.kafka.outbox import VERSION, encode
-from karma_stream.kafka.replica_status import Status
 from karma_stream.live import lookups
+from karma_stream.live.json_output import VERSION, encode
+from karma_stream.live.service_status import ServiceStatus
 
 TEXT = "text/plain; charset=utf-8"
 # Drawing the report competes with the main loop, so a page is reused for this many seconds, or
@@ -45,7 +45,7 @@ class Answer(NamedTuple):
 class Routes:
     """Nothing here changes the service."""
 
-    def __init__(self, status: Status, title: str, group: str) -> None:
+    def __init__(self, status: ServiceStatus, title: str, group: str) -> None:
         self._status, self._title, self._group = status, title, group
         self._drawing = threading.Lock()
         self._page, self._page_expires = b"", 0.0
@@ -54,11 +54,11 @@ class Routes:
         """`path` is as it was sent, without its query, and `accept` the header of that name."""
         status = self._status
         if path == "/metrics":
-            return Answer(200, CONTENT_TYPE_LATEST, generate_latest(status.registry))
+            return Answer(200, CONTENT_TYPE_LATEST, generate_latest(status.metrics.registry))
         if path == "/healthz":
-            return _verdict(status.unhealthy())
+            return _verdict(status.health.unhealthy())
         if path == "/readyz":
-            return _verdict(status.unready())
+            return _verdict(status.health.unready())
         if path in ("/", "/report.html"):
             return self._report(_BROWSERS_ACCEPT in accept)
         for pattern, look_up in _LOOKUPS.items():
@@ -67,12 +67,12 @@ class Routes:
         return Answer(404, TEXT, _ROUTES.encode())
 
     def _look_up(self, path: str, look_up: Callable[..., Any], *name: str) -> Answer:
-        if (learning := self._status.learning) is None:
+        if (view := self._status.view) is None:
             url, why = self._elsewhere(path)
             answer = self._json(307 if url else 503, {"error": why})
             return answer._replace(headers=(("Location", url),)) if url else answer
-        with learning.lock:
-            document = look_up(learning, *name)
+        with view.lock:
+            document = look_up(view, *name)
         if document is None:
             return self._json(404, {"error": f"the group knows no {look_up.__name__} {name[0]!r}"})
         return self._json(200, document)
@@ -80,7 +80,7 @@ class Routes:
     def _report(self, for_browser: bool) -> Answer:
         from karma_stream.report import render
 
-        if (learning := self._status.learning) is None:
+        if (view := self._status.view) is None:
             # Programs know the copy that learns by this route's status. A browser keeps a link's
             # anchor only through a redirect.
             url, why = self._elsewhere("/report.html")
@@ -89,8 +89,8 @@ class Routes:
             return _verdict(why)._replace(headers=(("Refresh", f"0; url={url}"),) if url else ())
         with self._drawing:
             if (began := time.monotonic()) >= self._page_expires:
-                notes = [note for note in [learning.learner.choice] if note]
-                page = render(learning.history, title=self._title, notes=notes, refresh=30)
+                notes = [note for note in [view.engine.clusterer.choice] if note]
+                page = render(view.report, title=self._title, notes=notes, refresh=30)
                 age = max(_REPORT_AGE, _TIMES_DRAWN * (time.monotonic() - began))
                 self._page, self._page_expires = page.encode(), time.monotonic() + age
             return Answer(200, "text/html; charset=utf-8", self._page)
@@ -98,7 +98,7 @@ class Routes:
     def _elsewhere(self, path: str) -> tuple[str | None, str]:
         """The same route on the copy that learns, if that is known, and a sentence on it."""
         status = self._status
-        if why := status.unready():
+        if why := status.health.unready():
             return None, why
         if status.learner_url == status.url or not BASE_URL.fullmatch(status.learner_url):
             return None, "another copy runs the learner; give each copy its own --external-url"

@@ -12,9 +12,8 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 
 from karma_stream.errors import SettingError
-from karma_stream.kafka.replica_status import Status
-from karma_stream.kafka.serve_options import ServeOptions
 from karma_stream.live.routes import BASE_URL, TEXT, Answer, Routes
+from karma_stream.live.service_status import ServiceStatus
 
 log = logging.getLogger(__name__)
 
@@ -75,16 +74,16 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
-def start_web(settings: ServeOptions, status: Status) -> WebServer:
+def start_web(
+    status: ServiceStatus, routes: Routes, address: str | None, external: str | None
+) -> WebServer:
     """Listen on `--http`. Without it, a second copy on a machine takes any free port."""
-    address, external = settings.http, settings.external_url
     host, _, port = (address or DEFAULT_ADDRESS).rpartition(":")
     host = host.strip("[]") or "127.0.0.1"
     if not port.isdecimal() or int(port) > 65535:
         raise SettingError(f"--http must be HOST:PORT or PORT, not {address!r}")
     if external and not (BASE_URL.fullmatch(external) and len(external) <= _LONGEST_URL):
         raise SettingError("--external-url must be like https://HOST:PORT/PATH, with no login")
-    routes = Routes(status, settings.topic, settings.group)
     try:
         server = WebServer(host, int(port), routes)
     except OSError as error:

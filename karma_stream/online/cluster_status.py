@@ -6,7 +6,8 @@ from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.monitors.drift import DriftMonitor
 from karma_stream.online.records import ClusterStatus
 from karma_stream.words.contrast import descriptions
-from karma_stream.words.notebook import ClusterRow
+from karma_stream.words.notebook import ClusterRow, clusters_html
+from karma_stream.words.text import count
 
 
 def cluster_status(clustering: Clustering) -> list[ClusterStatus]:
@@ -26,7 +27,14 @@ def cluster_status(clustering: Clustering) -> list[ClusterStatus]:
     ]
 
 
-def table_rows(clustering: Clustering) -> list[ClusterRow]:
+def html_table(title: str, clustering: Clustering | None, windows: int) -> str:
+    """The clusters for a notebook."""
+    rows = _table_rows(clustering) if clustering else []
+    state = count(len(rows), "cluster") if rows else "warming up"
+    return clusters_html(f"{title}: {state}, after {count(windows, 'window')}", "Windows", rows)
+
+
+def _table_rows(clustering: Clustering) -> list[ClusterRow]:
     """Each cluster with the keys that have settled in it."""
     status, names = cluster_status(clustering), clustering.keys.names
     phrases, homes = descriptions(status), clustering.homes(np.arange(len(names)))

@@ -30,16 +30,17 @@ def batch_settings(karma: Any, params: dict[str, Any], defaults: dict[str, Any])
     return params | decided | room | {"n_clusters": k, "order": karma.order_}
 
 
-def begin_from_batch(batcher: Clusterer, karma: Any, windows: Windows) -> None:
+def begin_from_batch(clusterer: Clusterer, karma: Any, windows: Windows) -> None:
     """Make a new learner ready, with the fit's models and these windows as its baseline."""
     if not len(windows.rows):
         raise InputError("there are no windows to take a baseline from")
+    clusterer.note_intervals(clusterer.intervals.news(windows.clocks()))
     models = to_rows(karma.models_, karma.order_)
-    family = ArmaFamily(batcher.settings, karma.order_)
-    batcher.begin(family, models, _in_pieces(windows, batcher.preprocessing, len(models)))
-    batcher.choice = karma.choice_
-    if batcher.clustering:  # a collection's order and make-up say nothing of a stream's shares
-        batcher.clustering.restart_shares()
+    family = ArmaFamily(clusterer.settings, karma.order_)
+    clusterer.begin(family, models, _in_pieces(windows, clusterer.preprocessing, len(models)))
+    clusterer.choice = karma.choice_
+    if clusterer.clustering:  # a collection's order and make-up say nothing of a stream's shares
+        clusterer.clustering.restart_shares()
 
 
 def _in_pieces(windows: Windows, preprocessing: Preprocessing, clusters: int) -> Windows:

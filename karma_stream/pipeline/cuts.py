@@ -1,68 +1,59 @@
-"""Finished windows as columns, which spares a large call an object for each."""
+"""What comes of cutting samples: windows key by key, to be put in the order of the stream."""
 
-from collections.abc import Sequence
-from itertools import chain, repeat
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from karma_stream.windows.window import Key, Window
+from karma_stream.pipeline.dropped import Dropped
+from karma_stream.windows.collection import NO_WINDOWS, Windows
+from karma_stream.windows.window import Key
 
 
-class Cut(NamedTuple):
-    """Consecutive windows of one key. `rows` is a list if their lengths may differ."""
+class Cuts:
+    """A position is that of a sample in its call."""
 
-    key: Key
-    rows: np.ndarray | list[np.ndarray]
-    times: Sequence[Any]
-    intervals: Sequence[float | None]
+    def __init__(self) -> None:
+        self.parts: list[Windows] = []  # each of one key
+        self.closers: list[int] = []  # for each window, the position that completed it
+        self.dropped: list[Dropped] = []
+        self.evicted: list[tuple[int, Key]] = []
+        self.counters: dict[Key, None] = {}  # the keys whose windows hold rates
 
-    @classmethod
-    def of(cls, window: Window) -> "Cut":
-        return cls(window.key, [window.series], [window.time], [window.interval])
+    def __bool__(self) -> bool:
+        return bool(self.parts or self.dropped or self.evicted)
 
+    def add(self, windows: Windows, closers: list[int]) -> None:
+        self.parts.append(windows)
+        self.closers += closers
 
-def windows_of(cuts: list[Cut]) -> list[Window]:
-    windows: list[Window] = []
-    for key, rows, times, intervals in cuts:
-        windows += map(Window, rows, repeat(key), times, intervals)
-    return windows
+    def drop(self, position: int, key: Key, reason: str, samples: int = 1) -> None:
+        if samples > 0:
+            self.dropped.append(Dropped(position, key, reason, samples))
 
-
-class Run(NamedTuple):
-    """Windows of any keys, in the order in which they are to be learned."""
-
-    rows: np.ndarray | list[np.ndarray]
-    keys: list[Key]
-    times: list[Any]
-    intervals: list[float | None]
-
-    @classmethod
-    def of(cls, cuts: list[Cut], order: np.ndarray, times: list[Any]) -> "Run":
-        """`order` has places among the windows of the cuts, and `times` go with those."""
+    def in_order(self) -> tuple[Windows, list[int]]:
+        """All the windows, and their closers."""
+        if not self.parts:
+            return NO_WINDOWS, []
+        closers = np.array(self.closers, np.int64)
+        order = closers.argsort(kind="stable")
+        rows, *columns = zip(*self.parts, strict=True)
         places = order.tolist()
-        keys = list(chain.from_iterable(repeat(cut.key, len(cut.rows)) for cut in cuts))
-        intervals = list(chain.from_iterable(cut.intervals for cut in cuts))
-        return cls(_rows(cuts, order), _picked(keys, places), times, _picked(intervals, places))
-
-    def part(self, start: int, stop: int) -> "Run":
-        rows, keys, times, intervals = self
-        return Run(rows[start:stop], keys[start:stop], times[start:stop], intervals[start:stop])
-
-    def windows(self) -> list[Window]:
-        """Each has its own samples, so that one which is kept does not keep the rest."""
-        return list(map(Window, map(np.array, self.rows), *self[1:]))
+        columns = [_picked(column, places) for column in columns]
+        return Windows.of_plain(_rows(rows, order), *columns), closers[order].tolist()
 
 
-def _rows(cuts: list[Cut], order: np.ndarray) -> np.ndarray | list[np.ndarray]:
-    if not cuts or any(type(cut.rows) is list for cut in cuts):
-        return _picked(list(chain.from_iterable(cut.rows for cut in cuts)), order.tolist())
-    rows, places, start = np.empty((len(order), len(cuts[0].rows[0]))), order.argsort(), 0
-    for cut in cuts:
-        rows[places[start : start + len(cut.rows)]] = cut.rows
-        start += len(cut.rows)
-    return rows
+def _rows(parts: Any, order: np.ndarray) -> np.ndarray | list[np.ndarray]:
+    """One array, unless lengths may differ."""
+    if any(type(rows) is list for rows in parts):
+        return _picked(parts, order.tolist())
+    joined, places, start = np.empty((len(order), parts[0].shape[1])), order.argsort(), 0
+    for rows in parts:
+        joined[places[start : start + len(rows)]] = rows
+        start += len(rows)
+    return joined
 
 
-def _picked(items: list[Any], places: list[int]) -> list[Any]:
+def _picked(parts: Any, places: list[int]) -> Any:
+    items = list(chain.from_iterable(parts))
     return [items[place] for place in places]

@@ -8,8 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from karma_stream.alerts.wording import is_epoch
 from karma_stream.compiled.jit import kernel
+from karma_stream.times import is_epoch
 
 # A clock is regular when this share of its steps is within the jitter of a whole number of ticks.
 _REGULAR_SHARE = 0.9

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from datetime import date, datetime, timedelta
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -48,8 +48,6 @@ def as_seconds(time: Any) -> float:
         return math.nan
     if isinstance(time, timedelta):
         return time.total_seconds()
-    if isinstance(time, date) and not isinstance(time, datetime):
-        time = datetime(time.year, time.month, time.day)
     try:
         return float(time)
     except (TypeError, ValueError):

@@ -6,15 +6,34 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.compiled.jit import kernel
+from karma_stream.windows.samples import Samples, has_nan
 
 
 class Group(NamedTuple):
-    """The samples of one key, with their places among those of all keys."""
+    """The samples of one key, with their positions among those of all keys."""
 
     code: int
     places: np.ndarray | range
     times: np.ndarray
     values: np.ndarray
+    last: int  # the place of its last among all samples that have a value
+
+
+def by_key(samples: Samples) -> Iterator[Group]:
+    """Yield a group for each key, of its samples that have a value."""
+    _, codes, times, values = samples[:4]
+    if has_nan(values):
+        known = np.flatnonzero(~np.isnan(values))
+        for group in by_code(codes.take(known), times.take(known), values.take(known)):
+            yield group._replace(places=known.take(group.places))
+    elif samples.in_rows:  # these need no sorting
+        width = len(samples.keys)
+        times = times[::width].copy()
+        for code, column in enumerate(values.reshape(-1, width).T.copy()):
+            places = range(code, len(values), width)
+            yield Group(code, places, times, column, places[-1])
+    else:
+        yield from by_code(codes, times, values)
 
 
 def by_code(codes: np.ndarray, times: np.ndarray, values: np.ndarray) -> Iterator[Group]:
@@ -27,14 +46,9 @@ def by_code(codes: np.ndarray, times: np.ndarray, values: np.ndarray) -> Iterato
     _sort(stops - counts, codes, *given, places, times, values)
     start = 0
     for code, stop in zip(present.tolist(), stops[present].tolist(), strict=True):
-        yield Group(code, places[start:stop], times[start:stop], values[start:stop])
+        own = slice(start, stop)
+        yield Group(code, places[own], times[own], values[own], int(places[stop - 1]))
         start = stop
-
-
-def by_column(times: np.ndarray, table: np.ndarray) -> Iterator[Group]:
-    """The same for a table whose samples came row by row, which needs no sorting."""
-    for code, values in enumerate(table.T if table.size else ()):
-        yield Group(code, range(code, table.size, table.shape[1]), times, values)
 
 
 @kernel

@@ -1,14 +1,12 @@
-"""The online learner, as River sees it."""
+"""`OnlineKARMA`: the engine as a River clusterer, whose every call is all or nothing."""
 
 from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from inspect import signature
-from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -16,40 +14,32 @@ import numpy as np
 from river import base
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.alerts.finding import Detection
-from karma_stream.alerts.incidents import Incident
 from karma_stream.arma.model import ARMA
-from karma_stream.detect.table_detector import TableDetector
-from karma_stream.errors import Rejection, SettingError
 from karma_stream.online import driver
-from karma_stream.online.cluster_status import cluster_status, table_rows
-from karma_stream.online.clusterer import Clusterer, Prepared, Scored
-from karma_stream.online.core.cluster_names import checked_name
-from karma_stream.online.core.clustering import Clustering
-from karma_stream.online.core.intervals import Clocked
+from karma_stream.online.cluster_status import html_table
+from karma_stream.online.clusterer import Clusterer
 from karma_stream.online.from_batch import batch_settings, begin_from_batch
 from karma_stream.online.learner_settings import BEFORE_UNITS, BEFORE_WATCH, LearnerSettings
 from karma_stream.online.monitors import threshold_names
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
-from karma_stream.online.saving import snapshot
-from karma_stream.pipeline.rollback import ROOM, WORTH_KEEPING, Rollback
-from karma_stream.storage import container
-from karma_stream.storage.section import Section
-from karma_stream.windows.collection import Windows, plain_key, plain_time
+from karma_stream.pipeline.engine import Engine
+from karma_stream.pipeline.model_file import Model
+from karma_stream.pipeline.rollback import NOT_KEPT, WORTH_KEEPING, Rollback
+from karma_stream.pipeline.step import Step
+from karma_stream.times import plain_time
+from karma_stream.windows.collection import Windows, plain_key
 from karma_stream.windows.fields import parts
 from karma_stream.windows.inputs import read
 from karma_stream.windows.panel import Panel
-from karma_stream.windows.window import Key, Window
-from karma_stream.words.notebook import clusters_html
-from karma_stream.words.text import count
+from karma_stream.windows.window import Window
 
 if TYPE_CHECKING:
     from karma_stream.batch.estimator import KARMA
 
-Result = TypeVar("Result")
+Learner = TypeVar("Learner", bound="OnlineKARMA")
 
-# About what one key's part of a report takes in memory, and a change of its interval.
-_FINDING_BYTES, _INTERVAL_BYTES = 400, 200
+# The entry of a pickle that holds the model file's bytes.
+_PICKLED = "_journal"
 
 
 class OnlineKARMA(base.Clusterer):
@@ -186,7 +176,7 @@ class OnlineKARMA(base.Clusterer):
         self.mute = mute
         self.sample_rate = sample_rate
         self.metadata: dict[str, Any] = {}
-        self._journal = Rollback(Clusterer(LearnerSettings.checked(vars(self), threshold_names())))
+        self._rollback = _guarded(_new_engine(vars(self)))
 
     @classmethod
     def _made_with(cls, params: dict[str, Any]) -> Self:
@@ -198,9 +188,7 @@ class OnlineKARMA(base.Clusterer):
             withheld = set(settings) - set(signature(cls).parameters)
             model = cls(**{name: params[name] for name in params.keys() - withheld})
         vars(model).update({name: params[name] for name in params.keys() & withheld})
-        model._journal = Rollback(
-            Clusterer(LearnerSettings.checked(vars(model), threshold_names()))
-        )
+        vars(model)["_rollback"] = _guarded(_new_engine(vars(model)))
         return model
 
     @classmethod
@@ -208,208 +196,114 @@ class OnlineKARMA(base.Clusterer):
         """A ready learner with a fitted `KARMA`'s models and ids, and `windows` as its baseline."""
         defaults = {name: each.default for name, each in signature(OnlineKARMA).parameters.items()}
         model = cls._made_with(batch_settings(karma, params, defaults))
-        collection = model._collect(windows)
-        model._change(lambda batcher: begin_from_batch(batcher, karma, collection))
+        given = Windows.of(windows)
+        rollback_of(model).apply(lambda e: begin_from_batch(e.clusterer, karma, given), NOT_KEPT)
         return model
 
     @property
-    def _clustering(self) -> Clustering | None:
-        return self._journal.state.clustering
-
-    @property
-    def _window_scanner(self) -> TableDetector:
-        return self._journal.state.alerting.scanner
-
-    @property
-    def _incidents(self) -> Mapping[str, Incident]:
-        """The alerts that are open, by id."""
-        return self._journal.state.alerting.pager.incidents.by_id
+    def _clusterer(self) -> Clusterer:
+        return self._rollback.state.clusterer
 
     @property
     def ready(self) -> bool:
         """Whether warm-up is over."""
-        return self._clustering is not None
+        return self._clusterer.clustering is not None
 
     @property
     def n_windows(self) -> int:
         """The usable windows given so far."""
-        return self._journal.state.count
+        return self._clusterer.count
 
     @property
     def choice(self) -> str:
         """A sentence on what was chosen for "auto", and why; empty if nothing was."""
-        return self._journal.state.choice
+        return self._clusterer.choice
 
     @property
     def models(self) -> dict[int, ARMA]:
         """Each cluster's model, by id. Ids are never renumbered or reused."""
-        if (clustering := self._clustering) is None:
-            return {}
-        models = map(clustering.family.describe, clustering.clusters.live)
-        return dict(zip(clustering.stats["id"].tolist(), models, strict=True))
+        return self._clusterer.models
 
     @property
     def names(self) -> dict[int, str]:
         """The names that clusters have been given, by id."""
-        return dict(sorted(self._clustering.names.items())) if self._clustering else {}
+        return self._clusterer.names
 
     def name_cluster(self, cluster: int, name: str | None) -> None:
         """Give a cluster a name, or with None take it away. A named cluster is never retired."""
-        name, ids = checked_name(name), list(self.models)
-        if not isinstance(cluster, Integral) or cluster not in ids:
-            known = f"the ids are {', '.join(map(str, ids))}" if ids else "warm-up is not over"
-            raise SettingError(f"there is no cluster {cluster!r:.100}: {known}")
-        self._change(lambda batcher: batcher.ready().rename(int(cluster), name), size=0)
+        naming = self._clusterer.checked_naming(cluster, name)
+        self._rollback.apply(lambda engine: engine.clusterer.rename(*naming), 0)
 
     def _repr_html_(self) -> str:
-        return self._table(type(self).__name__)
-
-    def _table(self, title: str) -> str:
-        """The clusters as HTML."""
-        rows = table_rows(self._clustering) if self._clustering else []
-        state = count(len(rows), "cluster") if rows else "warming up"
-        caption = f"{title}: {state}, after {count(self.n_windows, 'window')}"
-        return clusters_html(caption, "Windows", rows)
+        return html_table(type(self).__name__, self._clusterer.clustering, self.n_windows)
 
     @property
     def drift_detected(self) -> bool:
-        return self._journal.state.drift_detected
+        return self._clusterer.drift_detected
 
     def status(self) -> list[ClusterStatus]:
         """Each cluster's size and statistics, as of the last mini-batch."""
-        return cluster_status(clustering) if (clustering := self._clustering) else []
+        return self._clusterer.status()
 
     def pop_alerts(self) -> list[Alert]:
         """The alerts raised since the last call, oldest first; at most the latest 10,000."""
-        waiting = self._journal.state.alerting.pager.waiting
-        return self._change(Clusterer.pop_alerts, size=0) if waiting else []
+        waiting = self._rollback.state.pager.waiting
+        return self._rollback.apply(lambda engine: engine.pager.pop(), 0) if waiting else []
 
     def learn_one(self, x: Any) -> None:
         """Learn one window."""
         series, key, time = parts(x)
-        batcher = self._journal.state
+        clusterer, rollback = self._rollback.state.clusterer, self._rollback
         if key is not None or time is not None:
             key, time = plain_key(key), plain_time(time)
-        window = batcher.preprocessing.clean(series), key, time
-        if type(x) is Window and x.interval:
-            self._note_intervals([(x.key, x.time, x.interval)])
-        if batcher.hold(window):
+        window = clusterer.preprocessing.clean(series), key, time
+        if type(x) is Window and (
+            news := x.interval and clusterer.intervals.news([(key, time, x.interval)])
+        ):
+            rollback.apply(lambda engine: engine.clusterer.note_intervals(news), 0)
+        watched = key is not None and clusterer.settings.watch
+        if not watched and clusterer.hold(window):
             return
-        if batch := batcher.batch_ended_by(window):
-            self._learn(window[0].nbytes, Clusterer.add_batch, batch, whole=True)
+        if watched or clusterer.clustering is None:
+            rollback.apply(lambda engine: engine.learn_one(window), window[0].nbytes)
         else:
-            self._learn(window[0].nbytes, Clusterer.add, window)
+            batch = clusterer.batch_with([window])
+            rollback.apply(lambda engine: engine.learn_batch(batch), window[0].nbytes, whole=True)
 
     def learn_many(
         self, X: Any, keys: Iterable[Any] | None = None, times: Iterable[Any] | None = None
     ) -> None:
         """Learn a collection: a 2-D array, a frame in any layout, or a list of windows."""
-        self._learn_all(self._collect(X, keys, times), strict=True, report=False)
+        self._learn_all(Step(Windows.of(X, keys, times)), strict=True)
 
     def process(self, windows: Any) -> Outcome:
         """Learn the usable windows of a collection, and return an assignment or rejection for each.
 
         Assignments of warm-up windows are held back, and all come from the call that ends warm-up.
         """
-        names = self.names
-        scored, rejections = self._learn_all(self._collect(windows), strict=False, report=True)
-        return Outcome(_assignments(scored, self.names | names), rejections)
+        return self._learn_all(Step(Windows.of(windows)), strict=False)
 
     def flush(self) -> list[Assignment]:
         """End warm-up now with the windows at hand, and return their assignments."""
-        return [] if self.ready else _assignments(self._change(Clusterer.end_warmup), {})
+        return [] if self.ready else self._rollback.apply(Engine.end_warmup, NOT_KEPT).assignments
 
     def refit(self) -> None:
         """Refit every model from the stored windows, then merge and split; or end warm-up now."""
-        self._learn(ROOM, Clusterer.refit)
+        self._rollback.apply(Engine.refit, NOT_KEPT)
 
-    def _collect(self, windows: Any, keys: Any = None, times: Any = None) -> Windows:
-        collection = Windows.of(windows, keys, times)
-        if type(windows) is list and windows and type(windows[0]) is Window and keys is None:
-            self._note_intervals((w.key, w.time, w.interval) for w in windows if type(w) is Window)
-        return collection
-
-    def _note_intervals(self, windows: Iterable[Clocked]) -> None:
-        if news := self._journal.state.intervals.news(windows):
-            size = _INTERVAL_BYTES * len(news)
-            self._change(lambda batcher: batcher.intervals.note(news, batcher.seconds), size)
-
-    def _learn_all(
-        self, windows: Windows, strict: bool, report: bool
-    ) -> tuple[list[Scored], list[Rejection]]:
-        """With `strict`, refuse all if one is unusable. With `report`, return every result."""
+    def _learn_all(self, step: Step, strict: bool) -> Outcome:
+        """With `strict`, refuse all if one is unusable. Without, return every result."""
         if not self.ready:
-            return self._learn(ROOM, Clusterer.add_in_warmup, windows, strict)
-        screened, rejections = self._journal.state.screen(windows)
-        if strict and rejections:
-            raise rejections[0].error()
-        size = screened.nbytes if screened.nbytes < WORTH_KEEPING else ROOM
-        if size < ROOM and isinstance(windows.rows, np.ndarray):
-            screened = screened.detached()
-        return self._learn(size, Clusterer.add_screened, screened, report), rejections
-
-    def _learn(
-        self, size: int, method: Callable[..., Result], *arguments: Any, whole: bool = False
-    ) -> Result:
-        """Make one learning call, whose arguments hold `size` bytes."""
-
-        def change(batcher: Clusterer) -> Result:
-            batcher.drift_detected = False
-            return method(batcher, *arguments)
-
-        return self._change(change, size, whole)
-
-    def _change(
-        self, change: Callable[[Clusterer], Result], size: int = ROOM, whole: bool = False
-    ) -> Result:
-        batcher = self._journal.state
-        size, batcher.held_bytes = size + batcher.held_bytes, 0
-        return self._journal.apply(change, size, batcher.catch_up(), whole)
-
-    def _set_alerting(self, **given: Any) -> None:
-        """Change any of the `ADJUSTABLE` settings, and keep all that was learned."""
-        old = self._journal.state.settings
-        new = LearnerSettings.checked(asdict(old) | given, threshold_names())
-        if (new.false_alarm_every, new.thresholds) == (old.false_alarm_every, old.thresholds):
-            self._change(lambda batcher: batcher.adjust(new), size=0)
-        else:
-            self._journal = Rollback(snapshot.with_settings(self._journal.state, new))
-        vars(self).update(given)
-
-    @contextmanager
-    def _fed_from(self, samples: bool, partition: int = 0) -> Iterator[None]:
-        """Say where the windows that are learned within this come from.
-
-        Those cut from watched `samples` need no watch of their own. Keys are judged silent only
-        by others of their `partition`, since one partition may be read ahead of another.
-        """
-        self._change(lambda batcher: batcher.alerting.expect(samples, partition), size=0)
-        try:
-            yield
-        finally:
-            self._change(lambda batcher: batcher.alerting.expect(False, 0), size=0)
-
-    def _learn_usable(
-        self, rows: Any, keys: list[Key], times: list[Any], intervals: list[float | None]
-    ) -> None:
-        """`process` for a windower's windows as columns, with nothing returned."""
-        self._note_intervals(zip(keys, times, intervals, strict=True))
-        self._learn_all(Windows.of_plain(rows, keys, times), strict=False, report=False)
-
-    def _flush_reports(self) -> None:
-        """At the end of the input, raise the alerts that were waiting for another window."""
-        self._change(Clusterer.flush_reports)
-
-    def _standing(self, key: Key) -> tuple[int, tuple[str, ...]]:
-        """A key's cluster or -1, and the ids of the alerts that are open for it."""
-        batcher = self._journal.state
-        peers = batcher.alerting.peers(batcher.settings, batcher.clustering, batcher.count)
-        return peers.home(key), tuple(each.id for each in batcher.alerting.pager.incidents.of(key))
-
-    def _take_report(self, report: Detection, time: Any) -> None:
-        """Take what a scanner of samples has found. `time` is that of the sample, as given."""
-        size = _FINDING_BYTES * (len(report.findings) + len(report.ended))
-        self._change(lambda batcher: batcher.take_report(report, time), size)
+            return self._rollback.apply(lambda e: e.take(step, not strict, strict), NOT_KEPT)
+        screened = self._rollback.state.screen(step)
+        if strict and screened.rejections:
+            raise screened.rejections[0].error()
+        size = screened.usable.windows.panel.values.nbytes
+        if size >= WORTH_KEEPING:
+            size = NOT_KEPT
+        elif isinstance(step.windows.rows, np.ndarray):
+            screened = screened._replace(usable=screened.usable.detached())
+        return self._rollback.apply(lambda engine: engine.learn(screened, not strict), size)
 
     def predict_one(self, x: Any) -> int:
         """The id of the cluster that fits a window best, or -1 until `ready`."""
@@ -418,7 +312,7 @@ class OnlineKARMA(base.Clusterer):
     def predict_many(self, X: Any) -> Any:
         """`predict_one` for a collection: an array, or a Series for a pandas frame."""
         rows, _, _, index = read(X)
-        labels = self._predict(self._journal.state.preprocessing.panel(rows))
+        labels = self._predict(self._clusterer.preprocessing.panel(rows))
         pandas = sys.modules.get("pandas")
         return (
             pandas.Series(labels, index) if pandas and isinstance(X, pandas.DataFrame) else labels
@@ -426,52 +320,34 @@ class OnlineKARMA(base.Clusterer):
 
     def score_one(self, x: Any) -> float:
         """How oddly a window fits its cluster, in standard deviations; 0 until `ready`."""
-        panel, clustering = self._one(x), self._clustering
+        panel, clustering = self._one(x), self._clusterer.clustering
         return float(driver.assess(clustering, panel)["score"][0]) if clustering else 0.0
 
     def assess(self, windows: Any) -> Outcome:
         """Like `process`, but learns nothing and counts from 0. No assignments until `ready`."""
-        collection, clustering = Windows.of(windows), self._clustering
-        panel, rejections = self._journal.state.preprocessing.screen(collection.rows)
-        if clustering is None:
-            return Outcome([], rejections)
-        keys, times = collection.labels_without([rejection.position for rejection in rejections])
-        scored = Scored(0, Prepared(panel, keys, times), driver.assess(clustering, panel))
-        return Outcome(scored.assignments(clustering.names), rejections)
+        return self._clusterer.assess(Windows.of(windows))
 
     def _one(self, x: Any) -> Panel:
-        preprocessing = self._journal.state.preprocessing
+        preprocessing = self._clusterer.preprocessing
         return preprocessing.panel_of_clean([preprocessing.clean(parts(x)[0])])
 
     def _predict(self, panel: Panel) -> np.ndarray:
-        if (clustering := self._clustering) is None:
+        if (clustering := self._clusterer.clustering) is None:
             return np.full(panel.size, -1)
         return clustering.nearest_ids(panel, clustering.clusters.live)
 
     def to_bytes(self) -> bytes:
         """The whole learner, as `save` writes it."""
-        return snapshot.to_bytes(self._journal.state, self.metadata)
-
-    def _save(self, path: Path, more: Iterable[Section]) -> None:
-        container.write_atomically(
-            path, snapshot.to_bytes(self._journal.state, self.metadata, more)
-        )
+        return model_of(self).to_bytes()
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """The learner that `to_bytes` gave. Raises `ModelFileError`; never runs stored code."""
-        return cls._from_sections(container.unpack(bytes(data)))
-
-    @classmethod
-    def _from_sections(cls, sections: dict[str, Section]) -> Self:
-        batcher, metadata = snapshot.from_sections(sections)
-        model = cls._made_with(asdict(batcher.settings))
-        model._journal, model.metadata = Rollback(batcher), metadata
-        return model
+        return learner_of(Model.from_bytes(bytes(data)), cls)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole learner to a file, atomically."""
-        self._save(Path(path), ())
+        model_of(self).save(Path(path))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], watch: bool | None = None) -> Self:
@@ -479,25 +355,47 @@ class OnlineKARMA(base.Clusterer):
 
         `watch` replaces the saved setting. A model from before that existed has it off.
         """
-        model = container.load(Path(path), cls._from_sections)
+        model = Model.load(Path(path))
         if watch is not None:
-            model._set_alerting(watch=watch)
-        return model
+            model.engine.adjust(watch=watch)
+        return learner_of(model, cls)
 
     def __getstate__(self) -> Any:
         """Pickles and copies hold the versioned format, so they outlive a release too."""
         state = super().__getstate__()  # a copy, paired with a subclass's slots if it has any
         attributes = state[0] if isinstance(state, tuple) else state
-        attributes["_journal"] = snapshot.to_bytes(self._journal.state, attributes.pop("metadata"))
+        attributes[_PICKLED] = model_of(self).to_bytes()
+        del attributes["_rollback"], attributes["metadata"]
         return state
 
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state)
-        batcher, self.metadata = snapshot.from_sections(container.unpack(vars(self)["_journal"]))
+        model = Model.from_bytes(vars(self).pop(_PICKLED))
         for name in BEFORE_WATCH | BEFORE_UNITS:
-            vars(self).setdefault(name, getattr(batcher.settings, name))
-        self._journal = Rollback(batcher)
+            vars(self).setdefault(name, getattr(model.engine.settings, name))
+        self._rollback, self.metadata = _guarded(model.engine), model.metadata
 
 
-def _assignments(scored: list[Scored], names: dict[int, str]) -> list[Assignment]:
-    return [assignment for part in scored for assignment in part.assignments(names)]
+# The rest of the package reaches behind the class through these, which keeps its members few.
+
+
+def rollback_of(learner: OnlineKARMA) -> Rollback[Engine]:
+    return learner._rollback  # noqa: SLF001
+
+
+def model_of(learner: OnlineKARMA) -> Model:
+    return Model(rollback_of(learner).state, learner.metadata)
+
+
+def learner_of(model: Model, kind: type[Learner]) -> Learner:
+    learner = kind._made_with(asdict(model.engine.settings))  # noqa: SLF001
+    vars(learner).update(_rollback=_guarded(model.engine), metadata=model.metadata)
+    return learner
+
+
+def _new_engine(given: dict[str, Any]) -> Engine:
+    return Engine(Clusterer(LearnerSettings.checked(given, threshold_names())))
+
+
+def _guarded(engine: Engine) -> Rollback[Engine]:
+    return Rollback(engine, Engine.untracked)

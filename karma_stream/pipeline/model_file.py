@@ -1,84 +1,125 @@
-"""A watcher's own sections of a model file: its unfinished windows and its scanner."""
+"""All that a model file holds: an engine, the user's metadata, and perhaps an intake."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, Self
 
-import numpy as np
-
-from karma_stream.detect.sample_detector import SampleDetector
-from karma_stream.online.saving import watch_sections
-from karma_stream.online.saving.snapshot import SAMPLES
-from karma_stream.pipeline.learner import OnlineKARMA
-from karma_stream.pipeline.windower import Windower
+from karma_stream.alerts.pager_section import PAGER, restore_alerts, restore_pager, save_pager
+from karma_stream.errors import ModelFileError
+from karma_stream.online.clusterer import Clusterer
+from karma_stream.online.saving import snapshot
+from karma_stream.pipeline import intake_sections
+from karma_stream.pipeline.engine import Engine
+from karma_stream.pipeline.intake import Intake
+from karma_stream.pipeline.windowing import AUTO_WINDOW, Windowing
 from karma_stream.storage import container
 from karma_stream.storage.section import Section
-from karma_stream.windows.window import Key
 
-# Version 2 added each key's credit as a counter, which starts at 0 in a file of version 1.
-_BUFFERS, _BUFFERS_VERSION = f"{SAMPLES}.buffers", 2
-
-_Parts = tuple[OnlineKARMA, SampleDetector, dict[str, Section]]
+_WINDOWS = "windows"  # the start of the names of the window detector's sections
+_WARM_UP, _WARM_UP_VERSION = "warm_up", 1
 
 
-def scanner_sections(scanner: SampleDetector) -> Iterator[Section]:
-    return watch_sections.save_scanner(SAMPLES, scanner)
+@dataclass
+class Model:
+    """`samples` holds an intake's sections. `warm_up` holds the windows of a warm-up that a command
+    ended early because its input did.
+    """
+
+    engine: Engine
+    metadata: dict[str, Any] = field(default_factory=dict)
+    samples: Iterable[Section] = ()
+    warm_up: Section | None = None
+    path: Path | None = None  # that it was loaded from
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return replace(container.load(path, cls.from_sections), path=path)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        return cls.from_sections(container.unpack(data))
+
+    @classmethod
+    def from_sections(cls, sections: dict[str, Section]) -> Self:
+        sections = dict(sections)
+        pager, warm_up = sections.pop(PAGER, None), sections.pop(_WARM_UP, None)
+        windows, samples = _take(sections, _WINDOWS), _take(sections, intake_sections.SAMPLES)
+        clusterer, metadata = snapshot.restore(sections)
+        engine = Engine(clusterer)
+        if sections["settings"].version > 1:
+            if not (pager and windows):
+                missing = _WINDOWS if pager else PAGER
+                raise ModelFileError(f"damaged: it has no section {missing!r}")
+            restore_pager(pager, engine.pager)
+            engine.window_detector.restore(windows[0], iter(windows[1:]))
+        elif clusterer.clustering:  # from before there was a pager
+            engine.pager.waiting.extend(restore_alerts(sections["alerts"]))
+        if warm_up:
+            warm_up.require_version(_WARM_UP_VERSION)
+        return cls(engine, metadata, samples, warm_up)
+
+    def save(self, path: Path) -> None:
+        container.write_atomically(path, self.to_bytes())
+
+    def to_bytes(self) -> bytes:
+        return container.pack(self._sections())
+
+    def _sections(self) -> Iterator[Section]:
+        yield from snapshot.save(self.engine.clusterer, self.metadata)
+        yield save_pager(self.engine.pager)
+        yield from self.engine.window_detector.save(_WINDOWS)
+        yield from self.samples
+        if self.warm_up:
+            yield self.warm_up
+
+    def keep_warm_up(self) -> None:
+        """Call this before ending warm-up early, so that `reopen_warm_up` can undo that."""
+        if (clusterer := self.engine.clusterer).waiting and not clusterer.clustering:
+            self.warm_up = Section(_WARM_UP, _WARM_UP_VERSION, snapshot.save_waiting(clusterer))
+
+    def reopen_warm_up(self) -> int:
+        """Go on with a warm-up that was ended early, unless a cluster has been named since.
+
+        Return how many of the windows that now wait have had their assignments.
+        """
+        section, self.warm_up, ended = self.warm_up, None, self.engine.clusterer
+        if section is None or ended.names:
+            return 0
+        self.engine.clusterer = clusterer = Clusterer(ended.settings)
+        clusterer.intervals = ended.intervals
+        with container.naming(self.path):
+            snapshot.restore_waiting(section, clusterer)
+        return clusterer.count
+
+    def resumed_intake(self, windowing: Windowing) -> Intake:
+        """An intake with each key's past, for input that may overlap what the model has seen."""
+        settings = self.engine.settings
+        intake = Intake(windowing, settings.watch, settings.max_keys)
+        with container.naming(self.path):
+            intake_sections.restore(self.samples, intake)
+        intake.resume()
+        return intake
+
+    def takes_rates(self) -> bool:
+        """Whether counters should be clustered as rates, if the user does not say.
+
+        A model that has been used goes on as it was. One that takes logarithms or differences was
+        set up for values that grow.
+        """
+        settings = self.engine.settings
+        for_growth = settings.log or (settings.order != "auto" and settings.order[1])
+        is_new = not (self.engine.clusterer.count or "window" in self.metadata)
+        return bool(self.metadata.get("rates", is_new and not for_growth))
+
+    def windowing(self, otherwise: int = AUTO_WINDOW, **given: Any) -> Windowing:
+        """The options that are given, and for the rest those that the model was used with."""
+        given = {name: value for name, value in given.items() if value is not None}
+        saved: dict[str, Any] = {"window": self.metadata.get("window") or otherwise}
+        saved["step"] = None if "window" in given else self.metadata.get("step")
+        saved |= {"max_keys": self.engine.settings.max_keys, "rates": self.takes_rates()}
+        return Windowing.checked(**saved | given)
 
 
-def restore_scanner(sections: dict[str, Section], scanner: SampleDetector) -> None:
-    """Fill a fresh scanner, if the file has one."""
-    own = [name for name in sections if name.partition(".")[0] == SAMPLES and name != _BUFFERS]
-    if own:
-        watch_sections.restore_scanner(SAMPLES, map(sections.__getitem__, own), scanner)
-
-
-def load_parts(path: Path) -> _Parts:
-    """A model file's learner, its scanner or else a fresh one, and what `restore_buffers` needs."""
-
-    def restore(sections: dict[str, Section]) -> _Parts:
-        learner = OnlineKARMA._from_sections(sections)
-        scanner = SampleDetector(learner.max_keys)
-        restore_scanner(sections, scanner)
-        return learner, scanner, {n: each for n, each in sections.items() if n == _BUFFERS}
-
-    return container.load(path, restore)
-
-
-def load_whole(path: Path) -> tuple[OnlineKARMA, list[Section]]:
-    """A model file's learner, and the sections that must be saved with it again as they are."""
-
-    def restore(sections: dict[str, Section]) -> tuple[OnlineKARMA, list[Section]]:
-        own = [each for name, each in sections.items() if name.partition(".")[0] == SAMPLES]
-        return OnlineKARMA._from_sections(sections), own
-
-    return container.load(path, restore)
-
-
-def buffers_section(windower: Windower) -> Section:
-    rows = list(windower._dump())
-    content = {
-        "keys": [(key, len(times) // 8, *rest) for key, times, _, *rest, _ in rows],
-        "credits": np.array([row[-1] for row in rows], float),
-        "times": np.frombuffer(b"".join(row[1] for row in rows)),
-        "values": np.frombuffer(b"".join(row[2] for row in rows)),
-    }
-    return Section(_BUFFERS, _BUFFERS_VERSION, content)
-
-
-def restore_buffers(sections: dict[str, Section], windower: Windower) -> None:
-    """Fill a fresh windower, if the file has one."""
-    if (section := sections.get(_BUFFERS)) is None:
-        return
-    section.require_version(_BUFFERS_VERSION)
-    keys = section.typed("keys", list[tuple[Key, int, int, float, int, int]])
-    lengths = section.within("keys", np.array([row[1] for row in keys], np.int64), 0)
-    section.require([0 <= row[2] <= row[1] for row in keys], "keys")
-    columns = []
-    for name in ("times", "values"):
-        column = section.value(name, np.ndarray)
-        section.require(column.shape == (lengths.sum(),) and column.dtype == float, name)
-        columns.append(np.split(column, lengths.cumsum())[:-1])
-    credits = np.zeros(len(keys))
-    if section.version > 1:
-        section.fill("credits", credits)
-    pieces = zip(keys, *columns, credits.tolist(), strict=True)
-    windower._load([(row[0], t.tobytes(), v.tobytes(), *row[2:], c) for row, t, v, c in pieces])
+def _take(sections: dict[str, Section], start: str) -> list[Section]:
+    return [sections.pop(name) for name in list(sections) if name.partition(".")[0] == start]

@@ -24,15 +24,15 @@ _MOST_ASKED = 2000
 _MOST_METRICS = 1000  # bounds the memory of the search for peers
 
 
-class Metrics:
+class MetricIndex:
     """Finds the keys of one metric. It follows from the keys' names, so it is not saved."""
 
     def __init__(self) -> None:
         self._names: list[Key] = []
         self._found: dict[tuple[str, str], tuple[int, np.ndarray]] = {}
 
-    def __deepcopy__(self, memo: object) -> "Metrics":
-        return Metrics()
+    def __deepcopy__(self, memo: object) -> "MetricIndex":
+        return MetricIndex()
 
     def slots(self, names: list[Key], finding: Finding) -> np.ndarray:
         """Those named like its key, but for the source. `names` only grows until replaced."""
@@ -52,7 +52,12 @@ class Peers:
     """Answers the pager's questions, as of one moment of the stream."""
 
     def __init__(
-        self, clustering: Clustering | None, metrics: Metrics, windows: int, keys: int, warmup: int
+        self,
+        clustering: Clustering | None,
+        metrics: MetricIndex,
+        windows: int,
+        keys: int,
+        warmup: int,
     ) -> None:
         self._clustering, self._metrics, self.windows = clustering, metrics, windows
         self.round = max(keys, 1)

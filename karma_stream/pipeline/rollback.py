@@ -12,9 +12,15 @@ from typing import Any, Generic, TypeVar
 State = TypeVar("State")
 Result = TypeVar("Result")
 
+# The state, or None during a change and after one that failed; a copy of it from earlier; the
+# changes since, as nested pairs of the earlier ones and the latest; and the bytes that those hold.
+Version = tuple[Any, Any, Any, int]
+
 # Changes are kept until they hold this many bytes. That is a few times the size of a usual
 # learner, so copying it adds little to each window, and a replay takes a few thousand windows.
 ROOM = 8 << 20
+# The size to give for a change that cannot be replayed, as it reads the caller's memory.
+NOT_KEPT = 1 << 62
 # Copying more than this of the caller's samples costs more than copying a usual learner.
 WORTH_KEEPING = 2 << 20
 # What Python needs to keep a change, beyond its arrays.
@@ -24,61 +30,67 @@ _OVERHEAD = 500
 class Rollback(Generic[State]):
     """Holds the state, which is changed through `apply`.
 
-    A change of one step, which no interrupt can split, may be made to the state directly, if the
-    next `apply` is told how to repeat it.
+    A change of one step, which no interrupt can split, may be made to the state directly, if
+    `untracked` then gives its size and a way to repeat it. A state that may be larger than `ROOM`
+    has a `size_of`, and is copied no more often than its changes add up to that.
     """
 
-    def __init__(self, state: State) -> None:
-        self._state: State | None = state  # None during a change, and after one that failed
-        self._log: tuple[State, list[Callable[[State], Any]]] = deepcopy(state), []
-        self._size = 0
+    def __init__(
+        self,
+        state: State,
+        untracked: Callable[[State], tuple[int, Callable[[State], None]]] | None = None,
+        size_of: Callable[[State], int] = lambda state: 0,
+    ) -> None:
+        self._untracked, self._size_of = untracked, size_of
+        self.version: Version = state, deepcopy(state), None, 0
         # Another thread that reads during a change waits for it, and does not take it for failed.
-        self._lock = RLock()
+        self.lock = RLock()
 
     def __deepcopy__(self, memo: Any) -> "Rollback[State]":
-        return Rollback(deepcopy(self.state))
+        return Rollback(deepcopy(self.state), self._untracked, self._size_of)
 
     @property
     def state(self) -> State:
         """The state after the last change that was completed."""
-        state = self._state
+        state: State | None = self.version[0]
         return self._rebuilt() if state is None else state
 
     def _rebuilt(self) -> State:
-        with self._lock:
-            if self._state is None:
-                checkpoint, changes = self._log
-                state = deepcopy(checkpoint)
-                for change in changes:
+        with self.lock:
+            state, checkpoint, changes, size = self.version
+            if state is None:
+                state, newest_first, earlier = deepcopy(checkpoint), [], changes
+                while earlier:
+                    earlier, change = earlier
+                    newest_first.append(change)
+                for change in reversed(newest_first):
                     change(state)
-                self._state = state
-            return self._state
+                self.version = state, checkpoint, changes, size
+            return state
 
-    def apply(
-        self,
-        change: Callable[[State], Result],
-        size: int,
-        catch_up: Callable[[State], None],
-        whole: bool = False,
-    ) -> Result:
-        """Make a change. `catch_up` repeats what was done directly since the last one.
+    def apply(self, change: Callable[[State], Result], size: int, whole: bool = False) -> Result:
+        """Make a change that holds `size` bytes. Nothing that it reads may change later.
 
-        If the two hold under `ROOM` bytes, by `size`, they are kept for replay, and nothing that
-        they read may change later. A change that is `whole` needs no catching up before it, so
-        what `catch_up` holds is freed while it is still in the processor's cache.
+        One that is `whole` does not rest on the untracked ones before it, so what those hold is
+        freed while it is still in the processor's cache.
         """
-        with self._lock:
-            state, (_, changes) = self.state, self._log
-            changes.append(catch_up)
-            self._size += size + _OVERHEAD
-            self._state = None
-            result = change(state)
-            # Each branch commits the change in one step.
-            if self._size >= ROOM:
-                self._log, self._size = (deepcopy(state), []), 0
-            elif whole:
-                changes[-1] = change
-            else:
-                changes.append(change)
-            self._state = state
-            return result
+        with self.lock:
+            result, self.version = self.stage(change, size, whole)
+        return result
+
+    def stage(
+        self, change: Callable[[State], Result], size: int, whole: bool = False
+    ) -> tuple[Result, Version]:
+        """Make a change, which counts once the caller, holding `lock`, stores the new `version`."""
+        state = self.state
+        _, checkpoint, earlier, held = self.version
+        changes = earlier
+        if self._untracked:
+            more, repeat = self._untracked(state)
+            changes, held = (earlier, repeat), held + more
+        self.version = None, checkpoint, changes, held
+        result = change(state)
+        held += size + _OVERHEAD
+        if held >= ROOM and held >= self._size_of(state):
+            return result, (state, deepcopy(state), None, 0)
+        return result, (state, checkpoint, (earlier if whole else changes, change), held)

@@ -1,39 +1,27 @@
 """Read a sample, or a frame of them, and refuse the whole of it if any part is unusable."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
-from datetime import date, datetime
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from karma_stream.detect.table_detector import Samples, encode
 from karma_stream.errors import InputError
 from karma_stream.pipeline.given import all_seconds, as_value, is_missing
-from karma_stream.pipeline.grouping import Group, by_column
-from karma_stream.times import epoch_seconds, parse_time
-from karma_stream.windows.collection import plain_key, plain_time
+from karma_stream.times import epoch_seconds, parse_time, plain_time
+from karma_stream.windows.collection import plain_key
 from karma_stream.windows.key_names import SOURCE_FIELDS
+from karma_stream.windows.samples import Samples, encode
 from karma_stream.windows.window import Key
 
 _TIME_FIELDS = ("time", "timestamp")
 _ONE_CODE = np.zeros(1, np.int64)
 
 
-class GivenSamples(NamedTuple):
-    """Readings, and a way to get the times of any of them as the user gave it."""
-
-    readings: Samples
-    times_at: Callable[[np.ndarray], list[Any]]
-    groups: Iterable[Group] | None = None  # the same samples by key, where that costs nothing
-
-
-def one(sample: Any) -> tuple[Samples, Any]:
-    """From `{"key", "time", "value", "source"}`, of which only the value is needed.
-
-    Also return its time as it was given.
-    """
+def one(sample: Any) -> Samples:
+    """From `{"key", "time", "value", "source"}`, of which only the value is needed."""
     if not (type(sample) is dict or isinstance(sample, Mapping)) or "value" not in sample:
         raise InputError(f'a sample is a mapping with a "value", not {sample!r:.200}')
     key = plain_key(sample.get("key"))
@@ -44,7 +32,7 @@ def one(sample: Any) -> tuple[Samples, Any]:
     except InputError as error:
         raise InputError(f"the sample of key {key!r:.100}: {error}") from None
     sources = None if sample.keys().isdisjoint(SOURCE_FIELDS) else _source_of(sample)
-    return Samples([key], _ONE_CODE, times, values, sources), time
+    return Samples([key], _ONE_CODE, times, values, sources, lambda places: [time] * len(places))
 
 
 def _source_of(sample: Mapping[str, Any]) -> list[Key] | None:
@@ -52,8 +40,8 @@ def _source_of(sample: Mapping[str, Any]) -> list[Key] | None:
     return None if is_missing(named) else [plain_key(named)]
 
 
-def many(table: Any) -> GivenSamples:
-    """From a wide or a long frame, a series, or a list of samples. Missing values are left out."""
+def many(table: Any) -> Samples:
+    """From a wide or a long frame, a series, or a list of samples. The values are a copy."""
     frame = _as_frame(table)
     clock = next((name for name in _TIME_FIELDS if name in frame.columns), None)
     times = frame[clock] if clock else _index_times(frame.index)
@@ -63,28 +51,16 @@ def many(table: Any) -> GivenSamples:
     _check_direction(seconds)
     if "value" in frame.columns and ("key" in frame.columns or len(frame.columns) == 1):
         values, (keys, codes, sources) = _values(frame[["value"]]), _keys_of_rows(frame)
-        rows = np.flatnonzero(~np.isnan(values[:, 0]))
-        readings = Samples(keys, codes[rows], seconds[rows], values[rows, 0], sources)
-        return GivenSamples(readings, lambda positions: _times_of(given, rows[positions]))
-    return _of_wide(_values(frame), _keys_of_columns(frame), given, seconds)
+        times_at = partial(_times_of, given, 1)
+        return Samples(keys, codes, np.array(seconds, float), values.flatten(), sources, times_at)
+    values, keys = _values(frame).flatten(), _keys_of_columns(frame)
+    codes, times = np.tile(np.arange(len(keys)), len(frame)), seconds.repeat(len(keys))
+    return Samples(keys, codes, times, values, None, partial(_times_of, given, len(keys)), True)
 
 
-def _of_wide(
-    table: np.ndarray, keys: list[Key], given: pd.Index, seconds: np.ndarray
-) -> GivenSamples:
-    (count, width), values = table.shape, np.require(table.ravel(), requirements="W")
-    if (missing := np.isnan(values)).any():
-        rows, codes = np.divmod(known := np.flatnonzero(~missing), width)
-        readings = Samples(keys, codes, seconds.take(rows), values.take(known))
-        return GivenSamples(readings, lambda positions: _times_of(given, rows[positions]))
-    readings = Samples(keys, np.tile(np.arange(width), count), seconds.repeat(width), values)
-    groups = by_column(np.array(seconds, float), table)
-    return GivenSamples(readings, lambda positions: _times_of(given, positions // width), groups)
-
-
-def _times_of(given: pd.Index, rows: np.ndarray) -> list[Any]:
+def _times_of(given: pd.Index, width: int, positions: list[int]) -> list[Any]:
     """pandas is slow to make each time, and the windows of many keys end in one row."""
-    distinct, places = np.unique(rows, return_inverse=True)
+    distinct, places = np.unique(np.array(positions) // width, return_inverse=True)
     times = [plain_time(time) for time in given.take(distinct)]
     return [times[at] for at in places.tolist()]
 
@@ -159,18 +135,15 @@ def _keys_of_columns(frame: pd.DataFrame) -> list[Key]:
 
 
 def _keys_of_rows(frame: pd.DataFrame) -> tuple[list[Key], np.ndarray, list[Key] | None]:
-    """The distinct keys, each row's place among them, and each key's source if a column has it."""
+    """The keys, each row's place among them, and their sources if a column has those."""
     keys, codes = _factorize(frame["key"] if "key" in frame.columns else [None] * len(frame))
     column = next((name for name in SOURCE_FIELDS if name in frame.columns), None)
     if column is None:
         return keys, codes, None
     names, places = _factorize(frame[column])
-    sources: list[Key] = [None] * len(keys)
-    for pair in np.unique(codes * len(names) + places).tolist():
-        code, source = pair // len(names), names[pair % len(names)]
-        check_source(keys[code], sources[code], source)
-        sources[code] = sources[code] if source is None else source
-    return keys, codes, sources
+    codes, pairs = pd.factorize(codes * len(names) + places)
+    pairs = [divmod(pair, len(names)) for pair in pairs.tolist()]
+    return [keys[key] for key, _ in pairs], codes, [names[source] for _, source in pairs]
 
 
 def _factorize(column: Any) -> tuple[list[Key], np.ndarray]:
@@ -182,15 +155,6 @@ def _factorize(column: Any) -> tuple[list[Key], np.ndarray]:
     return names, places[codes]
 
 
-def check_source(key: Key, known: Key, given: Key) -> None:
-    """Refuse a key that comes from a second source, as two series would be mixed into one."""
-    if known is not None and given is not None and known != given:
-        raise InputError(
-            f"key {key!r:.100} comes from both {known!r:.100} and {given!r:.100}; give each "
-            f"series a key of its own, such as {f'{given}/{key}'!r:.200}"
-        )
-
-
 def _value(cell: Any) -> float:
     value = as_value(cell)
     if math.isinf(value):
@@ -199,7 +163,5 @@ def _value(cell: Any) -> float:
 
 
 def _seconds(time: Any) -> float:
-    if isinstance(time, date) and not isinstance(time, datetime):
-        time = datetime(time.year, time.month, time.day)
     seconds = None if is_missing(time) else parse_time(time)
     return math.nan if seconds is None else seconds

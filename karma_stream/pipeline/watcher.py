@@ -1,10 +1,9 @@
-"""The watcher, as River sees it."""
+"""`Watcher`: an intake and an engine, as a River anomaly detector."""
 
 from __future__ import annotations
 
-import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -12,27 +11,23 @@ from typing import Any, Self
 from river import base
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.detect.sample_detector import SampleDetector
-from karma_stream.detect.table_detector import Samples
 from karma_stream.errors import ModelFileError, SettingError
-from karma_stream.pipeline import model_file, sample_input
-from karma_stream.pipeline.cuts import Cut
-from karma_stream.pipeline.feed import (
-    AUTO_WINDOW,
-    Item,
-    feed_quietly,
-    in_order,
-    takes_rates,
-    with_counts,
-)
-from karma_stream.pipeline.learner import OnlineKARMA
-from karma_stream.pipeline.windower import Windower
+from karma_stream.online.cluster_status import html_table
+from karma_stream.pipeline import intake_sections, sample_input
+from karma_stream.pipeline.engine import Engine
+from karma_stream.pipeline.intake import Intake
+from karma_stream.pipeline.learner import OnlineKARMA, learner_of, model_of, rollback_of
+from karma_stream.pipeline.model_file import Model
+from karma_stream.pipeline.rollback import Rollback
+from karma_stream.pipeline.step import Results, Step
 from karma_stream.storage import container
 from karma_stream.storage.section import Section
 from karma_stream.windows.collection import plain_key
+from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Key
 from karma_stream.words.text import count
 
+_SAMPLE_BYTES = 24  # a code, a time and a value
 _DEFAULT_PAGES = 10
 
 
@@ -60,7 +55,7 @@ class Watcher(base.AnomalyDetector):
 
     A sample is `{"key": ..., "time": ..., "value": ...}`, with an optional `"source"`. Results
     depend only on the samples so far, however they are chunked. A call with unusable input raises
-    `InputError` and learns nothing.
+    `InputError`. A call that raises, even for Ctrl-C, learns nothing.
 
     Parameters
     ----------
@@ -102,55 +97,33 @@ class Watcher(base.AnomalyDetector):
             raise SettingError(f"learner must be an OnlineKARMA, not {type(learner).__name__}")
         self.learner = OnlineKARMA() if learner is None else learner
         self.window, self.step = window, step
-        saved: Mapping[str, Any] = self.learner.metadata if window == "auto" else {}
-        size: Any = saved.get("window") or AUTO_WINDOW if window == "auto" else window
-        step = saved.get("step") if step is None else step
-        self.rates = takes_rates(self.learner) if rates is None else rates
-        self._windower = Windower(size, step, max_keys=self.learner.max_keys, rates=self.rates)
-        self._scanner = SampleDetector(self.learner.max_keys)
+        size = None if window == "auto" else window
+        windowing = model_of(self.learner).windowing(window=size, step=step, rates=rates)
         pages = self.learner.pages_per_day if pages_per_day == _DEFAULT_PAGES else pages_per_day
-        self.learner._set_alerting(watch=True, pages_per_day=pages)
-        self.learner.metadata.update(
-            window=self._windower.size, step=self._windower.step, rates=self._windower.rates
-        )
-        self.pages_per_day = pages
+        alerting = {"watch": True, "pages_per_day": pages}
+        rollback_of(self.learner).apply(lambda engine: engine.adjust(**alerting), 0)
+        vars(self.learner).update(alerting)
+        self.learner.metadata.update(windowing.metadata())
+        self.pages_per_day, self.rates = pages, windowing.rates
+        self._rollback = _guarded(Intake(windowing, watches=True))
 
     def learn_one(self, x: Any) -> None:
         """Take one sample. A value of None or NaN is no sample."""
-        readings, time = sample_input.one(x)
-        (key,), _, times, values, sources = readings
-        if sources:
-            self._check_sources(readings)
-        if not math.isnan(value := values.item()):
-            reports = self._scanner.scan(readings)
-            windows = self._windower.add(key, times.item(), value)
-            if reports or windows:
-                cuts, places = list(map(Cut.of, windows)), [0] * len(windows)
-                items = in_order(reports, cuts, places, lambda at: [time] * len(at))
-                feed_quietly(self.learner, items)
+        take_samples(self, sample_input.one(x))
 
     def learn_many(self, X: Any) -> None:
         """Take a frame: wide, with a key a column under an index of times, or long, with the
         fields of a sample as its columns. NaN is no sample.
         """
-        feed_quietly(self.learner, self._items(X))
-
-    def _items(self, X: Any) -> list[Item]:
-        """Scan and window some samples. Return them, and then what the learner must be given."""
-        readings, times_at, groups = sample_input.many(X)
-        self._check_sources(readings)
-        counted, reports = with_counts(readings, self._scanner), self._scanner.scan(readings)
-        cuts, positions = self._windower._extend_all(*readings[:4], groups)
-        return [counted, *in_order(reports, cuts, positions, times_at)]
+        take_samples(self, sample_input.many(X))
 
     def score_one(self, x: Any) -> float:
         """How unusual a sample would be for its key, from 0 up; above 1 it is news by itself."""
-        return self._scanner.score(sample_input.one(x)[0])
+        return self._rollback.state.detector.score(sample_input.one(x))
 
     def flush(self) -> None:
         """At the end of the input, raise the alerts that were waiting for a few more samples."""
-        for report in self._scanner.flush():
-            self.learner._take_report(report, report.time)
+        _advance(self._rollback, self.learner, Intake.flush, 0, None)
 
     def pop_alerts(self) -> list[Alert]:
         """The alerts of every kind since the last call, oldest first; at most the latest 10,000."""
@@ -158,68 +131,92 @@ class Watcher(base.AnomalyDetector):
 
     def status(self, key: Any) -> KeyStatus | None:
         """How a key stands, or None if it is not being followed."""
-        slot = self._scanner.roster.slots.get(key := plain_key(key))
-        if slot is None:
+        if (own := self._rollback.state.detector.standing(key := plain_key(key))) is None:
             return None
-        row, (cluster, open_alerts) = self._scanner.fleet.keys[slot], self.learner._standing(key)
-        return KeyStatus(
-            key,
-            self._scanner.roster.entry(slot).source,
-            samples=int(row["count"]),
-            watched=bool(row["readings"] >= self._scanner.watched_from),
-            counter=bool(row["counter"]["is_counter"]),
-            level=float(row["origin"] + row["now"]["level_16"]),
-            score=float(row["strength"]),
-            cluster=cluster,
-            open_alerts=open_alerts,
-        )
+        figures = own.source, own.samples, own.watched, own.counter, own.level, own.score
+        return KeyStatus(key, *figures, *model_of(self.learner).engine.standing(key))
 
     def _repr_html_(self) -> str:
-        keys, incidents = len(self._scanner.roster.slots), len(self.learner._incidents)
-        title = (
-            f"{type(self).__name__} of {count(keys, 'key')}, with {count(incidents, 'open alert')}"
-        )
-        return self.learner._table(title)
-
-    def _check_sources(self, readings: Samples) -> None:
-        roster = self._scanner.roster
-        for key, source in zip(readings.keys, readings.sources or (), strict=False):
-            if key in roster.slots:
-                sample_input.check_source(key, roster.entry(roster.slots[key]).source, source)
-
-    def _sections(self) -> Iterator[Section]:
-        yield from model_file.scanner_sections(self._scanner)
-        yield model_file.buffers_section(self._windower)
-
-    def _restore(self, sections: dict[str, Section]) -> Self:
-        model_file.restore_scanner(sections, self._scanner)
-        model_file.restore_buffers(sections, self._windower)
-        return self
-
-    @classmethod
-    def _from_sections(cls, sections: dict[str, Section]) -> Self:
-        try:
-            return cls(OnlineKARMA._from_sections(sections))._restore(sections)
-        except SettingError as error:
-            raise ModelFileError(f"damaged: {error}") from None
+        engine, keys = model_of(self.learner).engine, self._rollback.state.detector.coverage().keys
+        alerts = count(len(engine.pager.incidents.by_id), "open alert")
+        title = f"{type(self).__name__} of {count(len(keys), 'key')}, with {alerts}"
+        return html_table(title, engine.clusterer.clustering, self.learner.n_windows)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole watcher to a model file, atomically."""
-        self.learner._save(Path(path), self._sections())
+        model = model_of(self.learner)
+        model.samples = intake_sections.save(self._rollback.state)
+        model.save(Path(path))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read any model file. If it holds only a learner, the keys start with no past."""
         return container.load(Path(path), cls._from_sections)
 
+    @classmethod
+    def _from_sections(cls, sections: dict[str, Section]) -> Self:
+        model = Model.from_sections(sections)
+        try:
+            watcher = cls(learner_of(model, OnlineKARMA))
+        except SettingError as error:
+            raise ModelFileError(f"damaged: {error}") from None
+        vars(watcher)["_rollback"] = _guarded(model.resumed_intake(model.windowing()))
+        return watcher
+
     def __getstate__(self) -> dict[str, Any]:
         """Pickles and copies hold the versioned format, so they outlive a release too."""
-        sizes = self._windower.size, self._windower.step
-        return vars(self) | {"_scanner": container.pack(self._sections()), "_windower": sizes}
+        state = dict(vars(self))
+        intake = state.pop("_rollback").state
+        sections = container.pack(intake_sections.save(intake))
+        return state | {"_scanner": sections, "_windower": intake.windowing[:2]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"rates": False} | state)
-        size, step = state["_windower"]
-        self._scanner = SampleDetector(self.learner.max_keys)
-        self._windower = Windower(size, step, max_keys=self.learner.max_keys, rates=self.rates)
-        self._restore(container.unpack(state["_scanner"]))
+        sections, (size, step) = vars(self).pop("_scanner"), vars(self).pop("_windower")
+        windowing = model_of(self.learner).windowing(window=size, step=step, rates=self.rates)
+        intake = Intake(windowing, watches=True)
+        intake_sections.restore(container.unpack(sections).values(), intake)
+        self._rollback = _guarded(intake)
+
+
+def take_samples(
+    watcher: Watcher, samples: Samples, stride: Callable[[int], int] | None = None
+) -> list[Results]:
+    """Learn from samples. `stride` asks for results, and spaces them given the count of windows."""
+    rollback = watcher._rollback  # noqa: SLF001
+    if samples.sources:
+        rollback.state.check_sources(samples)
+    size = _SAMPLE_BYTES * len(samples.codes)
+    return _advance(rollback, watcher.learner, lambda intake: intake.take(samples), size, stride)
+
+
+def _advance(
+    own: Rollback[Intake],
+    learner: OnlineKARMA,
+    change: Callable[[Intake], Step],
+    size: int,
+    stride: Callable[[int], int] | None,
+) -> list[Results]:
+    """Change the intake and give the engine its step, both or neither."""
+    with own.lock:
+        step, version = own.stage(change, size)
+        if not (step.closers or step.detections or stride):
+            own.version = version
+            return []
+        theirs, every = rollback_of(learner), stride and stride(step.windows.size)
+
+        def learn(engine: Engine) -> list[Results]:
+            if every:
+                return list(engine.run(step, every))
+            engine.take(step)
+            return []
+
+        with theirs.lock:
+            size += sum(row.nbytes for row in step.windows.rows[:1]) * step.windows.size
+            results, learned = theirs.stage(learn, size)
+            own.version, theirs.version = version, learned  # no signal is handled between these
+        return results
+
+
+def _guarded(intake: Intake) -> Rollback[Intake]:
+    return Rollback(intake, size_of=lambda intake: intake.detector.nbytes)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from karma_stream.alerts.wording import is_epoch
+from karma_stream.times import is_epoch
 
 Band = tuple[float, ...]
 

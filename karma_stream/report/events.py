@@ -1,26 +1,22 @@
-"""The alerts that a report keeps, which of them are open, and their excerpts."""
+"""The log of alerts as the report reads it, and which of them it shows."""
 
 from __future__ import annotations
 
-from collections import Counter
+from collections.abc import Mapping
 from itertools import chain, zip_longest
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 from karma_stream.alerts.alert import INFO, SEVERITIES, Alert
+from karma_stream.alerts.alert_log import AlertLog
 from karma_stream.alerts.kinds import KINDS
-from karma_stream.alerts.wording import is_epoch
-from karma_stream.report import excerpts
+from karma_stream.arma.model import ARMA
 from karma_stream.report.excerpts import Excerpt
 from karma_stream.windows.window import Key
 
-if TYPE_CHECKING:
-    from karma_stream.alerts.incidents import Incident
-    from karma_stream.arma.model import ARMA
-
-ALERTS_PER_KIND = 200
 MAX_SHOWN = 300
-# As many as a learner holds open. It matters only where `resolved` is muted.
-_MOST_OPEN = 10_000
+
+# An alert's place among the windows, and the models of its clusters at the time.
+Place = tuple[int, dict[int, ARMA]]
 
 
 class LoggedAlert(NamedTuple):
@@ -55,35 +51,24 @@ class LoggedAlert(NamedTuple):
 
 
 class Events:
-    """A `resolved` alert is counted, and kept as the ending of the alert that it resolves.
+    """The log at one moment. A `resolved` is the ending of the alert that it resolves.
 
-    `open` gives each open alert's severity by its id, whether or not the alert is still kept.
+    `places` gives the position and models of the alerts that were raised while it was recorded.
     """
 
-    def __init__(self) -> None:
-        self.by_kind: dict[str, tuple[LoggedAlert, ...]] = {}
-        self.counts: Counter[str] = Counter()
-        self.open: dict[str, str] = {}
-        self.endings: dict[str, Alert | None] = {}  # for every alert that is kept
-        self.excerpts: dict[str, Excerpt] = {}
-        self.forgot_pages = False
-
-    def add(self, event: LoggedAlert) -> None:
-        alert = event.alert
-        if alert.kind == "resolved":
-            self._end(alert)
-            return
-        if KINDS[alert.kind].on_keys:
-            self.open[alert.id] = alert.severity
-            if len(self.open) > _MOST_OPEN:
-                del self.open[next(iter(self.open))]
-        self.endings[alert.id] = None
-        # A limit for each kind, so that a flood of switches cannot push out the one drift.
-        kept = [*self.by_kind.get(alert.kind, ()), event]
-        if len(kept) > ALERTS_PER_KIND:
-            claims = [(each.is_page, each.alert.id in self.open) for each in kept]
-            self._forget(kept.pop(claims.index(min(claims))))
-        self.by_kind[alert.kind] = tuple(kept)
+    def __init__(
+        self, log: AlertLog, places: Mapping[str, Place], excerpts: Mapping[str, Excerpt]
+    ) -> None:
+        self.counts, self.open, self.excerpts = log.counts.copy(), log.open.copy(), dict(excerpts)
+        self.forgot_pages = log.forgot_pages
+        self.by_kind: dict[str, list[LoggedAlert]] = {}
+        self.endings: dict[str, Alert] = {}
+        for number, alert in log.entries:
+            if alert.kind == "resolved":
+                self.endings[alert.evidence.get("resolves", "")] = alert
+            else:
+                logged = LoggedAlert(alert, number, *places.get(alert.id, (-1, {})))
+                self.by_kind.setdefault(alert.kind, []).append(logged)
 
     def all(self) -> list[LoggedAlert]:
         return list(chain.from_iterable(self.by_kind.values()))
@@ -104,32 +89,7 @@ class Events:
             return not event.is_page, 1
         return not event.is_page, 0, -SEVERITIES.index(event.alert.severity), -event.strength
 
-    def _end(self, resolved: Alert) -> None:
-        name = resolved.evidence.get("resolves", "")
-        self.open.pop(name, None)
-        if name in self.endings:
-            self.endings[name] = resolved
-        if name in self.excerpts:
-            self.excerpts[name] = excerpts.ending(self.excerpts[name], resolved)
-
-    def _forget(self, event: LoggedAlert) -> None:
-        self.endings.pop(event.alert.id, None)
-        self.excerpts.pop(event.alert.id, None)
-        self.forgot_pages |= event.is_page
-
 
 def urgency(kind: str) -> int:
     """Rank a kind of alert, 0 being the most pressing."""
     return list(KINDS).index(kind)
-
-
-def inherited(incident: Incident, index: int) -> Alert:
-    """What is known of an alert that was open in a saved model."""
-    evidence: dict[str, Any] = {"keys": incident.keys, "sources": incident.sources}
-    evidence |= zip(("value_before", "value_after"), incident.values, strict=False)
-    dated = is_epoch(incident.onset)
-    evidence |= {"statistic": incident.strength, "onset_time": incident.onset if dated else None}
-    message = incident.message or f"{incident.subject}: this was open when the model was saved."
-    time = (incident.raised or incident.onset) if dated else None
-    name, kind, cluster = incident.id, incident.kind, incident.cluster
-    return Alert(name, kind, cluster, index, time, message, evidence, incident.severity)

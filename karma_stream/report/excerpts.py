@@ -15,7 +15,7 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.compiled.jit import kernel
 from karma_stream.report import bands
 from karma_stream.report.traces import Traces
-from karma_stream.windows.collection import time_of
+from karma_stream.times import time_of
 from karma_stream.windows.window import Key
 
 # What an excerpt's values are. The last two are of whole windows.

@@ -1,36 +1,17 @@
-"""Record what a learner did, in bounded memory, for the report and the plots."""
+"""`History`: the report's sink, for a program that has its own learner or watcher."""
 
-from __future__ import annotations
-
-import threading
-from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.alerts.kinds import KINDS
-from karma_stream.detect.table_detector import Samples
 from karma_stream.online.records import ClusterStatus, Outcome
-from karma_stream.pipeline.feed import feed
-from karma_stream.pipeline.watcher import Watcher
-from karma_stream.report.events import inherited
-from karma_stream.report.excerpts import Excerpt, compact
+from karma_stream.pipeline import sample_input
+from karma_stream.pipeline.learner import OnlineKARMA, model_of
+from karma_stream.pipeline.step import Results
+from karma_stream.pipeline.watcher import Watcher, take_samples
 from karma_stream.report.record import Record
-from karma_stream.report.recorder import Recorder
-from karma_stream.report.timeline import COLUMNS
-from karma_stream.times import EARLIEST_EPOCH
-from karma_stream.windows.window import Key, Window
-
-if TYPE_CHECKING:
-    from karma_stream.pipeline.learner import OnlineKARMA
-
-MAX_HELD = 5_000
-BLOCK = 8_192
-LEAST_STEP = 16
-# The latest values of all keys that a page has room for, and the least and most for one.
-RECENT_VALUES, LEAST_RECENT, MOST_RECENT = 400_000, 24, 120
+from karma_stream.report.sink import ReportSink
+from karma_stream.windows.window import Window
 
 
 class History:
@@ -43,11 +24,7 @@ class History:
     """
 
     def __init__(self, *, batch: bool = False) -> None:
-        self._record = Record(batch)
-        self._held: deque[Window] = deque(maxlen=MAX_HELD)
-        self._recorder = Recorder()
-        self._lock = threading.Lock()
-        self._least_step = LEAST_STEP
+        self._sink = ReportSink(batch)
 
     def process(self, learner: OnlineKARMA | Watcher, windows: Any) -> tuple[Outcome, list[Alert]]:
         """Call `learner.process` and `learner.pop_alerts`, record, and return both results.
@@ -58,31 +35,17 @@ class History:
         Given a `Watcher`, it takes samples in place of windows, as that one's `learn_many` does.
         """
         if isinstance(learner, Watcher):
-            return self._watch(learner, windows)
-        whole, alerts, start = Outcome([], []), [], 0
-        while start < len(windows):
-            part = windows[start : start + max(self._least_step, self._record.timeline.width)]
-            outcome = learner.process(part)
-            raised = learner.pop_alerts()
-            self.record(part, outcome, raised, learner.status())
-            whole.assignments.extend(outcome.assignments)
-            whole.rejections.extend(
-                each._replace(position=start + each.position) for each in outcome.rejections
-            )
-            alerts += raised
-            start += len(part)
-        self._follow(learner)
-        return whole, alerts
+            return self._write(take_samples(learner, sample_input.many(windows), self._sink.stride))
+        stride = self._sink.stride(len(windows))
+        parts = (windows[start : start + stride] for start in range(0, len(windows), stride))
+        return self._write(_results(learner, part, learner.process(part)) for part in parts)
 
     def flush(self, learner: OnlineKARMA | Watcher) -> tuple[Outcome, list[Alert]]:
         """At the end of the input, call `learner.flush`, record, and return as `process` does."""
         if isinstance(learner, Watcher):
             learner.flush()
             learner = learner.learner
-        outcome, alerts = Outcome(learner.flush(), []), learner.pop_alerts()
-        self.record([], outcome, alerts, learner.status())
-        self._follow(learner)
-        return outcome, alerts
+        return self._write([_results(learner, [], Outcome(learner.flush(), []))])
 
     def record(
         self,
@@ -98,15 +61,7 @@ class History:
         Any argument may be left out: `record(status=learner.status())` shows a restored learner's
         clusters before its first window, and without `windows` none is drawn.
         """
-        with self._lock:
-            if outcome is not None:
-                self._add_values(windows, outcome)
-                self._add_outcome(windows, outcome)
-            if status is not None:
-                self._record.add_status(status)
-            for alert in alerts:
-                self._record.add_alert(alert)
-                self._cut_excerpt(alert)
+        self._sink.record(windows, outcome, alerts, status)
 
     def set_aside(
         self, reason: str, count: int = 1, *, unit: str = "window", example: str = ""
@@ -116,136 +71,29 @@ class History:
         `reason` is a fixed phrase, such as "repeated timestamp"; `unit` is a singular noun, such
         as "sample", "row" or "message"; `example` says where one was. Counts add up over calls.
         """
-        with self._lock:
-            self._record.add_aside(reason, count, unit, example)
+        self._sink.set_aside(reason, count, unit, example)
 
-    def _expect(self, windows: int) -> None:
-        """Take no more readings than the timeline will show once this many windows have come."""
-        self._least_step = max(LEAST_STEP, windows // COLUMNS)
-
-    def _watch(self, watcher: Watcher, samples: Any) -> tuple[Outcome, list[Alert]]:
-        whole, alerts, windows = Outcome([], []), [], 0
-
-        def learn(some: list[Window]) -> None:
-            nonlocal windows
-            (assignments, rejections), raised = self.process(watcher.learner, some)
+    def _write(self, parts: Iterable[Results]) -> tuple[Outcome, list[Alert]]:
+        whole, alerts, start = Outcome([], []), [], 0
+        for part in parts:
+            self._sink.write(part)
+            assignments, rejections = part.outcome
             whole.assignments.extend(assignments)
-            whole.rejections.extend(r._replace(position=windows + r.position) for r in rejections)
-            alerts.extend(raised)
-            windows += len(some)
+            whole.rejections.extend(r._replace(position=start + r.position) for r in rejections)
+            alerts += part.alerts
+            start += len(part.windows)
+        return whole, alerts
 
-        feed(watcher.learner, watcher._items(samples), learn, see=self._see)
-        return whole, alerts + self._pop(watcher.learner)
 
-    def _see(self, readings: Samples) -> None:
-        """Take samples. The alerts on those before must have been recorded."""
-        with self._lock:
-            self._recorder.add_samples(readings, self._record.events.excerpts)
-            ends = readings.times[[0, -1]].tolist() if len(readings.times) else []
-            if ends and min(map(abs, ends)) >= EARLIEST_EPOCH:
-                self._record.sampled = (*self._record.sampled, ends[0])[0], ends[1]
+def snapshot_of(history: History | ReportSink) -> Record:
+    sink = history._sink if isinstance(history, History) else history  # noqa: SLF001
+    return sink.snapshot()
 
-    def _pop(self, learner: OnlineKARMA) -> list[Alert]:
-        """Record the alerts that wait, and return them."""
-        alerts = learner.pop_alerts()
-        self.record(alerts=alerts)
-        self._follow(learner)
-        return alerts
 
-    def _follow(self, learner: OnlineKARMA) -> None:
-        """Take what is open from the learner, whose model may bring alerts or mute their ends."""
-        events, incidents = self._record.events, learner._incidents
-        self._record.watches_keys = learner.watch
-        if events.open.keys() == incidents.keys():
-            return
-        with self._lock:
-            for name in [name for name in incidents if name not in events.open]:
-                alert = inherited(incidents[name], max(learner.n_windows - 1, 0))
-                self._record.keep(alert, events.counts.total() + 1, -1)
-                events.counts[alert.kind] += 1
-            events.open = {name: incident.severity for name, incident in incidents.items()}
-
-    def _resume(
-        self,
-        alerts: Iterable[tuple[int, Alert]],
-        counts: Mapping[str, int],
-        windows: int,
-        excerpts: Mapping[str, Excerpt],
-        keys: dict[Key, tuple[Key, int]],
-    ) -> None:
-        """Begin after some windows, with the counts of their alerts and those that were kept.
-
-        `keys` gives the source and cluster of each key so far.
-        """
-        with self._lock:
-            events = self._record.events
-            for number, alert in alerts:
-                self._record.keep(alert, number, -1)
-            events.counts.update(counts)
-            events.excerpts = {name: excerpts[name] for name in excerpts if name in events.endings}
-            self._record.offset, self._record.earlier_keys = windows, keys
-
-    def _excerpts(self, most: int) -> dict[str, Excerpt]:
-        """Return those of the alerts with the best claim to be shown, for `_resume`."""
-        with self._lock:
-            events = self._record.events
-            self._recorder.grow(events.excerpts)
-            names = [each.alert.id for each in events.shown() if each.alert.id in events.excerpts]
-            return {name: compact(events.excerpts[name]) for name in names[:most]}
-
-    def _snapshot(self) -> Record:
-        """Return a copy that later recording leaves alone."""
-        with self._lock:
-            self._recorder.grow(self._record.events.excerpts)
-            record = self._record.detached()
-            points = RECENT_VALUES // max(self._recorder.keys, 1)
-            record.recent = self._recorder.recent(min(max(points, LEAST_RECENT), MOST_RECENT))
-        return record
-
-    def _add_values(self, windows: Sequence[Window], outcome: Outcome) -> None:
-        """A window that was rejected gets the index of the next."""
-        record, usable = self._record, np.ones(len(windows), int)
-        usable[[each.position for each in outcome.rejections if each.position < len(usable)]] = 0
-        first = record.offset + record.windows + record.waiting
-        if outcome.assignments:
-            first = outcome.assignments[-1].index + 1 - int(usable.sum())
-        indexes = first + usable.cumsum() - usable
-        self._recorder.add_windows(windows, indexes, record.events.excerpts)
-
-    def _add_outcome(self, windows: Sequence[Window], outcome: Outcome) -> None:
-        assignments, rejections = outcome
-        usable = list(windows)
-        if rejections:
-            for at, reason, message in rejections:
-                key = usable[at].key if at < len(usable) else None
-                self._record.add_aside(
-                    reason, 1, "window", message if key is None else f"{key}: {message}"
-                )
-            refused = {each.position for each in rejections}
-            usable = [each for at, each in enumerate(usable) if at not in refused]
-        if not assignments:
-            self._held.extend(usable)
-            self._record.waiting += len(usable)
-            return
-        # Warm-up releases all that it held, some perhaps from before this history began,
-        # so windows and assignments line up at their ends.
-        usable = [*self._held, *usable][-len(assignments) :]
-        self._held.clear()
-        self._record.waiting = 0
-        self._record.offset = assignments[0].index - self._record.windows
-        unseen = len(assignments) - len(usable)
-        for start in range(0, unseen, BLOCK):
-            self._record.add_assignments(assignments[start : min(start + BLOCK, unseen)])
-        for start in range(0, len(usable), BLOCK):
-            block = assignments[unseen + start : unseen + start + BLOCK]
-            slots = self._record.add_assignments(block)
-            self._record.samples.add(usable[start : start + BLOCK], block, slots)
-
-    def _cut_excerpt(self, alert: Alert) -> None:
-        """A key that has switched is set beside the cluster that it left."""
-        record, of_keys = self._record, KINDS[alert.kind].on_keys or alert.kind == "switch"
-        if of_keys and alert.id in record.events.endings:
-            home = record.clusters.get(alert.evidence.get("from_cluster", alert.cluster))
-            slot = home.slot if home else None
-            if excerpt := self._recorder.excerpt(alert, record.members, slot):
-                record.events.excerpts[alert.id] = excerpt
+def _results(learner: OnlineKARMA, windows: list[Window], outcome: Outcome) -> Results:
+    """Through the learner's own methods, which a subclass may have changed."""
+    alerts, incidents = learner.pop_alerts(), model_of(learner).engine.pager.incidents.by_id
+    status = learner.status()
+    return Results(
+        None, windows, outcome, alerts, status, incidents, learner.n_windows, learner.watch
+    )

@@ -14,7 +14,7 @@ from karma_stream.report.chart import Axis
 from karma_stream.report.events import Events, LoggedAlert
 from karma_stream.report.record import Record
 from karma_stream.report.time_axis import TimeAxis, span_axis
-from karma_stream.windows.collection import time_of
+from karma_stream.times import time_of
 from karma_stream.windows.key_names import split_key
 from karma_stream.windows.window import Key
 from karma_stream.words.text import natural, tell_apart

@@ -19,10 +19,11 @@ from karma_stream.compiled.jit import cache_folder
 from karma_stream.report import alert_cards, cluster_cards, finder, palette
 from karma_stream.report.events import MAX_SHOWN
 from karma_stream.report.glance import glance
-from karma_stream.report.history import History
+from karma_stream.report.history import History, snapshot_of
 from karma_stream.report.incident_rows import by_source
 from karma_stream.report.misfits import misfits
 from karma_stream.report.record import Record
+from karma_stream.report.sink import ReportSink
 from karma_stream.report.stream_charts import StreamCharts
 from karma_stream.report.time_axis import TimeAxis
 from karma_stream.words import text as wording
@@ -35,7 +36,11 @@ MAX_BYTES, _FEWEST_SHOWN = 4_500_000, 20
 
 
 def render(
-    history: History, *, title: str = "", notes: Iterable[str] = (), refresh: int | None = None
+    history: History | ReportSink,
+    *,
+    title: str = "",
+    notes: Iterable[str] = (),
+    refresh: int | None = None,
 ) -> str:
     """Return the report. It is safe to call while another thread records.
 
@@ -43,7 +48,7 @@ def render(
     the page, such as how each file was read and `learner.choice`. With `refresh`, the page
     reloads itself after that many seconds. Its styles and its one script are inline.
     """
-    record, most = history._snapshot(), MAX_SHOWN
+    record, most = snapshot_of(history), MAX_SHOWN
     given = {"title": wording.clip(title, 120), "notes": [*filter(None, notes)], "refresh": refresh}
     while True:
         page = _template().render(_content(record, most), **given)

@@ -11,7 +11,7 @@ from karma_stream.alerts import wording
 from karma_stream.errors import SettingError
 from karma_stream.report import alert_cards, cluster_cards
 from karma_stream.report.chart import Chart
-from karma_stream.report.history import History
+from karma_stream.report.history import History, snapshot_of
 from karma_stream.report.misfits import misfits
 from karma_stream.report.palette import ALERT, INK, colour, text_on
 from karma_stream.report.record import Record
@@ -43,7 +43,7 @@ def plot(
     """
     if name not in _PLOTS:
         raise SettingError(f"there is no plot named {name!r}; choose from {', '.join(_PLOTS)}")
-    return _PLOTS[name](history._snapshot())
+    return _PLOTS[name](snapshot_of(history))
 
 
 def _clusters(record: Record) -> Figure:

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from karma_stream.alerts.alert import INFO, Alert
+from karma_stream.alerts.alert_log import AlertLog
+from karma_stream.arma.model import ARMA
 from karma_stream.online.records import Assignment, ClusterStatus
-from karma_stream.report.events import Events, LoggedAlert
+from karma_stream.report.events import Events
 from karma_stream.report.examples import Examples
 from karma_stream.report.members import Members
 from karma_stream.report.timeline import COLUMNS, OTHER, SLOTS, Timeline
@@ -43,7 +45,7 @@ class Aside(NamedTuple):
 
 
 class Record:
-    """What a `History` holds. A position counts recorded windows; adding `offset` gives an index.
+    """What the sink holds. A position counts recorded windows; adding `offset` gives an index.
 
     Every attribute is flat or holds values that never change, so that it is cheap to copy.
     """
@@ -56,7 +58,7 @@ class Record:
         self.last_time: Any = None
         self.clusters: dict[int, Cluster] = {}
         self.outliers = np.zeros(SLOTS, np.int64)
-        self.events = Events()
+        self.events = Events(AlertLog(), {}, {})  # filled only in a snapshot
         self.sampled: tuple[float, ...] = ()  # the times of the first sample and of the latest
         self.watches_keys = True
         self.earlier_keys: dict[Key, tuple[Key, int]] = {}  # each with its source and cluster
@@ -74,7 +76,7 @@ class Record:
     def detached(self) -> Record:
         """Return a copy that later changes leave alone."""
         twin = _detach(self)
-        for name in ("timeline", "members", "samples", "events"):
+        for name in ("timeline", "members", "samples"):
             setattr(twin, name, _detach(getattr(twin, name)))
         return twin
 
@@ -113,13 +115,11 @@ class Record:
                     each.ljung_box_threshold,
                 )
 
-    def keep(self, alert: Alert, number: int, position: int) -> None:
-        """Keep an alert, with the models of its clusters, but do not count it."""
-        evidence = alert.evidence
-        named = [alert.cluster, *map(evidence.get, ("from_cluster", "to_cluster", "parent"))]
+    def models_of(self, alert: Alert) -> dict[int, ARMA]:
+        """The present models of the clusters that an alert names."""
+        named = [alert.cluster, *map(alert.evidence.get, ("from_cluster", "to_cluster", "parent"))]
         clusters = [self.clusters[each] for each in named if each in self.clusters]
-        models = {each.id: each.status.model for each in clusters if each.status}
-        self.events.add(LoggedAlert(alert, number, position, models))
+        return {each.id: each.status.model for each in clusters if each.status}
 
     def add_aside(self, reason: str, count: int, unit: str, example: str) -> None:
         aside = self.aside
@@ -160,12 +160,11 @@ class Record:
         self.samples.release(slot)
         return slot
 
-    def add_alert(self, alert: Alert) -> None:
+    def add_alert(self, alert: Alert) -> int:
+        """Mark an alert on the timeline, and return its position."""
         evidence = alert.evidence
         position = min(max(alert.index - self.offset, 0), max(self.windows + self.waiting - 1, 0))
         self._make_room(position + 1)
-        self.keep(alert, self.events.counts.total() + 1, position)
-        self.events.counts[alert.kind] += 1
         if alert.severity != INFO:
             self.timeline.alerts[self.timeline.column(position)] += 1
         test = TESTS.get(evidence.get("trigger", ""))
@@ -174,6 +173,7 @@ class Record:
             slot = self.clusters[alert.cluster].slot
             statistic, threshold = evidence.get("statistic"), evidence.get("threshold")
             self.timeline.note_level(position, slot, test, statistic, threshold)
+        return position
 
 
 def _detach(holder: T) -> T:

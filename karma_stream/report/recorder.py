@@ -10,13 +10,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.detect.table_detector import Samples, encode
 from karma_stream.report import excerpts
 from karma_stream.report.excerpts import Excerpt
 from karma_stream.report.members import Members
 from karma_stream.report.traces import Recent, Traces
-from karma_stream.windows.collection import plain_key, time_of
+from karma_stream.times import time_of
+from karma_stream.windows.collection import plain_key
 from karma_stream.windows.moments import moments, readable
+from karma_stream.windows.samples import Samples, encode
 from karma_stream.windows.window import Key, Window
 
 # The points that all keys share, and the least that each has: 64 MB and 24 MB in most fleets.

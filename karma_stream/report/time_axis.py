@@ -11,8 +11,7 @@ import numpy as np
 
 from karma_stream.report.chart import Axis
 from karma_stream.report.record import Record
-from karma_stream.times import EARLIEST_EPOCH, format_time, parse_time
-from karma_stream.windows.collection import seconds_or_nan
+from karma_stream.times import EARLIEST_EPOCH, format_time, parse_time, seconds_or_nan
 from karma_stream.words.text import clip
 
 DAY = 86_400

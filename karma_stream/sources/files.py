@@ -8,7 +8,6 @@ from typing import Self
 
 import numpy as np
 
-from karma_stream.detect.table_detector import Samples
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints, SetAside
 from karma_stream.formats.input_rows import Input, PendingInput
@@ -16,7 +15,8 @@ from karma_stream.sources.file_inputs import parts_of
 from karma_stream.sources.recordings import Recordings
 from karma_stream.sources.sample_store import Sample, SampleStore
 from karma_stream.sources.series_store import SeriesStore
-from karma_stream.windows.window import Key, Window
+from karma_stream.windows.samples import Samples
+from karma_stream.windows.window import Window
 
 _SIZES = (256, 128, 64)
 _ENOUGH_WINDOWS = 400  # twice the learner's warm-up
@@ -114,29 +114,14 @@ class Reader:
         """Yield the samples, or the windows, as they stand in the input."""
         return self._store.records()
 
-    def windows(
-        self, size: int | None = None, step: int | None = None, rates: bool = False
-    ) -> Iterator[list[Window]]:
-        """Yield batches of windows of `size` samples. Without `size`, a series is one window.
+    def windows(self, size: int | None = None, step: int | None = None) -> Iterator[list[Window]]:
+        """Yield batches of windows of `size` samples. Without `size`, a series is one window."""
+        return self._store.whole() if size is None else self._store.windows(size, step)
 
-        With `rates`, windows that are cut from a counter's samples hold its rates.
-        """
-        if size is None:
-            return self._store.whole()
-        if isinstance(self._store, SampleStore):
-            return self._store.windows(size, step, rates)
-        return self._store.windows(size, step)
-
-    @property
-    def counters(self) -> list[Key]:
-        """The keys whose windows have held rates."""
-        return list(self._store.counters) if isinstance(self._store, SampleStore) else []
-
-    def readings(self) -> tuple[Iterator[Samples], bool] | None:
-        """The samples for a scanner and whether they have times, or None for whole windows."""
-        if not isinstance(store := self._store, SampleStore):
-            return None
-        return store.readings(store.sources(self._hints.source)), store.timed
+    def samples(self, overlap: float) -> Iterator[Samples]:
+        """Yield batches for an intake, each of whose samples will be in `overlap` windows."""
+        assert isinstance(self._store, SampleStore)
+        return self._store.samples(self._hints.source, overlap)
 
     def _load(self, part: PendingInput, rank: int) -> Iterator[float]:
         try:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.detect.table_detector import Samples
 from karma_stream.errors import InputError
 from karma_stream.formats import mqtt
 from karma_stream.formats.hints import Account, Hints
@@ -25,8 +24,9 @@ from karma_stream.formats.tables.jsonl import JsonLines, is_json
 from karma_stream.formats.tables.table import HEAD_ROWS
 from karma_stream.formats.tables.table_input import TableInput
 from karma_stream.formats.text_source import TextSource
+from karma_stream.windows.collection import Windows
 from karma_stream.windows.key_names import split_key
-from karma_stream.windows.window import Window
+from karma_stream.windows.samples import Samples
 
 NOW = "now"  # in place of a column, `--time` may ask for the time at which a line was read
 
@@ -82,13 +82,13 @@ class LiveReader:
         self._head, self._since = b"", 0.0
         self._line, self._latest = 1, 0.0
 
-    def take(self, data: bytes, last: bool = False) -> Iterator[Samples | list[Window]]:
+    def take(self, data: bytes, last: bool = False) -> Iterator[Samples | Windows]:
         """`data` is whole lines, or empty if none came. `last` says that no more will."""
         if self._input is None:
             self._since = self._since if self._head else clock.monotonic()
             data = self._settle(data, last)
         for batch in self._read(data) if data else ():
-            yield self._windows(batch) if isinstance(batch, SeriesRows) else self._readings(batch)
+            yield self._windows(batch) if isinstance(batch, SeriesRows) else self._samples(batch)
         for note in self.account.notes:
             self._advice.once(note, f"{self.account.name}: {note}")
 
@@ -172,9 +172,10 @@ class LiveReader:
         self._line = first + len(lines)
         return batches
 
-    def _readings(self, batch: SampleRows) -> Samples:
+    def _samples(self, batch: SampleRows) -> Samples:
         width = batch.values.shape[1]
-        rows, columns = np.nonzero(~np.isnan(batch.values))
+        wanted = self._input.wanted(batch.names) if self._input else ()
+        rows, columns = np.nonzero(np.reshape(wanted, (-1, width))[batch.codes])
         used, codes = np.unique(batch.codes[rows] * width + columns, return_inverse=True)
         keys = [batch.names[at] for at in used]
         label = self._hints.source
@@ -183,10 +184,9 @@ class LiveReader:
         times = self._times(batch.times, len(batch.values))
         return Samples(keys, codes, times[rows], batch.values[rows, columns], sources)
 
-    def _windows(self, batch: SeriesRows) -> list[Window]:
+    def _windows(self, batch: SeriesRows) -> Windows:
         times = self._times(batch.times, len(batch.keys)).tolist()
-        rows = zip(batch.values, batch.keys, times, strict=True)
-        return [Window(values, key, None if time != time else time) for values, key, time in rows]
+        return Windows.of(batch.values, batch.keys, [None if t != t else t for t in times])
 
     def _times(self, given: np.ndarray | None, count: int) -> np.ndarray:
         if not self._stamps:

@@ -10,10 +10,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from karma_stream.cli import output_folder
 from karma_stream.errors import InputError
 from karma_stream.formats.tables.cells import label
 from karma_stream.sources.series_names import natural
+from karma_stream.storage import result_files
 from karma_stream.times import parse_time
 
 _SUFFIXES = re.compile(
@@ -73,7 +73,7 @@ def _inside(path: Path) -> Iterator[Path]:
         each
         for each in path.rglob("*")
         if each.is_file()
-        and each.name not in output_folder.NAMES
+        and each.name not in result_files.NAMES
         and not any(map(_NOT_DATA.fullmatch, each.relative_to(path).parts))
     ]
     if not found:

@@ -1,33 +1,41 @@
-"""Hold the samples of long and wide tables, and cut them into windows in time order."""
+"""Hold the samples of long and wide tables, and hand them out in time order."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from karma_stream.detect.table_detector import Samples
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import SetAside
 from karma_stream.formats.input_rows import Input, SampleRows
 from karma_stream.formats.tables.mixing import check_unmixed
+from karma_stream.pipeline import dropped
+from karma_stream.pipeline.claims import Claims
+from karma_stream.pipeline.dropped import Dropped
 from karma_stream.pipeline.gaps import inspect_gaps, interval_of, spread
 from karma_stream.pipeline.grouping import by_code
-from karma_stream.pipeline.windower import LEFT_OVER, REPEATED, Windower
+from karma_stream.pipeline.intake import Intake
+from karma_stream.pipeline.step import Step
+from karma_stream.pipeline.windowing import Windowing
 from karma_stream.sources.packing import pack, unpack
 from karma_stream.sources.series_names import MAX_KEYS, SeriesNames, natural
 from karma_stream.sources.spool import Spool
 from karma_stream.times import Floats
 from karma_stream.windows.key_names import split_key
-from karma_stream.windows.window import Key, Window
+from karma_stream.windows.samples import Samples, encode
+from karma_stream.windows.window import Window
 
 # A series with fewer of its rows filled has a slower clock than its table, not missing values.
 _SPARSE = 0.55
-_BATCH_SAMPLES = 1 << 20
+_BATCH_SAMPLES = 1 << 18
+
+_Slab = tuple[NDArray[np.int64], Floats, Floats]  # ids, times and values
 
 
 class Sample(NamedTuple):
@@ -38,24 +46,18 @@ class Sample(NamedTuple):
     value: float
 
 
-class _Slab(NamedTuple):
-    ranks: NDArray[np.int64]  # of the keys' names
-    times: Floats
-    values: Floats
-
-
 class SampleStore:
-    """Samples in time order. Those of one time come in the order of their keys' names."""
+    """Samples in time order. Those of one time stay in the order of their files."""
 
     def __init__(self) -> None:
         self._spool, self._keys = Spool(unpack), SeriesNames()
         self.timed = True
-        self._given_sources: dict[int, str] = {}
+        # What waits on disk has a place here: a series' number, with the source that its row gave.
+        self._senders: dict[tuple[int, str], int] = {}
         self._files: dict[int, str] = {}
         self.names: list[str] = []
         self.lengths = np.zeros(0, np.int64)
         self.set_aside: list[SetAside] = []
-        self.counters: dict[Key, None] = {}
         self.done = 0.0
 
     def close(self) -> None:
@@ -76,29 +78,33 @@ class SampleStore:
                 direction = _direction(batch)
                 check_unmixed(batch, scan)
                 self._mention_overlap(batch, numbers, scan)
-            if batch.sources:
-                each = np.repeat(np.array(batch.sources, object), width)
-                self._given_sources.update(zip(numbers.tolist(), each, strict=True))
             self._files.update(dict.fromkeys(range(len(self._files), len(self._keys.tally)), file))
-            times, keys, values = self._rows(batch, numbers.reshape(-1, width))
-            self._keys.count(times, keys, values)
-            records = pack(times, keys, values)[::direction]
+            sources = [source for source in batch.sources for _ in range(width)] or repeat("")
+            known = self._senders
+            senders = [
+                known.setdefault(each, len(known))
+                for each in zip(numbers.tolist(), sources, strict=False)
+            ]
+            times, keys, values = self._rows(
+                batch, np.stack([numbers, senders]).reshape(2, -1, width)
+            )
+            self._keys.count(times, keys[0], values)
+            records = pack(times, keys[1], values)[::direction]
             self._spool.add(records, (rank, turn * direction), values.shape[1])
             yield values.size
 
-    def _rows(
-        self, batch: SampleRows, numbers: NDArray[np.int32]
-    ) -> tuple[Floats, NDArray[np.int32], Floats]:
-        """A time, a first key and values for each row. `numbers` go by code, then by column.
+    def _rows(self, batch: SampleRows, ids: np.ndarray) -> tuple[Floats, np.ndarray, Floats]:
+        """For each row a time, the number and sender of its first series, and its values.
 
-        A row stays whole if its samples have one time and consecutive keys, as is usual.
+        `ids` has those two by code and column. A row stays whole if its samples have one time and
+        consecutive ids, as is usual.
         """
-        if batch.times is not None and (np.diff(numbers) == 1).all():
-            return batch.times, numbers[:, 0].take(batch.codes), batch.values
-        keys, values = numbers[batch.codes].ravel(), batch.values.reshape(-1, 1)
+        if batch.times is not None and (np.diff(ids) == 1).all():
+            return batch.times, ids[:, :, 0].take(batch.codes, axis=1), batch.values
+        keys, values = ids[:, batch.codes].reshape(2, -1), batch.values.reshape(-1, 1)
         if batch.times is None:
-            return self._keys.positions(keys).astype(float), keys, values
-        return batch.times.repeat(numbers.shape[1]), keys, values
+            return self._keys.positions(keys[0]).astype(float), keys, values
+        return batch.times.repeat(ids.shape[2]), keys, values
 
     def _mention_overlap(self, batch: SampleRows, numbers: NDArray[np.int32], scan: Input) -> None:
         """Files may be shards of one table, so a key in both at one time is no error."""
@@ -118,85 +124,105 @@ class SampleStore:
         self._ranks = pd.Index(self.names).get_indexer(pd.Index(tally["name"])).astype(np.int64)
         self.lengths = tally.groupby(self._ranks)["values"].sum().loc[0:].to_numpy()
         self._sparse = (tally["values"] < _SPARSE * tally["rows"]).to_numpy()
+        self._numbers = np.array([number for number, _ in self._senders], np.int64)
 
     def records(self) -> Iterator[Sample]:
-        for slab in self._slabs(1 << 16):
-            for key, time, value in zip(*(column.tolist() for column in slab), strict=True):
-                yield Sample(self.names[key], time if self.timed else None, value)
+        for slab in self._trimmed():
+            for rank, time, value in zip(*(column.tolist() for column in slab), strict=True):
+                yield Sample(self.names[rank], time if self.timed else None, value)
 
-    def sources(self, label: str | None) -> list[str | None]:
-        """Each series' source by a column, by its file or by a label; None where its name tells."""
-        by_file = label == "file" and not self._given_sources
-        given = self._files if by_file else self._given_sources
-        by_rank = {int(self._ranks[number]): source for number, source in given.items()}
-        if label is None or given:
-            return [by_rank.get(rank) or None for rank in range(len(self.names))]
+    def samples(self, label: str | None = None, overlap: float = 1.0) -> Iterator[Samples]:
+        """`label` is `--source`. Windows that `overlap` multiply a batch, which shrinks to suit."""
+        ranks = self._ranks[self._numbers].tolist()
+        pairs = zip(ranks, self._sources(label), strict=True)
+        series, places = encode(
+            [(self.names[r], source) if r >= 0 else None for r, source in pairs]
+        )
+        for senders, times, values in self._slabs(max(int(_BATCH_SAMPLES / overlap), 1)):
+            codes = places.take(senders)
+            if None in series:  # those that have no value in all the input
+                kept = codes != series.index(None)
+                codes, times, values = codes[kept], times[kept], values[kept]
+            if len(codes):
+                present = np.bincount(codes) > 0
+                keys, sources = zip(*(series[at] for at in np.flatnonzero(present)), strict=True)
+                times = times if self.timed else np.full(len(times), np.nan)
+                codes = (present.cumsum() - 1).take(codes)
+                yield Samples(keys, codes, times, values, sources if any(sources) else None)
+
+    def _sources(self, label: str | None) -> list[str | None]:
+        """Each sender's source by a column, its file or a label; None where its name tells."""
+        given = [source or None for _, source in self._senders]
+        if label is None or any(given):
+            return given
+        if label == "file":
+            return [self._files[number] for number, _ in self._senders]
         if not any(f"{label}=" in name for name in self.names):
             raise InputError(f"--source {label!r} is no column, and no label in a series' name")
-        return [str(split_key(name, label)[0]) for name in self.names]
+        return [str(split_key(self.names[rank], label)[0]) for rank in self._ranks[self._numbers]]
 
-    def readings(self, sources: list[str | None]) -> Iterator[Samples]:
-        """Yield the samples for a scanner, each slab with only the keys that it has."""
-        for slab in self._slabs(_BATCH_SAMPLES // 4):
-            present = np.bincount(slab.ranks) > 0
-            codes, ranks = (present.cumsum() - 1).take(slab.ranks), np.flatnonzero(present).tolist()
-            keys, named = [self.names[rank] for rank in ranks], [sources[rank] for rank in ranks]
-            yield Samples(keys, codes, slab.times, slab.values, named)
-
-    def windows(self, size: int, step: int | None, rates: bool) -> Iterator[list[Window]]:
-        windower = Windower(size, step, max_keys=MAX_KEYS, rates=rates)
-        windower._on_counter = self.counters.setdefault
+    def windows(self, size: int, step: int | None) -> Iterator[list[Window]]:
+        """Cut the samples as `run` would. Windows of one time go in the order of their names."""
+        intake = Intake(Windowing.checked(size, step, max_keys=MAX_KEYS), watches=False)
         ranks = {name: rank for rank, name in enumerate(self.names)}
         pending: list[Window] = []
-        # Overlap multiplies the samples, so the slabs shrink to keep a batch of windows small.
-        for slab in self._slabs(max(1, _BATCH_SAMPLES * windower.step // size)):
-            for key, _, times, values in by_code(*slab):
-                pending += windower.extend(self.names[key], times, values)
+        for samples in self.samples(overlap=size / intake.windowing.step):
+            pending += self._windows_of(intake.take(samples))
             pending.sort(key=lambda window: (window.time, ranks[str(window.key)]))
-            # The next slab may finish more windows at this one's last time.
-            last = float(slab.times[-1])
-            ready = sum(window.time < last for window in pending)
+            # The next batch may finish more windows at the latest time.
+            ready = sum(window.time < pending[-1].time for window in pending)
             yield pending[:ready]
             del pending[:ready]
-        left_over = next(iter(windower.left_over()), None)
-        yield pending + windower.flush()
-        for reason, count in windower.set_aside.items():
-            example = f"the end of {left_over}" if reason == LEFT_OVER else ""
-            self.set_aside.append(SetAside(reason, "sample", count, example))
+        yield pending + self._windows_of(intake.finish())
+
+    def _windows_of(self, step: Step) -> list[Window]:
+        refuse_clashes(step.dropped)
+        self.set_aside += SetAside.of(step.dropped)
+        return step.windows.each()
 
     def whole(self) -> Iterator[list[Window]]:
         """Yield each series as one window, in the order of their names."""
-        pieces = defaultdict(list)
-        for slab in self._slabs(_BATCH_SAMPLES):
-            for key, _, times, values in by_code(*slab):
-                pieces[key].append((times, values))
+        pieces, claims = defaultdict(list), Claims()
+        for samples in self.samples() if any(source for _, source in self._senders) else ():
+            refuse_clashes(claims.screen(samples)[1] if samples.sources else ())
+        for slab in self._trimmed():
+            for rank, _, times, values, _ in by_code(*slab):
+                pieces[rank].append((times, values))
         windows, repeated = [], 0
-        for key, name in enumerate(self.names):
-            times, values = map(np.concatenate, zip(*pieces.pop(key), strict=True))
+        for rank, name in enumerate(self.names):
+            times, values = map(np.concatenate, zip(*pieces.pop(rank), strict=True))
             first = np.diff(times, prepend=-np.inf) > 0
             repeated += int((~first).sum())
             windows.append(_whole_window(name, times[first], values[first]))
         if repeated:
-            self.set_aside.append(SetAside(REPEATED, "sample", repeated, ""))
+            self.set_aside.append(SetAside(dropped.REPEATED, "sample", repeated, ""))
         yield windows
 
     def _slabs(self, most: int) -> Iterator[_Slab]:
-        """Yield the samples without each series' leading and trailing missing values."""
-        tally, seen = self._keys.tally, 0
-        total = tally["rows"].sum()
+        total, seen = self._keys.tally["rows"].sum(), 0
         for whole in self._spool.slabs():
             for start in range(0, len(whole["key"]), most):
-                keys, times, values = (
-                    whole[name][start : start + most] for name in ("key", "time", "value")
-                )
-                seen += len(keys)
+                some = slice(start, start + most)
+                seen += len(whole["key"][some])
                 self.done = seen / total
-                if (missing := np.isnan(values)).any():
-                    outside = (times < tally["first"][keys]) | (times > tally["last"][keys])
-                    kept = ~(missing & (outside | self._sparse[keys]))
-                    keys, times, values = keys[kept], times[kept], values[kept]
-                if len(keys):
-                    yield _Slab(self._ranks.take(keys), times, values)
+                yield whole["key"][some], whole["time"][some], whole["value"][some]
+
+    def _trimmed(self) -> Iterator[_Slab]:
+        """Yield samples by the rank of their names, less the nulls that are no gaps in a series."""
+        tally = self._keys.tally
+        for senders, times, values in self._slabs(_BATCH_SAMPLES):
+            keys = self._numbers.take(senders)
+            outside = (times < tally["first"][keys]) | (times > tally["last"][keys])
+            kept = ~(np.isnan(values) & (outside | self._sparse[keys]))
+            if kept.any():
+                yield self._ranks.take(keys[kept]), times[kept], values[kept]
+
+
+def refuse_clashes(lost: Iterable[Dropped]) -> None:
+    """A file can be mended and read again, so none of it is learned."""
+    for each in lost:
+        if each.reason == dropped.OTHER_SOURCE:
+            raise InputError(f"{each.detail}. To do so, name both columns with --key")
 
 
 def _whole_window(key: str, times: Floats, values: Floats) -> Window:

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from karma_stream.formats.hints import SetAside
 from karma_stream.formats.input_rows import Input
-from karma_stream.pipeline.windower import LEFT_OVER, Windower
+from karma_stream.pipeline.dropped import LEFT_OVER
+from karma_stream.pipeline.windowing import Windowing
 from karma_stream.sources.spool import ScratchFile, Spool
 from karma_stream.windows.window import Window
 
@@ -82,7 +83,7 @@ class SeriesStore:
 
     def windows(self, size: int, step: int | None) -> Iterator[list[Window]]:
         """Cut the longer windows. Without times, every first piece comes before any second."""
-        step = Windower(size, step).step
+        step = Windowing.checked(size, step).step
         left_over = total = 0
         with closing(Spool()) as pieces:
             for turn, entries in enumerate(self._entries(self._spool)):

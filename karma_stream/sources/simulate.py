@@ -8,7 +8,7 @@ from itertools import count, groupby
 import numpy as np
 from numpy.typing import NDArray
 
-from karma_stream.detect.table_detector import Samples
+from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Window
 
 Coefficients = tuple[Sequence[float], Sequence[float]]

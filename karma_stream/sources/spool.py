@@ -5,6 +5,7 @@ from __future__ import annotations
 import tempfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -38,7 +39,11 @@ class ScratchFile:
 
     def put(self, data: bytes | memoryview) -> int:
         """Store bytes and return where they start. All puts come before the first `get`."""
-        self._size += self._file.write(data)
+        try:
+            self._size += self._file.write(data)
+        except OSError as error:
+            place = f"a temporary file in {tempfile.gettempdir()} (see TMPDIR)"
+            raise OSError(error.errno, error.strerror, place) from None
         return self._size - len(data)
 
     def get(self, start: int, size: int) -> bytes:
@@ -46,7 +51,8 @@ class ScratchFile:
         return self._file.read(size)
 
     def close(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # what could not be written is not wanted any more
+            self._file.close()
 
 
 def _fields_of(parts: list[Records]) -> Fields:

@@ -7,7 +7,8 @@ import os
 import secrets
 import shutil
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any, TypeVar
@@ -103,10 +104,17 @@ def _sections(header: dict[str, Any], data: memoryview) -> list[Section]:
 
 def load(path: Path, restore: Callable[[dict[str, Section]], Restored]) -> Restored:
     """Give a file's sections to `restore`. An error names the file."""
-    try:
+    with naming(path):
         return restore(unpack(_read(path)))
+
+
+@contextmanager
+def naming(path: Path | None) -> Iterator[None]:
+    """Let an error in a model say which file it is in."""
+    try:
+        yield
     except ModelFileError as error:
-        raise ModelFileError(f"{path}: {error}") from None
+        raise ModelFileError(f"{path}: {error}" if path else str(error)) from None
 
 
 def _read(path: Path) -> bytes:

@@ -8,7 +8,6 @@ import msgspec
 import numpy as np
 
 from karma_stream.errors import ModelFileError
-from karma_stream.online.core.keys import NO_KEY
 
 # Far above any real figure, and low enough that sums and products of a few stay finite.
 _LARGEST = {"f": 1e100, "i": 2**60, "b": 1}
@@ -99,9 +98,9 @@ class Section:
         self.require(matrices.diagonal(axis1=1, axis2=2) >= least[:, None], name)
 
     def windows(self, name: str, records: np.ndarray, now: int, keys: int) -> None:
-        """Check that records with an `index` and a `key` refer to past windows and live keys."""
+        """Check that each record's `index` is a past window, and its `key` a live one or -1."""
         self.within(f"{name}.index", records["index"], 0, now - 1)
-        self.within(f"{name}.key", records["key"], NO_KEY, keys - 1)
+        self.within(f"{name}.key", records["key"], -1, keys - 1)
 
     def require(self, condition: Any, name: str, fault: str = "is out of range") -> None:
         """Refuse the file unless the condition holds everywhere."""

@@ -1,6 +1,6 @@
 """What was read from a collection, and the warning for one that can be read in two ways."""
 
-import sys
+import inspect
 import warnings
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ class ReadSeries(NamedTuple):
 
 def warn_of_doubt(message: str) -> None:
     """Warn at the user's own line, since Python shows a warning once for each line."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{_PACKAGE}."):
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{_PACKAGE}."):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, stacklevel=level)

@@ -1,13 +1,14 @@
-"""Split what users pass into series, keys and times, in types that can be saved."""
+"""Windows as columns of series, keys and times, in types that can be saved."""
 
 from collections.abc import Iterable
-from datetime import UTC, date, datetime
-from itertools import compress
+from datetime import date
+from itertools import compress, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from karma_stream.errors import InputError
+from karma_stream.times import PLAIN_TIMES, plain_time
 from karma_stream.windows.fields import parts
 from karma_stream.windows.inputs import read
 from karma_stream.windows.window import Key, Window
@@ -16,15 +17,15 @@ KEY_TYPES = (str, int, type(None))
 TIME_TYPES = (*KEY_TYPES, float, date)
 # Values of exactly these types need no conversion.
 _PLAIN_KEYS: set[type] = set(KEY_TYPES)
-_PLAIN_TIMES = _PLAIN_KEYS | {float}
 
 
 class Windows(NamedTuple):
-    """Some windows. `keys` and `times` are None where no window has one."""
+    """Windows of any keys, as columns. A column is None where no window has an entry in it."""
 
     rows: np.ndarray | list[Any]
     keys: list[Key] | None
     times: list[Any] | None
+    intervals: list[Any] | None = None
 
     @classmethod
     def of(
@@ -33,6 +34,7 @@ class Windows(NamedTuple):
         """From a collection, whose own keys and times serve where none are given."""
         own_keys: Any
         own_times: Any
+        intervals = _intervals(windows) if keys is None else None
         if _are_plain_windows(windows):
             rows: Any = [window.series for window in windows]
             own_keys, own_times = [w.key for w in windows], [w.time for w in windows]
@@ -45,13 +47,25 @@ class Windows(NamedTuple):
         return cls(
             rows,
             _column("keys", keys, len(rows), _PLAIN_KEYS, plain_key),
-            _column("times", times, len(rows), _PLAIN_TIMES, plain_time),
+            _column("times", times, len(rows), PLAIN_TIMES, plain_time),
+            intervals,
         )
 
     @classmethod
-    def of_plain(cls, rows: np.ndarray | list[Any], keys: list[Key], times: list[Any]) -> "Windows":
-        """From keys and times that need no conversion."""
-        return cls(rows, _unless_blank(keys), _unless_blank(times))
+    def of_plain(cls, rows: np.ndarray | list[Any], *columns: list[Any]) -> "Windows":
+        """From keys, times and perhaps intervals that need no conversion."""
+        return cls(rows, *map(_unless_blank, columns))
+
+    @property
+    def size(self) -> int:
+        return len(self.rows)
+
+    def each(self) -> list[Window]:
+        return list(map(Window, self.rows, *(column or repeat(None) for column in self[1:])))
+
+    def clocks(self) -> Iterable[tuple[Key, Any, Any]]:
+        """Each window's key, time and interval."""
+        return zip(*(column or repeat(None, self.size) for column in self[1:]), strict=True)
 
     def key_and_time(self, position: int) -> tuple[Key, Any]:
         key = self.keys[position] if self.keys else None
@@ -59,9 +73,7 @@ class Windows(NamedTuple):
 
     def part(self, start: int, stop: int | None = None) -> "Windows":
         some = slice(start, stop)
-        return Windows(
-            self.rows[some], self.keys and self.keys[some], self.times and self.times[some]
-        )
+        return Windows(self.rows[some], *(column and column[some] for column in self[1:]))
 
     def labels_without(self, positions: list[int]) -> tuple[list[Key] | None, list[Any] | None]:
         """The keys and times of all but some windows."""
@@ -72,6 +84,15 @@ class Windows(NamedTuple):
             kept[position] = False
         keys, times = (each and list(compress(each, kept)) for each in (self.keys, self.times))
         return keys, times
+
+
+NO_WINDOWS = Windows([], None, None)
+
+
+def _intervals(windows: Any) -> list[Any] | None:
+    if not (type(windows) is list and windows and type(windows[0]) is Window):
+        return None
+    return _unless_blank([each.interval if type(each) is Window else None for each in windows])
 
 
 def _unless_blank(column: list[Any]) -> list[Any] | None:
@@ -88,34 +109,6 @@ def plain_key(key: Any) -> Key:
     if type(key) in _PLAIN_KEYS:
         return key
     return int(key) if isinstance(key, np.integer) else str(key)
-
-
-def plain_time(time: Any) -> Any:
-    if type(time) in _PLAIN_TIMES:
-        return time
-    if isinstance(time, np.generic):
-        time = (time.astype("datetime64[us]") if isinstance(time, np.datetime64) else time).item()
-    if isinstance(time, date):
-        return None if time != time else time  # pandas' NaT is a date that equals nothing
-    return time if type(time) in _PLAIN_TIMES else str(time)
-
-
-def seconds_or_nan(time: Any) -> float:
-    """A plain time as a number. One without a zone is taken as UTC, and text only as ISO 8601."""
-    if time is None:
-        return np.nan
-    if isinstance(time, int | float):
-        return float(time) if abs(time) < 2**63 else np.nan
-    try:
-        moment = time if isinstance(time, datetime) else datetime.fromisoformat(str(time))
-    except ValueError:
-        return np.nan
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-
-
-def time_of(time: Any) -> float:
-    """A time as it was given, in seconds, or NaN."""
-    return seconds_or_nan(plain_time(time))
 
 
 def _column(name: str, given: Any, count: int, plain: set[type], convert: Any) -> list[Any] | None:

@@ -198,9 +198,10 @@ def test_units_do_not_change_the_labels(change, cli, plant):
 
 
 def test_five_percent_missing(cli, plant, rng):
-    plant.mask(rng.random(plant.shape) < 0.05).to_csv("holes.csv", na_rep="N/A")
+    holed = plant.mask(rng.random(plant.shape) < 0.05)
+    holed.to_csv("holes.csv", na_rep="N/A")
     cli("run", "holes.csv", "--out", "out", *SMALL)
-    assert len(assignments()) >= 354
+    assert len(assignments()) == (holed.count() // 100).sum()
     assert agreement(assignments()) == 1
 
 
@@ -221,7 +222,7 @@ def test_a_failure_leaves_the_earlier_result_alone(command, cli, plant, tmp_path
     def fill_disk(*arguments, **details):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("karma_stream.cli.job.write_report", fill_disk)
+    monkeypatch.setattr("karma_stream.cli.sinks.render", fill_disk)
     assert "No space" in cli(command, "plant.csv", "--out", "out", "--window", 200, code=1).err
     assert contents(tmp_path / "out") == before
     assert not (tmp_path / "new").exists()

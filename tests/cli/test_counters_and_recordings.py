@@ -27,7 +27,10 @@ def test_counters_are_clustered_as_rates_unless_told_otherwise(counted, cli):
     assert "clustered as rates: sent. --no-rates" in cli("run", "a.csv", "--out", "out").out
     assert (mean_of("sent"), mean_of("load")) == pytest.approx((50, 5), rel=0.02)
     assert Watcher.load("out/model.karma").rates
-    for options in (["--no-rates"], ["--model", "out/model.karma"], ["--order", "1,1,0"]):
+    for day, options in enumerate(
+        (["--no-rates"], ["--model", "out/model.karma"], ["--order", "1,1,0"])
+    ):
+        counted.shift(day, "D").to_csv("a.csv")
         assert "rates" not in cli("run", "a.csv", "--out", "out", *options).out
         assert mean_of("sent") == pytest.approx(counted.sent.mean())
     ran = cli("run", "a.csv", "--out", "out", "--model", "out/model.karma", "--rates", code=2)

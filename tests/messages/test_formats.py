@@ -11,7 +11,8 @@ from karma_stream.formats.messages.decoder import Decoder
 from karma_stream.formats.messages.message import UnusableMessageError
 from karma_stream.formats.messages.record_fields import Fields
 from karma_stream.formats.selection import Selection
-from karma_stream.pipeline import windower
+from karma_stream.pipeline.dropped import REPEATED, Dropped
+from karma_stream.pipeline.step import Step
 from karma_stream.windows.key_names import split_key
 from tests.messages.documents import MESSAGES, TIMES, adapter, connect, otlp, plain
 from tests.messages.test_decoder import TELEGRAF, as_bytes, decode
@@ -123,22 +124,13 @@ def test_fields_that_look_like_a_key_or_a_time_are_mentioned():
     assert advice_on([plain("a", T, 1.5), TELEGRAF, adapter("a", T, 1)] * 3) == []
 
 
-def test_a_key_from_two_sources_is_mentioned_but_not_one_that_moves():
-    def hosts(names):
-        return [plain("cpu", T, 1.5) | {"host": name} for name in names]
-
-    [said] = advice_on(hosts("abababab"))
-    assert "--key host,metric" in said
-    assert advice_on(hosts("aaaabbbb")) == []
-
-
 def test_clashing_times_are_mentioned_once_they_keep_coming():
     advice = Advice((said := []).append)
     for key in range(50):
-        advice.dropped(key, windower.REPEATED)
+        advice.note(Step(dropped=[Dropped(0, key, REPEATED)]))
     assert said == []
     for _ in range(50):
-        advice.dropped("a", windower.REPEATED)
+        advice.note(Step(dropped=[Dropped(0, "a", REPEATED)]))
     assert len(said) == 1
     assert "--time kafka" in said[0]
 

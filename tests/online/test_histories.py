@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import detrend, lfilter
 
+from karma_stream.online.families.arma_family import ArmaFamily
 from karma_stream.online.monitors import histories
+from karma_stream.pipeline.learner import OnlineKARMA, model_of
 
 
 @pytest.fixture
@@ -49,8 +51,8 @@ def test_sums_over_blocks_and_changes_over_a_lag(signals, rng):
 @pytest.mark.parametrize(("phi", "theta"), [([0.5, -0.2], [0.3]), ([], [0.4, 0.2]), ([0.7], [])])
 def test_residuals_are_scipy_s_up_to_each_length(rng, phi, theta):
     samples, lengths, p = rng.standard_normal((2, 30), np.float32), np.array([30, 12]), len(phi)
-    out = np.zeros((2, 30 - p), np.float32)
-    histories.residuals(samples, lengths, np.array(phi, float), np.array(theta, float), out)
+    family = ArmaFamily(model_of(OnlineKARMA()).engine.settings, (p, 0, len(theta)))
+    out = family.residuals(samples, lengths, np.array([*phi, *theta], float))
     errors = lfilter(np.r_[1, np.negative(phi)], 1, samples)[:, p:]
     expected = lfilter([1], np.r_[1, theta], errors) * (np.arange(p, 30) < lengths[:, None])
     assert out == pytest.approx(expected, abs=1e-5)

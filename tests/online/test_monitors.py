@@ -12,6 +12,7 @@ from karma_stream.online.monitors.drift import LEAST_EFFECT, DriftMonitor
 from karma_stream.online.monitors.drift_statistics import SPANS
 from karma_stream.online.monitors.mix import LEAST_MOVED, MixMonitor
 from karma_stream.online.monitors.tails import long_tail
+from karma_stream.pipeline.learner import model_of
 from tests.online.scenarios import DEAF
 from tests.streams import SLOW, THREE, mix, simulate
 
@@ -22,7 +23,11 @@ def test_the_score_scan_is_a_two_sample_statistic(rng):
     model.learn_many(x[:200])
     reference = model.models[0]
     model.learn_many(x[200:])
-    signals = model._clustering.monitor(DriftMonitor).state.signals.history(0)[0][:, :2]
+    signals = (
+        model_of(model)
+        .engine.clusterer.clustering.monitor(DriftMonitor)
+        .state.signals.history(0)[0][:, :2]
+    )
 
     centred = x - x.mean(axis=1, keepdims=True)
     e = np.array([reference.residuals(w) for w in x])
@@ -43,7 +48,7 @@ def test_the_share_scan_is_a_g_test(rng):
     model.learn_many(
         np.vstack([mix(rng, THREE, 1400)[0], mix(rng, THREE, 160, [0.6, 0.3, 0.1])[0]])
     )
-    state, statistics = model._clustering.monitor(MixMonitor).state, []
+    state, statistics = model_of(model).engine.clusterer.clustering.monitor(MixMonitor).state, []
     rows = state.shares.history()["row"]
     for span in shares.SPANS:
         table = np.array([np.bincount(part, minlength=3) for part in (rows[:-span], rows[-span:])])

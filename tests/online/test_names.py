@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from karma_stream import ARMA, KARMA, ModelFileError, OnlineKARMA, SettingError, Window, Windower
+from karma_stream.pipeline.learner import rollback_of
 from karma_stream.storage import container
 from tests.online.scenarios import in_rotation
 from tests.streams import FAST, JITTERY, SLOW, THREE, mix, simulate
@@ -73,7 +74,7 @@ def test_a_name_outlasts_copies_and_a_call_that_fails(model, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr("karma_stream.online.driver.refit", lambda clustering: 1 / 0)
         model.refit()
-    model._set_alerting(false_alarm_every=500)
+    rollback_of(model).apply(lambda engine: engine.adjust(false_alarm_every=500), 0)
     assert model.names == pickle.loads(pickle.dumps(model)).names == {1: "worn bearing"}
     assert [each.name for each in model.status()] == [None, "worn bearing", None]
     assert model.clone().names == {}

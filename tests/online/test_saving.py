@@ -9,6 +9,7 @@ import pytest
 
 from karma_stream import Alert, ModelFileError, OnlineKARMA, Window
 from karma_stream.online.monitors import MONITORS
+from karma_stream.pipeline.learner import model_of
 from karma_stream.storage import container
 from karma_stream.storage.section import Section
 from tests.online import history
@@ -170,7 +171,9 @@ def sealed(version, text, arrays=b""):
 
 def test_nan_is_refused_in_format_1_too():
     data, model = midstream(1)[:-32], OnlineKARMA.from_bytes(midstream(1))
-    number = struct.pack("<d", model._clustering.clusters.information[0, 0, 0])
+    number = struct.pack(
+        "<d", model_of(model).engine.clusterer.clustering.clusters.information[0, 0, 0]
+    )
     body = data.replace(number, struct.pack("<d", np.nan))
     with pytest.raises(ModelFileError, match=r"clusters\.information holds NaN"):
         OnlineKARMA.from_bytes(body + hashlib.sha256(body).digest())

@@ -9,10 +9,11 @@ from karma_stream.arma import passes
 from karma_stream.batch.products import products_near
 from karma_stream.batch.sketch import sketch
 from karma_stream.online.core.allowance import STEADY_OUTLIERS, Allowance, SearchRate
-from karma_stream.online.core.family import Family
+from karma_stream.online.families.arma_family import ArmaFamily
 from karma_stream.online.lifecycle.pool import Pool, may_be_rising
 from karma_stream.online.lifecycle.splits import split
 from karma_stream.online.monitors.drift import DriftMonitor
+from karma_stream.pipeline.learner import model_of
 from karma_stream.windows.preprocessing import Preprocessing
 from tests.streams import THREE, mix, simulate
 
@@ -70,12 +71,12 @@ def test_products_near_an_ar_model_give_the_exact_loss_of_any_other(rng):
 def test_a_broad_cluster_is_screened_ever_more_rarely_and_never_searched(rng, calls):
     windows = [simulate(rng, ((phi,), ()), 1)[0] for phi in rng.normal(0.3, 0.12, 12_000)]
     model = OnlineKARMA(1, (2, 0, 0))
-    screens, searches = calls(Family, "sketch"), calls(Family, "cluster")
+    screens, searches = calls(ArmaFamily, "sketch"), calls(ArmaFamily, "cluster")
     model.learn_many(windows)
     assert 2 <= len(screens) <= 6 and not searches and len(model.models) == 1
     screens.clear()
     for _ in range(3):
-        split(model._clustering, 0, asked=False)
+        split(model_of(model).engine.clusterer.clustering, 0, asked=False)
     assert len(screens) <= 1
     model.refit()
     assert searches
@@ -103,7 +104,7 @@ def test_a_burst_too_small_for_a_cluster_is_not_urgent(rng, burst, urgent):
     model.learn_many(
         np.vstack([mix(rng, THREE, 400 - burst, length=100)[0], simulate(rng, NEW, burst, 100)])
     )
-    assert may_be_rising(model._clustering) == urgent
+    assert may_be_rising(model_of(model).engine.clusterer.clustering) == urgent
 
 
 def test_dependence_is_measured_for_all_spans_at_once_and_a_drift_is_still_found(rng, calls):
@@ -121,7 +122,11 @@ def test_what_was_ruled_out_is_saved(rng):
     windows, model = with_outliers(rng, 9000), OnlineKARMA(3, (2, 0, 0))
     model.learn_many(windows[:6000])
     twin = OnlineKARMA.from_bytes(model.to_bytes())
-    assert twin._clustering.allowance.paid_by == model._clustering.allowance.paid_by != {}
+    assert (
+        model_of(twin).engine.clusterer.clustering.allowance.paid_by
+        == model_of(model).engine.clusterer.clustering.allowance.paid_by
+        != {}
+    )
     for each in (model, twin):
         each.learn_many(windows[6000:])
     assert twin.to_bytes() == model.to_bytes()

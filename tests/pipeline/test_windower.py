@@ -1,3 +1,4 @@
+import pickle
 from datetime import datetime
 
 import numpy as np
@@ -6,8 +7,10 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from karma_stream.errors import InputError, SettingError
-from karma_stream.pipeline.cuts import windows_of
+from karma_stream.pipeline.intake import Intake
 from karma_stream.pipeline.windower import Windower
+from karma_stream.pipeline.windowing import Windowing
+from karma_stream.windows.samples import Samples
 
 
 def feed(windower, times, key="a"):
@@ -48,9 +51,7 @@ def test_bulk_and_restored_state_match_one_at_a_time(seed):
     bulk, windows = Windower(*settings), []
     for part in np.split(np.arange(600), np.sort(rng.integers(0, 600, 5))):
         windows += bulk.extend("a", times[part], values[part])
-        restored = Windower(*settings)
-        restored._load(list(bulk._dump()))
-        restored.set_aside, bulk = bulk.set_aside, restored
+        bulk = pickle.loads(pickle.dumps(bulk))
     assert plain(windows + bulk.flush()) == plain(expected + single.flush())
     assert bulk.set_aside == single.set_aside
 
@@ -155,9 +156,10 @@ def test_a_wild_timestamp_costs_that_sample_alone(regular, places, step, rng):
 
 def test_a_window_that_ends_on_a_real_leap_closes_with_the_next_sample(rng):
     times = rng.exponential(size=60).cumsum() + 1e6 * (np.arange(60) >= 19)
-    windower = Windower(20)
-    cuts, places = windower._extend_all(["a"], np.zeros(60, int), times, times)
-    placed = zip(windows_of(cuts), places, strict=True)
+    step = Intake(Windowing.checked(20), False).take(
+        Samples(["a"], np.zeros(60, int), times, times)
+    )
+    placed = zip(step.windows.each(), step.closers, strict=True)
     assert [(at, w.time) for w, at in placed] == [(20, times[19]), (39, times[39]), (59, times[59])]
     waiting = Windower(20)
     assert feed(waiting, times[:20]) == []

@@ -12,6 +12,7 @@ import pytest
 
 from karma_stream import OnlineKARMA, Watcher
 from karma_stream.report import History, render
+from karma_stream.report.history import snapshot_of
 from tests.conftest import missing
 from tests.report import browser
 from tests.report.streams import HOSTILE, hostile
@@ -156,7 +157,7 @@ def test_a_link_opens_a_folded_alert_with_or_without_script(look, rng, script):
     values[400, 0] += 30
     values[700, 1] += 20
     history, _ = watched(frame(values), pages_per_day=0.5)
-    (info,) = (e.alert for e in history._snapshot().events.all() if e.alert.severity == "info")
+    (info,) = (e.alert for e in snapshot_of(history).events.all() if e.alert.severity == "info")
     for seen in look(render(history), anchor=f"alert-{info.id}", script=script):
         assert info.message in seen["screen"]
         assert seen["searchable"] == script and "host-5/m0" in seen["text"]

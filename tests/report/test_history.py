@@ -8,7 +8,7 @@ import pytest
 from karma_stream.errors import Rejection
 from karma_stream.online.records import Assignment, Outcome
 from karma_stream.report import History, cluster_cards, members, render
-from karma_stream.report.events import ALERTS_PER_KIND
+from karma_stream.report.history import snapshot_of
 from karma_stream.report.record import MAX_REASONS
 from karma_stream.report.timeline import COLUMNS, EMPTY, OTHER, SLOTS
 from karma_stream.windows.window import Window
@@ -33,7 +33,7 @@ def test_the_record_agrees_with_a_naive_one_however_it_is_chunked(rng, chunk):
     for start in range(0, n, chunk):
         part = slice(start, start + chunk)
         feed(history, keys[part], ids[part], start, scores[part], range(n)[part])
-    record = history._snapshot()
+    record = snapshot_of(history)
 
     width = record.timeline.width
     assert COLUMNS * width / 2 < n <= COLUMNS * width
@@ -55,8 +55,8 @@ def test_a_batch_fit_puts_a_key_where_it_spent_most_of_its_time():
     live, batch = History(), History(batch=True)
     for history in (live, batch):
         feed(history, ["a"] * 20, [0] * 15 + [1] * 5)
-    assert clusters_of_keys(live._snapshot()) == {"a": 1}
-    assert clusters_of_keys(batch._snapshot()) == {"a": 0}
+    assert clusters_of_keys(snapshot_of(live)) == {"a": 1}
+    assert clusters_of_keys(snapshot_of(batch)) == {"a": 0}
 
 
 @pytest.mark.parametrize("missed", [0, 2])
@@ -69,7 +69,7 @@ def test_warm_up_windows_meet_their_late_assignments(missed):
     late = [assigned(n, window, cluster=n) for n, window in enumerate(windows)]
     history.record([windows[4], bad, windows[5]], Outcome(late, [Rejection(1, "constant", "flat")]))
 
-    record = history._snapshot()
+    record = snapshot_of(history)
     drawn = {sample.assignment.key: sample.y[1] for sample in record.samples.typical.values()}
     assert drawn == {f"k{n}": n + 1 for n in range(missed, 6)}
     assert (record.windows, record.waiting) == (6, 0)
@@ -82,7 +82,7 @@ def test_a_spike_survives_the_thinning_of_a_long_window(rng):
     window, history = Window(series), History()
     history.record([window], Outcome([assigned(0, window, score=9.0)], []))
     series[:] = 0  # the caller may use its buffer again
-    (worst,) = history._snapshot().samples.worst
+    (worst,) = snapshot_of(history).samples.worst
     assert len(worst.y) <= 400
     assert (worst.x[worst.y.argmax()], worst.y.max()) == (61_234, 99.0)
 
@@ -91,7 +91,7 @@ def test_alerts_are_placed_right_after_a_restart():
     history = History()
     drift = alert("drift", 5_060, trigger="score", statistic=13.0, threshold=10.0)
     feed(history, ["a"] * 100, [0] * 100, start=5_000, alerts=[drift], status=[status(0)])
-    record = history._snapshot()
+    record = snapshot_of(history)
     assert record.events.by_kind["drift"][0].position == 60
     levels = record.timeline.levels[:, record.clusters[0].slot, 0]
     assert levels[[60, 99]] == pytest.approx([1.3, 0.1])
@@ -100,10 +100,12 @@ def test_alerts_are_placed_right_after_a_restart():
 
 def test_a_flood_of_one_kind_of_alert_keeps_the_others():
     history = History()
-    feed(history, ["a"], [0], alerts=[alert("drift", 0), *(alert("switch", 0) for _ in range(999))])
-    record = history._snapshot()
-    assert record.events.counts == {"drift": 1, "switch": 999}
-    assert [len(events) for events in record.events.by_kind.values()] == [1, ALERTS_PER_KIND]
+    feed(
+        history, ["a"], [0], alerts=[alert("drift", 0), *(alert("switch", 0) for _ in range(2999))]
+    )
+    record = snapshot_of(history)
+    assert record.events.counts == {"drift": 1, "switch": 2999}
+    assert len(record.events.by_kind["drift"]) == 1 and len(record.events.all()) <= 1001
     assert 'id="A1"' in render(history)
 
 
@@ -112,7 +114,7 @@ def test_idle_keys_make_way_and_busy_ones_keep_their_past(monkeypatch):
     history = History()
     for turn in range(100):
         feed(history, ["busy", *(f"{turn}-{n}" for n in range(9))], [1] + [0] * 9, 10 * turn)
-    record = history._snapshot()
+    record = snapshot_of(history)
     assert len(record.members.rows) <= 100 and "99-8" in record.members.rows
     assert record.members.windows[record.members.rows["busy"]] == 100
     assert Counter(clusters_of_keys(record).values())[1] == 1
@@ -123,7 +125,7 @@ def test_clusters_can_come_and_go_for_ever():
     history = History()
     for turn in range(1, 600):
         feed(history, ["old", turn], [0, turn], 2 * turn, status=[status(0), status(turn)])
-    record = history._snapshot()
+    record = snapshot_of(history)
     assert [each.id for each in record.clusters.values() if each.live] == [0, 599]
     sizes = record.timeline.counts.sum(axis=0)
     assert sizes[record.clusters[0].slot] == 599 and sizes[record.clusters[599].slot] == 1
@@ -135,7 +137,7 @@ def test_reasons_are_bounded_and_nothing_goes_uncounted():
     history = History()
     for n in range(500):
         history.set_aside(f"reason {n}", 2, unit="row", example=f"line {n}")
-    aside = history._snapshot().aside
+    aside = snapshot_of(history).aside
     assert len(aside) == MAX_REASONS + 1
     assert sum(each.total for each in aside.values()) == 1000
 
@@ -152,7 +154,7 @@ def test_memory_does_not_grow_with_the_stream():
 
     tracemalloc.start()
     try:
-        early, late = held_after(range(70)), held_after(range(70, 200))
+        early, late = held_after(range(120)), held_after(range(120, 270))
     finally:
         tracemalloc.stop()
     assert late - early < 50_000
@@ -173,7 +175,7 @@ def test_one_thread_renders_while_another_records():
     try:
         for _ in range(10):
             assert render(history).endswith("</html>")
-            seen = history._snapshot()
+            seen = snapshot_of(history)
             assert seen.windows == seen.timeline.counts.sum() == len(seen.members.rows)
     finally:
         done.set()

@@ -2,6 +2,7 @@
 
 from karma_stream.pipeline.learner import OnlineKARMA
 from karma_stream.report import History, render
+from karma_stream.report.history import snapshot_of
 from karma_stream.sources.simulate import fleet
 from karma_stream.windows.window import Window
 
@@ -31,7 +32,7 @@ def test_a_restored_learner_starts_a_history_part_way():
     first.process(windows[:1000])
     history = History()
     _, alerts = history.process(OnlineKARMA.from_bytes(first.to_bytes()), windows[1000:])
-    record = history._snapshot()
+    record = snapshot_of(history)
     drift = next(each for each in alerts if each.kind == "drift")
     position = record.events.by_kind["drift"][0].position
     assert position == drift.index - 1000

@@ -10,6 +10,7 @@ from karma_stream.errors import Rejection
 from karma_stream.online.records import Assignment, Outcome
 from karma_stream.report import History, cluster_cards, palette, render, write_report
 from karma_stream.report.chart import Axis, Blocks, Chart, Line
+from karma_stream.report.history import snapshot_of
 from karma_stream.report.stream_charts import MAX_ROWS, StreamCharts
 from karma_stream.report.time_axis import TimeAxis
 from karma_stream.windows.window import Window
@@ -17,7 +18,7 @@ from tests.report.streams import START, alert, every_kind, feed, status
 
 
 def lanes_of(history):
-    record = history._snapshot()
+    record = snapshot_of(history)
     return StreamCharts(record, TimeAxis(record).axis())
 
 
@@ -163,7 +164,7 @@ def test_the_map_finds_the_one_key_of_thousands_that_switched():
         ids = [int(key == "k1500" and turn >= 6) for key in keys]
         feed(history, keys, ids, 2048 * turn)
     history.record(alerts=[alert("switch", 20_000, 1, keys=["k1500"])])
-    chart = lanes_of(history).membership(cluster_cards.homes(history._snapshot()))
+    chart = lanes_of(history).membership(cluster_cards.homes(snapshot_of(history)))
     assert len(chart.y.ticks) == MAX_ROWS
     ((start, end, top, bottom),) = chart.blocks[1].edges
     assert dict(chart.y.ticks)[(top + bottom) / 2] == "k1500"

@@ -10,6 +10,7 @@ import pytest
 
 from karma_stream import OnlineKARMA, Watcher, Window
 from karma_stream.report import History, alert_cards, excerpts, plot, render, traces
+from karma_stream.report.history import snapshot_of
 from karma_stream.report.time_axis import TimeAxis
 from tests.service.log import record as record_at
 from tests.service.test_watch import group
@@ -27,7 +28,7 @@ def watched(table, chunk=None, watcher=None):
 
 def told(history, kind):
     """The first page of a kind, as the report tells it, and its excerpt."""
-    record = history._snapshot()
+    record = snapshot_of(history)
     event = next(each for each in record.events.by_kind[kind] if each.is_page)
     return alert_cards.change(event, record, TimeAxis(record)), record.events.excerpts[
         event.alert.id
@@ -149,7 +150,7 @@ def test_a_counter_is_drawn_as_its_rate(rise):
 def test_traffic_that_fails_to_come_is_set_against_its_hour(rng):
     values = office_hours(rng, 10 * DAY, 1)
     values[9 * DAY + 80 :] = values[9 * DAY : 9 * DAY + 52].repeat(4, axis=0)
-    record = watched(frame(values))._snapshot()
+    record = snapshot_of(watched(frame(values)))
     event = record.events.by_kind["level"][-1]
     main = alert_cards.change(event, record, TimeAxis(record)).picture.main
     left, _, low, _ = main.blocks[0].edges[-1]
@@ -174,7 +175,7 @@ def test_wear_in_whole_windows_is_drawn_from_when_it_was_usual(rng, timed):
     history.process(
         OnlineKARMA(1, (1, 0, 0), pages_per_day=None), [*map(Window, rows, ["a"] * 1300, times)]
     )
-    record = history._snapshot()
+    record = snapshot_of(history)
     event = record.events.by_kind["amplitude"][-1]
     excerpt = record.events.excerpts[event.alert.id]
     times, spreads = excerpt.strands[0].points.T
@@ -193,7 +194,7 @@ def test_open_pages_lead_worst_first_and_info_is_folded(rng):
     values[1470:, 1] += 9
     values[1485:, 2] -= 900
     history = watched(frame(values))
-    shown = [event.keys for event in history._snapshot().events.shown()]
+    shown = [event.keys for event in snapshot_of(history).events.shown()]
     assert shown[:3] == [["host-2/m0"], ["host-1/m0"], ["host-0/m0"]]
     assert "2 open incidents" in render(history)
 
@@ -228,7 +229,7 @@ def test_a_key_with_a_daily_habit_has_a_band_that_follows_it(rng):
     habit = 100 + 80 * np.sin(2 * np.pi * np.arange(6 * DAY) / DAY)
     values = habit + rng.normal(size=len(habit))
     values[5 * DAY + 72 : 5 * DAY + 90] -= 60  # at its peak, so within its daily range
-    record = watched(frame(values[:, None]))._snapshot()
+    record = snapshot_of(watched(frame(values[:, None])))
     event = max(record.events.all(), key=lambda each: each.number)
     left, right, low, high = np.array(
         alert_cards.change(event, record, TimeAxis(record)).picture.main.blocks[0].edges
@@ -253,7 +254,7 @@ def test_a_change_just_before_a_gap_began_before_the_gap(rise):
 
 
 def test_a_page_in_the_warm_up_is_marked_where_it_came(rise):
-    record = watched(rise, watcher=Watcher())._snapshot()
+    record = snapshot_of(watched(rise, watcher=Watcher()))
     (event,) = record.events.by_kind["level"]
     assert event.position == event.alert.index == 12 * (ONSET // 128) - 1
     assert record.timeline.alerts[event.position // record.timeline.width] == 1
@@ -314,4 +315,4 @@ def test_no_clock_or_value_stops_the_service_or_its_report(seed):
         if rng.random() < 0.3:
             log.commit(learning.snapshot)
             learning = log.learning()
-    assert not re.search(r"\b(nan|inf)\b", render(learning.history))
+    assert not re.search(r"\b(nan|inf)\b", render(learning.view.report))

@@ -11,9 +11,9 @@ from email.utils import formatdate
 import pytest
 
 from karma_stream.endpoint import Endpoint, RequestError
-from karma_stream.kafka.replica_status import Status
 from karma_stream.live import alertmanager as sync
 from karma_stream.live.receiver import Address, Raised, is_wanted
+from karma_stream.live.service_status import ServiceStatus
 from karma_stream.live.webhook import webhook_body
 from tests.conftest import missing
 from tests.messages.web import web_server
@@ -162,7 +162,9 @@ def test_slack_s_pauses_are_kept_and_its_refusals_logged(broker, name, serve):
 )
 def test_a_404_is_final_only_from_slack_or_after_an_hour(reply, age, tries, caplog):
     with web_server(lambda *_: (404, reply)) as url:
-        address = Address("webhook", Endpoint(f"{url}/hooks/s3cret", "--webhook"), "", Status())
+        address = Address(
+            "webhook", Endpoint(f"{url}/hooks/s3cret", "--webhook"), "", ServiceStatus("Kafka")
+        )
         assert next((n for n in range(1, 10) if address.post({}, ["a"], age)), None) == tries
     assert reply[:9] in caplog.text and "s3cret" not in caplog.text
 
@@ -229,7 +231,9 @@ def test_an_alert_that_gets_no_end_fires_for_an_hour(kind, resolves, lasts, monk
     posts, start = [], time.time()
     monkeypatch.setattr(sync, "_RESEND_EVERY", 0)
     with web_server(lambda _, body: (200, posts.extend(json.loads(body)))) as url:
-        address = Address("alertmanager", Endpoint(url, "--alertmanager"), sync.PATH, Status())
+        address = Address(
+            "alertmanager", Endpoint(url, "--alertmanager"), sync.PATH, ServiceStatus("Kafka")
+        )
         receiver = sync.Alertmanager([address], "", lambda _: resolves)
         receiver.take(Raised(4, start, alert("a", kind), True))
         assert receiver.undelivered == 4

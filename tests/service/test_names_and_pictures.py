@@ -15,6 +15,7 @@ from karma_stream.kafka.connection import Connection
 from karma_stream.kafka.limits import Limits
 from karma_stream.kafka.state_formats import GroupSettings, Naming, WindowsMessage, unpack
 from karma_stream.report import History
+from karma_stream.report.history import snapshot_of
 from tests.messages.web import web_server
 from tests.service.harness import command, learner_of, until
 from tests.service.streams import SMALL, hosts, noise
@@ -57,11 +58,11 @@ def test_a_name_goes_through_kafka_to_every_output(broker, name, serve, rng, tmp
 def test_a_naming_is_taken_once_and_one_for_a_lost_cluster_is_passed_over():
     log = group(new_watcher().learner)
     run(log, records_of(eventful()[:1000]))
-    learner = log.learning().learner
+    learner = new_watcher().learner
     agreed = GroupSettings("in", {}, learner._get_params(), None, {})
     agreed.namings = [Naming(1, 0, "slow"), Naming(2, 99, "gone")]
     taken = [log.commit(lambda outbox: log.learning().adjust(agreed, outbox)) for _ in range(2)]
-    assert taken == [True, False] and log.learning().learner.names == {0: "slow"}
+    assert taken == [True, False] and log.learning().engine.clusterer.names == {0: "slow"}
 
 
 def test_a_running_group_of_an_earlier_release_is_not_named(broker, name, serve, rng, monkeypatch):
@@ -121,7 +122,7 @@ def test_the_service_s_excerpts_are_those_of_a_watcher_even_in_small_messages():
     learning, history = log.learning(), History()
     log.feed(learning, log.windows(0))
     history.process(new_watcher(), table)
-    ours, theirs = (each._snapshot().events.excerpts for each in (learning.history, history))
+    ours, theirs = (snapshot_of(each).events.excerpts for each in (learning.view.report, history))
     assert ours.keys() == theirs.keys() and len(ours) > 3
     for name in ours:
         assert (ours[name].onset, ours[name].ended) == (theirs[name].onset, theirs[name].ended)
@@ -138,7 +139,7 @@ def test_an_alert_early_in_a_backlog_has_its_picture(rng):
     log.windowing["window"] = 20_000
     log.feed(log.intake(), records_of(frame(values)))
     log.feed(learning := log.learning(), log.windows(0))
-    excerpt = learning.history._snapshot().events.excerpts[log.read("g.alerts")[0]["id"]]
+    excerpt = snapshot_of(learning.view.report).events.excerpts[log.read("g.alerts")[0]["id"]]
     assert excerpt.strands[0].points[:, 1].max() == values.max()
 
 
@@ -151,7 +152,7 @@ def test_a_stored_excerpt_goes_on_growing(rng):
     log.feed(log.intake(), records[420:480])
     learning = log.learning()
     log.feed(learning, log.windows(learning.position))
-    excerpt = learning.history._snapshot().events.excerpts[alert["id"]]
+    excerpt = snapshot_of(learning.view.report).events.excerpts[alert["id"]]
     np.testing.assert_array_equal(excerpt.strands[0].points[:, 1], values[240:480, 0])
     assert (
         sum(len(v.times) for r in log.windows(0) for v in unpack(r.value, WindowsMessage).values)

@@ -3,15 +3,12 @@
 import http.client
 import json
 import time
-from dataclasses import replace
 from urllib.parse import quote
 
 import pytest
 
 from karma_stream import OnlineKARMA
-from karma_stream.alerts.alert import Alert
 from karma_stream.kafka.learner_stage import first_snapshot
-from karma_stream.kafka.ledger import Ledger
 from karma_stream.kafka.state_formats import (
     GroupSettings,
     NewKey,
@@ -20,6 +17,7 @@ from karma_stream.kafka.state_formats import (
     pack,
 )
 from karma_stream.live.directory import KeyDirectory
+from karma_stream.pipeline.learner import model_of
 from tests.service.harness import command, learner_of, until
 from tests.service.log import Log
 from tests.service.streams import SMALL, fleet_windows, hosts, noise, without_envelope
@@ -140,7 +138,7 @@ def test_any_copy_changes_the_group_s_settings_as_it_starts(broker, name, serve,
 def test_a_replay_is_exact_across_a_change_of_settings(change):
     def run(change, restores):
         log, learner = Log(window=64), OnlineKARMA(3, (2, 0, 1), seed=0)
-        log.commit(lambda outbox: outbox.entries.append(first_snapshot(learner, 0)))
+        log.commit(lambda outbox: outbox.entries.append(first_snapshot(model_of(learner), 0)))
         log.topics["g.windows"] = batches.copy()
         stage = log.learning()
         agreed = GroupSettings("in", {}, learner._get_params() | change, None, {})
@@ -149,7 +147,7 @@ def test_a_replay_is_exact_across_a_change_of_settings(change):
             if at == 9:
                 log.commit(lambda o, s=stage: s.adjust(agreed, o))
             log.feed(stage, log.windows(at, at + 1))
-        return log.read("g.assignments"), log.read("g.alerts"), log.learning().ledger.entries
+        return log.read("g.assignments"), log.read("g.alerts"), log.learning().view.log.entries
 
     windows = [
         PackedWindow(w.key, None, None, 0, w.series.tobytes()) for w in fleet_windows(length=64)
@@ -161,15 +159,6 @@ def test_a_replay_is_exact_across_a_change_of_settings(change):
     assert run(change, True) == changed != unchanged
     assert changed[0][:900] == unchanged[0][:900]
     assert [alert.id for _, alert in changed[2]] == [alert["id"] for alert in changed[1]]
-
-
-def test_the_ledger_is_bounded_but_keeps_pages_and_open_alerts():
-    page = Alert("page", "level", 0, 0, None, "", {})
-    flood = [replace(page, id=str(at), severity="info") for at in range(5000)]
-    ledger = Ledger()
-    ledger.add([page, *flood], {"3"})
-    assert ledger.entries[:2] == [(1, page), (5, flood[3])]
-    assert ledger.entries[-1] == (5001, flood[-1]) and len(ledger.entries) < 2000
 
 
 def test_the_directory_forgets_the_idlest_key():

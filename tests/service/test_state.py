@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from karma_stream.detect.table_detector import Samples
 from karma_stream.kafka import journal, learner_stage, partition_stage
 from karma_stream.kafka.clients import ServiceError
 from karma_stream.kafka.journal import Entry
@@ -23,7 +22,8 @@ from karma_stream.kafka.state_formats import (
     unpack,
 )
 from karma_stream.kafka.topics import LEARNER, SETTINGS
-from karma_stream.pipeline.learner import OnlineKARMA
+from karma_stream.pipeline.learner import OnlineKARMA, model_of
+from karma_stream.windows.samples import Samples
 from tests.online import history
 from tests.online.history import FIXTURES, midstream
 from tests.service.log import Log, record
@@ -39,7 +39,7 @@ def test_restoring_at_any_commit_changes_nothing(rng, monkeypatch):
     records = [record(at, value, key) for at, (key, value) in enumerate(as_samples(windows))]
     log = Log(window=64)
     learner = OnlineKARMA(n_clusters=3, order=(2, 0, 1), seed=0, watch=False)
-    log.commit(lambda outbox: outbox.entries.append(first_snapshot(learner, 0)))
+    log.commit(lambda outbox: outbox.entries.append(first_snapshot(model_of(learner), 0)))
 
     for stop in [1_000, 5_000, *np.sort(rng.integers(5_001, len(records), 25)), len(records)]:
         first = log.intake()
@@ -59,7 +59,7 @@ def test_a_tombstone_is_part_of_the_journal():
     sample = {"key": 7, "value": 1}
     for records in ([record(0, sample)], [record(1, sample), record(2, None, "7")]):
         log.feed(log.intake(), records)
-    assert log.intake().windower.n_keys == 0
+    assert log.intake().intake.buffers.live == {}
 
 
 def test_large_entries_are_split_and_one_cut_short_is_ignored(rng):
@@ -73,7 +73,7 @@ def test_large_entries_are_split_and_one_cut_short_is_ignored(rng):
 @pytest.mark.parametrize(
     ("data", "problem"),
     [
-        (b"\5" + pack(WindowsMessage(0, []))[1:], "newer"),
+        (b"\6" + pack(WindowsMessage(0, []))[1:], "newer"),
         (pack(WindowsMessage(0, []))[:-3], "damaged"),
     ],
 )
@@ -105,7 +105,7 @@ def test_version_1_state_still_opens():
 
 def group_with(model, windows):
     """A log whose learner starts from a model file's bytes, with windows waiting for it."""
-    log, first = Log(window=64), first_snapshot(OnlineKARMA(), 0)
+    log, first = Log(window=64), first_snapshot(model_of(OnlineKARMA()), 0)
     log.commit(lambda outbox: outbox.entries.append(first._replace(items=[first.items[0], model])))
     for start in range(0, len(windows), 100):
         some = windows[start : start + 100]
@@ -140,4 +140,4 @@ def test_an_alert_that_first_arises_in_a_replay_is_sent_once(stops):
 
 def test_samples_keep_a_source_whose_name_is_zero():
     readings = Samples(["a", "b"], np.array([0, 1]), np.ones(2), np.ones(2), [0, None])
-    assert PackedSamples.of(readings, slice(None)).readings().sources == [0, None]
+    assert PackedSamples.of(readings, slice(None)).samples().sources == [0, None]

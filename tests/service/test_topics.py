@@ -8,7 +8,7 @@ from kafka import KafkaProducer, TopicPartition
 
 from karma_stream.kafka import resuming_offsets
 from karma_stream.kafka.state_formats import GroupSettings, TopicIds
-from karma_stream.live import stalls
+from karma_stream.live import health
 from tests.messages.test_avro import RECORD, FakeRegistry, avro
 from tests.messages.web import web_server
 from tests.service.harness import command, until
@@ -113,7 +113,7 @@ def test_a_loop_without_progress_shows_in_health_until_it_is_cured(broker, name,
 
 
 def test_work_that_waits_without_any_error_is_stuck_too(monkeypatch):
-    watch = stalls.StallCheck()
+    watch = health.StallCheck()
     watch.note({"in-0": 5, "in-1": 9})
     assert watch.problem() is None
     for _ in range(2):
@@ -121,7 +121,7 @@ def test_work_that_waits_without_any_error_is_stuck_too(monkeypatch):
     watch.note({"in-0": 6})
     watch.fail("an outage")
     assert watch.problem() is None
-    monkeypatch.setattr(stalls, "LONGEST_WAIT", -1)
+    monkeypatch.setattr(health, "LONGEST_WAIT", -1)
     assert "in-0 at offset 6" in watch.problem()
 
 

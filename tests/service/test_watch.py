@@ -22,6 +22,7 @@ from karma_stream.kafka.state_formats import (
     unpack,
 )
 from karma_stream.kafka.topics import LEARNER, SETTINGS
+from karma_stream.pipeline.learner import model_of
 from karma_stream.report import render
 from tests.service.log import Log, record
 from tests.service.streams import without_envelope
@@ -44,7 +45,7 @@ def records_of(table):
 
 def group(learner, watch=True):
     log = Log(window=100, watch=watch, rates=True)
-    log.commit(lambda outbox: outbox.entries.append(first_snapshot(learner, 0)))
+    log.commit(lambda outbox: outbox.entries.append(first_snapshot(model_of(learner), 0)))
     return log
 
 
@@ -85,10 +86,10 @@ def test_released_state_goes_on_as_it_would_have(version):
     log.state.update(stored["state"])
     log.topics["g.windows"] = stored["windows"]
     assert log.intake().position == 6 * SAVED_AT
-    assert log.learning().learner.names == ({0: "slow"} if version > 3 else {})
+    assert log.learning().engine.clusterer.names == ({0: "slow"} if version > 3 else {})
     if version > 3:
         assert unpack(journal.join(log.state[SETTINGS]).snapshot[0], GroupSettings).namings
-        assert "began" in render(log.learning().history)
+        assert "began" in render(log.learning().view.report)
     alerts = run(log, records_of(eventful()))
     assert [[a["id"], a["evidence"]["keys"]] for a in alerts] == stored["future"] != []
 

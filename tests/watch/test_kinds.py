@@ -49,9 +49,10 @@ def test_a_drop_back_from_a_short_climb_names_the_height_it_fell_from():
     values[830:836, 0] = np.arange(1, 7)
     watcher = Watcher()
     watcher.learn_many(frame(values[:838]))
-    key = watcher._scanner.fleet.keys[0]
+    detector = watcher._rollback.state.detector
+    key = detector.tables.keys[0]
     box = Box(length=2, lasts=True, size=6.0, explained=1.0, rest=0.0)
-    finding = watcher._scanner._excursion(key, values[774:838, 0], box)
+    finding = detector._excursion(key, values[774:838, 0], box)
     assert (finding.kind, finding.before, finding.after) == ("level", 6, 0)
 
 

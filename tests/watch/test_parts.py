@@ -6,16 +6,14 @@ import pytest
 from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
 
-from karma_stream import Windower
 from karma_stream.alerts.sentences import figures
 from karma_stream.detect import baseline
 from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.detect.shapes import best_box
 from karma_stream.detect.signals import JUMP
-from karma_stream.detect.table_detector import Samples
-from karma_stream.pipeline.feed import in_order
 from karma_stream.windows.key_names import metric_of, split_key
 from karma_stream.windows.moments import moments
+from karma_stream.windows.samples import Samples
 from tests.watch.streams import DAY, START, office_hours, steady
 
 
@@ -23,7 +21,7 @@ def key_after(values, step=300):
     """What the scanner keeps of one key."""
     scanner, times = SampleDetector(1), START.timestamp() + step * np.arange(len(values))
     scanner.scan(Samples(["k"], np.zeros(len(values), np.int64), times, values.copy()))
-    return scanner.fleet.keys[0]
+    return scanner.tables.keys[0]
 
 
 def running_mean(values, memory):
@@ -77,34 +75,6 @@ def test_the_two_greatest_extremes_are_the_last_of_a_sort(rng, blocks):
         ranked = np.maximum(np.sort(known["extremes"][signal, 1, :blocks]), 0)
         found = baseline.two_greatest.py_func(known, signal, 1, blocks)
         assert found == (ranked[-1], ranked[-2:][0])
-
-
-@pytest.mark.parametrize("calls", [4, 37])
-@pytest.mark.parametrize("seed", range(20))
-def test_windowing_many_keys_at_once_equals_adding_each_sample(seed, calls):
-    rng = np.random.default_rng(seed)
-    codes, values = rng.integers(5, size=900), rng.standard_normal(900)
-    times = np.cumsum(
-        rng.choice([1, 0, -3, 200], 900, p=[0.97, 0.01, 0.01, 0.01])
-        if seed % 2
-        else rng.choice([1, 200], 900, p=[0.99, 0.01])
-    )
-    times = np.where(codes == 0, np.nan, times)
-    codes[300:] = np.maximum(codes[300:], seed % 3)
-    together, singly = (Windower(12, 5, max_gap=50, max_keys=4 + seed % 4) for _ in range(2))
-    found = []
-    for part in np.array_split(np.arange(900), calls):
-        cuts, places = together._extend_all("abcde", codes[part], times[part], values[part])
-        for run in in_order([], cuts, places, lambda at, part=part: part[at].tolist()):
-            found += [(window.time, window) for window in run.windows()]
-    samples = enumerate(zip(codes, times, values, strict=True))
-    expected = [(at, w) for at, (code, *rest) in samples for w in singly.add("abcde"[code], *rest)]
-
-    def plain(windows):
-        return [(at, w.key, w.interval, w.series.tobytes()) for at, w in windows]
-
-    assert plain(found) == plain(expected) != []
-    assert list(together._dump()) == list(singly._dump())
 
 
 def test_moments_are_numpy_s_even_at_a_great_level(rng):

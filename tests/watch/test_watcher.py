@@ -14,6 +14,7 @@ from river import anomaly
 
 from karma_stream import InputError, ModelFileError, OnlineKARMA, SettingError, Watcher
 from karma_stream.detect import key_record
+from karma_stream.pipeline.learner import model_of
 from karma_stream.storage import container
 from karma_stream.storage.section import Section
 from tests.online.history import midstream
@@ -72,7 +73,9 @@ def test_a_released_watcher_file_goes_on_as_it_would_have(version, tmp_path):
     assert [each.interval for each in watcher.learner.status()] == [
         300 if version > 2 else None
     ] * 3
-    assert watcher.learner._clustering.allowance.paid_by == ({"split": 8334} if version > 3 else {})
+    assert model_of(watcher.learner).engine.clusterer.clustering.allowance.paid_by == (
+        {"split": 8334} if version > 3 else {}
+    )
     alerts = alerts_of(eventful()[SAVED_AT:], watcher)
     assert watcher.rates == (version > 1)
     assert watcher.learner.names == ({0: "slow"} if version > 2 else {})

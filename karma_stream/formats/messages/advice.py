@@ -6,15 +6,14 @@ from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
-from karma_stream.pipeline import windower
+from karma_stream.pipeline import dropped
+from karma_stream.pipeline.step import Step
 from karma_stream.windows.window import Key
 
 # Enough keys to show a fault of the producers, in bounded memory.
 _MOST_KEYS = 10_000
 # A retry or a restart makes a few clashes. A wrong clock or a shared key keeps making them.
 _CLASHES = 10
-# A key that moves to another host changes its source once.
-_CHANGES_OF_SOURCE = 3
 
 _SEPARATE = "give each series a key of its own, or join fields as in --key host,metric"
 
@@ -25,7 +24,6 @@ class Advice:
     def __init__(self, say: Callable[[str], object] = len, arrival: str = "kafka") -> None:
         self._say, self._arrival = say, arrival
         self._given: set[str] = set()
-        self._sources: dict[Key, Key] = {}
         self._counts: Counter[tuple[str, Key]] = Counter()
 
     def once(self, topic: str, sentence: str) -> None:
@@ -45,33 +43,24 @@ class Advice:
             fields = f"{', '.join(map(repr, unused)):.200}"
             self.once(option, f"{effect}. If that is in {fields}, name it with {option}")
 
-    def source(self, key: Key, source: Key) -> None:
-        """Note the source that a message gives for its key."""
-        before = self._sources.get(key)
-        if before == source or (before is None and len(self._sources) >= _MOST_KEYS):
-            return
-        self._sources[key] = source
-        if before is not None and self._reaches("source", key, _CHANGES_OF_SOURCE):
-            self.once(
-                "shared key",
-                f"Key {key!r:.100} comes from both {before!r:.60} and {source!r:.60}, so two "
-                f"series are mixed into one; {_SEPARATE}",
-            )
-
-    def counter(self, key: Key) -> None:
-        """Note a key whose window holds rates."""
-        if "counter" not in self._given:
-            text = f"Counters, such as {key!r:.100}, are clustered as rates"
+    def note(self, step: Step) -> None:
+        """Look at what the intake made of some samples."""
+        if step.counters:
+            text = f"Counters, such as {next(iter(step.counters))!r:.100}, are clustered as rates"
             self.once("counter", f"{text}; start with --no-rates to cluster their totals")
+        for each in step.dropped:
+            if each.reason == dropped.OTHER_SOURCE:
+                self.once(each.reason, f"Samples are set aside, as {each.detail}; see --key")
+            else:
+                self._note_clash(each.key, each.reason)
 
-    def dropped(self, key: Key, reason: str) -> None:
-        """Note a sample that the windower set aside."""
-        if reason not in (windower.REPEATED, windower.LATE) or reason in self._given:
+    def _note_clash(self, key: Key, reason: str) -> None:
+        if reason not in (dropped.REPEATED, dropped.LATE) or reason in self._given:
             return
         if not self._reaches(reason, key, _CLASHES):
             return
         shared = f"If two producers share the key, {_SEPARATE}"
-        if reason == windower.LATE:
+        if reason == dropped.LATE:
             cause = "samples that come too late. If they are only out of order, give --reorder"
         else:
             cause = (

@@ -151,7 +151,7 @@ class Decoder:
         if self._takes and not self._takes(name):
             return []
         if source:
-            self._note_source(name, source)
+            self._named[name] = source
         return [(name, written, seconds, sample.value)]
 
     def _parse(self, value: bytes) -> list[Reading]:
@@ -212,7 +212,7 @@ class Decoder:
             self._advise_on_time(record)
         sources = (self._get(record, field, None) for field in self._sources)
         if (source := next(filter(_is_source, sources), None)) is not None:
-            self._note_source(key, checked_key(source))
+            self._named[key] = checked_key(source)
         elif (field := self._fields.source) and f"{field}=" not in str(key):
             self.advice.absent("--source", field, record, "its key tells its source")
         return self._reading(key, time, convert, data)
@@ -246,10 +246,6 @@ class Decoder:
         else:
             unused = [name for name in _OTHER_TIME_FIELDS if name in record]
             self.advice.unnamed("--time", unused, "Messages are read without their time")
-
-    def _note_source(self, key: Key, source: Key) -> None:
-        self._named[key] = source
-        self.advice.source(key, source)
 
     def _reading(self, key: Key, time: Any, convert: Any, data: Any) -> list[Reading]:
         if self._takes and not self._takes(key):

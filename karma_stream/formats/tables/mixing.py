@@ -9,6 +9,7 @@ from karma_stream.errors import InputError
 from karma_stream.formats.input_rows import Input, SampleRows
 from karma_stream.formats.tables.find_keys import OVERLAP
 from karma_stream.formats.tables.table_input import TableInput
+from karma_stream.windows.samples import encode
 
 _MOST_REPEATED, _COLUMNS_CHECKED = 0.3, 64
 # Stretches in time order that are this long on average were written so, and not shuffled.
@@ -19,7 +20,8 @@ def check_unmixed(batch: SampleRows, scan: Input) -> None:
     """Refuse a batch in which a series has two values at a time, or covers its time twice."""
     if batch.times is None:
         return
-    rows = pd.DataFrame({"key": batch.codes, "time": batch.times})
+    keys = encode(batch.names[:: batch.values.shape[1]])[1]
+    rows = pd.DataFrame({"key": keys[batch.codes], "time": batch.times})
     rows = rows[~np.isnan(batch.values).all(axis=1)]
     if rows.duplicated().any():
         # Rows that are the same in every cell are copies, which say nothing of a missing key.

@@ -229,7 +229,9 @@ class TableInput(Input):
             return [""], np.zeros(rows, np.intp)
         parts = [chunk.columns[column.position] for column in self.layout.keys]
         codes = np.zeros(rows, np.intp)
-        for part in parts:
+        # A key gets a code for each of its sources, for the intake to tell apart.
+        source = [chunk.columns[self.layout.source.position]] if self.layout.source else []
+        for part in parts + source:
             codes = pd.factorize(codes * rows + pd.factorize(part)[0])[0]
         firsts = np.empty(codes.max() + 1, np.intp)
         firsts[codes[::-1]] = np.arange(rows)[::-1]

@@ -32,8 +32,7 @@ class AlertQueue:
     def __deepcopy__(self, memo: Any) -> "AlertQueue":
         """Alerts and times cannot change, and a call for each of them would be slow."""
         twin = copy(self)
-        twin.waiting, twin._times = self.waiting.copy(), self._times.copy()
-        twin._strides = self._strides.copy()
+        vars(twin).update({name: copy(value) for name, value in vars(self).items()})
         return twin
 
     def note_times(self, first: int, count: int, times: Sequence[Any] | None) -> None:

@@ -19,7 +19,7 @@ from karma_stream.online.core.monitor import Monitor
 from karma_stream.online.core.renumbering import Renumbering, is_among
 from karma_stream.online.core.window_store import WIDEST, Stored, WindowStore
 from karma_stream.online.learner_settings import LearnerSettings
-from karma_stream.windows.collection import seconds_or_nan
+from karma_stream.times import seconds_or_nan
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.window import Key
 

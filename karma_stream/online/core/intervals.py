@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from statistics import median_low
 from typing import Any
 
-from karma_stream.windows.collection import plain_key, time_of
+from karma_stream.times import time_of
+from karma_stream.windows.collection import plain_key
 from karma_stream.windows.window import Key
 
 # Intervals within this factor are the same clock.

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.alerts.alert import SEVERITIES, WARNING, Alert
-from karma_stream.alerts.kinds import KINDS
 from karma_stream.online.core.alert_queue import TIMES_KNOWN
 from karma_stream.online.core.clustering import Clustering, Schedule
 from karma_stream.online.core.clusters import Clusters
@@ -27,16 +25,6 @@ VERSIONS = {
     "store": 1,
     "pool": 1,
     "alerts": 3,  # version 1 also holds the alerts that wait; 3 added the earlier times
-}
-
-_ALERT_FIELDS: dict[str, Any] = {
-    "id": str,
-    "kind": str,
-    "cluster": int,
-    "index": int,
-    "time": TIME_TYPES,
-    "message": str,
-    "evidence": dict,
 }
 
 
@@ -137,18 +125,6 @@ def _restore_store(section: Section, rings: int, clustering: Clustering) -> Wind
     rows[np.arange(store.width) < lengths[:, None]] = samples
     store.added[:], store.tags[used], store.samples[used] = added, tags, rows
     return store
-
-
-def restore_alerts(section: Section) -> list[Alert]:
-    """The alerts that wait in a section. Those of early files have no severity."""
-    alerts = []
-    for saved in section.list_of("waiting", (dict,)):
-        typed = all(isinstance(saved.get(name, ...), kind) for name, kind in _ALERT_FIELDS.items())
-        severity = saved.get("severity", WARNING)
-        known = typed and saved["kind"] in KINDS and severity in SEVERITIES
-        section.require(known, "waiting", "has a malformed alert")
-        alerts.append(Alert(**{name: saved[name] for name in _ALERT_FIELDS}, severity=severity))
-    return alerts
 
 
 def _restore_times(section: Section, clustering: Clustering) -> None:

@@ -13,24 +13,24 @@ INTERVALS, _NAMES = "intervals", "names"
 VERSIONS = {INTERVALS: 1, _NAMES: 1}
 
 
-def save(batcher: Clusterer) -> Iterator[tuple[str, dict[str, Any]]]:
+def save(clusterer: Clusterer) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each section's content. One that would be empty is left out."""
-    if batcher.intervals:
-        yield INTERVALS, {"keys": batcher.intervals.rows(batcher.seconds)}
-    if batcher.clustering and batcher.clustering.names:
-        yield _NAMES, {"clusters": sorted(batcher.clustering.names.items())}
+    if clusterer.intervals:
+        yield INTERVALS, {"keys": clusterer.intervals.rows(clusterer.seconds)}
+    if clusterer.clustering and clusterer.clustering.names:
+        yield _NAMES, {"clusters": sorted(clusterer.clustering.names.items())}
 
 
-def restore_intervals(sections: dict[str, Section], batcher: Clusterer) -> None:
+def restore_intervals(sections: dict[str, Section], clusterer: Clusterer) -> None:
     if section := sections.get(INTERVALS):
         rows = section.typed("keys", list[tuple[Key, tuple[Change, ...]]])
         section.require([len(changes) > 0 for _, changes in rows], "keys")
         section.require([0 < step < 1e300 for _, changes in rows for _, step in changes], "keys")
-        batcher.intervals = Intervals(batcher.settings.max_keys, dict(rows))
+        clusterer.intervals = Intervals(clusterer.settings.max_keys, dict(rows))
 
 
-def restore_names(sections: dict[str, Section], batcher: Clusterer) -> None:
-    if (section := sections.get(_NAMES)) and (clustering := batcher.clustering):
+def restore_names(sections: dict[str, Section], clusterer: Clusterer) -> None:
+    if (section := sections.get(_NAMES)) and (clustering := clusterer.clustering):
         names = dict(section.typed("clusters", list[tuple[int, str]]))
         section.require(names.keys() <= set(clustering.stats["id"].tolist()), "clusters")
         section.require([bool(checked_name(name)) for name in names.values()], "clusters")

@@ -7,14 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_stream.alerts import wording
 from karma_stream.errors import InputError, SettingError
-from karma_stream.pipeline.windower import MAX_SIZE
+from karma_stream.pipeline.windowing import MAX_SIZE
 from karma_stream.sources.files import Reader
-from karma_stream.windows.window import Key
 
 
-class Windowing(NamedTuple):
+class WindowPlan(NamedTuple):
     """Without `size`, each series of the input is one window."""
 
     size: int | None
@@ -41,15 +39,23 @@ def choose_windowing(
     step: int | None,
     saved: Mapping[str, Any],
     prefer_whole: bool = False,
-) -> Windowing:
-    """Take `size` if given, else the `saved` model's, else what suits the input."""
+    keeps: bool = False,
+    continues: bool = False,
+) -> WindowPlan:
+    """Take `size` if given, else the `saved` model's, else what suits the input.
+
+    `keeps`: samples that fill no window are kept for a later run. `continues`: these samples
+    follow those of an earlier one.
+    """
     lengths, why = reader.lengths, ""
     typical, longest = int(np.median(lengths)), int(lengths.max())
     if size is None and saved.get("window"):
         if not reader.holds_windows or typical >= 2 * saved["window"]:
             size, why = saved["window"], ", as in the model"
     elif (
-        size is None and not reader.holds_windows and (saved.get("length") or np.inf) <= typical / 2
+        size is None
+        and not reader.holds_windows
+        and _suits(saved.get("length"), typical, continues)
     ):
         size, why = min(saved["length"], MAX_SIZE), ", like those that the model has seen"
     elif size is None and reader.holds_recordings:
@@ -64,21 +70,19 @@ def choose_windowing(
         what = "channel of a recording" if reader.holds_recordings else what
         shortest = int(lengths.min())
         span = f"{shortest:,} to " * (shortest < longest) + f"{longest:,}"
-        return Windowing(None, None, f"Each {what} is one window, of {span} values.", typical)
+        return WindowPlan(None, None, f"Each {what} is one window, of {span} values.", typical)
     step = step or saved.get("step") or size
     if step > size:
         raise SettingError(f"--step {step} is more than the window of {size}; give --window")
-    if size > longest * 4 / 3:  # a quarter of a window may be missing
+    if size > longest * 4 / 3 and not keeps:  # a quarter of a window may be missing
         raise InputError(
             f"the longest series has {longest:,} values, too few for a window of {size:,}; "
             + ("the model needs longer ones" if saved.get("window") else "give a smaller --window")
         )
     overlap = f", one every {step:,}" if step != size else ""
-    return Windowing(size, step, f"Windows of {size:,} samples{overlap}{why}.")
+    return WindowPlan(size, step, f"Windows of {size:,} samples{overlap}{why}.")
 
 
-def rates_sentence(counters: list[Key]) -> str:
-    """Say which keys were clustered as rates, if any were."""
-    if not counters:
-        return ""
-    return f"Counters were clustered as rates: {wording.names(counters)}. --no-rates keeps totals."
+def _suits(length: int | None, typical: int, continues: bool) -> bool:
+    """Whether series are too unlike a model's whole ones to be taken whole themselves."""
+    return bool(length and (2 * length <= typical or (continues and 2 * typical <= length)))

@@ -1,0 +1,76 @@
+"""What the intake needs of a detector, which judges the samples of single keys."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Protocol, Self
+
+from karma_stream.alerts.finding import Detection
+from karma_stream.storage.section import Section
+from karma_stream.windows.samples import Samples
+from karma_stream.windows.window import Key
+
+
+class Standing(NamedTuple):
+    """One key as it stands. `latest` is a position if its samples are not `timed`."""
+
+    source: Key
+    samples: int
+    watched: bool
+    counter: bool
+    level: float
+    score: float
+    latest: float
+    timed: bool
+
+
+class Coverage(NamedTuple):
+    """What a detector has been able to watch."""
+
+    keys: list[Key]
+    young: list[Key]  # those with no more than `watched_from` values
+    watched_from: int
+    sources: int
+    timed: bool
+    varied: bool  # whether a key that is not constant has been judged
+    refused: int  # values of keys for which there was no room
+    late: int
+
+
+class Detector(Protocol):
+    """Its results must not depend on how the samples are chunked."""
+
+    @property
+    def nbytes(self) -> int:
+        """About how much memory it holds."""
+
+    def scan(
+        self, samples: Samples, drops: Sequence[tuple[int, Key]] = ()
+    ) -> list[tuple[int, Detection]]:
+        """Take samples, and forget the keys of `drops` at their positions among those.
+
+        Each detection comes with the position of the sample that made it.
+        """
+
+    def score(self, sample: Samples) -> float:
+        """The score that one sample would get. Nothing changes."""
+
+    def flush(self) -> list[Detection]:
+        """Give what was waiting for a few more samples."""
+
+    def drop(self, key: Key) -> list[Detection]:
+        """Forget a key, and end its episode."""
+
+    def ends_of_calm(self, keys: Iterable[Key]) -> list[Detection]:
+        """An end for each of these keys that is in no episode."""
+
+    def adopt(self, key: Key, other: Self) -> None:
+        """Copy a key's past from another detector."""
+
+    def standing(self, key: Key) -> Standing | None: ...
+
+    def coverage(self) -> Coverage: ...
+
+    def save(self, name: str) -> Iterator[Section]:
+        """A section of this name, whose `detector` says which one this is, and any more."""
+
+    def restore(self, head: Section, rest: Iterator[Section]) -> None:
+        """Fill a fresh detector from what `save` gave."""

@@ -1,0 +1,237 @@
+"""The one way from samples to windows and detections, whichever source they come from."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from copy import copy, deepcopy
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from karma_stream.alerts.finding import Detection
+from karma_stream.compiled.jit import kernel
+from karma_stream.detect.detector import Detector
+from karma_stream.detect.sample_detector import SampleDetector
+from karma_stream.errors import InputError
+from karma_stream.pipeline import dropped
+from karma_stream.pipeline.buffers import Buffers
+from karma_stream.pipeline.claims import Claims, clash
+from karma_stream.pipeline.cuts import Cuts
+from karma_stream.pipeline.dropped import Dropped
+from karma_stream.pipeline.step import Placed, Step
+from karma_stream.pipeline.windowing import Windowing
+from karma_stream.times import is_epoch
+from karma_stream.windows.collection import NO_WINDOWS, Windows
+from karma_stream.windows.samples import (
+    COUNTED,
+    LEAST_TIME,
+    PASSED_OVER,
+    Samples,
+    has_nan,
+    time_or_position,
+)
+from karma_stream.windows.window import Key
+
+# The count of a key that has real times.
+_TIMED = -1
+
+
+class Intake:
+    """Screens samples, cuts their windows, and with `watches` shows them to the detector.
+
+    A null is no sample. It leaves a skipped tick in its key's times, or in its positions if it has
+    no times, and the buffers tell a gap from a slower clock by those. Results do not depend on how
+    the samples are chunked. The detector follows up to `most_watched` of the live keys.
+    """
+
+    def __init__(self, windowing: Windowing, watches: bool, most_watched: int = 0) -> None:
+        self.windowing, self.watches = windowing, watches
+        self.buffers, self.claims = Buffers(windowing), Claims()
+        self.detector: Detector = SampleDetector(most_watched or windowing.max_keys)
+        self.positions: dict[Key, int] = {}  # the samples so far, of keys that have no times
+        self.first: tuple[float, ...] = ()  # the time and value with which the clock began
+        self._resumes = False  # no value has come since it was loaded
+
+    def __deepcopy__(self, memo: Any) -> Intake:
+        twin = copy(self)
+        twin.buffers, twin.claims = deepcopy(self.buffers), deepcopy(self.claims)
+        twin.detector, twin.positions = deepcopy(self.detector), self.positions.copy()
+        return twin
+
+    def take(self, samples: Samples) -> Step:
+        refused: list[Dropped] = []
+        if samples.sources:
+            samples, refused = self.claims.screen(samples)
+            self._prune(self.claims.by_key)
+        if self._resumes or not self.first:
+            self._begin(samples)
+        if has_nan(samples.times):
+            samples = self._numbered(samples)
+        self.buffers.take(samples)
+        if not (refused or self.buffers.cuts):  # as after nearly every single sample
+            found = self.detector.scan(samples) if self.watches else []
+            return self._step(samples, samples, found, NO_WINDOWS, [])
+        cuts, self.buffers.cuts = self.buffers.cuts, Cuts()
+        usable = _without(samples, cuts.dropped)
+        found = self.detector.scan(usable, cuts.evicted) if self.watches else []
+        step = self._step(samples, usable, found, *cuts.in_order())
+        lost = sorted(refused + cuts.dropped, key=lambda each: each.position)
+        return step._replace(dropped=lost, counters=cuts.counters)
+
+    def check_sources(self, samples: Samples) -> None:
+        """Raise `InputError` if a key comes from any source but its first. Nothing changes."""
+        known: dict[Key, Key] = {}
+        for key, source in zip(samples.keys, samples.sources or (), strict=False):
+            if source is not None:
+                owner = known[key] = known[key] if key in known else self._source(key, source)
+                if owner != source:
+                    raise InputError(clash(key, owner, source))
+
+    def flush(self) -> Step:
+        """End the input: give the detections that were waiting for a few more samples."""
+        return Step.of(self.detector.flush() if self.watches else [])
+
+    def finish(self) -> Step:
+        """End the input for good: give the windows that were waiting, and set the rest aside."""
+        self.buffers.flush()
+        cuts, self.buffers.cuts = self.buffers.cuts, Cuts()
+        windows = cuts.in_order()[0]
+        times = windows.times and time_or_position(np.array(windows.times)).tolist()
+        return Step(windows._replace(times=times), dropped=cuts.dropped)
+
+    def drop(self, key: Key) -> tuple[Step, int]:
+        """Forget a key. Also return how many of its samples had reached no window."""
+        self.claims.by_key.pop(key, None)
+        self.positions.pop(key, None)
+        return Step.of(self.detector.drop(key)), self.buffers.drop(key)
+
+    def resume(self) -> None:
+        """Go on from a model file: samples up to each key's latest have been seen."""
+        self._resumes = True
+        for key, buffer in self.buffers.live.items():
+            if self.first or is_epoch(buffer.latest):  # see `_begin`
+                self.buffers.resume(key)
+        # Earlier releases of `run` saved no buffers.
+        for key in set(self.detector.coverage().keys) - self.buffers.live.keys():
+            if (standing := self.detector.standing(key)) and is_epoch(standing.latest):
+                self.buffers.resume(key, standing.latest)
+
+    def knows(self, key: Key) -> bool:
+        return key in self.buffers.live or self.detector.standing(key) is not None
+
+    def adopt(self, key: Key, time: float, other: Intake) -> None:
+        """Take over the past of a key that is new here, and whose first sample has this time."""
+        if not self.buffers.has_room([key]):
+            return
+        latest = other.buffers.latest(key)
+        same_clock = latest < LEAST_TIME if np.isnan(time) else is_epoch(time) or time > latest
+        if same_clock:
+            self.buffers.adopt(key, other.buffers)
+        if key in other.positions:
+            self.positions[key] = other.positions[key]
+        if self.watches:
+            self.detector.adopt(key, other.detector)
+
+    def _source(self, key: Key, otherwise: Key) -> Key:
+        known = self.claims.by_key.get(key) or self.detector.standing(key)
+        return known[0] if known else otherwise
+
+    def _begin(self, samples: Samples) -> None:
+        """Note the first sample, and tell a new recording from the same input sent again.
+
+        Times that are not dates may start again in each file. They have if the input begins no
+        later than the model's did, and with another sample.
+        """
+        if not len(known := np.flatnonzero(np.isfinite(samples.values))):
+            return
+        time, value = samples.times[known[0]].item(), samples.values[known[0]].item()
+        first, self._resumes = (COUNTED if np.isnan(time) else time, value), False
+        was_timed = self.first and self.first[0] != COUNTED
+        if was_timed and first != self.first and first[0] <= self.first[0] and not is_epoch(time):
+            for key in list(self.buffers.live):
+                self.buffers.cuts.drop(0, key, dropped.CLOCK_RESET, self.buffers.drop(key))
+            self.first = ()
+        self.first = self.first or first
+
+    def _numbered(self, samples: Samples) -> Samples:
+        """Give the samples of keys without times their positions."""
+        keys, times, latest = samples.keys, samples.times.copy(), self.buffers.latest
+        known = [_TIMED if latest(k) > LEAST_TIME else self.positions.get(k, 0) for k in keys]
+        _number(samples.codes, samples.values, counts := np.array(known), times)
+        self.positions.update(
+            each for each in zip(keys, counts.tolist(), strict=True) if each[1] > 0
+        )
+        self._prune(self.positions)
+        alike = samples.in_rows and len(set(known)) == 1 and not has_nan(samples.values)
+        return samples._replace(times=times, in_rows=alike)
+
+    def _prune(self, table: dict[Key, Any]) -> None:
+        """Keep a table within the bound on keys, by forgetting those that are not live."""
+        if len(table) > 2 * self.windowing.max_keys:
+            for key in table.keys() - self.buffers.live.keys():
+                del table[key]
+
+    def _step(
+        self,
+        samples: Samples,
+        usable: Samples,
+        found: list[tuple[int, Detection]],
+        windows: Windows,
+        closers: list[int],
+    ) -> Step:
+        """A detection comes before a window that the same sample completes."""
+        placed: Sequence[Placed] = ()
+        if found:
+            times = _times_at(samples, [at for at, _ in found])
+            pairs = zip(found, times, strict=True)
+            placed = [
+                Placed(bisect_left(closers, at), each, time, at) for (at, each), time in pairs
+            ]
+        if windows.times:
+            windows = windows._replace(times=_window_times(samples, windows.times, closers))
+        return Step(windows, placed, self.watches, 0, usable if self.watches else None, closers)
+
+
+def _without(samples: Samples, lost: list[Dropped]) -> Samples:
+    """What was set aside is not watched either."""
+    late = [each.position for each in lost if each.reason in (dropped.LATE, dropped.REPEATED)]
+    gone = [each.position for each in lost if each.reason in (dropped.SEEN, dropped.TOO_MANY_KEYS)]
+    if not (late or gone):
+        return samples
+    times, values = samples.times.copy(), samples.values.copy()
+    times[late], values[gone] = PASSED_OVER, np.nan
+    return samples._replace(times=times, values=values, in_rows=False)
+
+
+def _times_at(samples: Samples, places: list[int]) -> list[Any]:
+    if samples.given_times:
+        return samples.given_times(places)
+    times = time_or_position(samples.times[places]).tolist()
+    return [None if time != time else time for time in times]
+
+
+def _window_times(samples: Samples, ends: list[Any], closers: list[int]) -> list[Any]:
+    """A window has the time of its last sample, which is not always the one that completed it."""
+    times, closing = _times_at(samples, closers), samples.times[closers]
+    for at in np.flatnonzero(closing != np.array(ends, float)).tolist():
+        end = ends[at]
+        if end is None or end < LEAST_TIME:
+            times[at] = None if end is None or samples.given_times else end - COUNTED
+        elif isinstance(times[at], datetime):
+            times[at] -= timedelta(seconds=closing[at] - end)
+        else:
+            times[at] = end
+    return times
+
+
+@kernel
+def _number(codes: np.ndarray, values: np.ndarray, counts: np.ndarray, times: np.ndarray) -> None:
+    for at in range(len(codes)):
+        code = codes[at]
+        if not np.isnan(times[at]):
+            counts[code] = counts[code] if np.isnan(values[at]) else _TIMED
+        elif counts[code] != _TIMED:
+            counts[code] += 1
+            times[at] = COUNTED + counts[code]

@@ -1,0 +1,92 @@
+"""An intake's sections of a model file: its detector, its unfinished windows, and its keys."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from karma_stream.pipeline.buffers import Buffers
+from karma_stream.pipeline.intake import Intake
+from karma_stream.storage.section import Section
+from karma_stream.windows.window import Key
+
+# The name of the detector's section, and the start of all the others' names.
+SAMPLES = "samples"
+# Version 2 added each key's credit as a counter, which starts at 0 in a file of version 1.
+_BUFFERS, _BUFFERS_VERSION = f"{SAMPLES}.buffers", 2
+_KEYS, _KEYS_VERSION = f"{SAMPLES}.keys", 1
+
+
+def save(intake: Intake, detector: bool = True, buffers: bool = True) -> Iterator[Section]:
+    if detector:
+        yield from intake.detector.save(SAMPLES)
+    if buffers:
+        yield _save_buffers(intake.buffers)
+    content = {
+        "sources": [(key, *claim) for key, claim in intake.claims.by_key.items()],
+        "positions": list(intake.positions.items()),
+        "first": intake.first,
+    }
+    yield Section(_KEYS, _KEYS_VERSION, content)
+
+
+def restore(sections: Iterable[Section], intake: Intake) -> set[str]:
+    """Fill a fresh intake from any of what `save` gave, in that order. Return what there was."""
+    remaining, found = iter(sections), set()
+    for section in remaining:
+        found.add(section.name)
+        if section.name == SAMPLES:
+            intake.detector.restore(section, remaining)
+        elif section.name == _BUFFERS:
+            _restore_buffers(section, intake.buffers)
+        else:
+            section.require_version(_KEYS_VERSION if section.name == _KEYS else 0)
+            _restore_keys(section, intake)
+    if _KEYS not in found:
+        count_from_detector(intake)
+    return found
+
+
+def _restore_keys(section: Section, intake: Intake) -> None:
+    claims = section.typed("sources", list[tuple[Key, Key, int]])
+    intake.claims.by_key = {key: (source, run) for key, source, run in claims}
+    intake.positions = dict(section.typed("positions", list[tuple[Key, int]]))
+    section.within("positions", list(intake.positions.values()), 0, 2**50)
+    intake.first = section.typed("first", tuple[float, ...])
+
+
+def count_from_detector(intake: Intake) -> None:
+    """In earlier releases, only the detector counted the samples of keys without times."""
+    for key in intake.detector.coverage().keys:
+        if (standing := intake.detector.standing(key)) and not standing.timed:
+            intake.positions[key] = int(standing.latest)
+
+
+def _save_buffers(buffers: Buffers) -> Section:
+    rows = list(buffers.dump())
+    content = {
+        "keys": [
+            (key, len(times) // 8, used, closed_at, max(late_run, 0), age)
+            for key, times, _, used, closed_at, late_run, age, _ in rows
+        ],
+        "credits": np.array([row[-1] for row in rows], float),
+        "times": np.frombuffer(b"".join(row[1] for row in rows)),
+        "values": np.frombuffer(b"".join(row[2] for row in rows)),
+    }
+    return Section(_BUFFERS, _BUFFERS_VERSION, content)
+
+
+def _restore_buffers(section: Section, buffers: Buffers) -> None:
+    section.require_version(_BUFFERS_VERSION)
+    keys = section.typed("keys", list[tuple[Key, int, int, float, int, int]])
+    lengths = section.within("keys", np.array([row[1] for row in keys], np.int64), 0)
+    section.require([0 <= row[2] <= row[1] for row in keys], "keys")
+    columns = []
+    for name in ("times", "values"):
+        column = section.value(name, np.ndarray)
+        section.require(column.shape == (lengths.sum(),) and column.dtype == float, name)
+        columns.append(np.split(column, lengths.cumsum())[:-1])
+    credits = np.zeros(len(keys))
+    if section.version > 1:
+        section.fill("credits", credits)
+    pieces = zip(keys, *columns, credits.tolist(), strict=True)
+    buffers.load([(row[0], t.tobytes(), v.tobytes(), *row[2:], c) for row, t, v, c in pieces])

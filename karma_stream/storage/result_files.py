@@ -1,0 +1,7 @@
+"""The files in a folder of results, which commands write and readers leave alone."""
+
+ASSIGNMENTS = "assignments.csv"
+ALERTS = "alerts.jsonl"
+MODEL = "model.karma"
+REPORT = "report.html"
+NAMES = (ASSIGNMENTS, ALERTS, MODEL, REPORT)

@@ -1,0 +1,48 @@
+"""Samples of any keys, as columns. Every source gives these, and the intake takes them."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karma_stream.windows.window import Key
+
+# The intake gives a sample without a time this plus its position among its key's. That keeps its
+# order and spacing, and cannot be taken for a real time, which is always above the second figure.
+COUNTED, LEAST_TIME = -(2.0**52), -1e15
+# The time of a sample that was set aside as late or repeated. It shows only that its key is alive.
+PASSED_OVER = -math.inf
+# A key is idle once every other possible key could have sent this many samples without it.
+IDLE_ROUNDS = 10
+
+
+class Samples(NamedTuple):
+    """Values in the order of their arrival. A time, in seconds, or a value may be NaN, for none.
+
+    A key that comes from several sources is in `keys` once for each.
+    """
+
+    keys: Sequence[Key]
+    codes: np.ndarray  # for each value, its key's place in `keys`
+    times: np.ndarray
+    values: np.ndarray
+    sources: Sequence[Key] | None = None  # by key; None where the key's name is to tell
+    given_times: Callable[[list[int]], list[Any]] | None = None  # at some positions, as they came
+    in_rows: bool = False  # they are whole rows of a table: one time, and each key in turn
+
+
+def encode(keys: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
+    """The distinct keys in order of first appearance, and each one's place among those."""
+    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+    return list(places), np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
+
+
+def has_nan(column: np.ndarray) -> bool:
+    """numpy's search alone would take as long as watching a single sample."""
+    return math.isnan(column.item() if len(column) == 1 else column.min(initial=0.0))
+
+
+def time_or_position(times: np.ndarray) -> np.ndarray:
+    """Times from the intake as people read them."""
+    return np.where(times < LEAST_TIME, times - COUNTED, times)
