@@ -1,6 +1,8 @@
 """Run a compiled loop over keyed values, admit new keys, and turn what it finds into reports."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import repeat
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,8 +32,6 @@ _MOST_KEYS = 250
 # The search for panels that moved in the same way ends after this many that did not.
 _MOST_UNLIKE = 32
 
-_compiled: dict[type, Callable[..., int]] = {}
-
 
 class TableDetector:
     """Follows up to `max_keys` keys. A subclass supplies the loop and says what a key has done."""
@@ -41,6 +41,7 @@ class TableDetector:
     key_type: ClassVar[np.dtype]
     panel_type: ClassVar[np.dtype]
     watched_from: ClassVar[int]
+    value_dimensions: ClassVar[int] = 1  # 2 if each value is a row of numbers
 
     def __init__(self, max_keys: int) -> None:
         self.max_keys, self.index = max_keys, KeySlots()
@@ -78,7 +79,7 @@ class TableDetector:
         self, samples: Samples, drops: Sequence[tuple[int, Key]] = ()
     ) -> list[tuple[int, Detection]]:
         known = self.index.slots.get
-        slots = np.array([known(key, NONE) for key in samples.keys], np.int64)
+        slots = np.fromiter(map(known, samples.keys, repeat(NONE)), np.int64, len(samples.keys))
         found: list[tuple[int, Detection]] = []
         start = 0
         for stop, key in drops:
@@ -91,7 +92,7 @@ class TableDetector:
     def _scan(
         self, samples: Samples, slots: np.ndarray, at: int, found: list[tuple[int, Detection]]
     ) -> None:
-        keys, codes, times, values, sources = samples[:5]
+        keys, codes, times, values, sources, _, _ = samples
         while at < len(codes):
             at = self.run(self.tables, slots, codes, times, values, at)
             due, ended = self.tables.stream.item()[-2:]
@@ -103,12 +104,13 @@ class TableDetector:
                 found += [(at, each) for each in self._make_room(slots)]
                 slots[code] = self._admit(keys[code], sources[code] if sources else None)
 
-    @classmethod
-    def run(cls, *arguments: Any) -> int:
-        """Call the loop. Letting numba look at each of its tables would cost more than a sample."""
-        if cls not in _compiled:
-            _compiled[cls] = without_dispatch(cls.loop, *arguments)
-        return _compiled[cls](*arguments)
+    @cached_property
+    def run(self) -> Callable[..., int]:
+        """The loop. Letting numba look at each of its tables would cost more than a sample."""
+        indices, values = np.zeros(1, np.int64), np.zeros((1,) * self.value_dimensions)
+        arguments = self.tables, indices, indices, np.zeros(1), values, 0
+        compiled: Callable[..., int] = without_dispatch(self.loop, *arguments)
+        return compiled
 
     def flush(self) -> list[Detection]:
         reports, panels = [], self.tables.panels

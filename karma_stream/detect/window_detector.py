@@ -176,7 +176,7 @@ def _follow(stream: np.void, panel: np.void, key: np.void, lead: int, worse: boo
 class WindowDetector(TableDetector):
     """Judges each window as it comes."""
 
-    name = "window moments"
+    name, value_dimensions = "window moments", 2
     loop = staticmethod(_scan)
     key_type, panel_type, watched_from = _KEY, np.dtype(episodes.PANEL_FIELDS), _WATCHED_FROM
 

@@ -77,9 +77,11 @@ class Buffers:
 
     def add(self, key: Key, time: float | None, value: float, at: int = 0) -> None:
         """Take one sample, whose position in its call is `at`."""
-        buffer = self._touch(key, 1, at)
-        if buffer is None:
+        self.seen += 1
+        if (buffer := self.live.get(key) or self._admit(key, 1, at)) is None:
             return
+        self.live.move_to_end(key)
+        buffer.last_seen = self.seen
         times = buffer.times
         last = times[-1] if times else buffer.closed_at
         if time is not None and time > last:
@@ -99,8 +101,10 @@ class Buffers:
         """Do what `add` would for each sample that has a value, but fast."""
         keys, codes, times, values = samples[:4]
         if len(codes) < _FEW * len(keys) or not self.has_room(keys):
-            columns = zip(codes.tolist(), times.tolist(), values.tolist(), strict=True)
-            for at, (code, time, value) in enumerate(columns):
+            columns = zip(
+                range(len(codes)), codes.tolist(), times.tolist(), values.tolist(), strict=True
+            )
+            for at, code, time, value in columns:
                 if value == value:
                     self.add(keys[code], time, value, at)
             return
@@ -170,30 +174,26 @@ class Buffers:
     def has_room(self, keys: Sequence[Key]) -> bool:
         return len(self.live) + sum(key not in self.live for key in keys) <= self.max_keys
 
-    def _touch(self, key: Key, samples: int, at: int) -> KeyBuffer | None:
-        self.seen += samples
-        buffer = self.live.get(key)
-        if buffer is not None:
-            self.live.move_to_end(key)
-        elif len(self.live) < self.max_keys or self._evict(at):
-            buffer = self.live[key] = KeyBuffer(array("d"), array("d"))
-        else:
-            self.cuts.drop(at, key, dropped.TOO_MANY_KEYS, samples)
-            return None
-        buffer.last_seen = self.seen
-        return buffer
+    def _admit(self, key: Key, samples: int, at: int) -> KeyBuffer | None:
+        if len(self.live) < self.max_keys or self._evict(at):
+            return self.live.setdefault(key, KeyBuffer(array("d"), array("d")))
+        self.cuts.drop(at, key, dropped.TOO_MANY_KEYS, samples)
+        return None
 
     def _evict(self, at: int) -> bool:
         # Evicting a busy key would starve every key of a rotation just over the limit.
         key, buffer = next(iter(self.live.items()))
         idle = self.seen - buffer.last_seen > IDLE_ROUNDS * self.max_keys
         if idle:
-            self.cuts.evicted.append((at, key))
+            self.cuts.evict(at, key)
             self.cuts.drop(at, key, dropped.IDLE, self.drop(key))
         return idle
 
     def _append(self, key: Key, times: np.ndarray, values: np.ndarray, places: Any) -> None:
-        if len(values) and (buffer := self._touch(key, len(values), int(places[0]))):
+        self.seen += (count := len(values))
+        if count and (buffer := self.live.get(key) or self._admit(key, count, int(places[0]))):
+            self.live.move_to_end(key)
+            buffer.last_seen = self.seen
             buffer.times.frombytes(_as_bytes(times))
             buffer.values.frombytes(_as_bytes(values))
             buffer.late_run = 0

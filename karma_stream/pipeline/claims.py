@@ -32,12 +32,16 @@ class Claims:
         twin.by_key = self.by_key.copy()
         return twin
 
+    def is_settled(self, key: Key, source: Key) -> bool:
+        """Whether a sample from this source would change nothing here."""
+        return source is None or self.by_key.get(key) == (source, _ALONE)
+
     def screen(self, samples: Samples) -> tuple[Samples, list[Dropped]]:
         """The samples with each key once, and without values where another source sent them."""
-        keys, sources, claims = samples.keys, samples.sources or (), self.by_key
+        keys, sources = samples.keys, samples.sources or ()
         shared = len(set(keys)) < len(keys)
         unsettled = [
-            source is not None and (shared or claims.get(key) != (source, _ALONE))
+            (shared and source is not None) or not self.is_settled(key, source)
             for key, source in zip(keys, sources, strict=True)
         ]
         refused = []

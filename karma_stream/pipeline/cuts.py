@@ -19,17 +19,21 @@ class Cuts:
         self.dropped: list[Dropped] = []
         self.evicted: list[tuple[int, Key]] = []
         self.counters: dict[Key, None] = {}  # the keys whose windows hold rates
-
-    def __bool__(self) -> bool:
-        return bool(self.parts or self.dropped or self.evicted)
+        self.any = False  # whether there is anything here
 
     def add(self, windows: Windows, closers: list[int]) -> None:
         self.parts.append(windows)
         self.closers += closers
+        self.any = True
 
     def drop(self, position: int, key: Key, reason: str, samples: int = 1) -> None:
         if samples > 0:
             self.dropped.append(Dropped(position, key, reason, samples))
+            self.any = True
+
+    def evict(self, position: int, key: Key) -> None:
+        self.evicted.append((position, key))
+        self.any = True
 
     def in_order(self) -> tuple[Windows, list[int]]:
         """All the windows, and their closers."""

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Sequence
 from copy import copy, deepcopy
 from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
-from karma_stream.alerts.finding import Detection
 from karma_stream.compiled.jit import kernel
 from karma_stream.detect.detector import Detector
 from karma_stream.detect.sample_detector import SampleDetector
@@ -23,12 +21,13 @@ from karma_stream.pipeline.dropped import Dropped
 from karma_stream.pipeline.step import Placed, Step
 from karma_stream.pipeline.windowing import Windowing
 from karma_stream.times import is_epoch
-from karma_stream.windows.collection import NO_WINDOWS, Windows
 from karma_stream.windows.samples import (
     COUNTED,
     LEAST_TIME,
     PASSED_OVER,
+    One,
     Samples,
+    as_columns,
     has_nan,
     time_or_position,
 )
@@ -52,7 +51,9 @@ class Intake:
         self.detector: Detector = SampleDetector(most_watched or windowing.max_keys)
         self.positions: dict[Key, int] = {}  # the samples so far, of keys that have no times
         self.first: tuple[float, ...] = ()  # the time and value with which the clock began
-        self._resumes = False  # no value has come since it was loaded
+        self._begins = True  # no value has come since it was made or loaded
+        self._resumes = False  # it was loaded from a model file
+        self._one = as_columns((None, 0.0, 0.0, 0, None))  # filled anew for each single sample
 
     def __deepcopy__(self, memo: Any) -> Intake:
         twin = copy(self)
@@ -65,20 +66,31 @@ class Intake:
         if samples.sources:
             samples, refused = self.claims.screen(samples)
             self._prune(self.claims.by_key)
-        if self._resumes or not self.first:
+        if self._begins:
             self._begin(samples)
         if has_nan(samples.times):
             samples = self._numbered(samples)
         self.buffers.take(samples)
-        if not (refused or self.buffers.cuts):  # as after nearly every single sample
-            found = self.detector.scan(samples) if self.watches else []
-            return self._step(samples, samples, found, NO_WINDOWS, [])
-        cuts, self.buffers.cuts = self.buffers.cuts, Cuts()
-        usable = _without(samples, cuts.dropped)
-        found = self.detector.scan(usable, cuts.evicted) if self.watches else []
-        step = self._step(samples, usable, found, *cuts.in_order())
-        lost = sorted(refused + cuts.dropped, key=lambda each: each.position)
-        return step._replace(dropped=lost, counters=cuts.counters)
+        return self._step(samples, refused)
+
+    def take_one(self, sample: One) -> Step | None:
+        """`take`, with less work for a usual sample. None means that nothing came of it."""
+        key, time, value, source, given = sample
+        usual = value == value and not self._begins
+        usual = usual and (source is None or self.claims.is_settled(key, source))
+        if usual and time != time and self.buffers.latest(key) < LEAST_TIME:
+            position = self.positions[key] = self.positions.get(key, 0) + 1
+            time = COUNTED + position
+            self._prune(self.positions)
+        if not usual or time != time:
+            return self.take(as_columns(sample))
+        self.buffers.add(key, time, value)
+        if self.buffers.cuts.any or not self.watches:
+            return self._step(as_columns((key, time, value, source, given)), [])
+        one: Any = self._one
+        one.keys[0], one.times[0], one.values[0], one.sources[0] = key, time, value, source
+        found = self.detector.scan(one)
+        return Step(detections=[Placed(0, each, given) for _, each in found]) if found else None
 
     def check_sources(self, samples: Samples) -> None:
         """Raise `InputError` if a key comes from any source but its first. Nothing changes."""
@@ -147,8 +159,8 @@ class Intake:
         if not len(known := np.flatnonzero(np.isfinite(samples.values))):
             return
         time, value = samples.times[known[0]].item(), samples.values[known[0]].item()
-        first, self._resumes = (COUNTED if np.isnan(time) else time, value), False
-        was_timed = self.first and self.first[0] != COUNTED
+        first, self._begins = (COUNTED if np.isnan(time) else time, value), False
+        was_timed = self._resumes and self.first and self.first[0] != COUNTED
         if was_timed and first != self.first and first[0] <= self.first[0] and not is_epoch(time):
             for key in list(self.buffers.live):
                 self.buffers.cuts.drop(0, key, dropped.CLOCK_RESET, self.buffers.drop(key))
@@ -173,25 +185,23 @@ class Intake:
             for key in table.keys() - self.buffers.live.keys():
                 del table[key]
 
-    def _step(
-        self,
-        samples: Samples,
-        usable: Samples,
-        found: list[tuple[int, Detection]],
-        windows: Windows,
-        closers: list[int],
-    ) -> Step:
-        """A detection comes before a window that the same sample completes."""
-        placed: Sequence[Placed] = ()
-        if found:
-            times = _times_at(samples, [at for at, _ in found])
-            pairs = zip(found, times, strict=True)
-            placed = [
-                Placed(bisect_left(closers, at), each, time, at) for (at, each), time in pairs
-            ]
+    def _step(self, samples: Samples, refused: list[Dropped]) -> Step:
+        """Watch what the buffers have just taken.
+
+        A detection comes before a window that the same sample completes.
+        """
+        cuts, self.buffers.cuts = self.buffers.cuts, Cuts()
+        (windows, closers), placed, usable = cuts.in_order(), [], None
         if windows.times:
             windows = windows._replace(times=_window_times(samples, windows.times, closers))
-        return Step(windows, placed, self.watches, 0, usable if self.watches else None, closers)
+        if self.watches:
+            usable = _without(samples, cuts.dropped)
+            found = self.detector.scan(usable, cuts.evicted)
+            times = _times_at(samples, [at for at, _ in found]) if found else []
+            for (at, detection), time in zip(found, times, strict=True):
+                placed.append(Placed(bisect_left(closers, at), detection, time, at))
+        lost = sorted(refused + cuts.dropped, key=lambda each: each.position)
+        return Step(windows, placed, self.watches, 0, usable, closers, lost, cuts.counters)
 
 
 def _without(samples: Samples, lost: list[Dropped]) -> Samples:

@@ -197,7 +197,7 @@ class OnlineKARMA(base.Clusterer):
         defaults = {name: each.default for name, each in signature(OnlineKARMA).parameters.items()}
         model = cls._made_with(batch_settings(karma, params, defaults))
         given = Windows.of(windows)
-        rollback_of(model).apply(lambda e: begin_from_batch(e.clusterer, karma, given), NOT_KEPT)
+        rollback_of(model).apply(NOT_KEPT, lambda e: begin_from_batch(e.clusterer, karma, given))
         return model
 
     @property
@@ -232,7 +232,7 @@ class OnlineKARMA(base.Clusterer):
     def name_cluster(self, cluster: int, name: str | None) -> None:
         """Give a cluster a name, or with None take it away. A named cluster is never retired."""
         naming = self._clusterer.checked_naming(cluster, name)
-        self._rollback.apply(lambda engine: engine.clusterer.rename(*naming), 0)
+        self._rollback.apply(0, lambda engine: engine.clusterer.rename(*naming))
 
     def _repr_html_(self) -> str:
         return html_table(type(self).__name__, self._clusterer.clustering, self.n_windows)
@@ -248,7 +248,7 @@ class OnlineKARMA(base.Clusterer):
     def pop_alerts(self) -> list[Alert]:
         """The alerts raised since the last call, oldest first; at most the latest 10,000."""
         waiting = self._rollback.state.pager.waiting
-        return self._rollback.apply(lambda engine: engine.pager.pop(), 0) if waiting else []
+        return self._rollback.apply(0, lambda engine: engine.pager.pop()) if waiting else []
 
     def learn_one(self, x: Any) -> None:
         """Learn one window."""
@@ -260,15 +260,15 @@ class OnlineKARMA(base.Clusterer):
         if type(x) is Window and (
             news := x.interval and clusterer.intervals.news([(key, time, x.interval)])
         ):
-            rollback.apply(lambda engine: engine.clusterer.note_intervals(news), 0)
+            rollback.apply(0, lambda engine: engine.clusterer.note_intervals(news))
         watched = key is not None and clusterer.settings.watch
         if not watched and clusterer.hold(window):
             return
         if watched or clusterer.clustering is None:
-            rollback.apply(lambda engine: engine.learn_one(window), window[0].nbytes)
+            rollback.apply(window[0].nbytes, Engine.learn_one, window)
         else:
             batch = clusterer.batch_with([window])
-            rollback.apply(lambda engine: engine.learn_batch(batch), window[0].nbytes, whole=True)
+            rollback.apply(window[0].nbytes, Engine.learn_batch, batch, whole=True)
 
     def learn_many(
         self, X: Any, keys: Iterable[Any] | None = None, times: Iterable[Any] | None = None
@@ -285,16 +285,16 @@ class OnlineKARMA(base.Clusterer):
 
     def flush(self) -> list[Assignment]:
         """End warm-up now with the windows at hand, and return their assignments."""
-        return [] if self.ready else self._rollback.apply(Engine.end_warmup, NOT_KEPT).assignments
+        return [] if self.ready else self._rollback.apply(NOT_KEPT, Engine.end_warmup).assignments
 
     def refit(self) -> None:
         """Refit every model from the stored windows, then merge and split; or end warm-up now."""
-        self._rollback.apply(Engine.refit, NOT_KEPT)
+        self._rollback.apply(NOT_KEPT, Engine.refit)
 
     def _learn_all(self, step: Step, strict: bool) -> Outcome:
         """With `strict`, refuse all if one is unusable. Without, return every result."""
         if not self.ready:
-            return self._rollback.apply(lambda e: e.take(step, not strict, strict), NOT_KEPT)
+            return self._rollback.apply(NOT_KEPT, Engine.take, step, not strict, strict)
         screened = self._rollback.state.screen(step)
         if strict and screened.rejections:
             raise screened.rejections[0].error()
@@ -303,7 +303,7 @@ class OnlineKARMA(base.Clusterer):
             size = NOT_KEPT
         elif isinstance(step.windows.rows, np.ndarray):
             screened = screened._replace(usable=screened.usable.detached())
-        return self._rollback.apply(lambda engine: engine.learn(screened, not strict), size)
+        return self._rollback.apply(size, Engine.learn, screened, not strict)
 
     def predict_one(self, x: Any) -> int:
         """The id of the cluster that fits a window best, or -1 until `ready`."""

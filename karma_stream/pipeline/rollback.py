@@ -13,8 +13,9 @@ State = TypeVar("State")
 Result = TypeVar("Result")
 
 # The state, or None during a change and after one that failed; a copy of it from earlier; the
-# changes since, as nested pairs of the earlier ones and the latest; and the bytes that those hold.
-Version = tuple[Any, Any, Any, int]
+# changes since, as functions and their arguments in turn; how many items of that list count; and
+# the bytes that those hold.
+Version = tuple[Any, Any, list[Any], int, int]
 
 # Changes are kept until they hold this many bytes. That is a few times the size of a usual
 # learner, so copying it adds little to each window, and a replay takes a few thousand windows.
@@ -42,7 +43,7 @@ class Rollback(Generic[State]):
         size_of: Callable[[State], int] = lambda state: 0,
     ) -> None:
         self._untracked, self._size_of = untracked, size_of
-        self.version: Version = state, deepcopy(state), None, 0
+        self.version: Version = state, deepcopy(state), [], 0, 0
         # Another thread that reads during a change waits for it, and does not take it for failed.
         self.lock = RLock()
 
@@ -57,40 +58,49 @@ class Rollback(Generic[State]):
 
     def _rebuilt(self) -> State:
         with self.lock:
-            state, checkpoint, changes, size = self.version
+            state, checkpoint, changes, count, held = self.version
             if state is None:
-                state, newest_first, earlier = deepcopy(checkpoint), [], changes
-                while earlier:
-                    earlier, change = earlier
-                    newest_first.append(change)
-                for change in reversed(newest_first):
-                    change(state)
-                self.version = state, checkpoint, changes, size
+                state = deepcopy(checkpoint)
+                for at in range(0, count, 2):
+                    changes[at](state, *changes[at + 1])
+                self.version = state, checkpoint, changes, count, held
             return state
 
-    def apply(self, change: Callable[[State], Result], size: int, whole: bool = False) -> Result:
-        """Make a change that holds `size` bytes. Nothing that it reads may change later.
+    def apply(
+        self, size: int, change: Callable[..., Result], *arguments: Any, whole: bool = False
+    ) -> Result:
+        """Call `change(state, *arguments)`. Those hold `size` bytes, and may not change later.
 
-        One that is `whole` does not rest on the untracked ones before it, so what those hold is
-        freed while it is still in the processor's cache.
+        A change that is `whole` does not rest on the untracked ones just before it, so what those
+        hold is freed while it is still in the processor's cache.
         """
         with self.lock:
-            result, self.version = self.stage(change, size, whole)
+            result, self.version = self.stage(size, change, arguments)
+            if whole and (changes := self.version[2]):
+                changes[-4] = _nothing
         return result
 
     def stage(
-        self, change: Callable[[State], Result], size: int, whole: bool = False
+        self, size: int, change: Callable[..., Result], arguments: tuple[Any, ...]
     ) -> tuple[Result, Version]:
         """Make a change, which counts once the caller, holding `lock`, stores the new `version`."""
-        state = self.state
-        _, checkpoint, earlier, held = self.version
-        changes = earlier
+        state, checkpoint, changes, count, held = self.version
+        if state is None:
+            state = self._rebuilt()
+        if len(changes) > count:  # the rest failed
+            del changes[count:]
         if self._untracked:
             more, repeat = self._untracked(state)
-            changes, held = (earlier, repeat), held + more
-        self.version = None, checkpoint, changes, held
-        result = change(state)
+            changes += repeat, ()
+            count, held = count + 2, held + more
+        self.version = None, checkpoint, changes, count, held
+        result = change(state, *arguments)
         held += size + _OVERHEAD
         if held >= ROOM and held >= self._size_of(state):
-            return result, (state, deepcopy(state), None, 0)
-        return result, (state, checkpoint, (earlier if whole else changes, change), held)
+            return result, (state, deepcopy(state), [], 0, 0)
+        changes += change, arguments
+        return result, (state, checkpoint, changes, count + 2, held)
+
+
+def _nothing(state: Any) -> None:
+    pass

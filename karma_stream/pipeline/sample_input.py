@@ -10,34 +10,37 @@ import pandas as pd
 
 from karma_stream.errors import InputError
 from karma_stream.pipeline.given import all_seconds, as_value, is_missing
-from karma_stream.times import epoch_seconds, parse_time, plain_time
+from karma_stream.times import epoch_seconds, is_epoch, parse_time, plain_time
 from karma_stream.windows.collection import plain_key
 from karma_stream.windows.key_names import SOURCE_FIELDS
-from karma_stream.windows.samples import Samples, encode
+from karma_stream.windows.samples import One, Samples, encode
 from karma_stream.windows.window import Key
 
 _TIME_FIELDS = ("time", "timestamp")
-_ONE_CODE = np.zeros(1, np.int64)
 
 
-def one(sample: Any) -> Samples:
+def one(sample: Any) -> One:
     """From `{"key", "time", "value", "source"}`, of which only the value is needed."""
     if not (type(sample) is dict or isinstance(sample, Mapping)) or "value" not in sample:
         raise InputError(f'a sample is a mapping with a "value", not {sample!r:.200}')
-    key = plain_key(sample.get("key"))
-    time = plain_time(sample["time"] if "time" in sample else sample.get("timestamp"))
-    times, values = np.empty(1), np.empty(1)
+    key, value = sample.get("key"), sample["value"]
+    time: Any = sample["time"] if "time" in sample else sample.get("timestamp")
+    seconds = time
+    key = key if type(key) is str else plain_key(key)
     try:
-        values[0], times[0] = _value(sample["value"]), _seconds(time)
+        if type(value) is not float or math.isinf(value):
+            value = _value(value)
+        if time is None:
+            seconds = math.nan
+        elif type(time) is not float or not is_epoch(time):
+            seconds = _seconds(time := plain_time(time))
     except InputError as error:
         raise InputError(f"the sample of key {key!r:.100}: {error}") from None
-    sources = None if sample.keys().isdisjoint(SOURCE_FIELDS) else _source_of(sample)
-    return Samples([key], _ONE_CODE, times, values, sources, lambda places: [time] * len(places))
-
-
-def _source_of(sample: Mapping[str, Any]) -> list[Key] | None:
-    named = next(sample[name] for name in SOURCE_FIELDS if name in sample)
-    return None if is_missing(named) else [plain_key(named)]
+    for name in SOURCE_FIELDS:
+        if name in sample:
+            source = None if is_missing(sample[name]) else plain_key(sample[name])
+            return key, seconds, value, source, time
+    return key, seconds, value, None, time
 
 
 def many(table: Any) -> Samples:
@@ -128,7 +131,10 @@ def _values(frame: pd.DataFrame) -> np.ndarray:
 
 
 def _keys_of_columns(frame: pd.DataFrame) -> list[Key]:
-    keys = [plain_key(name) for name in frame.columns.tolist()]
+    keys: list[Key] = frame.columns.tolist()
+    if set(map(type, keys)) == {str}:  # `_as_frame` has found these to differ
+        return keys
+    keys = list(map(plain_key, keys))
     if len(set(keys)) < len(keys):
         raise InputError("two columns have names that read the same")
     return keys
@@ -163,5 +169,6 @@ def _value(cell: Any) -> float:
 
 
 def _seconds(time: Any) -> float:
-    seconds = None if is_missing(time) else parse_time(time)
+    """`time` is plain, so if it is missing it is None, NaN or blank."""
+    seconds = parse_time(time) if time == time else None
     return math.nan if seconds is None else seconds

@@ -23,11 +23,12 @@ from karma_stream.pipeline.step import Results, Step
 from karma_stream.storage import container
 from karma_stream.storage.section import Section
 from karma_stream.windows.collection import plain_key
-from karma_stream.windows.samples import Samples
+from karma_stream.windows.samples import Samples, as_columns
 from karma_stream.windows.window import Key
 from karma_stream.words.text import count
 
-_SAMPLE_BYTES = 24  # a code, a time and a value
+# What a call holds for each sample (a code, a time and a value), and about what for each key.
+_SAMPLE_BYTES, _KEY_BYTES = 24, 80
 _DEFAULT_PAGES = 10
 
 
@@ -101,7 +102,7 @@ class Watcher(base.AnomalyDetector):
         windowing = model_of(self.learner).windowing(window=size, step=step, rates=rates)
         pages = self.learner.pages_per_day if pages_per_day == _DEFAULT_PAGES else pages_per_day
         alerting = {"watch": True, "pages_per_day": pages}
-        rollback_of(self.learner).apply(lambda engine: engine.adjust(**alerting), 0)
+        rollback_of(self.learner).apply(0, lambda engine: engine.adjust(**alerting))
         vars(self.learner).update(alerting)
         self.learner.metadata.update(windowing.metadata())
         self.pages_per_day, self.rates = pages, windowing.rates
@@ -109,7 +110,10 @@ class Watcher(base.AnomalyDetector):
 
     def learn_one(self, x: Any) -> None:
         """Take one sample. A value of None or NaN is no sample."""
-        take_samples(self, sample_input.one(x))
+        sample, rollback = sample_input.one(x), self._rollback
+        if sample[3] is not None and not rollback.state.claims.is_settled(sample[0], sample[3]):
+            rollback.state.check_sources(as_columns(sample))
+        _advance(rollback, self.learner, 0, Intake.take_one, (sample,))
 
     def learn_many(self, X: Any) -> None:
         """Take a frame: wide, with a key a column under an index of times, or long, with the
@@ -119,11 +123,11 @@ class Watcher(base.AnomalyDetector):
 
     def score_one(self, x: Any) -> float:
         """How unusual a sample would be for its key, from 0 up; above 1 it is news by itself."""
-        return self._rollback.state.detector.score(sample_input.one(x))
+        return self._rollback.state.detector.score(as_columns(sample_input.one(x)))
 
     def flush(self) -> None:
         """At the end of the input, raise the alerts that were waiting for a few more samples."""
-        _advance(self._rollback, self.learner, Intake.flush, 0, None)
+        _advance(self._rollback, self.learner, 0, Intake.flush, ())
 
     def pop_alerts(self) -> list[Alert]:
         """The alerts of every kind since the last call, oldest first; at most the latest 10,000."""
@@ -186,36 +190,37 @@ def take_samples(
     rollback = watcher._rollback  # noqa: SLF001
     if samples.sources:
         rollback.state.check_sources(samples)
-    size = _SAMPLE_BYTES * len(samples.codes)
-    return _advance(rollback, watcher.learner, lambda intake: intake.take(samples), size, stride)
+    size = _SAMPLE_BYTES * len(samples.codes) + _KEY_BYTES * len(samples.keys)
+    return _advance(rollback, watcher.learner, size, Intake.take, (samples,), stride)
 
 
 def _advance(
     own: Rollback[Intake],
     learner: OnlineKARMA,
-    change: Callable[[Intake], Step],
     size: int,
-    stride: Callable[[int], int] | None,
+    change: Callable[..., Step | None],
+    arguments: tuple[Any, ...],
+    stride: Callable[[int], int] | None = None,
 ) -> list[Results]:
     """Change the intake and give the engine its step, both or neither."""
     with own.lock:
-        step, version = own.stage(change, size)
-        if not (step.closers or step.detections or stride):
+        step, version = own.stage(size, change, arguments)
+        if step is None or not (step.closers or step.detections or stride):
             own.version = version
             return []
-        theirs, every = rollback_of(learner), stride and stride(step.windows.size)
-
-        def learn(engine: Engine) -> list[Results]:
-            if every:
-                return list(engine.run(step, every))
-            engine.take(step)
-            return []
-
+        theirs, rows = rollback_of(learner), step.windows.rows
+        size += sum(row.nbytes for row in rows[:1]) * len(rows)
         with theirs.lock:
-            size += sum(row.nbytes for row in step.windows.rows[:1]) * step.windows.size
-            results, learned = theirs.stage(learn, size)
+            results, learned = theirs.stage(size, _learn, (step, stride and stride(len(rows))))
             own.version, theirs.version = version, learned  # no signal is handled between these
         return results
+
+
+def _learn(engine: Engine, step: Step, stride: int | None) -> list[Results]:
+    if stride:
+        return list(engine.run(step, stride))
+    engine.take(step)
+    return []
 
 
 def _guarded(intake: Intake) -> Rollback[Intake]:

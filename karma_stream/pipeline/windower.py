@@ -86,7 +86,7 @@ class Windower:
         if type(value) is not float or (type(time) is not float and time is not None):
             time, value = as_seconds(time), as_value(value)
         self._buffers.add(key, time, value)
-        return self._finished() if self._buffers.cuts else []
+        return self._finished() if self._buffers.cuts.any else []
 
     def extend(self, key: Key, times: Any, values: Any) -> list[Window]:
         """Do what `add` would for each of a key's samples, but fast. `times` may be None."""

@@ -32,6 +32,18 @@ class Samples(NamedTuple):
     in_rows: bool = False  # they are whole rows of a table: one time, and each key in turn
 
 
+# One sample: its key, its time in seconds, its value, its source or None, and its time as it came.
+# The garbage collector soon stops following a plain tuple, of which a watcher keeps thousands.
+One = tuple[Key, float, float, Key, Any]
+
+
+def as_columns(sample: One) -> Samples:
+    key, time, value, source, given = sample
+    columns = np.zeros(1, np.int64), np.array([time]), np.array([value])
+    sources = None if source is None else [source]
+    return Samples([key], *columns, sources, lambda places: [given] * len(places))
+
+
 def encode(keys: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
     """The distinct keys in order of first appearance, and each one's place among those."""
     places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
@@ -39,8 +51,7 @@ def encode(keys: Sequence[Any]) -> tuple[list[Any], np.ndarray]:
 
 
 def has_nan(column: np.ndarray) -> bool:
-    """numpy's search alone would take as long as watching a single sample."""
-    return math.isnan(column.item() if len(column) == 1 else column.min(initial=0.0))
+    return math.isnan(column.min(initial=0.0))
 
 
 def time_or_position(times: np.ndarray) -> np.ndarray:

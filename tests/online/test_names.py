@@ -74,7 +74,7 @@ def test_a_name_outlasts_copies_and_a_call_that_fails(model, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr("karma_stream.online.driver.refit", lambda clustering: 1 / 0)
         model.refit()
-    rollback_of(model).apply(lambda engine: engine.adjust(false_alarm_every=500), 0)
+    rollback_of(model).apply(0, lambda engine: engine.adjust(false_alarm_every=500))
     assert model.names == pickle.loads(pickle.dumps(model)).names == {1: "worn bearing"}
     assert [each.name for each in model.status()] == [None, "worn bearing", None]
     assert model.clone().names == {}
