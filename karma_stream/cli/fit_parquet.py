@@ -34,7 +34,7 @@ _CONNECT_SECONDS = 10
 _BASELINE, _DRAWN = 20_000, 200
 
 
-class _Account(NamedTuple):
+class _FileSummary(NamedTuple):
     """What the command is told about one file. The refused windows come without their values."""
 
     usable: int
@@ -46,9 +46,9 @@ class _Account(NamedTuple):
     windowing: WindowPlan
 
 
-class _File(NamedTuple):
+class _ParquetFile(NamedTuple):
     windows: list[Window]
-    account: _Account
+    account: _FileSummary
 
 
 def fit_parquet(
@@ -128,7 +128,7 @@ def _connected(address: str) -> Iterator[None]:
             raise KarmaError(f"the scheduler at {address} went away; nothing was written") from None
 
 
-def _tell(sinks: Sinks, accounts: list[_Account]) -> None:
+def _tell(sinks: Sinks, accounts: list[_FileSummary]) -> None:
     sinks.note(accounts[0].description)
     if len(accounts) > 1:
         sinks.note(f"{count(len(accounts) - 1, 'more file')}, each read by itself.")
@@ -157,7 +157,7 @@ def _record(sinks: Sinks, files: Parts, model: Any, total: int) -> None:
 # The rest runs on the workers.
 def _read(
     path: Path, hints: Hints, size: int | None, step: int | None, alone: bool, karma: KARMA
-) -> _File:
+) -> _ParquetFile:
     with Reader([path], hints) as reader:
         if alone:
             windowing = choose_windowing(reader, size, step, {}, prefer_whole=True)
@@ -172,7 +172,7 @@ def _read(
     usable = [each for at, each in enumerate(windows) if at not in out]
     refused = [Window([], each.key, each.time) for each in out.values()]
     rejections = [Rejection(at, each.reason, each.message) for at, each in enumerate(refusals)]
-    return _File(usable, _Account(len(usable), refused, rejections, *about))
+    return _ParquetFile(usable, _FileSummary(len(usable), refused, rejections, *about))
 
 
 def _as_given(size: int | None, step: int | None) -> WindowPlan:
@@ -183,7 +183,7 @@ def _as_given(size: int | None, step: int | None) -> WindowPlan:
     return WindowPlan(None, None, "Each series is one window.")
 
 
-def _baseline(file: _File, total: int) -> list[Window]:
+def _baseline(file: _ParquetFile, total: int) -> list[Window]:
     return file.windows[:: max(1, total // _BASELINE)]
 
 
@@ -192,5 +192,5 @@ def _learner(baselines: list[list[Window]], karma: KARMA) -> bytes:
     return OnlineKARMA.from_batch(karma, windows, seed=karma.random_state).to_bytes()
 
 
-def _assess(file: _File, model: bytes, stride: int) -> tuple[list[Assignment], list[Window]]:
+def _assess(file: _ParquetFile, model: bytes, stride: int) -> tuple[list[Assignment], list[Window]]:
     return OnlineKARMA.from_bytes(model).assess(file.windows).assignments, file.windows[::stride]

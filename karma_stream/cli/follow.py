@@ -117,6 +117,7 @@ class _Follower:
             self._sinks.note(f"Windows of {self._windowing.window:,} samples.")
             self._intake = stream.open_intake(self._windowing)
             stream.model.metadata.update(self._windowing.metadata())
+            resuming.remember(stream.model, self._reader.account.key_columns)
         if self._began is None:
             stream.save_model()  # so that the folder is never without one
             self._folder.go_live()

@@ -1,11 +1,12 @@
 """What a run starts from: a new model, or a saved one whose settings the options must suit."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from karma_stream.cli import options
 from karma_stream.errors import SettingError
+from karma_stream.formats.hints import Hints
 from karma_stream.online.learner_settings import ADJUSTABLE
 from karma_stream.pipeline.model_file import Model
 from karma_stream.words.text import count
@@ -22,6 +23,21 @@ def start(path: Path | None, settings: dict[str, Any], windowing: dict[str, Any]
     _check_agreement(model, settings | windowing)
     options.check_windowing(windowing["window"] or model.metadata.get("window"), windowing["step"])
     return model
+
+
+def with_remembered(hints: Hints, model: Model) -> Hints:
+    """The input options, with what the model knows of how its earlier input was read."""
+    columns = model.metadata.get("key_columns")
+    hints = replace(hints, known_key=tuple(map(str, columns)) if isinstance(columns, list) else ())
+    recorded = hints.recordings is None and model.metadata.get("recordings")
+    return replace(hints, recordings=True) if recorded else hints
+
+
+def remember(model: Model, key_columns: tuple[str, ...], recordings: bool = False) -> None:
+    if key_columns and all(key_columns):  # a column without a name cannot be found again
+        model.metadata["key_columns"] = list(key_columns)
+    if recordings:
+        model.metadata["recordings"] = True
 
 
 def sentence(model: Model) -> str:

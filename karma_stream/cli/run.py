@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -92,8 +92,7 @@ def run(
     windowing = {"window": window, "step": step, "rates": rates}
     with OutputFolder(out) as folder:  # first, as the model may be in it
         start = resuming.start(model, settings, windowing)
-        if reading.recordings is None and start.metadata.get("recordings"):
-            hints = replace(hints, recordings=True)
+        hints = resuming.with_remembered(hints, start)
         if follow:
             from karma_stream.cli.follow import follow as follow_pipe
 

@@ -65,8 +65,7 @@ def _prepare(stream: Stream, reader: Reader, given: dict[str, Any]) -> WindowPla
         model.metadata["rates"] = windowing.rates and bool(plan.size)
     if plan.size or not model.path:
         model.metadata.update(plan.metadata())
-    if reader.holds_recordings:
-        model.metadata["recordings"] = True
+    resuming.remember(model, reader.key_columns, reader.holds_recordings)
     if reader.sample_rate and not model.engine.settings.sample_rate:
         model.engine.adjust(sample_rate=reader.sample_rate)
     return plan

@@ -33,6 +33,7 @@ class Hints:
     include: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     recordings: bool | None = None
+    known_key: tuple[str, ...] = ()  # no flag: the columns that a model's keys were made of
 
     def __post_init__(self) -> None:
         try:
@@ -108,6 +109,7 @@ class Account:
     notes: list[str] = field(default_factory=list)
     unused: dict[tuple[str, str], SetAside] = field(default_factory=dict)
     sample_rate: float | None = None  # if the file states it
+    key_columns: tuple[str, ...] = ()  # of a table of samples
 
     def note(self, text: str) -> None:
         """Add a phrase to the file's description, once."""

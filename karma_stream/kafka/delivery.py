@@ -95,13 +95,13 @@ class Delivery(threading.Thread):
                     reader = None
                 elif membership.changed:
                     membership.changed, ours = False, self._partition in consumer.assignment()
-                    reader = _Reader(consumer, self._partition, self._make()) if ours else None
+                    reader = _AlertFeed(consumer, self._partition, self._make()) if ours else None
                 elif reader:
                     reader.take(records, settings.notify or self._status.agreed.notify)
                     reader.deliver(self._stopping)
 
 
-class _Reader:
+class _AlertFeed:
     """Feeds a receiver from where the last one left off, and commits how far it has come."""
 
     def __init__(

@@ -144,16 +144,10 @@ class PackedSamples(msgspec.Struct, array_like=True, gc=False):
 
     @classmethod
     def of(cls, samples: Samples, part: slice) -> PackedSamples:
-        """Some of the samples, with only the keys that they have."""
-        used, codes = np.unique(samples.codes[part], return_inverse=True)
-        places, sources = used.tolist(), samples.sources
-        return cls(
-            [samples.keys[at] for at in places],
-            [sources[at] for at in places] if sources and set(sources) != {None} else [],
-            codes.astype("<u2").tobytes(),
-            samples.times[part].astype("<f8").tobytes(),
-            samples.values[part].astype("<f8").tobytes(),
-        )
+        keys, codes, times, values, sources = samples.only(part)[:5]
+        named = list(sources) if sources and set(sources) != {None} else []
+        columns = codes.astype("<u2"), times.astype("<f8"), values.astype("<f8")
+        return cls(list(keys), named, *(column.tobytes() for column in columns))
 
     def samples(self) -> Samples:
         times, values = (np.frombuffer(each, "<f8") for each in (self.times, self.values))

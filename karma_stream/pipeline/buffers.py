@@ -99,20 +99,32 @@ class Buffers:
 
     def take(self, samples: Samples) -> None:
         """Do what `add` would for each sample that has a value, but fast."""
-        keys, codes, times, values = samples[:4]
-        if len(codes) < _FEW * len(keys) or not self.has_room(keys):
-            columns = zip(
-                range(len(codes)), codes.tolist(), times.tolist(), values.tolist(), strict=True
-            )
-            for at, code, time, value in columns:
-                if value == value:
-                    self.add(keys[code], time, value, at)
+        keys = samples.keys
+        if len(samples.codes) < _FEW * len(keys) or not self.has_room(keys):
+            self._take_singly(samples)
             return
         seen = self.seen
         for code, places, times, values, turn in sorted(by_key(samples), key=lambda g: g.last):
             self.extend(keys[code], times, values, places)
             if buffer := self.live.get(keys[code]):
                 buffer.last_seen = seen + turn + 1
+
+    def _take_singly(self, samples: Samples) -> None:
+        """The usual sample is next in time and fills no window, and is spared the call of `add`."""
+        keys, live, room = samples.keys, self.live, self.size + self.reorder - 1
+        codes, times, values = (column.tolist() for column in samples[1:4])
+        for at, code, time, value in zip(range(len(codes)), codes, times, values, strict=True):
+            if value != value:
+                continue
+            buffer = live.get(key := keys[code])
+            if buffer and 0 < len(own := buffer.times) < room and time > own[-1]:
+                own.append(time)
+                buffer.values.append(value)
+                buffer.late_run, buffer.last_seen = 0, self.seen + 1
+                self.seen += 1
+                live.move_to_end(key)
+            else:
+                self.add(key, time, value, at)
 
     def extend(self, key: Key, times: np.ndarray, values: np.ndarray, places: Any) -> None:
         """Do what `add` would for each of one key's samples, whose positions are `places`."""

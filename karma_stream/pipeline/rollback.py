@@ -12,9 +12,9 @@ from typing import Any, Generic, TypeVar
 State = TypeVar("State")
 Result = TypeVar("Result")
 
-# The state, or None during a change and after one that failed; a copy of it from earlier; the
-# changes since, as functions and their arguments in turn; how many items of that list count; and
-# the bytes that those hold.
+# The state, or None during a change and after one that failed; a copy of it from earlier, or
+# None if one is due; the changes since, as functions and their arguments in turn; how many items of
+# that list count; and the bytes that those hold.
 Version = tuple[Any, Any, list[Any], int, int]
 
 # Changes are kept until they hold this many bytes. That is a few times the size of a usual
@@ -43,7 +43,7 @@ class Rollback(Generic[State]):
         size_of: Callable[[State], int] = lambda state: 0,
     ) -> None:
         self._untracked, self._size_of = untracked, size_of
-        self.version: Version = state, deepcopy(state), [], 0, 0
+        self.version: Version = state, None, [], 0, 0
         # Another thread that reads during a change waits for it, and does not take it for failed.
         self.lock = RLock()
 
@@ -87,6 +87,8 @@ class Rollback(Generic[State]):
         state, checkpoint, changes, count, held = self.version
         if state is None:
             state = self._rebuilt()
+        if checkpoint is None:  # made only now, so that there are never two
+            checkpoint = deepcopy(state)
         if len(changes) > count:  # the rest failed
             del changes[count:]
         if self._untracked:
@@ -97,7 +99,7 @@ class Rollback(Generic[State]):
         result = change(state, *arguments)
         held += size + _OVERHEAD
         if held >= ROOM and held >= self._size_of(state):
-            return result, (state, deepcopy(state), [], 0, 0)
+            return result, (state, None, [], 0, 0)
         changes += change, arguments
         return result, (state, checkpoint, changes, count + 2, held)
 

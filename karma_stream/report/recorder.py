@@ -56,15 +56,14 @@ class Recorder:
         self._waves: dict[Key, tuple[_Wave, ...]] = {}
         self._latest: tuple[np.ndarray, Sequence[Window]] = np.zeros((0, 3)), []
 
-    def add_samples(self, readings: Samples, held: dict[str, Excerpt]) -> None:
-        """Take samples, whose times are counts if they came without."""
-        points = np.column_stack([readings.times, readings.values])
-        codes = readings.codes
+    def add_samples(self, samples: Samples, held: dict[str, Excerpt]) -> None:
+        """Take samples, whose times are positions if they came without."""
+        points = np.column_stack([samples.times, samples.values])
         if not -_LARGEST < points.min(initial=0) <= points.max(initial=0) < _LARGEST:
             usable = (np.abs(points) < _LARGEST).all(axis=1)
-            codes, points = codes[usable], points[usable]
+            samples, points = samples.only(usable), points[usable]
         self._grow_if_due(self._samples, held)
-        self._samples.add(readings.keys, codes, points, readings.sources)
+        self._samples.add(samples.keys, samples.codes, points, samples.sources)
 
     def add_windows(
         self, windows: Sequence[Window], indexes: np.ndarray, held: dict[str, Excerpt]

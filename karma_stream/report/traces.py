@@ -31,7 +31,7 @@ class Recent(NamedTuple):
     values: np.ndarray
 
 
-class _Chunk(NamedTuple):
+class _LatestPoints(NamedTuple):
     """Points as they came."""
 
     points: np.ndarray
@@ -57,7 +57,9 @@ class Traces:
         self._by_metric: dict[str, list[Key]] = {}
         self._rings = np.zeros((0, _DEEPEST, width))
         self._counts, self._last_turn = np.zeros((2, 0), np.int64)
-        self._ahead = _Chunk(np.zeros((0, width)), np.zeros(0, np.int64), np.zeros(1, np.int64))
+        self._ahead = _LatestPoints(
+            np.zeros((0, width)), np.zeros(0, np.int64), np.zeros(1, np.int64)
+        )
 
     @property
     def depth(self) -> int:
@@ -76,7 +78,7 @@ class Traces:
         added = np.bincount(rows, minlength=len(self._counts))[: len(self._counts)]
         bounds, (places, earlier) = np.append(0, added.cumsum()), np.ones((2, len(rows)), np.int64)
         _index(rows, bounds, self._counts, places, earlier)
-        self._ahead = _Chunk(np.require(points, float, ["C", "W"]), places, bounds)
+        self._ahead = _LatestPoints(np.require(points, float, ["C", "W"]), places, bounds)
         self.turns += int(added.max(initial=1))
         self._last_turn[added > 0] = self.turns
         return earlier

@@ -83,6 +83,12 @@ class Reader:
         return rates.pop() or None if len(rates) == 1 else None
 
     @property
+    def key_columns(self) -> tuple[str, ...]:
+        """The columns that name the series, if those are the same in every file."""
+        found = {account.key_columns for account in self._accounts}
+        return found.pop() if len(found) == 1 else ()
+
+    @property
     def done(self) -> float:
         """The share of the input that has been handed out."""
         return self._store.done

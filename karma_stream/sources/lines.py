@@ -173,16 +173,14 @@ class LiveReader:
         return batches
 
     def _samples(self, batch: SampleRows) -> Samples:
-        width = batch.values.shape[1]
-        wanted = self._input.wanted(batch.names) if self._input else ()
-        rows, columns = np.nonzero(np.reshape(wanted, (-1, width))[batch.codes])
-        used, codes = np.unique(batch.codes[rows] * width + columns, return_inverse=True)
-        keys = [batch.names[at] for at in used]
-        label = self._hints.source
-        named = [batch.sources[at // width] or None for at in used] if batch.sources else None
-        sources: Any = named or (label and [split_key(key, label)[0] for key in keys]) or None
-        times = self._times(batch.times, len(batch.values))
-        return Samples(keys, codes, times[rows], batch.values[rows, columns], sources)
+        (count, width), label = batch.values.shape, self._hints.source
+        codes = (batch.codes[:, None] * width + np.arange(width)).ravel()
+        named = [source or None for source in batch.sources for _ in range(width)]
+        sources: Any = (
+            named or (label and [split_key(key, label)[0] for key in batch.names]) or None
+        )
+        times = self._times(batch.times, count).repeat(width)
+        return Samples(batch.names, codes, times, batch.values.ravel(), sources).only(slice(None))
 
     def _windows(self, batch: SeriesRows) -> Windows:
         times = self._times(batch.times, len(batch.keys)).tolist()

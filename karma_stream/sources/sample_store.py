@@ -125,6 +125,7 @@ class SampleStore:
         self.lengths = tally.groupby(self._ranks)["values"].sum().loc[0:].to_numpy()
         self._sparse = (tally["values"] < _SPARSE * tally["rows"]).to_numpy()
         self._numbers = np.array([number for number, _ in self._senders], np.int64)
+        self._sender_names = tally["name"].take(self._numbers).tolist()
 
     def records(self) -> Iterator[Sample]:
         for slab in self._trimmed():
@@ -133,22 +134,12 @@ class SampleStore:
 
     def samples(self, label: str | None = None, overlap: float = 1.0) -> Iterator[Samples]:
         """`label` is `--source`. Windows that `overlap` multiply a batch, which shrinks to suit."""
-        ranks = self._ranks[self._numbers].tolist()
-        pairs = zip(ranks, self._sources(label), strict=True)
-        series, places = encode(
-            [(self.names[r], source) if r >= 0 else None for r, source in pairs]
-        )
+        series, places = encode(list(zip(self._sender_names, self._sources(label), strict=True)))
+        keys, sources = zip(*series, strict=True)
+        named = sources if any(sources) else None
         for senders, times, values in self._slabs(max(int(_BATCH_SAMPLES / overlap), 1)):
-            codes = places.take(senders)
-            if None in series:  # those that have no value in all the input
-                kept = codes != series.index(None)
-                codes, times, values = codes[kept], times[kept], values[kept]
-            if len(codes):
-                present = np.bincount(codes) > 0
-                keys, sources = zip(*(series[at] for at in np.flatnonzero(present)), strict=True)
-                times = times if self.timed else np.full(len(times), np.nan)
-                codes = (present.cumsum() - 1).take(codes)
-                yield Samples(keys, codes, times, values, sources if any(sources) else None)
+            times = times if self.timed else np.full(len(times), np.nan)
+            yield Samples(keys, places.take(senders), times, values, named).only(slice(None))
 
     def _sources(self, label: str | None) -> list[str | None]:
         """Each sender's source by a column, its file or a label; None where its name tells."""
@@ -159,7 +150,7 @@ class SampleStore:
             return [self._files[number] for number, _ in self._senders]
         if not any(f"{label}=" in name for name in self.names):
             raise InputError(f"--source {label!r} is no column, and no label in a series' name")
-        return [str(split_key(self.names[rank], label)[0]) for rank in self._ranks[self._numbers]]
+        return [str(split_key(name, label)[0]) for name in self._sender_names]
 
     def windows(self, size: int, step: int | None) -> Iterator[list[Window]]:
         """Cut the samples as `run` would. Windows of one time go in the order of their names."""

@@ -20,7 +20,7 @@ Records = NDArray[Any]
 Fields = dict[str, NDArray[Any]]
 
 
-class _Run(NamedTuple):
+class _SortedRun(NamedTuple):
     rank: tuple[int, int]
     dtype: np.dtype[Any]
     start: int
@@ -68,7 +68,7 @@ class Spool:
 
     def __init__(self, unpack: Callable[[list[Records]], Fields] = _fields_of) -> None:
         self._unpack, self._shelf = unpack, ScratchFile()
-        self._runs: list[_Run] = []
+        self._runs: list[_SortedRun] = []
 
     def close(self) -> None:
         self._shelf.close()
@@ -84,7 +84,7 @@ class Spool:
             start = self._shelf.put(np.ascontiguousarray(records).view(np.uint8).data)
             page = max(PAGE // items, 1)
             pages = page, page * items, records["time"][::page].copy()
-            self._runs.append(_Run(rank, records.dtype, start, len(records), *pages))
+            self._runs.append(_SortedRun(rank, records.dtype, start, len(records), *pages))
 
     def slabs(self) -> Iterator[Fields]:
         """Yield the items in order, about `SLAB` at a time, as an array for each field."""
@@ -107,7 +107,7 @@ class Spool:
             limit = (fences[last], owners[last]) if last < len(pages) else (np.inf, 0)
             yield _in_order(self._unpack(list(_release(waiting, *limit))))
 
-    def _read(self, run: _Run, page: int, pages: int) -> Records:
+    def _read(self, run: _SortedRun, page: int, pages: int) -> Records:
         size, first = run.dtype.itemsize, page * run.page
         count = min(pages * run.page, run.length - first)
         return np.frombuffer(self._shelf.get(run.start + first * size, count * size), run.dtype)

@@ -31,6 +31,15 @@ class Samples(NamedTuple):
     given_times: Callable[[list[int]], list[Any]] | None = None  # at some positions, as they came
     in_rows: bool = False  # they are whole rows of a table: one time, and each key in turn
 
+    def only(self, kept: Any) -> "Samples":
+        """Some of them, by a mask or a slice, with only the keys that those have."""
+        present = np.bincount(codes := self.codes[kept]) > 0
+        places = np.flatnonzero(present).tolist()
+        keys = [self.keys[at] for at in places]
+        sources = self.sources and [self.sources[at] for at in places]
+        codes = (present.cumsum() - 1).take(codes)
+        return Samples(keys, codes, self.times[kept], self.values[kept], sources)
+
 
 # One sample: its key, its time in seconds, its value, its source or None, and its time as it came.
 # The garbage collector soon stops following a plain tuple, of which a watcher keeps thousands.

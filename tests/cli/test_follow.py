@@ -4,6 +4,7 @@ import json
 import queue
 import signal
 import subprocess
+import sys
 import threading
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 
 from karma_stream import Watcher
 from tests.cli.test_commands import COMMAND
+from tests.service.harness import until
 
 T, STEPS, JUMP = 1_700_000_000, 640, 500
 LINES = {
@@ -110,3 +112,63 @@ def test_a_slow_table_is_read_once_its_key_is_plain(follow, tmp_path):
     follower.says("key 'thing', time 'time', value 'load'")
     follower.stop(signal.SIGTERM)
     assert Watcher.load(tmp_path / "model.karma").status("unit-0").samples == 4
+
+
+def test_a_folder_in_use_refuses_other_runs_and_names(follow, tmp_path, cli):
+    first = follow(tmp_path / "out", "--window", "16", "--warmup", "20")
+    first.send(text_of("csv", stop=JUMP + 20))
+    first.says("a rose from about 20")
+    (tmp_path / "in.csv").write_text(text_of("csv"))
+    for command in ("run", "fit"):
+        error = cli(command, "in.csv", "--out", "out", code=1).err
+        assert "another karma-stream command is writing in out" in error
+    assert "overwrite the name" in cli("name", 0, "calm", "--model", "out", code=1).err
+    first.stop()
+    assert "a rose" in (tmp_path / "out/alerts.jsonl").read_text()
+    cli("name", 0, "calm", "--model", "out")
+
+
+def test_a_kill_soon_after_a_page_leaves_a_model_that_knows_of_it(follow, tmp_path):
+    def is_saved():
+        status = Watcher.load(tmp_path / "model.karma").status("a")
+        return status and status.open_alerts
+
+    first = follow(tmp_path)
+    first.send(text_of("csv", stop=JUMP + 20))
+    first.says("a rose from about 20")
+    until(is_saved, "the model", 30)
+    first.process.kill()
+    first.process.wait()
+    second = follow(tmp_path, "--model", tmp_path / "model.karma")
+    second.send(text_of("csv"))
+    second.stop()
+    assert "already seen" in second.said and "a rose" not in second.said
+    assert Watcher.load(tmp_path / "model.karma").status("a").samples == STEPS
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on another process's files")
+@pytest.mark.parametrize(("room", "file"), [(500, "assignments.csv"), (20_000, "model.karma")])
+def test_a_write_that_fails_names_its_file_and_leaves_whole_ones(follow, tmp_path, room, file):
+    import resource
+
+    follower = follow(tmp_path, "--window", "16", "--warmup", "20")
+    follower.send(text_of("csv", stop=100))
+    until(lambda: (tmp_path / "report.html").exists(), "the first save")
+    resource.prlimit(follower.process.pid, resource.RLIMIT_FSIZE, (room, room))
+    follower.send(text_of("csv", 100).partition("\n")[2])
+    follower.says(f"Error: {tmp_path / file}: File too large")
+    assert follower.process.wait(60) == 1 and "Traceback" not in follower.said
+    assert Watcher.load(tmp_path / "model.karma").status("a").samples == 100
+    assert (tmp_path / "assignments.csv").read_text().endswith("\n")
+
+
+def test_a_second_host_s_samples_of_a_key_are_set_aside(follow, tmp_path, rng):
+    follower = follow(tmp_path)
+    for at in range(200):
+        sample = {"key": "cpu", "host": f"h{at % 2}", "time": T + at, "value": rng.normal()}
+        follower.send(json.dumps(sample) + "\n")
+    follower.stop()
+    assert "comes from both 'h0' and 'h1'" in follower.said
+    assert "100 samples: key of another source" in follower.said
+    assert Watcher.load(tmp_path / "model.karma").status("cpu").samples == 100

@@ -146,15 +146,17 @@ def test_memory_does_not_grow_with_the_stream():
     history, keys, ids = History(), list(range(500)), [0, 1] * 250
 
     def held_after(turns):
+        held = []
         for turn in turns:
             start = 500 * turn
-            alerts = [alert("switch", start)] * 10
+            alerts = [alert("switch", start + n) for n in range(10)]
             feed(history, keys, ids, start, alerts=alerts, status=[status(0), status(1)])
-        return tracemalloc.get_traced_memory()[0]
+            held.append(tracemalloc.get_traced_memory()[0])
+        return max(held)  # the log of alerts is pruned every 50 turns
 
     tracemalloc.start()
     try:
-        early, late = held_after(range(120)), held_after(range(120, 270))
+        early, late = held_after(range(160)), held_after(range(160, 300))
     finally:
         tracemalloc.stop()
     assert late - early < 50_000

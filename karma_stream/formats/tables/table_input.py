@@ -47,6 +47,8 @@ class TableInput(Input):
         self.timed, self.dated = bool(self.clock), bool(self.clock and self.clock.dated)
         self._columns = _distinct([str(column) for column in layout.values])
         self._prefix = f"{name}/" * any(names_file(table, each) for each in hints.key)
+        if not (layout.by_row or self._prefix):
+            account.key_columns = tuple(column.name for column in layout.keys)
         self._rows = 0
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}

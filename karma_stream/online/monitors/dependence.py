@@ -79,8 +79,8 @@ class Shift:
         return self._without_it(self._signals)[0]
 
     @cached_property
-    def _blocks(self) -> "_Blocks":
-        return _Blocks(self._all)
+    def _blocks(self) -> "_BlockVariance":
+        return _BlockVariance(self._all)
 
     def inflation(
         self, enough: float = np.inf, by_other_means: Callable[[], float] = lambda: 1.0
@@ -95,7 +95,7 @@ class Shift:
     def _estimates(self, by_other_means: Callable[[], float]) -> Iterator[float]:
         """All the signals together show dependence best; the shift's direction may have more."""
         span = self._span
-        yield _Blocks(self._along).inflation(span)
+        yield _BlockVariance(self._along).inflation(span)
         yield self._blocks.inflation(span)
         both = [z for z in (self._along, self._all) if len(z)]
         yield from (_by_lags(z, span) for z in both)
@@ -123,7 +123,7 @@ def shared_noise(e: np.ndarray, lengths: np.ndarray, recent: np.ndarray) -> floa
     return float(factor if factor < _CLEAR_SHARING else _SHARING_MARGIN * factor)
 
 
-class _Blocks:
+class _BlockVariance:
     """The variance of sums over blocks of 2, 4, 8, ... neighbouring windows."""
 
     def __init__(self, z: np.ndarray) -> None:
@@ -152,7 +152,7 @@ class _Blocks:
         return max(ratio * bar.margin for ratio, bar in tests) * beyond
 
 
-class _Bar(NamedTuple):
+class _BlockThreshold(NamedTuple):
     """For one size of block: the ratios that count, and by what a proven one is raised."""
 
     proven: float
@@ -161,11 +161,11 @@ class _Bar(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def _block_bars(dimensions: int, n: int) -> list[_Bar]:
+def _block_bars(dimensions: int, n: int) -> list[_BlockThreshold]:
     sizes = 2 ** np.arange(1, _doublings(n / _FEWEST_BLOCKS) + 1)
     df = _OVERLAP_GAIN * dimensions * (n / sizes - 2)
     bars = chdtri(df, _PROVEN) / df, chdtri(df, _LIKELY) / df, 1 + _BLOCK_MARGIN * np.sqrt(2 / df)
-    return list(map(_Bar, *(each.tolist() for each in bars)))
+    return list(map(_BlockThreshold, *(each.tolist() for each in bars)))
 
 
 def _doublings(size: float) -> int:

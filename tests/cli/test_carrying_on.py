@@ -1,0 +1,141 @@
+"""Any number of runs, of any length, give what one run gives."""
+
+import gzip
+import json
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from karma_stream import OnlineKARMA, Watcher
+from tests.cli.test_commands import alerts, assignments
+from tests.pipeline.dirty import FIRST, JUMP, SILENCE, WINDOW, as_lines, dirty
+from tests.watch.history import SAVED_AT, eventful
+
+OPTIONS = ["--window", WINDOW, "--order", "2,0,0"]
+FIXTURES = Path(__file__).parents[1] / "watch" / "fixtures"
+
+
+def runs(cli, texts, name="in.jsonl", options=OPTIONS):
+    """Run on each text in turn, in one folder. Return all assignments and alerts."""
+    tables, raised = [], []
+    for at, text in enumerate(texts):
+        Path(name).write_text(text)
+        cli("run", name, "--out", "out", *(["--model", "out/model.karma"] if at else options))
+        tables += [assignments()] * bool(len(assignments()))
+        raised += alerts()
+    return pd.concat(tables, ignore_index=True), raised
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_runs_that_end_anywhere_after_warm_up_equal_one(cli, timed):
+    samples = dirty(timed=timed)
+    retry = 180 * timed
+    onset = [9 * (JUMP + row) + retry for row in (1, 2, 3)]
+    ends = [0, 8800, 8801, 8806, 9090, *onset, 9 * (SILENCE + 11) + retry, len(samples)]
+    if not timed:  # a file without times is read a round at a time
+        ends = sorted({end - end % 9 for end in ends})
+    whole, expected = runs(cli, [as_lines(samples)])
+    joined, raised = runs(cli, [as_lines(samples[a:b]) for a, b in pairwise(ends)])
+    pd.testing.assert_frame_equal(joined, whole)
+    assert raised == expected
+    assert {"level", "spike", "resolved"} <= {each["kind"] for each in expected}
+
+
+def test_runs_that_end_within_warm_up_differ_only_in_their_own_labels(cli):
+    samples, ends = dirty(), [0, 45, 900, 2000, 2009, 9500]
+    whole, expected = runs(cli, [as_lines(samples)])
+    joined, raised = runs(cli, [as_lines(samples[a:b]) for a, b in pairwise([*ends, None])])
+    same = ["index", "key", "time", "mean"]
+    pd.testing.assert_frame_equal(joined[same], whole[same])
+    pd.testing.assert_frame_equal(joined[60:], whole[60:])
+    assert raised == expected
+
+
+def test_naming_a_cluster_ends_the_warm_up_for_good(cli):
+    samples = dirty()
+    runs(cli, [as_lines(samples[:2000])])
+    cli("name", 0, "calm", "--model", "out")
+    before = OnlineKARMA.load("out/model.karma")
+    Path("in.jsonl").write_text(as_lines(samples[2000:2009]))
+    cli("run", "in.jsonl", "--out", "out", "--model", "out/model.karma")
+    after = OnlineKARMA.load("out/model.karma")
+    assert (after.models, after.names) == (before.models, {0: "calm"})
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_samples_that_were_seen_are_passed_over(cli, dated):
+    samples = [each | {"time": each["time"] - FIRST * (not dated)} for each in dirty()]
+    whole, expected = runs(cli, [as_lines(samples)])
+    parts = [samples[:9500], samples[4000:10_500], samples[:12_000], samples[11_000:11_500]]
+    joined, raised = runs(cli, map(as_lines, [*parts, samples[11_000:]]))
+    pd.testing.assert_frame_equal(joined, whole)
+    assert raised == expected
+    assert "already seen" in cli("run", "in.jsonl", "--out", "o", "--model", "out/model.karma").out
+
+
+@pytest.mark.parametrize("options", [[], ["--time", "none"]])
+def test_a_recording_whose_clock_starts_again_is_new(cli, rng, options):
+    for name, more in (("a.csv", OPTIONS), ("b.csv", ["--model", "out/model.karma", *options])):
+        table = pd.DataFrame(rng.normal(size=(330, 2)), np.arange(330) / 2, ["x", "y"])
+        table.rename_axis("time").to_csv(name)
+        cli("run", name, "--out", "out", *more)
+        assert assignments()["mean"][0] == pytest.approx(table.x[:32].mean())
+        assert len(assignments()) == 20
+
+
+def test_a_change_in_the_last_row_is_told_of_and_raised_by_the_next_run(cli):
+    samples, end = dirty(), 9 * (JUMP + 1) + 180
+    Path("a.jsonl").write_text(as_lines(samples[:end]))
+    said = cli("run", "a.jsonl", "--out", "out", *OPTIONS).out
+    assert "Unconfirmed, as the input ends too soon after it: host-7: cpu" in said
+    assert "host-7: cpu" in Path("out/report.html").read_text()
+    Path("b.jsonl").write_text(as_lines(samples[end : end + 45]))
+    assert (
+        "host-7: cpu rose"
+        in cli("run", "b.jsonl", "--out", "out", "--model", "out/model.karma").out
+    )
+
+
+def test_a_short_file_in_which_a_column_does_not_vary_keeps_its_keys(cli, rng):
+    rows = [(FIRST + 60 * t, u, m, rng.normal()) for t in range(99) for u in "ab" for m in "xy"]
+    table = pd.DataFrame(rows, columns=["time", "unit", "what", "value"])
+    parts = table[:392], table[392:393], table[393:394]
+    runs(cli, [part.to_csv(index=False) for part in parts], "in.csv")
+    watcher = Watcher.load("out/model.karma")
+    assert [watcher.status(key).samples for key in ("a/x", "a/y", "b/x")] == [99, 99, 98]
+
+
+def test_a_released_model_passes_over_what_it_has_seen(cli):
+    Path("old.karma").write_bytes(gzip.decompress((FIXTURES / "run-4.karma.gz").read_bytes()))
+    eventful().rename_axis("time")[SAVED_AT - 500 :].to_csv("in.csv")
+    assert (
+        "3,000 samples: already seen"
+        in cli("run", "in.csv", "--out", "out", "--model", "old.karma").out
+    )
+    assert Watcher.load("out/model.karma").status("host-0/m0").samples == len(eventful())
+
+
+def test_a_model_saved_in_warm_up_goes_on_as_it_would_have(cli):
+    Path("old.karma").write_bytes(gzip.decompress((FIXTURES / "run-5.karma.gz").read_bytes()))
+    assert OnlineKARMA.load("old.karma").ready
+    Path("in.jsonl").write_text(as_lines(dirty()[2000:]))
+    cli("run", "in.jsonl", "--out", "out", "--model", "old.karma")
+    assert [each["id"] for each in alerts()] == json.loads(
+        (FIXTURES / "run-5-future.json").read_text()
+    )
+
+
+@pytest.mark.parametrize("command", [["run"], ["fit"], ["fit", "--window", 32]])
+def test_a_key_from_two_hosts_is_refused_and_the_remedy_works(cli, rng, command):
+    samples = [
+        {"key": "cpu", "host": f"h{t % 2}", "time": FIRST + 30 * t, "value": rng.normal()}
+        for t in range(600)
+    ]
+    Path("two.jsonl").write_text(as_lines(samples))
+    error = cli(*command, "two.jsonl", "--out", "out", code=1).err
+    assert "key 'cpu' comes from both 'h0' and 'h1'" in error and "--key" in error
+    cli(*command, "two.jsonl", "--out", "out", "--key", "host", "--key", "key")
+    assert set(assignments().key) == {"h0/cpu", "h1/cpu"}
