@@ -1,5 +1,6 @@
 """The two stages and their stored formats, with lists of messages in place of topics."""
 
+import gzip
 import json
 from pathlib import Path
 
@@ -141,3 +142,32 @@ def test_an_alert_that_first_arises_in_a_replay_is_sent_once(stops):
 def test_samples_keep_a_source_whose_name_is_zero():
     readings = Samples(["a", "b"], np.array([0, 1]), np.ones(2), np.ones(2), [0, None])
     assert PackedSamples.of(readings, slice(None)).samples().sources == [0, None]
+
+
+def test_a_second_host_s_samples_are_rejected_through_any_restore():
+    log = Log(window=20)
+    samples = [
+        {"key": "cpu", "host": "ab"[at % 2], "time": at, "value": at % 2} for at in range(60)
+    ]
+    records = [record(at, sample) for at, sample in enumerate(samples)]
+    for start in range(0, 60, 7):
+        log.feed(log.intake(), records[start : start + 7])
+    rejected = log.read("g.rejected")
+    assert [each["origin"]["offset"] for each in rejected] == list(range(1, 60, 2))
+    assert {each["reason"] for each in rejected} == {"key of another source"}
+
+
+def test_version_4_state_with_nulls_neither_repeats_nor_loses_a_sample():
+    """The fixture is a partition with --window 20 after the values 0 to 49 of a timed key and of an
+    untimed one, with every tenth a null. That release had sent the windows up to 39.
+    """
+    log = Log(window=20, watch=True)
+    stored = gzip.decompress((FIXTURE.parent / "state-v4-nulls.msgpack.gz").read_bytes())
+    log.state.update(msgspec.msgpack.decode(stored))
+    for at in range(50, 60):
+        later = [({"time": at, "value": at}, "timed"), ({"value": at}, "untimed")]
+        log.feed(log.intake(), [record(2 * at + n, *each) for n, each in enumerate(later)])
+    windows = [w for each in log.windows(0) for w in unpack(each.value, WindowsMessage).windows]
+    assert [w.key for w in windows] == ["timed", "untimed"]
+    for window in windows:
+        np.testing.assert_array_equal(np.frombuffer(window.series), [np.nan, *range(41, 60)])

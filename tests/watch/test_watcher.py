@@ -64,7 +64,7 @@ def test_chunking_layout_and_restarts_change_nothing(reference, tmp_path, seed):
     assert state(watcher, tmp_path) == state(whole, tmp_path)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_a_released_watcher_file_goes_on_as_it_would_have(version, tmp_path):
     """One key is a counter, which the first file does not cluster as rates. Names came third."""
     path = tmp_path / "old.karma"
@@ -111,10 +111,20 @@ def test_a_file_that_would_index_out_of_bounds_is_refused(
 ):
     sections = container.unpack(state(reference[0], tmp_path))
     content = sections[section].content
-    sections[section] = Section(section, 1, content | {field: np.full_like(content[field], value)})
+    sections[section] = Section(
+        section, sections[section].version, content | {field: np.full_like(content[field], value)}
+    )
     (tmp_path / "bad.karma").write_bytes(container.pack(sections.values()))
     with pytest.raises(ModelFileError, match=r"bad\.karma: damaged"):
         Watcher.load(tmp_path / "bad.karma")
+
+
+def test_the_section_of_an_unknown_detector_is_refused_by_name(reference, tmp_path):
+    sections = container.unpack(state(reference[0], tmp_path))
+    sections["samples"].content["detector"] = "crystal ball"
+    (tmp_path / "new.karma").write_bytes(container.pack(sections.values()))
+    with pytest.raises(ModelFileError, match=r"new\.karma: .*'crystal ball'.*Upgrade"):
+        Watcher.load(tmp_path / "new.karma")
 
 
 def jump(rng):

@@ -1,0 +1,103 @@
+"""The pager by itself: detections in, alerts with their severities out."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from karma_stream.alerts.alert import Alert
+from karma_stream.alerts.finding import ACCEPTED, BACK, Detection, Finding
+from karma_stream.alerts.pager import Pager, Policy
+
+NOON = 1_767_614_400.0
+NO_CLUSTERS = SimpleNamespace(
+    windows=100,
+    round=10,
+    settled_at=0,
+    names={},
+    cluster_of=lambda finding: -1,
+    peers=lambda finding, moved: (0, 0),
+    is_routine=lambda finding: False,
+    added_loss=lambda before, after: after,
+)
+
+
+def rise(key, strength, minute=0, after=80.0, noise=1.0):
+    onset, source = NOON + 60 * minute, key.partition("/")[0]
+    finding = Finding(key, source, "level", strength, onset, 60.0, 720.0, 20.0, after, noise)
+    return Detection(onset + 180, True, (finding,), sources=1)
+
+
+def end(key, minute=90, how=BACK):
+    return Detection(NOON + 60 * minute, True, ended=((key, how),))
+
+
+def drift(keys, loss=1.0):
+    evidence = {"trigger": "score", "keys": keys, "onset": 95, "before": 0, "after": loss}
+    return Alert("99-drift-0", "drift", 0, 99, None, "It moved.", evidence)
+
+
+def alerts_from(*events, pages=10, mute=()):
+    pager, policy = Pager(), Policy(pages, mute)
+    for event in events:
+        if isinstance(event, Alert):
+            pager.take_alert(event, NOON, NO_CLUSTERS, policy)
+        else:
+            pager.take_detection(event, event.time, NO_CLUSTERS, policy)
+    return pager.pop()
+
+
+def outcomes(*events, **policy):
+    return [a.evidence.get("info_because", a.severity) for a in alerts_from(*events, **policy)]
+
+
+@pytest.mark.parametrize(
+    ("later", "outcome"),
+    [
+        (rise("a/mem", 5.9, 5), "told"),
+        (rise("a/mem", 6.1, 5), "critical"),  # over three times as strong
+        (rise("a/mem", 1.5, 60), "warning"),  # long after
+        (rise("b/mem", 1.5, 5), "warning"),  # of another source
+    ],
+)
+def test_an_open_page_covers_only_more_of_the_same_event(later, outcome):
+    assert outcomes(rise("a/cpu", 2.0), later) == ["warning", outcome]
+
+
+def test_an_open_alert_that_did_not_page_hides_nothing_stronger():
+    slight = rise("a/cpu", 2.0, after=20.1, noise=0.0)
+    assert outcomes(slight, rise("a/mem", 1.1, 1)) == ["slight", "warning"]
+    held = [rise("x/io", 2.9), rise("a/cpu", 1.2, 100)]
+    assert outcomes(*held, rise("a/mem", 1.1, 101), pages=1) == ["warning", "budget", "told"]
+    assert outcomes(*held, rise("a/mem", 1.3, 101), pages=1) == ["warning", "budget", "budget"]
+
+
+def test_a_move_that_two_sources_have_paged_for_is_told_for_the_third():
+    assert outcomes(*(rise(f"{host}/cpu", 2.0) for host in "abc")) == ["warning"] * 2 + ["told"]
+
+
+def test_the_budget_holds_back_the_weak_and_lets_a_far_stronger_event_through():
+    events = [rise(f"h{n}/m{n}", strength, 60 * n) for n, strength in enumerate([2, 2, 2.5, 8.1])]
+    assert outcomes(*events, pages=2) == ["warning", "warning", "budget", "critical"]
+    assert outcomes(*events[:2], rise("x/y", 1.1, 60 * 26), pages=2)[-1] == "warning"
+    assert "budget" not in outcomes(*events, pages=None)
+
+
+def test_an_alert_ends_once_with_its_last_key():
+    events = rise("a/cpu", 2.0), rise("a/mem", 1.5, 2), end("a/cpu", how=ACCEPTED), end("a/cpu")
+    assert [alert.kind for alert in alerts_from(*events)] == ["level", "level"]
+    page, told, *ends = alerts_from(*events, end("a/mem"))
+    assert told.evidence["part_of"] == page.id
+    how = {each.evidence["resolves"]: each.evidence["how"] for each in ends}
+    assert len(ends) == 2 and how == {page.id: ACCEPTED, told.id: BACK}
+
+
+def test_muted_kinds_are_not_raised():
+    events = rise("a/cpu", 2.0), end("a/cpu"), drift(["z"])
+    assert [a.kind for a in alerts_from(*events, mute=["resolved", "drift"])] == ["level"]
+    assert [a.kind for a in alerts_from(*events, mute=["level"])] == ["drift"]
+
+
+def test_a_drift_pages_unless_it_is_slight_or_its_keys_have_paged():
+    assert outcomes(drift(["a/cpu"])) == ["warning"]
+    assert outcomes(drift(["a/cpu"], loss=0.004)) == ["slight"]
+    assert outcomes(rise("a/cpu", 2.0), drift(["a/cpu", "b/cpu"])) == ["warning", "told"]
