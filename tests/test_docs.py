@@ -98,8 +98,8 @@ print("Windows have become short" in render(history), model.pop_alerts())
 """
 
 
-def test_a_monitor_is_added_as_the_architecture_page_says(tmp_path):
-    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+def test_a_monitor_is_added_as_the_docs_say(tmp_path):
+    page = (ROOT / "docs" / "extending.md").read_text("utf-8")
     module, listed, kind = re.findall(
         r"^```(?:py\n|diff\n\+)(.*?)^```", page, re.DOTALL | re.MULTILINE
     )
