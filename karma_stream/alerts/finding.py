@@ -1,4 +1,4 @@
-"""What a scanner has found, on its way to becoming an alert."""
+"""What a detector has found, on its way to becoming an alert."""
 
 import msgspec
 

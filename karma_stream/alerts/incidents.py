@@ -67,7 +67,7 @@ class Incidents:
     def add(self, incident: Incident) -> None:
         self.by_id[incident.id] = incident
         for key in incident.open:
-            self._by_key.setdefault(key, []).append(incident)
+            self._list(key, incident)
         for source in incident.sources:
             self._by_source.setdefault(source, []).append(incident)
 
@@ -78,7 +78,16 @@ class Incidents:
         for finding in report.findings:
             if not any(each is incident for each in self.of(finding.key)):
                 incident.open.append(finding.key)
-                self._by_key.setdefault(finding.key, []).append(incident)
+                self._list(finding.key, incident)
+
+    def _list(self, key: Key, incident: Incident) -> None:
+        """A key's own alerts come before those that it joined. The order decides the ids of alerts
+        that end together, so it rests only on what is saved.
+        """
+        listed = self._by_key.setdefault(key, [])
+        listed.append(incident)
+        if len(listed) > 1:
+            listed.sort(key=lambda each: (key not in each.keys, each.raised or each.onset, each.id))
 
     def end(self, key: Key, how: str) -> list[Incident]:
         """Note that a key's episode is over, and return the alerts that close with it."""

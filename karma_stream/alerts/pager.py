@@ -114,7 +114,7 @@ class Pager:
     def take_detection(
         self, report: Detection, time: Any, clusters: ClusterView, policy: Policy
     ) -> None:
-        """Queue the alerts that a report gives rise to. `time` is that of its sample, as given."""
+        """Queue the alerts that a detection gives rise to. `time` is that of its sample, as given."""
         closed = [each for key, how in report.ended for each in self.incidents.end(key, how)]
         findings = tuple(each for each in report.findings if each.kind not in policy.mute)
         if findings:
@@ -152,6 +152,8 @@ class Pager:
             sources=list(dict.fromkeys(finding.source for finding in report.findings)),
             moves=list(dict.fromkeys(finding.move for finding in report.findings)),
             open=keys.copy(),
+            raised=report.clock,
+            values=(lead.before, lead.after),
         )
         self.incidents.add(incident)
         if cause:
@@ -162,7 +164,6 @@ class Pager:
             {"part_of": cause.id} if cause else {}
         )
         incident.message = message = sentences.message(report, time, peers, moved)
-        incident.raised, incident.values = report.clock, (lead.before, lead.after)
         self._queue(incident.id, incident.kind, incident, time, message, evidence, clusters)
 
     def _resolve(

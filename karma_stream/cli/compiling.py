@@ -1,7 +1,7 @@
 """Explain the wait on a first run, and share its compiling between two cores.
 
 numba compiles one function at a time in a process. So this file also runs as a second process,
-which leaves the scanner's loop in the cache on disk.
+which leaves the detector's loop in the cache on disk.
 """
 
 import os

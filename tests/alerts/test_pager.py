@@ -1,5 +1,6 @@
 """The pager by itself: detections in, alerts with their severities out."""
 
+from copy import deepcopy
 from types import SimpleNamespace
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import ACCEPTED, BACK, Detection, Finding
 from karma_stream.alerts.pager import Pager, Policy
+from karma_stream.alerts.pager_section import restore_pager, save_pager
 
 NOON = 1_767_614_400.0
 NO_CLUSTERS = SimpleNamespace(
@@ -101,3 +103,14 @@ def test_a_drift_pages_unless_it_is_slight_or_its_keys_have_paged():
     assert outcomes(drift(["a/cpu"])) == ["warning"]
     assert outcomes(drift(["a/cpu"], loss=0.004)) == ["slight"]
     assert outcomes(rise("a/cpu", 2.0), drift(["a/cpu", "b/cpu"])) == ["warning", "told"]
+
+
+def test_alerts_that_end_together_keep_their_order_through_a_save():
+    unbroken, loaded, policy = Pager(), Pager(), Policy(10, ())
+    for event in (rise("a/cpu", 2.0), rise("a/mem", 1.5, 2), end("a/cpu")):
+        unbroken.take_detection(event, event.time, NO_CLUSTERS, policy)
+    page, told = unbroken.pop()
+    restore_pager(save_pager(unbroken), loaded)
+    for pager in (unbroken, loaded, deepcopy(unbroken)):
+        pager.take_detection(end("a/mem"), None, NO_CLUSTERS, policy)
+        assert [alert.evidence["resolves"] for alert in pager.pop()] == [told.id, page.id]
