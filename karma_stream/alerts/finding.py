@@ -51,7 +51,7 @@ class Detection(msgspec.Struct, frozen=True):
     clock: float
     timed: bool
     findings: tuple[Finding, ...] = ()
-    sources: int = 0  # those in the whole event, of which a large one takes several reports
+    sources: int = 0  # those in the whole event, of which a large one takes several detections
     ended: tuple[tuple[Key, str], ...] = ()
 
     @property

@@ -71,11 +71,11 @@ class Incidents:
         for source in incident.sources:
             self._by_source.setdefault(source, []).append(incident)
 
-    def extend(self, incident: Incident, report: Detection) -> None:
-        """Keep an alert open for the keys of a later report too."""
-        incident.last = report.clock
-        incident.strength = max(incident.strength, report.findings[0].strength)
-        for finding in report.findings:
+    def extend(self, incident: Incident, detection: Detection) -> None:
+        """Keep an alert open for the keys of a later detection too."""
+        incident.last = detection.clock
+        incident.strength = max(incident.strength, detection.findings[0].strength)
+        for finding in detection.findings:
             if not any(each is incident for each in self.of(finding.key)):
                 incident.open.append(finding.key)
                 self._list(finding.key, incident)
@@ -106,16 +106,16 @@ class Incidents:
                     del index[name]
         return incident
 
-    def cause_of(self, report: Detection) -> Incident | None:
+    def cause_of(self, detection: Detection) -> Incident | None:
         """The open alert that has already told of this event, if there is one."""
-        lead = report.findings[0]
+        lead = detection.findings[0]
         if lead.worse and lead.manner == "windows":
             return None
-        sources = {finding.source for finding in report.findings}
+        sources = {finding.source for finding in detection.findings}
         recent = min(_SOURCE_STEPS * lead.step, _SOURCE_SPANS * lead.span)
         for incident in self._by_source.get(lead.source, []):
             named = sources <= set(incident.sources)
-            if named and abs(report.clock - incident.last) <= recent and _covers(incident, lead):
+            if named and abs(detection.clock - incident.last) <= recent and _covers(incident, lead):
                 return incident
         alike = [
             incident

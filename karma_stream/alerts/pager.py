@@ -1,4 +1,4 @@
-"""Turn reports on keys into alerts, and give every alert its severity: one event, one page."""
+"""Turn detections on keys into alerts, and give every alert its severity: one event, one page."""
 
 from collections import deque
 from collections.abc import Callable, Collection, Mapping
@@ -112,14 +112,14 @@ class Pager:
         self.waiting.append(replace(alert, evidence=evidence, severity=INFO if why else WARNING))
 
     def take_detection(
-        self, report: Detection, time: Any, clusters: ClusterView, policy: Policy
+        self, detection: Detection, time: Any, clusters: ClusterView, policy: Policy
     ) -> None:
-        """Queue the alerts that a detection gives rise to. `time` is that of its sample, as given."""
-        closed = [each for key, how in report.ended for each in self.incidents.end(key, how)]
-        findings = tuple(each for each in report.findings if each.kind not in policy.mute)
+        """Queue the alerts that come of a detection. `time` is that of its sample, as given."""
+        closed = [each for key, how in detection.ended for each in self.incidents.end(key, how)]
+        findings = tuple(each for each in detection.findings if each.kind not in policy.mute)
         if findings:
-            report = msgspec.structs.replace(report, findings=findings)
-            self._open(report, time, clusters, policy)
+            detection = msgspec.structs.replace(detection, findings=findings)
+            self._open(detection, time, clusters, policy)
         if len(self.incidents.by_id) > MOST_OPEN:
             oldest = next(iter(self.incidents.by_id.values()))
             oldest.how = DROPPED
@@ -128,17 +128,20 @@ class Pager:
             for key in incident.keys:
                 self._remember(self.keys_told, key, clusters.windows)
             if "resolved" not in policy.mute:
-                self._resolve(incident, report, time, clusters)
+                self._resolve(incident, detection, time, clusters)
 
-    def _open(self, report: Detection, time: Any, clusters: ClusterView, policy: Policy) -> None:
-        lead, cause = report.findings[0], self.incidents.cause_of(report)
-        cluster, slight = clusters.cluster_of(lead), all(map(severity.is_slight, report.findings))
+    def _open(self, detection: Detection, time: Any, clusters: ClusterView, policy: Policy) -> None:
+        lead, cause = detection.findings[0], self.incidents.cause_of(detection)
+        cluster, slight = (
+            clusters.cluster_of(lead),
+            all(map(severity.is_slight, detection.findings)),
+        )
         why = "told" if cause or self._cluster_has_told(lead, cluster, clusters) else None
         why = why or ("slight" if slight else "routine" if clusters.is_routine(lead) else None)
         if not why:
-            day = _day(report, policy)
-            why = self._over_budget(policy, report.clock, lead.strength, day, lead.worse)
-        keys = [finding.key for finding in report.findings]
+            day = _day(detection, policy)
+            why = self._over_budget(policy, detection.clock, lead.strength, day, lead.worse)
+        keys = [finding.key for finding in detection.findings]
         incident = Incident(
             self._new_id(lead.kind, clusters),
             lead.kind,
@@ -147,29 +150,29 @@ class Pager:
             sentences.subject(lead.key, lead.source, lead.metric),
             0.0 if why in ("slight", "routine") else lead.strength,
             lead.onset,
-            report.clock,
+            detection.clock,
             keys,
-            sources=list(dict.fromkeys(finding.source for finding in report.findings)),
-            moves=list(dict.fromkeys(finding.move for finding in report.findings)),
+            sources=list(dict.fromkeys(finding.source for finding in detection.findings)),
+            moves=list(dict.fromkeys(finding.move for finding in detection.findings)),
             open=keys.copy(),
-            raised=report.clock,
+            raised=detection.clock,
             values=(lead.before, lead.after),
         )
         self.incidents.add(incident)
         if cause:
-            self.incidents.extend(cause, report)
+            self.incidents.extend(cause, detection)
         peers, moved = clusters.peers(lead, lambda key: self.incidents.moved_like(key, lead))
-        evidence = _evidence(report, time) | {"peers": peers, "peers_moved": moved}
+        evidence = _evidence(detection, time) | {"peers": peers, "peers_moved": moved}
         evidence |= ({"info_because": why} if why else {}) | (
             {"part_of": cause.id} if cause else {}
         )
-        incident.message = message = sentences.message(report, time, peers, moved)
+        incident.message = message = sentences.message(detection, time, peers, moved)
         self._queue(incident.id, incident.kind, incident, time, message, evidence, clusters)
 
     def _resolve(
-        self, incident: Incident, report: Detection, time: Any, clusters: ClusterView
+        self, incident: Incident, detection: Detection, time: Any, clusters: ClusterView
     ) -> None:
-        lasted = report.clock - incident.onset if is_epoch(report.clock) else 0.0
+        lasted = detection.clock - incident.onset if is_epoch(detection.clock) else 0.0
         others = len(incident.keys) - 1
         message = sentences.resolution(incident.subject, incident.how, others, max(lasted, 0.0))
         evidence: dict[str, Any] = {
@@ -178,7 +181,7 @@ class Pager:
             "resolves_severity": incident.severity,
             "how": incident.how,
         }
-        evidence |= {} if report.timed else {"count": report.clock}
+        evidence |= {} if detection.timed else {"count": detection.clock}
         name = self._new_id("resolved", clusters)
         self._queue(name, "resolved", incident, time, message, evidence, clusters)
 
@@ -235,18 +238,18 @@ class Pager:
             del told[next(iter(told))]
 
 
-def _day(report: Detection, policy: Policy) -> float:
-    """The length of a day on a report's clock."""
-    if is_epoch(report.clock):
+def _day(detection: Detection, policy: Policy) -> float:
+    """The length of a day on a detection's clock."""
+    if is_epoch(detection.clock):
         return DAY
-    lead = report.findings[0]
+    lead = detection.findings[0]
     if policy.sample_rate and lead.manner != "windows":
         return DAY * policy.sample_rate * lead.step
     return min(DAY, _STEPS_A_DAY * lead.step)
 
 
-def _evidence(report: Detection, time: Any) -> dict[str, Any]:
-    lead, onset = report.findings[0], sentences.onset_time(report, time)
+def _evidence(detection: Detection, time: Any) -> dict[str, Any]:
+    lead, onset = detection.findings[0], sentences.onset_time(detection, time)
     evidence = {
         "trigger": lead.kind,
         "statistic": lead.strength,
@@ -255,6 +258,6 @@ def _evidence(report: Detection, time: Any) -> dict[str, Any]:
         "value_before": lead.before,
         "value_after": lead.after,
     }
-    evidence |= {} if report.timed else {"count": report.clock, "onset_count": lead.onset}
+    evidence |= {} if detection.timed else {"count": detection.clock, "onset_count": lead.onset}
     evidence |= {"usual_range": list(lead.usual)} if lead.usual else {}
     return evidence | ({"rate": True} if lead.rate else {})

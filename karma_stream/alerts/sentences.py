@@ -18,12 +18,12 @@ _HUGE = 1e9
 _NEGLIGIBLE = 1e-5
 
 
-def onset_time(report: Detection, time: Any) -> Any:
-    """When the event began, in the manner of `time`, which is that of the report."""
-    onset = report.findings[0].onset
+def onset_time(detection: Detection, time: Any) -> Any:
+    """When the event began, in the manner of `time`, which is that of the detection."""
+    onset = detection.findings[0].onset
     if isinstance(time, datetime):
-        return time - timedelta(seconds=report.clock - onset)
-    return onset if report.timed else None
+        return time - timedelta(seconds=detection.clock - onset)
+    return onset if detection.timed else None
 
 
 def subject(key: Key, source: Key, metric: str) -> str:
@@ -35,19 +35,19 @@ def subject(key: Key, source: Key, metric: str) -> str:
     )
 
 
-def message(report: Detection, time: Any, peers: int, peers_moved: int) -> str:
+def message(detection: Detection, time: Any, peers: int, peers_moved: int) -> str:
     """What happened, to what and when, what else moved, and whether its peers did."""
-    lead = report.findings[0]
-    own = sum(finding.source == lead.source for finding in report.findings) - 1
-    text = f"{subject(lead.key, lead.source, lead.metric)} {_what(lead, _when(report, time))}"
+    lead = detection.findings[0]
+    own = sum(finding.source == lead.source for finding in detection.findings) - 1
+    text = f"{subject(lead.key, lead.source, lead.metric)} {_what(lead, _when(detection, time))}"
     verb = "stopped" if lead.kind == "silence" else "moved"
     if own:
         text += f", and {own} of its other metrics {verb} with it"
-    sources = list(dict.fromkeys(finding.source for finding in report.findings))[1:]
+    sources = list(dict.fromkeys(finding.source for finding in detection.findings))[1:]
     if sources:
-        kinds = {finding.source: finding.kind for finding in report.findings[::-1]}
+        kinds = {finding.source: finding.kind for finding in detection.findings[::-1]}
         what = "did the same" if set(kinds.values()) == {lead.kind} else "moved at the same time"
-        text += f". {wording.names(sources, report.sources - 1)} {what}"
+        text += f". {wording.names(sources, detection.sources - 1)} {what}"
     return f"{text}.{_peers(peers, peers_moved, 'source' if lead.metric else 'key', verb)}"
 
 
@@ -118,9 +118,9 @@ def _loudness(finding: Finding, when: str) -> str:
     return f"has been {how} since {when}: its {what} went from {before} to {after}"
 
 
-def _when(report: Detection, time: Any) -> str:
-    lead, onset = report.findings[0], onset_time(report, time)
-    if not report.timed:
+def _when(detection: Detection, time: Any) -> str:
+    lead, onset = detection.findings[0], onset_time(detection, time)
+    if not detection.timed:
         return f"its {'window' if lead.manner == 'windows' else 'sample'} {lead.onset:,.0f}"
     if not isinstance(onset, datetime):
         if not is_epoch(onset):

@@ -32,8 +32,8 @@ PANEL_FIELDS = [
     ("size", "i8"),
     ("total", "f8"),  # of its keys' shares
     ("first", "i8"),  # the key at which it passed its bar
-    ("wait", "f8"),  # that key's samples still to come before the report
-    ("strength", "f8"),  # the greatest since then, or 0 if no report is to come
+    ("wait", "f8"),  # that key's samples still to come before the detection
+    ("strength", "f8"),  # the greatest since then, or 0 if no detection is to come
 ]
 STREAM = np.dtype(
     [
@@ -109,14 +109,14 @@ def stir(key: np.void, strength: float) -> None:
 
 @inlined
 def settle(panel: np.void, key: np.void, after: int) -> None:
-    """Make a key calm again if it has been quiet for long enough, and no report is to come."""
+    """Make a key calm again if it has been quiet for long enough, and no detection is to come."""
     if key["quiet"] > after and not panel["strength"]:
         key["phase"] = CALM
 
 
 @inner
 def trigger(panel: np.void, key: np.void, strength: float, wait: int) -> None:
-    """Note that a key or its panel is past its bar. The report follows `wait` samples later."""
+    """Note that a key or its panel is past its bar. The detection follows `wait` samples later."""
     if not panel["strength"] or wait + 1 < panel["wait"]:
         panel["first"], panel["wait"] = key["slot"], wait + 1
     panel["strength"] = min(max(panel["strength"], strength), _MOST_STRENGTH)

@@ -34,7 +34,7 @@ from karma_stream.detect.signals import (
     SEASON,
 )
 
-# The samples between a key's passing its bar and the report. They tell a spike from a new level.
+# The samples between a key's passing its bar and the detection. They tell a spike from a new level.
 _WAIT = 3
 # Errors that grew a little may come of a new rhythm, which takes this many more to show.
 _SUBTLE_WAIT = 48

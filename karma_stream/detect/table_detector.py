@@ -1,4 +1,4 @@
-"""Run a compiled loop over keyed values, admit new keys, and turn what it finds into reports."""
+"""Run a compiled loop over keyed values, admit new keys, and turn what it finds into detections."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
@@ -27,7 +27,7 @@ _OUTAGE_SPAN = 12
 # Noise often stirs a key. Beside a far stronger one, a key that is short of its bar is not named
 # unless it has this share of that one's strength.
 _OF_STRONGEST = 0.25
-# A report of this many keys fits one Kafka message, even with the longest names.
+# A detection of this many keys fits one Kafka message, even with the longest names.
 _MOST_KEYS = 250
 # The search for panels that moved in the same way ends after this many that did not.
 _MOST_UNLIKE = 32
@@ -98,7 +98,7 @@ class TableDetector:
             due, ended = self.tables.stream.item()[-2:]
             if due != NONE or ended != NONE:
                 clock = self.tables.keys[slots[codes[at - 1]]]
-                found += [(at - 1, each) for each in self._reports(due, ended, clock)]
+                found += [(at - 1, each) for each in self._detections(due, ended, clock)]
             elif at < len(codes):
                 code = codes[at]
                 found += [(at, each) for each in self._make_room(slots)]
@@ -113,11 +113,11 @@ class TableDetector:
         return compiled
 
     def flush(self) -> list[Detection]:
-        reports, panels = [], self.tables.panels
+        detections, panels = [], self.tables.panels
         while len(waiting := np.flatnonzero(panels["strength"])):
             keys = self.tables.keys[: len(self.index.entries)]
-            reports += self._reports(int(waiting[0]), NONE, keys[keys["turn"].argmax()])
-        return reports
+            detections += self._detections(int(waiting[0]), NONE, keys[keys["turn"].argmax()])
+        return detections
 
     def ends_of_calm(self, among: Iterable[Key]) -> list[Detection]:
         keys, known = self.tables.keys, self.index.slots
@@ -125,7 +125,7 @@ class TableDetector:
         slots = [slot for slot in slots if keys["phase"][slot] != OPEN]
         if not slots:
             return []
-        now = _report_at(keys[keys["turn"].argmax()])
+        now = _detection_at(keys[keys["turn"].argmax()])
         ended = [(self.index.entry(slot).key, BACK) for slot in slots]
         return [replace(now, ended=part) for part in _parts(ended)]
 
@@ -134,7 +134,7 @@ class TableDetector:
         return [] if slot is None else self._drop([slot])
 
     def adopt(self, key: Key, other: Self) -> None:
-        """The key's source brings its habits too, and any report that was waiting on this key."""
+        """The key's source brings its habits too, and any detection that waits on this key."""
         if (old := other.index.slots.get(key)) is None or key in self.index.slots:
             return
         entry, was = other.index.entry(old), other.tables.keys[old]
@@ -222,16 +222,18 @@ class TableDetector:
         self.note_index()
         return [Detection(0.0, False, ended=part) for part in _parts(ended)]
 
-    def _reports(self, due: int, ended: int, clock: np.void) -> list[Detection]:
+    def _detections(self, due: int, ended: int, clock: np.void) -> list[Detection]:
         self.tables.stream["due"] = self.tables.stream["ended"] = NONE
-        now, reports = _report_at(clock), []
+        now, detections = _detection_at(clock), []
         if ended != NONE:
             how = ACCEPTED if self.tables.keys["accepted"][ended] else BACK
-            reports.append(replace(now, ended=((self.index.entry(ended).key, how),)))
+            detections.append(replace(now, ended=((self.index.entry(ended).key, how),)))
         if due != NONE and (findings := self._gather(due)):
             sources = len({finding.source for finding in findings})
-            reports += [replace(now, findings=part, sources=sources) for part in _parts(findings)]
-        return reports
+            detections += [
+                replace(now, findings=part, sources=sources) for part in _parts(findings)
+            ]
+        return detections
 
     def _gather(self, due: int) -> list[Finding]:
         """A panel's findings, with those of every panel that has just moved in the same way."""
@@ -287,8 +289,8 @@ class TableDetector:
             self.open(key, finding)
 
 
-def _report_at(clock: np.void) -> Detection:
-    """An empty report, at the time of a key's latest sample."""
+def _detection_at(clock: np.void) -> Detection:
+    """An empty detection, at the time of a key's latest sample."""
     return Detection(float(clock["time"]), bool(clock["timed"]))
 
 

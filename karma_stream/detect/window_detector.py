@@ -18,7 +18,7 @@ _MEASURE = np.dtype(
         ("centre", "f8"),
         ("variance", "f8"),
         ("median", "f8"),
-        ("reported", "f8"),  # the departure at its last report
+        ("reported", "f8"),  # the departure at its last detection
     ]
 )
 _KEY = np.dtype(

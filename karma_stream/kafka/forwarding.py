@@ -29,15 +29,15 @@ def forward(head: WindowsMessage, items: Iterable[Item], outbox: Outbox) -> None
     room = outbox.room_for_windows - _HEAD_BYTES
     batch, filled = head, 0
     for item, size in _fitted(items, room, head.partition, outbox):
-        # The learner takes a message's reports after its values and windows.
-        out_of_turn = batch.reports and isinstance(item, PackedWindow | PackedSamples)
+        # The learner takes a message's detections after its values and windows.
+        out_of_turn = batch.detections and isinstance(item, PackedWindow | PackedSamples)
         if out_of_turn or (filled and filled + size > min(_BATCH_BYTES, room)):
             outbox.forward(batch)
             batch, filled = WindowsMessage(head.partition, [], watch=head.watch), 0
         if isinstance(item, PackedWindow):
             batch.windows.append(item)
         elif isinstance(item, Detection):
-            batch.reports.append(item)
+            batch.detections.append(item)
         elif isinstance(item, PackedSamples):
             batch.values.append(item)
         else:
@@ -71,12 +71,12 @@ def _fitted(
             outbox.reject("window too long", message, item.key, item.time, (partition, item.offset))
 
 
-def _halves(report: Detection) -> list[Detection]:
-    """A report holds findings or ends, never both."""
-    found, ended = report.findings, report.ended
+def _halves(detection: Detection) -> list[Detection]:
+    """A detection holds findings or ends, never both."""
+    found, ended = detection.findings, detection.ended
     half = (len(found) + len(ended)) // 2
     parts = slice(half), slice(half, None)
-    return [replace(report, findings=found[part], ended=ended[part]) for part in parts]
+    return [replace(detection, findings=found[part], ended=ended[part]) for part in parts]
 
 
 def _fewer(values: PackedSamples) -> list[PackedSamples]:

@@ -175,7 +175,7 @@ class LearnerStage:
         self._learn(waiting, None)
 
     def _learn(self, records: Sequence[Any], outbox: Outbox | None) -> None:
-        """Give the learner each run of like windows in one call, and the reports between them."""
+        """Give the engine each run of like windows in one call, and the detections between."""
         run: list[tuple[PackedWindow, int]] = []
         for record in records:
             batch = unpack(record.value, WindowsMessage)
@@ -192,12 +192,12 @@ class LearnerStage:
                 self._replay_bytes += _VALUES_COST
                 self.view.report.add_samples(values.samples())
             run += [(window, batch.partition) for window in batch.windows]
-            if batch.reports:
+            if batch.detections:
                 self._learn_windows(run, outbox)
-                reports = [
-                    self.view.directory.without_moves(r, batch.partition) for r in batch.reports
+                detections = [
+                    self.view.directory.without_moves(r, batch.partition) for r in batch.detections
                 ]
-                self._take(Step.of(reports), [], outbox)
+                self._take(Step.of(detections), [], outbox)
             for reason, unit, count in batch.set_aside:
                 self.view.report.set_aside(reason, count, unit)
         self._learn_windows(run, outbox)

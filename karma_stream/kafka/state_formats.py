@@ -157,14 +157,14 @@ class PackedSamples(msgspec.Struct, array_like=True, gc=False):
 class WindowsMessage(msgspec.Struct):
     """One message of the windows topic. `set_aside` has rows of reason, unit and count.
 
-    `values` come before the windows, and `reports` after. `watch` tells the learner that the
+    `values` come before the windows, and `detections` after. `watch` tells the learner that the
     group's watch is on.
     """
 
     partition: int
     windows: list[PackedWindow]
     set_aside: list[tuple[str, str, int]] = []
-    reports: list[Detection] = []
+    detections: list[Detection] = msgspec.field(default=[], name="reports")  # as stored
     watch: bool = False
     keys: list[NewKey] = []
     values: list[PackedSamples] = []

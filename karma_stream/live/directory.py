@@ -68,12 +68,12 @@ class KeyDirectory:
         listing.partition, listing.arrived = partition, new.seconds
         return moved
 
-    def without_moves(self, report: Detection, partition: int) -> Detection:
+    def without_moves(self, detection: Detection, partition: int) -> Detection:
         """Leave out the silences of keys that have gone on in another partition."""
-        kept = tuple(each for each in report.findings if not self._has_moved(each, partition))
-        if len(kept) == len(report.findings):
-            return report
-        return replace(report, findings=kept, sources=len({each.source for each in kept}))
+        kept = tuple(each for each in detection.findings if not self._has_moved(each, partition))
+        if len(kept) == len(detection.findings):
+            return detection
+        return replace(detection, findings=kept, sources=len({each.source for each in kept}))
 
     def _has_moved(self, finding: Finding, partition: int) -> bool:
         listing = self.listings.get(finding.key)
