@@ -51,11 +51,12 @@ def many(table: Any) -> Samples:
     frame = frame.drop(columns=clock) if clock else frame
     given = pd.Index([None] * len(frame) if times is None else times)
     seconds = _column_seconds(given)
-    _check_direction(seconds)
     if "value" in frame.columns and ("key" in frame.columns or len(frame.columns) == 1):
         values, (keys, codes, sources) = _values(frame[["value"]]), _keys_of_rows(frame)
+        _check_direction(seconds, codes)
         times_at = partial(_times_of, given, 1)
         return Samples(keys, codes, np.array(seconds, float), values.flatten(), sources, times_at)
+    _check_direction(seconds, np.zeros(len(seconds), int))
     values, keys = _values(frame).flatten(), _keys_of_columns(frame)
     codes, times = np.tile(np.arange(len(keys)), len(frame)), seconds.repeat(len(keys))
     return Samples(keys, codes, times, values, None, partial(_times_of, given, len(keys)), True)
@@ -106,8 +107,12 @@ def _column_seconds(times: pd.Index) -> np.ndarray:
     return epoch_seconds(seconds) if times.dtype.kind in "iuf" else seconds
 
 
-def _check_direction(seconds: np.ndarray) -> None:
-    steps = np.diff(seconds)
+def _check_direction(seconds: np.ndarray, codes: np.ndarray) -> None:
+    """Go by each key's own times, since the hosts of one scrape may answer in any order."""
+    if not (np.diff(seconds) < 0).any():
+        return
+    order = codes.argsort(kind="stable")
+    steps = np.diff(seconds[order])[np.diff(codes[order]) == 0]
     if (steps < 0).sum() > max((steps > 0).sum(), 1):
         raise InputError("the rows run from newest to oldest; sort them by time first")
 
