@@ -209,7 +209,9 @@ class Delimited:
 
     def _trim_footer(self, text: str, note: bool = False) -> str:
         """Drop the notes and totals below the data."""
-        lines, dropped = text.rstrip("\n \t").rsplit("\n", _FOOTER_LINES), 0
+        body = text.rstrip("\n \t")
+        body += text[len(body) :].partition("\n")[0].rstrip(" ")  # its last tabs part empty cells
+        lines, dropped = body.rsplit("\n", _FOOTER_LINES), 0
         while len(lines) > 1:
             cells = [
                 cell.strip() for _, row in self._split(self._tidy(lines[-1]), 1) for cell in row
