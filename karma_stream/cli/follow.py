@@ -7,6 +7,8 @@ import time as clock
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from karma_stream.cli import resuming
 from karma_stream.cli.compiling import compile_if_new
 from karma_stream.cli.output_folder import OutputFolder
@@ -114,10 +116,11 @@ class _Follower:
     def _take(self, batch: Samples | Windows) -> None:
         stream = self._stream
         if isinstance(batch, Samples) and not stream.intake:
+            timed = not np.isnan(batch.times).all()
             self._sinks.note(f"Windows of {self._windowing.window:,} samples.")
-            self._intake = stream.open_intake(self._windowing)
+            self._intake = stream.open_intake(self._windowing, -math.inf if timed else None)
             stream.model.metadata.update(self._windowing.metadata())
-            resuming.remember(stream.model, self._reader.account.key_columns)
+            resuming.remember(stream.model, self._reader.account.precedents)
         if self._began is None:
             stream.save_model()  # so that the folder is never without one
             self._folder.go_live()

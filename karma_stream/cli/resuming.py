@@ -7,9 +7,12 @@ from typing import Any
 from karma_stream.cli import options
 from karma_stream.errors import SettingError
 from karma_stream.formats.hints import Hints
+from karma_stream.formats.precedents import Precedents
 from karma_stream.online.learner_settings import ADJUSTABLE
 from karma_stream.pipeline.model_file import Model
 from karma_stream.words.text import count
+
+_PRECEDENTS = "precedents"  # their name in the metadata
 
 
 def start(path: Path | None, settings: dict[str, Any], windowing: dict[str, Any]) -> Model:
@@ -27,15 +30,14 @@ def start(path: Path | None, settings: dict[str, Any], windowing: dict[str, Any]
 
 def with_remembered(hints: Hints, model: Model) -> Hints:
     """The input options, with what the model knows of how its earlier input was read."""
-    columns = model.metadata.get("key_columns")
-    hints = replace(hints, known_key=tuple(map(str, columns)) if isinstance(columns, list) else ())
+    hints = replace(hints, precedents=Precedents.read(model.metadata.get(_PRECEDENTS)))
     recorded = hints.recordings is None and model.metadata.get("recordings")
     return replace(hints, recordings=True) if recorded else hints
 
 
-def remember(model: Model, key_columns: tuple[str, ...], recordings: bool = False) -> None:
-    if key_columns and all(key_columns):  # a column without a name cannot be found again
-        model.metadata["key_columns"] = list(key_columns)
+def remember(model: Model, precedents: Precedents, recordings: bool = False) -> None:
+    if stored := precedents.stored_after(Precedents.read(model.metadata.get(_PRECEDENTS))):
+        model.metadata[_PRECEDENTS] = stored
     if recordings:
         model.metadata["recordings"] = True
 

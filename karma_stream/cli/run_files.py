@@ -31,8 +31,9 @@ def run_files(
     hints: Hints,
     windowing: dict[str, Any],
 ) -> None:
+    may_be_blank = bool(model.samples) and hints.selection.takes_all
     with progress("Reading") as show:
-        reader = Reader(inputs, hints, show)
+        reader = Reader(inputs, hints, show, may_be_blank=may_be_blank)
     with reader:
         sinks = Sinks(folder, title, reader.dated, named=bool(model.engine.clusterer.names))
         sinks.note(*reader.descriptions, resuming.sentence(model))
@@ -61,11 +62,11 @@ def _prepare(stream: Stream, reader: Reader, given: dict[str, Any]) -> WindowPla
     if has_samples:
         # A file's keys are known to be finite, so all are clustered.
         cut: Any = given | {"window": plan.size, "step": plan.step, "max_keys": MAX_KEYS}
-        windowing = stream.open_intake(model.windowing(**cut)).windowing
+        windowing = stream.open_intake(model.windowing(**cut), reader.latest_time).windowing
         model.metadata["rates"] = windowing.rates and bool(plan.size)
     if plan.size or not model.path:
         model.metadata.update(plan.metadata())
-    resuming.remember(model, reader.key_columns, reader.holds_recordings)
+    resuming.remember(model, reader.precedents, reader.holds_recordings)
     if reader.sample_rate and not model.engine.settings.sample_rate:
         model.engine.adjust(sample_rate=reader.sample_rate)
     return plan

@@ -4,6 +4,8 @@ Where the input ends must change nothing that a later run does. So what is unfin
 a window, a detection or the warm-up, is saved unfinished.
 """
 
+import math
+
 from karma_stream.alerts import wording
 from karma_stream.alerts.alert import INFO
 from karma_stream.cli.coverage import coverage
@@ -31,8 +33,11 @@ class Stream:
         self._has_chosen = model.engine.clusterer.clustering is not None
         self._repeats = False
 
-    def open_intake(self, windowing: Windowing) -> Intake:
-        self.intake = self.model.resumed_intake(windowing)
+    def open_intake(self, windowing: Windowing, input_end: float | None = -math.inf) -> Intake:
+        """`input_end` is the input's latest time so far, or None if it has no times."""
+        self.intake = self.model.resumed_intake(windowing, input_end or -math.inf)
+        if input_end is None:
+            self.intake.restart()
         self.model.samples = ()  # frees the file's bytes
         self._before = self.intake.detector.coverage()
         return self.intake

@@ -47,7 +47,7 @@ def choose_windowing(
     `keeps`: samples that fill no window are kept for a later run. `continues`: these samples
     follow those of an earlier one.
     """
-    lengths, why = reader.lengths, ""
+    lengths, why = reader.lengths if len(reader.lengths) else np.zeros(1, int), ""
     typical, longest = int(np.median(lengths)), int(lengths.max())
     if size is None and saved.get("window"):
         if not reader.holds_windows or typical >= 2 * saved["window"]:

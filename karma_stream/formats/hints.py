@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from karma_stream.errors import SettingError
+from karma_stream.formats.precedents import Precedents
 from karma_stream.formats.selection import Selection
 from karma_stream.pipeline.dropped import Dropped
 
@@ -33,7 +34,7 @@ class Hints:
     include: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     recordings: bool | None = None
-    known_key: tuple[str, ...] = ()  # no flag: the columns that a model's keys were made of
+    precedents: Precedents = field(default_factory=Precedents)  # from a model, not from a flag
 
     def __post_init__(self) -> None:
         try:
@@ -109,7 +110,7 @@ class Account:
     notes: list[str] = field(default_factory=list)
     unused: dict[tuple[str, str], SetAside] = field(default_factory=dict)
     sample_rate: float | None = None  # if the file states it
-    key_columns: tuple[str, ...] = ()  # of a table of samples
+    precedents: Precedents = field(default_factory=Precedents)  # that it sets for later runs
 
     def note(self, text: str) -> None:
         """Add a phrase to the file's description, once."""

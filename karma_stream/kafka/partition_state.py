@@ -22,7 +22,7 @@ from karma_stream.windows.window import Key
 
 TOMBSTONE = "tombstone"
 # What a key's buffer takes in a snapshot, beyond its samples.
-_BUFFER_BYTES = 50
+_BUFFER_BYTES = 80
 
 
 def as_items(sections: Iterable[Section]) -> Iterator[bytes]:

@@ -35,8 +35,6 @@ _NO_TIME = -math.inf
 _MOST_WILD = 0.1
 # With fewer samples a key, as in one scrape of a fleet, they are quicker to add one at a time.
 _FEW = 5
-# The `late_run` of a key that has had no new sample since its model was loaded.
-_RESUMED = -1
 
 
 class KeyBuffer(msgspec.Struct, gc=False):
@@ -49,10 +47,18 @@ class KeyBuffer(msgspec.Struct, gc=False):
     late_run: int = 0  # late samples in a row
     last_seen: int = 0
     credit: float = 0.0  # the evidence that the key is a counter
+    # The times on both sides of the longest gap that has cut a window short.
+    gap_start: float = 0.0
+    gap_end: float = 0.0
+    resumed_at: float | None = None  # its latest time when it was loaded from a model file
 
     @property
     def latest(self) -> float:
         return self.times[-1] if self.times else self.closed_at
+
+    def note_gap(self, start: float, end: float) -> None:
+        if end - start > self.gap_end - self.gap_start:
+            self.gap_start, self.gap_end = start, end
 
     def __copy__(self) -> KeyBuffer:
         return msgspec.structs.replace(self, times=self.times[:], values=self.values[:])
@@ -143,6 +149,17 @@ class Buffers:
         buffer = self.live.get(key)
         return _NO_TIME if buffer is None else buffer.latest
 
+    def has_seen(self, key: Key, time: float) -> bool:
+        """Whether a sample is one that the key's model has had, and no later one has come since.
+
+        A time within a gap was never seen. It may be that of a clock which leapt and is put right.
+        """
+        buffer = self.live.get(key)
+        if buffer is None or buffer.resumed_at != buffer.latest:
+            return False
+        is_past = time <= buffer.closed_at or time in buffer.times
+        return is_past and not buffer.gap_start < time < buffer.gap_end
+
     def drop(self, key: Key) -> int:
         """Forget a key, and return how many of its samples had reached no window."""
         buffer = self.live.pop(key, None)
@@ -164,7 +181,7 @@ class Buffers:
         A key without a buffer gets one that closed at `latest`.
         """
         buffer = self.live.setdefault(key, KeyBuffer(array("d"), array("d"), 0, latest))
-        buffer.late_run = buffer.late_run or _RESUMED  # a reset that has begun goes on
+        buffer.resumed_at = None if buffer.late_run else buffer.latest  # a reset goes on
 
     def adopt(self, key: Key, other: Buffers) -> None:
         """Copy a new key's buffer from another's, if that has one."""
@@ -174,13 +191,14 @@ class Buffers:
     def dump(self) -> Iterator[tuple[Any, ...]]:
         """Yield each key's state as plain values, the longest silent first."""
         for key, b in self.live.items():
-            rest = b.used, b.closed_at, b.late_run, self.seen - b.last_seen, b.credit
-            yield key, b.times.tobytes(), b.values.tobytes(), *rest
+            rest = b.used, b.closed_at, b.late_run, self.seen - b.last_seen
+            later = b.credit, b.gap_start, b.gap_end, b.resumed_at
+            yield key, b.times.tobytes(), b.values.tobytes(), *rest, *later
 
     def load(self, rows: Iterable[Any]) -> None:
-        """Take back rows from `dump`, in their order. Those of older formats have no credit."""
-        for key, times, values, used, closed_at, late_run, age, *credit in rows:
-            rest = used, closed_at, late_run, self.seen - age, *credit
+        """Take back rows from `dump`, in their order. Those of older formats end sooner."""
+        for key, times, values, used, closed_at, late_run, age, *later in rows:
+            rest = used, closed_at, late_run, self.seen - age, *later
             self.live[key] = KeyBuffer(array("d", times), array("d", values), *rest)
 
     def has_room(self, keys: Sequence[Key]) -> bool:
@@ -216,11 +234,11 @@ class Buffers:
         place = bisect_left(buffer.times, time)
         repeats = time == buffer.closed_at or time in buffer.times[place : place + 1]
         if repeats or time < buffer.closed_at:
-            self._pass_over(key, buffer, dropped.REPEATED if repeats else dropped.LATE, at)
+            self._pass_over(key, buffer, time, dropped.REPEATED if repeats else dropped.LATE, at)
             return False
         buffer.times.insert(place, time)
         buffer.values.insert(place, value)
-        buffer.late_run, ahead = min(buffer.late_run, 0), len(buffer.times) - place - 1
+        buffer.late_run, ahead = 0, len(buffer.times) - place - 1
         few_ahead = 0 < ahead <= max(1, _MOST_WILD * self.size)
         if not (few_ahead and leaps(buffer.times, 0, place + 1)):
             return True
@@ -229,8 +247,9 @@ class Buffers:
             self.cuts.drop(at, key, dropped.WILD, ahead)
         return filled
 
-    def _pass_over(self, key: Key, buffer: KeyBuffer, reason: str, at: int) -> None:
-        reason = dropped.SEEN if buffer.late_run == _RESUMED else reason
+    def _pass_over(self, key: Key, buffer: KeyBuffer, time: float, reason: str, at: int) -> None:
+        if self.has_seen(key, time):
+            reason, buffer.late_run = dropped.SEEN, 0
         self.cuts.drop(at, key, reason)
         buffer.late_run += reason == dropped.LATE
         if buffer.late_run >= self.size:
@@ -261,6 +280,7 @@ class Buffers:
                 if cut:
                     lost, start = start + cut - max(start, buffer.used), start + cut
                     self.cuts.drop(int(places[max(start + lag, 0)]), key, dropped.GAP, lost)
+                    buffer.note_gap(*buffer.times[start - 1 : start + 1])
                     continue
                 waits = not (ended or reorder) and leaps(buffer.times, start, start + self.size - 1)
                 if waits and start == last_start:

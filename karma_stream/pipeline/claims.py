@@ -1,7 +1,10 @@
 """Which source each key belongs to, so that two series are never mixed into one."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from karma_stream.pipeline.buffers import Buffers
 from karma_stream.pipeline.dropped import OTHER_SOURCE, Dropped
 from karma_stream.windows.samples import Samples, encode
 from karma_stream.windows.window import Key
@@ -36,7 +39,7 @@ class Claims:
         """Whether a sample from this source would change nothing here."""
         return source is None or self.by_key.get(key) == (source, _ALONE)
 
-    def screen(self, samples: Samples) -> tuple[Samples, list[Dropped]]:
+    def screen(self, samples: Samples, past: Buffers) -> tuple[Samples, list[Dropped]]:
         """The samples with each key once, and without values where another source sent them."""
         keys, sources = samples.keys, samples.sources or ()
         shared = len(set(keys)) < len(keys)
@@ -44,29 +47,45 @@ class Claims:
             (shared and source is not None) or not self.is_settled(key, source)
             for key, source in zip(keys, sources, strict=True)
         ]
-        refused = []
-        places = np.flatnonzero(np.take(unsettled, samples.codes)) if any(unsettled) else ()
-        for at in map(int, places):
-            code = samples.codes[at]
-            if (known := self._other_owner(keys[code], sources[code])) is not None:
-                detail = clash(keys[code], known, sources[code])
-                refused.append(Dropped(at, keys[code], OTHER_SOURCE, 1, detail))
+        refused = list(self._refusals(samples, unsettled, past)) if any(unsettled) else []
         if refused:
             samples = samples._replace(values=samples.values.copy())
             samples.values[[each.position for each in refused]] = np.nan
         return self._merged(samples) if shared else samples, refused
 
-    def _other_owner(self, key: Key, source: Key) -> Key:
-        """Count one sample. Return the source that keeps the key from it, or None."""
+    def _refusals(
+        self, samples: Samples, unsettled: list[bool], past: Buffers
+    ) -> Iterator[Dropped]:
+        places = np.flatnonzero(np.take(unsettled, samples.codes) & ~np.isnan(samples.values))
+        latest: dict[Key, float] = {}  # of the keys that have had a later sample than in `past`
+        columns = places, samples.codes[places], samples.times[places]
+        for at, code, time in zip(*(column.tolist() for column in columns), strict=True):
+            key, source = samples.keys[code], (samples.sources or ())[code]
+            if key not in latest and past.has_seen(key, time):
+                continue
+            lead = time - (latest[key] if key in latest else past.latest(key))
+            if (owner := self._count(key, source, lead)) != source:
+                yield Dropped(at, key, OTHER_SOURCE, 1, clash(key, owner, source))
+            elif lead > 0:
+                latest[key] = time
+
+    def _count(self, key: Key, source: Key, lead: float) -> Key:
+        """Return the key's source after a sample that is `lead` later than the key's latest.
+
+        A source that goes over the same time again is a second series. Without times, `lead` is
+        NaN, and a key moves only once its first source has stopped.
+        """
         owner, run = self.by_key.get(key, (source, 0))
         if source == owner:
-            self.by_key[key] = owner, min(max(run, 0) + 1, _ALONE)
-        elif abs(run) >= _ALONE:
-            self.by_key[key] = source, 1
+            run = min(max(run, 0) + 1, _ALONE)
+        elif lead <= 0:
+            run = 0
+        elif run <= -_ALONE or (run >= _ALONE and lead > 0):
+            owner, run = source, 1
         else:
-            self.by_key[key] = owner, min(run, 0) - 1
-            return owner
-        return None
+            run = min(run, 0) - 1
+        self.by_key[key] = owner, run
+        return owner
 
     def _merged(self, samples: Samples) -> Samples:
         keys, codes = encode(samples.keys)

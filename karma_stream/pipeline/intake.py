@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
 from copy import copy, deepcopy
 from datetime import datetime, timedelta
@@ -50,9 +51,9 @@ class Intake:
         self.buffers, self.claims = Buffers(windowing), Claims()
         self.detector: Detector = SampleDetector(most_watched or windowing.max_keys)
         self.positions: dict[Key, int] = {}  # the samples so far, of keys that have no times
-        self.first: tuple[float, ...] = ()  # the time and value with which the clock began
-        self._begins = True  # no value has come since it was made or loaded
-        self._resumes = False  # it was loaded from a model file
+        self.first: tuple[float, ...] = ()  # the time and value of the first sample with a time
+        self._begins = True  # no such sample has come since it was made or loaded
+        self._input_end: float | None = None  # see `resume`; None unless that was called
         self._one = as_columns((None, 0.0, 0.0, 0, None))  # filled anew for each single sample
 
     def __deepcopy__(self, memo: Any) -> Intake:
@@ -63,25 +64,26 @@ class Intake:
 
     def take(self, samples: Samples) -> Step:
         refused: list[Dropped] = []
-        if samples.sources:
-            samples, refused = self.claims.screen(samples)
-            self._prune(self.claims.by_key)
         if self._begins:
             self._begin(samples)
+        if samples.sources:
+            samples, refused = self.claims.screen(samples, self.buffers)
         if has_nan(samples.times):
             samples = self._numbered(samples)
         self.buffers.take(samples)
+        self._prune(self.claims.by_key)
+        self._prune(self.positions)
         return self._step(samples, refused)
 
     def take_one(self, sample: One) -> Step | None:
         """`take`, with less work for a usual sample. None means that nothing came of it."""
         key, time, value, source, given = sample
-        usual = value == value and not self._begins
+        usual = value == value and not (self._begins and time == time)
         usual = usual and (source is None or self.claims.is_settled(key, source))
         if usual and time != time and self.buffers.latest(key) < LEAST_TIME:
+            self._prune(self.positions)
             position = self.positions[key] = self.positions.get(key, 0) + 1
             time = COUNTED + position
-            self._prune(self.positions)
         if not usual or time != time:
             return self.take(as_columns(sample))
         self.buffers.add(key, time, value)
@@ -119,9 +121,12 @@ class Intake:
         self.positions.pop(key, None)
         return Step.of(self.detector.drop(key)), self.buffers.drop(key)
 
-    def resume(self) -> None:
-        """Go on from a model file: samples up to each key's latest have been seen."""
-        self._resumes = True
+    def resume(self, input_end: float = -math.inf) -> None:
+        """Go on from a model file: samples up to each key's latest have been seen.
+
+        `input_end` is the latest time in the input to come, if that is known.
+        """
+        self._input_end = input_end
         for key, buffer in self.buffers.live.items():
             if self.first or is_epoch(buffer.latest):  # see `_begin`
                 self.buffers.resume(key)
@@ -129,6 +134,12 @@ class Intake:
         for key in set(self.detector.coverage().keys) - self.buffers.live.keys():
             if (standing := self.detector.standing(key)) and is_epoch(standing.latest):
                 self.buffers.resume(key, standing.latest)
+
+    def restart(self) -> None:
+        """Drop the unfinished windows that have times, as the input to come has another clock."""
+        for key in [key for key, each in self.buffers.live.items() if each.latest > LEAST_TIME]:
+            self.buffers.cuts.drop(0, key, dropped.CLOCK_RESET, self.buffers.drop(key))
+        self.first = ()
 
     def knows(self, key: Key) -> bool:
         return key in self.buffers.live or self.detector.standing(key) is not None
@@ -151,21 +162,15 @@ class Intake:
         return known[0] if known else otherwise
 
     def _begin(self, samples: Samples) -> None:
-        """Note the first sample, and tell a new recording from the same input sent again.
-
-        Times that are not dates may start again in each file. They have if the input begins no
-        later than the model's did, and with another sample.
-        """
-        if not len(known := np.flatnonzero(np.isfinite(samples.values))):
+        """Note the first sample that has a time, and restart if it is of another recording."""
+        if not len(known := np.flatnonzero(np.isfinite(samples.times + samples.values))):
             return
-        time, value = samples.times[known[0]].item(), samples.values[known[0]].item()
-        first, self._begins = (COUNTED if np.isnan(time) else time, value), False
-        was_timed = self._resumes and self.first and self.first[0] != COUNTED
-        if was_timed and first != self.first and first[0] <= self.first[0] and not is_epoch(time):
-            for key in list(self.buffers.live):
-                self.buffers.cuts.drop(0, key, dropped.CLOCK_RESET, self.buffers.drop(key))
-            self.first = ()
-        self.first = self.first or first
+        first = samples.times[known[0]].item(), samples.values[known[0]].item()
+        if self.first and self._input_end is not None:
+            end = max(self._input_end, samples.times[known].max())
+            if _is_other_recording(first, end, self.first):
+                self.restart()
+        self.first, self._begins = self.first or first, False
 
     def _numbered(self, samples: Samples) -> Samples:
         """Give the samples of keys without times their positions."""
@@ -175,7 +180,6 @@ class Intake:
         self.positions.update(
             each for each in zip(keys, counts.tolist(), strict=True) if each[1] > 0
         )
-        self._prune(self.positions)
         alike = samples.in_rows and len(set(known)) == 1 and not has_nan(samples.values)
         return samples._replace(times=times, in_rows=alike)
 
@@ -202,6 +206,17 @@ class Intake:
                 placed.append(Placed(bisect_left(closers, at), detection, time, at))
         lost = sorted(refused + cuts.dropped, key=lambda each: each.position)
         return Step(windows, placed, self.watches, 0, usable, closers, lost, cuts.counters)
+
+
+def _is_other_recording(first: tuple[float, ...], end: float, earlier: tuple[float, ...]) -> bool:
+    """Whether input that starts with `first` is unrelated to that which started with `earlier`.
+
+    Dated input is if it ends before the other began. Times that are not dates may start again in
+    each file, and have if the input starts no later than the other, and with another sample.
+    """
+    if is_epoch(first[0]):
+        return end < earlier[0]
+    return first[0] <= earlier[0] and first != earlier
 
 
 def _without(samples: Samples, lost: list[Dropped]) -> Samples:

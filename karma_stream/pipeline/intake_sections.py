@@ -11,8 +11,8 @@ from karma_stream.windows.window import Key
 
 # The name of the detector's section, and the start of all the others' names.
 SAMPLES = "samples"
-# Version 2 added each key's credit as a counter, which starts at 0 in a file of version 1.
-_BUFFERS, _BUFFERS_VERSION = f"{SAMPLES}.buffers", 2
+# Version 2 added each key's credit as a counter, and 3 its longest gap. Older files have zeros.
+_BUFFERS, _BUFFERS_VERSION = f"{SAMPLES}.buffers", 3
 _KEYS, _KEYS_VERSION = f"{SAMPLES}.keys", 1
 
 
@@ -64,11 +64,9 @@ def count_from_detector(intake: Intake) -> None:
 def _save_buffers(buffers: Buffers) -> Section:
     rows = list(buffers.dump())
     content = {
-        "keys": [
-            (key, len(times) // 8, used, closed_at, max(late_run, 0), age)
-            for key, times, _, used, closed_at, late_run, age, _ in rows
-        ],
-        "credits": np.array([row[-1] for row in rows], float),
+        "keys": [(row[0], len(row[1]) // 8, *row[3:7]) for row in rows],
+        "credits": np.array([row[7] for row in rows], float),
+        "gaps": np.array([row[8:10] for row in rows], float).reshape(-1, 2),
         "times": np.frombuffer(b"".join(row[1] for row in rows)),
         "values": np.frombuffer(b"".join(row[2] for row in rows)),
     }
@@ -85,8 +83,10 @@ def _restore_buffers(section: Section, buffers: Buffers) -> None:
         column = section.value(name, np.ndarray)
         section.require(column.shape == (lengths.sum(),) and column.dtype == float, name)
         columns.append(np.split(column, lengths.cumsum())[:-1])
-    credits = np.zeros(len(keys))
+    credits, gaps = np.zeros(len(keys)), np.zeros((len(keys), 2))
     if section.version > 1:
         section.fill("credits", credits)
-    pieces = zip(keys, *columns, credits.tolist(), strict=True)
-    buffers.load([(row[0], t.tobytes(), v.tobytes(), *row[2:], c) for row, t, v, c in pieces])
+    if section.version > 2:
+        section.fill("gaps", gaps)
+    pieces = zip(keys, *columns, np.column_stack([credits, gaps]).tolist(), strict=True)
+    buffers.load((row[0], t.tobytes(), v.tobytes(), *row[2:], *more) for row, t, v, more in pieces)

@@ -1,5 +1,6 @@
 """All that a model file holds: an engine, the user's metadata, and perhaps an intake."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -92,13 +93,13 @@ class Model:
             snapshot.restore_waiting(section, clusterer)
         return clusterer.count
 
-    def resumed_intake(self, windowing: Windowing) -> Intake:
+    def resumed_intake(self, windowing: Windowing, input_end: float = -math.inf) -> Intake:
         """An intake with each key's past, for input that may overlap what the model has seen."""
         settings = self.engine.settings
         intake = Intake(windowing, settings.watch, settings.max_keys)
         with container.naming(self.path):
             intake_sections.restore(self.samples, intake)
-        intake.resume()
+        intake.resume(input_end)
         return intake
 
     def takes_rates(self) -> bool:

@@ -50,8 +50,11 @@ def _may_follow(group: list[File], hints: Hints) -> bool:
 
 def _part(file: File, group: list[File], hints: Hints) -> PendingInput:
     place = "standard input" if str(file.path) == "-" else str(file.path)
-    opened = partial(_open, file, group, hints)
-    return PendingInput(place, opened, (file.group or folder_of(file)) if group else None)
+    name = (file.group or folder_of(file)) if group else None
+    if file.date is not None and hints.recordings is None and file.group in hints.precedents.files:
+        name = hints.precedents.files[file.group]
+        group = group or [file]
+    return PendingInput(place, partial(_open, file, group, name or file.name, hints), name)
 
 
 def _open_recordings(files: list[File], hints: Hints) -> nullcontext[Input]:
@@ -59,9 +62,11 @@ def _open_recordings(files: list[File], hints: Hints) -> nullcontext[Input]:
 
 
 @contextmanager
-def _open(file: File, group: list[File], hints: Hints) -> Iterator[Input]:
+def _open(file: File, group: list[File], known_as: str, hints: Hints) -> Iterator[Input]:
     piped = str(file.path) == "-"
     account = Account("standard input" if piped else file.path.name or str(file.path))
+    if file.date is not None:
+        account.precedents.files[file.group] = known_as
     with closing(TextSource(file.path, hints, account)) as source:
         found = open_input(source, file.name, hints, account)
         if group and file.date is not None and isinstance(found, TableInput):

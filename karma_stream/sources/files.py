@@ -11,6 +11,7 @@ import numpy as np
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints, SetAside
 from karma_stream.formats.input_rows import Input, PendingInput
+from karma_stream.formats.precedents import Precedents
 from karma_stream.sources.file_inputs import parts_of
 from karma_stream.sources.recordings import Recordings
 from karma_stream.sources.sample_store import Sample, SampleStore
@@ -27,7 +28,8 @@ class Reader:
 
     Whatever is wrong with the input is raised here, before anything is learned from it. The
     numbers wait in temporary files, so memory does not grow with the input. `progress` is told
-    the share that has been read, and more than `most_values` values are refused.
+    the share that has been read, and more than `most_values` values are refused. So are rows that
+    hold only nulls, unless it `may_be_blank`.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class Reader:
         hints: Hints | None = None,
         progress: Callable[[float], None] = lambda share: None,
         most_values: int | None = None,
+        may_be_blank: bool = False,
     ) -> None:
         self.descriptions: list[str] = []
         self.dated = self.holds_recordings = False
@@ -49,7 +52,7 @@ class Reader:
                 for share in self._load(part, rank):
                     progress((rank + share) / len(parts))
             self._store.finish()
-            if not self._store.lengths.any():
+            if not (self._store.lengths.any() or (may_be_blank and not self.holds_windows)):
                 unused = "".join(f"; {each.reason}: {each.example}" for each in self.set_aside)
                 chosen = "" if self._hints.selection.takes_all else " that the patterns leave in"
                 raise InputError(f"there are no values in the input{chosen}{unused}")
@@ -83,10 +86,18 @@ class Reader:
         return rates.pop() or None if len(rates) == 1 else None
 
     @property
-    def key_columns(self) -> tuple[str, ...]:
-        """The columns that name the series, if those are the same in every file."""
-        found = {account.key_columns for account in self._accounts}
-        return found.pop() if len(found) == 1 else ()
+    def latest_time(self) -> float | None:
+        """That of the latest sample, or None if they have no times."""
+        assert isinstance(self._store, SampleStore)
+        return self._store.latest_time
+
+    @property
+    def precedents(self) -> Precedents:
+        found = Precedents()
+        for account in self._accounts:
+            found.tables |= account.precedents.tables
+            found.files |= account.precedents.files
+        return found
 
     @property
     def done(self) -> float:

@@ -16,6 +16,7 @@ from karma_stream.formats.hints import SetAside
 from karma_stream.formats.input_rows import Input, SampleRows
 from karma_stream.formats.tables.mixing import check_unmixed
 from karma_stream.pipeline import dropped
+from karma_stream.pipeline.buffers import Buffers
 from karma_stream.pipeline.claims import Claims
 from karma_stream.pipeline.dropped import Dropped
 from karma_stream.pipeline.gaps import inspect_gaps, interval_of, spread
@@ -127,6 +128,10 @@ class SampleStore:
         self._numbers = np.array([number for number, _ in self._senders], np.int64)
         self._sender_names = tally["name"].take(self._numbers).tolist()
 
+    @property
+    def latest_time(self) -> float | None:
+        return self._keys.tally["last"].max(initial=-np.inf).item() if self.timed else None
+
     def records(self) -> Iterator[Sample]:
         for slab in self._trimmed():
             for rank, time, value in zip(*(column.tolist() for column in slab), strict=True):
@@ -173,9 +178,9 @@ class SampleStore:
 
     def whole(self) -> Iterator[list[Window]]:
         """Yield each series as one window, in the order of their names."""
-        pieces, claims = defaultdict(list), Claims()
+        pieces, claims, no_past = defaultdict(list), Claims(), Buffers(Windowing.checked(2))
         for samples in self.samples() if any(source for _, source in self._senders) else ():
-            refuse_clashes(claims.screen(samples)[1] if samples.sources else ())
+            refuse_clashes(claims.screen(samples, no_past)[1] if samples.sources else ())
         for slab in self._trimmed():
             for rank, _, times, values, _ in by_code(*slab):
                 pieces[rank].append((times, values))

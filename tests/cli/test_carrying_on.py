@@ -108,6 +108,87 @@ def test_a_short_file_in_which_a_column_does_not_vary_keeps_its_keys(cli, rng):
     assert [watcher.status(key).samples for key in ("a/x", "a/y", "b/x")] == [99, 99, 98]
 
 
+TIMES = pd.date_range("2026-01-31 23:00", periods=700, freq="min")
+OPC_CODES = np.where(np.arange(700) == 600, 0, 192)
+FORMS = {
+    "day first": ({"time": TIMES.strftime("%d/%m/%Y %H:%M")}, {}),
+    "month first": ({"time": TIMES.strftime("%m/%d/%Y %H:%M")}, {}),
+    "decimal commas": ({"time": TIMES}, {"sep": "\t", "decimal": ","}),
+    "seconds that grow to look like day numbers": ({"time": 60 * np.arange(700)}, {}),
+    "steps that grow to look like months": ({"time": 199_501 + np.arange(700)}, {}),
+    "a clock known only by its steps": ({"when": 5 * np.arange(700)}, {}),
+    "a time in parts": ({"date": TIMES.date, "hh": TIMES.hour, "min": TIMES.minute}, {}),
+    "numbered rows": ({"time": TIMES, "RECORD": range(700)}, {}),
+    "quality codes": ({"time": TIMES, "quality": OPC_CODES}, {}),
+    "no header": ({"time": FIRST + 60 * np.arange(700)}, {"header": False}),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_short_file_is_read_as_the_model_s_earlier_ones_were(cli, rng, form):
+    (columns, style), values = FORMS[form], rng.normal(20, 1, 700).round(3)
+    values[600:603], values[610] = (21.373, 19.125, 20.875), np.nan
+    table = pd.DataFrame(columns | {"flow": values})
+    ends = [0, 600, 601, 603, *[610, 611] * (form != "no header"), 700]
+    whole, expected = runs(cli, [table.to_csv(index=False, **style)], "in.csv")
+    texts = [table[a:b].to_csv(index=False, **style) for a, b in pairwise(ends)]
+    joined, raised = runs(cli, texts, "in.csv")
+    same = ["index", "key", "time", "mean"]
+    pd.testing.assert_frame_equal(joined[same], whole[same])
+    assert raised == expected
+
+
+def test_a_table_with_another_header_is_judged_by_itself(cli, rng):
+    wide = pd.DataFrame({"time": TIMES, "a": rng.normal(size=700), "b": rng.normal(size=700)})
+    long = wide[400:].melt("time", var_name="key")
+    joined, _ = runs(cli, [each.to_csv(index=False) for each in (wide[:400], long)], "in.csv")
+    assert joined.key.value_counts().to_dict() == {"a": 21, "b": 21}
+
+
+@pytest.mark.parametrize(("at_first", "key"), [(1, "cpu_2026-01-05"), (2, "cpu")])
+def test_a_dated_file_goes_on_from_the_day_before(cli, rng, at_first, key):
+    names = [f"cpu_2026-01-0{day}.csv" for day in (5, 6, 7)]
+    for day, name in enumerate(names):
+        times = FIRST + 86_400 * day + 600 * np.arange(144)
+        pd.DataFrame({"time": times, "value": rng.normal(size=144)}).to_csv(name, index=False)
+    cli("run", *names[:at_first], "--out", "out", *OPTIONS)
+    for name in names[at_first:]:
+        cli("run", name, "--out", "out", "--model", "out/model.karma")
+    assert Watcher.load("out/model.karma").status(key).samples == 3 * 144
+
+
+def one_series(rows, rng):
+    return as_lines({"key": "a", "time": FIRST + 60 * row, "value": rng.normal()} for row in rows)
+
+
+@pytest.mark.parametrize(("rows", "windows"), [(range(320), 10), (range(1400), 2)])
+def test_older_input_is_learned_unless_it_reaches_what_the_model_has_seen(cli, rng, rows, windows):
+    runs(cli, [one_series(range(1000, 1320), rng), one_series(rows, rng)])
+    assert len(assignments()) == windows
+
+
+def test_a_key_whose_clock_leapt_ahead_is_heard_again_once_it_is_put_right(cli, rng):
+    leapt = [*range(300), *range(500_300, 500_400)]
+    parts = [leapt, range(400, 420), range(420, 440), range(440, 600)]
+    runs(cli, [one_series(rows, rng) for rows in parts])
+    assert len(assignments()) == 5
+
+
+def test_input_that_overlaps_an_outage_is_still_passed_over(cli, rng):
+    rows = [*range(300), *range(500, 628)]
+    runs(cli, [one_series(rows, rng), one_series([*rows, *range(628, 660)], rng)])
+    assert len(assignments()) == 1
+
+
+def test_input_that_overlaps_a_key_s_move_to_another_host_is_passed_over(cli, rng):
+    samples = [
+        {"key": "job", "host": "ab"[row >= 300], "time": FIRST + 60 * row, "value": rng.normal()}
+        for row in range(352)
+    ]
+    runs(cli, [as_lines(samples[:310]), as_lines(samples[200:])])
+    assert len(assignments()) == 2
+
+
 def test_a_released_model_passes_over_what_it_has_seen(cli):
     Path("old.karma").write_bytes(gzip.decompress((FIXTURES / "run-4.karma.gz").read_bytes()))
     eventful().rename_axis("time")[SAVED_AT - 500 :].to_csv("in.csv")

@@ -85,6 +85,35 @@ def test_a_key_has_one_source_at_a_time(hosts, kept, chunk):
     assert lost == len(hosts) - len(kept)
 
 
+@pytest.mark.parametrize("chunk", [1, 25, 1000])
+@pytest.mark.parametrize("lag", [0, 0.5])
+def test_two_hosts_that_send_the_same_hours_in_batches_are_not_mixed(lag, chunk):
+    hosts = ("a" * 50 + "b" * 50) * 3
+    times = [50 * (at // 100) + at % 50 + lag * (host == "b") for at, host in enumerate(hosts)]
+    intake, lost = intake_of(200), []
+    for at in range(0, len(hosts), chunk):
+        some = slice(at, at + chunk)
+        lost += intake.take(one_key([*map(ord, hosts[some])], times[some], hosts[some])).dropped
+    assert intake.buffers.live["a"].values.tolist() == [ord("a")] * 150
+    assert [each.reason for each in lost] == ["key of another source"] * 150
+
+
+def test_without_times_a_second_host_is_noticed_before_it_gets_the_key():
+    step = intake_of(200).take(one_key(np.zeros(100), None, "a" * 50 + "b" * 50))
+    assert [each.position for each in step.dropped] == list(range(50, 82))
+
+
+def test_keys_without_times_keep_their_positions_while_others_come_and_go():
+    def windows(calls):
+        codes, intake = np.arange(2400) // 200, intake_of(16, max_keys=1)
+        parts = np.array_split(np.arange(2400), calls)
+        samples = Samples(list("abcdefghijkl"), codes, np.full(2400, np.nan), np.arange(2400.0))
+        found = [intake.take(samples.only(part)).windows.each() for part in parts]
+        return [(w.key, w.series.tolist()) for part in found for w in part]
+
+    assert windows(1) == windows(37) != []
+
+
 def test_a_retry_is_not_watched_twice_and_a_clock_reset_is_followed(rng):
     def samples_watched(times):
         intake = intake_of(100, watches=True)

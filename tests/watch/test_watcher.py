@@ -127,6 +127,32 @@ def test_the_section_of_an_unknown_detector_is_refused_by_name(reference, tmp_pa
         Watcher.load(tmp_path / "new.karma")
 
 
+def test_a_reload_keeps_the_windows_of_keys_with_and_without_times(rng, tmp_path):
+    watcher = Watcher(window=20)
+    for t in range(40):
+        pair = [{"key": "timed", "time": 1.7e9 + t}, {"key": "untimed"}]
+        for sample in pair[:: -1 if t else 1]:
+            watcher.learn_one(sample | {"value": rng.normal()})
+        watcher.save(tmp_path / "model.karma")
+        watcher = Watcher.load(tmp_path / "model.karma")
+    assert watcher.learner.n_windows == 4
+
+
+def test_a_loaded_watcher_learns_a_recording_from_before_its_own(tmp_path):
+    table, watcher = eventful(), new_watcher()
+    watcher.learn_many(table[2000:2150])
+    watcher.save(tmp_path / "model.karma")
+    watcher = Watcher.load(tmp_path / "model.karma")
+    watcher.learn_many(table[:400])
+    assert watcher.learner.n_windows == 6 + 24
+
+
+def test_the_hosts_of_one_scrape_may_answer_in_any_order():
+    watcher = Watcher()
+    watcher.learn_many([{"key": f"h{k}", "time": 1.7e9 - k / 10, "value": 1.0} for k in range(9)])
+    assert watcher.status("h8").samples == 1
+
+
 def jump(rng):
     values = steady(rng, 400, 2)
     values[350:, 1] += 30

@@ -150,6 +150,7 @@ class Numbers:
 
     def __init__(self, mark: str | None, separator: str, account: Account) -> None:
         self.mark = mark
+        self.usual_mark: str | None = None  # that of earlier files, for cells that read both ways
         self._separator, self._account = separator, account
 
     def settle(self, cells: Iterable[str]) -> None:
@@ -169,7 +170,7 @@ class Numbers:
         if any(votes.values()):
             self.mark = max(votes, key=votes.__getitem__)
         elif doubtful:
-            self.mark = self._by_custom(doubtful, hundreds)
+            self.mark = self.usual_mark or self._by_custom(doubtful, hundreds)
         if self.mark == ",":
             self._account.note("decimal commas")
 

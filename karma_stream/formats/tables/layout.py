@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -41,9 +41,6 @@ class Layout:
 
 def detect(table: Table, hints: Hints, lists: Sequence[Column] = ()) -> Layout:
     """Apply the hints and detect the rest. `lists` are columns whose cells are whole series."""
-    # In a short file, a column may happen not to vary, and would be left out of the keys.
-    if not (hints.key or hints.layout) and all(_look_up(table, n) for n in hints.known_key):
-        hints = replace(hints, key=hints.known_key)
     named = hints.source and _look_up(table, hints.source)
     quality = find_quality(table.columns)
     layout = _detect(table, hints, lists, [named] if named else [], quality)

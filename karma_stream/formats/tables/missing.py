@@ -43,7 +43,7 @@ def find_quality(columns: Sequence[Column]) -> dict[Column, Column | None]:
         if not named or not _holds_ratings(column, named[2] == "status"):
             continue
         if not named[1] or (before and " ".join(before.words).startswith(named[1])):
-            found[column] = before
+            found[column], column.good_code = before, _good_code(column)
     if len(found) == 1 and not _names_its_column(only := next(iter(found))):
         found[only] = None
     return found
@@ -66,15 +66,22 @@ def _holds_ratings(column: Column, is_status: bool) -> bool:
     return usual or (column.numbers == _OPC_GOOD).mean() > 0.2
 
 
+def _good_code(quality: Column) -> float:
+    if _OPC_GOOD in quality.numbers:
+        return _OPC_GOOD
+    is_percent = quality.is_integer and np.nanmedian(quality.numbers) == _ALL_GOOD
+    return _ALL_GOOD if is_percent else 0
+
+
 def is_bad(quality: Column, cells: NDArray[Any]) -> NDArray[np.bool_]:
     """Which of a quality column's cells say that the reading is bad. Uncertain ones are kept."""
     codes, distinct = pd.factorize(cells)
     if quality.kind == CellKind.TEXT:
         return np.array([bool(_BAD.match(cell.strip())) for cell in distinct])[codes]
     numbers = np.array([to_number(cell, ".") for cell in distinct], float)[codes]
-    if _OPC_GOOD in quality.numbers:
+    if quality.good_code == _OPC_GOOD:
         return (numbers < _OPC_UNCERTAIN) | (numbers >= 512)  # Ignition's bad codes start there
-    return numbers == 0 if np.nanmedian(quality.numbers) == _ALL_GOOD else np.abs(numbers) > 0
+    return numbers == 0 if quality.good_code == _ALL_GOOD else np.abs(numbers) > 0
 
 
 def blank_markers(

@@ -48,7 +48,7 @@ def _in_time_order(columns: list[Column], hints: Hints, account: Account) -> lis
     if kinds == {CellKind.DATE}:
         day_first = hints.date_order == "dmy"
         if not hints.date_order and any(map(reads_two_ways, headings)):
-            day_first = is_day_first(headings, [], account)
+            day_first = bool(is_day_first(headings, [], None, account))
         times = parse_dates(headings, day_first)
     elif kinds == {CellKind.NUMBER}:
         times = Column(0, "", headings).numbers

@@ -29,7 +29,8 @@ Blocks = Iterable[tuple[int, str]]
 class Column:
     """A column's name, which may be empty, its first cells, and perhaps some from `later` on.
 
-    `part` says which part of a time it holds, if it is one of several that make one.
+    `part` says which part of a time it holds, if it is one of several that make one. `good_code`
+    is what it says of a good reading, if it rates readings.
     """
 
     position: int
@@ -37,6 +38,7 @@ class Column:
     cells: list[str]
     later: list[str] = field(default_factory=list)
     part: str = ""
+    good_code: float = 0.0
 
     def __str__(self) -> str:
         return self.name or f"column {self.position + 1}"

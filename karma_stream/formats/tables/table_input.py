@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints
 from karma_stream.formats.input_rows import Input, SampleRows, SeriesRows
+from karma_stream.formats.tables import schemas
 from karma_stream.formats.tables.cells import CellKind, kind_of, label
 from karma_stream.formats.tables.delimited import Delimited
 from karma_stream.formats.tables.jsonl import JsonLines, as_floats
@@ -39,16 +40,19 @@ class TableInput(Input):
         super().__init__(name, hints, account)
         self._source, self._table = source, table
         self._lists = table.lists if isinstance(table, JsonLines) else []
-        self.layout = layout = detect(table, hints, self._lists)
+        known = None if self._lists else schemas.known_schema(table, hints)
+        layout = schemas.layout_by(known, table) if known else detect(table, hints, self._lists)
+        self.layout, table.numbers.usual_mark = layout, known.decimal if known else None
         numeric = [c for c in layout.values + layout.time if c.kind == CellKind.NUMBER]
         table.numbers.settle(cell for column in numeric for cell in column.cells)
-        self.clock = TimeColumns(table, layout.time, hints, account) if layout.time else None
+        self.clock = TimeColumns(table, layout.time, hints, account, known) if layout.time else None
         self.by_row, self.keyed = layout.by_row, bool(layout.keys or layout.by_row)
         self.timed, self.dated = bool(self.clock), bool(self.clock and self.clock.dated)
         self._columns = _distinct([str(column) for column in layout.values])
         self._prefix = f"{name}/" * any(names_file(table, each) for each in hints.key)
-        if not (layout.by_row or self._prefix):
-            account.key_columns = tuple(column.name for column in layout.keys)
+        if not layout.by_row:
+            schema = schemas.schema_of(layout, table, self.clock)
+            account.precedents.tables[schemas.header_digest(table, hints)] = schema
         self._rows = 0
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}

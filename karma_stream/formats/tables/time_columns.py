@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints
+from karma_stream.formats.precedents import Schema
 from karma_stream.formats.tables import column_names
 from karma_stream.formats.tables.cells import CellKind, kind_of
 from karma_stream.formats.tables.find_time import CALENDAR, OF_DAY
@@ -30,7 +31,14 @@ _PACKED_SPELLINGS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 1
 class TimeColumns:
     """Reads the time of each row. `dated` says whether that is a date or a plain number."""
 
-    def __init__(self, table: Table, columns: list[Column], hints: Hints, account: Account) -> None:
+    def __init__(
+        self,
+        table: Table,
+        columns: list[Column],
+        hints: Hints,
+        account: Account,
+        known: Schema | None,
+    ) -> None:
         self._columns, self._numbers = columns, table.numbers
         self._packed, self._serial, self._unit = "", False, 1.0
         self._last = np.nan
@@ -40,22 +48,28 @@ class TimeColumns:
         self.of_day = self._spelled and all(re.match(r"\d+:", cell) for cell in cells)
         self.of_day |= len(columns) > 1 and first.part == "hour"
         self.day = 0.0  # what to add to a time of day
-        self._day_first = hints.date_order == "dmy"
+        earlier = known.day_first if known else None
+        self.day_first = hints.date_order == "dmy" if hints.date_order else earlier
         self.dated = not self.of_day
         if self._spelled and not hints.date_order and any(map(reads_two_ways, cells)):
             later = (chunk.columns[first.position] for chunk in table.chunks([first.position], []))
-            self._day_first = is_day_first(cells, later, account)
+            self.day_first = is_day_first(cells, later, earlier, account)
         elif not self._spelled and len(columns) == 1:
-            self._judge_numbers(first, cells, account)
+            self._judge_numbers(first, cells, bool(known and known.plain_times), account)
         self.as_text = [c.position for c in columns if c.kind != CellKind.NUMBER or self._packed]
         self.as_numbers = [c.position for c in columns if c.position not in self.as_text]
 
-    def _judge_numbers(self, column: Column, cells: list[str], account: Account) -> None:
+    def _judge_numbers(
+        self, column: Column, cells: list[str], was_plain: bool, account: Account
+    ) -> None:
+        """Numbers that were plain in earlier files may have grown to look like days."""
         typical = float(np.nanmedian(np.abs(column.numbers)))
         least, most = np.nanmin(column.numbers), np.nanmax(column.numbers)
-        if all(_PACKED.fullmatch(cell) and len(cell) == len(cells[0]) for cell in cells):
+        if not was_plain and all(
+            _PACKED.fullmatch(cell) and len(cell) == len(cells[0]) for cell in cells
+        ):
             self._packed = _PACKED_SPELLINGS[len(cells[0])]
-        elif _SERIALS[0] < least and most < _SERIALS[1] and _may_be_serial(column):
+        elif not was_plain and _SERIALS[0] < least <= most < _SERIALS[1] and _may_be_serial(column):
             self._serial = True
             account.note("times taken as spreadsheet day numbers")
         elif least > EARLIEST_EPOCH and most < 2 * least and np.isfinite(typical):
@@ -104,7 +118,7 @@ class TimeColumns:
 
     def _dates(self, cells: NDArray[Any]) -> Floats:
         codes, distinct = pd.factorize(cells)
-        return parse_dates([cell.strip() for cell in distinct], self._day_first)[codes]
+        return parse_dates([cell.strip() for cell in distinct], bool(self.day_first))[codes]
 
     def _across_midnight(self, times: Floats) -> Floats:
         """Keep times of day in their order when the file runs on into the next day."""
@@ -116,16 +130,20 @@ class TimeColumns:
         return times
 
 
-def is_day_first(head: Sequence[str], later: Iterable[Iterable[str]], account: Account) -> bool:
-    """Settle 01/02/2024 by a day past the 12th anywhere in the file, or else by even spacing."""
+def is_day_first(
+    head: Sequence[str], later: Iterable[Iterable[str]], earlier: bool | None, account: Account
+) -> bool | None:
+    """Settle 01/02/2024 by a day past the 12th anywhere in the file, by `earlier` files, or by even
+    spacing. None means that its dates read the same both ways.
+    """
     day_first = _shown_by(head)
     if day_first is None:
         shown = (_shown_by(set(cells)) for cells in later)
-        day_first = next((each for each in shown if each is not None), None)
+        day_first = next((each for each in shown if each is not None), earlier)
     if day_first is None:
         one, other = (parse_dates(sorted(set(head)), choice) for choice in (True, False))
         if np.array_equal(one, other, equal_nan=True):
-            return False
+            return None
         if max(_roughness(one), _roughness(other)) < 5 * min(_roughness(one), _roughness(other)):
             raise InputError(
                 f"the date {head[-1]!r} may be day first or month first; "

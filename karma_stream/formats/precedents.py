@@ -1,0 +1,48 @@
+"""How a model's earlier input was read. A short file says too little to be judged by itself."""
+
+from typing import Any, Self
+
+import msgspec
+
+# Tables whose columns change get a new entry in each run, so only the latest are kept.
+_MOST_EARLIER = 1000
+
+
+class Schema(msgspec.Struct, omit_defaults=True):
+    """What was guessed about a table of samples. Columns are given by their positions."""
+
+    keys: list[int]
+    time: list[tuple[int, str]]  # each with the part of a time that it holds
+    not_values: list[int]
+    source: int | None = None
+    quality: list[tuple[int, int | None, float]] = []  # each with what it rates, and its good code
+    decimal: str | None = None
+    day_first: bool | None = None
+    plain_times: bool = False  # its times are numbers that are no dates
+
+
+class Precedents(msgspec.Struct, omit_defaults=True):
+    """`tables` goes by a digest of the header and the options. `files` goes by the name of some
+    dated files without its date, and gives the name under which their series are known.
+    """
+
+    tables: dict[str, Schema] = {}
+    files: dict[str, str] = {}
+
+    @classmethod
+    def read(cls, stored: Any) -> Self:
+        """From a model's metadata, which users may also write."""
+        try:
+            return msgspec.convert(stored, cls)
+        except msgspec.ValidationError:
+            return cls()
+
+    def stored_after(self, earlier: Self) -> dict[str, Any]:
+        """These and the earlier ones, as JSON values."""
+        both = Precedents(_latest(earlier.tables, self.tables), _latest(earlier.files, self.files))
+        return msgspec.json.decode(msgspec.json.encode(both))
+
+
+def _latest(earlier: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
+    others = [(name, each) for name, each in earlier.items() if name not in now]
+    return dict(others[-_MOST_EARLIER:]) | now
