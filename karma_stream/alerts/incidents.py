@@ -44,17 +44,21 @@ class Incident(msgspec.Struct):
 class Incidents:
     """The open alerts, oldest first."""
 
-    def __init__(self, incidents: Iterable[Incident] = ()) -> None:
+    def __init__(
+        self, incidents: Iterable[Incident] = (), orders: Iterable[tuple[Key, list[str]]] = ()
+    ) -> None:
         self.by_id: dict[str, Incident] = {}
         self._by_key: dict[Key, list[Incident]] = {}
         self._by_source: dict[Key, list[Incident]] = {}
         for incident in incidents:
             self.add(incident)
+        self._by_key |= {key: [self.by_id[name] for name in ids] for key, ids in orders}
 
     def __deepcopy__(self, memo: object) -> "Incidents":
         """Of the lists, only `open` changes, and a call for each item would be slow."""
         replace = msgspec.structs.replace
-        return Incidents(replace(each, open=each.open.copy()) for each in self.by_id.values())
+        copies = (replace(each, open=each.open.copy()) for each in self.by_id.values())
+        return Incidents(copies, self.orders())
 
     def of(self, key: Key) -> list[Incident]:
         """The alerts that are open for a key."""
@@ -67,7 +71,7 @@ class Incidents:
     def add(self, incident: Incident) -> None:
         self.by_id[incident.id] = incident
         for key in incident.open:
-            self._list(key, incident)
+            self._by_key.setdefault(key, []).append(incident)
         for source in incident.sources:
             self._by_source.setdefault(source, []).append(incident)
 
@@ -78,16 +82,15 @@ class Incidents:
         for finding in detection.findings:
             if not any(each is incident for each in self.of(finding.key)):
                 incident.open.append(finding.key)
-                self._list(finding.key, incident)
+                self._by_key.setdefault(finding.key, []).append(incident)
 
-    def _list(self, key: Key, incident: Incident) -> None:
-        """A key's own alerts come before those that it joined. The order decides the ids of alerts
-        that end together, so it rests only on what is saved.
+    def orders(self) -> list[tuple[Key, list[str]]]:
+        """For each key in several alerts, their ids in the order in which it joined them.
+
+        Alerts that end together are resolved in that order, which decides their ends' ids.
         """
-        listed = self._by_key.setdefault(key, [])
-        listed.append(incident)
-        if len(listed) > 1:
-            listed.sort(key=lambda each: (key not in each.keys, each.raised or each.onset, each.id))
+        several = ((key, own) for key, own in self._by_key.items() if len(own) > 1)
+        return sorted(((key, [each.id for each in own]) for key, own in several), key=repr)
 
     def end(self, key: Key, how: str) -> list[Incident]:
         """Note that a key's episode is over, and return the alerts that close with it."""

@@ -14,8 +14,8 @@ from karma_stream.storage.section import Section
 from karma_stream.windows.collection import TIME_TYPES
 from karma_stream.windows.window import Key
 
-# Version 2 added the message, time and values of each open alert.
-PAGER, PAGER_VERSION = "pager", 2
+# Version 2 added the message, time and values of each open alert, and 3 `orders`.
+PAGER, PAGER_VERSION = "pager", 3
 
 _ALERT_FIELDS: dict[str, Any] = {
     "id": str,
@@ -32,6 +32,7 @@ def save_pager(pager: Pager) -> Section:
     content = {
         "waiting": [asdict(alert) for alert in pager.waiting],
         "open": msgspec.to_builtins(list(pager.incidents.by_id.values())),
+        "orders": pager.incidents.orders(),
         "budget": pager.budget.events,
         "serial": pager.serial,
         "keys_told": list(pager.keys_told.items()),
@@ -48,7 +49,11 @@ def restore_pager(section: Section, pager: Pager) -> None:
         unique = all(len(set(names)) == len(names) for names in (each.open, each.sources))
         section.require(unique and bool(each.keys) and each.severity in SEVERITIES, "open")
     section.require(len({each.id for each in incidents}) == len(incidents), "open")
-    pager.incidents, pager.serial = Incidents(incidents), section.integer("serial")
+    orders = section.typed("orders", list[tuple[Key, list[str]]]) if section.version > 2 else []
+    unordered = Incidents(incidents)
+    for key, ids in orders:
+        section.require(sorted(ids) == sorted(each.id for each in unordered.of(key)), "orders")
+    pager.incidents, pager.serial = Incidents(incidents, orders), section.integer("serial")
     pager.budget = Budget(section.typed("budget", list[tuple[float, float, bool]]))
     pager.keys_told = dict(section.typed("keys_told", list[tuple[Key, int]]))
     pager.clusters_told = dict(section.typed("clusters_told", list[tuple[int, int]]))
