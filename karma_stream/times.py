@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 
+DAY = 86_400
 EARLIEST_EPOCH = 1e8  # March 1973; a smaller number is not taken for a date
 _LATEST_EPOCH = 1e10  # 2286; a larger number is more likely a count
 # Times of exactly these types can be saved as they are.
@@ -95,8 +96,8 @@ def plain_time(time: Any) -> Any:
 
 
 def seconds_or_nan(time: Any) -> float:
-    """A plain time as a number. One without a zone is taken as UTC, and text only as ISO 8601."""
-    if time is None:
+    """A window's or an alert's time as a number. These are only labels, so none is refused."""
+    if (time := plain_time(time)) is None:
         return np.nan
     if isinstance(time, int | float):
         return float(time) if abs(time) < 2**63 else np.nan
@@ -105,11 +106,6 @@ def seconds_or_nan(time: Any) -> float:
     except ValueError:
         return np.nan
     return _timestamp(moment)
-
-
-def time_of(time: Any) -> float:
-    """A time as it was given, in seconds, or NaN."""
-    return seconds_or_nan(plain_time(time))
 
 
 def _timestamp(moment: date) -> float:
@@ -150,7 +146,7 @@ def parse_dates(texts: Sequence[str] | NDArray[Any], day_first: bool = False) ->
     column = pd.Series(texts, dtype=object)
     seconds = np.full(len(column), np.nan)
     if len(column) and (spelling := _spelling(column.iloc[0], day_first)):
-        seconds = _seconds(pd.to_datetime(column, format=spelling, utc=True, errors="coerce"))
+        seconds = seconds_of(pd.to_datetime(column, format=spelling, utc=True, errors="coerce"))
     for position in np.flatnonzero(np.isnan(seconds)):
         seconds[position] = _parse_spelled(column.iloc[position], day_first)
     return seconds
@@ -178,7 +174,7 @@ def _day_comes_first(text: str, day_first: bool) -> bool:
     return day_first if reads_two_ways(text) else bool(re.match(r"\d\d?\.\d", text))
 
 
-def _seconds(dates: pd.Series) -> Floats:
+def seconds_of(dates: pd.Series) -> Floats:
     stamps = dates.dt.tz_localize(None).to_numpy().astype("datetime64[us]")
     return np.where(np.isnat(stamps), np.nan, stamps.astype(np.int64) / 1e6)
 

@@ -8,6 +8,7 @@ from karma_stream.alerts.alert import INFO, Alert
 from karma_stream.alerts.incidents import Incident
 from karma_stream.alerts.kinds import KINDS, is_announced
 from karma_stream.alerts.pager import MOST_OPEN
+from karma_stream.bounded import put_latest
 from karma_stream.times import is_epoch
 
 # Besides the open ones, the latest so many that are announced are kept, and as many others, so that
@@ -56,9 +57,8 @@ class AlertLog:
         if alert.kind == "resolved":
             self.open.pop(alert.evidence.get("resolves", ""), None)
         elif KINDS[alert.kind].on_keys:
-            self.open[alert.id] = alert.severity
-            if len(self.open) > 2 * MOST_OPEN:  # only if ends are muted and `follow` is not called
-                del self.open[next(iter(self.open))]
+            # The limit is reached only if ends are muted and `follow` is not called.
+            put_latest(self.open, alert.id, alert.severity, 2 * MOST_OPEN)
 
     def _forget(self) -> None:
         seen: Counter[Any] = Counter()

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from math import ceil
 
-DAY = 86_400.0
+from karma_stream.times import DAY
+
 # An event pages while fewer events of the last day were stronger than this many for each page that
 # is left. So the bar rises as the pages run out, and a weak event cannot take the last.
 _RIVALS_A_PAGE = 8

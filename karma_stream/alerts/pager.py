@@ -11,10 +11,11 @@ import msgspec
 
 from karma_stream.alerts import sentences, severity
 from karma_stream.alerts.alert import CRITICAL, INFO, WARNING, Alert
-from karma_stream.alerts.budget import DAY, Budget
+from karma_stream.alerts.budget import Budget
 from karma_stream.alerts.finding import DROPPED, Detection, Finding
 from karma_stream.alerts.incidents import Incident, Incidents
-from karma_stream.times import is_epoch
+from karma_stream.bounded import put_latest
+from karma_stream.times import DAY, is_epoch
 from karma_stream.windows.window import Key
 
 # These bound the memory of a learner whose alerts nobody pops, or whose keys never recover.
@@ -105,9 +106,9 @@ class Pager:
         if not why and is_epoch(seconds):
             why = self._over_budget(policy, seconds, _CLUSTER_STRENGTH, DAY)
         if not why:
-            self._remember(self.clusters_told, alert.cluster, alert.index)
+            put_latest(self.clusters_told, alert.cluster, alert.index, MOST_OPEN)
             for key in alert.evidence["keys"] if alert.kind == "drift" else ():
-                self._remember(self.keys_told, key, alert.index + _SAME_DRIFT)
+                put_latest(self.keys_told, key, alert.index + _SAME_DRIFT, MOST_OPEN)
         evidence = alert.evidence | ({"info_because": why} if why else {})
         self.waiting.append(replace(alert, evidence=evidence, severity=INFO if why else WARNING))
 
@@ -126,7 +127,7 @@ class Pager:
             closed.append(self.incidents.close(oldest))
         for incident in closed:
             for key in incident.keys:
-                self._remember(self.keys_told, key, clusters.windows)
+                put_latest(self.keys_told, key, clusters.windows, MOST_OPEN)
             if "resolved" not in policy.mute:
                 self._resolve(incident, detection, time, clusters)
 
@@ -230,12 +231,6 @@ class Pager:
     def _cluster_has_told(self, finding: Finding, cluster: int, clusters: ClusterView) -> bool:
         since = clusters.windows - _ROUNDS_APART * clusters.round
         return finding.kind == "dynamics" and self.clusters_told.get(cluster, since - 1) >= since
-
-    def _remember(self, told: dict[Any, int], name: Key, window: int) -> None:
-        told.pop(name, None)
-        told[name] = window
-        if len(told) > MOST_OPEN:
-            del told[next(iter(told))]
 
 
 def _day(detection: Detection, policy: Policy) -> float:

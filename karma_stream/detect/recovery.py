@@ -6,7 +6,7 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.vectors import item
-from karma_stream.detect import baseline, episodes, further, hours, predictor, thresholds
+from karma_stream.detect import baseline, episodes, hours, predictor, second_level, thresholds
 from karma_stream.detect.baseline import TINY
 from karma_stream.detect.key_record import RHYTHM_SETTLES
 from karma_stream.detect.signals import BURST, CREEP, JUMP, LOUD_LONG, RHYTHM, SEASON
@@ -64,7 +64,7 @@ def _look_for_worse(panel: np.void, key: np.void, jolt: float, jump: float, wait
     if (settled or not key["jolt"]) and jolt > max(_WORSE * key["jolt"], 1.0):
         key["lead"] = BURST
         episodes.worsen(panel, key, jolt, wait)
-    elif settled and jump > 1 and further.has_moved(key):
+    elif settled and jump > 1 and second_level.has_moved(key):
         key["lead"] = JUMP
         episodes.worsen(panel, key, jump, 0)
 

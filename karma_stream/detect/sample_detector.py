@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from karma_stream.alerts.finding import Finding
-from karma_stream.detect import baseline, further, key_record, sample_loop
+from karma_stream.detect import baseline, key_record, sample_loop, second_level
 from karma_stream.detect.baseline import DOWN, TINY, UP
 from karma_stream.detect.detector import Standing
 from karma_stream.detect.episodes import STIRRING, Tables
@@ -176,7 +176,7 @@ class SampleDetector(TableDetector):
 
     def _gone_further(self, key: np.void, values: np.ndarray) -> Finding:
         """A second level within one episode. It began when the key was half way there."""
-        before, after = median(values[further.EARLIER].tolist()), values[-_LEVEL_AFTER:].mean()
+        before, after = median(values[second_level.EARLIER].tolist()), values[-_LEVEL_AFTER:].mean()
         since = (np.abs(values - before) <= np.abs(values - after))[::-1].argmax()
         onset = _time_before(key, max(int(since) - 1, 0))
         return self._level(key, before, after, _QUICK_SPAN, onset=onset)

@@ -19,8 +19,8 @@ from karma_stream.formats.messages.advice import Advice
 from karma_stream.formats.messages.avro import Registry
 from karma_stream.formats.messages.decoder import Decoder
 from karma_stream.kafka import clients
-from karma_stream.kafka.agreement import Proposal
 from karma_stream.kafka.delivery import deliveries
+from karma_stream.kafka.group_settings import Proposal
 from karma_stream.kafka.group_store import GroupStore
 from karma_stream.kafka.limits import Limits, check_broker
 from karma_stream.kafka.replica_status import ReplicaStatus

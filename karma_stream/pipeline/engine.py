@@ -17,9 +17,9 @@ from karma_stream.online.learner_settings import LearnerSettings
 from karma_stream.online.monitors import threshold_names
 from karma_stream.online.records import Outcome
 from karma_stream.online.saving import snapshot
-from karma_stream.pipeline.measured import measured
 from karma_stream.pipeline.peers import MetricIndex, Peers
 from karma_stream.pipeline.step import Placed, Results, Step
+from karma_stream.pipeline.window_measures import measured
 from karma_stream.times import seconds_or_nan
 from karma_stream.windows.moments import moments
 from karma_stream.windows.samples import Samples

@@ -16,9 +16,9 @@ from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.errors import InputError
 from karma_stream.pipeline import dropped
 from karma_stream.pipeline.buffers import Buffers
-from karma_stream.pipeline.claims import Claims, clash
 from karma_stream.pipeline.cuts import Cuts
 from karma_stream.pipeline.dropped import Dropped
+from karma_stream.pipeline.key_sources import KeySources, clash
 from karma_stream.pipeline.step import Placed, Step
 from karma_stream.pipeline.windowing import Windowing
 from karma_stream.times import is_epoch
@@ -48,7 +48,7 @@ class Intake:
 
     def __init__(self, windowing: Windowing, watches: bool, most_watched: int = 0) -> None:
         self.windowing, self.watches = windowing, watches
-        self.buffers, self.claims = Buffers(windowing), Claims()
+        self.buffers, self.sources = Buffers(windowing), KeySources()
         self.detector: Detector = SampleDetector(most_watched or windowing.max_keys)
         self.positions: dict[Key, int] = {}  # the samples so far, of keys that have no times
         self.first: tuple[float, ...] = ()  # the time and value of the first sample with a time
@@ -58,7 +58,7 @@ class Intake:
 
     def __deepcopy__(self, memo: Any) -> Intake:
         twin = copy(self)
-        twin.buffers, twin.claims = deepcopy(self.buffers), deepcopy(self.claims)
+        twin.buffers, twin.sources = deepcopy(self.buffers), deepcopy(self.sources)
         twin.detector, twin.positions = deepcopy(self.detector), self.positions.copy()
         return twin
 
@@ -67,11 +67,11 @@ class Intake:
         if self._begins:
             self._begin(samples)
         if samples.sources:
-            samples, refused = self.claims.screen(samples, self.buffers)
+            samples, refused = self.sources.screen(samples, self.buffers)
         if has_nan(samples.times):
             samples = self._numbered(samples)
         self.buffers.take(samples)
-        self._prune(self.claims.by_key)
+        self._prune(self.sources.by_key)
         self._prune(self.positions)
         return self._step(samples, refused)
 
@@ -79,7 +79,7 @@ class Intake:
         """`take`, with less work for a usual sample. None means that nothing came of it."""
         key, time, value, source, given = sample
         usual = value == value and not (self._begins and time == time)
-        usual = usual and (source is None or self.claims.is_settled(key, source))
+        usual = usual and (source is None or self.sources.is_settled(key, source))
         if usual and time != time and self.buffers.latest(key) < LEAST_TIME:
             self._prune(self.positions)
             position = self.positions[key] = self.positions.get(key, 0) + 1
@@ -117,7 +117,7 @@ class Intake:
 
     def drop(self, key: Key) -> tuple[Step, int]:
         """Forget a key. Also return how many of its samples had reached no window."""
-        self.claims.by_key.pop(key, None)
+        self.sources.by_key.pop(key, None)
         self.positions.pop(key, None)
         return Step.of(self.detector.drop(key)), self.buffers.drop(key)
 
@@ -158,7 +158,7 @@ class Intake:
             self.detector.adopt(key, other.detector)
 
     def _source(self, key: Key, otherwise: Key) -> Key:
-        known = self.claims.by_key.get(key) or self.detector.standing(key)
+        known = self.sources.by_key.get(key) or self.detector.standing(key)
         return known[0] if known else otherwise
 
     def _begin(self, samples: Samples) -> None:

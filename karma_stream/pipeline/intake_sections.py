@@ -22,7 +22,7 @@ def save(intake: Intake, detector: bool = True, buffers: bool = True) -> Iterato
     if buffers:
         yield _save_buffers(intake.buffers)
     content = {
-        "sources": [(key, *claim) for key, claim in intake.claims.by_key.items()],
+        "sources": [(key, *owner) for key, owner in intake.sources.by_key.items()],
         "positions": list(intake.positions.items()),
         "first": intake.first,
     }
@@ -47,8 +47,8 @@ def restore(sections: Iterable[Section], intake: Intake) -> set[str]:
 
 
 def _restore_keys(section: Section, intake: Intake) -> None:
-    claims = section.typed("sources", list[tuple[Key, Key, int]])
-    intake.claims.by_key = {key: (source, run) for key, source, run in claims}
+    owners = section.typed("sources", list[tuple[Key, Key, int]])
+    intake.sources.by_key = {key: (source, run) for key, source, run in owners}
     intake.positions = dict(section.typed("positions", list[tuple[Key, int]]))
     section.within("positions", list(intake.positions.values()), 0, 2**50)
     intake.first = section.typed("first", tuple[float, ...])

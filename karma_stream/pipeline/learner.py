@@ -188,7 +188,7 @@ class OnlineKARMA(base.Clusterer):
             withheld = set(settings) - set(signature(cls).parameters)
             model = cls(**{name: params[name] for name in params.keys() - withheld})
         vars(model).update({name: params[name] for name in params.keys() & withheld})
-        vars(model)["_rollback"] = _guarded(_new_engine(vars(model)))
+        model._rollback = _guarded(_new_engine(vars(model)))
         return model
 
     @classmethod

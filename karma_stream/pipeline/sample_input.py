@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from karma_stream.errors import InputError
-from karma_stream.pipeline.given import all_seconds, as_value, is_missing
+from karma_stream.pipeline.as_floats import all_seconds, as_value, is_missing
 from karma_stream.times import epoch_seconds, is_epoch, parse_time, plain_time
 from karma_stream.windows.collection import plain_key
 from karma_stream.windows.key_names import SOURCE_FIELDS

@@ -111,7 +111,7 @@ class Watcher(base.AnomalyDetector):
     def learn_one(self, x: Any) -> None:
         """Take one sample. A value of None or NaN is no sample."""
         sample, rollback = sample_input.one(x), self._rollback
-        if sample[3] is not None and not rollback.state.claims.is_settled(sample[0], sample[3]):
+        if sample[3] is not None and not rollback.state.sources.is_settled(sample[0], sample[3]):
             rollback.state.check_sources(as_columns(sample))
         _advance(rollback, self.learner, 0, Intake.take_one, (sample,))
 
@@ -164,7 +164,7 @@ class Watcher(base.AnomalyDetector):
             watcher = cls(learner_of(model, OnlineKARMA))
         except SettingError as error:
             raise ModelFileError(f"damaged: {error}") from None
-        vars(watcher)["_rollback"] = _guarded(model.resumed_intake(model.windowing()))
+        watcher._rollback = _guarded(model.resumed_intake(model.windowing()))
         return watcher
 
     def __getstate__(self) -> dict[str, Any]:

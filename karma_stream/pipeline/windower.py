@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from karma_stream.errors import InputError
+from karma_stream.pipeline.as_floats import all_seconds, as_seconds, as_value, as_values
 from karma_stream.pipeline.buffers import Buffers, KeyBuffer
 from karma_stream.pipeline.cuts import Cuts
-from karma_stream.pipeline.given import all_seconds, as_seconds, as_value, as_values
 from karma_stream.pipeline.windowing import Windowing
 from karma_stream.windows.window import Key, Window
 

@@ -15,7 +15,7 @@ from karma_stream.report.events import Events, LoggedAlert
 from karma_stream.report.pictures import Picture, picture
 from karma_stream.report.record import Record
 from karma_stream.report.time_axis import TimeAxis
-from karma_stream.times import time_of
+from karma_stream.times import seconds_or_nan
 from karma_stream.words.behaviour import describe
 from karma_stream.words.text import clip, coefficients, count, few, key_name, listing, percent
 from karma_stream.words.units import duration
@@ -155,7 +155,11 @@ def _state(event: LoggedAlert, events: Events, began: str, raised: str, dated: b
     if not KINDS[alert.kind].on_keys:
         named = [] if alert.kind == "switch" else [key_name(key) for key in event.keys[:3]]
         return f"{raised} · {listing(few(named, _KEYS_ROOM), len(event.keys))}" if named else raised
-    lasted = time_of(ending.time) - time_of(alert.evidence.get("onset_time")) if ending else 0
+    lasted = (
+        seconds_or_nan(ending.time) - seconds_or_nan(alert.evidence.get("onset_time"))
+        if ending
+        else 0
+    )
     how = _ENDINGS.get(ending.evidence.get("how", "") if ending else "", "resolved")
     return f"{began}, {how}" + (f" after {duration(lasted)}" if dated and lasted > 0 else "")
 

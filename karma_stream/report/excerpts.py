@@ -15,7 +15,7 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.compiled.jit import kernel
 from karma_stream.report import bands
 from karma_stream.report.traces import Traces
-from karma_stream.times import time_of
+from karma_stream.times import seconds_or_nan
 from karma_stream.windows.window import Key
 
 # What an excerpt's values are. The last two are of whole windows.
@@ -113,7 +113,7 @@ def grown(excerpt: Excerpt, traces: Traces) -> Excerpt:
 def ending(excerpt: Excerpt, resolved: Alert) -> Excerpt:
     """With the time at which its alert was over. It is cut to its new length as it next grows."""
     counted = resolved.evidence.get("count", math.nan)
-    ended = {"time": time_of(resolved.time), "sample": counted, "window": resolved.index}[
+    ended = {"time": seconds_or_nan(resolved.time), "sample": counted, "window": resolved.index}[
         excerpt.unit
     ]
     if not ended >= excerpt.raised:
@@ -183,12 +183,12 @@ def _measured(traces: Traces, key: Key, measure: str) -> np.ndarray:
 
 def _moments(alert: Alert, times: np.ndarray, whole: bool) -> tuple[str, float, float]:
     """The unit of the times, the onset, and when the alert was raised."""
-    evidence, raised = alert.evidence, time_of(alert.time)
+    evidence, raised = alert.evidence, seconds_or_nan(alert.time)
     if "onset_count" in evidence and not whole:
         return "sample", float(evidence["onset_count"]), float(evidence["count"])
     if math.isnan(raised) and not whole:
         return "sample", float(times[-1]), float(times[-1])
-    unit, onset = "time", time_of(evidence.get("onset_time"))
+    unit, onset = "time", seconds_or_nan(evidence.get("onset_time"))
     if math.isnan(raised):
         unit, raised, onset = "window", alert.index, evidence.get("onset", math.nan)
     if math.isnan(onset):

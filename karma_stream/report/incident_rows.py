@@ -14,7 +14,7 @@ from karma_stream.report.chart import Axis
 from karma_stream.report.events import Events, LoggedAlert
 from karma_stream.report.record import Record
 from karma_stream.report.time_axis import TimeAxis, span_axis
-from karma_stream.times import time_of
+from karma_stream.times import seconds_or_nan
 from karma_stream.windows.key_names import split_key
 from karma_stream.windows.window import Key
 from karma_stream.words.text import natural, tell_apart
@@ -55,7 +55,7 @@ def by_source(record: Record, shown: Sequence[Change], clock: TimeAxis) -> BySou
     kept = sorted(events.all(), key=lambda event: event.number)
     if not kept:
         return None
-    timed = all(math.isfinite(time_of(event.alert.time)) for event in kept)
+    timed = all(math.isfinite(seconds_or_nan(event.alert.time)) for event in kept)
     spans = [_span(event, events, timed) for event in kept]
     known = [*clock.extent(timed), *(at for span in spans for at in span if at < math.inf)]
     low, high = min(known), max(known)
@@ -77,9 +77,9 @@ def by_source(record: Record, shown: Sequence[Change], clock: TimeAxis) -> BySou
 def _span(event: LoggedAlert, events: Events, timed: bool) -> tuple[float, float]:
     alert, ending = event.alert, events.endings.get(event.alert.id)
     evidence = alert.evidence
-    raised = time_of(alert.time) if timed else alert.index
-    onset = time_of(evidence.get("onset_time")) if timed else evidence.get("onset", math.nan)
-    ended = (time_of(ending.time) if timed else ending.index) if ending else raised
+    raised = seconds_or_nan(alert.time) if timed else alert.index
+    onset = seconds_or_nan(evidence.get("onset_time")) if timed else evidence.get("onset", math.nan)
+    ended = (seconds_or_nan(ending.time) if timed else ending.index) if ending else raised
     start = onset if onset < raised and alert.kind != "retired" else raised
     return start, math.inf if alert.id in events.open else ended if ended > raised else raised
 

@@ -10,11 +10,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from karma_stream.alerts.alert import Alert
+from karma_stream.bounded import put_latest
 from karma_stream.report import excerpts
 from karma_stream.report.excerpts import Excerpt
 from karma_stream.report.members import Members
 from karma_stream.report.traces import Recent, Traces
-from karma_stream.times import time_of
+from karma_stream.times import seconds_or_nan
 from karma_stream.windows.collection import plain_key
 from karma_stream.windows.moments import moments, readable
 from karma_stream.windows.samples import Samples, encode
@@ -74,7 +75,7 @@ class Recorder:
         if not taken:
             return
         windows = [windows[at] for at in taken]
-        times = np.array([time_of(window.time) for window in windows])
+        times = np.array([seconds_or_nan(window.time) for window in windows])
         points = np.column_stack(
             [np.where(np.isnan(times), indexes[taken], times), _moments(windows)]
         )
@@ -123,10 +124,7 @@ class Recorder:
         """A peer that has had an incident of its own lately is a poor contrast."""
         turn = self._samples.turns + self._windows.turns
         for key in keys:
-            self._alerted.pop(key, None)
-            self._alerted[key] = turn
-        for key in list(islice(self._alerted, max(len(self._alerted) - _MOST_ALERTED, 0))):
-            del self._alerted[key]
+            put_latest(self._alerted, key, turn, _MOST_ALERTED)
 
     def _grow_if_due(self, traces: Traces, held: dict[str, Excerpt]) -> None:
         """Excerpts must take their points before later chunks push those out of the rings."""

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 from datetime import datetime
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from karma_stream.report.chart import Axis
 from karma_stream.report.record import Record
-from karma_stream.times import EARLIEST_EPOCH, format_time, parse_time, seconds_or_nan
+from karma_stream.times import DAY, EARLIEST_EPOCH, format_time, seconds_or_nan
 from karma_stream.words.text import clip
 
-DAY = 86_400
 MAX_TICKS = 5
 _FEWEST_SECONDS = 2  # a shorter stretch has no ticks at whole seconds
 _TIME_STEPS = (
@@ -31,13 +29,13 @@ class TimeAxis:
         self._record = record
         self._positions = np.r_[0 : record.windows : record.timeline.width, record.windows]
         times = [*record.timeline.times[: len(self._positions) - 1], record.last_time]
-        self._times = np.array([_number(time) for time in times])
+        self._times = np.array([seconds_or_nan(time) for time in times])
         self._known = np.r_[self._times[np.isfinite(self._times)], record.sampled]
         self.dated = bool((np.abs(self._known) >= EARLIEST_EPOCH).any())
 
     def time(self, time: Any) -> str:
         """Return a time in full, or "" if there is none."""
-        number = _number(time)
+        number = seconds_or_nan(time)
         if math.isnan(number):
             return clip(time, 40) if isinstance(time, str) else ""
         return _in_full(number, self.dated)
@@ -147,16 +145,6 @@ def _short(times: np.ndarray, dated: bool) -> list[str]:
     else:
         form = "{0.day} {0:%b}" if texts[0][:4] == texts[-1][:4] else "{0.day} {0:%b %Y}"
     return [form.format(datetime.fromisoformat(text[:19])) for text in texts]
-
-
-def _number(time: Any) -> float:
-    if isinstance(time, str):
-        return seconds_or_nan(time)
-    if isinstance(time, np.datetime64):
-        time = time.astype("datetime64[us]").item()
-    if isinstance(time, datetime) and time == time:  # pandas' NaT is a datetime too
-        time = parse_time(time)
-    return float(time) if isinstance(time, Real) and math.isfinite(time) else math.nan
 
 
 def _round_numbers(low: float, high: float, least: float = 0) -> np.ndarray:

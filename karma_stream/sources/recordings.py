@@ -16,13 +16,12 @@ from karma_stream.formats.opening import open_input
 from karma_stream.formats.tables.table_input import TableInput
 from karma_stream.formats.text_source import TextSource
 from karma_stream.sources.paths import File, folder_of
-from karma_stream.times import Floats
+from karma_stream.times import DAY, Floats
 
 # Numbered files may as well be machines, unless they are named like this.
 _RECORDING = re.compile(r"(^|[\W_])(rec(ording)?|snap(shot)?|capture|burst|acc)$", re.IGNORECASE)
 # A logger that is slower than this and pauses, say overnight, still makes one series.
 _LONGEST_STEP = 0.05
-_DAY = 86_400
 
 
 def are_recordings(files: Sequence[File], hints: Hints) -> bool:
@@ -112,9 +111,9 @@ class Recordings(Input):
             return start
         of_day = start if _is_placed(self._latest) else None
         if file.date is not None:
-            return file.date + (of_day % _DAY if of_day and not file.date % _DAY else 0)
+            return file.date + (of_day % DAY if of_day and not file.date % DAY else 0)
         if of_day is not None:  # the files are in order, so an earlier time is on the next day
-            return self._time + (of_day - self._time) % _DAY
+            return self._time + (of_day - self._time) % DAY
         return self._at + 1 if file.number is None else file.number
 
     def _open(self, source: TextSource) -> tuple[Input, Callable[[], Iterator]]:

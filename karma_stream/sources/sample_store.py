@@ -17,11 +17,11 @@ from karma_stream.formats.input_rows import Input, SampleRows
 from karma_stream.formats.tables.mixing import check_unmixed
 from karma_stream.pipeline import dropped
 from karma_stream.pipeline.buffers import Buffers
-from karma_stream.pipeline.claims import Claims
 from karma_stream.pipeline.dropped import Dropped
 from karma_stream.pipeline.gaps import inspect_gaps, interval_of, spread
 from karma_stream.pipeline.grouping import by_code
 from karma_stream.pipeline.intake import Intake
+from karma_stream.pipeline.key_sources import KeySources
 from karma_stream.pipeline.step import Step
 from karma_stream.pipeline.windowing import Windowing
 from karma_stream.sources.packing import pack, unpack
@@ -178,9 +178,9 @@ class SampleStore:
 
     def whole(self) -> Iterator[list[Window]]:
         """Yield each series as one window, in the order of their names."""
-        pieces, claims, no_past = defaultdict(list), Claims(), Buffers(Windowing.checked(2))
+        pieces, owners, no_past = defaultdict(list), KeySources(), Buffers(Windowing.checked(2))
         for samples in self.samples() if any(source for _, source in self._senders) else ():
-            refuse_clashes(claims.screen(samples, no_past)[1] if samples.sources else ())
+            refuse_clashes(owners.screen(samples, no_past)[1] if samples.sources else ())
         for slab in self._trimmed():
             for rank, _, times, values, _ in by_code(*slab):
                 pieces[rank].append((times, values))

@@ -11,7 +11,7 @@ from karma_stream.errors import InputError
 from karma_stream.formats.tables import column_names
 from karma_stream.formats.tables.cells import CellKind
 from karma_stream.formats.tables.table import Column, joined
-from karma_stream.times import EARLIEST_EPOCH, epoch_seconds
+from karma_stream.times import DAY, EARLIEST_EPOCH, epoch_seconds
 
 CALENDAR = ("year", "month", "day")
 # The other parts of a time, in seconds.
@@ -30,7 +30,6 @@ _SPELLINGS = {
     "nanosecond": "ns",
 }
 _PARTS = {word: part for part, words in _SPELLINGS.items() for word in (part, *words.split())}
-_DAY = 86_400.0
 _PACKED_DAY = re.compile(r"(19|20)\d\d[01]\d[0-3]\d")
 
 
@@ -93,7 +92,7 @@ def as_one(time: list[Column]) -> Column:
     """A column whose `numbers` rise as a time in several parts does, near enough to judge by."""
     if len(time) == 1 and time[0].part != "date":
         return time[0]
-    scales = OF_DAY | {"year": 372 * _DAY, "month": 31 * _DAY, "day": _DAY, "date": _DAY}
+    scales = OF_DAY | {"year": 372 * DAY, "month": 31 * DAY, "day": DAY, "date": DAY}
     whole = Column(time[0].position, "", time[0].cells)
     whole.numbers = np.sum([scales.get(each.part, 1) * each.numbers for each in time], axis=0)
     return whole

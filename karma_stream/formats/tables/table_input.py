@@ -24,11 +24,10 @@ from karma_stream.formats.tables.series_rows import row_chunks
 from karma_stream.formats.tables.table import Blocks, Chunk, Column, Table
 from karma_stream.formats.tables.time_columns import TimeColumns
 from karma_stream.formats.text_source import TextSource
-from karma_stream.times import Floats
+from karma_stream.times import DAY, Floats
 
 MAX_KEY_LENGTH = 1_000
 _MOST_UNREADABLE = 0.2
-_DAY = 86_400
 _NAMES_CHECKED = 8
 _NOT_A_NUMBER = "not a number"
 
@@ -60,7 +59,7 @@ class TableInput(Input):
     def set_day(self, date: float) -> None:
         """Put times of day on the day of this date."""
         if self.clock and self.clock.of_day:
-            self.clock.day, self.dated = date - date % _DAY, True
+            self.clock.day, self.dated = date - date % DAY, True
 
     def sequel(self, source: TextSource) -> Blocks | None:
         """The rows of another short file with the same header, for `samples`."""

@@ -17,9 +17,16 @@ from karma_stream.formats.tables import column_names
 from karma_stream.formats.tables.cells import CellKind, kind_of
 from karma_stream.formats.tables.find_time import CALENDAR, OF_DAY
 from karma_stream.formats.tables.table import Column, Table
-from karma_stream.times import EARLIEST_EPOCH, Floats, epoch_seconds, parse_dates, reads_two_ways
+from karma_stream.times import (
+    DAY,
+    EARLIEST_EPOCH,
+    Floats,
+    epoch_seconds,
+    parse_dates,
+    reads_two_ways,
+    seconds_of,
+)
 
-_DAY = 86_400.0
 _SERIAL_1970 = 25_569
 _SERIALS = (32_874, 54_789)  # 1990 to 2050
 _PACKED = re.compile(
@@ -82,13 +89,13 @@ class TimeColumns:
         parts = [columns[column.position] for column in self._columns]
         if self._packed:
             cells = pd.Series(parts[0]).str.strip()
-            return _seconds(pd.to_datetime(cells, format=self._packed, errors="coerce"))
+            return seconds_of(pd.to_datetime(cells, format=self._packed, errors="coerce"))
         if self._spelled or len(parts) > 1:
             times = self._added_up(parts)
             return self.day + self._across_midnight(times) if self.of_day else times
         numbers = self._numbers.read(parts[0])[0]
         times = np.where(np.isfinite(numbers), numbers, np.nan)
-        return np.round((times - _SERIAL_1970) * _DAY, 3) if self._serial else times / self._unit
+        return np.round((times - _SERIAL_1970) * DAY, 3) if self._serial else times / self._unit
 
     def _added_up(self, parts: list[NDArray[Any]]) -> Floats:
         times, calendar = np.zeros(len(parts[0])), {}
@@ -110,8 +117,8 @@ class TimeColumns:
             year = calendar["year"]
             calendar["year"] = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
             if "month" not in calendar:  # the day is that of the year
-                times += _DAY * (calendar.pop("day") - 1)
-            times += _seconds(
+                times += DAY * (calendar.pop("day") - 1)
+            times += seconds_of(
                 pd.to_datetime(pd.DataFrame({"month": 1, "day": 1} | calendar), errors="coerce")
             )
         return np.where(np.isfinite(times), times, np.nan)
@@ -125,7 +132,7 @@ class TimeColumns:
         known = ~np.isnan(times)
         if known.any():
             before = times[known][0] if np.isnan(self._last) else self._last
-            times[known] = np.unwrap(np.append(before, times[known]), period=_DAY)[1:]
+            times[known] = np.unwrap(np.append(before, times[known]), period=DAY)[1:]
             self._last = times[known][-1]
         return times
 
@@ -171,7 +178,3 @@ def _roughness(times: Floats) -> float:
 def _may_be_serial(column: Column) -> bool:
     """Tell day numbers from seconds or steps that happen to be as large."""
     return column_names.is_time(column) and "(" not in column.name and len(column.words) == 1
-
-
-def _seconds(dates: pd.Series) -> Floats:
-    return np.asarray((dates - pd.Timestamp(0)) / pd.Timedelta(seconds=1), np.float64)

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from statistics import median_low
 from typing import Any
 
-from karma_stream.times import time_of
+from karma_stream.bounded import put_latest
+from karma_stream.times import seconds_or_nan
 from karma_stream.windows.collection import plain_key
 from karma_stream.windows.window import Key
 
@@ -50,7 +51,7 @@ class Intervals:
             key = plain_key(given_key)
             known = latest.get(key) or self._changes.get(key, ((0.0, 0.0),))[-1][1]
             if not (known and _are_alike(known, interval)):
-                time, latest[key] = time_of(given_time), interval
+                time, latest[key] = seconds_or_nan(given_time), interval
                 found.append((key, (0.0 if math.isnan(time) else time, float(interval))))
         return found
 
@@ -62,10 +63,8 @@ class Intervals:
     def note(self, news: Iterable[tuple[Key, Change]], now: float) -> None:
         """Take what `news` gave. `now` is the time of the latest window that was learned."""
         for key, change in news:
-            earlier = _from(self._changes.pop(key, ()), now)
-            self._changes[key] = (*earlier[-_MOST_CHANGES:], change)
-            if len(self._changes) > self._most_keys:
-                del self._changes[next(iter(self._changes))]
+            earlier = _from(self._changes.get(key, ()), now)
+            put_latest(self._changes, key, (*earlier[-_MOST_CHANGES:], change), self._most_keys)
 
     def shared_by(self, keys: Sequence[Key], now: float) -> float | None:
         """The interval of most of these keys, if they have one in common."""

@@ -9,8 +9,8 @@ from karma_stream.pipeline.dropped import OTHER_SOURCE, Dropped
 from karma_stream.windows.samples import Samples, encode
 from karma_stream.windows.window import Key
 
-# A key may move to another source, as when a job is rescheduled. It has, if either source has had
-# it alone for this many samples. Agents that share a key take turns in smaller batches.
+# A key may move to another source, as when a job is rescheduled. It has, if the new source's times
+# follow on and either source has had the key alone for this many samples.
 _ALONE = 32
 
 
@@ -21,7 +21,7 @@ def clash(key: Key, known: Key, given: Key) -> str:
     )
 
 
-class Claims:
+class KeySources:
     """Follows only keys whose samples name a source.
 
     `by_key` holds the source, and its samples in a row, or minus those in a row of other sources.
@@ -30,8 +30,8 @@ class Claims:
     def __init__(self) -> None:
         self.by_key: dict[Key, tuple[Key, int]] = {}
 
-    def __deepcopy__(self, memo: object) -> "Claims":
-        twin = Claims()
+    def __deepcopy__(self, memo: object) -> "KeySources":
+        twin = KeySources()
         twin.by_key = self.by_key.copy()
         return twin
 
