@@ -157,6 +157,16 @@ def test_a_dated_file_goes_on_from_the_day_before(cli, rng, at_first, key):
     assert Watcher.load("out/model.karma").status(key).samples == 3 * 144
 
 
+def test_times_of_day_take_their_date_from_each_later_file_s_name(cli, rng):
+    names = [f"cpu_2026-01-0{day}.csv" for day in (5, 6, 7)]
+    times = pd.date_range("2026-01-05", periods=144, freq="10min").time
+    for name in names:
+        pd.DataFrame({"time": times, "value": rng.normal(size=144)}).to_csv(name, index=False)
+    cli("run", *names[:2], "--out", "out", *OPTIONS)
+    cli("run", names[2], "--out", "out", "--model", "out/model.karma")
+    assert assignments().time.str[:10].tolist() == ["2026-01-07"] * 4
+
+
 def one_series(rows, rng):
     return as_lines({"key": "a", "time": FIRST + 60 * row, "value": rng.normal()} for row in rows)
 
