@@ -45,6 +45,7 @@ class TableDetector:
 
     def __init__(self, max_keys: int) -> None:
         self.max_keys, self.index = max_keys, KeySlots()
+        self._one_slot = np.zeros(1, np.int64)  # making it anew costs as much as judging a sample
         stream = np.zeros(1, episodes.STREAM)
         stream["due"] = stream["ended"] = NONE
         self.tables = Tables(stream, np.zeros(0, self.key_type), np.zeros(0, self.panel_type))
@@ -78,8 +79,11 @@ class TableDetector:
     def scan(
         self, samples: Samples, drops: Sequence[tuple[int, Key]] = ()
     ) -> list[tuple[int, Detection]]:
-        known = self.index.slots.get
-        slots = np.fromiter(map(known, samples.keys, repeat(NONE)), np.int64, len(samples.keys))
+        known, keys, slots = self.index.slots.get, samples.keys, self._one_slot
+        if len(keys) == 1:
+            slots[0] = known(keys[0], NONE)
+        else:
+            slots = np.fromiter(map(known, keys, repeat(NONE)), np.int64, len(keys))
         found: list[tuple[int, Detection]] = []
         start = 0
         for stop, key in drops:

@@ -119,18 +119,20 @@ class Buffers:
         """The usual sample is next in time and fills no window, and is spared the call of `add`."""
         keys, live, room = samples.keys, self.live, self.size + self.reorder - 1
         codes, times, values = (column.tolist() for column in samples[1:4])
+        find, touch, seen = live.get, live.move_to_end, self.seen
         for at, code, time, value in zip(range(len(codes)), codes, times, values, strict=True):
             if value != value:
                 continue
-            buffer = live.get(key := keys[code])
+            buffer, seen = find(key := keys[code]), seen + 1
             if buffer and 0 < len(own := buffer.times) < room and time > own[-1]:
                 own.append(time)
                 buffer.values.append(value)
-                buffer.late_run, buffer.last_seen = 0, self.seen + 1
-                self.seen += 1
-                live.move_to_end(key)
+                buffer.late_run, buffer.last_seen = 0, seen
+                touch(key)
             else:
+                self.seen = seen - 1
                 self.add(key, time, value, at)
+        self.seen = seen
 
     def extend(self, key: Key, times: np.ndarray, values: np.ndarray, places: Any) -> None:
         """Do what `add` would for each of one key's samples, whose positions are `places`."""

@@ -1,5 +1,6 @@
 """Which source each key belongs to, so that two series are never mixed into one."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -42,26 +43,31 @@ class KeySources:
     def screen(self, samples: Samples, past: Buffers) -> tuple[Samples, list[Dropped]]:
         """The samples with each key once, and without values where another source sent them."""
         keys, sources = samples.keys, samples.sources or ()
-        shared = len(set(keys)) < len(keys)
-        unsettled = [
-            (shared and source is not None) or not self.is_settled(key, source)
-            for key, source in zip(keys, sources, strict=True)
-        ]
-        refused = list(self._refusals(samples, unsettled, past)) if any(unsettled) else []
+        shared = {key for key, times in Counter(keys).items() if times > 1}
+        disputed = np.zeros(len(keys), bool)
+        counts = np.bincount(samples.codes, ~np.isnan(samples.values), len(keys)).tolist()
+        for code, (key, source) in enumerate(zip(keys, sources, strict=True)):
+            if source is None or not counts[code]:
+                continue
+            owner, run = self.by_key.get(key, (source, 0))
+            if key in shared or owner != source:
+                disputed[code] = True
+            elif run < _ALONE:
+                self.by_key[key] = owner, min(max(run, 0) + int(counts[code]), _ALONE)
+        refused = list(self._refusals(samples, disputed, past)) if disputed.any() else []
         if refused:
             samples = samples._replace(values=samples.values.copy())
             samples.values[[each.position for each in refused]] = np.nan
         return self._merged(samples) if shared else samples, refused
 
-    def _refusals(
-        self, samples: Samples, unsettled: list[bool], past: Buffers
-    ) -> Iterator[Dropped]:
-        places = np.flatnonzero(np.take(unsettled, samples.codes) & ~np.isnan(samples.values))
+    def _refusals(self, samples: Samples, disputed: np.ndarray, past: Buffers) -> Iterator[Dropped]:
+        places = np.flatnonzero(disputed.take(samples.codes) & ~np.isnan(samples.values))
         latest: dict[Key, float] = {}  # of the keys that have had a later sample than in `past`
         columns = places, samples.codes[places], samples.times[places]
         for at, code, time in zip(*(column.tolist() for column in columns), strict=True):
             key, source = samples.keys[code], (samples.sources or ())[code]
-            if key not in latest and past.has_seen(key, time):
+            is_own = source == self.by_key.get(key, (source,))[0]
+            if not (is_own or key in latest) and past.has_seen(key, time):
                 continue
             lead = time - (latest[key] if key in latest else past.latest(key))
             if (owner := self._count(key, source, lead)) != source:
