@@ -86,7 +86,9 @@ def _restore_buffers(section: Section, buffers: Buffers) -> None:
     credits, gaps = np.zeros(len(keys)), np.zeros((len(keys), 2))
     if section.version > 1:
         section.fill("credits", credits)
-    if section.version > 2:
-        section.fill("gaps", gaps)
+    if section.version > 2:  # these are the user's times, which may be larger than `fill` allows
+        gaps = section.value("gaps", np.ndarray)
+        section.require(gaps.shape == (len(keys), 2) and gaps.dtype == float, "gaps")
+        section.require(np.isfinite(gaps), "gaps", "holds NaN or infinity")
     pieces = zip(keys, *columns, np.column_stack([credits, gaps]).tolist(), strict=True)
     buffers.load((row[0], t.tobytes(), v.tobytes(), *row[2:], *more) for row, t, v, more in pieces)

@@ -184,6 +184,14 @@ def test_a_key_whose_clock_leapt_ahead_is_heard_again_once_it_is_put_right(cli, 
     assert len(assignments()) == 5
 
 
+def test_a_model_loads_after_a_gap_of_any_size(cli, rng):
+    times = [row if row < 117 else 1e200 * row for row in range(200)]
+    table = pd.DataFrame({"time": times, "value": rng.normal(size=200)})
+    table.to_csv("in.csv", index=False)
+    assert "cut off by a gap" in cli("run", "in.csv", "--out", "out", *OPTIONS).out
+    assert Watcher.load("out/model.karma").learner.n_windows == len(assignments()) == 5
+
+
 def test_input_that_overlaps_an_outage_is_still_passed_over(cli, rng):
     rows = [*range(300), *range(500, 628)]
     runs(cli, [one_series(rows, rng), one_series([*rows, *range(628, 660)], rng)])
