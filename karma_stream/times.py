@@ -96,7 +96,10 @@ def plain_time(time: Any) -> Any:
 
 
 def seconds_or_nan(time: Any) -> float:
-    """A window's or an alert's time as a number. These are only labels, so none is refused."""
+    """A window's or an alert's time as a number, or NaN if it cannot be read.
+
+    A date without a zone is taken as UTC, and text is read only as ISO 8601.
+    """
     if (time := plain_time(time)) is None:
         return np.nan
     if isinstance(time, int | float):

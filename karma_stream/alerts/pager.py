@@ -133,10 +133,8 @@ class Pager:
 
     def _open(self, detection: Detection, time: Any, clusters: ClusterView, policy: Policy) -> None:
         lead, cause = detection.findings[0], self.incidents.cause_of(detection)
-        cluster, slight = (
-            clusters.cluster_of(lead),
-            all(map(severity.is_slight, detection.findings)),
-        )
+        cluster = clusters.cluster_of(lead)
+        slight = all(map(severity.is_slight, detection.findings))
         why = "told" if cause or self._cluster_has_told(lead, cluster, clusters) else None
         why = why or ("slight" if slight else "routine" if clusters.is_routine(lead) else None)
         if not why:

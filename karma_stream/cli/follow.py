@@ -118,7 +118,7 @@ class _Follower:
         if isinstance(batch, Samples) and not stream.intake:
             timed = not np.isnan(batch.times).all()
             self._sinks.note(f"Windows of {self._windowing.window:,} samples.")
-            self._intake = stream.open_intake(self._windowing, -math.inf if timed else None)
+            self._intake = stream.open_intake(self._windowing, timed)
             stream.model.metadata.update(self._windowing.metadata())
             resuming.remember(stream.model, self._reader.account.precedents)
         if self._began is None:

@@ -31,6 +31,7 @@ def run_files(
     hints: Hints,
     windowing: dict[str, Any],
 ) -> None:
+    # A later run may fall within an outage. But patterns that leave nothing are likely mistyped.
     may_be_blank = bool(model.samples) and hints.selection.takes_all
     with progress("Reading") as show:
         reader = Reader(inputs, hints, show, may_be_blank=may_be_blank)
@@ -62,7 +63,8 @@ def _prepare(stream: Stream, reader: Reader, given: dict[str, Any]) -> WindowPla
     if has_samples:
         # A file's keys are known to be finite, so all are clustered.
         cut: Any = given | {"window": plan.size, "step": plan.step, "max_keys": MAX_KEYS}
-        windowing = stream.open_intake(model.windowing(**cut), reader.latest_time).windowing
+        windowing = model.windowing(**cut)
+        stream.open_intake(windowing, reader.timed, reader.latest_time)
         model.metadata["rates"] = windowing.rates and bool(plan.size)
     if plan.size or not model.path:
         model.metadata.update(plan.metadata())

@@ -33,10 +33,12 @@ class Stream:
         self._has_chosen = model.engine.clusterer.clustering is not None
         self._repeats = False
 
-    def open_intake(self, windowing: Windowing, input_end: float | None = -math.inf) -> Intake:
-        """`input_end` is the input's latest time so far, or None if it has no times."""
-        self.intake = self.model.resumed_intake(windowing, input_end or -math.inf)
-        if input_end is None:
+    def open_intake(
+        self, windowing: Windowing, timed: bool = True, input_end: float = -math.inf
+    ) -> Intake:
+        """`timed` says whether the input has times, and `input_end` is the last, if it is known."""
+        self.intake = self.model.resumed_intake(windowing, input_end)
+        if not timed:
             self.intake.restart()
         self.model.samples = ()  # frees the file's bytes
         self._before = self.intake.detector.coverage()

@@ -110,7 +110,7 @@ class Account:
     notes: list[str] = field(default_factory=list)
     unused: dict[tuple[str, str], SetAside] = field(default_factory=dict)
     sample_rate: float | None = None  # if the file states it
-    precedents: Precedents = field(default_factory=Precedents)  # that it sets for later runs
+    precedents: Precedents = field(default_factory=Precedents)  # for later runs to follow
 
     def note(self, text: str) -> None:
         """Add a phrase to the file's description, once."""

@@ -22,8 +22,10 @@ class Schema(msgspec.Struct, omit_defaults=True):
 
 
 class Precedents(msgspec.Struct, omit_defaults=True):
-    """`tables` goes by a digest of the header and the options. `files` goes by the name of some
-    dated files without its date, and gives the name under which their series are known.
+    """`tables` maps a digest of a table's header and of the options to its schema.
+
+    `files` maps a dated file's name, less the date, to the name that its series were given. So
+    `cpu_2026-01-06.csv` can go on under the key of `cpu_2026-01-05.csv`.
     """
 
     tables: dict[str, Schema] = {}
@@ -31,7 +33,7 @@ class Precedents(msgspec.Struct, omit_defaults=True):
 
     @classmethod
     def read(cls, stored: Any) -> Self:
-        """From a model's metadata, which users may also write."""
+        """From a model's metadata. Users write there too, so anything else counts as none."""
         try:
             return msgspec.convert(stored, cls)
         except msgspec.ValidationError:

@@ -152,9 +152,10 @@ class Buffers:
         return _NO_TIME if buffer is None else buffer.latest
 
     def has_seen(self, key: Key, time: float) -> bool:
-        """Whether a sample is one that the key's model has had, and no later one has come since.
+        """Whether a sample repeats input from before the model was loaded.
 
-        A time within a gap was never seen. It may be that of a clock which leapt and is put right.
+        None does once the key has had a newer sample. Nor does one within the key's longest gap:
+        it may come from a clock that had jumped ahead and has been corrected.
         """
         buffer = self.live.get(key)
         if buffer is None or buffer.resumed_at != buffer.latest:
@@ -183,7 +184,8 @@ class Buffers:
         A key without a buffer gets one that closed at `latest`.
         """
         buffer = self.live.setdefault(key, KeyBuffer(array("d"), array("d"), 0, latest))
-        buffer.resumed_at = None if buffer.late_run else buffer.latest  # a reset goes on
+        # A key that was saved amid late samples may be in a clock reset, so those go on counting.
+        buffer.resumed_at = None if buffer.late_run else buffer.latest
 
     def adopt(self, key: Key, other: Buffers) -> None:
         """Copy a new key's buffer from another's, if that has one."""
@@ -198,7 +200,7 @@ class Buffers:
             yield key, b.times.tobytes(), b.values.tobytes(), *rest, *later
 
     def load(self, rows: Iterable[Any]) -> None:
-        """Take back rows from `dump`, in their order. Those of older formats end sooner."""
+        """Take back rows from `dump`, in their order. Older ones lack the last fields."""
         for key, times, values, used, closed_at, late_run, age, *later in rows:
             rest = used, closed_at, late_run, self.seen - age, *later
             self.live[key] = KeyBuffer(array("d", times), array("d", values), *rest)

@@ -128,7 +128,8 @@ class Intake:
         """
         self._input_end = input_end
         for key, buffer in self.buffers.live.items():
-            if self.first or is_epoch(buffer.latest):  # see `_begin`
+            # Older models lack `first`, without which only dates can be told from a new recording.
+            if self.first or is_epoch(buffer.latest):
                 self.buffers.resume(key)
         # Earlier releases of `run` saved no buffers.
         for key in set(self.detector.coverage().keys) - self.buffers.live.keys():

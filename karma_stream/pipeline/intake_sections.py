@@ -62,13 +62,16 @@ def count_from_detector(intake: Intake) -> None:
 
 
 def _save_buffers(buffers: Buffers) -> Section:
-    rows = list(buffers.dump())
+    live = buffers.live.values()
     content = {
-        "keys": [(row[0], len(row[1]) // 8, *row[3:7]) for row in rows],
-        "credits": np.array([row[7] for row in rows], float),
-        "gaps": np.array([row[8:10] for row in rows], float).reshape(-1, 2),
-        "times": np.frombuffer(b"".join(row[1] for row in rows)),
-        "values": np.frombuffer(b"".join(row[2] for row in rows)),
+        "keys": [
+            (key, len(b.times), b.used, b.closed_at, b.late_run, buffers.seen - b.last_seen)
+            for key, b in buffers.live.items()
+        ],
+        "credits": np.array([b.credit for b in live], float),
+        "gaps": np.array([(b.gap_start, b.gap_end) for b in live], float).reshape(-1, 2),
+        "times": np.frombuffer(b"".join(b.times for b in live)),
+        "values": np.frombuffer(b"".join(b.values for b in live)),
     }
     return Section(_BUFFERS, _BUFFERS_VERSION, content)
 

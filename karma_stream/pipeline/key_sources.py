@@ -52,7 +52,7 @@ class KeySources:
             owner, run = self.by_key.get(key, (source, 0))
             if key in shared or owner != source:
                 disputed[code] = True
-            elif run < _ALONE:
+            elif run < _ALONE:  # only its owner sent it, so its samples are counted at once
                 self.by_key[key] = owner, min(max(run, 0) + int(counts[code]), _ALONE)
         refused = list(self._refusals(samples, disputed, past)) if disputed.any() else []
         if refused:

@@ -77,7 +77,7 @@ class Rollback(Generic[State]):
         with self.lock:
             result, self.version = self.stage(size, change, arguments)
             if whole and (changes := self.version[2]):
-                changes[-4] = _nothing
+                changes[-4] = _nothing  # the function of the entry before this change's
         return result
 
     def stage(

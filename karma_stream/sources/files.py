@@ -28,8 +28,8 @@ class Reader:
 
     Whatever is wrong with the input is raised here, before anything is learned from it. The
     numbers wait in temporary files, so memory does not grow with the input. `progress` is told
-    the share that has been read, and more than `most_values` values are refused. So are rows that
-    hold only nulls, unless it `may_be_blank`.
+    the share that has been read, and more than `most_values` values are refused. So is input that
+    holds only nulls, unless `may_be_blank` is true.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class Reader:
         may_be_blank: bool = False,
     ) -> None:
         self.descriptions: list[str] = []
-        self.dated = self.holds_recordings = False
+        self.timed = self.dated = self.holds_recordings = False
         self._hints, self._most_values, self._values = hints or Hints(), most_values, 0
         self._accounts: list[Account] = []
         self._store: SampleStore | SeriesStore = SampleStore()
@@ -86,8 +86,8 @@ class Reader:
         return rates.pop() or None if len(rates) == 1 else None
 
     @property
-    def latest_time(self) -> float | None:
-        """That of the latest sample, or None if they have no times."""
+    def latest_time(self) -> float:
+        """The time of the latest sample, if the input is `timed`."""
         assert isinstance(self._store, SampleStore)
         return self._store.latest_time
 
@@ -162,7 +162,7 @@ class Reader:
         times = "dates" if scan.dated else "numbers for times" if scan.timed else "no times"
         content = f"{'whole windows' if scan.by_row else 'samples'} with {times}"
         if not self._content:
-            self._content, self.dated = content, scan.dated
+            self._content, self.timed, self.dated = content, scan.timed, scan.dated
             self.holds_recordings = isinstance(scan, Recordings)
             if scan.by_row:
                 self._store.close()

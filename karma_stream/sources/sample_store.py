@@ -129,8 +129,8 @@ class SampleStore:
         self._sender_names = tally["name"].take(self._numbers).tolist()
 
     @property
-    def latest_time(self) -> float | None:
-        return self._keys.tally["last"].max(initial=-np.inf).item() if self.timed else None
+    def latest_time(self) -> float:
+        return self._keys.tally["last"].max(initial=-np.inf).item()
 
     def records(self) -> Iterator[Sample]:
         for slab in self._trimmed():

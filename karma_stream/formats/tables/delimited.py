@@ -210,7 +210,8 @@ class Delimited:
     def _trim_footer(self, text: str, note: bool = False) -> str:
         """Drop the notes and totals below the data."""
         body = text.rstrip("\n \t")
-        body += text[len(body) :].partition("\n")[0].rstrip(" ")  # its last tabs part empty cells
+        # Keep the tabs at the end of the last line, since they separate its empty cells.
+        body += text[len(body) :].partition("\n")[0].rstrip(" ")
         lines, dropped = body.rsplit("\n", _FOOTER_LINES), 0
         while len(lines) > 1:
             cells = [

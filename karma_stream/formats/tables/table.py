@@ -30,7 +30,7 @@ class Column:
     """A column's name, which may be empty, its first cells, and perhaps some from `later` on.
 
     `part` says which part of a time it holds, if it is one of several that make one. `good_code`
-    is what it says of a good reading, if it rates readings.
+    is the number that marks a good reading, if it is a column of quality codes.
     """
 
     position: int

@@ -69,7 +69,9 @@ class TimeColumns:
     def _judge_numbers(
         self, column: Column, cells: list[str], was_plain: bool, account: Account
     ) -> None:
-        """Numbers that were plain in earlier files may have grown to look like days."""
+        """Tell dates from plain numbers. A column that `was_plain` in earlier files is not taken
+        for days when it grows to 40000 or 202601.
+        """
         typical = float(np.nanmedian(np.abs(column.numbers)))
         least, most = np.nanmin(column.numbers), np.nanmax(column.numbers)
         if not was_plain and all(
