@@ -173,14 +173,18 @@ def _compare(problem: SeriesProblem, halves: list[SeriesProblem], run: Run) -> _
     return _Pairs(cost, gap, real & (distance / 2 > LEAST_EFFECT))
 
 
+def fewest_members(series: int) -> int:
+    """Among so many series, fewer than this are strays and no cluster."""
+    return 1 if series < 6 else max(2, min(5, series // 30), series // 200)
+
+
 def _sound_clusters(problem: SeriesProblem, run: Run) -> np.ndarray:
     """Which clusters are more than a few strays."""
     n, sizes = problem.size, np.bincount(run.labels)
-    fewest = 1 if n < 6 else max(2, min(5, n // 30), n // 200)
     misfit = problem.misfit(run.labels, run.models)
     typical = np.array([np.median(misfit[run.labels == j]) for j in range(len(sizes))])
     usual = max(np.median(misfit), run.models.shape[1])
-    sound = (sizes >= fewest) & ((sizes >= SMALL * n) | (typical <= LOOSE * usual))
+    sound = (sizes >= fewest_members(n)) & ((sizes >= SMALL * n) | (typical <= LOOSE * usual))
     sound[sizes.argmax()] = True
     return sound
 

@@ -79,7 +79,11 @@ def choose_models(
     """A model for each cluster that the series hold, and a phrase that says why that many."""
     problem = SeriesProblem(_sample(panel, rng), replace(objective, per_series=True))
     models, reason = count_clusters(quickest(problem), max_clusters, rng)
-    return models, f"{len(models)} cluster{'s' * (len(models) > 1)}, as {reason}"
+    return models, counted(len(models), reason)
+
+
+def counted(clusters: int, reason: str) -> str:
+    return f"{clusters} cluster{'s' * (clusters > 1)}, as {reason}"
 
 
 def choose_order(

@@ -20,13 +20,15 @@ from karma_stream.batch.fitting import Found
 from karma_stream.batch.objective import ARMAProblem, Objective
 from karma_stream.batch.series import SeriesProblem
 from karma_stream.batch.settings import Settings, check_count, check_weights
-from karma_stream.errors import InputError, InvalidWindowError, Rejection
+from karma_stream.errors import InputError, InvalidWindowError, Rejection, SettingError
+from karma_stream.windows.aspects import is_arma
 from karma_stream.windows.inputs import as_rows
+from karma_stream.windows.open_preprocessing import Settled
 from karma_stream.windows.panel import Panel
-from karma_stream.windows.preprocessing import Preprocessing
 
 # The sample has at most this many series, and about this many values.
 SAMPLE_SERIES, SAMPLE_VALUES = 20_000, 20_000_000
+_ONE_CHANNEL = "Dask takes one channel, by its dynamics; fit the others in memory"
 
 
 class Parts:
@@ -39,7 +41,10 @@ class Parts:
     def of_array(cls, array: Any) -> "Parts":
         """The blocks of rows of a Dask array."""
         if array.ndim != 2 and not (array.ndim == 3 and 1 in array.shape[1:]):
-            raise InputError(f"expected a series in each row, not an array of shape {array.shape}")
+            more = f". {_ONE_CHANNEL}" * (array.ndim == 3)
+            raise InputError(
+                f"expected a series in each row, not an array of shape {array.shape}{more}"
+            )
         whole_rows = array.rechunk(dict.fromkeys(range(1, array.ndim), -1))
         return cls(whole_rows.to_delayed().ravel())
 
@@ -89,6 +94,8 @@ class PartsProblem(ARMAProblem):
 
 def fit_parts(parts: Parts, sample_weight: Any, settings: Settings) -> Found:
     """Cluster the series of all the parts."""
+    if not is_arma(settings.by):
+        raise SettingError(f"by={settings.by!r} cannot be used. {_ONE_CHANNEL}")
     parts = parts.kept(as_rows)
     sizes = np.array(parts.map(len))
     if not sizes.any():
@@ -109,10 +116,12 @@ def fit_parts(parts: Parts, sample_weight: Any, settings: Settings) -> Found:
     problem = PartsProblem(problems, sizes, settings.objective(order))
     run = settle(problem, models, settings.search.empty, settings.search.max_iter)
     offset = sum(problems.map(fitting.units_offset))
-    return fitting.finish(problem, Found(order, run, choice), settings, unit, offset)
+    return fitting.finish(
+        problem, Found(order, run, choice), settings, unit, offset, np.concatenate(weights)
+    )
 
 
-def prepared(parts: Parts, preprocessing: Preprocessing) -> Parts:
+def prepared(parts: Parts, preprocessing: Settled) -> Parts:
     """A panel for each part, or an error that places the first unusable series among them all."""
     screened, before = parts.kept(preprocessing.screen), 0
     for size, refusals in screened.map(_size_and_first_refusal):

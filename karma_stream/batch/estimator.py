@@ -1,9 +1,7 @@
 """The scikit-learn estimator."""
 
 import sys
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -17,29 +15,30 @@ from sklearn.base import (
 )
 from sklearn.utils.validation import check_is_fitted
 
-from karma_stream.arma import passes
 from karma_stream.arma.forecast import Forecast, forecast
 from karma_stream.arma.portmanteau import usual_lags
+from karma_stream.batch.arma_models import ArmaModels
+from karma_stream.batch.channel_fitting import ChannelModels
 from karma_stream.batch.conventions import wants_pandas, worded_for_sklearn
 from karma_stream.batch.diagnose import Diagnosis, diagnose
-from karma_stream.batch.fitting import Found, fit_rows, to_models, to_rows
-from karma_stream.batch.objective import Objective
+from karma_stream.batch.fitting import Found, fit_channel_rows, fit_rows, to_models, to_rows
 from karma_stream.batch.settings import Settings, check_settings, check_weights, whole
-from karma_stream.errors import InputError
+from karma_stream.errors import InputError, SettingError
 from karma_stream.windows.ambiguity import warn_of_doubt
+from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.inputs import as_rows, read
-from karma_stream.windows.panel import Panel
-from karma_stream.windows.preprocessing import Preprocessing
+from karma_stream.windows.open_preprocessing import Settled
 from karma_stream.words.contrast import Modelled, descriptions
 from karma_stream.words.notebook import ClusterRow, clusters_html
 from karma_stream.words.text import count
 
 
 class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
-    """Cluster time series by how they behave, with one ARIMA model for each cluster.
+    """Cluster time series by how they behave, with one model for each cluster.
 
     Series are the rows of an array or a Dask array, a list of unequal lengths, or a frame: one
-    with a series in each row, one with time down the rows, or a long one.
+    with a series in each row, one with time down the rows, or a long one. Series of several
+    channels are an array of shape (n, channels, T), or a list of arrays, frames or mappings.
 
     Parameters
     ----------
@@ -65,13 +64,15 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
     max_clusters : int
         The most that "auto" may choose.
     max_iter : int
+    by : "auto", or any of "dynamics", "level" and "amplitude"
+        What tells clusters apart. "auto" is dynamics for one channel, and all three for several.
 
     Attributes
     ----------
     labels_ : array of int
     keys_ : list or None
         The key of each label's series, where a frame has them.
-    models_ : list of ARMA
+    models_ : list of ARMA, or of VAR for several channels, level or amplitude
     n_clusters_, order_ : as found or chosen
     choice_ : str
         What was chosen automatically and why; empty if nothing was.
@@ -85,6 +86,10 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
     >>> model.labels_.tolist(), model.order_
     ([0, 0, 0, 0, 1, 1], (0, 0, 1))
     """
+
+    # What an estimator has that was pickled before these existed.
+    by: Any = "auto"
+    _channels: ChannelModels | None = None
 
     def __init__(
         self,
@@ -104,6 +109,7 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         empty_clusters: str = "reseed",
         max_clusters: int = 32,
         max_iter: int = 100,
+        by: Any = "auto",
     ) -> None:
         self.n_clusters = n_clusters
         self.order = order
@@ -120,6 +126,7 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         self.empty_clusters = empty_clusters
         self.max_clusters = max_clusters
         self.max_iter = max_iter
+        self.by = by
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Cluster the series. `sample_weight` multiplies each one's loss."""
@@ -132,25 +139,34 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
             rows, keys, _, _ = read(X)
             if not len(rows):
                 raise InputError("there are no series to cluster")
-            found = fit_rows(rows, check_weights(sample_weight, len(rows)), settings)
+            weights, channels = check_weights(sample_weight, len(rows)), None
+            preprocessing = settings.open_preprocessing().for_collection(rows)
+            if isinstance(preprocessing, ChannelPreprocessing):
+                channels, found = fit_channel_rows(rows, weights, settings, preprocessing)
+            else:
+                found = fit_rows(rows, weights, settings)
         # Padding makes a list of a 3-D array, which still has one width.
-        return self._keep(found, settings, X if getattr(X, "ndim", 0) == 3 else rows, keys)
+        given = X if getattr(X, "ndim", 0) == 3 else rows
+        return self._keep(found, settings, given, keys, channels)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The cluster whose model leaves each series the least residuals."""
-        return self._for_each_series(_nearest, X)
+        """The cluster whose model gives each series the least loss."""
+        return self._for_each_series("nearest", X)
 
     def transform(self, X: Any) -> np.ndarray:
-        """The share of each series' variation that each cluster's model leaves unexplained."""
+        """The share of each series' variation that each cluster's model leaves unexplained.
+
+        For a VAR, it is each model's loss above that of the series' own fit.
+        """
         if not (isinstance(X, pd.DataFrame | pd.Series) and wants_pandas(self)):
-            return self._for_each_series(_unexplained, X)
+            return self._for_each_series("distances", X)
         # scikit-learn would label the result by the rows of X, which need not be its series.
         rows, _, _, index = read(X)
-        return pd.DataFrame(self._for_each_series(_unexplained, rows), index)
+        return pd.DataFrame(self._for_each_series("distances", rows), index)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Minus the loss per residual under each series' best model; higher is better."""
-        losses, counts = self._for_each_series(_least_losses, X).T
+        losses, counts = self._for_each_series("least_losses", X).T
         return -float(losses.sum() / counts.sum())
 
     def diagnose(self, X: Any, lags: int | None = None, *, fitted: bool = True) -> Diagnosis:
@@ -160,7 +176,7 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         for series that were not in the fit. The rows are named as the series are in a frame or in
         a list of pandas series.
         """
-        check_is_fitted(self)
+        self._require_arma("diagnose")
         (p, _, q), preprocessing = self.order_, self._settings.preprocessing(self.order_)
         if lags is not None:
             preprocessing = replace(
@@ -171,12 +187,13 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         if not panel.size:
             raise InputError("there are no series to test")
         lags = lags or min(usual_lags(p + q), (int(panel.lengths.min()) - p) // 2)
-        labels = _nearest(panel, *self._scoring())
+        labels = self._fitted().nearest(panel)
         names = _names(X, keys) if index is None else index
         return diagnose(panel, labels, self.models_, names, lags, fitted)
 
     def forecast(self, X: Any, steps: int = 1, level: float = 0.95) -> Forecast:
         """Each series' next values by its cluster's model: `mean`, `lower`, `upper`, a row each."""
+        self._require_arma("forecast")
         rows = as_rows(X)
         models = [self.models_[label] for label in self.predict(rows)]
         _warn_if_padded(rows)
@@ -199,10 +216,25 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
         bundle = super()._repr_mimebundle_(**kwargs)
         return bundle | ({"text/html": self._repr_html_inner()} if "text/html" in bundle else {})
 
-    def _keep(self, found: Found, settings: Settings, rows: Any, keys: list[Any] | None) -> Self:
-        self.keys_ = keys
+    def _require_arma(self, method: str) -> None:
+        check_is_fitted(self)
+        if self._channels:
+            raise SettingError(f"{method} needs models of one channel, by its dynamics alone")
+
+    def _keep(
+        self,
+        found: Found,
+        settings: Settings,
+        rows: Any,
+        keys: list[Any] | None,
+        channels: ChannelModels | None = None,
+    ) -> Self:
+        self.keys_, self._channels = keys, channels
         self._settings, (self.order_, run, self.choice_) = settings, found
-        self.models_, self.labels_ = to_models(run.models, self.order_, settings), run.labels
+        self.models_: list[Any] = (
+            channels.described() if channels else to_models(run.models, self.order_, settings)
+        )
+        self.labels_ = run.labels
         self.n_clusters_ = self._n_features_out = len(self.models_)
         self.loss_, self.loss_history_, self.n_iter_ = run.loss, run.history, len(run.history) - 1
         self.__dict__.pop("n_features_in_", None)
@@ -210,24 +242,29 @@ class KARMA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, Bas
             self.n_features_in_ = length
         return self
 
-    def _scoring(self) -> tuple[np.ndarray, Objective]:
-        return to_rows(self.models_, self.order_), self._settings.objective(self.order_)
+    def _fitted(self) -> ArmaModels | ChannelModels:
+        if self._channels:
+            return self._channels
+        settings, order = self._settings, self.order_
+        rows = to_rows(self.models_, order)
+        return ArmaModels(settings.objective(order), settings.preprocessing(order), rows)
 
-    def _for_each_series(self, work: Callable[..., np.ndarray], X: Any) -> np.ndarray:
+    def _for_each_series(self, figure: str, X: Any) -> np.ndarray:
+        """`figure` names a method of the fitted models, which takes a panel."""
         check_is_fitted(self)
-        preprocessing, (models, objective) = (
-            self._settings.preprocessing(self.order_),
-            self._scoring(),
-        )
-        work = partial(work, models=models, objective=objective)
+        fitted, width = self._fitted(), getattr(self, "n_features_in_", None)
+        work, preprocessing = getattr(fitted, figure), fitted.preprocessing
         if (parts := _as_parts(X)) is None:
-            with worded_for_sklearn(
-                X, _needed(preprocessing), getattr(self, "n_features_in_", None)
-            ):
+            with worded_for_sklearn(X, _needed(preprocessing), width):
                 return work(preprocessing.panel(X))
         from karma_stream.batch.distributed import prepared
 
         return np.concatenate(prepared(parts, preprocessing).map(work))
+
+
+def channel_models(karma: KARMA) -> ChannelModels | None:
+    """For a learner that carries on from a fit."""
+    return karma._channels  # noqa: SLF001
 
 
 def _table(karma: KARMA) -> str:
@@ -249,26 +286,7 @@ def _computed(labels: Any) -> Any:
     return labels.compute() if hasattr(labels, "compute") else labels
 
 
-def _nearest(panel: Panel, models: np.ndarray, objective: Objective) -> np.ndarray:
-    return passes.nearest(panel, models, objective.p, objective.absolute)
-
-
-def _unexplained(panel: Panel, models: np.ndarray, objective: Objective) -> np.ndarray:
-    with_none = np.r_[models, np.zeros_like(models[:1])]
-    sums = passes.losses(panel, with_none, objective.p, objective.absolute)
-    return sums[:, :-1] / sums[:, -1:]
-
-
-def _least_losses(panel: Panel, models: np.ndarray, objective: Objective) -> np.ndarray:
-    """A column of losses in the series' own units, and a column of counts of residuals."""
-    sums = passes.losses(panel, models, objective.p, objective.absolute).min(axis=1)
-    counts = panel.lengths - objective.p
-    if objective.per_series:
-        return np.c_[objective.loss(sums, counts) + 2 * counts * np.log(panel.scales), counts]
-    return np.c_[sums * panel.scales**objective.power, counts]
-
-
-def _needed(preprocessing: Preprocessing) -> int:
+def _needed(preprocessing: Settled) -> int:
     return preprocessing.shortest + preprocessing.d + preprocessing.smooth - 1
 
 

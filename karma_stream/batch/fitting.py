@@ -10,12 +10,15 @@ from karma_stream.arma.order import Order
 from karma_stream.arma.roots import make_invertible
 from karma_stream.batch.alternation import Run
 from karma_stream.batch.auto_order import MOST_MIXED
+from karma_stream.batch.channel_fitting import ChannelModels, check_for_channels, fit_channels
 from karma_stream.batch.choose import choose_models, choose_order, sentence
 from karma_stream.batch.mixed_orders import with_own_orders
 from karma_stream.batch.objective import ARMAProblem
 from karma_stream.batch.search import best_run
 from karma_stream.batch.series import SeriesProblem
 from karma_stream.batch.settings import Settings, check_count
+from karma_stream.errors import SettingError
+from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.panel import Panel
 
 MAX_D = 2
@@ -33,7 +36,24 @@ def fit_rows(rows: Any, weights: np.ndarray, settings: Settings) -> Found:
     """Cluster series that are at hand."""
     problem, found = search_rows(rows, weights, settings)
     unit = problem.panel.scales.max()
-    return finish(problem, found, settings, unit, units_offset(problem))
+    return finish(problem, found, settings, unit, units_offset(problem), weights)
+
+
+def fit_channel_rows(
+    rows: Any, weights: np.ndarray, settings: Settings, preprocessing: ChannelPreprocessing
+) -> tuple[ChannelModels, Found]:
+    """`fit_rows` for models of channels, level and amplitude."""
+    check_count(settings.n_clusters, len(rows))
+    given = {name: getattr(settings, name) for name in ("loss", "center", "scale", "mixed_orders")}
+    check_for_channels(settings.order, **given)
+    if settings.start:
+        raise SettingError("init cannot list ARMA models for channels, level or amplitude")
+    if settings.weights == "length":
+        weights = weights / preprocessing.panel(rows).lengths
+    how = settings.n_clusters, settings.order, settings.max_clusters, settings.search, settings.seed
+    models, run, choice = fit_channels(rows, preprocessing, *how, weights)
+    run = _by_size(run, weights)
+    return models._replace(rows=run.models), Found(models.order, run, choice)
 
 
 def search_rows(rows: Any, weights: np.ndarray, settings: Settings) -> tuple[SeriesProblem, Found]:
@@ -75,12 +95,17 @@ def units_offset(problem: SeriesProblem) -> float:
 
 
 def finish(
-    problem: ARMAProblem, found: Found, settings: Settings, unit: float, offset: float
+    problem: ARMAProblem,
+    found: Found,
+    settings: Settings,
+    unit: float,
+    offset: float,
+    weights: np.ndarray,
 ) -> Found:
     """Pick each cluster's order if asked, number the clusters, and give losses the data's units."""
     run = with_own_orders(problem, found.run) if settings.mixed_orders else found.run
     if not settings.start:
-        run = _largest_first(problem, run)
+        run = _largest_first(problem, run, weights)
     objective, history = problem.objective, np.array(run.history)
     with np.errstate(over="ignore"):
         history = history + offset if objective.per_series else history * unit**objective.power
@@ -116,11 +141,14 @@ def _auto_order(rows: Any, settings: Settings, rng: np.random.Generator) -> tupl
     return choose_order(rows, preprocessing, k, most, MAX_D, settings.loss, rng, room_for=least)
 
 
-def _largest_first(problem: ARMAProblem, run: Run) -> Run:
+def _largest_first(problem: ARMAProblem, run: Run, weights: np.ndarray | None) -> Run:
     """So that the same grouping has the same labels, whichever start found it."""
-    _, first, sizes = np.unique(run.labels, return_index=True, return_counts=True)
-    ranked = np.lexsort((first, -sizes))
-    models, labels = run.models[ranked], ranked.argsort()[run.labels]
+    ranked = _by_size(run, weights)
     # A series that two models fit exactly goes to the first, and must not be moved by a renaming.
-    unmoved = np.array_equal(problem.assign(models)[0], labels)
-    return Run(models, labels, run.history) if unmoved else run
+    return ranked if np.array_equal(problem.assign(ranked.models)[0], ranked.labels) else run
+
+
+def _by_size(run: Run, weights: np.ndarray | None) -> Run:
+    first = np.unique(run.labels, return_index=True)[1]
+    ranked = np.lexsort((first, -np.bincount(run.labels, weights)))
+    return Run(run.models[ranked], ranked.argsort()[run.labels], run.history)

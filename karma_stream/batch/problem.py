@@ -56,10 +56,17 @@ class LocalProblem(Problem):
         """The result of `fit_each`, worked out once."""
         return self.fit_each()
 
+    def own_models(self, rows: np.ndarray) -> np.ndarray:
+        return self.own[0][rows]
+
+    @cached_property
+    def own_losses(self) -> np.ndarray:
+        return self.own[1]
+
     @cached_property
     def under_each(self) -> np.ndarray:
         """The loss of every item under every item's own model."""
-        return self.losses(self.own[0])
+        return self.losses(self.own_models(np.arange(self.size)))
 
     def assign(self, models: np.ndarray) -> tuple[np.ndarray, float]:
         table = self.losses(models)

@@ -53,7 +53,7 @@ class Search:
         runs = [self._trial(problem, plus_plus(problem, k, rng)) for _ in range(self.n_init)]
         runs.sort(key=_loss)
         # A run that is behind by a tenth of what the best leaves unexplained will not catch up.
-        reach = runs[0].loss + 0.1 * max(runs[0].loss - problem.own[1].sum(), 0.0)
+        reach = runs[0].loss + 0.1 * max(runs[0].loss - problem.own_losses.sum(), 0.0)
         kept = runs[:1]
         for run in runs[1:]:
             if run.loss <= reach and not any(_alike(run.labels, other.labels) for other in kept):

@@ -12,6 +12,8 @@ from karma_stream.batch.objective import Objective
 from karma_stream.batch.restarts import Search
 from karma_stream.batch.starts import STARTS
 from karma_stream.errors import Rejection, SettingError
+from karma_stream.windows.aspects import By, check_by
+from karma_stream.windows.open_preprocessing import OpenPreprocessing
 from karma_stream.windows.preprocessing import Preprocessing
 
 
@@ -32,6 +34,7 @@ class Settings:
     search: Search
     start: tuple[ARMA, ...]
     seed: int
+    by: By = "auto"
 
     def preprocessing(self, order: Order) -> Preprocessing:
         """How series are prepared for this order."""
@@ -41,6 +44,10 @@ class Settings:
     def first_preprocessing(self) -> Preprocessing:
         """The preprocessing of the order given, or of the smallest if it is yet to be chosen."""
         return self.preprocessing((1, 0, 0) if isinstance(self.order, str) else self.order)
+
+    def open_preprocessing(self) -> OpenPreprocessing:
+        """`first_preprocessing`, for windows of any number of channels."""
+        return OpenPreprocessing(self.first_preprocessing(), self.by)
 
     def objective(self, order: Order) -> Objective:
         """What is minimised at this order."""
@@ -71,6 +78,7 @@ def check_settings(given: dict[str, Any]) -> Settings:
         search=check_search(init, given["n_init"], given["empty_clusters"], given["max_iter"]),
         start=start,
         seed=check_seed(given["random_state"]),
+        by=check_by(given["by"]),
     )
 
 
@@ -154,8 +162,9 @@ def _agree_with_start(
 
 
 def unusable_windows(
-    collection: Any, order: Any = "auto", log: bool = False, smooth: int = 1
+    collection: Any, order: Any = "auto", log: bool = False, smooth: int = 1, by: Any = "auto"
 ) -> list[Rejection]:
     """The windows that a batch fit of this order would refuse."""
     p, d, q = (1, 0, 0) if isinstance(order, str) else check_order(order)
-    return Preprocessing(d, True, log, smooth, least_length(p, q)).screen(collection)[1]
+    single = Preprocessing(d, True, log, smooth, least_length(p, q))
+    return OpenPreprocessing(single, check_by(by)).screen(collection)[1]

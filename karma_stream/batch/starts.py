@@ -17,22 +17,21 @@ def partition(problem: LocalProblem, k: int, rng: np.random.Generator) -> np.nda
 
 def plus_plus(problem: LocalProblem, k: int, rng: np.random.Generator) -> np.ndarray:
     """Greedy k-means++, with an item's loss above its own model's in place of squared distance."""
-    models, floor = problem.own
     # With many clusters, the starts between them would try every item's model several times.
     shared = problem.size <= min(16 * k, 2000)
 
     def losses(rows: np.ndarray) -> np.ndarray:
-        return problem.under_each[:, rows] if shared else problem.losses(models[rows])
+        return problem.under_each[:, rows] if shared else problem.losses(problem.own_models(rows))
 
     chosen = [rng.integers(problem.size)]
     least = losses(np.array(chosen))[:, 0]
     for _ in range(k - 1):
-        rows = draw(least - floor, 2 + int(np.log(k)), rng)
+        rows = draw(least - problem.own_losses, 2 + int(np.log(k)), rng)
         with_each = np.minimum(losses(rows), least[:, None])
         best = with_each.sum(axis=0).argmin()
         chosen.append(rows[best])
         least = with_each[:, best]
-    return models[chosen]
+    return problem.own_models(np.array(chosen))
 
 
 def draw(misfit: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

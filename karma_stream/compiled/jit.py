@@ -81,6 +81,8 @@ def inner_with(**options: Any) -> Callable[[Function], Function]:
 inner = inner_with()
 # For what runs once a window, where passing the arrays would cost more than the work.
 inlined = inner_with(forceinline=True)
+# For a function that returns part of an array, which only its caller's own code may do.
+viewing = inner_with(inline="always")
 # For a loop that adds up: free order of addition lets it use vectors.
 summing = inner_with(fastmath={"reassoc"})
 # Like `inlined`, for a function that Python calls too, which then runs as plain Python.

@@ -7,7 +7,8 @@ from karma_stream.errors import InputError
 from karma_stream.windows.ambiguity import ReadSeries
 from karma_stream.windows.frame_columns import FrameColumn, FrameColumns, codes_of, keys_at, repeats
 from karma_stream.windows.labels import VALUE_NAMES, name_of
-from karma_stream.windows.values import floats_or_cells, known_span
+from karma_stream.windows.values import floats, floats_or_cells, known_span
+from karma_stream.windows.window import Channels
 
 
 def wide(table: FrameColumns) -> ReadSeries:
@@ -40,6 +41,20 @@ def long(table: FrameColumns, value: FrameColumn) -> ReadSeries:
     values, groups = floats_or_cells(value.cells), _rows_of_each(codes_of(keys), clock)
     names = keys_at(keys, np.array([rows[0] for rows in groups]))
     return _reading([(values, rows) for rows in groups], names, clock)
+
+
+def with_channels(table: FrameColumns, channels: list[FrameColumn]) -> ReadSeries:
+    """A window of these columns for each key, or one for the whole frame."""
+    keys, clock = [key for key in table.keys if key not in channels], table.clock
+    for column in keys:
+        _check_filled(column)
+    codes = codes_of(keys) if keys else np.zeros(len(table.frame), np.int64)
+    groups, names = _rows_of_each(codes, clock), tuple(name_of(c.label) for c in channels)
+    values = np.array([floats(column.cells) for column in channels])
+    firsts, lasts = (np.array([rows[end] for rows in groups]) for end in (0, -1))
+    own = keys_at(keys, firsts) if keys else None
+    windows = [Channels(values[:, rows], names) for rows in groups]
+    return ReadSeries(windows, own, clock.at(lasts) if clock else None, own and pd.Index(own))
 
 
 def _reading(

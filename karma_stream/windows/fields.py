@@ -8,11 +8,11 @@ import numpy as np
 from karma_stream.windows.labels import LabelPattern, Role, family_of, name_of, roles_of
 from karma_stream.windows.positions import column_order
 from karma_stream.windows.values import is_number_type
-from karma_stream.windows.window import Window
+from karma_stream.windows.window import Channels, Window
 
 Parts = tuple[Any, Any, Any]
 
-_BARE = {np.ndarray, list, tuple}
+_BARE = {np.ndarray, list, tuple, Channels}
 # What pandas infers for an index of column labels that has any text in it.
 _WITH_TEXT = ("string", "mixed", "mixed-integer")
 

@@ -12,7 +12,7 @@ from karma_stream.errors import InputError
 from karma_stream.windows import down_rows
 from karma_stream.windows.ambiguity import ReadSeries, warn_of_doubt
 from karma_stream.windows.frame_columns import FrameColumn, FrameColumns, keys_at, repeats
-from karma_stream.windows.labels import LEAST_SAMPLES, LabelPattern, Role
+from karma_stream.windows.labels import LEAST_SAMPLES, LabelPattern, Role, name_of
 from karma_stream.windows.positions import column_order
 from karma_stream.windows.values import floats_or_cells
 
@@ -28,21 +28,35 @@ def read_frame(frame: Any) -> ReadSeries:
     table = FrameColumns(frame)
     if reading := _not_by_rows(table):
         return reading
-    _check_rows(table)
-    return _by_rows(table)
+    return _long_with_channels(table) or _by_rows(table)
 
 
 def one_window(frame: Any) -> tuple[Any, Any, Any] | None:
-    """The series, key and time of a frame that holds exactly one series."""
+    """The series, key and time of a frame that holds one window, of one channel or several."""
     try:
         table = FrameColumns(frame)
-        reading = _not_by_rows(table) or (_by_rows(table) if len(frame) == 1 else None)
+        reading = _channels_of_one(table) or _not_by_rows(table)
+        reading = reading or (_by_rows(table) if len(frame) == 1 else None)
     except InputError:
         return None
     if reading is None or len(reading.rows) != 1:
         return None
     rows, keys, times, _ = reading
     return rows[0], keys[0] if keys and table.keys else None, times[0] if times else None
+
+
+def _channels_of_one(table: FrameColumns) -> ReadSeries | None:
+    """Whole numbers under a name such as "valve" would be a key in a collection."""
+    channels = [
+        column
+        for column in table.columns
+        if column.numeric and (column in table.values or column.role is Role.MAYBE_KEY)
+    ]
+    is_tall = len(table.frame) > 1 and table.family is not LabelPattern.POSITIONS
+    if table.family is LabelPattern.NUMBERED:
+        is_tall &= len(table.frame) >= len(channels)
+    others = [column for column in channels if column in table.values]
+    return down_rows.with_channels(table, channels) if is_tall and len(others) > 1 else None
 
 
 def _of_records(frame: Any) -> ReadSeries | None:
@@ -69,23 +83,29 @@ def _not_by_rows(table: FrameColumns) -> ReadSeries | None:
     return down_rows.wide(table) if clock and not table.keys else None
 
 
-def _check_rows(table: FrameColumns) -> None:
-    """Before a window is read from each row, refuse or warn if the frame reads another way."""
+def _long_with_channels(table: FrameColumns) -> ReadSeries | None:
+    """A window of channels for each key. If each row is a window instead, this may warn."""
     if table.family is LabelPattern.POSITIONS:
-        return
+        return None
     if not table.keys:
         _warn_if_by_columns(table)
-        return
+        return None
     numbers = [column for column in table.values if not column.is_text]
     named, short = table.family is LabelPattern.NAMES, len(numbers) < _SHORT_WINDOW
     if len(numbers) < 2 or not (named or (short and table.clock)) or not repeats(table.keys):
-        return
+        return None
     keyed_as_windows = all(column.in_index or column.label == "key" for column in table.keys)
     if not keyed_as_windows or (named and short):
-        hint = "" if table.clock else 'If one of them is the time, name it "time". '
-        raise InputError(f"{_multivariate(numbers)}. {hint}{_AS_WINDOWS}")
+        if table.clock:
+            return down_rows.with_channels(table, numbers)
+        raise InputError(
+            f"each key has several rows of {len(numbers)} columns, such as "
+            f"{numbers[0].label!r} and {numbers[1].label!r}. "
+            f'If they are channels, add a column named "time". {_AS_WINDOWS}'
+        )
     if table.clock:
-        _warn(table, "If its columns are variables, keep one of them with the key and time")
+        _warn(table, 'If its columns are channels, call the column of keys "id"')
+    return None
 
 
 def _warn_if_by_columns(table: FrameColumns) -> None:
@@ -136,9 +156,12 @@ def _in_time_order(columns: list[FrameColumn]) -> list[int]:
 
 
 def _by_cells(table: FrameColumns, nested: list[FrameColumn]) -> ReadSeries:
+    cells = list(nested[0].given)
     if len(nested) > 1:
-        raise InputError(_multivariate(nested))
-    reading = _with_labels(list(nested[0].given), table, table.keys, table.times)
+        names = [name_of(column.label) for column in nested]
+        rows = zip(*(column.given for column in nested), strict=True)
+        cells = [{"series": dict(zip(names, row, strict=True))} for row in rows]
+    reading = _with_labels(cells, table, table.keys, table.times)
     if table.keys or table.index is None or any(column.in_index for column in table.times):
         return reading
     # pandas' own numbering of rows would give unrelated series of two calls the same key.
@@ -153,11 +176,3 @@ def _with_labels(
     clock = next((c for c in times if c.role is not Role.ROW_NUMBER or c.is_dated), None)
     own_keys = keys_at(keys, every) if keys else None
     return ReadSeries(rows, own_keys, clock.at(every) if clock else None, table.index)
-
-
-def _multivariate(columns: list[FrameColumn]) -> str:
-    return (
-        f"the frame is multivariate: each series has {len(columns)} variables, such as "
-        f"{columns[0].label!r} and {columns[1].label!r}. Series must be univariate, so keep one "
-        "of these columns and drop the others"
-    )

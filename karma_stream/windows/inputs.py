@@ -14,10 +14,12 @@ from karma_stream.errors import InputError, InvalidWindowError
 from karma_stream.windows.ambiguity import ReadSeries
 from karma_stream.windows.fields import is_frame, parts
 from karma_stream.windows.positions import in_key_order
-from karma_stream.windows.values import floats, is_lazy, not_numeric, unpadded
-from karma_stream.windows.window import Window
+from karma_stream.windows.values import floats, holds_channels, is_lazy, not_numeric, unpadded
+from karma_stream.windows.window import Channels, Window
 
 _FLOAT = np.dtype(np.float64)
+OTHER_CHANNELS = "other channels"
+_ONE_CHANNEL = "This model is of one channel, and several need a model of their own"
 
 
 def as_series(x: Any) -> np.ndarray:
@@ -29,7 +31,11 @@ def as_series(x: Any) -> np.ndarray:
             pass
     elif type(x) is np.ndarray and x.ndim == 1 and x.dtype == _FLOAT:
         return x
+    elif type(x) is Channels:
+        return _only_channel(list(x.values))
     elif isinstance(x, Mapping):
+        if "series" not in x and holds_channels(x):
+            return _only_channel(list(x.values()))
         return as_series(x["series"] if "series" in x else in_key_order(x))
     elif (series := parts(x)[0]) is not x:
         return as_series(series)
@@ -39,13 +45,19 @@ def as_series(x: Any) -> np.ndarray:
     if values.ndim != 1:
         raise not_numeric(
             f"a window is a flat sequence of numbers, not of shape {values.shape}"
-            + ". Multivariate series are not modelled: pass one variable" * (values.ndim > 1)
+            + f". {_ONE_CHANNEL}" * (values.ndim == 2)
         )
     return values
 
 
+def _only_channel(channels: list[Any]) -> np.ndarray:
+    if len(channels) > 1:
+        raise InvalidWindowError(f"it has {len(channels)} channels. {_ONE_CHANNEL}", OTHER_CHANNELS)
+    return as_series(channels[0])
+
+
 def as_rows(collection: Any) -> np.ndarray | list[Any]:
-    """A collection as a 2-D float array where it is one, and otherwise as a list of its windows."""
+    """A collection as a 2-D or 3-D float array where it is one, or else as a list of windows."""
     return read(collection).rows
 
 
@@ -90,7 +102,7 @@ def _of_array(array: Any) -> np.ndarray | list[Any]:
     except InvalidWindowError:  # leave it to the caller to say which window is at fault
         return _windows(np.asarray(array))
     if values.ndim == 3:
-        return _of_one_channel(values)
+        return _of_one_channel(values) if 1 in values.shape[1:] else values
     if values.ndim != 2:
         raise InputError(
             f"expected a series in each row, not an array of shape {values.shape}. "
@@ -101,11 +113,6 @@ def _of_array(array: Any) -> np.ndarray | list[Any]:
 
 def _of_one_channel(values: np.ndarray) -> np.ndarray | list[np.ndarray]:
     """From tslearn's (n, T, 1) or aeon's (n, 1, T), in which NaN pads the shorter series."""
-    if 1 not in values.shape[1:]:
-        raise InputError(
-            f"an array of shape {values.shape} is multivariate. Pass one variable: X[:, :1, :] if "
-            "time is the last axis, as in aeon, or X[:, :, :1] if it is the second, as in tslearn"
-        )
     rows = values[:, :, 0] if values.shape[2] == 1 else values[:, 0]
     padded = rows.size and np.isnan(rows[:, [0, -1]]).any()
     return list(map(unpadded, rows)) if padded else rows

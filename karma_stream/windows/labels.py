@@ -95,6 +95,11 @@ def family_under(heading: Any) -> LabelPattern:
     return LabelPattern.NAMES if role_of(str(heading)) in KEY_ROLES else LabelPattern.NUMBERED
 
 
+def names_things(stem: str) -> bool:
+    """Whether labels that are this and a number name things, such as sensors."""
+    return bool(_THINGS.intersection(words(stem)))
+
+
 def name_of(label: Any) -> str:
     """A label as text. The levels of a pandas MultiIndex are joined by slashes."""
     if isinstance(label, tuple):

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_stream.errors import InvalidWindowError
+from karma_stream.windows.ambiguity import warn_of_doubt
+from karma_stream.windows.labels import names_things
 
 _NUMBERED = re.compile(r"(.*?)(\d+)")
 _COUNTS_BACK = re.compile(r"-$|lag|ago|back|minus|prev|past|before", re.IGNORECASE)
@@ -32,7 +34,14 @@ class Ordering(NamedTuple):
 
 def in_key_order(x: Mapping[Any, Any]) -> list[Any]:
     """A mapping's samples. Pipelines and sorted JSON scramble them, t10 before t2."""
-    return [x[key] for key in _ordered_keys(tuple(x))]
+    keys, are_sensors = _ordered_keys(tuple(x))
+    if are_sensors:
+        warn_of_doubt(
+            f"{keys[0]!r} to {keys[-1]!r} look like channels at one instant, but were read as one "
+            "window in time. Give such rows to Watcher(joint=True). If they are a window, name "
+            "its samples t0, t1, ... from the oldest"
+        )
+    return [x[key] for key in keys]
 
 
 @lru_cache(maxsize=16)
@@ -43,18 +52,20 @@ def column_order(labels: tuple[Any, ...]) -> Ordering:
 
 
 @lru_cache(maxsize=16)
-def _ordered_keys(keys: tuple[Any, ...]) -> tuple[Any, ...]:
+def _ordered_keys(keys: tuple[Any, ...]) -> tuple[tuple[Any, ...], bool]:
+    """Also whether they are named as things are, and not as places in time."""
     keys = tuple(key for key in keys if key not in ("key", "time"))
     if (ranked := _ranked(keys)) is None:
         raise InvalidWindowError(
             f"keys such as {', '.join(repr(key)[:20] for key in keys[:3])} have no order: pass "
-            '{"series": [...]}, or use numbers, timestamps or one name with a numeric suffix',
+            '{"series": [...]}, or use numbers, timestamps or one name with a numeric suffix. '
+            "If they are channels at one instant, give such rows to Watcher(joint=True)",
             "keys with no order",
         )
     # A key that is a number is a position, whereas text may be a date or a lag.
     is_text = keys and isinstance(keys[0], str)
     places = _ordering(keys, *ranked).places if is_text else _ascending(ranked[1])
-    return tuple(keys[place] for place in places)
+    return tuple(keys[place] for place in places), bool(is_text) and names_things(ranked[0])
 
 
 def _ordering(labels: Sequence[Any], stem: str, ranks: list[Any]) -> Ordering:

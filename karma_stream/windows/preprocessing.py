@@ -64,6 +64,7 @@ class Preprocessing:
     def screen(self, collection: Any) -> tuple[Panel, list[Rejection]]:
         """Prepare the usable windows of a collection, and say why the others are not."""
         rows = as_rows(collection)
+        rows = list(rows) if isinstance(rows, np.ndarray) and rows.ndim > 2 else rows
         # An unreadable row stands in as an empty one, so that `clean` meets it and says why.
         series = rows if isinstance(rows, np.ndarray) else all_readable(rows)
         panel, doubtful = self._all_at_once(series)

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -58,6 +58,12 @@ def is_lazy(series: Any) -> TypeGuard[Iterable[Any]]:
     return not hasattr(series, "__len__") and isinstance(series, Iterable)
 
 
+def holds_channels(series: Mapping[Any, Any]) -> bool:
+    """Whether a mapping's values are sequences, and not single samples."""
+    first = next(iter(series.values()), None)
+    return isinstance(first, Iterable) and not isinstance(first, str | bytes) and _has_axis(first)
+
+
 def is_number_type(dtype: Any) -> bool:
     """pandas and polars share no test for this, but name their types alike."""
     return bool(_NUMBER_TYPE.match(str(dtype)))
@@ -65,6 +71,10 @@ def is_number_type(dtype: Any) -> bool:
 
 def not_numeric(message: str) -> InvalidWindowError:
     return InvalidWindowError(message, NOT_NUMERIC)
+
+
+def _has_axis(cells: Any) -> bool:
+    return bool(getattr(cells, "ndim", 1))
 
 
 def _number(cell: Any, position: int) -> float:

@@ -1,0 +1,1 @@
+"""Vector autoregressions with a level and an amplitude for each channel."""
