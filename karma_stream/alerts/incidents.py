@@ -64,6 +64,10 @@ class Incidents:
         """The alerts that are open for a key."""
         return self._by_key.get(key, [])
 
+    def concern(self, name: Key) -> bool:
+        """Whether an alert is open for a key, or for a source whose keys make joint windows."""
+        return name in self._by_key or name in self._by_source
+
     def moved_like(self, key: Key, finding: Finding) -> bool:
         """Whether a key has an alert open for the same move as a finding, at about its time."""
         return any(_is_alike(each, finding, _SOURCE_SPANS) for each in self.of(key))

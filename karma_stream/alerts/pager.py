@@ -107,8 +107,10 @@ class Pager:
             why = self._over_budget(policy, seconds, _CLUSTER_STRENGTH, DAY)
         if not why:
             put_latest(self.clusters_told, alert.cluster, alert.index, MOST_OPEN)
-            for key in alert.evidence["keys"] if alert.kind == "drift" else ():
-                put_latest(self.keys_told, key, alert.index + _SAME_DRIFT, MOST_OPEN)
+            lasts = alert.kind == "drift" or alert.evidence.get("trigger") == "misfit"
+            until = alert.index + _SAME_DRIFT * (alert.kind == "drift")
+            for key in alert.evidence["keys"] if lasts else ():
+                put_latest(self.keys_told, key, until, MOST_OPEN)
         evidence = alert.evidence | ({"info_because": why} if why else {})
         self.waiting.append(replace(alert, evidence=evidence, severity=INFO if why else WARNING))
 
@@ -126,7 +128,7 @@ class Pager:
             oldest.how = DROPPED
             closed.append(self.incidents.close(oldest))
         for incident in closed:
-            for key in incident.keys:
+            for key in dict.fromkeys(incident.keys + incident.sources):
                 put_latest(self.keys_told, key, clusters.windows, MOST_OPEN)
             if "resolved" not in policy.mute:
                 self._resolve(incident, detection, time, clusters)
@@ -221,9 +223,7 @@ class Pager:
         """Whether half of the keys that it names have had an alert since about when it began."""
         keys = alert.evidence.get("keys") or []
         since = alert.evidence.get("onset", alert.index) - clusters.round
-        told = sum(
-            bool(self.incidents.of(k)) or self.keys_told.get(k, -1e18) >= since for k in keys
-        )
+        told = sum(self.incidents.concern(k) or self.keys_told.get(k, -1e18) >= since for k in keys)
         return bool(keys) and 2 * told >= len(keys)
 
     def _cluster_has_told(self, finding: Finding, cluster: int, clusters: ClusterView) -> bool:

@@ -1,21 +1,15 @@
 """The messages of alerts on keys and sources."""
 
 from datetime import UTC, datetime, timedelta
-from math import floor, log10
 from typing import Any
 
 from karma_stream.alerts import wording
 from karma_stream.alerts.finding import ACCEPTED, BACK, Detection, Finding
 from karma_stream.times import is_epoch
 from karma_stream.windows.window import Key
+from karma_stream.words.numbers import figures
 from karma_stream.words.text import count
 from karma_stream.words.units import duration
-
-_MOST_DIGITS = 12
-# From here on a number has an exponent, and so have those beside it.
-_HUGE = 1e9
-# A value under this share of the change is written as 0, as it may be rounding error.
-_NEGLIGIBLE = 1e-5
 
 
 def onset_time(detection: Detection, time: Any) -> Any:
@@ -57,31 +51,6 @@ def resolution(what: str, how: str, others: int, lasted: float) -> str:
     text = f"{what} {endings.get(how, 'is no longer followed')}"
     text += f"; the alert cleared {duration(lasted)} after the change began" if lasted else ""
     return text + (f". The alert's {count(others, 'other key')} cleared too." if others else ".")
-
-
-def figures(*values: float, resolution: float = 0.0) -> list[str]:
-    """Write numbers with the digits that show their difference, or `resolution`, to a tenth.
-
-    >>> figures(20.13, 85.2), figures(1000.04, 1000.91), figures(0.0, 3.2e9)
-    (['20', '85'], ['1,000.04', '1,000.91'], ['0', '3.2e+09'])
-    >>> figures(7.1e8, 1.8e9)
-    ['7.1e+08', '1.8e+09']
-    """
-    unit = resolution or max(values) - min(values) or abs(values[0]) or 1.0
-    largest = max(*map(abs, values), unit)
-    places = min(1 - floor(log10(unit)), _MOST_DIGITS - floor(log10(largest)))
-    huge = max(map(abs, values)) >= _HUGE
-    return [_figure(x, places, huge) if abs(x) > _NEGLIGIBLE * unit else "0" for x in values]
-
-
-def _figure(value: float, places: int, huge: bool) -> str:
-    """With so many decimal places, and two digits at least."""
-    size = floor(log10(abs(value)))
-    places = max(places, 1 - size)
-    if size <= -5 or huge:
-        return f"{value:.{places + size + 1}g}"
-    text = f"{round(value, places):,.{max(places, 0)}f}"
-    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def _what(finding: Finding, when: str) -> str:

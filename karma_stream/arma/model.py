@@ -110,3 +110,9 @@ def _coefficients(name: str, values: Any) -> np.ndarray:
         raise SettingError(f"{name} must be a flat sequence of finite numbers, not {values!r}")
     array.flags.writeable = False
     return array
+
+
+def added_loss(before: ARMA, after: ARMA) -> float:
+    """About the share by which one model's errors grow in variance on series of the other."""
+    frequencies = np.linspace(0, 0.5, 129)
+    return float(np.log(after.spectrum(frequencies) / before.spectrum(frequencies)).var() / 2)

@@ -18,6 +18,10 @@ from karma_stream.batch.starts import plus_plus
 _GAP = 3.6
 # Among few windows a gap opens by chance more easily: by about this over the root of their number.
 _CHANCE_GAP = 4.0
+# Halves of one spread of level or amplitude save each other under 20. Clusters that save this much
+# need only the second figure, or one broad cluster would take in its neighbours one by one.
+_FAR = 60.0
+_GAP_IF_FAR = 3.3
 # The least loss that a cluster's own model must save its median window.
 _LEAST_DISTANCE = 5.0
 # The quantile that is one standard deviation below the median of a bell curve.
@@ -88,6 +92,7 @@ def _compare(problem: ChannelProblem, run: Run) -> tuple[np.ndarray, np.ndarray]
     distances, spreads = (middle + middle.T) / 2, middle - near
     sizes = np.bincount(run.labels)
     bar = _GAP + _CHANCE_GAP / np.sqrt(np.minimum.outer(sizes, sizes))
+    bar = np.where(np.minimum(middle, middle.T) > _FAR, _GAP_IF_FAR, bar)
     margins = middle / np.maximum(spreads, _NOT_ZERO)
     apart = (np.minimum(middle, middle.T) > _LEAST_DISTANCE) & (margins + margins.T > bar)
     np.fill_diagonal(distances, np.inf)

@@ -28,7 +28,8 @@ from karma_stream.windows.ambiguity import warn_of_doubt
 from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.inputs import as_rows, read
 from karma_stream.windows.open_preprocessing import Settled
-from karma_stream.words.contrast import Modelled, descriptions
+from karma_stream.words.contrast import Modelled
+from karma_stream.words.models import descriptions
 from karma_stream.words.notebook import ClusterRow, clusters_html
 from karma_stream.words.text import count
 

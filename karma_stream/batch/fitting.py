@@ -14,7 +14,7 @@ from karma_stream.batch.channel_fitting import ChannelModels, check_for_channels
 from karma_stream.batch.choose import choose_models, choose_order, sentence
 from karma_stream.batch.mixed_orders import with_own_orders
 from karma_stream.batch.objective import ARMAProblem
-from karma_stream.batch.search import best_run
+from karma_stream.batch.search import best_weighted_run
 from karma_stream.batch.series import SeriesProblem
 from karma_stream.batch.settings import Settings, check_count
 from karma_stream.errors import SettingError
@@ -73,7 +73,7 @@ def search_rows(rows: Any, weights: np.ndarray, settings: Settings) -> tuple[Ser
         reasons.insert(0, reason)
         # A fresh search could lower the loss by giving strays a cluster, which was just refused.
         k, start = len(models), models if settings.search.init == "k-models++" else None
-    run = best_run(problem, k, settings.search, rng, start)
+    run = best_weighted_run(problem, k, settings.search, rng, start)
     return problem, Found(order, run, sentence(reasons))
 
 

@@ -1,5 +1,7 @@
 """Cluster a prepared panel."""
 
+from hashlib import blake2b
+
 import numpy as np
 
 from karma_stream.batch.alternation import Run, settle
@@ -32,6 +34,33 @@ def cluster_panel(
     else:
         run = settle(problem, np.array(start, float), "stay", _REFIT_ITER, rough=True)
     return run.models, run.labels
+
+
+def best_weighted_run(
+    problem: SeriesProblem,
+    k: int,
+    search: Search,
+    rng: np.random.Generator,
+    start: np.ndarray | None,
+) -> Run:
+    """`best_run`, with the same result for a few series that are weighted as for their repeats."""
+    distinct = _distinct(problem) if problem.size <= problem.affordable else None
+    if distinct is None or distinct.size < k:
+        return best_run(problem, k, search, rng, start)
+    run = best_run(distinct, k, search, rng, start)
+    return run._replace(labels=problem.assign(run.models)[0])
+
+
+def _distinct(problem: SeriesProblem) -> SeriesProblem | None:
+    """Each series that counts, once and in a fixed order. None if each counts once as it is."""
+    panel, weights = problem.panel, problem.weights
+    if len(set(panel.scales)) == panel.size and (weights == weights[0]).all():
+        return None
+    counted = np.flatnonzero(weights)
+    contents = np.array([blake2b(panel.series(row)).digest() for row in counted])
+    _, first, which = np.unique(contents, return_index=True, return_inverse=True)
+    totals = np.bincount(which, weights[counted])
+    return SeriesProblem(panel.take(counted[first]), problem.objective, totals)
 
 
 def best_run(

@@ -12,7 +12,7 @@ from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.storage.result_files import ALERTS
 from karma_stream.times import format_time
 from karma_stream.windows.window import Window
-from karma_stream.words.contrast import descriptions
+from karma_stream.words.models import descriptions
 from karma_stream.words.text import count
 
 _KEYS_KEPT = 2_000

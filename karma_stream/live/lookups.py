@@ -10,7 +10,7 @@ from karma_stream.alerts.kinds import is_announced
 from karma_stream.live.directory import Listing
 from karma_stream.live.view import LiveView
 from karma_stream.windows.window import Key
-from karma_stream.words.contrast import descriptions
+from karma_stream.words.models import descriptions
 
 Document = dict[str, Any]
 

@@ -5,7 +5,7 @@ import numpy as np
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.monitors.drift import DriftMonitor
 from karma_stream.online.records import ClusterStatus
-from karma_stream.words.contrast import descriptions
+from karma_stream.words.models import descriptions
 from karma_stream.words.notebook import ClusterRow, clusters_html
 from karma_stream.words.text import count
 

@@ -18,15 +18,17 @@ from karma_stream.online.core.cluster_names import checked_name
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.family import Family
 from karma_stream.online.core.intervals import Intervals
-from karma_stream.online.families.arma_family import ArmaFamily
+from karma_stream.online.families.choice import chosen
 from karma_stream.online.learner_settings import LearnerSettings
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
+from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.collection import Windows
+from karma_stream.windows.open_preprocessing import OpenPreprocessing, Settled
 from karma_stream.windows.panel import Panel, read_only
 from karma_stream.windows.window import Key
 
 # One window that is known to be usable: its own copy of its series, its key and its time.
-Clean = tuple[np.ndarray, Key, Any]
+Clean = tuple[Any, Key, Any]
 
 
 class Prepared(NamedTuple):
@@ -88,7 +90,8 @@ class Clusterer:
     """The windows that wait, and the clustering that gets them once warm-up is over."""
 
     def __init__(self, settings: LearnerSettings) -> None:
-        self.settings, self.preprocessing = settings, settings.preprocessing(settings.order)
+        self.settings, single = settings, settings.preprocessing(settings.order)
+        self.preprocessing: Settled | OpenPreprocessing = OpenPreprocessing(single, settings.by)
         self.clustering: Clustering | None = None
         self.waiting: list[Clean] = []
         self.capacity = settings.warmup  # the windows that are gathered before they are learned
@@ -139,7 +142,7 @@ class Clusterer:
 
     def rename(self, cluster: int, name: str | None) -> None:
         naming = self.checked_naming(cluster, name)
-        self._ready().rename(*naming)
+        self.ready_clustering().rename(*naming)
 
     def adjust(self, settings: LearnerSettings) -> None:
         """Take other values of settings from which no threshold is worked out."""
@@ -166,16 +169,25 @@ class Clusterer:
 
         During warm-up they must fit in it, as the order that it chooses decides what is usable.
         """
-        panel, rejections = self.preprocessing.screen(windows.rows)
+        preprocessing = self.preprocessing_for(windows.rows)
+        panel, rejections = preprocessing.screen(windows.rows)
         refused, size = [rejection.position for rejection in rejections], self.capacity
         usable = np.delete(np.arange(windows.size), refused) if refused else range(panel.size)
         first = min(-len(self.waiting) % size, panel.size) if self.clustering else panel.size
         last = panel.size - (panel.size - first) % size
         head, tail = (
-            [(self.preprocessing.clean(windows.rows[at]), *windows.key_and_time(at)) for at in some]
+            [(preprocessing.clean(windows.rows[at]), *windows.key_and_time(at)) for at in some]
             for some in (usable[:first], usable[last:])
         )
         return Screened(Prepared(panel, *windows.labels_without(refused)), head, tail), rejections
+
+    def preprocessing_for(self, rows: Any) -> Settled:
+        """How windows are prepared: as the first usable one was, which may be among these."""
+        if not isinstance(self.preprocessing, OpenPreprocessing):
+            return self.preprocessing
+        if isinstance(found := self.preprocessing.for_collection(rows), ChannelPreprocessing):
+            self.settings.check_for_channels()
+        return found
 
     def add(self, screened: Screened, assign: bool) -> list[Scored]:
         """Take what `screen` gave. With `assign`, return every result that is known."""
@@ -193,17 +205,19 @@ class Clusterer:
 
     def wait(self, windows: list[Clean]) -> list[Scored]:
         """Add to the warm-up or mini-batch, and return its results if that completes it."""
+        if windows and not self.waiting:
+            self.preprocessing = self.preprocessing_for([windows[0][0]])
         self.waiting += windows
         if len(self.waiting) < self.capacity:
             return []
         return [self.learn_batch(self.batch_with([]))] if self.clustering else self.end_warmup()
 
     def hold(self, window: Clean) -> bool:
-        """Let one window wait, unless it ends the warm-up or a mini-batch.
+        """Let one window wait, unless it is the first, or ends the warm-up or a mini-batch.
 
         Most windows that come singly end here, so this is done with no provision for a rollback.
         """
-        if len(self.waiting) + 1 >= self.capacity:
+        if len(self.waiting) + 1 >= self.capacity or not (self.clustering or self.waiting):
             return False
         self.drift_detected = False
         self.held_bytes += window[0].nbytes
@@ -220,16 +234,16 @@ class Clusterer:
         self.waiting = []
         return self._learn(batch)
 
-    def _ready(self) -> Clustering:
+    def ready_clustering(self) -> Clustering:
         assert self.clustering is not None
         return self.clustering
 
     def _assess(self, windows: Prepared) -> list[Scored]:
         """Results for windows that will wait: the models do not move before their batch is full."""
-        return [Scored(self.count, windows, driver.assess(self._ready(), windows.panel))]
+        return [Scored(self.count, windows, driver.assess(self.ready_clustering(), windows.panel))]
 
     def _learn(self, windows: Prepared) -> Scored:
-        clustering = self._ready()
+        clustering = self.ready_clustering()
         first, changes = clustering.now, clustering.alerts.changes
         results = driver.learn(clustering, *windows)
         self.drift_detected |= clustering.alerts.changes > changes
@@ -259,7 +273,7 @@ class Clusterer:
         if not self.waiting:
             return []
         windows, self.waiting = _collected(self.waiting), []
-        family, choice = ArmaFamily.chosen(self.settings, windows.rows)
+        family, choice = chosen(self.settings, self.preprocessing_for(windows.rows), windows.rows)
         self.choice = choice.reason
         return [self.begin(family, choice.models, windows, choice.labels)]
 

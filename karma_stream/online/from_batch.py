@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.batch.fitting import to_rows
 from karma_stream.errors import InputError, SettingError
 from karma_stream.online.clusterer import Clusterer
-from karma_stream.online.families.arma_family import ArmaFamily
+from karma_stream.online.families.choice import of_batch
 from karma_stream.online.monitors.drift_statistics import BASELINE
+from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.collection import Windows
 from karma_stream.windows.inputs import as_series
-from karma_stream.windows.preprocessing import Preprocessing
+from karma_stream.windows.open_preprocessing import Settled
 from karma_stream.windows.values import unpadded
 
 # A usual length for a window of the stream that will follow.
@@ -25,7 +25,7 @@ def batch_settings(karma: Any, params: dict[str, Any], defaults: dict[str, Any])
     if not hasattr(karma, "models_"):
         raise SettingError("the KARMA estimator has not been fitted")
     k = len(karma.models_)
-    decided = {name: getattr(karma, name) for name in ("loss", "center", "log", "smooth")}
+    decided = {name: getattr(karma, name) for name in ("loss", "center", "log", "smooth", "by")}
     room = {name: max((defaults | params)[name], k) for name in ("max_clusters", "warmup")}
     return params | decided | room | {"n_clusters": k, "order": karma.order_}
 
@@ -35,18 +35,17 @@ def begin_from_batch(clusterer: Clusterer, karma: Any, windows: Windows) -> None
     if not len(windows.rows):
         raise InputError("there are no windows to take a baseline from")
     clusterer.note_intervals(clusterer.intervals.news(windows.clocks()))
-    models = to_rows(karma.models_, karma.order_)
-    family = ArmaFamily(clusterer.settings, karma.order_)
-    clusterer.begin(family, models, _in_pieces(windows, clusterer.preprocessing, len(models)))
+    family, models = of_batch(clusterer.settings, karma)
+    clusterer.begin(family, models, _in_pieces(windows, family.preprocessing, len(models)))
     clusterer.choice = karma.choice_
     if clusterer.clustering:  # a collection's order and make-up say nothing of a stream's shares
         clusterer.clustering.restart_shares()
 
 
-def _in_pieces(windows: Windows, preprocessing: Preprocessing, clusters: int) -> Windows:
+def _in_pieces(windows: Windows, preprocessing: Settled, clusters: int) -> Windows:
     """Cut the ends of a few long series into windows, as the monitors need many for a baseline."""
     wanted = BASELINE * clusters // len(windows.rows)
-    if wanted < _FEWEST_PIECES:
+    if wanted < _FEWEST_PIECES or isinstance(preprocessing, ChannelPreprocessing):
         return windows
     series = [unpadded(as_series(row)) for row in windows.rows]
     if np.median([len(x) for x in series]) < 2 * _PIECE:

@@ -7,7 +7,9 @@ from typing import Any
 
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.arma.order import Order, check_order, least_length
+from karma_stream.batch.channel_fitting import check_for_channels
 from karma_stream.errors import SettingError
+from karma_stream.windows.aspects import By, check_by, is_arma
 from karma_stream.windows.preprocessing import Preprocessing
 
 # Windows wait in memory for their mini-batch, and their alerts wait with them.
@@ -24,6 +26,7 @@ _SHORTEST_BEFORE_CHOICE = 16
 # What a learner that was stored before these settings existed has for them.
 BEFORE_WATCH: dict[str, Any] = {"watch": False, "pages_per_day": 10, "mute": None}
 BEFORE_UNITS: dict[str, Any] = {"sample_rate": None}
+BEFORE_CHANNELS: dict[str, Any] = {"by": "auto"}
 # The settings that a stored learner lets its user change, since its models do not rest on them.
 ADJUSTABLE = (*BEFORE_WATCH, "false_alarm_every", "thresholds", *BEFORE_UNITS)
 
@@ -55,6 +58,7 @@ class LearnerSettings:
     pages_per_day: float | None
     mute: tuple[str, ...] | None
     sample_rate: float | None
+    by: By
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], threshold_names: Sequence[str]) -> "LearnerSettings":
@@ -84,13 +88,19 @@ class LearnerSettings:
             pages_per_day=None if pages is None else _positive("pages_per_day", pages, 0),
             mute=_kinds(given["mute"]),
             sample_rate=None if rate is None else _positive("sample_rate", rate, _SLOWEST_RATE),
+            by=check_by(given["by"]),
         )
         for name in ("max_clusters", "warmup"):
             if isinstance(settings.n_clusters, int) and settings.n_clusters > given[name]:
                 raise SettingError(
                     f"n_clusters={settings.n_clusters} is more than {name}={given[name]}"
                 )
+        if not is_arma(settings.by):
+            settings.check_for_channels()
         return settings
+
+    def check_for_channels(self) -> None:
+        check_for_channels(self.order, loss=self.loss, center=self.center)
 
     def preprocessing(self, order: Order | str) -> Preprocessing:
         """How windows are prepared under an order, or while the order is yet to be chosen."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
@@ -13,6 +13,7 @@ from karma_stream.windows.window import Key, Window
 
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA
+    from karma_stream.var.model import VAR
 
 # Released pickles name this module as the home of `Alert` and `Window`.
 __all__ = ["Alert", "Assignment", "ClusterStatus", "Outcome", "Window"]
@@ -36,6 +37,12 @@ class Assignment(msgspec.Struct):
     name: str | None = None
 
 
+# pandas and polars make columns of records that have these. A dataclass would be slower to make.
+Assignment.__dataclass_fields__ = make_dataclass(  # type: ignore[attr-defined]
+    "Fields", Assignment.__struct_fields__
+).__dataclass_fields__  # type: ignore[attr-defined]
+
+
 class Outcome(NamedTuple):
     """The result of `OnlineKARMA.process`."""
 
@@ -53,7 +60,7 @@ class ClusterStatus:
     """
 
     id: int
-    model: ARMA
+    model: ARMA | VAR
     windows: int
     outliers: int
     share: float

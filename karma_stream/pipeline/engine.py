@@ -21,9 +21,10 @@ from karma_stream.pipeline.peers import MetricIndex, Peers
 from karma_stream.pipeline.step import Placed, Results, Step
 from karma_stream.pipeline.window_measures import measured
 from karma_stream.times import seconds_or_nan
+from karma_stream.windows.collection import Windows
 from karma_stream.windows.moments import moments
 from karma_stream.windows.samples import Samples
-from karma_stream.windows.window import Key
+from karma_stream.windows.window import Channels, Key
 
 _FIRST = np.zeros(1, np.int64)
 
@@ -111,7 +112,7 @@ class Engine:
         clusterer, windows, measures = self.clusterer, step.windows, None
         usable, rejections = clusterer.screen(windows)
         if windows.keys and self.settings.watch and not step.watched:
-            measures = measured(windows, rejections, clusterer.preprocessing)
+            measures = measured(windows, rejections, clusterer.preprocessing_for(windows.rows))
         news = clusterer.intervals.news(windows.clocks()) if windows.intervals else []
         return ScreenedStep(
             usable, rejections, step.detections, measures, windows.times, news, step.partition
@@ -135,7 +136,12 @@ class Engine:
         series, key, time = window
         due: deque[Placed] = deque()
         if key is not None and self.settings.watch:
-            one = Samples([key], _FIRST, np.array([seconds_or_nan(time)]), moments(series[None]))
+            if type(series) is Channels:
+                preprocessing = self.clusterer.preprocessing_for([series])
+                one = measured(Windows([series], [key], [time]), [], preprocessing)
+            else:
+                seconds = np.array([seconds_or_nan(time)])
+                one = Samples([key], _FIRST, seconds, moments(series[None]))
             for _, each in self.window_detector.scan(one):
                 due.append(Placed(self.clusterer.count + 1, each, time))
         self.clusterer.drift_detected = False
@@ -172,6 +178,8 @@ class Engine:
         placed = list(step.detections)
         if step.measures:
             found = self.window_detector.scan_partition(step.measures, step.partition)
+            channels = len(step.measures.codes) // (step.usable.size + len(step.rejections))
+            found = [(at // channels, each) for at, each in found]
             own = [Placed(at + 1, each, step.times and step.times[at]) for at, each in found]
             placed = sorted(own + placed, key=lambda each: each.after)
         first, refused = self.clusterer.count, [each.position for each in step.rejections]

@@ -14,12 +14,16 @@ import numpy as np
 from river import base
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.arma.model import ARMA
-from karma_stream.online import driver
+from karma_stream.online import driver, teaching
 from karma_stream.online.cluster_status import html_table
 from karma_stream.online.clusterer import Clusterer
 from karma_stream.online.from_batch import batch_settings, begin_from_batch
-from karma_stream.online.learner_settings import BEFORE_UNITS, BEFORE_WATCH, LearnerSettings
+from karma_stream.online.learner_settings import (
+    BEFORE_CHANNELS,
+    BEFORE_UNITS,
+    BEFORE_WATCH,
+    LearnerSettings,
+)
 from karma_stream.online.monitors import threshold_names
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
 from karma_stream.pipeline.engine import Engine
@@ -43,11 +47,12 @@ _PICKLED = "_journal"
 
 
 class OnlineKARMA(base.Clusterer):
-    """Cluster windows of time series by their ARMA dynamics, and alert when those change.
+    """Cluster windows of time series by how they behave, and alert when that changes.
 
     A window is `{"series": [...], "key": ..., "time": ...}` with key and time optional, a bare
-    sequence, or `{position: value}`. One that is constant, too short, infinite or not numeric
-    raises `InvalidWindowError`. A call that raises, even for Ctrl-C, learns nothing.
+    sequence, or `{position: value}`. A series of several channels is a 2-D array, a frame, or a
+    mapping from each channel's name to its values. One that is constant, too short, infinite or not
+    numeric raises `InvalidWindowError`. A call that raises, even for Ctrl-C, learns nothing.
 
     Parameters
     ----------
@@ -100,6 +105,9 @@ class OnlineKARMA(base.Clusterer):
     sample_rate
         The samples a second within a window, so that rhythms are told in hertz or clock time.
         Windows that were cut from dated samples need none.
+    by
+        What tells clusters apart: any of "dynamics", "level" and "amplitude". "auto" is dynamics
+        for one channel, and all three for several.
 
     Attributes
     ----------
@@ -151,6 +159,7 @@ class OnlineKARMA(base.Clusterer):
         pages_per_day: float | None = 10,
         mute: Sequence[str] | None = None,
         sample_rate: float | None = None,
+        by: Sequence[str] | str = "auto",
     ) -> None:
         self.n_clusters = n_clusters
         self.order = order
@@ -175,6 +184,7 @@ class OnlineKARMA(base.Clusterer):
         self.pages_per_day = pages_per_day
         self.mute = mute
         self.sample_rate = sample_rate
+        self.by = by
         self.metadata: dict[str, Any] = {}
         self._rollback = _guarded(_new_engine(vars(self)))
 
@@ -220,7 +230,7 @@ class OnlineKARMA(base.Clusterer):
         return self._clusterer.choice
 
     @property
-    def models(self) -> dict[int, ARMA]:
+    def models(self) -> dict[int, Any]:
         """Each cluster's model, by id. Ids are never renumbered or reused."""
         return self._clusterer.models
 
@@ -233,6 +243,16 @@ class OnlineKARMA(base.Clusterer):
         """Give a cluster a name, or with None take it away. A named cluster is never retired."""
         naming = self._clusterer.checked_naming(cluster, name)
         self._rollback.apply(0, lambda engine: engine.clusterer.rename(*naming))
+
+    def teach(self, X: Any, names: Any) -> None:
+        """Make named clusters from windows and a name for each. The learner is then `ready`.
+
+        A name gets several clusters if its windows are of several kinds. A taught cluster keeps its
+        model and its name, and behaviour that is like none of them gets clusters as usual.
+        """
+        rows = Windows.of(X).rows
+        checked = teaching.checked_names(names, len(rows))
+        self._rollback.apply(NOT_KEPT, lambda e: teaching.teach(e.clusterer, rows, checked))
 
     def _repr_html_(self) -> str:
         return html_table(type(self).__name__, self._clusterer.clustering, self.n_windows)
@@ -323,6 +343,19 @@ class OnlineKARMA(base.Clusterer):
         panel, clustering = self._one(x), self._clusterer.clustering
         return float(driver.assess(clustering, panel)["score"][0]) if clustering else 0.0
 
+    def transform_one(self, x: Any) -> dict[int, float]:
+        """A window's loss under each cluster's model, by id; empty until `ready`.
+
+        Each is counted from the loss of the window's own fit, so they are 0 or more in any units.
+        """
+        panel, clustering = self._one(x), self._clusterer.clustering
+        if clustering is None:
+            return {}
+        family, models = clustering.family, clustering.clusters.live
+        losses = family.losses(panel, models)[0]
+        losses += family.excess(panel, models[losses.argmin()])[0] - losses.min()
+        return dict(zip(clustering.stats["id"].tolist(), losses.tolist(), strict=True))
+
     def assess(self, windows: Any) -> Outcome:
         """Like `process`, but learns nothing and counts from 0. No assignments until `ready`."""
         return self._clusterer.assess(Windows.of(windows))
@@ -371,7 +404,7 @@ class OnlineKARMA(base.Clusterer):
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state)
         model = Model.from_bytes(vars(self).pop(_PICKLED))
-        for name in BEFORE_WATCH | BEFORE_UNITS:
+        for name in BEFORE_WATCH | BEFORE_UNITS | BEFORE_CHANNELS:
             vars(self).setdefault(name, getattr(model.engine.settings, name))
         self._rollback, self.metadata = _guarded(model.engine), model.metadata
 

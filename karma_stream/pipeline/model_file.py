@@ -18,7 +18,7 @@ from karma_stream.storage import container
 from karma_stream.storage.section import Section
 
 _WINDOWS = "windows"  # the start of the names of the window detector's sections
-_WARM_UP, _WARM_UP_VERSION = "warm_up", 1
+_WARM_UP, _WARM_UP_VERSION = "warm_up", 2
 
 
 @dataclass

@@ -8,6 +8,7 @@ import numpy as np
 from karma_stream.alerts.finding import Finding
 from karma_stream.errors import InvalidWindowError
 from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.families.arma_family import ArmaFamily
 from karma_stream.windows.window import Key
 
 # Changes that begin within this many warm-ups, or rounds of the keys, only correct the warm-up.
@@ -63,6 +64,8 @@ class Peers:
         self.round = max(keys, 1)
         self.settled_at = _SETTLING * max(warmup, self.round)
         self.names = clustering.names if clustering else {}
+        # Otherwise a window may be a whole source, and is not stored as one plain series.
+        self._clusters_keys_alone = bool(clustering and isinstance(clustering.family, ArmaFamily))
 
     def home(self, key: Key) -> int:
         """The cluster in which a key has settled, or -1."""
@@ -74,6 +77,8 @@ class Peers:
         """Its home; or else that of most keys of its metric, or the one that suits its values."""
         if (home := self.home(finding.key)) >= 0 or self._clustering is None:
             return home
+        if not self._clusters_keys_alone:
+            return self.home(finding.source)
         homes = (
             self._clustering.homes(self._same_metric(finding)).tolist() if finding.metric else []
         )
@@ -101,7 +106,7 @@ class Peers:
         clustering = self._clustering
         if not (finding.recent and clustering and finding.kind in ("spike", "amplitude", "level")):
             return False
-        if finding.strength > _MOST_ROUTINE:
+        if finding.strength > _MOST_ROUTINE or not self._clusters_keys_alone:
             return False
         rows = np.flatnonzero(clustering.stats["id"] == self.cluster_of(finding))
         stored = clustering.store.windows(int(rows[0])) if len(rows) else None

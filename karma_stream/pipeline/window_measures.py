@@ -1,29 +1,52 @@
 """Whole windows as their detector takes them: a mean and a standard deviation each."""
 
+from typing import Any
+
 import numpy as np
 
-from karma_stream.errors import Rejection
+from karma_stream.errors import InvalidWindowError, Rejection
 from karma_stream.times import seconds_or_nan
+from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.collection import Windows
 from karma_stream.windows.moments import moments
-from karma_stream.windows.preprocessing import Preprocessing
+from karma_stream.windows.open_preprocessing import Settled
 from karma_stream.windows.samples import Samples, encode
 
 
-def measured(
-    windows: Windows, rejections: list[Rejection], preprocessing: Preprocessing
-) -> Samples:
-    """A constant window is of no use to the clusters, but shows that its key has stuck."""
-    values, usable = moments(windows.rows), np.ones(windows.size, bool)
+def measured(windows: Windows, rejections: list[Rejection], preprocessing: Settled) -> Samples:
+    """A constant window is of no use to the clusters, but shows that its key has stuck.
+
+    Each channel of a window has its own measure, under the key "key/channel".
+    """
+    channels = preprocessing.channels if isinstance(preprocessing, ChannelPreprocessing) else ()
+    values = moments(_each_channel(windows.rows, preprocessing) if channels else windows.rows)
+    values = values.reshape(windows.size, -1, 2)
+    usable = np.ones(windows.size, bool)
     for position, reason, _ in rejections:
         usable[position] = False
-        values[position, 1] = values[position, 1] if reason == "constant" else np.nan
-    for position in np.flatnonzero(np.isnan(values[:, 0]) & usable).tolist():  # gaps
-        values[position] = moments([preprocessing.clean(windows.rows[position])])[0]
+        values[position, :, 1] = values[position, :, 1] if reason == "constant" else np.nan
+    for position in np.flatnonzero(np.isnan(values[..., 0]).any(axis=1) & usable).tolist():  # gaps
+        clean: Any = preprocessing.clean(windows.rows[position])
+        values[position] = moments(clean.values if channels else [clean])
     keys, codes = encode(windows.keys or ())
     if None in keys:
         values[codes == keys.index(None)] = np.nan
     seconds = np.full(len(codes), np.nan)
     if windows.times:
         seconds[:] = [seconds_or_nan(time) for time in windows.times]
-    return Samples(keys, codes, seconds, values)
+    if (count := len(channels)) > 1:
+        sources = [key for key in keys for _ in channels]
+        keys = [f"{key}/{name}" for key in keys for name in channels]
+        codes, seconds = (count * codes[:, None] + np.arange(count)).ravel(), seconds.repeat(count)
+        return Samples(keys, codes, seconds, values.reshape(-1, 2), sources)
+    return Samples(keys, codes, seconds, values[:, 0])
+
+
+def _each_channel(rows: Any, preprocessing: Any) -> list[np.ndarray]:
+    series: list[np.ndarray] = []
+    for row in rows:
+        try:
+            series += list(preprocessing.arranged(row))
+        except InvalidWindowError:
+            series += [np.empty(0)] * len(preprocessing.channels)
+    return series

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
-from karma_stream.errors import InputError
+from karma_stream.errors import InputError, SettingError
 from karma_stream.pipeline.as_floats import all_seconds, as_seconds, as_value, as_values
 from karma_stream.pipeline.buffers import Buffers, KeyBuffer
 from karma_stream.pipeline.cuts import Cuts
@@ -109,6 +109,12 @@ class Windower:
         """End the input: return the windows held open by `reorder`, and set the rest aside."""
         self._buffers.flush()
         return self._finished()
+
+    def __or__(self, other: Any) -> NoReturn:
+        raise SettingError(
+            "a Windower cannot be a step of a River pipeline, as most samples finish no window. "
+            f"Use Watcher(learner, window={self.size}), which takes samples and cuts their windows"
+        )
 
     def _finished(self) -> list[Window]:
         cuts, self._buffers.cuts = self._buffers.cuts, Cuts()

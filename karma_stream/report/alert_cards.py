@@ -16,7 +16,7 @@ from karma_stream.report.pictures import Picture, picture
 from karma_stream.report.record import Record
 from karma_stream.report.time_axis import TimeAxis
 from karma_stream.times import seconds_or_nan
-from karma_stream.words.behaviour import describe
+from karma_stream.words.models import describe
 from karma_stream.words.text import clip, coefficients, count, few, key_name, listing, percent
 from karma_stream.words.units import duration
 

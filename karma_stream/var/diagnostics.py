@@ -32,10 +32,18 @@ _MIXING = 2654435761  # Knuth's multiplier for hashing
 
 @inner
 def residuals(
-    shape: Shape, taps: np.ndarray, samples: np.ndarray, count: int, out: np.ndarray
+    shape: Shape,
+    model: np.ndarray,
+    summary: np.ndarray,
+    samples: np.ndarray,
+    work: Workspace,
+    out: np.ndarray,
 ) -> None:
-    """Apply a model's `filters` to a window's samples. Zeros follow the `count` results."""
-    channels = shape.channels
+    """Apply a model's `filters` to a window's samples, if any vary. Zeros follow the results."""
+    if not summary[COUNTS, VARYING]:
+        return
+    channels, count = shape.channels, int(summary[COUNTS, RESIDUALS])
+    taps = filters(shape, marginal(shape, model, summary, work))
     for channel in range(channels):
         row = out[channel]
         for part in range(padded(count) // LANES):
@@ -69,10 +77,9 @@ def ljung_box(
     """
     if not summary[COUNTS, VARYING]:
         return 1.0, 1.0
-    taps = filters(shape, marginal(shape, model, summary, work))
     count = int(summary[COUNTS, RESIDUALS])
     errors, whole = work.early, padded(count)
-    residuals(shape, taps, samples, count, errors)
+    residuals(shape, model, summary, samples, work, errors)
     _whiten(errors, whole, count, work)
     total = 0.0
     for lag in range(1, lags + 1):

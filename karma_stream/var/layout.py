@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.compiled.jit import inner_with, shared
+from karma_stream.compiled.jit import inner_with, shared, viewing
 from karma_stream.compiled.lanes import LANES
 from karma_stream.compiled.matrices import padded
 
@@ -75,6 +75,13 @@ def samples_in(shape: Shape, numbers: int) -> int:
 def samples_shape(shape: Shape, numbers: int) -> tuple[int, int]:
     """Room for such a window, with zeros after each channel for vectors that begin at any lag."""
     return shape.channels, padded(samples_in(shape, numbers) + shape.lags) + 3 * LANES
+
+
+@viewing
+def as_matrices(shape: Shape, models: np.ndarray) -> np.ndarray:
+    """Models from the flat rows in which the clusterer holds them."""
+    rows, width = model_shape(shape)
+    return models.reshape(models.size // (rows * width), rows, width)
 
 
 @inner_with(allocates=True)

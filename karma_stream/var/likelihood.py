@@ -67,7 +67,10 @@ def is_whole(shape: Shape, summary: np.ndarray) -> bool:
 
 @viewing
 def marginal(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Workspace) -> np.ndarray:
-    """The dynamics of the channels that vary in a window: the model itself, or the workspace's."""
+    """The dynamics of the channels that vary in a window: the model itself, or the workspace's.
+
+    It counts no reference to what it returns, so a kernel that allocates must not call it.
+    """
     return _marginal(shape, model, summary, work.model, work.upper)
 
 

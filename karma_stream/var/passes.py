@@ -11,10 +11,7 @@ from karma_stream.compiled.matrices import blend, clear
 from karma_stream.compiled.threads import in_slices
 from karma_stream.var import diagnostics, likelihood, sums
 from karma_stream.var.layout import (
-    COUNTS,
-    RESIDUALS,
     VARIANCE,
-    VARYING,
     Shape,
     Workspace,
     model_shape,
@@ -169,7 +166,7 @@ def longest_in(panel: Panel) -> int:
 def _summary(shape: Shape, panel: Panel, kept: np.ndarray, row: int, work: Workspace) -> np.ndarray:
     if len(kept):
         return kept[row]
-    summarise(shape, window_in(panel, row), work, work.summary)
+    summarise(shape, window_in(panel, row), work.samples, work, work.summary)
     return work.summary
 
 
@@ -177,7 +174,7 @@ def _summary(shape: Shape, panel: Panel, kept: np.ndarray, row: int, work: Works
 def _summarise(shape: Shape, panel: Panel, out: np.ndarray) -> None:
     work = new_workspace(shape, longest_in(panel))
     for row in range(len(out)):
-        summarise(shape, window_in(panel, row), work, out[row])
+        summarise(shape, window_in(panel, row), work.samples, work, out[row])
 
 
 @allocating_kernel
@@ -262,11 +259,8 @@ def _solve(shape: Shape, totals: np.ndarray, models: np.ndarray) -> None:
 def _residuals(shape: Shape, panel: Panel, model: np.ndarray, out: np.ndarray) -> None:
     work = new_workspace(shape, longest_in(panel))
     for row in range(len(out)):
-        summarise(shape, window_in(panel, row), work, work.summary)
-        if work.summary[COUNTS, VARYING]:
-            taps = likelihood.filters(shape, likelihood.marginal(shape, model, work.summary, work))
-            count = int(work.summary[COUNTS, RESIDUALS])
-            diagnostics.residuals(shape, taps, work.samples, count, out[row])
+        summarise(shape, window_in(panel, row), work.samples, work, work.summary)
+        diagnostics.residuals(shape, model, work.summary, work.samples, work, out[row])
 
 
 @allocating_kernel
@@ -274,6 +268,6 @@ def _ljung_box(shape: Shape, panel: Panel, model: np.ndarray, lags: int, out: np
     work = new_workspace(shape, longest_in(panel))
     for row in range(out.shape[1]):
         summary = work.summary
-        summarise(shape, window_in(panel, row), work, summary)
+        summarise(shape, window_in(panel, row), work.samples, work, summary)
         found = diagnostics.ljung_box(shape, model, summary, work.samples, lags, work)
         out[0, row], out[1, row] = found

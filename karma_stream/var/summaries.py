@@ -24,11 +24,11 @@ from karma_stream.windows.channel_preprocessing import is_present
 
 # Each channel is taken to carry white noise with this share of its variance. That keeps the loss
 # of a copied channel or a pure tone finite, and hides only what is 27 dB below the signal.
-_NOISE_FLOOR = 2e-3
+NOISE_FLOOR = 2e-3
 # Smaller moves are never told apart. They are about the standard errors for 100 to 200 samples of
 # white noise: of a level as a share of the amplitude, and of a log amplitude.
-_LEVEL_NOISE = 0.1
-_AMPLITUDE_NOISE = 0.05
+LEVEL_NOISE = 0.1
+AMPLITUDE_NOISE = 0.05
 # In a channel's usual amplitudes. A constant may be one reading at which a sensor has stuck.
 _READING_NOISE = 1.0
 # As a share of a level: ten times the rounding error of a stored window.
@@ -36,14 +36,16 @@ _ROUNDING = 1e-6
 
 
 @inner
-def summarise(shape: Shape, window: np.ndarray, work: Workspace, summary: np.ndarray) -> None:
-    """From a prepared window, whose samples are left in the workspace."""
+def summarise(
+    shape: Shape, window: np.ndarray, samples: np.ndarray, work: Workspace, summary: np.ndarray
+) -> None:
+    """From a prepared window, whose channels are left in the rows of `samples`."""
     clear(summary)
     _features(shape, window, summary)
     if shape.dynamics:
-        count = _load(shape, window, work)
-        _first_moments(shape, work, count, summary)
-        _later_moments(shape, work, count, summary)
+        count = _load(shape, window, samples, work)
+        _first_moments(shape, samples, work, count, summary)
+        _later_moments(shape, samples, work, count, summary)
 
 
 @inner
@@ -54,12 +56,12 @@ def _features(shape: Shape, window: np.ndarray, summary: np.ndarray) -> None:
         level, log_amplitude = window[channel], window[channels + channel]
         varies = is_present(log_amplitude)
         if shape.level and is_present(level):
-            noise = _LEVEL_NOISE * np.exp(log_amplitude) if varies else _READING_NOISE
+            noise = LEVEL_NOISE * np.exp(log_amplitude) if varies else _READING_NOISE
             summary[FEATURE, channel] = level
             summary[NOISE, channel] = noise**2 + (_ROUNDING * level) ** 2
         if shape.amplitude and varies:
             summary[FEATURE, channels + channel] = log_amplitude
-            summary[NOISE, channels + channel] = _AMPLITUDE_NOISE**2
+            summary[NOISE, channels + channel] = AMPLITUDE_NOISE**2
         if shape.dynamics and varies:
             summary[COUNTS, VARYING] += 1
             for lag in range(shape.lags + 1):
@@ -67,43 +69,47 @@ def _features(shape: Shape, window: np.ndarray, summary: np.ndarray) -> None:
 
 
 @inner
-def _load(shape: Shape, window: np.ndarray, work: Workspace) -> int:
+def _load(shape: Shape, window: np.ndarray, samples: np.ndarray, work: Workspace) -> int:
     """Copy the samples, and those at the oldest lag apart. Return how many those are."""
     length = samples_in(shape, len(window))
     count = length - shape.lags
     for channel in range(shape.channels):
         given = window[2 * shape.channels + channel * length :]
-        samples, early = work.samples[channel], work.early[channel]
+        own, early = samples[channel], work.early[channel]
         for t in range(length):
-            samples[t] = early[t] = given[t]
+            own[t] = early[t] = given[t]
         for t in range(count, padded(count)):
             early[t] = 0.0
     return count
 
 
 @inner
-def _first_moments(shape: Shape, work: Workspace, count: int, moments: np.ndarray) -> None:
+def _first_moments(
+    shape: Shape, samples: np.ndarray, work: Workspace, count: int, moments: np.ndarray
+) -> None:
     """Those of the oldest lag with every other."""
     channels, whole, share = shape.channels, padded(count), 1.0 / count
     for lag in range(shape.lags + 1):
         for one in range(channels):
-            later, at = work.samples[one, lag:], lag * channels + one
+            later, at = samples[one, lag:], lag * channels + one
             for other in range(channels if lag else one + 1):
                 moments[at, other] = share * dot(later, work.early[other], whole)
                 moments[other, at] = moments[at, other]
     for channel in range(channels):
-        moments[channel, channel] += _NOISE_FLOOR * moments[VARIES, channel]
+        moments[channel, channel] += NOISE_FLOOR * moments[VARIES, channel]
 
 
 @inner
-def _later_moments(shape: Shape, work: Workspace, count: int, moments: np.ndarray) -> None:
+def _later_moments(
+    shape: Shape, samples: np.ndarray, work: Workspace, count: int, moments: np.ndarray
+) -> None:
     """Each is that of one lag earlier, with one product lost at the start and one gained."""
     channels, rest = shape.channels, variables(shape) - shape.channels
     lost, gained = work.one[0], work.one[1]
     for lag in range(shape.lags):
         for channel in range(channels):
-            lost[lag * channels + channel] = work.samples[channel, lag]
-            gained[lag * channels + channel] = work.samples[channel, lag + count]
+            lost[lag * channels + channel] = samples[channel, lag]
+            gained[lag * channels + channel] = samples[channel, lag + count]
     for row in range(rest):
         earlier, later = moments[row], moments[row + channels, channels:]
         less, more = lost[row] / count, gained[row] / count

@@ -80,7 +80,7 @@ class ChannelPreprocessing:
 
     def panel_of_clean(self, windows: Any) -> Panel:
         """Prepare windows that have been through `clean`."""
-        return self._prepared([self._arranged(window) for window in windows])[0]
+        return self._prepared([self.arranged(window) for window in windows])[0]
 
     def screen(self, collection: Any) -> tuple[Panel, list[Rejection]]:
         """Prepare the usable windows of a collection, and say why the others are not."""
@@ -99,7 +99,7 @@ class ChannelPreprocessing:
 
     def clean(self, window: Any) -> Channels:
         """A copy of one window, ends trimmed and gaps filled; or the reason it cannot be used."""
-        values = np.array(self._arranged(window), order="C")
+        values = np.array(self.arranged(window), order="C")
         if self._prepared([values])[1][0]:
             self._check_values(values)
             values = self._without_gaps(values)
@@ -117,12 +117,12 @@ class ChannelPreprocessing:
         arrays = []
         for row in rows:
             try:
-                arrays.append(self._arranged(row))
+                arrays.append(self.arranged(row))
             except InvalidWindowError:
                 arrays.append(np.empty((count, 0)))
         return arrays
 
-    def _arranged(self, window: Any) -> np.ndarray:
+    def arranged(self, window: Any) -> np.ndarray:
         """Its values, with the channels in the model's order."""
         given, own = as_channels(window, len(self.channels)), self.channels
         if len(given.values) > MOST_CHANNELS:

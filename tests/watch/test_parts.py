@@ -6,7 +6,6 @@ import pytest
 from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
 
-from karma_stream.alerts.sentences import figures
 from karma_stream.detect import baseline
 from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.detect.shapes import best_box
@@ -14,6 +13,7 @@ from karma_stream.detect.signals import JUMP
 from karma_stream.windows.key_names import metric_of, split_key
 from karma_stream.windows.moments import moments
 from karma_stream.windows.samples import Samples
+from karma_stream.words.numbers import figures
 from tests.watch.streams import DAY, START, office_hours, steady
 
 

@@ -11,7 +11,7 @@ from karma_stream.alerts import wording
 from karma_stream.online.core import loop
 from karma_stream.online.core.alert_queue import AlertQueue
 from karma_stream.online.core.allowance import Allowance
-from karma_stream.online.core.clusters import Clusters
+from karma_stream.online.core.clusters import Clusters, usual_excess
 from karma_stream.online.core.family import Family
 from karma_stream.online.core.intervals import Intervals
 from karma_stream.online.core.keys import NO_KEY, Keys
@@ -61,7 +61,7 @@ class Clustering:
     def __init__(self, settings: LearnerSettings, family: Family) -> None:
         self.settings, self.family = settings, family
         self.counters = np.zeros(1, loop.COUNTERS)
-        self.clusters = Clusters.empty(0, self.family.size)
+        self.clusters = Clusters.empty(0, family)
         self.store = WindowStore.empty(0, 1)  # a ring for each cluster
         self.pool = WindowStore.empty(1, 1)  # one ring, of outliers
         self.keys = Keys()
@@ -76,6 +76,8 @@ class Clustering:
         self.declined = np.empty((0, self.family.size))
         self.parameters = loop.Parameters(
             family=family.parameters,
+            signals=family.signals,
+            freedom=float(family.freedom),
             batch_size=settings.batch_size,
             memory=settings.memory,
             textbook=settings.textbook,
@@ -113,7 +115,7 @@ class Clustering:
         """Make room for the next windows, note their times, and return their keys' slots."""
         slots = self.keys.look_up(keys) if keys else np.full(panel.size, NO_KEY)
         self.renumber_keys(self.keys.grow())
-        if (longest := max(panel.lengths.tolist())) > self.store.width:
+        if (longest := min(max(panel.lengths.tolist()), self.family.widest)) > self.store.width:
             self.store, self.pool = self.store.widened(longest), self.pool.widened(longest)
         self.alerts.note_times(self.now, panel.size, times)
         return slots
@@ -134,6 +136,11 @@ class Clustering:
         """The id of the cluster in which each of some keys has settled, or -1."""
         homes, windows = self.keys.table["home"][slots], self.keys.table["windows"][slots]
         return np.where((windows > 0) & is_among(homes, self.stats["id"]), homes, -1)
+
+    def excess_at(self, row: int, score: float) -> float:
+        """The excess loss at which a window of a cluster gets this score."""
+        mean, spread = usual_excess(self.stats[row], self.family.freedom, False)
+        return float(mean + score * spread) ** 3
 
     def run_correlation(self) -> float:
         """How much a window's cluster follows the last one's: 0 if well mixed, 1 in long runs."""
@@ -157,6 +164,8 @@ class Clustering:
         self.names.pop(cluster, None)
         if name:
             self.names[cluster] = name
+        else:
+            self.stats["taught"][self.stats["id"] == cluster] = 0
 
     def interval(self, row: int, windows: Stored | None = None) -> float | None:
         """The seconds between the samples of a cluster's latest windows, or of these."""
@@ -171,6 +180,8 @@ class Clustering:
 
     def raise_alert(self, kind: str, cluster: int, message: str, **evidence: Any) -> None:
         """Queue an alert for the latest window. Models among the evidence become coefficients."""
+        if evidence.keys() >= {"before", "after"}:
+            evidence |= self.family.what_changed(evidence["before"], evidence["after"])
         for name in evidence.keys() & {"before", "after"}:
             evidence[name] = self.family.coefficients(evidence[name])
         # Slots are given out ahead of the loop, so their number would depend on chunking.
@@ -186,7 +197,9 @@ class Clustering:
         self._renumber_clusters(Renumbering(np.arange(row), row + 1))
         stats = self.stats[row]
         stats["id"], stats["last_seen"] = self.next_id, self.now
-        stats["length"] = members.typical_length or WIDEST
+        stats["length"] = (
+            self.family.samples(members.lengths).mean() // 1 if members.size else WIDEST
+        )
         self.next_id += 1
         self.set_model(row, model, members)
         self.learn_usual(row, members)
@@ -197,7 +210,7 @@ class Clustering:
         self.declined = self.declined[:0]
 
     def _renumber_clusters(self, rows: Renumbering) -> None:
-        self.clusters = rows.carry(self.clusters, Clusters.empty(rows.total, self.family.size))
+        self.clusters = rows.carry(self.clusters, Clusters.empty(rows.total, self.family))
         self.store = rows.carry(self.store, WindowStore.empty(rows.total, self.store.width))
         for monitor in self.monitors:
             monitor.clusters_renumbered(rows, self)
@@ -211,7 +224,11 @@ class Clustering:
                 monitor.keys_renumbered(slots)
 
     def set_model(self, row: int, model: np.ndarray, members: Panel) -> None:
-        """Start a cluster afresh from a model and the windows that it was fitted to."""
+        """Start a cluster afresh from a model and the windows that it was fitted to.
+
+        A taught cluster keeps the model that it has.
+        """
+        model = self.clusters.live[row] if self.stats["taught"][row] else model
         self.clusters.live[row] = self.clusters.reference[row] = model
         self.clusters.information[row] = self.family.information(members, model)
         self.stats["changed"][row] = self.now

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.compiled.jit import inlined, shared
+from karma_stream.online.core.family import Family
 
 # Long, so that a change is noticed before it comes to seem usual.
 _USUAL_MEMORY = 2000
@@ -23,6 +24,7 @@ STATS = np.dtype(
         ("outliers", "i8"),
         ("settles_at", "i8"),  # its count of windows at which the reference freezes; 0 once it has
         ("split_due", "i8"),  # the index before which it is not searched for a split again
+        ("taught", "i8"),  # 1 if its model is that of labelled windows, and so stays as it is
         ("share", "f8"),
         ("length", "f8"),  # of a usual window
         # The usual level and spread of the cube root of a window's excess loss.
@@ -39,17 +41,13 @@ class Clusters(NamedTuple):
     stats: np.ndarray
     live: np.ndarray
     reference: np.ndarray
-    information: np.ndarray  # the fading sum of J'J over the windows learned; lower triangle
+    information: np.ndarray  # a fading sum over the windows learned, as the family keeps it
 
     @classmethod
-    def empty(cls, rows: int, size: int) -> "Clusters":
-        models = np.zeros((rows, size))
-        return cls(np.zeros(rows, STATS), models, models.copy(), np.zeros((rows, size, size)))
-
-    def excess_at(self, row: int, score: float) -> float:
-        """The excess loss at which a window of a cluster gets this score."""
-        mean, spread = usual_excess(self.stats[row], self.live.shape[1], False)
-        return float(mean + score * spread) ** 3
+    def empty(cls, rows: int, family: Family) -> "Clusters":
+        models = np.zeros((rows, family.size))
+        information = np.zeros((rows, *family.information_shape))
+        return cls(np.zeros(rows, STATS), models, models.copy(), information)
 
     def set_usual_excess(self, row: int, excess: np.ndarray) -> None:
         """Start a cluster's usual excess loss from figures that its odd members cannot move."""
@@ -62,9 +60,9 @@ class Clusters(NamedTuple):
 
 
 @shared
-def usual_excess(stats: np.void, size: int, textbook: bool) -> tuple[float, float]:
+def usual_excess(stats: np.void, freedom: float, textbook: bool) -> tuple[float, float]:
     """The mean and spread of the cube root of excess loss: never below those of chi-squared."""
-    scale, variance = size ** (1.0 / 3.0), 2.0 / (9.0 * size)  # after Wilson and Hilferty
+    scale, variance = freedom ** (1.0 / 3.0), 2.0 / (9.0 * freedom)  # after Wilson and Hilferty
     mean, spread = scale * (1.0 - variance), scale * np.sqrt(variance)
     if textbook:
         return mean, spread

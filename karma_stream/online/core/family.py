@@ -7,18 +7,28 @@ a time; a family registers a body for each, under the class of its `parameters`.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from karma_stream.compiled.jit import dispatched
+from karma_stream.storage.section import Section
+from karma_stream.windows.open_preprocessing import Settled
 from karma_stream.windows.panel import Panel
-from karma_stream.windows.preprocessing import Preprocessing
 
 
 class Family(ABC):
-    preprocessing: Preprocessing
+    name: ClassVar[str]  # in the model file
+    # Whether a model has spreads of its own, which widen to hold two kinds at no excess loss.
+    widens: ClassVar[bool] = False
+
+    preprocessing: Settled
     size: int  # the numbers in a model
+    signals: int  # those in a window's score
+    freedom: float  # the excess loss that a window has by chance
+    information_shape: tuple[int, int]
+    narrowest: int  # these two bound the numbers in a stored window
+    widest: int
     presample: int  # the samples at the start of a window that have no residual
     parameters: Any  # a named tuple of plain numbers
 
@@ -52,7 +62,7 @@ class Family(ABC):
 
     @abstractmethod
     def information(self, panel: Panel, model: np.ndarray) -> np.ndarray:
-        """The curvature of the windows' summed loss, as `accumulate` adds it up."""
+        """What `update` needs of some windows, as `accumulate` adds it up."""
 
     @abstractmethod
     def residuals(self, samples: np.ndarray, lengths: np.ndarray, model: np.ndarray) -> np.ndarray:
@@ -71,7 +81,7 @@ class Family(ABC):
         """A model as users get it."""
 
     @abstractmethod
-    def coefficients(self, model: np.ndarray) -> dict[str, list[float]]:
+    def coefficients(self, model: np.ndarray) -> dict[str, Any]:
         """A model as an alert's evidence."""
 
     @abstractmethod
@@ -85,6 +95,22 @@ class Family(ABC):
     @abstractmethod
     def saved(self) -> dict[str, Any]:
         """The content of its section of the model file."""
+
+    def check_information(self, section: Section, information: np.ndarray) -> None:
+        """Refuse a file whose clusters' information could not be that of any windows."""
+        section.variances("information", information)
+
+    def samples(self, lengths: np.ndarray) -> np.ndarray:
+        """The samples in each channel of windows that are prepared as so many numbers."""
+        return lengths
+
+    def held_out_losses(self, panel: Panel, models: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """`losses` without what a window gains from being in its model's fit, where that tells."""
+        return self.losses(panel, models)
+
+    def what_changed(self, before: np.ndarray, after: np.ndarray) -> dict[str, Any]:
+        """Further evidence for an alert that has these models."""
+        return {}
 
     def nearest(self, panel: Panel, models: np.ndarray) -> np.ndarray:
         """The row of least loss for each window."""
@@ -127,6 +153,7 @@ def assign(
 def accumulate(
     parameters: Any,
     work: Any,
+    models: np.ndarray,
     windows: np.ndarray,
     fade: float,
     informations: np.ndarray,

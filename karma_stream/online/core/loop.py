@@ -44,6 +44,8 @@ class Parameters(NamedTuple):
     """What the loop needs of the settings."""
 
     family: Any  # a family's `parameters`, whose class chooses its kernels
+    signals: int  # these two are the family's too
+    freedom: float
     batch_size: int
     memory: int
     textbook: bool
@@ -102,7 +104,7 @@ def _advance(
     results: np.ndarray,
 ) -> int:
     """Take windows a mini-batch at a time. Return how many if it stopped for a check, else 0."""
-    k, size = arrays.clusters.live.shape
+    k, size = len(arrays.clusters.live), params.signals
     work = family.new_workspace(params.family, panel, k, size)
     scratch = _Scratch(
         np.empty(k, _PER_CLUSTER),
@@ -134,7 +136,8 @@ def _take_batches(
             family.assign(kind, work, clusters.live, panel, first, some)
             _score(clusters.stats, scratch.clusters, params, some, results[first:])
             if mode != ASSESS:
-                family.accumulate(kind, work, some, fade, clusters.information, scratch.slopes)
+                sums = clusters.information, scratch.slopes
+                family.accumulate(kind, work, clusters.live, some, fade, *sums)
                 family.measure(kind, work, clusters.reference, some, gradients[at:])
                 _count(arrays.counters[0], clusters, arrays.keys, slots[first:], some)
                 _keep(kind, arrays.store, arrays.pool, panel, first, some)
@@ -158,12 +161,11 @@ def _observe_all(monitors: tuple[Any, ...], batch: MiniBatch) -> bool:
 
 @inner
 def _begin(clusters: Clusters, params: Parameters, scratch: _Scratch) -> None:
-    k, size = clusters.live.shape
-    for row in range(k):
-        usual = scratch.clusters[row]
-        usual["mean"], usual["spread"] = usual_excess(clusters.stats[row], size, params.textbook)
-        usual["length"], usual["learned"] = clusters.stats[row]["length"], 0
-        for i in range(size):
+    for row in range(len(clusters.live)):
+        usual, stats = scratch.clusters[row], clusters.stats[row]
+        usual["mean"], usual["spread"] = usual_excess(stats, params.freedom, params.textbook)
+        usual["length"], usual["learned"] = stats["length"], 0
+        for i in range(params.signals):
             scratch.slopes[row, i] = 0.0
 
 
@@ -237,6 +239,6 @@ def _update(kind: Any, work: Any, clusters: Clusters, scratch: _Scratch, count: 
     for row in range(len(clusters.stats)):
         stats, learned = clusters.stats[row], scratch.clusters[row]["learned"]
         stats["share"] += rate * (learned / count - stats["share"])
-        if learned:
+        if learned and not stats["taught"]:
             model, information = clusters.live[row], clusters.information[row]
             family.update(kind, work, model, information, scratch.slopes[row])

@@ -35,7 +35,7 @@ class WindowStore(NamedTuple):
 
     def widened(self, length: int) -> "WindowStore":
         """This store, widened if need be for windows of `length`."""
-        extra = min(length, WIDEST) - self.width
+        extra = length - self.width
         if extra <= 0:
             return self
         return self._replace(samples=np.pad(self.samples, ((0, 0), (0, 0), (0, extra))))

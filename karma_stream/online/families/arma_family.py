@@ -9,7 +9,7 @@ import numpy as np
 from karma_stream.arma import passes
 from karma_stream.arma.estimation import descend
 from karma_stream.arma.lad import descend_lad
-from karma_stream.arma.model import ARMA
+from karma_stream.arma.model import ARMA, added_loss
 from karma_stream.arma.order import Order, check_order
 from karma_stream.batch.choose import Choice, choose, choose_models
 from karma_stream.batch.levels import recentred
@@ -20,10 +20,12 @@ from karma_stream.batch.sketch import sketch
 from karma_stream.compiled.jit import kernel
 from karma_stream.compiled.linear import add_multiple
 from karma_stream.online.core.family import Family
+from karma_stream.online.core.window_store import WIDEST
 from karma_stream.online.families.arma_kernels import LAD_CURVATURE, ArmaParameters
 from karma_stream.online.learner_settings import LearnerSettings
 from karma_stream.storage.section import Section
 from karma_stream.windows.panel import Panel
+from karma_stream.windows.preprocessing import Preprocessing
 
 # A fit starts from a nearby model, so a few steps of Gauss-Newton reach its minimum, and fewer come
 # near it.
@@ -33,11 +35,13 @@ _STARTS = 2
 # As a share of a window's spread. Stored windows have single precision, which is good to 1e-7,
 # and a model's coefficients may multiply that error by some tens.
 _ROUNDING = 1e-5
-_FREQUENCIES = np.linspace(0, 0.5, 129)
 
 
 class ArmaFamily(Family):
     """A model is its row of phi and then theta."""
+
+    name = "arma"
+    preprocessing: Preprocessing
 
     def __init__(self, settings: LearnerSettings, order: Order, by_squares: bool = False) -> None:
         p, _, q = self.order = order
@@ -47,7 +51,9 @@ class ArmaFamily(Family):
         self.by_squares = by_squares
         self.clipped = self.objective.absolute and not by_squares
         self.preprocessing = settings.preprocessing(order)
-        self.size, self.presample = p + q, p
+        self.size = self.signals = self.freedom = p + q
+        self.presample, self.information_shape = p, (p + q, p + q)
+        self.narrowest, self.widest = p + 1, WIDEST
         self.parameters = ArmaParameters(p, self.objective.absolute, self.clipped)
         # This puts differences of absolute loss on the chi-squared scale that thresholds assume.
         self._curvature = LAD_CURVATURE if self.objective.absolute else 1.0
@@ -156,8 +162,7 @@ class ArmaFamily(Family):
         return {"phi": arma.phi.tolist(), "theta": arma.theta.tolist()}
 
     def added_loss(self, before: dict[str, Any], after: dict[str, Any]) -> float:
-        old, new = (ARMA(**each).spectrum(_FREQUENCIES) for each in (before, after))
-        return float(np.log(new / old).var() / 2)
+        return added_loss(ARMA(**before), ARMA(**after))
 
     def is_usable(self, model: np.ndarray) -> bool:
         return bool((np.abs(np.roots(np.r_[1.0, self.describe(model).theta])) < 1).all())

@@ -81,6 +81,7 @@ def _assign(
 def _accumulate(
     params: ArmaParameters,
     work: _Workspace,
+    models: np.ndarray,
     windows: np.ndarray,
     fade: float,
     informations: np.ndarray,

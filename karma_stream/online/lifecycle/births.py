@@ -7,7 +7,7 @@ import numpy as np
 from karma_stream.alerts import wording
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.lifecycle.candidate import Candidate
-from karma_stream.words import contrast
+from karma_stream.words.models import compared
 
 # Every candidate is compared with each of these, so only the latest are kept.
 _MOST_DECLINED = 64
@@ -16,7 +16,7 @@ _MOST_DECLINED = 64
 def spawn(clustering: Clustering, candidate: Candidate, evidence: dict[str, Any]) -> None:
     """Announce a new kind of behaviour, and give it a cluster if there is room for one."""
     members, parent = candidate.members, clustering.called(clustering.id(candidate.parent))
-    what = _difference(clustering, candidate)
+    what = difference(clustering, candidate)
     evidence = evidence | evidence_of(clustering, candidate)
     clustering.pool.forget(members.indices)
     if not has_room(clustering):
@@ -34,8 +34,8 @@ def spawn(clustering: Clustering, candidate: Candidate, evidence: dict[str, Any]
             f"A new kind of behaviour appeared at about {clustering.when(candidate.onset)}. It"
         )
     message = (
-        f"{opening} is now cluster {clustering.id(row)}, and shows {what} than "
-        f"{parent}. {wording.check(evidence['keys'])}"
+        f"{opening} is now cluster {clustering.id(row)}, and shows {what}. "
+        f"{wording.check(evidence['keys'])}"
     )
     clustering.raise_alert("new_cluster", clustering.id(row), message, **evidence, created=True)
 
@@ -52,12 +52,11 @@ def evidence_of(clustering: Clustering, candidate: Candidate) -> dict[str, Any]:
     }
 
 
-def _difference(clustering: Clustering, candidate: Candidate) -> str:
+def difference(clustering: Clustering, candidate: Candidate) -> str:
     models = clustering.clusters.live[candidate.parent], candidate.model
     before, after = map(clustering.family.describe, models)
-    return contrast.difference(
-        before, after, clustering.interval(candidate.parent, candidate.members)
-    )
+    called = clustering.called(clustering.id(candidate.parent))
+    return compared(before, after, called, clustering.interval(candidate.parent, candidate.members))
 
 
 def has_room(clustering: Clustering) -> bool:
@@ -94,7 +93,7 @@ def _decline(
     parent = evidence["parent"]
     message = (
         f"A new kind of behaviour appeared at about {clustering.when(candidate.onset)}, with "
-        f"{what} than {clustering.called(parent)}. It gets no cluster, because "
+        f"{what}. It gets no cluster, because "
         f"{why_no_room(clustering)}. {wording.check(evidence['keys'])}"
     )
     clustering.raise_alert("new_cluster", parent, message, **evidence, created=False)

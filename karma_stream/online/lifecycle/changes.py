@@ -72,11 +72,26 @@ def explain_shift(
         return True
     if rival and windows.size < _LONGEST_WAIT:
         return False
-    if windows.size:
-        drifts.move(clustering, row, windows, onset, evidence)
-    else:
+    if not windows.size:
         clustering.restart_baseline(row)
+    elif candidate := _beyond_teaching(clustering, row, windows):
+        births.spawn(clustering, candidate, evidence)
+    else:
+        drifts.move(clustering, row, windows, onset, evidence)
     return True
+
+
+def _beyond_teaching(clustering: Clustering, row: int, windows: Stored) -> Candidate | None:
+    """A taught model does not follow its windows, so those that have gone far need their own."""
+    if not clustering.stats["taught"][row]:
+        return None
+    family, panel, taught = clustering.family, windows.panel(), clustering.clusters.live[row]
+    model, earlier = family.fit(panel, taught), clustering.store.windows(row)
+    earlier = earlier.take(earlier.indices < windows.indices[0]).panel()
+    # Its earlier windows may prefer the new model too, if the taught one came from few.
+    gains = [family.preference(some, taught, model) for some in (earlier, panel)]
+    far = earlier.size and np.median(gains[1]) - np.median(gains[0]) > 2 * _CLEAR_DISTANCE
+    return Candidate.of(model, windows, row) if far else None
 
 
 def _rival(clustering: Clustering, row: int, windows: Stored, odd: Stored) -> Candidate | None:
@@ -141,9 +156,10 @@ def _may_have_moved(clustering: Clustering, candidate: Candidate) -> Iterator[in
     panel = candidate.members.panel()
     own = clustering.family.losses(panel, [candidate.model])
     others = clustering.family.losses(panel, clustering.clusters.reference)
-    distances = np.median((others - own) / panel.lengths[:, None], axis=0)
+    samples = clustering.family.samples(panel.lengths)
+    distances = np.median((others - own) / samples[:, None], axis=0)
     for row in np.argsort(distances).tolist():
-        near = distances[row] <= _FARTHEST_DRIFT
+        near = distances[row] <= _FARTHEST_DRIFT and not clustering.stats["taught"][row]
         if near and _may_be_its_sources(clustering, row, candidate.members):
             yield row
 

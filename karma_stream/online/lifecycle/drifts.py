@@ -8,7 +8,7 @@ from karma_stream.alerts import wording
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.core.minibatch import LAGS
 from karma_stream.online.core.window_store import Stored
-from karma_stream.words import contrast, units
+from karma_stream.words import models, units
 
 # A cluster's usual excess loss then counts for this few windows, so that it is soon relearned.
 _USUAL_WEIGHT_KEPT = 20
@@ -31,7 +31,8 @@ def move(
         clustering.pool.forget(windows.indices)
     stats = clustering.stats[row]
     stats["last_seen"] = clustering.now
-    stats["usual_weight"] = min(stats["usual_weight"], _USUAL_WEIGHT_KEPT)
+    if not stats["taught"]:
+        stats["usual_weight"] = min(stats["usual_weight"], _USUAL_WEIGHT_KEPT)
     clustering.restart_shares()
 
 
@@ -47,7 +48,7 @@ def _announce(
     if evidence["trigger"] == "ljung_box":
         what, gains = _new_pattern(clustering, row, windows, onset)
     else:
-        what = contrast.change(
+        what = models.change(
             family.describe(before), family.describe(after), clustering.interval(row, windows)
         )
         gains = family.preference(windows.panel(), before, after)

@@ -39,7 +39,7 @@ class _Pair(NamedTuple):
 
 def merge_closest(clustering: Clustering) -> bool:
     """Merge the pair that is most alike, if any is alike enough; return whether one was."""
-    close = _may_be_close(clustering, clustering.store.latest(_SCREENED))
+    close = _may_be_close(clustering, clustering.store.latest(_SCREENED)) & _may_merge(clustering)
     suspects = np.flatnonzero(close.any(axis=0) | close.any(axis=1))
     if not len(suspects):
         return False
@@ -48,6 +48,13 @@ def merge_closest(clustering: Clustering) -> bool:
     if pairs := _alike(clustering, stored, close):
         _merge(clustering, min(pairs), stored)
     return bool(pairs)
+
+
+def _may_merge(clustering: Clustering) -> np.ndarray:
+    """For each pair, false if one is taught and the other has a name too."""
+    named = np.isin(clustering.stats["id"], list(clustering.names))
+    barred = np.outer(clustering.stats["taught"] > 0, named)
+    return ~(barred | barred.T)
 
 
 def _may_be_close(clustering: Clustering, latest: Stored) -> np.ndarray:
@@ -97,7 +104,8 @@ def _regret(clustering: Clustering, stored: Stored) -> tuple[np.ndarray, np.ndar
 
 def _merge(clustering: Clustering, pair: _Pair, stored: Stored) -> None:
     stays, goes = sorted((pair.one, pair.other))
-    if clustering.stats["share"][goes] > _FAR_BUSIER * clustering.stats["share"][stays]:
+    shares, taught = clustering.stats["share"], clustering.stats["taught"]
+    if taught[goes] or (shares[goes] > _FAR_BUSIER * shares[stays] and not taught[stays]):
         stays, goes = goes, stays
     kept, gone = clustering.id(stays), clustering.id(goes)
     windows = stored.take((stored.rings == stays) | (stored.rings == goes))

@@ -44,6 +44,9 @@ _FEWEST_MEMBERS = 10
 _WITHOUT_A_GAP = 2
 # A likelihood-ratio statistic that ten outliers reach if they come at 2.7 times the usual rate.
 _HINT_OF_A_RISE = 7.0
+# Normal noise has a third of its samples as effective ones. With under this share, two events that
+# happen to be neighbours decide a window's fit, so such windows form groups by chance.
+_SPARSE = 0.05
 
 
 def lifetime(clustering: Clustering) -> int:
@@ -55,6 +58,13 @@ def outliers(clustering: Clustering, since: int) -> Stored:
     """The outliers from an index on, with the row of the nearest cluster as their ring."""
     pool = clustering.pool.windows(0, since)
     return pool._replace(rings=clustering.family.nearest(pool.panel(), clustering.clusters.live))
+
+
+def as_one_kind(clustering: Clustering, some: Stored, onset: int) -> Candidate:
+    """One model for some `outliers`, however unlike they are, for an alert to describe."""
+    parent = int(np.bincount(some.rings).argmax())
+    model = clustering.family.fit(some.panel(), clustering.clusters.live[parent])
+    return Candidate(model, some, parent, onset)
 
 
 def may_be_rising(clustering: Clustering) -> bool:
@@ -117,7 +127,8 @@ class Pool:
         models = self.family.find_kinds(self.panel.take(self.fresh), int(CAPACITY / fewest))
         losses = self.family.losses(self.panel, models)
         labels, backers, found = losses.argmin(axis=1), self._backers(models, _LOOSELY), []
-        parts = divided_parts(losses, labels, self.panel.lengths)[0]
+        held_out = self.family.held_out_losses(self.panel, models, labels)
+        parts = divided_parts(held_out, labels, self.panel.lengths)[0]
         for label, model in enumerate(models):
             new, members = self._current((labels == label) & backers[:, label])
             if members.sum() < fewest or not self._is_news(members, new, weight):
@@ -195,12 +206,12 @@ class Pool:
         return large and self._is_tight(model, members) and self._is_news(members, new)
 
     def _is_tight(self, model: np.ndarray, members: np.ndarray) -> bool:
-        usual = self.clustering.clusters.excess_at(self._parent(members), _TIGHT_SCORE)
+        usual = self.clustering.excess_at(self._parent(members), _TIGHT_SCORE)
         return self._excess_left(model, members) <= usual
 
     def _is_near(self, model: np.ndarray, members: np.ndarray, parent: int) -> bool:
         """Unrelated outliers can share a model too, but stay as odd under it as they were."""
-        edge = self.clustering.clusters.excess_at(parent, _BROAD_SCORE)
+        edge = self.clustering.excess_at(parent, _BROAD_SCORE)
         remainder = _BROAD_REMAINDER * float(np.median(self.excess[members]))
         return self._excess_left(model, members) <= max(edge, remainder)
 
@@ -208,10 +219,19 @@ class Pool:
         """Whether a group is new; or else beyond a cluster's tail, and common or found early."""
         clustering = self.clustering
         edge = clustering.parameters.outlier_threshold + _BEYOND_THE_TAIL
-        tail = clustering.clusters.excess_at(self._parent(members), edge)
+        tail = clustering.excess_at(self._parent(members), edge)
         far = np.median(self.excess[members]) > tail
         common = weight * members.sum() > _COMMON * min(clustering.now, lifetime(clustering))
-        return bool(new or (far and (common or clustering.now < lifetime(clustering))))
+        notable = far and (common or clustering.now < lifetime(clustering))
+        return bool(new or (notable and not self._are_few_events(members)))
+
+    def _are_few_events(self, members: np.ndarray) -> bool:
+        """Whether a few samples hold most of each window's variance, as with rare events."""
+        squares = np.square(self.stored.samples[members], dtype=float)
+        squares *= np.arange(squares.shape[1]) < self.panel.lengths[members, None]
+        effective = np.square(squares.sum(axis=1)) / np.square(squares).sum(axis=1)
+        share = np.median(effective / self.panel.lengths[members])
+        return not self.family.widens and share < _SPARSE
 
     def _excess_left(self, model: np.ndarray, members: np.ndarray) -> float:
         return float(np.median(self.family.excess(self.panel.take(members), model)))

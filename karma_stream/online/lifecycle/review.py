@@ -18,7 +18,10 @@ def refit(clustering: Clustering) -> None:
     if not stored.size:
         return
     models, labels = clustering.family.refit(stored.panel(), live)
-    live[:] = models
+    learning = clustering.stats["taught"] == 0
+    live[learning] = models[learning]
+    if not learning.all():
+        labels = clustering.family.nearest(stored.panel(), live)
     moved = labels != stored.rings
     for row in np.unique(np.r_[labels[moved], stored.rings[moved]]).tolist():
         clustering.store.replace(row, stored.take(labels == row))

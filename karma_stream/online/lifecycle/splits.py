@@ -29,6 +29,13 @@ _COMMON = 0.2
 _LONGEST_WAIT = 8192
 # The screen asks for this share of a clear gap, as its models are rough.
 _SCREEN_LENIENCY = 0.9
+# Kinds that the family has counted have passed its own test of a gap. They need only this share of
+# a clear one, which is still too much for a merge to undo the split.
+_COUNTED_LENIENCY = 0.6
+# Among fewer windows, a long tail too often passes for a kind.
+_FEWEST_COUNTED = 100
+# The count of kinds takes time as the square of this. Any further ones leave at a later review.
+_MOST_KINDS = 8
 
 
 def split(clustering: Clustering, row: int, asked: bool) -> None:
@@ -37,19 +44,22 @@ def split(clustering: Clustering, row: int, asked: bool) -> None:
     Unless the user has `asked`, this waits until the cluster is due and there is an allowance.
     """
     stats, now = clustering.stats[row], clustering.now
-    if stats["usual_mean"] ** 3 < clustering.family.size + _MORE_THAN_CHANCE:
+    by_chance = stats["usual_mean"] ** 3 < clustering.family.freedom + _MORE_THAN_CHANCE
+    if by_chance and not clustering.family.widens:
         return
     if now < stats["split_due"] and not asked:
         return
     stored, least = clustering.store.windows(row), clustering.settings.min_cluster_size
-    if stored.size < np.clip(_SEARCHED_AT * least, _FEWEST_SEARCHED, CAPACITY // 2):
+    fewest = _FEWEST_COUNTED if clustering.family.widens else _FEWEST_SEARCHED
+    if stored.size < np.clip(_SEARCHED_AT * least, fewest, CAPACITY // 2):
         return
     panel, age = stored.panel(), now - stats["changed"]
     if not (asked or _passes_screen(clustering, row, panel)):
         stats["split_due"] = now + min(age * (2 if stored.size == CAPACITY else 1), _LONGEST_WAIT)
     elif asked or clustering.allowance.take(SPLIT, now):
         stats["split_due"] = now + min(age, _LONGEST_WAIT) // 2
-        _search(clustering, row, stored, panel)
+        search = _search_for_kinds if clustering.family.widens else _search
+        search(clustering, row, stored, panel)
 
 
 def _passes_screen(clustering: Clustering, row: int, panel: Panel) -> bool:
@@ -89,6 +99,24 @@ def _search(clustering: Clustering, row: int, stored: Stored, panel: Panel) -> N
         if real and _worth_an_alert(clustering, stored, leaving):
             _divide(clustering, row, stored.take(~leaving), stored.take(leaving), gap)
         return
+
+
+def _search_for_kinds(clustering: Clustering, row: int, stored: Stored, panel: Panel) -> None:
+    """A model that widens may hold many kinds, which then all leave but the commonest."""
+    family = clustering.family
+    models = family.find_kinds(panel, _MOST_KINDS)
+    labels = family.nearest(panel, models)
+    losses = family.held_out_losses(panel, models, labels)
+    parts, gap = divided_parts(losses, labels, panel.lengths, _COUNTED_LENIENCY)
+    sizes, staying = np.bincount(parts), np.full(stored.size, True)
+    for part in np.argsort(-sizes, kind="stable")[1:].tolist():
+        leaving = parts == part
+        sizeable = sizes[part] >= clustering.settings.min_cluster_size
+        if sizeable and _worth_an_alert(clustering, stored, leaving):
+            staying &= ~leaving
+            _divide(clustering, row, stored.take(staying), stored.take(leaving), gap)
+        if len(clustering.declined):
+            return
 
 
 def _worth_an_alert(clustering: Clustering, stored: Stored, leaving: np.ndarray) -> bool:

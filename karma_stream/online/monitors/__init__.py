@@ -10,6 +10,7 @@ _CLASSES = [
     "drift:DriftMonitor",
     "switch:SwitchMonitor",
     "mix:MixMonitor",
+    "misfit:MisfitMonitor",
     "surge:SurgeMonitor",
 ]
 MONITORS: list[type[Monitor]] = [resolve_name(f"{__name__}.{name}") for name in _CLASSES]

@@ -98,7 +98,7 @@ class DriftMonitor(Monitor):
     state: DriftState
 
     def __init__(self, clustering: Clustering) -> None:
-        rows, size, settings = clustering.count, clustering.family.size, clustering.settings
+        rows, size, settings = clustering.count, clustering.family.signals, clustering.settings
         self.state = DriftState(
             Signals.empty(rows, size),
             holds.no_holds(rows),

@@ -12,7 +12,6 @@ from karma_stream.online.core.monitor import Monitor, observer
 from karma_stream.online.core.renumbering import Renumbering
 from karma_stream.online.core.window_store import Stored
 from karma_stream.online.lifecycle import births, pool
-from karma_stream.online.lifecycle.candidate import Candidate
 from karma_stream.storage.section import Section
 
 # Outliers are counted in periods of this many windows, which tells a share of 5% from one of 1%.
@@ -125,16 +124,15 @@ class SurgeMonitor(Monitor):
 
     def _announce(self, clustering: Clustering, outliers: Stored, share: float) -> None:
         record = self.state.record[0]
-        onset, parent = int(record["onset"]), int(np.bincount(outliers.rings).argmax())
-        model = clustering.family.fit(outliers.panel(), clustering.clusters.live[parent])
-        evidence = births.evidence_of(clustering, Candidate(model, outliers, parent, onset))
+        onset = int(record["onset"])
+        evidence = births.evidence_of(clustering, pool.as_one_kind(clustering, outliers, onset))
         why = births.why_no_room(clustering)
         outcome = (
             f"get no cluster, because {why}" if why else "have not formed a cluster of their own"
         )
         clustering.raise_alert(
             "new_cluster",
-            clustering.id(parent),
+            evidence["parent"],
             f"Since about {clustering.when(onset)}, many windows fit no cluster: {share:.0%} of "
             f"the latest, against {record['usual']:.0%} before. They {outcome}. "
             f"{wording.check(evidence['keys'])}",

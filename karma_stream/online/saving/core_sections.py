@@ -10,17 +10,17 @@ from karma_stream.online.core.clustering import Clustering, Schedule
 from karma_stream.online.core.clusters import Clusters
 from karma_stream.online.core.keys import Keys
 from karma_stream.online.core.renumbering import each_oldest_first
-from karma_stream.online.core.window_store import CAPACITY, TAG, WIDEST, WindowStore
+from karma_stream.online.core.window_store import CAPACITY, TAG, WindowStore
 from karma_stream.online.driver import upkeep_gap
-from karma_stream.online.families.arma_family import ArmaFamily
+from karma_stream.online.families import choice
 from karma_stream.online.learner_settings import LearnerSettings
 from karma_stream.storage.section import Section
 from karma_stream.windows.collection import KEY_TYPES, TIME_TYPES
 
 VERSIONS = {
-    "family": 1,
+    "family": 2,  # 2 added `name`; before it there was only the ARMA family
     "progress": 2,  # 2 added the allowance of searches
-    "clusters": 2,  # 2 added `split_due`
+    "clusters": 3,  # 2 added `split_due`, and 3 `taught`
     "keys": 1,
     "store": 1,
     "pool": 1,
@@ -36,7 +36,7 @@ def save(clustering: Clustering) -> dict[str, dict[str, Any]]:
         "allowance": sorted(clustering.allowance.paid_by.items()),
     }
     return {
-        "family": family.saved(),
+        "family": family.saved() | {"name": family.name},
         "progress": progress | asdict(clustering.schedule) | {"counters": clustering.counters},
         "clusters": clustering.clusters._asdict() | {"declined": clustering.declined},
         "keys": {"names": keys.names, "table": keys.table[: len(keys.names)]},
@@ -51,7 +51,7 @@ def save(clustering: Clustering) -> dict[str, dict[str, Any]]:
 
 def restore(settings: LearnerSettings, sections: dict[str, Section]) -> Clustering:
     """The reverse of `save`: a clustering that has no monitors yet."""
-    clustering = Clustering(settings, ArmaFamily.restored(settings, sections["family"]))
+    clustering = Clustering(settings, choice.restored(settings, sections["family"]))
     _restore_progress(sections["progress"], clustering)
     _restore_clusters(sections["clusters"], clustering)
     _restore_keys(sections["keys"], clustering)
@@ -78,9 +78,9 @@ def _restore_progress(section: Section, clustering: Clustering) -> None:
 def _restore_clusters(section: Section, clustering: Clustering) -> None:
     family, count = clustering.family, section.length("live")
     section.require(count, "live", "is empty")
-    clusters = clustering.clusters = Clusters.empty(count, family.size)
-    if section.version < 2:
-        section.content["stats.split_due"] = np.zeros(count, np.int64)
+    clusters = clustering.clusters = Clusters.empty(count, family)
+    for name in ("split_due", "taught")[section.version - 1 :]:
+        section.content[f"stats.{name}"] = np.zeros(count, np.int64)
     for name, array in clusters._asdict().items():
         section.fill(name, array)
     clustering.declined = np.zeros((section.length("declined"), family.size))
@@ -91,7 +91,7 @@ def _restore_clusters(section: Section, clustering: Clustering) -> None:
         section.require([*map(family.is_usable, rows)], name, "has a model that is not invertible")
     for name in clusters.stats.dtype.names or ():
         section.within(f"stats.{name}", clusters.stats[name], 0)
-    section.variances("information", clusters.information)
+    family.check_information(section, clusters.information)
     ids = clusters.stats["id"]
     section.require(np.diff(np.r_[ids, clustering.next_id]) > 0, "stats.id")
     section.within("stats.last_seen", clusters.stats["last_seen"], 0, clustering.now)
@@ -116,8 +116,8 @@ def _restore_store(section: Section, rings: int, clustering: Clustering) -> Wind
     added = section.within("added", section.fill("added", np.zeros(rings, np.int64)), 0)
     used = each_oldest_first(added, CAPACITY)
     tags = section.fill("tags", np.zeros(len(used[0]), TAG))
-    lengths = tags["length"]
-    section.within("tags.length", lengths[lengths != 0], clustering.family.presample + 1, WIDEST)
+    lengths, family = tags["length"], clustering.family
+    section.within("tags.length", lengths[lengths != 0], family.narrowest, family.widest)
     section.windows("tags", tags, clustering.now, len(clustering.keys.names))
     store = WindowStore.empty(rings, lengths.max(initial=1))
     rows = np.zeros((len(tags), store.width), store.samples.dtype)

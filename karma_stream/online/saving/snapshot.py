@@ -9,16 +9,22 @@ import numpy as np
 from karma_stream.errors import InvalidWindowError, ModelFileError, SettingError
 from karma_stream.online.clusterer import Clusterer
 from karma_stream.online.core.clustering import Clustering
-from karma_stream.online.learner_settings import BEFORE_UNITS, BEFORE_WATCH, LearnerSettings
+from karma_stream.online.learner_settings import (
+    BEFORE_CHANNELS,
+    BEFORE_UNITS,
+    BEFORE_WATCH,
+    LearnerSettings,
+)
 from karma_stream.online.monitors import MONITORS, threshold_names
 from karma_stream.online.saving import core_sections, label_sections
 from karma_stream.storage import container
 from karma_stream.storage.section import Section
 from karma_stream.windows.collection import KEY_TYPES, TIME_TYPES
 from karma_stream.windows.panel import lay_out
+from karma_stream.windows.window import Channels
 
 # The sections that a learner has from the start, with their versions.
-_VERSIONS = {"settings": 3, "learner": 1, "waiting": 1}
+_VERSIONS = {"settings": 4, "learner": 1, "waiting": 2}
 
 
 def save(clusterer: Clusterer, metadata: dict[str, Any]) -> list[Section]:
@@ -80,7 +86,8 @@ def _check_sections(sections: dict[str, Section], needed: dict[str, int]) -> Non
 
 
 def _settings(section: Section) -> LearnerSettings:
-    absent = {1: BEFORE_WATCH | BEFORE_UNITS, 2: BEFORE_UNITS}.get(section.version, {})
+    later = (BEFORE_WATCH, BEFORE_UNITS, BEFORE_CHANNELS)[max(section.version - 1, 0) :]
+    absent = {name: value for added in later for name, value in added.items()}
     names = [field.name for field in fields(LearnerSettings) if field.name not in absent]
     given = {name: section.value(name, object) for name in names}
     return LearnerSettings.checked(given | absent, threshold_names())
@@ -96,10 +103,14 @@ def _clustering(settings: LearnerSettings, sections: dict[str, Section]) -> Clus
 
 
 def save_waiting(clusterer: Clusterer) -> dict[str, Any]:
-    samples, _, lengths = lay_out([series for series, _, _ in clusterer.waiting])
+    """Version 2 added `channels`, which is empty for the ARMA family."""
+    rows = [series for series, _, _ in clusterer.waiting]
+    channels = rows[0].labels if rows and type(rows[0]) is Channels else ()
+    samples, _, lengths = lay_out([row.values.ravel() for row in rows] if channels else rows)
     return {
         "samples": samples,
         "lengths": lengths,
+        "channels": list(channels),
         "keys": [key for _, key, _ in clusterer.waiting],
         "times": [time for _, _, time in clusterer.waiting],
     }
@@ -108,13 +119,21 @@ def save_waiting(clusterer: Clusterer) -> dict[str, Any]:
 def restore_waiting(section: Section, clusterer: Clusterer) -> None:
     keys, times = section.list_of("keys", KEY_TYPES), section.list_of("times", TIME_TYPES)
     section.require(len(times) == len(keys) < clusterer.capacity, "keys", "has the wrong length")
+    try:
+        for row, key, time in zip(_waiting_rows(section, len(keys)), keys, times, strict=True):
+            clusterer.wait([(clusterer.preprocessing.clean(row), key, time)])
+    except (InvalidWindowError, SettingError) as error:
+        raise ModelFileError(f"damaged: {error}") from None
+
+
+def _waiting_rows(section: Section, count: int) -> list[Any]:
+    names = section.typed("channels", tuple[str, ...]) if section.version > 1 else ()
     samples = section.value("samples", np.ndarray)  # in the user's units, so of any size
     section.require(samples.dtype.kind == "f", "samples", "has the wrong type")
-    section.require(np.isfinite(samples), "samples", "holds NaN or infinity")
-    lengths = section.within("lengths", section.fill("lengths", np.zeros(len(keys), np.int64)), 1)
-    section.require(samples.shape == (lengths.sum(),), "samples", "has the wrong shape")
-    rows = map(clusterer.preprocessing.clean, np.split(samples, lengths.cumsum())[:-1])
-    try:
-        clusterer.waiting = list(zip(rows, keys, times, strict=True))
-    except InvalidWindowError as error:
-        raise ModelFileError(f"damaged: {error}") from None
+    finite = ~np.isinf(samples) if names else np.isfinite(samples)  # a channel may be missing
+    section.require(finite, "samples", "holds NaN or infinity")
+    lengths = section.within("lengths", section.fill("lengths", np.zeros(count, np.int64)), 1)
+    whole = samples.shape == (lengths.sum(),) and not (lengths % (len(names) or 1)).any()
+    section.require(whole, "samples", "has the wrong shape")
+    rows = np.split(samples, lengths.cumsum())[:-1]
+    return [Channels(row.reshape(len(names), -1), names) for row in rows] if names else rows

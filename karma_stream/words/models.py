@@ -1,0 +1,48 @@
+"""Words for clusters' models, whichever family they are of."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from karma_stream.var.model import ChannelFigures
+from karma_stream.words import behaviour, channel_phrases, contrast
+
+
+def describe(model: Any, interval: float | None = None) -> str:
+    """Return a short phrase, such as "oscillates about every 8 samples", that follows "It".
+
+    `interval` is the seconds from one sample to the next, if that is known.
+    """
+    words = channel_phrases if isinstance(model, ChannelFigures) else behaviour
+    return words.describe(model, interval)
+
+
+def change(before: Any, after: Any, interval: float | None = None) -> str:
+    """How one cluster has moved. It follows "It shows"."""
+    words = channel_phrases if isinstance(after, ChannelFigures) else contrast
+    return words.change(before, after, interval)
+
+
+def compared(other: Any, model: Any, called: str, interval: float | None = None) -> str:
+    """How a model differs from another, which is `called` so. It follows "It shows"."""
+    if isinstance(model, ChannelFigures):
+        return f"{channel_phrases.change(other, model, interval)}, compared with {called}"
+    return f"{contrast.difference(other, model, interval)} than {called}"
+
+
+def descriptions(clusters: Iterable[Any]) -> dict[int, str]:
+    """A phrase for each cluster, by id. No two are the same. A cluster has `Modelled`'s fields.
+
+    Clusters of channels are set against the first, which is told by what the others differ in.
+    """
+    known = list(clusters)
+    if not (known and isinstance(known[0].model, ChannelFigures)):
+        return contrast.descriptions(known)
+    first, *others = known
+    found = [d for each in others for d in channel_phrases.differences(first.model, each.model)]
+    shown = list(dict.fromkeys(at for each in sorted(found, reverse=True) for at in each.places))
+    said = {first.id: channel_phrases.describe(first.model, first.interval, shown)}
+    called = f"'{name}'" if (name := getattr(first, "name", None)) else f"cluster {first.id}"
+    for each in others:
+        phrase = f"shows {compared(first.model, each.model, called, each.interval)}"
+        said[each.id] = f"{phrase} ({each.id})" if phrase in said.values() else phrase
+    return said
