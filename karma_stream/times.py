@@ -178,7 +178,12 @@ def _day_comes_first(text: str, day_first: bool) -> bool:
 
 
 def seconds_of(dates: pd.Series) -> Floats:
-    stamps = dates.dt.tz_localize(None).to_numpy().astype("datetime64[us]")
+    return stamp_seconds(dates.dt.tz_localize(None).to_numpy())
+
+
+def stamp_seconds(stamps: NDArray[np.datetime64]) -> Floats:
+    """NumPy's dates as seconds, to the microsecond. NaT gives NaN."""
+    stamps = stamps.astype("datetime64[us]")
     return np.where(np.isnat(stamps), np.nan, stamps.astype(np.int64) / 1e6)
 
 

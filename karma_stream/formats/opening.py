@@ -9,11 +9,24 @@ from karma_stream.formats.point_input import MetricFile, holds_metrics
 from karma_stream.formats.tables.delimited import Delimited
 from karma_stream.formats.tables.jsonl import JsonLines, is_json
 from karma_stream.formats.tables.table_input import TableInput
+from karma_stream.formats.tables.typed_table import TypedTable
 from karma_stream.formats.text_source import TextSource
 
 
 def open_input(source: TextSource, name: str, hints: Hints, account: Account) -> Input:
     """`name` is the key of a lone series."""
+    typed = source.typed
+    if typed is None or (typed.is_nested and _are_metrics(source, hints)):
+        return _open_text(source, name, hints, account)
+    return TableInput(source, TypedTable(typed, hints, account), name, hints, account)
+
+
+def _are_metrics(source: TextSource, hints: Hints) -> bool:
+    """Whether nested rows are the records of a monitoring tool."""
+    return holds_metrics(source, next(source.blocks(), ""), hints)
+
+
+def _open_text(source: TextSource, name: str, hints: Hints, account: Account) -> Input:
     blocks = source.blocks()
     text = next(blocks, "")
     whole = next(blocks, None) is None

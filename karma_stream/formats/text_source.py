@@ -1,32 +1,30 @@
-"""Any file as blocks of text: uncompressed, decoded, and cut at line ends."""
+"""Any file as blocks of text, decoded and cut at line ends, unless it has typed columns."""
 
 from __future__ import annotations
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import re
 import shutil
 import sys
 import tempfile
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from karma_stream.errors import InputError
-from karma_stream.formats import arrays, binary, sktime
+from karma_stream.formats import excel, sktime
 from karma_stream.formats.hints import Account, Hints
+from karma_stream.formats.stored.loading import load_columns
+from karma_stream.formats.stored.typed_columns import TypedColumns
+from karma_stream.formats.unpacking import FileFormat, naming_damage, unpacked
 
 BLOCK = 4 << 20
 MAX_LINE = 32 << 20
 
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
     codecs.BOM_UTF32_BE: "UTF-32",
@@ -34,7 +32,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "UTF-16",
 }
 _CODE_PAGES = ("cp1250", "cp1251", "cp1253", "gbk", "big5", "cp932", "cp949")
-_BESIDE_DATA = re.compile(r"/$|^__MACOSX/|(^|/)(\.DS_Store|readme[^/]*)$", re.IGNORECASE)
 _MOST_SPREAD = 256  # blocks whose lines are kept before they are thinned
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _WORD = re.compile("[@-~\x80-\U0010ffff]+")
@@ -55,12 +52,16 @@ class TextSource:
         """Return how many of the file's `size` bytes have been read."""
         return self._file.tell()
 
+    @cached_property
+    def typed(self) -> TypedColumns | None:
+        """The file's columns, if its format gives them types."""
+        with naming_damage():
+            return load_columns(*unpacked(self._file), self._hints, self._account)
+
     def blocks(self) -> Iterator[str]:
         """Yield whole lines, a few megabytes at a time. Only the latest iterator may be used."""
-        try:
-            yield from self._text(_uncompressed(self._file))
-        except (EOFError, zlib.error, lzma.LZMAError, OSError, zipfile.BadZipFile) as error:
-            raise InputError(f"the file is damaged or cut short ({error})") from None
+        with naming_damage():
+            yield from self._text(*unpacked(self._file))
 
     def text(self) -> str:
         return "".join(self.blocks())
@@ -76,49 +77,19 @@ class TextSource:
             lines = lines[:: 1 + (len(lines) > _MOST_SPREAD * count)]
         return list(filter(None, lines[:: max(1, len(lines) // count)]))
 
-    def _text(self, stream: IO[bytes]) -> Iterator[str]:
-        start, sheet, account = stream.read(4096), self._hints.sheet, self._account
+    def _text(self, form: FileFormat, stream: IO[bytes]) -> Iterator[str]:
+        if form == FileFormat.EXCEL:
+            return excel.excel_text(stream, self._hints.sheet, self._account)
+        if form == FileFormat.PARQUET and self.typed and self.typed.is_nested:
+            return self.typed.json_lines()
+        if form != FileFormat.TEXT:
+            raise InputError(f"a {form.value} file has no lines to follow; leave out --follow")
+        start = stream.read(4096)
         stream.seek(0)
-        if start.startswith(b"PAR1"):
-            account.note("Parquet")
-            return binary.parquet_text(stream)
-        if start.startswith(b"PK\x03\x04"):
-            return self._zip_text(stream)
-        if start.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError("this is an old or locked Excel file; save it as .xlsx or CSV")
-        if start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:12] == b"WAVE":
-            return arrays.wav_text(stream, account)
-        if start.startswith(b"\x93NUMPY"):
-            return arrays.numpy_text(stream, sheet, account)
-        if re.match(rb"MATLAB \d\.\d MAT-file", start):
-            return arrays.matlab_text(stream, sheet, account)
         blocks = self._decode(stream, self._encoding(start))
         first = next(blocks, "")
         blocks = chain([first], blocks)
-        return sktime.ts_text(blocks, account) if sktime.is_ts(first) else blocks
-
-    def _zip_text(self, stream: IO[bytes]) -> Iterator[str]:
-        """Workbooks and NumPy's archives are zip files too."""
-        try:
-            archive = zipfile.ZipFile(stream)
-        except zipfile.BadZipFile:
-            raise InputError("this zip archive or Excel workbook is damaged or cut short") from None
-        names = [name for name in archive.namelist() if not _BESIDE_DATA.search(name)]
-        stream.seek(0)
-        if "[Content_Types].xml" in names:
-            return binary.excel_text(stream, self._hints.sheet, self._account)
-        if names and all(name.endswith(".npy") for name in names):
-            return arrays.numpy_text(stream, self._hints.sheet, self._account)
-        if (
-            len(names) != 1
-            or names[0].lower().endswith(".zip")
-            or isinstance(stream, zipfile.ZipExtFile)
-        ):
-            raise InputError("unpack the zip archive first, and name its folder or its files")
-        try:
-            return self._text(_uncompressed(archive.open(names[0])))
-        except (RuntimeError, NotImplementedError):
-            raise InputError("the zip archive is locked or oddly packed; unpack it first") from None
+        return sktime.ts_text(blocks, self._account) if sktime.is_ts(first) else blocks
 
     def _encoding(self, start: bytes) -> str | None:
         """Name the encoding, or return None for UTF-8 that may hold bytes of a code page."""
@@ -167,14 +138,6 @@ class TextSource:
             block = block.replace(stray[0], letter)
             stray = _STRAY_BYTE.search(block, stray.start())
         return block
-
-
-def _uncompressed(file: IO[bytes]) -> IO[bytes]:
-    file.seek(0)
-    start = file.read(8)
-    file.seek(0)
-    opener = next((op for magic, op in _COMPRESSED.items() if start.startswith(magic)), None)
-    return opener(file) if opener else file
 
 
 def _seekable(path: Path) -> IO[bytes]:

@@ -122,9 +122,9 @@ class Recordings(Input):
         if (
             isinstance(before, TableInput)
             and not before.by_row
-            and (blocks := before.sequel(source))
+            and (further := before.sequel(source))
         ):
-            return before, lambda: before.samples(blocks)
+            return before, lambda: before.samples(further)
         self._latest = found = open_input(source, "", self.hints.unselective(), self.account)
         return found, found.series if found.by_row else found.samples
 

@@ -27,6 +27,7 @@ from karma_stream.formats.tables.separators import (
 from karma_stream.formats.tables.table import (
     HEAD_CELLS,
     HEAD_ROWS,
+    LEAST_HEAD_ROWS,
     Blocks,
     Chunk,
     Column,
@@ -36,7 +37,6 @@ from karma_stream.formats.text_source import TextSource
 
 _DECLARED = re.compile(r'"?sep=(.)"?[ ,;\t]*\n', re.IGNORECASE)
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean):?", re.IGNORECASE)
-_LEAST_HEAD = 30
 # Each column has a cost in each block, so a wide table's blocks are joined: up to this many rows,
 # or this many blocks, which bounds the memory.
 _LEAST_ROWS, _MOST_JOINED = 500, 4
@@ -236,7 +236,7 @@ class Delimited:
         rows: list[list[str]] = []
         cells = 0
         for line, row in self._split(self._tidy(text), 1):
-            if len(rows) >= HEAD_ROWS or (cells > HEAD_CELLS and len(rows) >= _LEAST_HEAD):
+            if len(rows) >= HEAD_ROWS or (cells > HEAD_CELLS and len(rows) >= LEAST_HEAD_ROWS):
                 return lines, rows, False
             lines.append(line)
             rows.append([] if row and row[0][:3] == "```" else [cell.strip() for cell in row])

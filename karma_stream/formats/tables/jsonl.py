@@ -16,7 +16,14 @@ from karma_stream.formats.hints import Account, Hints
 from karma_stream.formats.messages import json_tables
 from karma_stream.formats.messages.series_keys import identity
 from karma_stream.formats.tables.cells import Numbers, label
-from karma_stream.formats.tables.table import HEAD_ROWS, MAX_COLUMNS, Blocks, Chunk, make_columns
+from karma_stream.formats.tables.table import (
+    HEAD_ROWS,
+    MAX_COLUMNS,
+    Blocks,
+    Chunk,
+    holds_series,
+    make_columns,
+)
 from karma_stream.formats.text_source import MAX_LINE, TextSource
 
 _COMMENT = r"(?:\s*(?://|#|```)[^\n]*\n)*\s*"
@@ -64,8 +71,7 @@ class JsonLines:
         self.lists = [
             column
             for column, name in zip(self.columns, self._fields, strict=True)
-            if 2 * sum(_is_series(record.get(name)) for record in head) > len(head) - 1
-            or (column.words == ["series"] and any(_is_series(r.get(name)) for r in head))
+            if holds_series(column, [record.get(name) for record in head])
         ]
 
     def is_like(self, text: str) -> bool:
@@ -199,13 +205,6 @@ def flatten(record: Record, prefix: str = "") -> Record:
         else:
             flat[prefix + name] = value
     return flat
-
-
-def _is_series(value: Any) -> bool:
-    return type(value) is list and any(
-        type(each) in (int, float) or (type(each) is str and each.lstrip("-")[:1].isdigit())
-        for each in value
-    )
 
 
 def _cell(value: Any) -> str:

@@ -85,12 +85,23 @@ def is_bad(quality: Column, cells: NDArray[Any]) -> NDArray[np.bool_]:
 
 
 def blank_markers(
-    values: Floats, codes: NDArray[np.intp], names: Sequence[str], hints: Hints, account: Account
+    values: Floats,
+    codes: NDArray[np.intp],
+    names: Sequence[str],
+    hints: Hints,
+    account: Account,
+    single: bool = False,
 ) -> None:
-    """Make markers NaN. `values` has a row for each code; `names` go by code, then by column."""
+    """Make markers NaN. `values` has a row for each code; `names` go by code, then by column.
+
+    `single` says that some were stored in single precision, which rounds a marker such as -999.9.
+    """
     if not hints.finds_missing and not hints.markers:
         return
-    known = [*hints.markers, *(_MARKERS + _DOUBTFUL) * hints.finds_missing]
+    given, usual, doubtful = (
+        _with_singles(each) if single else each for each in (hints.markers, _MARKERS, _DOUBTFUL)
+    )
+    known = [*given, *(usual + doubtful) * hints.finds_missing]
     rows, columns = np.nonzero(np.abs(values) >= (0 if hints.markers else _SMALLEST))
     hit = np.isin(values[rows, columns], known)
     rows, columns = rows[hit], columns[hit]
@@ -101,14 +112,24 @@ def blank_markers(
         own = values[places, column]
         others = own[~np.isin(own, known) & np.isfinite(own)]
         for marker in np.intersect1d(own, known).tolist():
-            if marker in hints.markers or (marker in _MARKERS and _stands_out(marker, others)):
+            if marker in given or (marker in usual and _stands_out(marker, others)):
                 marked = places[own == marker]
                 values[marked, column] = np.nan
                 account.set_aside(f"{marker:g} for no reading", "cell", len(marked), names[number])
-            elif marker in _DOUBTFUL and len(others) and _stands_out(marker, others):
+            elif marker in doubtful and len(others) and _stands_out(marker, others):
                 account.note(
                     f"{marker:g} is read as a value; if it is none, give --missing {marker:g}"
                 )
+
+
+def is_single(cells: Any) -> bool:
+    """Whether `cells` is an array of single-precision numbers."""
+    return isinstance(cells, np.ndarray) and cells.dtype.type is np.float32
+
+
+def _with_singles(markers: list[float]) -> list[float]:
+    with np.errstate(over="ignore"):
+        return markers + np.array(markers, np.float32).tolist()
 
 
 def _stands_out(marker: float, others: Floats) -> bool:

@@ -10,6 +10,7 @@ from karma_stream.formats.tables.cells import CellKind, kind_of
 from karma_stream.formats.tables.header import counting_run
 from karma_stream.formats.tables.table import (
     MAX_COLUMNS,
+    check_width,
 )
 
 _FIRST_LINES = 30
@@ -74,9 +75,4 @@ def check_columns(text: str, separator: str) -> None:
     """Refuse too many columns before any cell is looked at."""
     for line in text.split("\n", _FIRST_LINES)[:_FIRST_LINES]:
         if line.count(separator) >= MAX_COLUMNS:
-            width = len(line.split()) if separator == " " else line.count(separator) + 1
-            if width > MAX_COLUMNS:
-                raise InputError(
-                    f"there are {width:,} columns, and the limit is 100,000; "
-                    "write a long series down a column"
-                )
+            check_width(len(line.split()) if separator == " " else line.count(separator) + 1)

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from karma_stream.formats.hints import Account, Hints
+from karma_stream.formats.stored.typed_columns import objects
 from karma_stream.formats.tables.cells import CellKind, kind_of
 from karma_stream.formats.tables.layout import Layout
-from karma_stream.formats.tables.table import Chunk, Column, Table
+from karma_stream.formats.tables.table import Chunk, Column, TextTable
 from karma_stream.formats.tables.time_columns import is_day_first
 from karma_stream.times import parse_dates, reads_two_ways
 
 _BATCH_CELLS = 400_000
 
 
-def row_chunks(table: Table, layout: Layout, hints: Hints, account: Account) -> Iterator[Chunk]:
+def row_chunks(table: TextTable, layout: Layout, hints: Hints, account: Account) -> Iterator[Chunk]:
     """Gather each row's values into one cell, as a JSON list would hold them."""
     width = len(table.columns)
     positions = [column.position for column in _in_time_order(layout.values, hints, account)]
@@ -26,9 +27,9 @@ def row_chunks(table: Table, layout: Layout, hints: Hints, account: Account) -> 
     rows: list[list[str]] = []
 
     def gather() -> Chunk:
-        columns = {c.position: _objects([row[c.position] for row in rows]) for c in labels}
+        columns = {c.position: objects([row[c.position] for row in rows]) for c in labels}
         series = [[row[at] for at in positions] + row[width:] for row in rows]
-        return Chunk(columns | {layout.values[0].position: _objects(series)}, lines.__getitem__)
+        return Chunk(columns | {layout.values[0].position: objects(series)}, lines.__getitem__)
 
     labels = layout.keys + layout.time
     for line, row in table.rows():
@@ -39,6 +40,22 @@ def row_chunks(table: Table, layout: Layout, hints: Hints, account: Account) -> 
             lines, rows = [], []
     if rows:
         yield gather()
+
+
+def stacked_chunks(
+    chunks: Iterable[Chunk], layout: Layout, hints: Hints, account: Account
+) -> Iterator[Chunk]:
+    """The same from a table of typed columns."""
+    positions = [column.position for column in _in_time_order(layout.values, hints, account)]
+    for chunk in chunks:
+        series = _rows_of([chunk.columns[at] for at in positions])
+        yield Chunk({**chunk.columns, layout.values[0].position: series}, chunk.line)
+
+
+def _rows_of(columns: list[NDArray[Any]]) -> NDArray[Any]:
+    if all(column.dtype.kind in "iuf" for column in columns):
+        return objects(np.column_stack(columns))
+    return objects(np.column_stack([column.astype(object) for column in columns]).tolist())
 
 
 def _in_time_order(columns: list[Column], hints: Hints, account: Account) -> list[Column]:
@@ -55,7 +72,3 @@ def _in_time_order(columns: list[Column], hints: Hints, account: Account) -> lis
     else:
         return columns
     return [columns[at] for at in np.argsort(times, kind="stable")]
-
-
-def _objects(cells: Sequence[Any]) -> NDArray[Any]:
-    return np.fromiter(cells, dtype=object, count=len(cells))

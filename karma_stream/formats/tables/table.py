@@ -11,11 +11,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from karma_stream.errors import InputError
 from karma_stream.formats.tables.cells import CellKind, Numbers, column_kind, roughly
 from karma_stream.times import parse_dates
 
 HEAD_ROWS = 4_000
 HEAD_CELLS = 60_000
+LEAST_HEAD_ROWS = 30  # however wide the table, as fewer say too little of a column
 _LATER_ROWS, _LEAST_LATER_ROWS = 1_000, 30
 _STATES = 4
 _LEADING = 8  # a constant number further right than this is a measurement, not a key
@@ -30,7 +32,8 @@ class Column:
     """A column's name, which may be empty, its first cells, and perhaps some from `later` on.
 
     `part` says which part of a time it holds, if it is one of several that make one. `good_code`
-    is the number that marks a good reading, if it is a column of quality codes.
+    is the number that marks a good reading, if it is a column of quality codes. A column that is
+    `stored_as_time` gives NumPy's dates or times of day when it is read as numbers.
     """
 
     position: int
@@ -39,6 +42,7 @@ class Column:
     later: list[str] = field(default_factory=list)
     part: str = ""
     good_code: float = 0.0
+    stored_as_time: bool = False
 
     def __str__(self) -> str:
         return self.name or f"column {self.position + 1}"
@@ -94,6 +98,10 @@ class Chunk(NamedTuple):
     line: Callable[[int], int]
 
 
+# Reads some columns as text and some as numbers, as `Table.chunks` does.
+ChunkReader = Callable[[Collection[int], Collection[int]], Iterator[Chunk]]
+
+
 class Table(Protocol):
     """A table of which the head has been seen. `whole` says that the head is all there is."""
 
@@ -102,13 +110,17 @@ class Table(Protocol):
     ragged: bool
     numbers: Numbers
 
+    def chunks(self, as_text: Collection[int], as_numbers: Collection[int]) -> Iterator[Chunk]:
+        """Read these columns from the start. Numbers that need tidying may come as text."""
+
+
+class TextTable(Table, Protocol):
+    """A table in lines of text."""
+
     def chunks(
         self, as_text: Collection[int], as_numbers: Collection[int], blocks: Blocks | None = None
     ) -> Iterator[Chunk]:
-        """Read these columns from the start, or from other rows of the same form.
-
-        Numbers that need tidying may come as text.
-        """
+        """Read these columns from the start, or from other rows of the same form."""
 
     def is_like(self, text: str) -> bool:
         """Whether a file that starts with `text` has the same header and columns as this one."""
@@ -118,6 +130,29 @@ class Table(Protocol):
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Read from the start, giving each row's line number and cells."""
+
+
+def check_width(width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise InputError(
+            f"there are {width:,} columns, and the limit is 100,000; "
+            "write a long series down a column"
+        )
+
+
+def holds_series(column: Column, cells: Sequence[Any]) -> bool:
+    """Whether half of a column's cells are lists of numbers, or any if it is named `series`."""
+    count = sum(map(_is_series, cells))
+    return 2 * count >= len(cells) or (column.words == ["series"] and count > 0)
+
+
+def _is_series(cell: Any) -> bool:
+    if isinstance(cell, np.ndarray):
+        return not np.isnan(cell).all()
+    return type(cell) is list and any(
+        type(each) in (int, float) or (type(each) is str and each.lstrip("-")[:1].isdigit())
+        for each in cell
+    )
 
 
 def make_columns(

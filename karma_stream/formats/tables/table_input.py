@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,11 @@ from karma_stream.formats.tables.cells import CellKind, kind_of, label
 from karma_stream.formats.tables.delimited import Delimited
 from karma_stream.formats.tables.jsonl import JsonLines, as_floats
 from karma_stream.formats.tables.layout import detect, names_file
-from karma_stream.formats.tables.missing import blank_markers, is_bad
-from karma_stream.formats.tables.series_rows import row_chunks
-from karma_stream.formats.tables.table import Blocks, Chunk, Column, Table
+from karma_stream.formats.tables.missing import blank_markers, is_bad, is_single
+from karma_stream.formats.tables.series_rows import row_chunks, stacked_chunks
+from karma_stream.formats.tables.table import Chunk, ChunkReader, Column, TextTable
 from karma_stream.formats.tables.time_columns import TimeColumns
+from karma_stream.formats.tables.typed_table import TypedTable
 from karma_stream.formats.text_source import TextSource
 from karma_stream.times import DAY, Floats
 
@@ -35,10 +37,17 @@ _NOT_A_NUMBER = "not a number"
 class TableInput(Input):
     """One table, with its layout detected."""
 
-    def __init__(self, source: TextSource, table: Table, name: str, hints: Hints, account: Account):
+    def __init__(
+        self,
+        source: TextSource,
+        table: TextTable | TypedTable,
+        name: str,
+        hints: Hints,
+        account: Account,
+    ):
         super().__init__(name, hints, account)
         self._source, self._table = source, table
-        self._lists = table.lists if isinstance(table, JsonLines) else []
+        self._lists = table.lists if isinstance(table, JsonLines | TypedTable) else []
         known = None if self._lists else schemas.known_schema(table, hints)
         layout = schemas.layout_by(known, table) if known else detect(table, hints, self._lists)
         self.layout, table.numbers.usual_mark = layout, known.decimal if known else None
@@ -61,12 +70,17 @@ class TableInput(Input):
         if self.clock and self.clock.of_day:
             self.clock.day, self.dated = date - date % DAY, True
 
-    def sequel(self, source: TextSource) -> Blocks | None:
-        """The rows of another short file with the same header, for `samples`."""
+    def sequel(self, source: TextSource) -> ChunkReader | None:
+        """The rows of another file with the same header, for `samples`. Text must be short."""
+        table = self._table
+        if isinstance(table, TypedTable):
+            return table.sequel(source.typed) if source.typed else None
+        if source.typed:
+            return None
         blocks = source.blocks()
         text = next(blocks, "")
-        alike = self._table.is_like(text) and next(blocks, None) is None
-        return [self._table.rows_of(text)] if alike else None
+        alike = table.is_like(text) and next(blocks, None) is None
+        return partial(table.chunks, blocks=[table.rows_of(text)]) if alike else None
 
     def done(self) -> float:
         return self._source.position() / self._source.size
@@ -100,15 +114,16 @@ class TableInput(Input):
         used = {layout.source, *layout.keys, *layout.time, *layout.values, *layout.quality}
         return [column for column in self._table.columns if column not in used and column.distinct]
 
-    def samples(self, blocks: Blocks | None = None) -> Iterator[SampleRows]:
+    def samples(self, further: ChunkReader | None = None) -> Iterator[SampleRows]:
         """Yield the rows of a long or wide table, or further rows of the same form."""
-        for chunk in self._chunks(blocks):
+        for chunk in self._chunks(further):
             keys, codes = self._keys(chunk, len(chunk.columns[self.layout.values[0].position]))
             names = self._names(keys)
             wanted = self.wanted(names).reshape(len(keys), -1)
             values, times = self._values(chunk, wanted, codes), self._times(chunk)
             self._check_one_table(chunk, values, times)
-            blank_markers(values, codes, names, self.hints, self.account)
+            single = any(is_single(chunk.columns[each.position]) for each in self.layout.values)
+            blank_markers(values, codes, names, self.hints, self.account, single)
             lacking = {"no key": np.array([not key for key in keys])[codes] & self.keyed}
             if times is not None:
                 lacking["no readable time"] = np.isnan(times)
@@ -119,12 +134,14 @@ class TableInput(Input):
             self._rows += len(values)
             times, sources = None if times is None else times[keep], self._sources(chunk, codes)
             yield SampleRows(times, names, codes[keep], values[keep], sources)
-        if blocks is None:
+        if further is None:
             self._check_readable()
 
     def read(self, text: str, first: int) -> Iterator[SampleRows] | Iterator[SeriesRows]:
         """Read further rows of the same form. `first` is the number of their first line."""
-        return (self.series if self.by_row else self.samples)([(first, text)])
+        assert not isinstance(self._table, TypedTable)
+        further = partial(self._table.chunks, blocks=[(first, text)])
+        return (self.series if self.by_row else self.samples)(further)
 
     def _names(self, keys: list[str]) -> list[str]:
         if len(self._columns) == 1:
@@ -164,11 +181,9 @@ class TableInput(Input):
                 self._count("bad quality", "row", int(bad.sum()), chunk, int(bad.argmax()))
         return values
 
-    def series(self, blocks: Blocks | None = None) -> Iterator[SeriesRows]:
+    def series(self, further: ChunkReader | None = None) -> Iterator[SeriesRows]:
         """Yield the rows of a table that has a series a row."""
-        listed = self.layout.values[0] in self._lists
-        rows = row_chunks(self._table, self.layout, self.hints, self.account)
-        for chunk in self._chunks(blocks) if listed else rows:
+        for chunk in self._series_chunks(further):
             cells = chunk.columns[self.layout.values[0].position]
             keys, codes = self._keys(chunk, len(cells))
             times = self._times(chunk)
@@ -190,19 +205,27 @@ class TableInput(Input):
                 ],
             )
 
-    def _chunks(self, blocks: Blocks | None = None) -> Iterator[Chunk]:
+    def _series_chunks(self, further: ChunkReader | None) -> Iterator[Chunk]:
+        """Chunks in which the first column of values holds each row's whole series."""
+        if self.layout.values[0] in self._lists:
+            return self._chunks(further)
+        if isinstance(self._table, TypedTable):
+            return stacked_chunks(self._chunks(), self.layout, self.hints, self.account)
+        return row_chunks(self._table, self.layout, self.hints, self.account)
+
+    def _chunks(self, further: ChunkReader | None = None) -> Iterator[Chunk]:
         labels = (*self.layout.keys, self.layout.source, *self.layout.quality)
         as_text = [column.position for column in labels if column]
         as_numbers = [column.position for column in self.layout.values]
         if self.clock:
             as_text, as_numbers = as_text + self.clock.as_text, as_numbers + self.clock.as_numbers
-        chunks = self._table.chunks(as_text, as_numbers, blocks)
+        chunks = (further or self._table.chunks)(as_text, as_numbers)
         return (chunk for chunk in chunks if len(chunk.columns[as_numbers[0]]))
 
     def _series(self, cells: Any, key: str) -> Floats | None:
-        if not isinstance(cells, list):
+        if not isinstance(cells, list | np.ndarray):
             return None
-        values = as_floats(cells)
+        values = as_floats(cells) if isinstance(cells, list) else cells.astype(np.float64)
         if (
             values is None
             and self._table.numbers.mark == "."
@@ -214,9 +237,8 @@ class TableInput(Input):
             values, unreadable = self._table.numbers.read(cells)
             if unreadable:
                 return None
-        blank_markers(
-            values[:, None], np.zeros(len(values), np.intp), [key], self.hints, self.account
-        )
+        codes = np.zeros(len(values), np.intp)
+        blank_markers(values[:, None], codes, [key], self.hints, self.account, is_single(cells))
         known = np.flatnonzero(~np.isnan(values))
         return values[known[0] : known[-1] + 1] if len(known) else values
 

@@ -25,6 +25,7 @@ from karma_stream.times import (
     parse_dates,
     reads_two_ways,
     seconds_of,
+    stamp_seconds,
 )
 
 _SERIAL_1970 = 25_569
@@ -63,7 +64,8 @@ class TimeColumns:
             self.day_first = is_day_first(cells, later, earlier, account)
         elif not self._spelled and len(columns) == 1:
             self._judge_numbers(first, cells, bool(known and known.plain_times), account)
-        self.as_text = [c.position for c in columns if c.kind != CellKind.NUMBER or self._packed]
+        spelled = [c for c in columns if c.kind != CellKind.NUMBER or self._packed]
+        self.as_text = [column.position for column in spelled if not column.stored_as_time]
         self.as_numbers = [c.position for c in columns if c.position not in self.as_text]
 
     def _judge_numbers(
@@ -126,6 +128,10 @@ class TimeColumns:
         return np.where(np.isfinite(times), times, np.nan)
 
     def _dates(self, cells: NDArray[Any]) -> Floats:
+        if cells.dtype.kind == "M":
+            return stamp_seconds(cells)
+        if cells.dtype.kind == "m":
+            return cells / np.timedelta64(1, "s")
         codes, distinct = pd.factorize(cells)
         return parse_dates([cell.strip() for cell in distinct], bool(self.day_first))[codes]
 

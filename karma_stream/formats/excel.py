@@ -1,4 +1,4 @@
-"""Parquet files and Excel workbooks as text, so that one set of rules reads every format."""
+"""Excel workbooks as delimited text, since a sheet has titles, notes and totals as that does."""
 
 from __future__ import annotations
 
@@ -7,52 +7,20 @@ import io
 import warnings
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
-from importlib import import_module
 from itertools import islice
 from typing import IO, Any
 
-import msgspec
-
 from karma_stream.errors import InputError
+from karma_stream.formats.extras import need
 from karma_stream.formats.hints import Account
 
-_CELLS = 400_000  # in one block of text
-
 # The line by which a CSV file declares its separator.
-DECLARATION = "sep=,\n"
-
-
-def parquet_text(stream: IO[bytes]) -> Iterator[str]:
-    """Yield a Parquet file's rows: as JSON Lines if any column is nested, or else as CSV."""
-    arrow = _need("pyarrow", "parquet")
-    from pyarrow import csv as arrow_csv
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 20)
-        schema = file.schema_arrow
-        names = ["" if name.startswith("__index_level_") else name for name in schema.names]
-        nested = any(arrow.types.is_nested(kind) for kind in schema.types)
-        rows = 1_000 if nested else max(100, _CELLS // max(1, len(names)))
-        header = DECLARATION + _csv([names])
-        for batch in file.iter_batches(rows):
-            if nested:
-                yield msgspec.json.Encoder(enc_hook=str).encode_lines(batch.to_pylist()).decode()
-                continue
-            sink = io.BytesIO()
-            arrow_csv.write_csv(batch, sink, arrow_csv.WriteOptions(include_header=False))
-            text = sink.getvalue().decode()
-            if len(names) == 1:  # a null must not pass for a blank line
-                text = "".join(f"{line or 'NaN'}\n" for line in text.splitlines())
-            yield header + text
-            header = ""
-    except arrow.ArrowException as error:
-        raise InputError(f"the Parquet file cannot be read ({error})") from None
+_DECLARATION = "sep=,\n"
 
 
 def excel_text(stream: IO[bytes], wanted: str | None, account: Account) -> Iterator[str]:
     """Yield the rows of the one sheet that holds numbers, or of the sheet named."""
-    openpyxl = _need("openpyxl", "excel")
+    openpyxl = need("openpyxl", "excel")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and other things that we do not read
@@ -60,7 +28,7 @@ def excel_text(stream: IO[bytes], wanted: str | None, account: Account) -> Itera
         sheet = _choose_sheet(book.worksheets, wanted)
         account.note(f"Excel sheet {sheet.title!r}")
         sheet.reset_dimensions()  # some writers record a wrong size
-        rows, header = sheet.iter_rows(values_only=True), DECLARATION
+        rows, header = sheet.iter_rows(values_only=True), _DECLARATION
         while block := [[_text(cell) for cell in row] for row in islice(rows, 5_000)]:
             width = max(map(len, block))
             yield header + _csv([row + [""] * (width - len(row)) for row in block])
@@ -102,12 +70,3 @@ def _csv(rows: list[list[str]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()
-
-
-def _need(module: str, extra: str) -> Any:
-    try:
-        return import_module(module)
-    except ImportError:
-        raise InputError(
-            f"reading it needs {module}: pip install 'karma-stream[{extra}]'"
-        ) from None

@@ -1,26 +1,22 @@
-"""WAV, NumPy and MATLAB files as text, so that one set of rules reads every format."""
+"""Load WAV, NumPy and MATLAB files, and choose the arrays in them that are the table."""
 
 from __future__ import annotations
 
-import csv
 import io
 import warnings
 from collections.abc import Iterator
 from typing import IO, Any
 
-import msgspec
 import numpy as np
-import pandas as pd
 
 from karma_stream.errors import InputError
-from karma_stream.formats.binary import DECLARATION
 from karma_stream.formats.hints import SHORTEST_SERIES, Account
+from karma_stream.formats.stored.array_columns import ArrayColumns
 
-_CELLS = 200_000  # in one block of text
 _LEAST_SHARE = 0.1  # of the largest array's size; anything smaller describes the data
 
 
-def wav_text(stream: IO[bytes], account: Account) -> Iterator[str]:
+def wav_columns(stream: IO[bytes], account: Account) -> ArrayColumns:
     """A column of seconds and one for each channel. Full scale is 1, whatever the bit depth."""
     from scipy.io import wavfile
 
@@ -32,10 +28,10 @@ def wav_text(stream: IO[bytes], account: Account) -> Iterator[str]:
         half = 2.0 ** (8 * data.dtype.itemsize - 1)
         data = data / half - (data.dtype.kind == "u")
     channels = {f"channel {at + 1}": data[:, at] for at in range(data.shape[1])}
-    return _columns_text({"time (s)": np.arange(len(data)) / max(rate, 1)} | channels)
+    return _named_columns({"time (s)": np.arange(len(data)) / max(rate, 1)} | channels)
 
 
-def numpy_text(stream: IO[bytes], wanted: str | None, account: Account) -> Iterator[str]:
+def numpy_columns(stream: IO[bytes], wanted: str | None, account: Account) -> ArrayColumns:
     """An .npy or .npz file. One that holds pickled objects is refused."""
 
     def load(file: IO[bytes]) -> dict[str, Any]:
@@ -43,10 +39,10 @@ def numpy_text(stream: IO[bytes], wanted: str | None, account: Account) -> Itera
         return {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
 
     account.note("NumPy")
-    return _arrays_text(_loaded("NumPy", load, stream), wanted, account)
+    return _chosen_columns(_loaded("NumPy", load, stream), wanted, account)
 
 
-def matlab_text(stream: IO[bytes], wanted: str | None, account: Account) -> Iterator[str]:
+def matlab_columns(stream: IO[bytes], wanted: str | None, account: Account) -> ArrayColumns:
     """A .mat file up to version 7. Fields of structures get dotted names."""
     from scipy.io import loadmat
 
@@ -55,7 +51,7 @@ def matlab_text(stream: IO[bytes], wanted: str | None, account: Account) -> Iter
     stream.seek(0)
     account.note("MATLAB")
     variables = _loaded("MATLAB", lambda file: loadmat(file, simplify_cells=True), stream)
-    return _arrays_text(dict(_leaves(variables, "")), wanted, account)
+    return _chosen_columns(dict(_leaves(variables, "")), wanted, account)
 
 
 def _loaded(kind: str, load: Any, stream: IO[bytes]) -> Any:
@@ -79,7 +75,7 @@ def _leaves(node: Any, name: str) -> Iterator[tuple[str, Any]]:
                 yield from _leaves(child, f"{name}.{part}".lstrip("."))
 
 
-def _arrays_text(arrays: dict[str, Any], wanted: str | None, account: Account) -> Iterator[str]:
+def _chosen_columns(arrays: dict[str, Any], wanted: str | None, account: Account) -> ArrayColumns:
     """Long vectors are columns. Beside a matrix, vectors label its rows or its columns."""
     usable = {
         name: array.squeeze()
@@ -104,37 +100,25 @@ def _arrays_text(arrays: dict[str, Any], wanted: str | None, account: Account) -
     if left_out := [name for name in usable if name not in taken]:
         account.note(f"left out {', '.join(map(repr, left_out[:6]))} (see --sheet)")
     if largest in tables:
-        return _table_text(usable[largest])
-    return _columns_text({name or "value": usable[name] for name in taken})
+        return _table_columns(usable[largest])
+    return _named_columns({name or "value": usable[name] for name in taken})
 
 
-def _table_text(array: np.ndarray) -> Iterator[str]:
+def _table_columns(array: np.ndarray) -> ArrayColumns:
     if array.dtype.names and array.ndim == 1:
-        return _columns_text({name: array[name] for name in array.dtype.names})
+        return _named_columns({name: array[name] for name in array.dtype.names})
     if array.ndim > 2 or array.dtype.kind not in "biuf":
         raise InputError(f"an array of shape {array.shape} is no table; save one channel at a time")
     # A few long rows would pass the limit on columns, and can only be channels.
-    return _rows_text(array.T if len(array) < SHORTEST_SERIES <= array.shape[1] else array, "")
+    vectors = array if len(array) < SHORTEST_SERIES <= array.shape[1] else array.T
+    return ArrayColumns(list(vectors.astype(float) if array.dtype.kind == "b" else vectors))
 
 
-def _columns_text(columns: dict[str, np.ndarray]) -> Iterator[str]:
-    header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(columns)
-    if any(column.ndim > 1 for column in columns.values()):
+def _named_columns(vectors: dict[str, np.ndarray]) -> ArrayColumns:
+    if any(vector.ndim > 1 for vector in vectors.values()):
         raise InputError("a field of the array holds arrays; save it by itself")
-    frame = pd.DataFrame(
-        {n: pd.Series(c.astype(c.dtype.newbyteorder("="))) for n, c in columns.items()}
-    )
-    if all(column.dtype.kind in "biuf" for column in columns.values()):
-        return _rows_text(frame.to_numpy(np.float64), header.getvalue())
-    return iter([DECLARATION + frame.to_csv(index=False, lineterminator="\n")])
-
-
-def _rows_text(array: np.ndarray, header: str) -> Iterator[str]:
-    header, rows = DECLARATION + header, max(SHORTEST_SERIES * 2, _CELLS // array.shape[1])
-    array = array.astype(np.float64) if array.dtype.kind in "bf" else array
-    for start in range(0, len(array), rows):
-        # Many times as fast as any writer of CSV. NaN comes out as null, which is read as missing.
-        text = msgspec.json.encode(array[start : start + rows].tolist()).decode()
-        yield header + text[2:-2].replace("],[", "\n") + "\n"
-        header = ""
+    columns = list(vectors.values())
+    if all(column.dtype.kind in "biuf" for column in columns):
+        # Among numbers alone, flags are values, and a key is spelled 1.0 whatever its type.
+        columns = [each if each.dtype.kind == "f" else each.astype(float) for each in columns]
+    return ArrayColumns(columns, list(vectors))
