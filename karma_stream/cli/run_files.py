@@ -57,7 +57,9 @@ def _prepare(stream: Stream, reader: Reader, given: dict[str, Any]) -> WindowPla
     """Settle how the input is cut, and note that in the model."""
     model, has_samples = stream.model, not reader.holds_windows
     size, step, continues = given["window"], given["step"], bool(model.samples)
-    plan = choose_windowing(reader, size, step, model.metadata, False, has_samples, continues)
+    plan = choose_windowing(
+        reader, size, step, model.metadata, False, has_samples, continues, is_new=not model.path
+    )
     stream.sinks.note(plan.sentence)
     stream.to_come = plan.count(reader.lengths)
     if has_samples:

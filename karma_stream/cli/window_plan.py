@@ -41,11 +41,12 @@ def choose_windowing(
     prefer_whole: bool = False,
     keeps: bool = False,
     continues: bool = False,
+    is_new: bool = True,
 ) -> WindowPlan:
     """Take `size` if given, else the `saved` model's, else what suits the input.
 
     `keeps`: samples that fill no window are kept for a later run. `continues`: these samples
-    follow those of an earlier one.
+    follow those of an earlier one. `is_new`: the run does not carry on from a saved model.
     """
     lengths, why = reader.lengths if len(reader.lengths) else np.zeros(1, int), ""
     typical, longest = int(np.median(lengths)), int(lengths.max())
@@ -62,7 +63,7 @@ def choose_windowing(
         if not (prefer_whole or saved.get("length")):
             size, why = reader.suggest_size(), ", as the recordings are few; --window sets another"
     elif size is None and (len(lengths) == 1 or not (prefer_whole or reader.holds_windows)):
-        size, why = reader.suggest_size(), ", chosen to suit the input; --window sets another"
+        size, why = _suggested(reader, by_day=is_new and step is None)
     if size is None:
         if step is not None:
             raise SettingError("--step needs --window")
@@ -81,6 +82,14 @@ def choose_windowing(
         )
     overlap = f", one every {step:,}" if step != size else ""
     return WindowPlan(size, step, f"Windows of {size:,} samples{overlap}{why}.")
+
+
+def _suggested(reader: Reader, by_day: bool) -> tuple[int | None, str]:
+    """A size for samples, and the reason. With `by_day`, it may follow a daily cycle."""
+    usual = reader.suggest_size()
+    if usual and by_day and (size := reader.size_for_daily_cycle(usual)):
+        return size, ", chosen to divide the day, as there is a daily cycle; --window sets another"
+    return usual, ", chosen to suit the input; --window sets another"
 
 
 def _suits(length: int | None, typical: int, continues: bool) -> bool:

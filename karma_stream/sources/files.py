@@ -12,6 +12,7 @@ from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints, SetAside
 from karma_stream.formats.input_rows import Input, PendingInput
 from karma_stream.formats.precedents import Precedents
+from karma_stream.sources.daily_cycle import size_for_daily_cycle
 from karma_stream.sources.file_inputs import parts_of
 from karma_stream.sources.recordings import Recordings
 from karma_stream.sources.sample_store import Sample, SampleStore
@@ -126,6 +127,12 @@ class Reader:
             if windows >= _ENOUGH_WINDOWS and windows * size >= 0.75 * lengths.sum():
                 return size
         return _SIZES[-1]
+
+    def size_for_daily_cycle(self, usual: int) -> int | None:
+        """A window length near `usual` that divides the day, if the samples have a daily cycle."""
+        if self.dated and isinstance(self._store, SampleStore):
+            return size_for_daily_cycle(self._store, usual)
+        return None
 
     def records(self) -> Iterator[Sample] | Iterator[Window]:
         """Yield the samples, or the windows, as they stand in the input."""

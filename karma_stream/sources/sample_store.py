@@ -129,11 +129,15 @@ class SampleStore:
         self._sender_names = tally["name"].take(self._numbers).tolist()
 
     @property
+    def earliest_time(self) -> float:
+        return self._keys.tally["first"].min(initial=np.inf).item()
+
+    @property
     def latest_time(self) -> float:
         return self._keys.tally["last"].max(initial=-np.inf).item()
 
     def records(self) -> Iterator[Sample]:
-        for slab in self._trimmed():
+        for slab in self.trimmed():
             for rank, time, value in zip(*(column.tolist() for column in slab), strict=True):
                 yield Sample(self.names[rank], time if self.timed else None, value)
 
@@ -181,7 +185,7 @@ class SampleStore:
         pieces, owners, no_past = defaultdict(list), KeySources(), Buffers(Windowing.checked(2))
         for samples in self.samples() if any(source for _, source in self._senders) else ():
             refuse_clashes(owners.screen(samples, no_past)[1] if samples.sources else ())
-        for slab in self._trimmed():
+        for slab in self.trimmed():
             for rank, _, times, values, _ in by_code(*slab):
                 pieces[rank].append((times, values))
         windows, repeated = [], 0
@@ -203,7 +207,7 @@ class SampleStore:
                 self.done = seen / total
                 yield whole["key"][some], whole["time"][some], whole["value"][some]
 
-    def _trimmed(self) -> Iterator[_Slab]:
+    def trimmed(self) -> Iterator[_Slab]:
         """Yield samples by the rank of their names, less the nulls that are no gaps in a series."""
         tally = self._keys.tally
         for senders, times, values in self._slabs(_BATCH_SAMPLES):
