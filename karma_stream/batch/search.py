@@ -57,7 +57,7 @@ def _distinct(problem: SeriesProblem) -> SeriesProblem | None:
     if len(set(panel.scales)) == panel.size and (weights == weights[0]).all():
         return None
     counted = np.flatnonzero(weights)
-    contents = np.array([blake2b(panel.series(row)).digest() for row in counted])
+    contents = np.array([blake2b(panel.series(row).data).digest() for row in counted.tolist()])
     _, first, which = np.unique(contents, return_index=True, return_inverse=True)
     totals = np.bincount(which, weights[counted])
     return SeriesProblem(panel.take(counted[first]), problem.objective, totals)

@@ -18,9 +18,10 @@ if TYPE_CHECKING:
     from karma_stream.pipeline.learner import OnlineKARMA
     from karma_stream.windows.window import Window
 
-MAX_VALUES = 100_000_000
+# Leaves room for names of several kinds, and for kinds that were not taught.
+_CLUSTERS_A_NAME = 3
 
-_SHARED = ("n_clusters", "order", "loss", "center", "log", "smooth")
+_SHARED = ("n_clusters", "order", "loss", "center", "log", "smooth", "by")
 
 
 class ScaleName(StrEnum):
@@ -49,16 +50,27 @@ Scheduler = Annotated[
 ]
 
 
+Teach = Annotated[
+    str | None,
+    options.option(
+        "Model", "Make named clusters, with names from this column or 'folders'.", metavar="COLUMN"
+    ),
+]
+
+
 def fit(
     *,
     files: options.Files,
     out: options.Out,
     window: options.WindowSize = None,
     step: options.Step = None,
+    joint: options.Joint = None,
     sample_rate: options.SampleRate = None,
     reading: options.InputOptions,
+    source: options.Source = None,
     scheduler: Scheduler = None,
     modelling: options.ModelOptions,
+    teach: Teach = None,
     scale: Scale = None,
     init: Init = None,
     n_init: NInit = None,
@@ -68,6 +80,9 @@ def fit(
     """Cluster all the series at once. Alert options are saved for a later run --model."""
     learning = options.LearningOptions(spawn=spawn)
     online = options.learner_settings(modelling, learning, alerting, sample_rate=sample_rate)
+    if teach is not None:
+        unused = {"clusters": modelling.clusters, "scale": scale, "init": init, "n_init": n_init}
+        _refuse(unused | {"scheduler": scheduler}, "--teach")
     batch = {name: online.pop(name) for name in _SHARED if name in online}
     batch |= {name: str(value) for name, value in (("scale", scale), ("init", init)) if value}
     batch |= {"random_state": modelling.seed or 0} | ({"n_init": n_init} if n_init else {})
@@ -75,84 +90,97 @@ def fit(
 
     from karma_stream.formats.hints import Hints
 
-    hints = Hints.pick(vars(reading))
+    hints, cutting = Hints.pick(vars(reading) | {"source": source}), (window, step, bool(joint))
     if scheduler is None:
-        _fit_here(files, out, hints, window, step, batch, online)
+        with options.naming_flags():
+            _fit_here(files, out, hints, cutting, batch, online, teach)
         return
-    if unusable := [flag(name) for name in online if name != "seed"]:
-        raise SettingError(f"{unusable[0]} cannot be used with --scheduler")
+    _refuse(online | {"seed": None, "joint": joint, "by": modelling.by}, "--scheduler")
 
     from karma_stream.cli.fit_parquet import fit_parquet
 
     fit_parquet(files, scheduler, out, batch, hints, window, step)
 
 
+def _refuse(given: dict[str, Any], other: str) -> None:
+    if unusable := [flag(name) for name, value in given.items() if value is not None]:
+        raise SettingError(f"{unusable[0]} cannot be used with {other}")
+
+
 def _fit_here(
     files: list[Path],
     out: Path,
     hints: Hints,
-    window: int | None,
-    step: int | None,
+    cutting: tuple[int | None, int | None, bool],
     batch: dict[str, Any],
     online: dict[str, Any],
+    teach: str | None,
 ) -> None:
+    """`cutting` is the window, the step and `joint`."""
     from karma_stream.cli.compiling import compile_if_new
+    from karma_stream.cli.fit_input import read_windows
     from karma_stream.cli.output_folder import OutputFolder
     from karma_stream.cli.sinks import Sinks, say_where, title_of
-    from karma_stream.cli.window_plan import choose_windowing
     from karma_stream.pipeline.learner import model_of
-    from karma_stream.sources.files import Reader
 
     # A bad setting must not wait for the fit to be found.
-    options.new_model(online | {name: batch[name] for name in ("order", "smooth") if name in batch})
+    shared = {name: batch[name] for name in _SHARED[1:] if name in batch}
+    options.new_model(online | shared).windowing(joint=cutting[-1])
     with OutputFolder(out) as folder:
-        with progress("Reading") as show:
-            reader = Reader(files, hints, show, MAX_VALUES)
-        with reader:
-            sinks = Sinks(folder, title_of(files), reader.dated, batch=True)
-            sinks.note(*reader.descriptions)
-            online = {"sample_rate": reader.sample_rate} | online
-            windowing = choose_windowing(reader, window, step, {}, prefer_whole=True)
-            size, step = windowing.size, windowing.step
-            if size and step and reader.lengths.sum() * size / step > MAX_VALUES:
-                raise InputError(f"the windows would hold over {MAX_VALUES:,} values; raise --step")
-            sinks.note(windowing.sentence)
-            windows = [each for part in reader.windows(size, step) for each in part]
-            sinks.set_aside(reader.set_aside)
+        given = read_windows(files, hints, *cutting, teach)
+        sinks = Sinks(folder, title_of(files), given.dated, batch=True, named=teach is not None)
+        sinks.note(*given.sentences)
+        sinks.set_aside(given.set_aside)
+        online = {"sample_rate": given.sample_rate} | online
         compile_if_new()
         with progress("Fitting", measured=False):
-            learner = _cluster(sinks, windows, batch, online)
-        learner.metadata.update(windowing.metadata())
+            usable = _usable(sinks, given.windows, batch)
+            windows = [given.windows[at] for at in usable]
+            if teach is None:
+                learner = _cluster(windows, batch, online)
+            else:
+                learner = _taught(windows, [given.names[at] for at in usable], shared | online)
+            sinks.note(learner.choice)
+            sinks.record(windows, learner.assess(windows))
+        learner.metadata.update(given.metadata)
         sinks.save_model(model := model_of(learner))
         sinks.finish(model)
     say_where(folder)
 
 
-def _cluster(
-    sinks: Sinks, windows: list[Window], batch: dict[str, Any], online: dict[str, Any]
-) -> OnlineKARMA:
-    from karma_stream.batch.estimator import KARMA
+def _usable(sinks: Sinks, windows: list[Window], batch: dict[str, Any]) -> list[int]:
+    """The places of the windows that can be fitted. The sinks are told of the others."""
     from karma_stream.batch.settings import unusable_windows
     from karma_stream.online.records import Outcome
+
+    how = {name: batch[name] for name in ("order", "log", "smooth", "by") if name in batch}
+    refusals = unusable_windows([each.series for each in windows], **how)
+    sinks.record(windows, Outcome([], refusals))
+    refused = {each.position for each in refusals}
+    if len(refused) == len(windows):
+        raise sinks.nothing_usable()
+    return [at for at in range(len(windows)) if at not in refused]
+
+
+def _cluster(windows: list[Window], batch: dict[str, Any], online: dict[str, Any]) -> OnlineKARMA:
+    from karma_stream.batch.estimator import KARMA
     from karma_stream.pipeline.learner import OnlineKARMA
 
     karma = KARMA(**batch)
-    refusals = unusable_windows(
-        [each.series for each in windows], karma.order, karma.log, karma.smooth
-    )
-    sinks.record(windows, Outcome([], refusals))
-    refused = {each.position for each in refusals}
-    usable = [each for at, each in enumerate(windows) if at not in refused]
-    if not usable:
-        raise sinks.nothing_usable()
-    if isinstance(karma.n_clusters, int) and karma.n_clusters > len(usable):
-        there = count(len(usable), "usable window")
+    if isinstance(karma.n_clusters, int) and karma.n_clusters > len(windows):
+        there = count(len(windows), "usable window")
         raise InputError(
             f"--clusters {karma.n_clusters} is more than the {there}; "
             "ask for fewer, or cut the series with --window"
         )
-    karma.fit([each.series for each in usable])
-    sinks.note(karma.choice_)
-    learner = OnlineKARMA.from_batch(karma, usable, **online)
-    sinks.record(usable, learner.assess(usable))
+    karma.fit([each.series for each in windows])
+    return OnlineKARMA.from_batch(karma, windows, **online)
+
+
+def _taught(windows: list[Window], names: list[str], settings: dict[str, Any]) -> OnlineKARMA:
+    from karma_stream.pipeline.learner import OnlineKARMA
+
+    room = max(OnlineKARMA().max_clusters, _CLUSTERS_A_NAME * len(set(names)))
+    learner = OnlineKARMA(**settings, max_clusters=room)
+    learner.teach(windows, names)
     return learner

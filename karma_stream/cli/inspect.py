@@ -30,7 +30,7 @@ def inspect(
         say(f"Still warming up, after {seen}.")
     if learner.choice:
         say(learner.choice)
-    settings = {name: learner.metadata.get(name) for name in ("window", "step")}
+    settings = {name: learner.metadata.get(name) for name in ("window", "step", "joint")}
     settings |= asdict(model_of(learner).engine.settings)
     pairs = [f"{name}={spell_value(v)}" for name, v in settings.items() if v is not None]
     for line in textwrap.wrap(f"Settings: {' '.join(pairs)}", 100, subsequent_indent="  "):

@@ -17,6 +17,7 @@ from typer import Argument, CallbackParam, Context, Option
 
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.errors import SettingError
+from karma_stream.windows.aspects import ASPECTS, check_by
 from karma_stream.words.flags import flag, spell_value
 
 if TYPE_CHECKING:
@@ -88,6 +89,9 @@ Rates = Annotated[
     option(
         "Windows", "Cluster counters as rates. Default: on, or the model's.", "--rates/--no-rates"
     ),
+]
+Joint = Annotated[
+    bool | None, option("Windows", "Make a source's keys the channels of one window.", "--joint")
 ]
 SampleRate = Annotated[
     float | None,
@@ -183,6 +187,14 @@ class ModelOptions:
         bool | None,
         option("Model", "Subtract each window's mean. Default: on.", "--center/--no-center"),
     ] = None
+    by: Annotated[
+        str | None,
+        option(
+            "Model",
+            "Any of dynamics, level and amplitude. Default: dynamics, or with --joint all.",
+            metavar="ASPECT,...",
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -273,7 +285,7 @@ def learner_settings(
         "order": parse_order,
         "thresholds": parse_thresholds,
     }
-    parsers["mute"] = parse_kinds
+    parsers |= {"mute": parse_kinds, "by": parse_aspects}
     settings: dict[str, Any] = {} if sample_rate is None else {"sample_rate": sample_rate}
     for name, value in (pair for group in groups for pair in vars(group).items()):
         if isinstance(value, str):
@@ -296,7 +308,7 @@ def naming_flags() -> Iterator[None]:
     try:
         yield
     except SettingError as error:
-        named = "|".join(["n_clusters", *_LEARNER_OPTIONS])
+        named = "|".join(["n_clusters", "joint", *_LEARNER_OPTIONS])
         message = re.sub(rf"\b({named})(=|(?= must| needs))", _as_flag, str(error))
         raise SettingError(message) from None
 
@@ -335,6 +347,15 @@ def parse_thresholds(text: str) -> dict[str, float]:
         raise SettingError(f"--thresholds must be like score=40,outlier=5, not {text!r}") from None
 
 
+def parse_aspects(text: str) -> tuple[str, ...] | str:
+    """Read `--by`, into the order in which the learner keeps it."""
+    parts = [part.strip().lower() for part in text.split(",")]
+    try:
+        return check_by("auto" if parts == ["auto"] else parts)
+    except SettingError:
+        raise SettingError(f"--by takes some of {', '.join(ASPECTS)}, not {text!r}") from None
+
+
 def parse_kinds(text: str) -> tuple[str, ...]:
     """Read `--mute`, into the order in which the learner keeps it."""
     kinds = {part.strip().replace("-", "_") for part in text.split(",")} - {"", "none"}
@@ -349,7 +370,7 @@ def spell(setting: str, value: Any) -> str:
     >>> spell("order", (2, 0, 1)), spell("spawn", False)
     ('--order 2,0,1', '--no-spawn')
     """
-    if value is None or (setting == "log" and not value):
+    if value is None or (setting in ("log", "joint") and not value):
         return f"no {flag(setting)}"
     if isinstance(value, bool):
         return flag(setting if value else f"no_{setting}")

@@ -10,6 +10,7 @@ from karma_stream.formats.hints import Hints
 from karma_stream.formats.precedents import Precedents
 from karma_stream.online.learner_settings import ADJUSTABLE
 from karma_stream.pipeline.model_file import Model
+from karma_stream.windows.aspects import DYNAMICS
 from karma_stream.words.text import count
 
 _PRECEDENTS = "precedents"  # their name in the metadata
@@ -19,12 +20,19 @@ def start(path: Path | None, settings: dict[str, Any], windowing: dict[str, Any]
     """`settings` holds the learner's arguments that were given, and `windowing` the other flags."""
     if path is None:
         options.check_windowing(windowing["window"], windowing["step"])
-        return options.new_model(settings)
+        return _joined(options.new_model(settings), windowing["joint"])
     model = Model.load(path)
     with options.naming_flags():
         model.engine.adjust(**{n: settings.pop(n) for n in ADJUSTABLE if n in settings})
-    _check_agreement(model, settings | windowing)
+    _check_agreement(_joined(model, windowing["joint"]), settings | windowing | {"joint": None})
     options.check_windowing(windowing["window"] or model.metadata.get("window"), windowing["step"])
+    return model
+
+
+def _joined(model: Model, joint: bool | None) -> Model:
+    if joint:
+        with options.naming_flags():
+            model.metadata["joint"] = model.windowing(joint=True).joint
     return model
 
 
@@ -55,9 +63,10 @@ def _check_agreement(model: Model, given: dict[str, Any]) -> None:
         "order": [each.order for each in models.values()],
         "n_clusters": [len(models)],
         "seed": [saved["seed"] or 0],
+        "by": [getattr(each, "by", (DYNAMICS,)) for each in models.values()],
     }
     for name, value in given.items():
-        stored = saved[name]
+        stored = saved.get(name)
         free = name in ("window", "step") and stored is None
         if value is None or free or value == stored or value in chosen.get(name, []):
             continue

@@ -67,6 +67,7 @@ def run(
     model: ModelPath = None,
     window: options.WindowSize = None,
     step: options.Step = None,
+    joint: options.Joint = None,
     rates: options.Rates = None,
     sample_rate: options.SampleRate = None,
     reading: options.InputOptions,
@@ -89,7 +90,7 @@ def run(
         from karma_stream.formats.hints import Hints
 
     hints = Hints.pick(vars(reading) | {"source": source})
-    windowing = {"window": window, "step": step, "rates": rates}
+    windowing = {"window": window, "step": step, "rates": rates, "joint": joint}
     with OutputFolder(out) as folder:  # first, as the model may be in it
         start = resuming.start(model, settings, windowing)
         hints = resuming.with_remembered(hints, start)

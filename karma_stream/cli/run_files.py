@@ -34,7 +34,7 @@ def run_files(
     # A later run may fall within an outage. But patterns that leave nothing are likely mistyped.
     may_be_blank = bool(model.samples) and hints.selection.takes_all
     with progress("Reading") as show:
-        reader = Reader(inputs, hints, show, may_be_blank=may_be_blank)
+        reader = Reader(inputs, hints, show, may_be_blank=may_be_blank, joint=model.is_joint)
     with reader:
         sinks = Sinks(folder, title, reader.dated, named=bool(model.engine.clusterer.names))
         sinks.note(*reader.descriptions, resuming.sentence(model))

@@ -64,6 +64,7 @@ def serve(
         int | None, option("Windows", "Samples in a window. Default: 200.", metavar="N")
     ] = None,
     step: options.Step = None,
+    joint: options.Joint = None,
     rates: options.Rates = None,
     sample_rate: options.SampleRate = None,
     reorder: Annotated[
@@ -132,6 +133,7 @@ def serve(
         "max_gap": max_gap,
         "max_keys": max_keys,
         "rates": rates,
+        "joint": joint,
     }
     settings = ServeOptions(
         connection=access.connection(bootstrap_servers),

@@ -11,6 +11,8 @@ from karma_stream.cli.terminal import plain, say
 from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.storage.result_files import ALERTS
 from karma_stream.times import format_time
+from karma_stream.windows.channels import TOO_MANY_CHANNELS
+from karma_stream.windows.inputs import OTHER_CHANNELS
 from karma_stream.windows.window import Window
 from karma_stream.words.models import descriptions
 from karma_stream.words.text import count
@@ -42,9 +44,10 @@ class Summary:
             members = self._members[each.cluster]
             if each.key is not None and (len(members) < _KEYS_KEPT or each.key in members):
                 members[each.key] += 1
-        for position, reason, _ in outcome.rejections:
-            is_first = (reason, "window") not in self._examples
-            self.count(reason, "window", 1, self._place(windows[position]) if is_first else "")
+        for position, reason, message in outcome.rejections:
+            first = "" if (reason, "window") in self._examples else self._place(windows[position])
+            of_channels = first and reason in (OTHER_CHANNELS, TOO_MANY_CHANNELS)
+            self.count(reason, "window", 1, f"{first}; {message}" if of_channels else first)
 
     def _place(self, window: Window) -> str:
         time = format_time(window.time, self._dated)

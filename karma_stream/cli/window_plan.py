@@ -11,6 +11,8 @@ from karma_stream.errors import InputError, SettingError
 from karma_stream.pipeline.windowing import MAX_SIZE
 from karma_stream.sources.files import Reader
 
+_TO_SUIT = ", chosen to suit the input; --window sets another"
+
 
 class WindowPlan(NamedTuple):
     """Without `size`, each series of the input is one window."""
@@ -64,11 +66,14 @@ def choose_windowing(
             size, why = reader.suggest_size(), ", as the recordings are few; --window sets another"
     elif size is None and (len(lengths) == 1 or not (prefer_whole or reader.holds_windows)):
         size, why = _suggested(reader, by_day=is_new and step is None)
+    if size is None and reader.joint and not reader.holds_windows:
+        size, why = reader.suggest_size() or min(max(typical, 2), MAX_SIZE), _TO_SUIT
     if size is None:
         if step is not None:
             raise SettingError("--step needs --window")
         what = "row" if reader.holds_windows else "series"
         what = "channel of a recording" if reader.holds_recordings else what
+        what = what.removeprefix("channel of a ") if reader.joint else what
         shortest = int(lengths.min())
         span = f"{shortest:,} to " * (shortest < longest) + f"{longest:,}"
         return WindowPlan(None, None, f"Each {what} is one window, of {span} values.", typical)
@@ -89,7 +94,7 @@ def _suggested(reader: Reader, by_day: bool) -> tuple[int | None, str]:
     usual = reader.suggest_size()
     if usual and by_day and (size := reader.size_for_daily_cycle(usual)):
         return size, ", chosen to divide the day, as there is a daily cycle; --window sets another"
-    return usual, ", chosen to suit the input; --window sets another"
+    return usual, _TO_SUIT
 
 
 def _suits(length: int | None, typical: int, continues: bool) -> bool:

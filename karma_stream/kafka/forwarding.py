@@ -52,7 +52,7 @@ def _size(item: Item) -> int:
     if not isinstance(item, PackedWindow):
         return len(pack(item))
     time = item.time if isinstance(item.time, str) else ""
-    return len(item.series) + len(f"{item.key}{time}".encode()) + _WINDOW_BYTES
+    return len(item.series) + len(f"{item.key}{time}{item.channels or ''}".encode()) + _WINDOW_BYTES
 
 
 def _fitted(

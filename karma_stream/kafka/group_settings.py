@@ -58,7 +58,7 @@ class Proposal:
         else:
             arguments: dict[str, Any] = {"seed": 0} | settings.learner
             self._model = model_of(OnlineKARMA(**arguments))
-        if "window" in settings.windowing:
+        if settings.windowing.keys() & {"window", "joint"}:
             self._windowing()
 
     def establish(self, store: GroupStore, input_partitions: int) -> GroupSettings:

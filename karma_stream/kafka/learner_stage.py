@@ -9,8 +9,6 @@ from dataclasses import asdict
 from itertools import chain, groupby, islice
 from typing import Any
 
-import numpy as np
-
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.alert_log import AlertLog
 from karma_stream.alerts.finding import BACK, DROPPED, Detection
@@ -18,6 +16,7 @@ from karma_stream.alerts.kinds import KINDS
 from karma_stream.kafka.clients import ServiceError
 from karma_stream.kafka.journal import ENTRY_COST, Entry, Journal
 from karma_stream.kafka.outbox import Outbox
+from karma_stream.kafka.spread_sources import SpreadSources
 from karma_stream.kafka.state_formats import (
     GroupSettings,
     LookupState,
@@ -79,6 +78,7 @@ class LearnerStage:
         self._snapshot_bytes = sum(map(len, journal.snapshot))
         self._replay_bytes = 0
         self._unsent: list[Alert] = []
+        self._spread = SpreadSources()
         if journal.changes:
             stop = unpack(journal.changes[-1], Progress).position
             self._replay(read(self.position, stop))
@@ -188,6 +188,8 @@ class LearnerStage:
             ]:
                 self._learn_windows(run, outbox)
                 self._take(Step.of([self._ending(new) for new in moved]), [], outbox)
+            if batch.keys and self.model.is_joint:
+                self._spread.note(batch.keys, self.view.directory.listings)
             for values in batch.values:
                 self._replay_bytes += _VALUES_COST
                 self.view.report.add_samples(values.samples())
@@ -214,7 +216,7 @@ class LearnerStage:
         """Empty `run`, which holds windows with their partitions."""
         for (watched, partition), group in groupby(run, _watch_of):
             some = list(group)
-            rows = [np.frombuffer(each.series, "<f8") for each, _ in some]
+            rows = [each.row() for each, _ in some]
             columns = zip(*((w.key, w.seconds, w.interval) for w, _ in some), strict=True)
             step = Step(Windows.of_plain(rows, *map(list, columns)), (), watched, partition)
             self._take(step, [(each.time, at, each.offset) for each, at in some], outbox)
@@ -244,6 +246,7 @@ class LearnerStage:
         for assignment, source in zip(assignments[foreign:], released, strict=True):
             outbox.assign(assignment, source[0], source[1:])
         for at, reason, message in rejections:
+            message = self._spread.explanation(windows[at].key) or message
             outbox.reject(reason, message, windows[at].key, sources[at][0], sources[at][1:])
         self._send([*self._unsent, *alerts], outbox)
 

@@ -30,7 +30,8 @@ from karma_stream.pipeline import dropped
 from karma_stream.pipeline.intake import Intake
 from karma_stream.pipeline.step import Step
 from karma_stream.pipeline.windowing import Windowing
-from karma_stream.windows.window import Key, Window
+from karma_stream.windows.key_names import joint_source
+from karma_stream.windows.window import Channels, Key, Window
 
 # A snapshot waits for at least this many bytes of changes.
 _LEAST_CHANGES = 4 << 20
@@ -43,6 +44,7 @@ _MOST_SAMPLES, _MOST_VALUES = 4096, 2 << 20
 _EXPLANATIONS = {
     dropped.REPEATED: "the key already has a sample at this time",
     dropped.LATE: "the sample's window has closed; see --reorder",
+    dropped.BEHIND: "the window of the key's source has closed; see --reorder",
     dropped.GAP: "{} samples before a gap reached no window; see --max-gap",
     dropped.CLOCK_RESET: "{} samples from before the clock went back reached no window",
     dropped.WILD: "{} samples were far ahead of the key's others in time",
@@ -146,14 +148,18 @@ class PartitionStage:
         if len(self._met) > self.intake.windowing.max_keys:
             self._met.clear()
         self._met.add(key)
-        self._items.append(NewKey(key, self._decoder.source_of(key), seconds))
+        source = self._decoder.source_of(key)
+        source = joint_source(key, source) if self.intake.joiner else source
+        self._items.append(NewKey(key, source, seconds))
 
     def _pack(self, after: int, record: Any, window: Window, time: Time, watched: bool) -> None:
-        seconds, data = window.time, window.series.tobytes()
+        seconds, series = window.time, window.series
+        series, names = (series.values, series.names) if type(series) is Channels else (series, ())
+        data = series.tobytes()
         if seconds is None and (stamp := _stamp(record)) is not None:
             time = seconds = stamp
         packed = PackedWindow(
-            window.key, time, seconds, record.offset, data, watched, window.interval
+            window.key, time, seconds, record.offset, data, watched, window.interval, names or ()
         )
         self._placed.append((after, packed))
         self._pending_bytes += len(data) + _ITEM_BYTES

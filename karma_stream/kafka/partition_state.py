@@ -21,6 +21,7 @@ from karma_stream.windows.samples import Samples, encode
 from karma_stream.windows.window import Key
 
 TOMBSTONE = "tombstone"
+_NULLS_SKIPPED_FROM = 5  # a version of the state
 # What a key's buffer takes in a snapshot, beyond its samples.
 _BUFFER_BYTES = 80
 
@@ -47,7 +48,8 @@ class PartitionState:
         self.intake, self._past = Intake(windowing, watches=False), past
         self.progress: Progress | BufferChange = Progress(-1)
         self.replayed: set[Key] = set()
-        self.is_old = bool(journal.snapshot) and journal.snapshot[0][0] < VERSION
+        version = journal.snapshot[0][0] if journal.snapshot else VERSION
+        self.is_old, self._counted_nulls = version < VERSION, version < _NULLS_SKIPPED_FROM
         self._adopted: set[Key] = set()
         if journal.snapshot:
             self._restore(journal)
@@ -101,12 +103,12 @@ class PartitionState:
         for entry in journal.changes:
             change = self.progress = unpack(entry, BufferChange)
             self.replayed.update(key for key, _, _ in change.rows)
-            if self.is_old:
+            if self._counted_nulls:
                 self._replay_old(change)
             else:
                 for _ in self.apply(change):
                     pass
-        if self.is_old:
+        if self._counted_nulls:
             intake_sections.count_from_detector(self.intake)
 
     def _replay_old(self, change: BufferChange) -> None:

@@ -14,13 +14,13 @@ from karma_stream.live.directory import Listing, NewKey, Time
 from karma_stream.online.learner_settings import BEFORE_CHANNELS, BEFORE_UNITS, BEFORE_WATCH
 from karma_stream.report.excerpts import Excerpt
 from karma_stream.windows.samples import Samples
-from karma_stream.windows.window import Key
+from karma_stream.windows.window import Channels, Key
 
 # Version 2 added the fields that have to do with the watch, 3 those of counters as rates, of the
 # topic's id and of what operators look up, and 4 those of names, intervals and the report's
 # pictures. In 5 a null takes no place in a window, each sample has its own source, and keys may
-# have a past from a model file. Older versions read as their defaults.
-VERSION = 5
+# have a past from a model file. 6 added joint windows. Older versions read as their defaults.
+VERSION = 6
 
 T = TypeVar("T")
 
@@ -54,7 +54,7 @@ class GroupSettings(msgspec.Struct):
     has_past: bool = False  # the model file's keys are stored before the first settings
 
     def __post_init__(self) -> None:
-        self.windowing.setdefault("rates", False)
+        self.windowing = {"rates": False, "joint": False} | self.windowing
         self.learner = BEFORE_WATCH | BEFORE_UNITS | BEFORE_CHANNELS | self.learner
 
     def will_resolve(self, raised: float) -> bool:
@@ -131,6 +131,11 @@ class PackedWindow(msgspec.Struct, array_like=True, gc=False):
     series: bytes
     watched: bool = False  # it was cut from samples that were watched one by one
     interval: float | None = None
+    channels: tuple[str, ...] = ()  # if it has several, which follow one another in `series`
+
+    def row(self) -> np.ndarray | Channels:
+        values, names = np.frombuffer(self.series, "<f8"), self.channels
+        return Channels(values.reshape(len(names), -1), names) if names else values
 
 
 class PackedSamples(msgspec.Struct, array_like=True, gc=False):

@@ -9,6 +9,7 @@ from karma_stream.alerts.alert import SEVERITIES, Alert
 from karma_stream.alerts.kinds import is_announced
 from karma_stream.live.directory import Listing
 from karma_stream.live.view import LiveView
+from karma_stream.var.model import VAR
 from karma_stream.windows.window import Key
 from karma_stream.words.models import descriptions
 
@@ -37,9 +38,10 @@ def clusters(view: LiveView) -> Document:
             "outliers": each.outliers,
             "share": each.share,
             "order": list(each.model.order),
-            "phi": list(map(float, each.model.phi)),
-            "theta": list(map(float, each.model.theta)),
+            "phi": each.model.phi.tolist(),
+            "theta": each.model.theta.tolist(),
         }
+        | ({"model": each.model.as_evidence()} if isinstance(each.model, VAR) else {})
         for each in status
     ]
     return {
@@ -75,7 +77,7 @@ def _spellings(name: str) -> list[Key]:
 
 
 def _key(view: LiveView, listing: Listing) -> Document:
-    home, open_ids = view.engine.standing(listing.key)
+    home, open_ids = view.engine.standing(listing.key, listing.source)
     window: Document | None = None
     if listing.rejected:
         window = {"time": listing.time, "rejected": listing.rejected}

@@ -40,7 +40,7 @@ class Assignment(msgspec.Struct):
 # pandas and polars make columns of records that have these. A dataclass would be slower to make.
 Assignment.__dataclass_fields__ = make_dataclass(  # type: ignore[attr-defined]
     "Fields", Assignment.__struct_fields__
-).__dataclass_fields__  # type: ignore[attr-defined]
+).__dataclass_fields__
 
 
 class Outcome(NamedTuple):

@@ -68,7 +68,7 @@ class Buffers:
     """Cuts windows by the rules that `Windower` describes, and leaves all results in `cuts`."""
 
     def __init__(self, windowing: Windowing) -> None:
-        self.size, self.step, self.reorder, self.max_gap, self.max_keys, self.rates = windowing
+        self.size, self.step, self.reorder, self.max_gap, self.max_keys, self.rates, _ = windowing
         self.live: OrderedDict[Key, KeyBuffer] = OrderedDict()  # the longest silent first
         self.seen = 0
         self.cuts = Cuts()

@@ -26,10 +26,15 @@ class Cuts:
         self.closers += closers
         self.any = True
 
-    def drop(self, position: int, key: Key, reason: str, samples: int = 1) -> None:
+    def drop(
+        self, position: int, key: Key, reason: str, samples: int = 1, detail: str = ""
+    ) -> None:
         if samples > 0:
-            self.dropped.append(Dropped(position, key, reason, samples))
+            self.dropped.append(Dropped(position, key, reason, samples, detail))
             self.any = True
+
+    def forget_windows(self) -> None:
+        self.parts, self.closers, self.counters = [], [], {}
 
     def evict(self, position: int, key: Key) -> None:
         self.evicted.append((position, key))

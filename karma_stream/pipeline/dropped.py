@@ -10,6 +10,8 @@ LATE = "late sample"
 SEEN = "already seen"
 TOO_MANY_KEYS = "too many keys"
 OTHER_SOURCE = "key of another source"
+BEHIND = "behind its source's other keys"
+NEW_CHANNEL = "new key of a joint source"
 # Of samples that were waiting for their window:
 GAP = "cut off by a gap"
 CLOCK_RESET = "cut off by a clock reset"

@@ -66,9 +66,9 @@ class Engine:
         else:
             self.clusterer = snapshot.with_settings(self.clusterer, new)
 
-    def standing(self, key: Key) -> tuple[int, tuple[str, ...]]:
+    def standing(self, key: Key, source: Key = None) -> tuple[int, tuple[str, ...]]:
         """A key's cluster or -1, and the ids of the alerts that are open for it."""
-        home = self._peers(self.clusterer.count).home(key)
+        home = self._peers(self.clusterer.count).home(key, source)
         return home, tuple(each.id for each in self.pager.incidents.of(key))
 
     def run(self, step: Step, stride: int) -> Iterator[Results]:

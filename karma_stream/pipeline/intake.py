@@ -18,10 +18,12 @@ from karma_stream.pipeline import dropped
 from karma_stream.pipeline.buffers import Buffers
 from karma_stream.pipeline.cuts import Cuts
 from karma_stream.pipeline.dropped import Dropped
+from karma_stream.pipeline.joiner import Joiner
 from karma_stream.pipeline.key_sources import KeySources, clash
 from karma_stream.pipeline.step import Placed, Step
 from karma_stream.pipeline.windowing import Windowing
 from karma_stream.times import is_epoch
+from karma_stream.windows.key_names import joint_source
 from karma_stream.windows.samples import (
     COUNTED,
     LEAST_TIME,
@@ -50,6 +52,7 @@ class Intake:
         self.windowing, self.watches = windowing, watches
         self.buffers, self.sources = Buffers(windowing), KeySources()
         self.detector: Detector = SampleDetector(most_watched or windowing.max_keys)
+        self.joiner = Joiner(windowing) if windowing.joint else None
         self.positions: dict[Key, int] = {}  # the samples so far, of keys that have no times
         self.first: tuple[float, ...] = ()  # the time and value of the first sample with a time
         self._begins = True  # no such sample has come since it was made or loaded
@@ -60,12 +63,16 @@ class Intake:
         twin = copy(self)
         twin.buffers, twin.sources = deepcopy(self.buffers), deepcopy(self.sources)
         twin.detector, twin.positions = deepcopy(self.detector), self.positions.copy()
+        twin.joiner = deepcopy(self.joiner)
         return twin
 
     def take(self, samples: Samples) -> Step:
         refused: list[Dropped] = []
         if self._begins:
             self._begin(samples)
+        if self.joiner:
+            given = samples.sources or [None] * len(samples.keys)
+            samples = samples._replace(sources=list(map(joint_source, samples.keys, given)))
         if samples.sources:
             samples, refused = self.sources.screen(samples, self.buffers)
         if has_nan(samples.times):
@@ -73,12 +80,14 @@ class Intake:
         self.buffers.take(samples)
         self._prune(self.sources.by_key)
         self._prune(self.positions)
+        if self.joiner and len(self.joiner.sources) > 2 * self.windowing.max_keys:
+            self.joiner.keep_only(self.buffers.live.keys())
         return self._step(samples, refused)
 
     def take_one(self, sample: One) -> Step | None:
         """`take`, with less work for a usual sample. None means that nothing came of it."""
         key, time, value, source, given = sample
-        usual = value == value and not (self._begins and time == time)
+        usual = value == value and not (self._begins and time == time) and not self.joiner
         usual = usual and (source is None or self.sources.is_settled(key, source))
         if usual and time != time and self.buffers.latest(key) < LEAST_TIME:
             self._prune(self.positions)
@@ -111,6 +120,9 @@ class Intake:
         """End the input for good: give the windows that were waiting, and set the rest aside."""
         self.buffers.flush()
         cuts, self.buffers.cuts = self.buffers.cuts, Cuts()
+        if self.joiner:
+            cuts.forget_windows()
+            self.joiner.finish(cuts)
         windows = cuts.in_order()[0]
         times = windows.times and time_or_position(np.array(windows.times)).tolist()
         return Step(windows._replace(times=times), dropped=cuts.dropped)
@@ -119,7 +131,10 @@ class Intake:
         """Forget a key. Also return how many of its samples had reached no window."""
         self.sources.by_key.pop(key, None)
         self.positions.pop(key, None)
-        return Step.of(self.detector.drop(key)), self.buffers.drop(key)
+        lost = self.buffers.drop(key)
+        if self.joiner:
+            self.joiner.keep_only(self.buffers.live.keys())
+        return Step.of(self.detector.drop(key)), lost
 
     def resume(self, input_end: float = -math.inf) -> None:
         """Go on from a model file: samples up to each key's latest have been seen.
@@ -140,6 +155,8 @@ class Intake:
         """Drop the unfinished windows that have times, as the input to come has another clock."""
         for key in [key for key, each in self.buffers.live.items() if each.latest > LEAST_TIME]:
             self.buffers.cuts.drop(0, key, dropped.CLOCK_RESET, self.buffers.drop(key))
+        if self.joiner:
+            self.joiner.keep_only(self.buffers.live.keys())
         self.first = ()
 
     def knows(self, key: Key) -> bool:
@@ -153,6 +170,8 @@ class Intake:
         same_clock = latest < LEAST_TIME if np.isnan(time) else is_epoch(time) or time > latest
         if same_clock:
             self.buffers.adopt(key, other.buffers)
+        if same_clock and self.joiner and other.joiner:
+            self.joiner.adopt(key, other.joiner)
         if key in other.positions:
             self.positions[key] = other.positions[key]
         if self.watches:
@@ -177,6 +196,8 @@ class Intake:
         """Give the samples of keys without times their positions."""
         keys, times, latest = samples.keys, samples.times.copy(), self.buffers.latest
         known = [_TIMED if latest(k) > LEAST_TIME else self.positions.get(k, 0) for k in keys]
+        if self.joiner and samples.in_rows and _TIMED not in known:
+            known = [max(known)] * len(known)  # a key that a row left out must not fall behind
         _number(samples.codes, samples.values, counts := np.array(known), times)
         self.positions.update(
             each for each in zip(keys, counts.tolist(), strict=True) if each[1] > 0
@@ -196,6 +217,9 @@ class Intake:
         A detection comes before a window that the same sample completes.
         """
         cuts, self.buffers.cuts = self.buffers.cuts, Cuts()
+        if self.joiner:
+            cuts.forget_windows()
+            self.joiner.take(_without(samples, cuts.dropped), cuts)
         (windows, closers), placed, usable = cuts.in_order(), [], None
         if windows.times:
             windows = windows._replace(times=_window_times(samples, windows.times, closers))

@@ -4,8 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from karma_stream.pipeline import joiner_section
 from karma_stream.pipeline.buffers import Buffers
 from karma_stream.pipeline.intake import Intake
+from karma_stream.pipeline.joiner import Joiner
 from karma_stream.storage.section import Section
 from karma_stream.windows.window import Key
 
@@ -14,6 +16,7 @@ SAMPLES = "samples"
 # Version 2 added each key's credit as a counter, and 3 its longest gap. Older files have zeros.
 _BUFFERS, _BUFFERS_VERSION = f"{SAMPLES}.buffers", 3
 _KEYS, _KEYS_VERSION = f"{SAMPLES}.keys", 1
+_JOINT = f"{SAMPLES}.joint"
 
 
 def save(intake: Intake, detector: bool = True, buffers: bool = True) -> Iterator[Section]:
@@ -21,6 +24,8 @@ def save(intake: Intake, detector: bool = True, buffers: bool = True) -> Iterato
         yield from intake.detector.save(SAMPLES)
     if buffers:
         yield _save_buffers(intake.buffers)
+    if intake.joiner:
+        yield joiner_section.save(intake.joiner, _JOINT)
     content = {
         "sources": [(key, *owner) for key, owner in intake.sources.by_key.items()],
         "positions": list(intake.positions.items()),
@@ -38,6 +43,8 @@ def restore(sections: Iterable[Section], intake: Intake) -> set[str]:
             intake.detector.restore(section, remaining)
         elif section.name == _BUFFERS:
             _restore_buffers(section, intake.buffers)
+        elif section.name == _JOINT:
+            joiner_section.restore(section, intake.joiner or Joiner(intake.windowing))
         else:
             section.require_version(_KEYS_VERSION if section.name == _KEYS else 0)
             _restore_keys(section, intake)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from karma_stream.alerts.pager_section import PAGER, restore_alerts, restore_pager, save_pager
-from karma_stream.errors import ModelFileError
+from karma_stream.errors import ModelFileError, SettingError
 from karma_stream.online.clusterer import Clusterer
 from karma_stream.online.saving import snapshot
 from karma_stream.pipeline import intake_sections
@@ -119,7 +119,24 @@ class Model:
         saved: dict[str, Any] = {"window": self.metadata.get("window") or otherwise}
         saved["step"] = None if "window" in given else self.metadata.get("step")
         saved |= {"max_keys": self.engine.settings.max_keys, "rates": self.takes_rates()}
-        return Windowing.checked(**saved | given)
+        windowing = Windowing.checked(**saved | {"joint": self.is_joint} | given)
+        if windowing.joint:
+            self.engine.settings.check_for_channels()
+        if windowing.joint != self.is_joint and self._has_windows_of_one_key() == windowing.joint:
+            was = "single keys" if windowing.joint else "several channels"
+            raise SettingError(f"joint={windowing.joint} does not suit a model of {was}")
+        return windowing
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether it has been used with `joint`, or has learned windows of several channels."""
+        return bool(self.metadata.get("joint")) or self._has_windows_of_one_key() is False
+
+    def _has_windows_of_one_key(self) -> bool | None:
+        """None until it has had a window."""
+        clusterer = self.engine.clusterer
+        channels = getattr(clusterer.preprocessing, "channels", ())
+        return len(channels) < 2 if clusterer.count else None
 
 
 def _take(sections: dict[str, Section], start: str) -> list[Section]:

@@ -9,6 +9,7 @@ from karma_stream.alerts.finding import Finding
 from karma_stream.errors import InvalidWindowError
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.families.arma_family import ArmaFamily
+from karma_stream.windows.key_names import joint_source
 from karma_stream.windows.window import Key
 
 # Changes that begin within this many warm-ups, or rounds of the keys, only correct the warm-up.
@@ -67,18 +68,22 @@ class Peers:
         # Otherwise a window may be a whole source, and is not stored as one plain series.
         self._clusters_keys_alone = bool(clustering and isinstance(clustering.family, ArmaFamily))
 
-    def home(self, key: Key) -> int:
-        """The cluster in which a key has settled, or -1."""
-        if self._clustering is None or (slot := self._clustering.keys.slots.get(key)) is None:
+    def home(self, key: Key, source: Key = None) -> int:
+        """The cluster in which a key has settled, or its source if it is a channel; or -1."""
+        if self._clustering is None:
+            return -1
+        slots = self._clustering.keys.slots
+        if key not in slots and not self._clusters_keys_alone:
+            key = joint_source(key, None if source == key else source)
+        if (slot := slots.get(key)) is None:
             return -1
         return int(self._clustering.homes(np.array([slot]))[0])
 
     def cluster_of(self, finding: Finding) -> int:
         """Its home; or else that of most keys of its metric, or the one that suits its values."""
-        if (home := self.home(finding.key)) >= 0 or self._clustering is None:
+        home = self.home(finding.key, finding.source)
+        if home >= 0 or self._clustering is None or not self._clusters_keys_alone:
             return home
-        if not self._clusters_keys_alone:
-            return self.home(finding.source)
         homes = (
             self._clustering.homes(self._same_metric(finding)).tolist() if finding.metric else []
         )

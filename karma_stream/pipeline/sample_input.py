@@ -19,6 +19,53 @@ from karma_stream.windows.window import Key
 _TIME_FIELDS = ("time", "timestamp")
 
 
+_NO_ROW = {"key", "value"}
+
+
+def is_row(given: Any) -> bool:
+    """Whether it is one instant of several keys, as River's `{"x": 1.2, "y": 0.4}`."""
+    if not isinstance(given, Mapping) or not _NO_ROW.isdisjoint(given):
+        return False
+    return any(name not in _TIME_FIELDS and name not in SOURCE_FIELDS for name in given)
+
+
+def of_row(row: Mapping[Any, Any]) -> Samples:
+    """Each field is a key, but for the time and the source. A source's name begins its keys."""
+    source_field = next((name for name in SOURCE_FIELDS if name in row), None)
+    labels = {name: row[name] for name in (*_TIME_FIELDS, source_field) if name and name in row}
+    names = [name for name in row if name not in labels]
+    _, seconds, _, source, time = one(labels | {"key": names[0], "value": None})
+    values = np.empty(len(names))
+    for at, name in enumerate(names):
+        try:
+            values[at] = _value(row[name])
+        except InputError as error:
+            raise InputError(f"field {name!r:.100} of the row: {error}") from None
+    keys = [plain_key(name) if source is None else f"{source}/{name}" for name in names]
+    sources = None if source is None else [source] * len(keys)
+    columns = np.arange(len(keys)), np.full(len(keys), seconds), values
+    return Samples(keys, *columns, sources, partial(_repeated, time), True)
+
+
+def _repeated(time: Any, positions: list[int]) -> list[Any]:
+    return [time] * len(positions)
+
+
+def in_turn(samples: Samples) -> Samples:
+    """A table that has one whole key after another, in the order in which its samples arose."""
+    keys, codes, times, values, sources, given_times, _ = samples
+    if len(keys) < 2 or (np.diff(codes) < 0).any():
+        return samples
+    ranks = np.arange(len(codes)) - np.searchsorted(codes, codes)
+    order = np.argsort(ranks if np.isnan(times).any() else times, kind="stable")
+    given = given_times and partial(_reordered, given_times, order)
+    return Samples(keys, codes[order], times[order], values[order], sources, given)
+
+
+def _reordered(given_times: Any, order: np.ndarray, positions: list[int]) -> list[Any]:
+    return given_times(order[positions].tolist())
+
+
 def one(sample: Any) -> One:
     """From `{"key", "time", "value", "source"}`, of which only the value is needed."""
     if not (type(sample) is dict or isinstance(sample, Mapping)) or "value" not in sample:
@@ -56,10 +103,29 @@ def many(table: Any) -> Samples:
         _check_direction(seconds, codes)
         times_at = partial(_times_of, given, 1)
         return Samples(keys, codes, np.array(seconds, float), values.flatten(), sources, times_at)
+    named = next((name for name in SOURCE_FIELDS if name in frame.columns), None)
+    if named and frame[named].dtype.kind not in "biuf":
+        return _of_rows_with_sources(frame.drop(columns=named), frame[named], given, seconds)
     _check_direction(seconds, np.zeros(len(seconds), int))
     values, keys = _values(frame).flatten(), _keys_of_columns(frame)
     codes, times = np.tile(np.arange(len(keys)), len(frame)), seconds.repeat(len(keys))
     return Samples(keys, codes, times, values, None, partial(_times_of, given, len(keys)), True)
+
+
+def _of_rows_with_sources(
+    frame: pd.DataFrame, column: pd.Series, given: pd.Index, seconds: np.ndarray
+) -> Samples:
+    (sources, places), names = _factorize(column), _keys_of_columns(frame)
+    _check_direction(seconds, places)
+    keys = [name if each is None else f"{each}/{name}" for each in sources for name in names]
+    codes = (len(names) * places[:, None] + np.arange(len(names))).ravel()
+    owners, times_at = (
+        [each for each in sources for _ in names],
+        partial(_times_of, given, len(names)),
+    )
+    return Samples(
+        keys, codes, seconds.repeat(len(names)), _values(frame).flatten(), owners, times_at
+    )
 
 
 def _times_of(given: pd.Index, width: int, positions: list[int]) -> list[Any]:

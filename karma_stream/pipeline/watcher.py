@@ -14,6 +14,7 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.errors import ModelFileError, SettingError
 from karma_stream.online.cluster_status import html_table
 from karma_stream.pipeline import intake_sections, sample_input
+from karma_stream.pipeline.dropped import NEW_CHANNEL
 from karma_stream.pipeline.engine import Engine
 from karma_stream.pipeline.intake import Intake
 from karma_stream.pipeline.learner import OnlineKARMA, learner_of, model_of, rollback_of
@@ -22,7 +23,10 @@ from karma_stream.pipeline.rollback import Rollback
 from karma_stream.pipeline.step import Results, Step
 from karma_stream.storage import container
 from karma_stream.storage.section import Section
+from karma_stream.windows.ambiguity import warn_of_doubt
+from karma_stream.windows.channels import TOO_MANY_CHANNELS
 from karma_stream.windows.collection import plain_key
+from karma_stream.windows.inputs import OTHER_CHANNELS
 from karma_stream.windows.samples import Samples, as_columns
 from karma_stream.windows.window import Key
 from karma_stream.words.text import count
@@ -54,9 +58,10 @@ class KeyStatus:
 class Watcher(base.AnomalyDetector):
     """Watch each key and source sample by sample, and cluster their windows.
 
-    A sample is `{"key": ..., "time": ..., "value": ...}`, with an optional `"source"`. Results
-    depend only on the samples so far, however they are chunked. A call with unusable input raises
-    `InputError`. A call that raises, even for Ctrl-C, learns nothing.
+    A sample is `{"key": ..., "time": ..., "value": ...}`, with an optional `"source"`. A row,
+    such as `{"x": 1.2, "y": 0.4}` with an optional `"time"` and `"source"`, is a sample of each of
+    its fields. Results depend only on the samples so far, however they are chunked. A call with
+    unusable input raises `InputError`. A call that raises, even for Ctrl-C, learns nothing.
 
     Parameters
     ----------
@@ -73,6 +78,9 @@ class Watcher(base.AnomalyDetector):
     rates
         Whether cumulative counters are clustered as rates. By default they are, unless the learner
         has been used without.
+    joint
+        Whether a source's keys are the channels of one window, whose key is the source. By default
+        they are not, unless the learner has several channels.
 
     Examples
     --------
@@ -93,23 +101,29 @@ class Watcher(base.AnomalyDetector):
         step: int | None = None,
         pages_per_day: float | None = _DEFAULT_PAGES,
         rates: bool | None = None,
+        joint: bool | None = None,
     ) -> None:
         if not isinstance(learner, OnlineKARMA | None):
             raise SettingError(f"learner must be an OnlineKARMA, not {type(learner).__name__}")
         self.learner = OnlineKARMA() if learner is None else learner
         self.window, self.step = window, step
         size = None if window == "auto" else window
-        windowing = model_of(self.learner).windowing(window=size, step=step, rates=rates)
+        windowing = model_of(self.learner).windowing(
+            window=size, step=step, rates=rates, joint=joint
+        )
         pages = self.learner.pages_per_day if pages_per_day == _DEFAULT_PAGES else pages_per_day
         alerting = {"watch": True, "pages_per_day": pages}
         rollback_of(self.learner).apply(0, lambda engine: engine.adjust(**alerting))
         vars(self.learner).update(alerting)
         self.learner.metadata.update(windowing.metadata())
-        self.pages_per_day, self.rates = pages, windowing.rates
+        self.pages_per_day, self.rates, self.joint = pages, windowing.rates, windowing.joint
         self._rollback = _guarded(Intake(windowing, watches=True))
 
     def learn_one(self, x: Any) -> None:
-        """Take one sample. A value of None or NaN is no sample."""
+        """Take one sample or one row. A value of None or NaN is no sample."""
+        if (type(x) is not dict or "value" not in x) and sample_input.is_row(x):
+            take_samples(self, sample_input.of_row(x))
+            return
         sample, rollback = sample_input.one(x), self._rollback
         if sample[3] is not None and not rollback.state.sources.is_settled(sample[0], sample[3]):
             rollback.state.check_sources(as_columns(sample))
@@ -119,11 +133,19 @@ class Watcher(base.AnomalyDetector):
         """Take a frame: wide, with a key a column under an index of times, or long, with the
         fields of a sample as its columns. NaN is no sample.
         """
-        take_samples(self, sample_input.many(X))
+        samples = sample_input.many(X)
+        take_samples(self, sample_input.in_turn(samples) if self.joint else samples)
 
     def score_one(self, x: Any) -> float:
-        """How unusual a sample would be for its key, from 0 up; above 1 it is news by itself."""
-        return self._rollback.state.detector.score(as_columns(sample_input.one(x)))
+        """How unusual a sample would be for its key, from 0 up; above 1 it is news by itself.
+
+        A row has the score of its most unusual field.
+        """
+        score = self._rollback.state.detector.score
+        if not sample_input.is_row(x):
+            return score(as_columns(sample_input.one(x)))
+        row = sample_input.of_row(x)
+        return max(score(row.only(slice(at, at + 1))) for at in range(len(row.keys)))
 
     def flush(self) -> None:
         """At the end of the input, raise the alerts that were waiting for a few more samples."""
@@ -138,7 +160,7 @@ class Watcher(base.AnomalyDetector):
         if (own := self._rollback.state.detector.standing(key := plain_key(key))) is None:
             return None
         figures = own.source, own.samples, own.watched, own.counter, own.level, own.score
-        return KeyStatus(key, *figures, *model_of(self.learner).engine.standing(key))
+        return KeyStatus(key, *figures, *model_of(self.learner).engine.standing(key, own.source))
 
     def _repr_html_(self) -> str:
         engine, keys = model_of(self.learner).engine, self._rollback.state.detector.coverage().keys
@@ -175,9 +197,10 @@ class Watcher(base.AnomalyDetector):
         return state | {"_scanner": sections, "_windower": intake.windowing[:2]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"rates": False} | state)
+        vars(self).update({"rates": False, "joint": False} | state)
         sections, (size, step) = vars(self).pop("_scanner"), vars(self).pop("_windower")
-        windowing = model_of(self.learner).windowing(window=size, step=step, rates=self.rates)
+        given = {"window": size, "step": step, "rates": self.rates, "joint": self.joint}
+        windowing = model_of(self.learner).windowing(**given)
         intake = Intake(windowing, watches=True)
         intake_sections.restore(container.unpack(sections).values(), intake)
         self._rollback = _guarded(intake)
@@ -207,20 +230,36 @@ def _advance(
         step, version = own.stage(size, change, arguments)
         if step is None or not (step.closers or step.detections or stride):
             own.version = version
+            if step and step.dropped:
+                _warn_of_channels(step, [])
             return []
         theirs, rows = rollback_of(learner), step.windows.rows
         size += sum(row.nbytes for row in rows[:1]) * len(rows)
         with theirs.lock:
-            results, learned = theirs.stage(size, _learn, (step, stride and stride(len(rows))))
+            (results, refused), learned = theirs.stage(
+                size, _learn, (step, stride and stride(len(rows)))
+            )
             own.version, theirs.version = version, learned  # no signal is handled between these
+        _warn_of_channels(step, refused)
         return results
 
 
-def _learn(engine: Engine, step: Step, stride: int | None) -> list[Results]:
+def _learn(engine: Engine, step: Step, stride: int | None) -> tuple[list[Results], list[str]]:
+    """Also why any source was refused for its channels. Results say so themselves."""
     if stride:
-        return list(engine.run(step, stride))
-    engine.take(step)
-    return []
+        return list(engine.run(step, stride)), []
+    keys, rejections = step.windows.keys or [], engine.take(step).rejections
+    return [], [
+        f"The windows of {keys[at]!r:.100} are not clustered: {message}"
+        for at, reason, message in rejections
+        if reason in (OTHER_CHANNELS, TOO_MANY_CHANNELS)
+    ]
+
+
+def _warn_of_channels(step: Step, refused: list[str]) -> None:
+    unjoined = [each.detail for each in step.dropped if each.reason == NEW_CHANNEL]
+    for message in dict.fromkeys(refused + unjoined):
+        warn_of_doubt(message)
 
 
 def _guarded(intake: Intake) -> Rollback[Intake]:

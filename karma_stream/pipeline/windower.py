@@ -57,7 +57,7 @@ class Windower:
         rates: bool = False,
     ) -> None:
         windowing = Windowing.checked(size, step, reorder, max_gap, max_keys, rates)
-        self.size, self.step, self.reorder, self.max_gap, self.max_keys, self.rates = windowing
+        self.size, self.step, self.reorder, self.max_gap, self.max_keys, self.rates, _ = windowing
         self.set_aside: Counter[str] = Counter()
         self._buffers = Buffers(windowing)
 

@@ -19,6 +19,7 @@ class Windowing(NamedTuple):
     max_gap: float | None
     max_keys: int
     rates: bool
+    joint: bool = False  # a source's keys are the channels of one window
 
     @classmethod
     def checked(
@@ -29,6 +30,7 @@ class Windowing(NamedTuple):
         max_gap: float | None = None,
         max_keys: int = 100_000,
         rates: bool = False,
+        joint: bool = False,
     ) -> Self:
         window = _whole("the window size", window, 2, MAX_SIZE)
         step = window if step is None else _whole("step", step, 1, window)
@@ -36,11 +38,12 @@ class Windowing(NamedTuple):
         max_keys = _whole("max_keys", max_keys, 1, 10**9)
         if max_gap is not None and not max_gap > 0:
             raise SettingError(f"max_gap must be above 0, not {max_gap!r}")
-        return cls(window, step, reorder, max_gap, max_keys, bool(rates))
+        return cls(window, step, reorder, max_gap, max_keys, bool(rates), bool(joint))
 
     def metadata(self) -> dict[str, Any]:
         """What a model remembers."""
-        return {"window": self.window, "step": self.step, "rates": self.rates}
+        joint = {"joint": True} if self.joint else {}
+        return {"window": self.window, "step": self.step, "rates": self.rates} | joint
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:

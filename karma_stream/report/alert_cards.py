@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from karma_stream.alerts import wording
 from karma_stream.alerts.alert import Alert
@@ -16,12 +16,12 @@ from karma_stream.report.pictures import Picture, picture
 from karma_stream.report.record import Record
 from karma_stream.report.time_axis import TimeAxis
 from karma_stream.times import seconds_or_nan
+from karma_stream.var.model import ChannelFigures
+from karma_stream.words import channel_phrases
+from karma_stream.words.channel_phrases import differences
 from karma_stream.words.models import describe
 from karma_stream.words.text import clip, coefficients, count, few, key_name, listing, percent
 from karma_stream.words.units import duration
-
-if TYPE_CHECKING:
-    from karma_stream.arma.model import ARMA
 
 MAX_NAMES = 12
 _KEYS_ROOM = 20  # characters, beside the time of an alert on clusters
@@ -30,6 +30,7 @@ _TRIGGERS = {
     "ljung_box": "Unexplained pattern:",
     "outliers": "Outliers that agree:",
     "surge": "Share of outliers:",
+    "misfit": "Outliers beyond its fits:",
     "retired": "Windows gone by:",
 }
 
@@ -109,6 +110,8 @@ def headline(event: LoggedAlert, record: Record) -> str:
     form = kind.headline
     if evidence.get("trigger") == "surge":
         form = "Many windows fit no cluster"
+    elif evidence.get("trigger") == "misfit":
+        form = "{keys} fits no cluster"
     elif alert.kind == "new_cluster" and evidence.get("created") is False:
         form = "A new behaviour appeared, and has no cluster"
     elif alert.kind == "new_cluster" and evidence.get("trigger") == "split":
@@ -208,6 +211,15 @@ def _comparison(
     suffixes = {side: f" (cluster {owner})" for side, owner in owners.items() if target != source}
     shown = alert.cluster if target is None else target
     interval = record.interval(shown)
+    if any(isinstance(model, ChannelFigures) for model in sides.values()):
+        both = len(sides) > 1
+        places = [at for each in differences(before, after) for at in each.places] if both else []
+        facts = {
+            side: channel_phrases.describe(model, interval, list(dict.fromkeys(places)))
+            + suffixes.get(side, "")
+            for side, model in sides.items()
+        }
+        return facts, [], curves.channels(before, after, shown, interval) if both else None
     return (
         {side: describe(model, interval) + suffixes.get(side, "") for side, model in sides.items()},
         [f"{side}: {coefficients(model.phi, model.theta)}" for side, model in sides.items()],
@@ -215,11 +227,13 @@ def _comparison(
     )
 
 
-def _model(given: dict[str, Any] | None, cluster: int | None, event: LoggedAlert) -> ARMA | None:
+def _model(given: dict[str, Any] | None, cluster: int | None, event: LoggedAlert) -> Any:
     """Return the model in an alert's evidence or, failing that, the cluster's at the time."""
     from karma_stream.arma.model import ARMA
 
     if not given:
         return None if cluster is None else event.models.get(cluster)
+    if "channels" in given:
+        return ChannelFigures.from_evidence(given)
     d = next((model.order[1] for model in event.models.values()), 0)
     return ARMA(given["phi"], given["theta"], d)

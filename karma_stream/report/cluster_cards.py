@@ -12,6 +12,7 @@ from karma_stream.report import curves
 from karma_stream.report.chart import Chart
 from karma_stream.report.record import Cluster, Record
 from karma_stream.report.timeline import EMPTY, SLOTS
+from karma_stream.var.model import VAR
 from karma_stream.words.models import describe, descriptions
 from karma_stream.words.text import coefficients, key_name, natural
 
@@ -144,7 +145,9 @@ def _grade(status: ClusterStatus | None) -> tuple[str, str]:
 
 def _details(status: ClusterStatus) -> list[str]:
     model = status.model
-    details = ["ARIMA({},{},{}) ".format(*model.order) + coefficients(model.phi, model.theta)]
+    details = [str(model)]
+    if not isinstance(model, VAR):
+        details = ["ARIMA({},{},{}) ".format(*model.order) + coefficients(model.phi, model.theta)]
     if _measured(status):
         details.append(
             f"Grouped Ljung-Box {status.ljung_box:,.0f} on {status.ljung_box_df:,} degrees of"

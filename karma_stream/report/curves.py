@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,8 +11,11 @@ import numpy as np
 from karma_stream.report.chart import Axis, Blocks, Chart, Line
 from karma_stream.report.examples import Example
 from karma_stream.report.palette import GREY, PALE, colour, stroke
+from karma_stream.var.model import ChannelFigures
+from karma_stream.windows.aspects import DYNAMICS, LEVEL
 from karma_stream.words import units
-from karma_stream.words.text import percent, span
+from karma_stream.words.channel_phrases import differences
+from karma_stream.words.text import clip, key_name, percent, span
 
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA
@@ -19,12 +24,20 @@ POINTS = 121
 FINER = 8
 LEAST_RANGE = 1.5  # in powers of ten; without it a flat spectrum would be blown up into hills
 MAX_BARS = 6
+_LANE_FILLED, _LANE_NAME = 0.8, 12  # a share of its height, and characters
+_SIDES = np.array([-1.0, 1.0])
+# As a share of a lane, so that a constant channel shows too.
+_LEAST_HALF_BAND = 0.02
 # Ticks fall near these frequencies, in cycles a sample.
 _TICKS = (0.1, 0.2, 1 / 3, 0.5)
 
 
-def spectrum(model: ARMA, cluster: int, interval: float | None) -> Chart:
-    """Return a model's spectrum, on a log scale."""
+def spectrum(model: ARMA | ChannelFigures, cluster: int, interval: float | None) -> Chart | None:
+    """Return a model's spectrum, on a log scale. Of channels, it is the first that varies."""
+    if isinstance(model, ChannelFigures):
+        place = int((model.amplitude > 0).argmax())
+        chart = spectrum(model.channel(place), cluster, interval)
+        return _about(chart, model, place) if chart and DYNAMICS in model.by else None
     return _spectra("Spectrum", [_curve(model, stroke(cluster))._replace(filled=True)], interval)
 
 
@@ -40,18 +53,55 @@ def spectra(before: ARMA | None, after: ARMA | None, cluster: int, interval: flo
 
 def window(sample: Example | None, title: str, interval: float | None = None) -> Chart | None:
     """Return a window's values, or None if they were not seen."""
-    if sample is None or len(sample.y) < 2:
+    if sample is None or len(sample.x) < 2:
         return None
-    low, high = float(np.nanmin(sample.y)), float(np.nanmax(sample.y))
-    margin = 0.06 * (high - low) or abs(high) or 1.0
     last = int(sample.x[-1])
     x = Axis(0, last, [(0, "1"), (last, f"{last + 1:,}")], "sample")
-    return Chart(
-        title,
-        Axis(0, last, (), units.duration((last + 1) * interval)) if interval else x,
-        Axis(low - margin, high + margin, None, span(low, high)),
-        [Line(sample.x, sample.y, stroke(sample.assignment.cluster))],
-    )
+    x = Axis(0, last, (), units.duration((last + 1) * interval)) if interval else x
+    shade = stroke(sample.assignment.cluster)
+    if sample.channels:
+        lines = [Line(sample.x, _in_lane(row, at), shade) for at, row in enumerate(sample.y)]
+        return Chart(title, x, _lanes(sample.channels), lines)
+    low, high = float(np.nanmin(sample.y)), float(np.nanmax(sample.y))
+    margin = 0.06 * (high - low) or abs(high) or 1.0
+    y = Axis(low - margin, high + margin, None, span(low, high))
+    return Chart(title, x, y, [Line(sample.x, sample.y, shade)])
+
+
+def channels(
+    before: ChannelFigures, after: ChannelFigures, cluster: int, interval: float | None
+) -> Chart:
+    """Return the channels that changed most: one's two spectra, or the usual ranges of each."""
+    found = differences(before, after)
+    if found[0].aspect == DYNAMICS and len(places := found[0].places) == 1:
+        chart = spectra(before.channel(places[0]), after.channel(places[0]), cluster, interval)
+        return _about(chart, after, places[0])
+    shown, bands = list(dict.fromkeys(at for each in found for at in each.places)), []
+    for lane, at in enumerate(shown):
+        ends = [m.level[at] * (LEVEL in m.by) + m.amplitude[at] * _SIDES for m in (before, after)]
+        bands.append(_in_lane(np.array(ends), lane) + _LEAST_HALF_BAND * _SIDES)
+    sides = ((PALE, "before"), (colour(cluster), "after"))
+    blocks = [
+        Blocks([(side + 0.1, side + 0.9, *band[side]) for band in bands], *sides[side])
+        for side in range(2)
+    ]
+    lanes = _lanes([after.channels[at] for at in shown])
+    return Chart("Usual range before and after", Axis(0, 2), lanes, blocks=blocks)
+
+
+def _about(chart: Chart, model: ChannelFigures, place: int) -> Chart:
+    name = f" of {key_name(model.channels[place])}" * (len(model.channels) > 1)
+    return replace(chart, title=chart.title.replace("Spectrum", f"Spectrum{name}"))
+
+
+def _lanes(names: Sequence[str]) -> Axis:
+    """Return an axis with a lane for each channel, the first at the top."""
+    return Axis(-len(names), 0, [(-at - 0.5, clip(n, _LANE_NAME)) for at, n in enumerate(names)])
+
+
+def _in_lane(values: np.ndarray, lane: int) -> np.ndarray:
+    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    return -lane - 0.5 + _LANE_FILLED * (values - (low + high) / 2) / ((high - low) or 1.0)
 
 
 def shares(before: dict[int, float], after: dict[int, float]) -> Chart:

@@ -9,23 +9,29 @@ import numpy as np
 
 from karma_stream.online.records import Assignment
 from karma_stream.report.excerpts import thinned
-from karma_stream.windows.window import Window
+from karma_stream.windows.channels import several_channels
+from karma_stream.windows.window import Channels, Window
 
 WORST = 6
 MAX_POINTS = 400
 TYPICAL_POINTS = 100
+CHANNELS_DRAWN = 4
 # A typical window loses one standard deviation of merit in this many windows of its cluster,
 # so that the one on show follows a drift.
 AGEING = 200
 
 
 class Example(NamedTuple):
-    """A window, cut or thinned for drawing. `x` holds sample numbers and `length` the full size."""
+    """A window, cut or thinned for drawing. `x` holds sample numbers and `length` the full size.
+
+    If it has `channels`, `y` has a row for each.
+    """
 
     assignment: Assignment
     x: np.ndarray
     y: np.ndarray
     length: int
+    channels: tuple[str, ...] = ()
 
 
 class Examples:
@@ -74,12 +80,25 @@ def _values(window: Window) -> np.ndarray:
 
 def _opening(window: Window, assignment: Assignment) -> Example:
     """Keep the start sample for sample, since thinning would hide the rhythm."""
+    if channels := several_channels(window.series):
+        return _of_channels(channels, assignment, TYPICAL_POINTS)
     values = _values(window)
     shown = values[:TYPICAL_POINTS].copy()
     return Example(assignment, np.arange(len(shown)), shown, len(values))
 
 
+def _of_channels(window: Channels, assignment: Assignment, most: int) -> Example:
+    """The start of the first few channels, of those that vary if any do."""
+    with np.errstate(invalid="ignore"):
+        varies = np.fmax.reduce(window.values, axis=1) > np.fmin.reduce(window.values, axis=1)
+    places = np.sort(np.argsort(~varies, kind="stable")[:CHANNELS_DRAWN])
+    shown, names = window.values[places, :most], tuple(window.labels[at] for at in places)
+    return Example(assignment, np.arange(shown.shape[1]), shown, window.values.shape[1], names)
+
+
 def _outline(window: Window, assignment: Assignment) -> Example:
+    if channels := several_channels(window.series):
+        return _of_channels(channels, assignment, MAX_POINTS)
     values = _values(window)
     x = np.arange(len(values))
     if len(values) > MAX_POINTS:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.alerts import sentences
 from karma_stream.alerts.alert import Alert
 from karma_stream.report import bands, excerpts
 from karma_stream.report.chart import Axis, Blocks, Chart, Line, Mark
 from karma_stream.report.excerpts import Excerpt, Strand
 from karma_stream.report.palette import ALERT, BAND, GREY, INK
 from karma_stream.report.time_axis import span_axis
+from karma_stream.words.numbers import figures
 from karma_stream.words.text import key_name, span
 from karma_stream.words.units import length
 
@@ -154,5 +154,5 @@ def _values_axis(low: float, high: float, labelled: list[float]) -> Axis:
     for value in map(float, labelled):
         if all(abs(axis.place(value) - axis.place(other)) > _LABEL_GAP for other in kept):
             kept.append(value)
-    texts = sentences.figures(*kept) if kept else []
+    texts = figures(*kept) if kept else []
     return axis._replace(ticks=list(zip(kept, texts, strict=True)))

@@ -11,7 +11,6 @@ import numpy as np
 
 from karma_stream.alerts.alert import INFO, Alert
 from karma_stream.alerts.alert_log import AlertLog
-from karma_stream.arma.model import ARMA
 from karma_stream.online.records import Assignment, ClusterStatus
 from karma_stream.report.events import Events
 from karma_stream.report.examples import Examples
@@ -115,7 +114,7 @@ class Record:
                     each.ljung_box_threshold,
                 )
 
-    def models_of(self, alert: Alert) -> dict[int, ARMA]:
+    def models_of(self, alert: Alert) -> dict[int, Any]:
         """The present models of the clusters that an alert names."""
         named = [alert.cluster, *map(alert.evidence.get, ("from_cluster", "to_cluster", "parent"))]
         clusters = [self.clusters[each] for each in named if each in self.clusters]

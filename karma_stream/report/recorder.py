@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,6 +16,7 @@ from karma_stream.report.excerpts import Excerpt
 from karma_stream.report.members import Members
 from karma_stream.report.traces import Recent, Traces
 from karma_stream.times import seconds_or_nan
+from karma_stream.windows.channels import several_channels
 from karma_stream.windows.collection import plain_key
 from karma_stream.windows.moments import moments, readable
 from karma_stream.windows.samples import Samples, encode
@@ -71,6 +72,8 @@ class Recorder:
     ) -> None:
         """Take the keyed windows whose samples were not seen. An index stands in for no time."""
         sampled = self._samples.rows
+        if windows and several_channels(windows[0].series):
+            windows, indexes = _each_channel([] if sampled else windows, indexes)
         taken = [at for at, w in enumerate(windows) if w.key is not None and w.key not in sampled]
         if not taken:
             return
@@ -92,6 +95,10 @@ class Recorder:
     def excerpt(self, alert: Alert, members: Members, slot: int | None) -> Excerpt | None:
         """`slot` is that of the alert's cluster in `members`."""
         named = alert.evidence.get("keys") or [None]
+        if channels := alert.evidence.get("channels"):
+            if not (named := self._samples.keys_of(named[0], channels)):
+                return None
+            slot = None
         whole = named[0] not in self._samples.rows
         traces = self._windows if whole else self._samples
         peers = _peers(named, traces, members, slot)
@@ -150,6 +157,17 @@ class Recorder:
         if not (before and since) or alert.kind == "silence":
             return ()
         return nearest(before, "value_before"), nearest(since, "value_after")
+
+
+def _each_channel(windows: Sequence[Window], indexes: np.ndarray) -> tuple[list[Window], Any]:
+    """Each channel as a window, under the key by which it is watched."""
+    rows, places = [], []
+    for at, window in enumerate(windows):
+        if window.key is not None and (channels := several_channels(window.series)):
+            named = zip(channels.labels, channels.values, strict=True)
+            rows += [Window(row, f"{window.key}/{name}", window.time) for name, row in named]
+            places += [at] * len(channels.values)
+    return rows, indexes[places]
 
 
 def _moments(windows: Sequence[Window]) -> np.ndarray:

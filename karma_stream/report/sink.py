@@ -168,7 +168,7 @@ class ReportSink:
         if alert.kind == "resolved":
             if (name := alert.evidence.get("resolves", "")) in self._excerpts:
                 self._excerpts[name] = excerpts.ending(self._excerpts[name], alert)
-        elif KINDS[alert.kind].on_keys or alert.kind == "switch":
+        elif KINDS[alert.kind].on_keys or alert.kind == "switch" or "channels" in alert.evidence:
             self._cut_excerpt(alert)
         if len(self._places) > len(self.log.entries) or len(self._excerpts) > 2 * _PICTURES:
             self._forget()

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.compiled.jit import allocating_kernel, kernel
-from karma_stream.windows.key_names import metric_of, split_key
+from karma_stream.windows.key_names import channel_of, metric_of, split_key
 from karma_stream.windows.window import Key
 
 MAX_KEYS = 100_000
@@ -100,6 +100,14 @@ class Traces:
         points = rings[everyone[:, None], places % length, :2]
         points[places < 0] = np.nan
         return Recent(list(self.rows), self.sources.copy(), points[..., 0], points[..., 1])
+
+    def keys_of(self, name: Key, channels: Sequence[str]) -> list[Key]:
+        """The keys of some channels of a source. A key that is clustered alone gives itself."""
+        if name in self.rows:
+            return [name]
+        own = (key for key, source in zip(self.rows, self.sources, strict=True) if source == name)
+        by_channel = {channel_of(key, name): key for key in own}
+        return [by_channel[channel] for channel in channels if channel in by_channel]
 
     def namesakes(self, key: Key) -> list[Key]:
         """Some keys of the same metric, in any source."""

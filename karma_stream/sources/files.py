@@ -14,6 +14,7 @@ from karma_stream.formats.input_rows import Input, PendingInput
 from karma_stream.formats.precedents import Precedents
 from karma_stream.sources.daily_cycle import size_for_daily_cycle
 from karma_stream.sources.file_inputs import parts_of
+from karma_stream.sources.joined import joined
 from karma_stream.sources.recordings import Recordings
 from karma_stream.sources.sample_store import Sample, SampleStore
 from karma_stream.sources.series_store import SeriesStore
@@ -30,7 +31,8 @@ class Reader:
     Whatever is wrong with the input is raised here, before anything is learned from it. The
     numbers wait in temporary files, so memory does not grow with the input. `progress` is told
     the share that has been read, and more than `most_values` values are refused. So is input that
-    holds only nulls, unless `may_be_blank` is true.
+    holds only nulls, unless `may_be_blank` is true. With `joint`, a source's keys are the channels
+    of one window.
     """
 
     def __init__(
@@ -40,7 +42,9 @@ class Reader:
         progress: Callable[[float], None] = lambda share: None,
         most_values: int | None = None,
         may_be_blank: bool = False,
+        joint: bool = False,
     ) -> None:
+        self.joint = joint
         self.descriptions: list[str] = []
         self.timed = self.dated = self.holds_recordings = False
         self._hints, self._most_values, self._values = hints or Hints(), most_values, 0
@@ -77,7 +81,12 @@ class Reader:
 
     @property
     def lengths(self) -> np.ndarray:
-        """The number of values in each series, or in each window of the input."""
+        """The number of values in each series, or in each window of the input.
+
+        Of joint samples, it is the most that any key of each source has.
+        """
+        if self.joint and isinstance(self._store, SampleStore):
+            return self._store.source_lengths(self._hints.source)
         return self._store.lengths
 
     @property
@@ -140,7 +149,11 @@ class Reader:
 
     def windows(self, size: int | None = None, step: int | None = None) -> Iterator[list[Window]]:
         """Yield batches of windows of `size` samples. Without `size`, a series is one window."""
-        return self._store.whole() if size is None else self._store.windows(size, step)
+        store = self._store
+        if size and isinstance(store, SampleStore):
+            return store.windows(size, step, self._hints.source if self.joint else None, self.joint)
+        batches = store.whole() if size is None else store.windows(size, step)
+        return joined(batches) if self.joint else batches
 
     def samples(self, overlap: float) -> Iterator[Samples]:
         """Yield batches for an intake, each of whose samples will be in `overlap` windows."""

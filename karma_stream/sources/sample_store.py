@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import repeat
 from typing import NamedTuple
@@ -28,9 +28,9 @@ from karma_stream.sources.packing import pack, unpack
 from karma_stream.sources.series_names import MAX_KEYS, SeriesNames, natural
 from karma_stream.sources.spool import Spool
 from karma_stream.times import Floats
-from karma_stream.windows.key_names import split_key
+from karma_stream.windows.key_names import joint_source, split_key
 from karma_stream.windows.samples import Samples, encode
-from karma_stream.windows.window import Window
+from karma_stream.windows.window import Key, Window
 
 # A series with fewer of its rows filled has a slower clock than its table, not missing values.
 _SPARSE = 0.55
@@ -161,14 +161,26 @@ class SampleStore:
             raise InputError(f"--source {label!r} is no column, and no label in a series' name")
         return [str(split_key(name, label)[0]) for name in self._sender_names]
 
-    def windows(self, size: int, step: int | None) -> Iterator[list[Window]]:
+    def source_lengths(self, label: str | None) -> np.ndarray:
+        """For each source of joint windows, the most values that one of its keys has."""
+        lengths, most = dict(zip(self.names, self.lengths.tolist(), strict=True)), Counter[Key]()
+        for key, given in zip(self._sender_names, self._sources(label), strict=True):
+            source = joint_source(key, given)
+            most[source] = max(most[source], lengths.get(key, 0))
+        return np.array(list(most.values()), np.int64)
+
+    def windows(
+        self, size: int, step: int | None, label: str | None = None, joint: bool = False
+    ) -> Iterator[list[Window]]:
         """Cut the samples as `run` would. Windows of one time go in the order of their names."""
-        intake = Intake(Windowing.checked(size, step, max_keys=MAX_KEYS), watches=False)
+        intake = Intake(
+            Windowing.checked(size, step, max_keys=MAX_KEYS, joint=joint), watches=False
+        )
         ranks = {name: rank for rank, name in enumerate(self.names)}
         pending: list[Window] = []
-        for samples in self.samples(overlap=size / intake.windowing.step):
+        for samples in self.samples(label, overlap=size / intake.windowing.step):
             pending += self._windows_of(intake.take(samples))
-            pending.sort(key=lambda window: (window.time, ranks[str(window.key)]))
+            pending.sort(key=lambda window: (window.time, ranks.get(str(window.key), 0)))
             # The next batch may finish more windows at the latest time.
             ready = sum(window.time < pending[-1].time for window in pending)
             yield pending[:ready]

@@ -15,7 +15,12 @@ from karma_stream.compiled.threads import in_slices
 from karma_stream.errors import InvalidWindowError, Rejection
 from karma_stream.windows.aspects import LEVEL
 from karma_stream.windows.channel_imputation import fill_channels
-from karma_stream.windows.channels import MOST_CHANNELS, as_channels, channels_first
+from karma_stream.windows.channels import (
+    MOST_CHANNELS,
+    TOO_MANY_CHANNELS,
+    as_channels,
+    channels_first,
+)
 from karma_stream.windows.inputs import OTHER_CHANNELS, as_rows
 from karma_stream.windows.moments import minus
 from karma_stream.windows.panel import Panel, lay_out, read_only
@@ -128,7 +133,7 @@ class ChannelPreprocessing:
         if len(given.values) > MOST_CHANNELS:
             raise InvalidWindowError(
                 f"it has {len(given.values):,} channels, and the limit is {MOST_CHANNELS}",
-                "too many channels",
+                TOO_MANY_CHANNELS,
             )
         if given.names == own:
             return given.values

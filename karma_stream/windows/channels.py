@@ -13,6 +13,7 @@ from karma_stream.windows.window import Channels
 
 # A cluster's model takes room as the square of this, and a window takes time as its cube.
 MOST_CHANNELS = 100
+TOO_MANY_CHANNELS = "too many channels"
 
 
 def as_channels(x: Any, expected: int = 0) -> Channels:

@@ -9,6 +9,7 @@ from karma_stream.windows.window import Key
 _TAG = r'(?:(?<=[{{,])|(?<=, )){}=(?:"([^"]*)"|([^,\s}}]+)),?'
 # The fields, tags or labels that name a source, in order of precedence.
 SOURCE_FIELDS = ("source", "host", "instance")
+UNNAMED_SOURCE = "machine"
 
 
 @lru_cache(maxsize=1 << 12)
@@ -30,6 +31,19 @@ def split_key(key: Key, label: str | None = None) -> tuple[Key, str]:
     # A slash within brackets is part of a unit, as in "flow (m3/h)".
     in_brackets = re.match(r"[^(\[]*[)\]]", metric)
     return (source, metric) if source and metric and not in_brackets else (key, "")
+
+
+def joint_source(key: Key, given: Key = None) -> Key:
+    """The source whose windows a key is a channel of. Keys that name none are of one machine."""
+    if given is not None:
+        return given
+    source, metric = split_key(key)
+    return source if metric else UNNAMED_SOURCE
+
+
+def channel_of(key: Key, source: Key) -> str:
+    """What a key is called among its source's channels."""
+    return metric_of(key, source) or str(key)
 
 
 def metric_of(key: Key, source: Key) -> str:

@@ -164,7 +164,7 @@ class VarFamily(Family):
         if AMPLITUDE in new.by:
             added += (2 * np.log(new.amplitude[varies] / old.amplitude[varies]) ** 2).tolist()
         if DYNAMICS in new.by:
-            added += [added_loss(old.channel(at), new.channel(at)) for at in varies]
+            added += [added_loss(old.channel(at), new.channel(at)) for at in varies.tolist()]
             left = 1 - np.minimum(old.correlation**2, new.correlation**2) + NOISE_FLOOR
             added.append(np.square((new.correlation - old.correlation) / left).max())
         return float(max(added))

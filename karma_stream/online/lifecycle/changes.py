@@ -86,8 +86,8 @@ def _beyond_teaching(clustering: Clustering, row: int, windows: Stored) -> Candi
     if not clustering.stats["taught"][row]:
         return None
     family, panel, taught = clustering.family, windows.panel(), clustering.clusters.live[row]
-    model, earlier = family.fit(panel, taught), clustering.store.windows(row)
-    earlier = earlier.take(earlier.indices < windows.indices[0]).panel()
+    model, stored = family.fit(panel, taught), clustering.store.windows(row)
+    earlier = stored.take(stored.indices < windows.indices[0]).panel()
     # Its earlier windows may prefer the new model too, if the taught one came from few.
     gains = [family.preference(some, taught, model) for some in (earlier, panel)]
     far = earlier.size and np.median(gains[1]) - np.median(gains[0]) > 2 * _CLEAR_DISTANCE

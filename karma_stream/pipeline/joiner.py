@@ -1,0 +1,232 @@
+"""Make each source's keys the channels of one window.
+
+The first key to have a window's samples sets the window's ticks. The window closes once the other
+keys have reached its end, or once any key is a further window ahead. That is worked out from the
+order of arrival, so it does not depend on how the samples are chunked.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections import defaultdict
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from karma_stream.detect.counters import follow_windows, window_rates
+from karma_stream.pipeline import dropped
+from karma_stream.pipeline.cuts import Cuts
+from karma_stream.pipeline.gaps import ascends, inspect_gaps, interval_of
+from karma_stream.pipeline.grouping import Group, by_key
+from karma_stream.pipeline.resampling import on_ticks
+from karma_stream.pipeline.source_buffer import ChannelBuffer, SourceBuffer
+from karma_stream.pipeline.windowing import Windowing
+from karma_stream.windows.collection import Windows
+from karma_stream.windows.key_names import channel_of
+from karma_stream.windows.samples import LEAST_TIME, Samples
+from karma_stream.windows.window import Channels, Key
+
+# With fewer samples a key, they are quicker to add one at a time.
+_FEW = 8
+
+
+class Joiner:
+    """Takes the samples that their keys' own buffers have accepted, each with its source."""
+
+    def __init__(self, windowing: Windowing) -> None:
+        self.windowing = windowing
+        self.sources: dict[Key, SourceBuffer] = {}
+        self.turns = 0  # the samples so far
+        self._cuts = Cuts()  # of the call in hand
+
+    def __deepcopy__(self, memo: Any) -> Joiner:
+        twin = copy(self)
+        twin.sources = {name: copy(source) for name, source in self.sources.items()}
+        return twin
+
+    def take(self, samples: Samples, cuts: Cuts) -> None:
+        """Add the windows that close, and the samples that reach none, to `cuts`."""
+        self._cuts, keys, names = cuts, samples.keys, samples.sources or ()
+        usable = np.isfinite(samples.times + samples.values)
+        if len(samples.codes) < _FEW * len(keys):
+            self._take_singly(samples, np.flatnonzero(usable))
+        else:
+            if not usable.all():
+                samples = samples._replace(values=np.where(usable, samples.values, np.nan))
+            groups: dict[Key, list[Group]] = defaultdict(list)
+            for group in by_key(samples):
+                groups[names[group.code]].append(group)
+            for name, own in groups.items():
+                self._take_source(name, own, samples)
+        self.turns, self._cuts = self.turns + len(samples.codes), Cuts()
+
+    def finish(self, cuts: Cuts) -> None:
+        """End the input: close each window that one key has filled, without waiting for others."""
+        self._cuts = cuts
+        for name, source in self.sources.items():
+            self._close_all(name, source, ended=True)
+        self.sources, self._cuts = {}, Cuts()
+
+    def keep_only(self, keys: Any) -> None:
+        """Forget the sources that have none of these keys."""
+        for name in [n for n, own in self.sources.items() if keys.isdisjoint(own.channels)]:
+            del self.sources[name]
+
+    def adopt(self, key: Key, other: Joiner) -> None:
+        """Take over the unfinished window of a key's source, if that is new here."""
+        for name, source in other.sources.items():
+            if key in source.channels and name not in self.sources:
+                own = self.sources[name] = copy(source)
+                own.turn += self.turns - other.turns
+                for channel in own.channels.values():
+                    np.frombuffer(channel.turns)[:] += self.turns - other.turns
+
+    def _take_singly(self, samples: Samples, places: np.ndarray) -> None:
+        columns = (column[places].tolist() for column in samples[1:4])
+        keys, names = samples.keys, samples.sources or ()
+        for at, code, time, value in zip(places.tolist(), *columns, strict=True):
+            self._add(names[code], keys[code], time, value, at)
+
+    def _take_source(self, name: Key, groups: list[Group], samples: Samples) -> None:
+        """Samples are added a key at a time, once they are plainly next in their channels."""
+        size = self.windowing.window
+        while groups and not self._follow_on(name, groups, samples):
+            stop = max(group.places[:size][-1] for group in groups)
+            heads = [np.asarray(g.places[: _count_to(g, stop)], np.int64) for g in groups]
+            self._take_singly(samples, np.sort(np.concatenate(heads)))
+            groups = [_after(group, stop) for group in groups if group.places[-1] > stop]
+        for code, places, times, values, _ in groups:
+            channel = self.sources[name].channels[samples.keys[code]]
+            channel.extend(times, values, self.turns + np.asarray(places))
+        if groups:
+            self._close_all(name, self.sources[name])
+
+    def _follow_on(self, name: Key, groups: list[Group], samples: Samples) -> bool:
+        if (source := self.sources.get(name)) is None or not source.fixed:
+            return False
+        for group in groups:
+            channel = source.channels.get(samples.keys[group.code])
+            if channel is None or group.times[0] <= max(channel.latest, source.edge):
+                return False
+        return all(ascends(group.times) for group in groups)
+
+    def _add(self, name: Key, key: Key, time: float, value: float, at: int) -> None:
+        source = self.sources.get(name) or self.sources.setdefault(name, SourceBuffer({}))
+        if (channel := source.channels.get(key)) is None:
+            if source.fixed:
+                detail = (
+                    f"{key!r:.100} began after the first window of {name!r:.100}, which fixed its "
+                    "channels. It is watched, and is in no window"
+                )
+                self._cuts.drop(at, key, dropped.NEW_CHANNEL, detail=detail)
+                return
+            channel = source.channels[key] = ChannelBuffer.empty()
+        if time <= source.edge:
+            self._pass_over(name, key, channel, time, at)
+            return
+        channel.insert(time, value, self.turns + at)
+        if source.full or len(channel.times) - channel.first >= self.windowing.window:
+            self._close_all(name, source)
+
+    def _pass_over(self, name: Key, key: Key, channel: ChannelBuffer, time: float, at: int) -> None:
+        """A key that goes on being before its own latest sample has had its clock reset."""
+        self._cuts.drop(at, key, dropped.BEHIND)
+        channel.back_run += time < channel.latest
+        if channel.back_run >= self.windowing.window:
+            self.sources[name] = SourceBuffer({})
+
+    def _close_all(self, name: Key, source: SourceBuffer, ended: bool = False) -> None:
+        while self._close(name, source, ended):
+            pass
+
+    def _close(self, name: Key, source: SourceBuffer, ended: bool) -> bool:
+        """Close the next window, or skip to the end of a gap. False if that must wait."""
+        size, step, _, max_gap = self.windowing[:4]
+        clock = min(source.channels.values(), key=lambda each: each.turn_of(size))
+        source.full = clock.turn_of(size) < math.inf
+        if not source.full:
+            return False
+        times = clock.times[clock.first : clock.first + size]
+        reached = times[-1] - (times[-1] - times[0]) / (size - 1) / 2
+        turn, overdue = self._turns_to_close(source, clock, reached)
+        last = self.turns if ended else math.inf
+        if (turn := min(turn, overdue, last)) == math.inf:
+            return False
+        cut, slots = inspect_gaps(np.array(times), max_gap if times[-1] > LEAST_TIME else None)
+        if cut and (turn := min(overdue, last)) == math.inf:  # one wild time must not make a gap
+            return False
+        turn = max(turn, source.turn)
+        if not cut:
+            self._cut(name, source, np.array(times), slots, turn)
+            for channel in source.channels.values():
+                channel.awaited = channel.turn_at(reached) <= turn
+                channel.drop_overtaken(2 * times[-1] - times[0])
+        self._advance(source, times[(cut or step) - 1], turn)
+        return True
+
+    def _turns_to_close(
+        self, source: SourceBuffer, clock: ChannelBuffer, end: float
+    ) -> tuple[float, float]:
+        """When every awaited key had reached the window's end, and when it was overdue."""
+        size, reorder, channels = self.windowing.window, self.windowing.reorder, source.channels
+        overdue = min(each.turn_of(2 * size + reorder) for each in channels.values())
+        filled = clock.turn_of(size + reorder)
+        # A first window cannot know of keys that are sent a whole window at a time, in turn.
+        if not source.fixed and sum(c.turn_of(1) <= filled for c in channels.values()) < 2:
+            return math.inf, overdue
+        return max([filled, *(c.turn_at(end) for c in channels.values() if c.awaited)]), overdue
+
+    def _cut(
+        self, name: Key, source: SourceBuffer, times: np.ndarray, slots: Any, turn: float
+    ) -> None:
+        ticks = times - times[0]
+        if slots is not None:
+            ticks = np.interp(np.arange(slots[-1] + 1), slots, ticks)
+        rows = []
+        for key, channel in source.channels.items():
+            own, values = channel.known_by(turn, times[-1])
+            if self.windowing.rates and len(own) > 1:
+                own, values = self._as_rates(key, channel, own, values, source.fixed)
+            same = slots is None and np.array_equal(own[-len(times) :], times)
+            rows.append(values[-len(times) :] if same else on_ticks(ticks, own - times[0], values))
+        names = _channel_names(name, list(source.channels))
+        series = Channels(np.array(rows), names) if len(rows) > 1 else rows[0]
+        window = Windows([series], [name], [float(times[-1])], [interval_of(times, slots)])
+        self._cuts.add(window, [int(turn) - self.turns])
+        source.fixed = True
+
+    def _as_rates(
+        self, key: Key, channel: ChannelBuffer, times: np.ndarray, values: np.ndarray, later: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A counter's rates, or a gauge as it is. A `later` window repeats some of the last."""
+        size, step, is_counter = self.windowing.window, self.windowing.step, np.empty(1, bool)
+        fresh = min(channel.first + (size - step) * later, len(values) - 1)
+        channel.credit = follow_windows(channel.credit, values[None], fresh, step, is_counter)
+        if not is_counter[0]:
+            return times, values
+        self._cuts.counters[key], rates = None, np.empty(len(values))
+        window_rates(times, values, rates)
+        return times[~np.isnan(rates)], rates[~np.isnan(rates)]
+
+    def _advance(self, source: SourceBuffer, edge: float, turn: float) -> None:
+        source.edge, source.turn = edge, turn
+        for key, channel in source.channels.items():
+            for late in channel.advance(edge, turn):
+                self._cuts.drop(int(late) - self.turns, key, dropped.BEHIND)
+
+
+def _count_to(group: Group, place: int) -> int:
+    return bisect_right(group.places, place)
+
+
+def _after(group: Group, place: int) -> Group:
+    rest = slice(_count_to(group, place), None)
+    return Group(group.code, group.places[rest], group.times[rest], group.values[rest], group.last)
+
+
+def _channel_names(source: Key, keys: list[Key]) -> tuple[str, ...]:
+    """Keys keep their whole names if two would otherwise read the same."""
+    names = tuple(channel_of(key, source) for key in keys)
+    return names if len(set(names)) == len(names) else tuple(map(repr, keys))
