@@ -13,9 +13,9 @@ from karma_stream.batch.channel_problem import ChannelProblem
 from karma_stream.batch.choose import counted, sentence
 from karma_stream.batch.restarts import Search
 from karma_stream.errors import SettingError
-from karma_stream.var.layout import Shape, samples_in
-from karma_stream.var.model import VAR, shape_of, to_var
-from karma_stream.var.passes import Summaries
+from karma_stream.var.dimensions import Shape, samples_in
+from karma_stream.var.panel_passes import Summaries
+from karma_stream.var.var_model import VAR, shape_of, to_var
 from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.panel import Panel
 

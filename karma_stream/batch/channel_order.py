@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import digamma
 
 from karma_stream.batch.auto_order import USUAL_LAGS, coefficient_price
-from karma_stream.var.layout import COUNTS, RESIDUALS, VARIES, VARYING, variables
-from karma_stream.var.passes import Summaries
+from karma_stream.var.dimensions import COUNTS, RESIDUALS, VARIES, VARYING, variables
+from karma_stream.var.panel_passes import Summaries
 
 # Each channel's equation gets one coefficient for this many samples of a window, at most.
 _SAMPLES_A_COEFFICIENT = 4

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from karma_stream.batch.problem import LocalProblem
-from karma_stream.var.passes import WHOLE_FIT, Summaries, white_noise
+from karma_stream.var.panel_passes import WHOLE_FIT, Summaries, white_noise
 
 # For each window, where a coefficient fitted to noise gains about 1.
 _NEGLIGIBLE = 0.002
@@ -14,6 +14,8 @@ _NEGLIGIBLE = 0.002
 
 class ChannelProblem(LocalProblem):
     """Windows with a weight on each one's loss. Every fit starts from `pooled`."""
+
+    small_models = False
 
     def __init__(
         self,

@@ -34,6 +34,8 @@ class LocalProblem(Problem):
 
     # Up to this many items, every start runs on all of them.
     affordable = 500
+    # Whether there is room for every item's own model at once.
+    small_models = True
 
     @abstractmethod
     def take(self, rows: np.ndarray) -> Self:

@@ -18,7 +18,7 @@ def partition(problem: LocalProblem, k: int, rng: np.random.Generator) -> np.nda
 def plus_plus(problem: LocalProblem, k: int, rng: np.random.Generator) -> np.ndarray:
     """Greedy k-means++, with an item's loss above its own model's in place of squared distance."""
     # With many clusters, the starts between them would try every item's model several times.
-    shared = problem.size <= min(16 * k, 2000)
+    shared = problem.small_models and problem.size <= min(16 * k, 2000)
 
     def losses(rows: np.ndarray) -> np.ndarray:
         return problem.under_each[:, rows] if shared else problem.losses(problem.own_models(rows))

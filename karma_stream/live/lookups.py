@@ -9,7 +9,7 @@ from karma_stream.alerts.alert import SEVERITIES, Alert
 from karma_stream.alerts.kinds import is_announced
 from karma_stream.live.directory import Listing
 from karma_stream.live.view import LiveView
-from karma_stream.var.model import VAR
+from karma_stream.var.var_model import VAR
 from karma_stream.windows.window import Key
 from karma_stream.words.models import descriptions
 

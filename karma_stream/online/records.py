@@ -13,7 +13,7 @@ from karma_stream.windows.window import Key, Window
 
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA
-    from karma_stream.var.model import VAR
+    from karma_stream.var.var_model import VAR
 
 # Released pickles name this module as the home of `Alert` and `Window`.
 __all__ = ["Alert", "Assignment", "ClusterStatus", "Outcome", "Window"]

@@ -30,6 +30,8 @@ from karma_stream.windows.window import Channels, Key
 
 # With fewer samples a key, they are quicker to add one at a time.
 _FEW = 8
+# Each window that closes moves all the samples that wait, so only this many are added at a time.
+_WINDOWS_AT_ONCE = 16
 
 
 class Joiner:
@@ -90,17 +92,18 @@ class Joiner:
             self._add(names[code], keys[code], time, value, at)
 
     def _take_source(self, name: Key, groups: list[Group], samples: Samples) -> None:
-        """Samples are added a key at a time, once they are plainly next in their channels."""
-        size = self.windowing.window
-        while groups and not self._follow_on(name, groups, samples):
-            stop = max(group.places[:size][-1] for group in groups)
-            heads = [np.asarray(g.places[: _count_to(g, stop)], np.int64) for g in groups]
-            self._take_singly(samples, np.sort(np.concatenate(heads)))
-            groups = [_after(group, stop) for group in groups if group.places[-1] > stop]
-        for code, places, times, values, _ in groups:
-            channel = self.sources[name].channels[samples.keys[code]]
-            channel.extend(times, values, self.turns + np.asarray(places))
-        if groups:
+        """Samples are added a key at a time where they are plainly next in their channels."""
+        while groups:
+            settled = name in self.sources and self.sources[name].fixed
+            most = self.windowing.window * (_WINDOWS_AT_ONCE if settled else 1)
+            heads, groups = _split(groups, most)
+            if not self._follow_on(name, heads, samples):
+                places = np.concatenate([np.asarray(each.places) for each in heads])
+                self._take_singly(samples, np.sort(places))
+                continue
+            for code, own, times, values, _ in heads:
+                channel = self.sources[name].channels[samples.keys[code]]
+                channel.extend(times, values, self.turns + np.asarray(own))
             self._close_all(name, self.sources[name])
 
     def _follow_on(self, name: Key, groups: list[Group], samples: Samples) -> bool:
@@ -217,13 +220,17 @@ class Joiner:
                 self._cuts.drop(int(late) - self.turns, key, dropped.BEHIND)
 
 
-def _count_to(group: Group, place: int) -> int:
-    return bisect_right(group.places, place)
-
-
-def _after(group: Group, place: int) -> Group:
-    rest = slice(_count_to(group, place), None)
-    return Group(group.code, group.places[rest], group.times[rest], group.values[rest], group.last)
+def _split(groups: list[Group], most: int) -> tuple[list[Group], list[Group]]:
+    """The samples until some key has had so many, and the rest."""
+    ends = [each.places[most - 1] for each in groups if len(each.places) > most]
+    if not ends:
+        return groups, []
+    heads, rests = [], []
+    for code, places, times, values, last in groups:
+        at = bisect_right(places, min(ends))
+        heads += [Group(code, places[:at], times[:at], values[:at], last)] * (at > 0)
+        rests += [Group(code, places[at:], times[at:], values[at:], last)] * (at < len(places))
+    return heads, rests
 
 
 def _channel_names(source: Key, keys: list[Key]) -> tuple[str, ...]:

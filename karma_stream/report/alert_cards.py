@@ -16,7 +16,7 @@ from karma_stream.report.pictures import Picture, picture
 from karma_stream.report.record import Record
 from karma_stream.report.time_axis import TimeAxis
 from karma_stream.times import seconds_or_nan
-from karma_stream.var.model import ChannelFigures
+from karma_stream.var.var_model import ChannelFigures
 from karma_stream.words import channel_phrases
 from karma_stream.words.channel_phrases import differences
 from karma_stream.words.models import describe

@@ -12,7 +12,7 @@ from karma_stream.report import curves
 from karma_stream.report.chart import Chart
 from karma_stream.report.record import Cluster, Record
 from karma_stream.report.timeline import EMPTY, SLOTS
-from karma_stream.var.model import VAR
+from karma_stream.var.var_model import VAR
 from karma_stream.words.models import describe, descriptions
 from karma_stream.words.text import coefficients, key_name, natural
 

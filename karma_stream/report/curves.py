@@ -11,7 +11,7 @@ import numpy as np
 from karma_stream.report.chart import Axis, Blocks, Chart, Line
 from karma_stream.report.examples import Example
 from karma_stream.report.palette import GREY, PALE, colour, stroke
-from karma_stream.var.model import ChannelFigures
+from karma_stream.var.var_model import ChannelFigures
 from karma_stream.windows.aspects import DYNAMICS, LEVEL
 from karma_stream.words import units
 from karma_stream.words.channel_phrases import differences

@@ -5,7 +5,7 @@ import numpy as np
 from karma_stream.compiled.jit import inlined, inner, shared
 from karma_stream.compiled.lanes import LANES, fma, load, splat, store
 from karma_stream.compiled.matrices import clear, dot, factor, invert_factor, multiply, padded
-from karma_stream.var.layout import (
+from karma_stream.var.dimensions import (
     COUNTS,
     RESIDUALS,
     VARIES,

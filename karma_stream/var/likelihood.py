@@ -10,13 +10,15 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner, viewing
 from karma_stream.compiled.matrices import blend, dot, factor, invert_factor, multiply_transposed
-from karma_stream.var.layout import (
+from karma_stream.var.dimensions import (
     COUNTS,
     FEATURE,
+    LEFT_OUT,
     LOG_DETERMINANT,
     MEAN,
     NOISE,
     RESIDUALS,
+    SCALARS,
     VARIANCE,
     VARIES,
     VARYING,
@@ -39,7 +41,7 @@ def derive(shape: Shape, model: np.ndarray, upper: np.ndarray) -> None:
     invert_factor(upper, model[size : 2 * size])
     taps = filters(shape, model)
     multiply_transposed(model[2 * size : 3 * size], taps, taps)
-    model[LOG_DETERMINANT, 0] = _log_determinant(shape, upper)
+    model[SCALARS, LOG_DETERMINANT] = _log_determinant(shape, upper)
 
 
 @viewing
@@ -60,9 +62,9 @@ def _log_determinant(shape: Shape, upper: np.ndarray) -> float:
 
 
 @inlined
-def is_whole(shape: Shape, summary: np.ndarray) -> bool:
-    """Whether every channel of a window varies."""
-    return summary[COUNTS, VARYING] == shape.channels
+def is_whole(shape: Shape, model: np.ndarray, summary: np.ndarray) -> bool:
+    """Whether every channel that a model has varies in a window."""
+    return summary[COUNTS, VARYING] + model[SCALARS, LEFT_OUT] == shape.channels
 
 
 @viewing
@@ -78,14 +80,14 @@ def marginal(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Workspa
 def _marginal(
     shape: Shape, model: np.ndarray, summary: np.ndarray, out: np.ndarray, upper: np.ndarray
 ) -> np.ndarray:
-    if is_whole(shape, summary):
+    if is_whole(shape, model, summary):
         return model
-    _leave_out(shape, model, summary[VARIES], out, upper)
+    leave_out(shape, model, summary[VARIES], out, upper)
     return out
 
 
 @inner
-def _leave_out(
+def leave_out(
     shape: Shape, model: np.ndarray, varies: np.ndarray, out: np.ndarray, upper: np.ndarray
 ) -> None:
     """The other channels become white noise that is independent of all the rest."""
@@ -124,7 +126,7 @@ def loss(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Workspace) 
     if varying:
         dynamics = marginal(shape, model, summary, work)
         each = varying * np.log(scale_under(shape, dynamics, summary))
-        each += dynamics[LOG_DETERMINANT, 0]
+        each += dynamics[SCALARS, LOG_DETERMINANT]
         total += each * residual_count(shape, summary) / shape.channels
     return total
 
@@ -156,5 +158,5 @@ def excess(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Workspace
     for at in range(size):
         work.one[at, at] += own * (1.0 - summary[VARIES, at])
     factor(work.one, work.upper)
-    gain = dynamics[LOG_DETERMINANT, 0] - _log_determinant(shape, work.upper)
+    gain = dynamics[SCALARS, LOG_DETERMINANT] - _log_determinant(shape, work.upper)
     return total + max(gain, 0.0) * (count + size) / shape.channels

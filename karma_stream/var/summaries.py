@@ -8,7 +8,7 @@ import numpy as np
 
 from karma_stream.compiled.jit import inner
 from karma_stream.compiled.matrices import clear, dot, padded
-from karma_stream.var.layout import (
+from karma_stream.var.dimensions import (
     COUNTS,
     FEATURE,
     NOISE,

@@ -4,7 +4,7 @@ import numpy as np
 
 from karma_stream.compiled.jit import inner
 from karma_stream.compiled.matrices import blend, multiply, multiply_transposed
-from karma_stream.var.layout import (
+from karma_stream.var.dimensions import (
     AVERAGE,
     COUNTS,
     FEATURE,
@@ -21,7 +21,14 @@ from karma_stream.var.layout import (
     Workspace,
     variables,
 )
-from karma_stream.var.likelihood import derive, is_whole, marginal, residual_count, scale_under
+from karma_stream.var.likelihood import (
+    derive,
+    is_whole,
+    leave_out,
+    marginal,
+    residual_count,
+    scale_under,
+)
 
 # The variance of a feature of which no window has been seen: three usual amplitudes, or a factor
 # of 20 in amplitude. It falls by this power of the windows seen, so ten outweigh it.
@@ -48,8 +55,8 @@ def add(
     dynamics = marginal(shape, model, summary, work)
     mass = weight * residual_count(shape, summary) / scale_under(shape, dynamics, summary)
     moments = summary
-    if not is_whole(shape, summary):
-        _complete(shape, model, summary, work)
+    if not is_whole(shape, model, summary):
+        _complete(shape, model, summary, summary[VARIES], work)
         moments = work.one
     blend(sums[: variables(shape)], fade, sums, mass, moments)
     sums[MASS, 0] = fade * sums[MASS, 0] + mass
@@ -78,7 +85,22 @@ def _add_features(
 
 
 @inner
-def _complete(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Workspace) -> None:
+def complete_sums(
+    shape: Shape, model: np.ndarray, varies: np.ndarray, sums: np.ndarray, work: Workspace
+) -> None:
+    """Complete the moments of windows that were added under one marginal of this model."""
+    moments, mass = sums[: variables(shape)], sums[MASS, 0]
+    if mass > 0:
+        leave_out(shape, model, varies, work.model, work.upper)
+        blend(moments, 1.0 / mass, moments, 0.0, moments)
+        _complete(shape, model, moments, varies, work)
+        blend(moments, mass, work.one, 0.0, work.one)
+
+
+@inner
+def _complete(
+    shape: Shape, model: np.ndarray, moments: np.ndarray, varies: np.ndarray, work: Workspace
+) -> None:
     """A window's moments with those that the model expects of its other channels, as in EM.
 
     The workspace must hold the marginal model, and gets the result in `one`.
@@ -88,8 +110,8 @@ def _complete(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Worksp
     multiply_transposed(work.one, whitening, whitening)
     multiply(regression, work.one, model[:size])
     for row in range(size):
-        blend(regression[row], summary[VARIES, row], regression[row], 0.0, regression[row])
-    blend(work.one, 1.0, summary, -1.0, model)
+        blend(regression[row], varies[row], regression[row], 0.0, regression[row])
+    blend(work.one, 1.0, moments, -1.0, model)
     multiply(work.three, work.one, regression)
     multiply_transposed(work.one, regression, work.three)
     blend(work.one, 1.0, work.one, 1.0, model)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.arma.model import added_loss
-from karma_stream.var.model import ChannelFigures
 from karma_stream.var.summaries import AMPLITUDE_NOISE, LEVEL_NOISE
+from karma_stream.var.var_model import ChannelFigures
 from karma_stream.windows.aspects import AMPLITUDE, DYNAMICS, LEVEL
 from karma_stream.words import behaviour, contrast
 from karma_stream.words.numbers import figures

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from karma_stream.var.model import ChannelFigures
+from karma_stream.var.var_model import ChannelFigures
 from karma_stream.words import behaviour, channel_phrases, contrast
 
 

@@ -200,7 +200,7 @@ def test_a_model_that_is_not_invertible_is_refused(rng):
 @pytest.mark.parametrize("name", [monitor.name for monitor in MONITORS])
 def test_a_monitor_without_its_section_starts_fresh(name):
     sections = container.unpack(midstream(2))
-    del sections[name]
+    sections.pop(name, None)
     model = OnlineKARMA.from_bytes(container.pack(sections.values()))
     assert name in container.unpack(model.to_bytes())
     assert any("new_cluster-3" in alert for alert, *_ in history.future(model)["alerts"])

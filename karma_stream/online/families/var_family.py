@@ -20,10 +20,10 @@ from karma_stream.online.core.family import Family
 from karma_stream.online.families import var_kernels  # noqa: F401 (it registers the kernels)
 from karma_stream.online.learner_settings import LearnerSettings
 from karma_stream.storage.section import Section
-from karma_stream.var import diagnostics, layout, passes
-from karma_stream.var.model import VAR, ChannelFigures, shape_of, to_var
-from karma_stream.var.passes import Summaries
+from karma_stream.var import diagnostics, dimensions, panel_passes
+from karma_stream.var.panel_passes import Summaries
 from karma_stream.var.summaries import NOISE_FLOOR
+from karma_stream.var.var_model import VAR, ChannelFigures, shape_of, to_var
 from karma_stream.windows.aspects import AMPLITUDE, DYNAMICS, LEVEL, aspects_for
 from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.channels import MOST_CHANNELS
@@ -41,7 +41,7 @@ _NOT_ZERO = 1e-300
 
 
 class VarFamily(Family):
-    """A model is the flat form of the matrix that `var.layout` describes."""
+    """A model is the flat form of the matrix that `var.dimensions` describes."""
 
     name, widens = "var", True
     preprocessing: ChannelPreprocessing
@@ -51,9 +51,9 @@ class VarFamily(Family):
         shortest = settings.preprocessing((lags, preprocessing.d, 0)).shortest
         self.preprocessing = replace(preprocessing, shortest=shortest)
         shape = self.parameters = shape_of(preprocessing, lags)
-        self.size, self.presample = int(np.prod(layout.model_shape(shape))), lags
-        self.signals, self.freedom = diagnostics.score_size(shape), passes.freedom(shape)
-        self.information_shape = layout.sums_shape(shape)
+        self.size, self.presample = int(np.prod(dimensions.model_shape(shape))), lags
+        self.signals, self.freedom = diagnostics.score_size(shape), panel_passes.freedom(shape)
+        self.information_shape = dimensions.sums_shape(shape)
         self.narrowest, self.widest = (shape.channels * (n + lags + 2) for n in (1, shape.longest))
         self._seed = settings.seed or 0
 
@@ -125,7 +125,7 @@ class VarFamily(Family):
         return self._windows(panel).totals(model[None], np.zeros(panel.size))[0]
 
     def samples(self, lengths: np.ndarray) -> np.ndarray:
-        return layout.samples_in(self.parameters, lengths)
+        return dimensions.samples_in(self.parameters, lengths)
 
     def residuals(self, samples: np.ndarray, lengths: np.ndarray, model: np.ndarray) -> np.ndarray:
         starts, zeros = np.arange(len(samples)) * samples.shape[1], np.zeros(len(samples))
@@ -171,14 +171,18 @@ class VarFamily(Family):
 
     def is_usable(self, model: np.ndarray) -> bool:
         matrix, size = model.reshape(-1, self.information_shape[1]), self.information_shape[0]
-        moments = matrix[: size + layout.SEEN, : size + layout.SEEN]
-        return bool(np.linalg.eigvalsh(moments)[0] > 0 and (matrix[layout.VARIANCE] > 0).all())
+        moments = matrix[: size + dimensions.SEEN, : size + dimensions.SEEN]
+        whole = not matrix[dimensions.SCALARS, dimensions.LEFT_OUT]
+        spread = (matrix[dimensions.VARIANCE] > 0).all()
+        return bool(whole and spread and np.linalg.eigvalsh(moments)[0] > 0)
 
     def check_information(self, section: Section, information: np.ndarray) -> None:
-        counts = information[:, [layout.SEEN, layout.WEIGHT, layout.SQUARES, layout.MASS]]
+        counts = information[
+            :, [dimensions.SEEN, dimensions.WEIGHT, dimensions.SQUARES, dimensions.MASS]
+        ]
         section.within("information", counts, 0)
         section.require((counts[:, 0] > 0) == (counts[:, 1] > 0), "information")
-        section.variances("information", information[:, : layout.SEEN])
+        section.variances("information", information[:, : dimensions.SEEN])
 
     def _windows(self, panel: Panel, keep: bool = False) -> Summaries:
         return Summaries(self.parameters, panel, keep)

@@ -7,9 +7,9 @@ import numpy as np
 from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.lanes import LANES
 from karma_stream.online.core import family
-from karma_stream.var import diagnostics, layout, likelihood, sums
-from karma_stream.var.layout import COUNTS, RESIDUALS, VARYING, Shape, Workspace
-from karma_stream.var.passes import longest_in, window_in
+from karma_stream.var import diagnostics, dimensions, likelihood, sums
+from karma_stream.var.dimensions import COUNTS, RESIDUALS, VARYING, Shape, Workspace
+from karma_stream.var.panel_passes import longest_in, window_in
 from karma_stream.var.summaries import summarise
 from karma_stream.windows.panel import Panel
 
@@ -25,7 +25,7 @@ class _Block(NamedTuple):
 
 @family.new_workspace.register(Shape)
 def _new_workspace(shape: Shape, panel: Panel, k: int, size: int) -> _Block:
-    work = layout.new_workspace(shape, longest_in(panel))
+    work = dimensions.new_workspace(shape, longest_in(panel))
     summaries, samples = np.empty((LANES, *work.summary.shape)), work.samples.shape
     return _Block(work, summaries, np.zeros((LANES, *samples)), np.empty(LANES, np.int64))
 
@@ -35,7 +35,7 @@ def _assign(
     shape: Shape, block: _Block, models: np.ndarray, panel: Panel, first: int, windows: np.ndarray
 ) -> None:
     """A window's excess loss has its length in it already, so it counts as one residual."""
-    matrices = layout.as_matrices(shape, models)
+    matrices = dimensions.as_matrices(shape, models)
     for lane in range(len(windows)):
         window, summary, work = windows[lane], block.summaries[lane], block.work
         summarise(shape, window_in(panel, first + lane), block.samples[lane], work, summary)
@@ -68,7 +68,7 @@ def _unexplained(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Wor
     if not summary[COUNTS, VARYING]:
         return 1.0
     dynamics = likelihood.marginal(shape, model, summary, work)
-    own = likelihood.filters(shape, dynamics)[0, layout.variables(shape) - shape.channels]
+    own = likelihood.filters(shape, dynamics)[0, dimensions.variables(shape) - shape.channels]
     return likelihood.scale_under(shape, dynamics, summary) / (own * own)
 
 
@@ -82,7 +82,7 @@ def _accumulate(
     informations: np.ndarray,
     slopes: np.ndarray,
 ) -> None:
-    matrices = layout.as_matrices(shape, models)
+    matrices = dimensions.as_matrices(shape, models)
     for lane in range(len(windows)):
         if not windows[lane]["outlier"]:
             row, summary = windows[lane]["row"], block.summaries[lane]
@@ -94,7 +94,7 @@ def _measure(
     shape: Shape, block: _Block, references: np.ndarray, windows: np.ndarray, gradients: np.ndarray
 ) -> None:
     """A reference stays near its live model, so only the two nearest clusters are tried."""
-    matrices = layout.as_matrices(shape, references)
+    matrices = dimensions.as_matrices(shape, references)
     for lane in range(len(windows)):
         window, summary, work = windows[lane], block.summaries[lane], block.work
         row, rival = window["row"], block.rivals[lane]
@@ -113,15 +113,15 @@ def _update(
     shape: Shape, block: _Block, model: np.ndarray, information: np.ndarray, slope: np.ndarray
 ) -> None:
     """The fading sums give the whole fit, so no slope is needed."""
-    sums.solve(shape, information, layout.as_matrices(shape, model)[0], block.work.upper)
+    sums.solve(shape, information, dimensions.as_matrices(shape, model)[0], block.work.upper)
 
 
 @family.keep.register(Shape)
 def _keep(shape: Shape, panel: Panel, row: int, stored: np.ndarray) -> int:
     """The levels and amplitudes, and the end of each channel."""
     window, features = window_in(panel, row), 2 * shape.channels
-    length = layout.samples_in(shape, len(window))
-    kept = min(length, layout.samples_in(shape, len(stored)))
+    length = dimensions.samples_in(shape, len(window))
+    kept = min(length, dimensions.samples_in(shape, len(stored)))
     for at in range(features):
         stored[at] = window[at]
     for channel in range(shape.channels):

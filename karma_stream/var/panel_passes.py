@@ -1,5 +1,6 @@
 """Losses, fits and residuals of a whole panel of prepared windows. A model is a flat row."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
@@ -10,7 +11,10 @@ from karma_stream.compiled.jit import allocating_kernel, inlined, inner, viewing
 from karma_stream.compiled.matrices import blend, clear
 from karma_stream.compiled.threads import in_slices
 from karma_stream.var import diagnostics, likelihood, sums
-from karma_stream.var.layout import (
+from karma_stream.var.dimensions import (
+    LEFT_OUT,
+    MASS,
+    SCALARS,
     VARIANCE,
     Shape,
     Workspace,
@@ -23,6 +27,7 @@ from karma_stream.var.layout import (
     variables,
 )
 from karma_stream.var.summaries import summarise
+from karma_stream.windows.channel_preprocessing import is_present
 from karma_stream.windows.panel import Panel
 
 # The numbers in the summaries that are kept for a search, which reads them hundreds of times.
@@ -32,17 +37,20 @@ WHOLE_FIT = 3
 
 
 class Summaries:
-    """A panel's windows. With `keep`, each is summarised once, if there is room for that."""
+    """A panel's windows. With `keep`, each is summarised once, if there is room for that.
 
-    def __init__(self, shape: Shape, panel: Panel, keep: bool = False) -> None:
+    `groups` is false for windows that are known to have the same varying channels.
+    """
+
+    def __init__(self, shape: Shape, panel: Panel, keep: bool = False, groups: bool = True) -> None:
         self.shape, self.panel, self.keep, self.size = shape, panel, keep, panel.size
+        self._has_room = keep and self.size * math.prod(summary_shape(shape)) <= _MOST_KEPT
+        self._groups = groups
 
     @cached_property
     def _kept(self) -> np.ndarray:
         """Has no rows if the kernels are to summarise each window as they come to it."""
-        shape = summary_shape(self.shape)
-        fits = self.keep and self.size * shape[0] * shape[1] <= _MOST_KEPT
-        return self.as_array() if fits else np.empty((0, *shape))
+        return self.as_array() if self._has_room else np.empty((0, *summary_shape(self.shape)))
 
     def as_array(self) -> np.ndarray:
         summaries = np.empty((self.size, *summary_shape(self.shape)))
@@ -54,9 +62,40 @@ class Summaries:
 
     def losses(self, models: Any) -> np.ndarray:
         """A row for each window, and a column for each model."""
-        table = np.empty((self.size, len(models)))
-        self._each(_losses, self._matrices(models), table)
+        table, models = np.empty((self.size, len(models))), self._matrices(models)
+        if not self._alike:
+            self._each(_losses, models, table)
+        for rows, varies, windows in self._alike:
+            table[rows] = windows.losses(self._marginals(models, varies))
         return table
+
+    @cached_property
+    def _alike(self) -> list[tuple[np.ndarray, np.ndarray, "Summaries"]]:
+        """If some channels do not always vary: the windows, in groups in which the same ones do.
+
+        A marginal model costs as much as a hundred losses, so each group shares its own.
+        """
+        shape, panel = self.shape, self.panel
+        if not (shape.dynamics and self._groups):
+            return []
+        amplitudes = panel.starts[:, None] + shape.channels + np.arange(shape.channels)
+        varying = is_present(panel.values[amplitudes])
+        if varying.all():
+            return []
+        patterns, labels = np.unique(varying, axis=0, return_inverse=True)
+        varies = np.zeros((len(patterns), summary_shape(shape)[1]))
+        varies[:, : variables(shape)] = np.tile(patterns, shape.lags + 1)
+        groups = [np.flatnonzero(labels == label) for label in range(len(patterns))]
+        return [
+            (rows, own, Summaries(shape, panel.take(rows), self._has_room, groups=False))
+            for rows, own in zip(groups, varies, strict=True)
+        ]
+
+    def _marginals(self, models: np.ndarray, varies: np.ndarray) -> np.ndarray:
+        marginals = models.copy()
+        marginals[:, SCALARS, LEFT_OUT] = self.shape.channels - varies[: self.shape.channels].sum()
+        _leave_out(self.shape, models, varies, marginals)
+        return marginals
 
     def excess(self, models: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """What each window would gain, over the model that it labels, from a fit of its own."""
@@ -72,10 +111,25 @@ class Summaries:
 
     def totals(self, models: np.ndarray, labels: np.ndarray, weights: Any = 1.0) -> np.ndarray:
         """The sums of each model's windows."""
-        totals = np.zeros((len(models), *sums_shape(self.shape)))
-        given = np.array(labels, np.int64), np.full(self.size, weights, float)
-        _add_up(self.shape, self.panel, self._kept, self._matrices(models), *given, totals)
+        totals, models = np.zeros((len(models), *sums_shape(self.shape))), self._matrices(models)
+        labels, weights = np.array(labels, np.int64), np.full(self.size, weights, float)
+        if not self._alike:
+            self.add_to(totals, models, labels, weights)
+        moments = np.r_[: variables(self.shape), MASS]
+        for rows, varies, windows in self._alike:
+            used, own = np.unique(labels[rows], return_inverse=True)
+            sums = totals[used]
+            earlier, sums[:, moments] = sums[:, moments], 0.0
+            windows.add_to(sums, self._marginals(models[used], varies), own, weights[rows])
+            _complete(self.shape, models[used], varies, sums)
+            sums[:, moments] += earlier
+            totals[used] = sums
         return totals
+
+    def add_to(
+        self, totals: np.ndarray, models: np.ndarray, labels: np.ndarray, weights: np.ndarray
+    ) -> None:
+        _add_up(self.shape, self.panel, self._kept, models, labels, weights, totals)
 
     def fit(
         self, starts: np.ndarray, labels: np.ndarray, weights: Any = 1.0, rounds: int = WHOLE_FIT
@@ -245,6 +299,20 @@ def _add_up(
         if weights[row] > 0:
             summary, label = _summary(shape, panel, kept, row, work), labels[row]
             sums.add(shape, models[label], summary, weights[row], 1.0, totals[label], work)
+
+
+@allocating_kernel
+def _leave_out(shape: Shape, models: np.ndarray, varies: np.ndarray, out: np.ndarray) -> None:
+    upper = new_workspace(shape, 0).upper
+    for at in range(len(models)):
+        likelihood.leave_out(shape, models[at], varies, out[at], upper)
+
+
+@allocating_kernel
+def _complete(shape: Shape, models: np.ndarray, varies: np.ndarray, totals: np.ndarray) -> None:
+    work = new_workspace(shape, 0)
+    for at in range(len(models)):
+        sums.complete_sums(shape, models[at], varies, totals[at], work)
 
 
 @allocating_kernel

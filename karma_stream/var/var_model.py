@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from karma_stream.arma.model import ARMA
-from karma_stream.var.layout import MEAN, VARIANCE, Shape, model_shape, variables
+from karma_stream.var.dimensions import MEAN, VARIANCE, Shape, model_shape, variables
 from karma_stream.var.sums import UNKNOWN_VARIANCE
 from karma_stream.windows.aspects import ASPECTS
 from karma_stream.windows.channel_preprocessing import ChannelPreprocessing

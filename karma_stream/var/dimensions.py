@@ -18,7 +18,8 @@ FEATURE, NOISE, VARIES, COUNTS = -4, -3, -2, -1
 RESIDUALS, VARYING = 0, 1  # in COUNTS
 # A model's. Its moments are followed by their whitening matrix, and then by the matrix whose inner
 # product with a window's moments is that window's sum of squared whitened residuals.
-MEAN, VARIANCE, LOG_DETERMINANT = -3, -2, -1
+MEAN, VARIANCE, SCALARS = -3, -2, -1
+LOG_DETERMINANT, LEFT_OUT = 0, 1  # in SCALARS. Only a marginal model has channels left out.
 # Those of a cluster's sums. MASS holds the total weight of the moments.
 SEEN, WEIGHT, AVERAGE, SQUARES, MASS = -5, -4, -3, -2, -1
 
