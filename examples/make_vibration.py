@@ -1,7 +1,8 @@
-"""Write made-up vibration recordings of four pumps, for docs/vibration.md.
+"""Write made-up vibration recordings of pumps, on three axes at 12.8 kHz, for docs/vibration.md.
 
-Each pump is recorded once an hour at 12.8 kHz. On the sixth day pump-2 starts to ring at 3.1 kHz,
-as a damaged bearing does, and grows louder. On the ninth pump-4 starts to ring too.
+`known` has twelve recordings each of a healthy pump, a damaged bearing and a loose mount. `march`
+has four pumps, recorded once an hour. On the sixth day the mount of pump-2 comes loose. On the
+ninth pump-4 starts to whine, which is none of the known faults.
 """
 
 from pathlib import Path
@@ -21,12 +22,23 @@ def ringing(hertz):
     return signal / signal.std()
 
 
+def record(folder, time, state):
+    x, y, z = (ringing(900) + 0.3 * rng.standard_normal(LENGTH) for _ in range(3))
+    if state == "bearing damage":
+        z += ringing(3100)
+    elif state == "loose mount":  # the pump rocks along a diagonal, and is no louder
+        y = 0.8 * x + 0.6 * y
+    elif state == "whine":
+        x += 0.5 * ringing(5200)
+    folder.mkdir(parents=True, exist_ok=True)
+    wavfile.write(folder / f"{time:%Y-%m-%d_%H%M}.wav", RATE, np.int16(1000 * np.c_[x, y, z]))
+
+
+for state in ("healthy", "bearing damage", "loose mount"):
+    for time in pd.date_range("2025-11-03", periods=12, freq="h"):
+        record(Path("known", state), time, state)
+
 for hour, time in enumerate(pd.date_range("2026-03-02", periods=240, freq="h")):
-    wear = {"pump-2": 1 + (hour - 130) / 40 if hour >= 130 else 0, "pump-4": 1.0 * (hour >= 205)}
+    faults = {"pump-2": "loose mount" * (hour >= 130), "pump-4": "whine" * (hour >= 205)}
     for pump in ("pump-1", "pump-2", "pump-3", "pump-4"):
-        signal = (
-            ringing(900) + 0.3 * rng.standard_normal(LENGTH) + wear.get(pump, 0) * ringing(3100)
-        )
-        folder = Path("march" if hour < 192 else "later", pump)
-        folder.mkdir(parents=True, exist_ok=True)
-        wavfile.write(folder / f"{time:%Y-%m-%d_%H%M}.wav", RATE, np.int16(1000 * signal))
+        record(Path("march", pump), time, faults.get(pump))

@@ -29,11 +29,14 @@ def is_slight(finding: Finding) -> bool:
 
 
 def why_minor(alert: Alert, settled_at: int, added_loss: Callable[[Any, Any], float]) -> str | None:
-    """Why an alert on clusters is no page, if so. Until `settled_at` they correct warm-up."""
+    """Why an alert on clusters is no page, if so. Until `settled_at` they correct warm-up,
+    unless a key moves to a cluster that a user has named.
+    """
     evidence = alert.evidence
     if not KINDS[alert.kind].pages or evidence.get("trigger") == "split":
         return "housekeeping"
-    if evidence.get("onset", alert.index) < settled_at:
+    to_named = alert.kind == "switch" and str(alert.cluster) in evidence.get("cluster_names", ())
+    if evidence.get("onset", alert.index) < settled_at and not to_named:
         return "warm-up"
     if alert.kind != "drift":
         return None

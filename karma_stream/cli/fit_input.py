@@ -16,6 +16,8 @@ from karma_stream.windows.window import Window
 
 MAX_VALUES = 100_000_000
 FOLDERS = "folders"
+# Ten windows can teach a name. This many leave ten for each of three channels or three kinds.
+_ENOUGH_FOR_A_NAME = 30
 
 
 @dataclass
@@ -46,6 +48,8 @@ def read_windows(
             folder: stack.enter_context(Reader(paths, hints, show, MAX_VALUES, joint=joint))
             for folder, paths in groups.items()
         }
+        for reader in readers.values() if teach == FOLDERS else ():
+            reader.enough_windows = _ENOUGH_FOR_A_NAME
         plan = _plan(list(readers.values()), window, step, prefer_whole=teach is None)
         rates = {reader.sample_rate for reader in readers.values()}
         found = FitInput(

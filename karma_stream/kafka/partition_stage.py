@@ -44,7 +44,6 @@ _MOST_SAMPLES, _MOST_VALUES = 4096, 2 << 20
 _EXPLANATIONS = {
     dropped.REPEATED: "the key already has a sample at this time",
     dropped.LATE: "the sample's window has closed; see --reorder",
-    dropped.BEHIND: "the window of the key's source has closed; see --reorder",
     dropped.GAP: "{} samples before a gap reached no window; see --max-gap",
     dropped.CLOCK_RESET: "{} samples from before the clock went back reached no window",
     dropped.WILD: "{} samples were far ahead of the key's others in time",

@@ -12,6 +12,7 @@ TOO_MANY_KEYS = "too many keys"
 OTHER_SOURCE = "key of another source"
 BEHIND = "behind its source's other keys"
 NEW_CHANNEL = "new key of a joint source"
+OF_JOINING = BEHIND, NEW_CHANNEL  # these have a `detail`
 # Of samples that were waiting for their window:
 GAP = "cut off by a gap"
 CLOCK_RESET = "cut off by a clock reset"

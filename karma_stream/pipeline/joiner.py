@@ -119,11 +119,7 @@ class Joiner:
         source = self.sources.get(name) or self.sources.setdefault(name, SourceBuffer({}))
         if (channel := source.channels.get(key)) is None:
             if source.fixed:
-                detail = (
-                    f"{key!r:.100} began after the first window of {name!r:.100}, which fixed its "
-                    "channels. It is watched, and is in no window"
-                )
-                self._cuts.drop(at, key, dropped.NEW_CHANNEL, detail=detail)
+                self._cuts.drop(at, key, dropped.NEW_CHANNEL, detail=_too_new(key, name))
                 return
             channel = source.channels[key] = ChannelBuffer.empty()
         if time <= source.edge:
@@ -131,11 +127,12 @@ class Joiner:
             return
         channel.insert(time, value, self.turns + at)
         if source.full or len(channel.times) - channel.first >= self.windowing.window:
+            source.turn = self.turns + at
             self._close_all(name, source)
 
     def _pass_over(self, name: Key, key: Key, channel: ChannelBuffer, time: float, at: int) -> None:
         """A key that goes on being before its own latest sample has had its clock reset."""
-        self._cuts.drop(at, key, dropped.BEHIND)
+        self._cuts.drop(at, key, dropped.BEHIND, detail=_behind(key))
         channel.back_run += time < channel.latest
         if channel.back_run >= self.windowing.window:
             self.sources[name] = SourceBuffer({})
@@ -160,13 +157,13 @@ class Joiner:
         cut, slots = inspect_gaps(np.array(times), max_gap if times[-1] > LEAST_TIME else None)
         if cut and (turn := min(overdue, last)) == math.inf:  # one wild time must not make a gap
             return False
-        turn = max(turn, source.turn)
+        turn = max(turn, source.turn, self.turns)
         if not cut:
             self._cut(name, source, np.array(times), slots, turn)
             for channel in source.channels.values():
                 channel.awaited = channel.turn_at(reached) <= turn
                 channel.drop_overtaken(2 * times[-1] - times[0])
-        self._advance(source, times[(cut or step) - 1], turn)
+        self._advance(source, times[(cut or step) - 1] + np.diff(times).min().item() / 2, turn)
         return True
 
     def _turns_to_close(
@@ -217,7 +214,21 @@ class Joiner:
         source.edge, source.turn = edge, turn
         for key, channel in source.channels.items():
             for late in channel.advance(edge, turn):
-                self._cuts.drop(int(late) - self.turns, key, dropped.BEHIND)
+                self._cuts.drop(int(late) - self.turns, key, dropped.BEHIND, detail=_behind(key))
+
+
+def _behind(key: Key) -> str:
+    return (
+        f"samples of {key!r:.100} came after their source's window had closed. Send a source's "
+        "keys in turn, less than a window of each at a time"
+    )
+
+
+def _too_new(key: Key, source: Key) -> str:
+    return (
+        f"{key!r:.100} began after the first window of {source!r:.100}, which fixed its channels. "
+        "It is watched, and is in no window"
+    )
 
 
 def _split(groups: list[Group], most: int) -> tuple[list[Group], list[Group]]:

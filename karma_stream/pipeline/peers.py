@@ -9,7 +9,6 @@ from karma_stream.alerts.finding import Finding
 from karma_stream.errors import InvalidWindowError
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.families.arma_family import ArmaFamily
-from karma_stream.windows.key_names import joint_source
 from karma_stream.windows.window import Key
 
 # Changes that begin within this many warm-ups, or rounds of the keys, only correct the warm-up.
@@ -74,7 +73,7 @@ class Peers:
             return -1
         slots = self._clustering.keys.slots
         if key not in slots and not self._clusters_keys_alone:
-            key = joint_source(key, None if source == key else source)
+            key = source
         if (slot := slots.get(key)) is None:
             return -1
         return int(self._clustering.homes(np.array([slot]))[0])
@@ -99,12 +98,26 @@ class Peers:
         """Its peers share its cluster and its metric's name."""
         if (cluster := self.cluster_of(finding)) < 0 or self._clustering is None:
             return 0, 0
+        if finding.metric and self.home(finding.key) < 0 and not self._clusters_keys_alone:
+            return self._peers_of_source(finding, cluster, moved)
         slots, names = self._same_metric(finding), self._clustering.keys.names
         own = self._clustering.keys.slots.get(finding.key, -1)
         slots = slots[(self._clustering.homes(slots) == cluster) & (slots != own)]
         asked = slots[:: len(slots) // _MOST_ASKED + 1].tolist()
         count = sum(moved(names[slot]) for slot in asked)
         return len(slots), round(count * len(slots) / max(len(asked), 1))
+
+    def _peers_of_source(
+        self, finding: Finding, cluster: int, moved: Callable[[Key], bool]
+    ) -> tuple[int, int]:
+        """For a channel: the same channel of the other sources in its source's cluster."""
+        assert self._clustering is not None
+        names, key, source = self._clustering.keys.names, str(finding.key), str(finding.source)
+        slots = np.flatnonzero(self._clustering.homes(np.arange(len(names))) == cluster).tolist()
+        others = [str(names[at]) for at in slots if names[at] != finding.source and source in key]
+        asked = others[:: len(others) // _MOST_ASKED + 1]
+        count = sum(moved(key.replace(source, other, 1)) for other in asked)
+        return len(others), round(count * len(others) / max(len(asked), 1))
 
     def is_routine(self, finding: Finding) -> bool:
         """Whether a new key's excursion, and its largest step, are within its cluster's."""

@@ -44,8 +44,8 @@ class ChannelBuffer(msgspec.Struct, gc=False):
         return self.turns[at] if at < len(self.turns) else math.inf
 
     def turn_at(self, time: float) -> float:
-        """When it reached a time, or infinity."""
-        at = bisect_left(self.times, time)
+        """When it passed a time, or infinity."""
+        at = bisect_right(self.times, time)
         return self.turns[at] if at < len(self.turns) else math.inf
 
     def insert(self, time: float, value: float, turn: float) -> None:
@@ -92,7 +92,7 @@ class SourceBuffer(msgspec.Struct, gc=False):
 
     channels: dict[Key, ChannelBuffer]
     edge: float = -math.inf  # the next window has the samples after this time
-    turn: float = -1.0  # at which the edge last moved
+    turn: float = -1.0  # no further window closes before this
     fixed: bool = False
     full: bool = False  # some channel has the samples for a window
 

@@ -14,7 +14,7 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.errors import ModelFileError, SettingError
 from karma_stream.online.cluster_status import html_table
 from karma_stream.pipeline import intake_sections, sample_input
-from karma_stream.pipeline.dropped import NEW_CHANNEL
+from karma_stream.pipeline.dropped import OF_JOINING
 from karma_stream.pipeline.engine import Engine
 from karma_stream.pipeline.intake import Intake
 from karma_stream.pipeline.learner import OnlineKARMA, learner_of, model_of, rollback_of
@@ -257,7 +257,7 @@ def _learn(engine: Engine, step: Step, stride: int | None) -> tuple[list[Results
 
 
 def _warn_of_channels(step: Step, refused: list[str]) -> None:
-    unjoined = [each.detail for each in step.dropped if each.reason == NEW_CHANNEL]
+    unjoined = [each.detail for each in step.dropped if each.reason in OF_JOINING]
     for message in dict.fromkeys(refused + unjoined):
         warn_of_doubt(message)
 

@@ -44,7 +44,7 @@ class Reader:
         may_be_blank: bool = False,
         joint: bool = False,
     ) -> None:
-        self.joint = joint
+        self.joint, self.enough_windows = joint, _ENOUGH_WINDOWS
         self.descriptions: list[str] = []
         self.timed = self.dated = self.holds_recordings = False
         self._hints, self._most_values, self._values = hints or Hints(), most_values, 0
@@ -126,14 +126,14 @@ class Reader:
         None means that the series are too short to cut, or are recordings and many enough.
         """
         lengths = self.lengths
-        if self.holds_recordings and len(lengths) >= _ENOUGH_WINDOWS:
+        if self.holds_recordings and len(lengths) >= self.enough_windows:
             return None
         if 2 * lengths[lengths >= 2 * _SIZES[-1]].sum() < lengths.sum():
             return None
         longer = [1 << power for power in range(16, 8, -1)] * self.holds_recordings
         for size in (*longer, *_SIZES):
             windows = (lengths // size).sum()
-            if windows >= _ENOUGH_WINDOWS and windows * size >= 0.75 * lengths.sum():
+            if windows >= self.enough_windows and windows * size >= 0.75 * lengths.sum():
                 return size
         return _SIZES[-1]
 

@@ -51,8 +51,8 @@ class Advice:
         for each in step.dropped:
             if each.reason == dropped.OTHER_SOURCE:
                 self.once(each.reason, f"Samples are set aside, as {each.detail}; see --key")
-            elif each.reason == dropped.NEW_CHANNEL:
-                self.once(each.reason, f"Key {each.detail}")
+            elif each.reason in dropped.OF_JOINING:
+                self.once(each.reason, f"With --joint: {each.detail}")
             else:
                 self._note_clash(each.key, each.reason)
 
