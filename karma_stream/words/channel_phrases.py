@@ -133,7 +133,7 @@ def _coupling(before: float, after: float) -> str:
     how = {1: "together", 0: "independently", -1: "in opposite ways"}[int(new)]
     if old == new:
         how = f"{'more' if (after > before) == (after > 0) else 'less'} closely linked"
-    return f"{'' if old == new else 'moving '}{how} (correlation {after:.2f}, from {before:.2f})"
+    return f"{'' if old == new else 'moving '}{how} (correlation {after:z.2f}, from {before:z.2f})"
 
 
 def _usual(model: ChannelFigures, place: int) -> str:

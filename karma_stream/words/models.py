@@ -32,12 +32,12 @@ def compared(other: Any, model: Any, called: str, interval: float | None = None)
 def descriptions(clusters: Iterable[Any]) -> dict[int, str]:
     """A phrase for each cluster, by id. No two are the same. A cluster has `Modelled`'s fields.
 
-    Clusters of channels are set against the first, which is told by what the others differ in.
+    Clusters of channels are set against the busiest, which is told by what the others differ in.
     """
     known = list(clusters)
     if not (known and isinstance(known[0].model, ChannelFigures)):
         return contrast.descriptions(known)
-    first, *others = known
+    first, *others = sorted(known, key=lambda each: -getattr(each, "windows", 0))
     found = [d for each in others for d in channel_phrases.differences(first.model, each.model)]
     shown = list(dict.fromkeys(at for each in sorted(found, reverse=True) for at in each.places))
     said = {first.id: channel_phrases.describe(first.model, first.interval, shown)}
@@ -45,4 +45,4 @@ def descriptions(clusters: Iterable[Any]) -> dict[int, str]:
     for each in others:
         phrase = f"shows {compared(first.model, each.model, called, each.interval)}"
         said[each.id] = f"{phrase} ({each.id})" if phrase in said.values() else phrase
-    return said
+    return {each.id: said[each.id] for each in known}
