@@ -6,7 +6,7 @@ has rows of zeros among the moments.
 
 import numpy as np
 
-from karma_stream.compiled.jit import inner
+from karma_stream.compiled.jit import inner, summing
 from karma_stream.compiled.matrices import clear, dot, padded
 from karma_stream.var.dimensions import (
     COUNTS,
@@ -33,6 +33,7 @@ AMPLITUDE_NOISE = 0.05
 _READING_NOISE = 1.0
 # As a share of a level: ten times the rounding error of a stored window.
 _ROUNDING = 1e-6
+_NORMAL_KURTOSIS = 3.0
 
 
 @inner
@@ -50,8 +51,8 @@ def summarise(
 
 @inner
 def _features(shape: Shape, window: np.ndarray, summary: np.ndarray) -> None:
-    channels = shape.channels
-    summary[COUNTS, RESIDUALS] = samples_in(shape, len(window)) - shape.lags
+    channels, length = shape.channels, samples_in(shape, len(window))
+    summary[COUNTS, RESIDUALS] = length - shape.lags
     for channel in range(channels):
         level, log_amplitude = window[channel], window[channels + channel]
         varies = is_present(log_amplitude)
@@ -61,11 +62,24 @@ def _features(shape: Shape, window: np.ndarray, summary: np.ndarray) -> None:
             summary[NOISE, channel] = noise**2 + (_ROUNDING * level) ** 2
         if shape.amplitude and varies:
             summary[FEATURE, channels + channel] = log_amplitude
-            summary[NOISE, channels + channel] = AMPLITUDE_NOISE**2
+            samples = window[2 * channels + channel * length :][:length]
+            summary[NOISE, channels + channel] = AMPLITUDE_NOISE**2 + _spikiness(samples)
         if shape.dynamics and varies:
             summary[COUNTS, VARYING] += 1
             for lag in range(shape.lags + 1):
                 summary[VARIES, lag * channels + channel] = 1.0
+
+
+@summing
+def _spikiness(samples: np.ndarray) -> float:
+    """The variance that long tails add to a log amplitude, from samples of variance 1.
+
+    Without it, windows that each hold one spike would be a loud kind of their own.
+    """
+    fourth = 0.0
+    for t in range(len(samples)):
+        fourth += (samples[t] * samples[t]) ** 2
+    return max(fourth / len(samples) - _NORMAL_KURTOSIS, 0.0) / (4 * len(samples))
 
 
 @inner
