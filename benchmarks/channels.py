@@ -13,21 +13,21 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import scale
 
 from karma_stream import KARMA, OnlineKARMA
 
-WINDOW, MOST_WARPED = 64, 400
+WINDOW, STEP, MOST_WARPED = 128, 64, 400
 
 
 def pure_windows(values, states):
     """The windows of a recording in which the state does not change."""
-    whole = len(values) // WINDOW * WINDOW
-    x, y = values[:whole].reshape(-1, WINDOW, values.shape[1]), states[:whole].reshape(-1, WINDOW)
+    x, y = (sliding_window_view(each, WINDOW, axis=0)[::STEP] for each in (values, states))
     pure = (y == y[:, :1]).all(axis=1)
-    return x[pure].transpose(0, 2, 1).astype(float), y[pure, 0]
+    return x[pure].astype(float), y[pure, 0]
 
 
 def data_sets(folder):
@@ -83,6 +83,16 @@ def measure(method, recordings):
     return f"{np.mean(scores):.2f} in {time.process_time() - began:.2g} s"
 
 
+def taught(x, y, each=10):
+    """The share named rightly, after teaching each label's first windows and learning the rest."""
+    shown = np.concatenate([np.flatnonzero(y == label)[:each] for label in np.unique(y)])
+    rest, learner = np.delete(np.arange(len(x)), shown), OnlineKARMA()
+    learner.teach(x[shown], y[shown])
+    learner.learn_many(x[np.random.default_rng(0).permutation(rest)])
+    named = [learner.names.get(cluster) for cluster in learner.predict_many(x[rest])]
+    return np.mean(named == y[rest].astype(str))
+
+
 def main():
     warnings.simplefilter("ignore")
     sets = dict(data_sets(Path(os.environ["KARMA_DATA"])))
@@ -90,6 +100,9 @@ def main():
     for name, method in METHODS.items():
         measure(method, sets["mocap"])  # so that compiling is not timed
         print("|", name, "|", " | ".join(measure(method, each) for each in sets.values()), "|")
+    print(
+        f"Taught from ten windows of each bearing fault: {taught(*sets['bearings'][0]):.1%} right"
+    )
 
 
 if __name__ == "__main__":

@@ -74,6 +74,7 @@ class Chart:
     blocks: Sequence[Blocks] = ()
     marks: Sequence[Mark] = ()
     tags: Sequence[Tag] = ()
+    in_lanes: bool = False  # the ticks of `y` name channels, one above another
 
     def line_path(self, line: Line) -> str:
         """Return a line as an SVG path on a square of side `CANVAS`."""

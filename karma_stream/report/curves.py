@@ -24,7 +24,7 @@ POINTS = 121
 FINER = 8
 LEAST_RANGE = 1.5  # in powers of ten; without it a flat spectrum would be blown up into hills
 MAX_BARS = 6
-_LANE_FILLED, _LANE_NAME = 0.8, 12  # a share of its height, and characters
+_LANE_FILLED, _LANE_NAME = 0.8, 24  # a share of its height, and characters
 _SIDES = np.array([-1.0, 1.0])
 # As a share of a lane, so that a constant channel shows too.
 _LEAST_HALF_BAND = 0.02
@@ -61,7 +61,7 @@ def window(sample: Example | None, title: str, interval: float | None = None) ->
     shade = stroke(sample.assignment.cluster)
     if sample.channels:
         lines = [Line(sample.x, _in_lane(row, at), shade) for at, row in enumerate(sample.y)]
-        return Chart(title, x, _lanes(sample.channels), lines)
+        return Chart(title, x, _lanes(sample.channels), lines, in_lanes=True)
     low, high = float(np.nanmin(sample.y)), float(np.nanmax(sample.y))
     margin = 0.06 * (high - low) or abs(high) or 1.0
     y = Axis(low - margin, high + margin, None, span(low, high))
@@ -86,7 +86,13 @@ def channels(
         for side in range(2)
     ]
     lanes = _lanes([after.channels[at] for at in shown])
-    return Chart("Usual range before and after", Axis(0, 2), lanes, blocks=blocks)
+    return Chart(
+        "Usual range before and after",
+        Axis(0, 2, [(0.5, "before"), (1.5, "after")]),
+        lanes,
+        blocks=blocks,
+        in_lanes=True,
+    )
 
 
 def _about(chart: Chart, model: ChannelFigures, place: int) -> Chart:

@@ -68,15 +68,19 @@ class Excerpt(msgspec.Struct, frozen=True):
 
 
 def cut(
-    alert: Alert, keys: list[Key], peers: list[Key], traces: Traces, whole: bool
+    alert: Alert, keys: list[Key], peers: list[Key], traces: Traces, whole: bool, lead: int = 0
 ) -> Excerpt | None:
-    """Begin an excerpt, if the first key has points. `whole` says that they are whole windows."""
+    """Begin an excerpt, if the first key has points. `whole` says that they are whole windows.
+
+    The change may have begun `lead` points before the alert's onset.
+    """
     measure = _measure(alert, whole)
     own = _measured(traces, keys[0], measure)
     if len(times := own[:, 0]) < 2:
         return None
     unit, onset, raised = _moments(alert, times, whole)
     step = float(np.median(np.diff(times)))
+    onset -= lead * step
     earlier, calm = own[times < onset], (times[0], -math.inf)
     if len(earlier):
         calm = bands.calm_stretch(earlier, _usual_value(alert, measure))

@@ -54,6 +54,7 @@ class Recorder:
         self._samples = Traces(2, _SAMPLE_CELLS, _LEAST_SAMPLES)
         self._windows = Traces(3, _WINDOW_CELLS, _LEAST_WINDOWS)
         self._grown_at = {self._samples: 0, self._windows: 0}
+        self._joint_length = 0  # the samples in a channel of the latest joint window
         self._alerted: dict[Key, int] = {}  # the turn of each key's latest alert, oldest first
         self._waves: dict[Key, tuple[_Wave, ...]] = {}
         self._latest: tuple[np.ndarray, Sequence[Window]] = np.zeros((0, 3)), []
@@ -72,7 +73,8 @@ class Recorder:
     ) -> None:
         """Take the keyed windows whose samples were not seen. An index stands in for no time."""
         sampled = self._samples.rows
-        if windows and several_channels(windows[0].series):
+        if windows and (joint := several_channels(windows[0].series)):
+            self._joint_length = joint.values.shape[1]
             windows, indexes = _each_channel([] if sampled else windows, indexes)
         taken = [at for at, w in enumerate(windows) if w.key is not None and w.key not in sampled]
         if not taken:
@@ -104,7 +106,9 @@ class Recorder:
         peers = _peers(named, traces, members, slot)
         peers = sorted(peers, key=lambda key: self._alerted.get(key, 0))[:_PEERS_SHOWN]
         self._note_alerted(named)
-        found = excerpts.cut(alert, named[:_KEYS_SHOWN], peers, traces, whole)
+        # The onset of an alert on clusters is the end of its first window.
+        lead = self._joint_length if channels else 0
+        found = excerpts.cut(alert, named[:_KEYS_SHOWN], peers, traces, whole, lead)
         if found and whole:
             return replace(found, waves=self._whole_waves(named[0], found, alert))
         if found and alert.kind in _OF_SHAPE:

@@ -33,6 +33,7 @@ def test_run_names_and_draws_the_channels_that_changed(cli, rng):
     page = Path("o/report.html").read_text()
     card = page.split(f'id="alert-{birth["id"]}"')[1].split("</dl>")[1].split("<summary><span")[0]
     assert "Usual range before and after" in card and "began" in card and "&lt;b&gt;x" in card
+    assert card.count('class="channel"') == 3
     assert "<b>x" not in page
     assert "VAR(2) of 3 channels" in cli("inspect", "o").out
 
