@@ -118,7 +118,7 @@ def _fit_here(
 ) -> None:
     """`cutting` is the window, the step and `joint`."""
     from karma_stream.cli.compiling import compile_if_new
-    from karma_stream.cli.fit_input import read_windows
+    from karma_stream.cli.fit_input import read_windows, taught_name
     from karma_stream.cli.output_folder import OutputFolder
     from karma_stream.cli.sinks import Sinks, say_where, title_of
     from karma_stream.pipeline.learner import model_of
@@ -134,12 +134,11 @@ def _fit_here(
         online = {"sample_rate": given.sample_rate} | online
         compile_if_new()
         with progress("Fitting", measured=False):
-            usable = _usable(sinks, given.windows, batch)
-            windows = [given.windows[at] for at in usable]
+            windows = _usable(sinks, given.windows, batch)
             if teach is None:
                 learner = _cluster(windows, batch, online)
             else:
-                learner = _taught(windows, [given.names[at] for at in usable], shared | online)
+                learner = _taught(windows, list(map(taught_name, windows)), shared | online)
             sinks.note(learner.choice)
             sinks.record(windows, learner.assess(windows))
         learner.metadata.update(given.metadata)
@@ -148,8 +147,8 @@ def _fit_here(
     say_where(folder)
 
 
-def _usable(sinks: Sinks, windows: list[Window], batch: dict[str, Any]) -> list[int]:
-    """The places of the windows that can be fitted. The sinks are told of the others."""
+def _usable(sinks: Sinks, windows: list[Window], batch: dict[str, Any]) -> list[Window]:
+    """The windows that can be fitted. The sinks are told of the others."""
     from karma_stream.batch.settings import unusable_windows
     from karma_stream.online.records import Outcome
 
@@ -159,7 +158,7 @@ def _usable(sinks: Sinks, windows: list[Window], batch: dict[str, Any]) -> list[
     refused = {each.position for each in refusals}
     if len(refused) == len(windows):
         raise sinks.nothing_usable()
-    return [at for at in range(len(windows)) if at not in refused]
+    return [each for at, each in enumerate(windows) if at not in refused]
 
 
 def _cluster(windows: list[Window], batch: dict[str, Any], online: dict[str, Any]) -> OnlineKARMA:

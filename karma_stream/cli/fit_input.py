@@ -27,8 +27,12 @@ class FitInput:
     metadata: dict[str, Any]
     sentences: list[str]
     windows: list[Window] = field(default_factory=list)
-    names: list[str] = field(default_factory=list)
     set_aside: list[SetAside] = field(default_factory=list)
+
+
+def taught_name(window: Window) -> str:
+    """What a window that was read with `teach` is to be called."""
+    return str(window.key).partition("/")[0]
 
 
 def read_windows(
@@ -44,29 +48,36 @@ def read_windows(
         hints = replace(hints, key=(teach, *hints.key))
     groups = _by_folder(files, hints) if teach == FOLDERS else {"": files}
     with ExitStack() as stack, progress("Reading") as show:
-        readers = {
-            folder: stack.enter_context(Reader(paths, hints, show, MAX_VALUES, joint=joint))
-            for folder, paths in groups.items()
-        }
+        try:
+            readers = {
+                folder: stack.enter_context(Reader(paths, hints, show, MAX_VALUES, joint=joint))
+                for folder, paths in groups.items()
+            }
+        except InputError as error:
+            raise InputError(str(error).replace(f"--key {teach!r}", f"--teach {teach!r}")) from None
         for reader in readers.values() if teach == FOLDERS else ():
             reader.enough_windows = _ENOUGH_FOR_A_NAME
         plan = _plan(list(readers.values()), window, step, prefer_whole=teach is None)
-        rates = {reader.sample_rate for reader in readers.values()}
-        found = FitInput(
-            dated=all(reader.dated for reader in readers.values()),
-            sample_rate=rates.pop() if len(rates) == 1 else None,
-            metadata=plan.metadata() | ({"joint": True} if joint else {}),
-            sentences=[*(text for r in readers.values() for text in r.descriptions), plan.sentence],
-        )
-        for folder, reader in readers.items():
-            windows = [each for part in reader.windows(plan.size, plan.step) for each in part]
-            if folder and not windows:
-                raise InputError(f"folder {folder!r} has too few values for one window")
-            for each in windows if folder else ():
-                each.key = folder if each.key in (folder, None) else f"{folder}/{each.key}"
-            found.windows += windows
-            found.set_aside += reader.set_aside
-    found.names = [str(each.key).partition("/")[0] for each in found.windows]
+        return _cut(readers, plan, joint)
+
+
+def _cut(readers: dict[str, Reader], plan: WindowPlan, joint: bool) -> FitInput:
+    """A folder's name leads the keys of its windows."""
+    rates = {reader.sample_rate for reader in readers.values()}
+    found = FitInput(
+        dated=all(reader.dated for reader in readers.values()),
+        sample_rate=rates.pop() if len(rates) == 1 else None,
+        metadata=plan.metadata() | ({"joint": True} if joint else {}),
+        sentences=[*(text for r in readers.values() for text in r.descriptions), plan.sentence],
+    )
+    for folder, reader in readers.items():
+        windows = [each for part in reader.windows(plan.size, plan.step) for each in part]
+        if folder and not windows:
+            raise InputError(f"folder {folder!r} has too few values for one window")
+        for each in windows if folder else ():
+            each.key = folder if each.key in (folder, None) else f"{folder}/{each.key}"
+        found.windows += windows
+        found.set_aside += reader.set_aside
     return found
 
 

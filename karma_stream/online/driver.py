@@ -14,6 +14,7 @@ from karma_stream.online.core.clustering import SETTLING, Clustering
 from karma_stream.online.core.keys import NO_KEY
 from karma_stream.online.lifecycle import review
 from karma_stream.online.lifecycle.retirement import retire
+from karma_stream.online.lifecycle.taught import pass_names_on
 from karma_stream.online.monitors import MONITORS
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.window import Key
@@ -107,6 +108,7 @@ def _upkeep(clustering: Clustering) -> None:
         review.refit(clustering)
     if settings.spawn:
         retire(clustering)
+        pass_names_on(clustering)
         if now >= schedule.next_review:
             _review(clustering, asked=False)
 

@@ -8,6 +8,7 @@ from karma_stream.errors import InputError, SettingError
 from karma_stream.online.clusterer import Clusterer
 from karma_stream.online.core.cluster_names import checked_name
 from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.core.clusters import TAUGHT
 from karma_stream.online.core.family import Family
 from karma_stream.online.families.choice import suited_to
 from karma_stream.windows.collection import Windows
@@ -94,4 +95,4 @@ def _add(
 
 def _mark(clustering: Clustering, row: int, name: str) -> None:
     clustering.rename(clustering.id(row), name)
-    clustering.stats["taught"][row] = 1
+    clustering.stats["taught"][row] = TAUGHT

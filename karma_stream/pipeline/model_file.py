@@ -123,8 +123,11 @@ class Model:
         if windowing.joint:
             self.engine.settings.check_for_channels()
         if windowing.joint != self.is_joint and self._has_windows_of_one_key() == windowing.joint:
-            was = "single keys" if windowing.joint else "several channels"
-            raise SettingError(f"joint={windowing.joint} does not suit a model of {was}")
+            raise SettingError(
+                "joint needs a new model, as this one has learned windows of single keys"
+                if windowing.joint
+                else "joint must stay on, as this model has learned windows of several channels"
+            )
         return windowing
 
     @property

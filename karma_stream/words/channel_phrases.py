@@ -45,7 +45,7 @@ def changed_channels(before: ChannelFigures, after: ChannelFigures) -> list[str]
 
 
 def change(before: ChannelFigures, after: ChannelFigures, interval: float | None) -> str:
-    """Such as "power at about 80 instead of 4, and x 3 times as loud"."""
+    """Such as "power at about 80 instead of 4, and x about 3 times as loud"."""
     return _listed([_phrase(each, before, after, interval) for each in differences(before, after)])
 
 
@@ -122,10 +122,10 @@ def _loudness(before: float, after: float) -> str:
     if not (before and after):
         return "varying" if after else "constant"
     if (ratio := after / before) >= _MULTIPLE:
-        return f"{figures(ratio)[0]} times as loud"
+        return f"about {figures(ratio)[0]} times as loud"
     if ratio <= 1 / _MULTIPLE:
-        return f"{figures(1 / ratio)[0]} times quieter"
-    return f"{abs(ratio - 1):.0%} {'louder' if ratio > 1 else 'quieter'}"
+        return f"about {figures(1 / ratio)[0]} times quieter"
+    return f"about {abs(ratio - 1):.0%} {'louder' if ratio > 1 else 'quieter'}"
 
 
 def _coupling(before: float, after: float) -> str:

@@ -118,3 +118,8 @@ def test_real_bearings_and_a_rig(data):
     for name, k in (("bearings", 13), ("rig", 3)):
         x, y = arrays[f"{name}:windows"][::2], arrays[f"{name}:labels"][::2]
         assert ari(y, KARMA(k, random_state=0).fit_predict(x)) > 0.8
+
+
+def test_windows_with_a_spike_are_no_louder_kind(rng):
+    x = rng.standard_normal((600, 3, 100)) + 20 * (rng.random((600, 3, 100)) < 0.0005)
+    assert KARMA(random_state=0).fit(x).n_clusters_ == 1

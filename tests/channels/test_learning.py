@@ -30,7 +30,7 @@ def after_a_change(rng, *kinds, **settings):
     ("kind", "channels", "words"),
     [
         ({"level": 4.4}, ["power"], "power at about 4.[34]"),
-        ({"gain": 1.25}, ["x"], "x 2[0-9]% louder"),
+        ({"gain": 1.25}, ["x"], "x about 2[0-9]% louder"),
         ({"together": 0.4}, ["x", "y"], "x and y moving together"),
     ],
 )
@@ -57,7 +57,9 @@ def test_a_new_kind_is_born_and_said_to_differ(rng):
     learner.name_cluster(0, "idle")
     phrases = descriptions(learner.status())
     assert phrases[0].startswith("has power at about 4 ± 1.1, x at about 0 ± 1.1")
-    assert phrases[1].startswith("shows power at about 80 instead of 4, x 3 times as loud, and x")
+    assert phrases[1].startswith(
+        "shows power at about 80 instead of 4, x about 3 times as loud, and x"
+    )
     assert "moving together (correlation 0.80" in phrases[1] and phrases[1].endswith("with 'idle'")
 
 

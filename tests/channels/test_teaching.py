@@ -88,3 +88,22 @@ def test_bad_teaching_changes_nothing(rng, names, error, message):
     with pytest.raises(error, match=message):
         learner.teach(machine(rng, 3), names)
     assert not learner.ready and learner.n_windows == 0
+
+
+def test_clusters_that_learn_do_not_take_a_taught_kind_s_windows(data, rng):
+    arrays = np.load(data / "channels.npz")
+    x, y = arrays["rig:windows"], arrays["rig:labels"]
+    shown = np.concatenate([rng.permutation(np.flatnonzero(y == n))[:10] for n in np.unique(y)])
+    learner = OnlineKARMA()
+    learner.teach(x[shown], y[shown])
+    for _ in range(3):
+        learner.learn_many(rng.permutation(x))
+    assert np.mean(called(learner, x) == y.astype(str)) > 0.75
+
+
+def test_a_cluster_that_comes_close_to_a_taught_kind_takes_its_name(rng):
+    learner = OnlineKARMA()
+    learner.teach(machine(rng, 30, length=400), "ok")
+    for level in [6, *np.linspace(6, 4.55, 40), *[4.55] * 8]:
+        learner.learn_many(machine(rng, 100, level=level, length=400))
+    assert learner.names == {0: "ok", 1: "ok"}

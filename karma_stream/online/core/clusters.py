@@ -15,6 +15,10 @@ _FEW_WINDOWS = 5.0
 _MOST_ROBUST_WEIGHT = 100
 _MAD_TO_SD = 1.4826
 
+# A cluster whose model stays as it is: it was made from labelled windows, or has taken the name of
+# one that was.
+TAUGHT, INHERITED = 1, 2
+
 STATS = np.dtype(
     [
         ("id", "i8"),
@@ -24,7 +28,7 @@ STATS = np.dtype(
         ("outliers", "i8"),
         ("settles_at", "i8"),  # its count of windows at which the reference freezes; 0 once it has
         ("split_due", "i8"),  # the index before which it is not searched for a split again
-        ("taught", "i8"),  # 1 if its model is that of labelled windows, and so stays as it is
+        ("taught", "i8"),  # 0, or one of the two above
         ("share", "f8"),
         ("length", "f8"),  # of a usual window
         # The usual level and spread of the cube root of a window's excess loss.

@@ -13,7 +13,7 @@ from karma_stream.online.core.clustering import IN_RUNS, Clustering
 from karma_stream.online.core.keys import NO_KEY
 from karma_stream.online.core.renumbering import is_among
 from karma_stream.online.core.window_store import Stored
-from karma_stream.online.lifecycle import births, drifts, pool
+from karma_stream.online.lifecycle import births, drifts, pool, taught
 from karma_stream.online.lifecycle.candidate import Candidate
 from karma_stream.online.lifecycle.separation import separation
 
@@ -74,24 +74,12 @@ def explain_shift(
         return False
     if not windows.size:
         clustering.restart_baseline(row)
-    elif candidate := _beyond_teaching(clustering, row, windows):
-        births.spawn(clustering, candidate, evidence)
+    elif clustering.stats["taught"][row] and not taught.is_within(clustering, row, windows):
+        model = clustering.family.fit(windows.panel(), clustering.clusters.live[row])
+        births.spawn(clustering, Candidate.of(model, windows, row), evidence)
     else:
         drifts.move(clustering, row, windows, onset, evidence)
     return True
-
-
-def _beyond_teaching(clustering: Clustering, row: int, windows: Stored) -> Candidate | None:
-    """A taught model does not follow its windows, so those that have gone far need their own."""
-    if not clustering.stats["taught"][row]:
-        return None
-    family, panel, taught = clustering.family, windows.panel(), clustering.clusters.live[row]
-    model, stored = family.fit(panel, taught), clustering.store.windows(row)
-    earlier = stored.take(stored.indices < windows.indices[0]).panel()
-    # Its earlier windows may prefer the new model too, if the taught one came from few.
-    gains = [family.preference(some, taught, model) for some in (earlier, panel)]
-    far = earlier.size and np.median(gains[1]) - np.median(gains[0]) > 2 * _CLEAR_DISTANCE
-    return Candidate.of(model, windows, row) if far else None
 
 
 def _rival(clustering: Clustering, row: int, windows: Stored, odd: Stored) -> Candidate | None:
