@@ -81,7 +81,7 @@ class Intake:
         self._prune(self.sources.by_key)
         self._prune(self.positions)
         if self.joiner and len(self.joiner.sources) > 2 * self.windowing.max_keys:
-            self.joiner.keep_only(self.buffers.live.keys())
+            self.joiner.forget_dead(self.buffers.live.keys())
         return self._step(samples, refused)
 
     def take_one(self, sample: One) -> Step | None:
@@ -129,11 +129,11 @@ class Intake:
 
     def drop(self, key: Key) -> tuple[Step, int]:
         """Forget a key. Also return how many of its samples had reached no window."""
-        self.sources.by_key.pop(key, None)
+        source, _ = self.sources.by_key.pop(key, (None, 0))
         self.positions.pop(key, None)
         lost = self.buffers.drop(key)
         if self.joiner:
-            self.joiner.keep_only(self.buffers.live.keys())
+            self.joiner.forget_dead(self.buffers.live.keys(), [source])
         return Step.of(self.detector.drop(key)), lost
 
     def resume(self, input_end: float = -math.inf) -> None:
@@ -156,7 +156,7 @@ class Intake:
         for key in [key for key, each in self.buffers.live.items() if each.latest > LEAST_TIME]:
             self.buffers.cuts.drop(0, key, dropped.CLOCK_RESET, self.buffers.drop(key))
         if self.joiner:
-            self.joiner.keep_only(self.buffers.live.keys())
+            self.joiner.forget_dead(self.buffers.live.keys())
         self.first = ()
 
     def knows(self, key: Key) -> bool:
@@ -171,7 +171,7 @@ class Intake:
         if same_clock:
             self.buffers.adopt(key, other.buffers)
         if same_clock and self.joiner and other.joiner:
-            self.joiner.adopt(key, other.joiner)
+            self.joiner.adopt(other.sources.by_key.get(key, (None,))[0], other.joiner)
         if key in other.positions:
             self.positions[key] = other.positions[key]
         if self.watches:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections import defaultdict
+from collections.abc import Iterable, KeysView
 from copy import copy
 from typing import Any
 
@@ -71,19 +72,19 @@ class Joiner:
             self._close_all(name, source, ended=True)
         self.sources, self._cuts = {}, Cuts()
 
-    def keep_only(self, keys: Any) -> None:
-        """Forget the sources that have none of these keys."""
-        for name in [n for n, own in self.sources.items() if keys.isdisjoint(own.channels)]:
-            del self.sources[name]
+    def forget_dead(self, live: KeysView[Key], among: Iterable[Key] | None = None) -> None:
+        """Forget the sources, of all or of some, that have no key that is live."""
+        for name in list(self.sources if among is None else among):
+            if name in self.sources and live.isdisjoint(self.sources[name].channels):
+                del self.sources[name]
 
-    def adopt(self, key: Key, other: Joiner) -> None:
-        """Take over the unfinished window of a key's source, if that is new here."""
-        for name, source in other.sources.items():
-            if key in source.channels and name not in self.sources:
-                own = self.sources[name] = copy(source)
-                own.turn += self.turns - other.turns
-                for channel in own.channels.values():
-                    np.frombuffer(channel.turns)[:] += self.turns - other.turns
+    def adopt(self, name: Key, other: Joiner) -> None:
+        """Take over the unfinished window of a source, if that is new here."""
+        if name in other.sources and name not in self.sources:
+            own = self.sources[name] = copy(other.sources[name])
+            own.turn += self.turns - other.turns
+            for channel in own.channels.values():
+                np.frombuffer(channel.turns)[:] += self.turns - other.turns
 
     def _take_singly(self, samples: Samples, places: np.ndarray) -> None:
         columns = (column[places].tolist() for column in samples[1:4])

@@ -349,7 +349,7 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         panel, clustering = self._one(x), self._clusterer.clustering
         return float(driver.assess(clustering, panel)["score"][0]) if clustering else 0.0
 
-    def transform_one(self, x: Any) -> dict[int, float]:
+    def transform_one(self, x: Any) -> dict[Any, float]:
         """A window's loss under each cluster's model, by id; empty until `ready`.
 
         Each is counted from the loss of the window's own fit, so they are 0 or more in any units.

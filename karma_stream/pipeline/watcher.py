@@ -115,6 +115,7 @@ class Watcher(base.AnomalyDetector):
         alerting = {"watch": True, "pages_per_day": pages}
         rollback_of(self.learner).apply(0, lambda engine: engine.adjust(**alerting))
         vars(self.learner).update(alerting)
+        self.learner.metadata.pop("joint", None)
         self.learner.metadata.update(windowing.metadata())
         self.pages_per_day, self.rates, self.joint = pages, windowing.rates, windowing.joint
         self._rollback = _guarded(Intake(windowing, watches=True))

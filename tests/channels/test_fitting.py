@@ -110,7 +110,7 @@ def test_other_channels_are_refused_by_name(rng):
 
 
 def test_a_whole_weight_is_the_same_as_repeats():
-    check_sample_weight_equivalence_on_dense_data("KARMA", KARMA(3, (1, 0, 0)))
+    check_sample_weight_equivalence_on_dense_data("KARMA", KARMA(2, (1, 0, 0)))
 
 
 def test_real_bearings_and_a_rig(data):

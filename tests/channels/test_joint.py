@@ -214,3 +214,21 @@ def test_a_channel_s_peers_are_those_of_the_sources_in_its_cluster(rng):
     alert = watcher.pop_alerts()[0]
     assert alert.message.startswith("a: power rose") and alert.cluster == 0
     assert alert.message.endswith("The other 2 sources like it did not.")
+
+
+def test_a_source_goes_with_its_last_key_and_comes_along_from_a_model():
+    windowing, rows = Windowing.checked(10, joint=True), ramps(dict.fromkeys("ab", range(20)))
+
+    def take(intake, rows):
+        keys, times, values = zip(*rows, strict=True)
+        return intake.take(Samples(*encode(keys), np.array(times, float), np.array(values, float)))
+
+    past, intake = Intake(windowing, False), Intake(windowing, False)
+    take(past, rows[:30])
+    for key in "ab":
+        intake.adopt(key, 15.0, past)
+    (window,) = take(intake, rows[30:]).windows.each()
+    assert window.series.values[0].tolist() == list(range(10, 20))
+    for key, left in (("a", ["machine"]), ("b", [])):
+        intake.drop(key)
+        assert list(intake.joiner.sources) == left

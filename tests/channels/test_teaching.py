@@ -107,3 +107,13 @@ def test_a_cluster_that_comes_close_to_a_taught_kind_takes_its_name(rng):
     for level in [6, *np.linspace(6, 4.55, 40), *[4.55] * 8]:
         learner.learn_many(machine(rng, 100, level=level, length=400))
     assert learner.names == {0: "ok", 1: "ok"}
+
+
+def test_taught_bearing_faults_are_not_split(data, rng):
+    arrays = np.load(data / "channels.npz")
+    x, y, learner = arrays["bearings:windows"], arrays["bearings:labels"], OnlineKARMA()
+    learner.teach(x[::15], y[::15])
+    taught = learner.names
+    learner.learn_many(rng.permutation(np.r_[x, x]))
+    assert list(learner.models) == list(taught)
+    assert np.mean(called(learner, x) == y.astype(str)) > 0.9
