@@ -14,10 +14,10 @@ from karma_stream.times import DAY, Floats
 
 HOURS_A_DAY = 24
 _HOUR = DAY / HOURS_A_DAY
-# Four of each weekday show a habit, and the rest of a long input need not be read.
-_HOURS = 28 * HOURS_A_DAY
-# So many series tell what share of a fleet has a habit to within about a tenth.
-_MOST_SERIES = 100
+# Two of each weekday show a habit, and the rest of a long input need not be read.
+_HOURS = 14 * HOURS_A_DAY
+# So many series tell what share of a fleet has a habit to within about a sixth.
+_MOST_SERIES = 40
 # Over so many steps, the jitter of a clock cancels to within the digits that are kept.
 _MOST_TIMES = 2_000
 # Polling intervals are round numbers, so further digits are jitter.
