@@ -12,6 +12,7 @@ from karma_stream.batch.auto_clusters import Count, fewest_members
 from karma_stream.batch.channel_problem import ChannelProblem
 from karma_stream.batch.problem import picked
 from karma_stream.batch.starts import plus_plus
+from karma_stream.var.panel_passes import freedom
 
 # Each cluster's median lies some spreads of its facing half from their boundary. This many between
 # the two show a gap. Halves of a bell curve give 2.8, and halves of an even spread 2.9.
@@ -31,7 +32,6 @@ _SPARE, _FIRST_MEMBERS = 8, 6
 _LEAST_TRIED = 4
 # After a merge few windows change sides, and none after this many rounds.
 _ROUNDS = 3
-_NOT_ZERO = 1e-9
 
 
 def count_channel_clusters(problem: ChannelProblem, most: int, rng: np.random.Generator) -> Count:
@@ -93,7 +93,8 @@ def _compare(problem: ChannelProblem, run: Run) -> tuple[np.ndarray, np.ndarray]
     sizes = np.bincount(run.labels)
     bar = _GAP + _CHANCE_GAP / np.sqrt(np.minimum.outer(sizes, sizes))
     bar = np.where(np.minimum(middle, middle.T) > _FAR, _GAP_IF_FAR, bar)
-    margins = middle / np.maximum(spreads, _NOT_ZERO)
+    # A few windows show too little spread. It is at least the error of a model fitted to so few.
+    margins = middle / np.maximum(spreads, freedom(problem.windows.shape) / sizes[:, None])
     apart = (np.minimum(middle, middle.T) > _LEAST_DISTANCE) & (margins + margins.T > bar)
     np.fill_diagonal(distances, np.inf)
     np.fill_diagonal(apart, True)

@@ -11,7 +11,7 @@ from karma_stream.var.dimensions import (
     VARIES,
     VARYING,
     Shape,
-    Workspace,
+    VarWorkspace,
     variables,
 )
 from karma_stream.var.likelihood import departure, filters, marginal, scale_under
@@ -36,7 +36,7 @@ def residuals(
     model: np.ndarray,
     summary: np.ndarray,
     samples: np.ndarray,
-    work: Workspace,
+    work: VarWorkspace,
     out: np.ndarray,
 ) -> None:
     """Apply a model's `filters` to a window's samples, if any vary. Zeros follow the results."""
@@ -69,7 +69,7 @@ def ljung_box(
     summary: np.ndarray,
     samples: np.ndarray,
     lags: int,
-    work: Workspace,
+    work: VarWorkspace,
 ) -> tuple[float, float]:
     """Hosking's statistic of the residuals, adjusted for a small sample, and its freedom.
 
@@ -92,7 +92,7 @@ def ljung_box(
 
 
 @inner
-def _whiten(errors: np.ndarray, whole: int, count: int, work: Workspace) -> None:
+def _whiten(errors: np.ndarray, whole: int, count: int, work: VarWorkspace) -> None:
     """Make residuals uncorrelated and of variance 1 within their own window."""
     channels = len(errors)
     covariance, upper, whitening = work.one[:channels], work.two[:channels], work.three[:channels]
@@ -131,7 +131,7 @@ def score_size(shape: Shape) -> int:
 
 @inner
 def score(
-    shape: Shape, model: np.ndarray, summary: np.ndarray, work: Workspace, out: np.ndarray
+    shape: Shape, model: np.ndarray, summary: np.ndarray, work: VarWorkspace, out: np.ndarray
 ) -> None:
     """The gradient of a window's log-likelihood, whitened, in `score_size` numbers."""
     features, covariances, _ = score_parts(shape)
@@ -151,7 +151,7 @@ def _score_dynamics(
     shape: Shape,
     dynamics: np.ndarray,
     summary: np.ndarray,
-    work: Workspace,
+    work: VarWorkspace,
     covariances: np.ndarray,
     coefficients: np.ndarray,
 ) -> None:

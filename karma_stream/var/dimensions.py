@@ -35,7 +35,7 @@ class Shape(NamedTuple):
     longest: int  # a window counts for no more residuals than this
 
 
-class Workspace(NamedTuple):
+class VarWorkspace(NamedTuple):
     summary: np.ndarray
     model: np.ndarray
     upper: np.ndarray
@@ -86,10 +86,10 @@ def as_matrices(shape: Shape, models: np.ndarray) -> np.ndarray:
 
 
 @inner_with(allocates=True)
-def new_workspace(shape: Shape, numbers: int) -> Workspace:
+def new_workspace(shape: Shape, numbers: int) -> VarWorkspace:
     """For windows of up to so many numbers."""
     square, rows = (variables(shape), padded(variables(shape))), samples_shape(shape, numbers)
-    return Workspace(
+    return VarWorkspace(
         np.zeros(summary_shape(shape)),
         np.zeros(model_shape(shape)),
         np.zeros(square),

@@ -23,7 +23,7 @@ from karma_stream.var.dimensions import (
     VARIES,
     VARYING,
     Shape,
-    Workspace,
+    VarWorkspace,
     variables,
 )
 
@@ -68,7 +68,9 @@ def is_whole(shape: Shape, model: np.ndarray, summary: np.ndarray) -> bool:
 
 
 @viewing
-def marginal(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Workspace) -> np.ndarray:
+def marginal(
+    shape: Shape, model: np.ndarray, summary: np.ndarray, work: VarWorkspace
+) -> np.ndarray:
     """The dynamics of the channels that vary in a window: the model itself, or the workspace's.
 
     It counts no reference to what it returns, so a kernel that allocates must not call it.
@@ -112,7 +114,7 @@ def residual_count(shape: Shape, summary: np.ndarray) -> float:
 
 
 @inlined
-def loss(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Workspace) -> float:
+def loss(shape: Shape, model: np.ndarray, summary: np.ndarray, work: VarWorkspace) -> float:
     product, total = 1.0, 0.0
     for at in range(2 * shape.channels):
         if summary[NOISE, at] > 0:
@@ -141,7 +143,7 @@ def departure(model: np.ndarray, summary: np.ndarray, at: int) -> float:
 
 
 @inner
-def excess(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Workspace) -> float:
+def excess(shape: Shape, model: np.ndarray, summary: np.ndarray, work: VarWorkspace) -> float:
     """The loss that a window would save by a fit of its own.
 
     A window may have fewer samples than a fit has coefficients. So the model joins that fit with

@@ -17,7 +17,7 @@ from karma_stream.var.dimensions import (
     SCALARS,
     VARIANCE,
     Shape,
-    Workspace,
+    VarWorkspace,
     model_shape,
     new_workspace,
     samples_in,
@@ -217,7 +217,9 @@ def longest_in(panel: Panel) -> int:
 
 
 @viewing
-def _summary(shape: Shape, panel: Panel, kept: np.ndarray, row: int, work: Workspace) -> np.ndarray:
+def _summary(
+    shape: Shape, panel: Panel, kept: np.ndarray, row: int, work: VarWorkspace
+) -> np.ndarray:
     if len(kept):
         return kept[row]
     summarise(shape, window_in(panel, row), work.samples, work, work.summary)
@@ -244,7 +246,7 @@ def _fill_losses(
     panel: Panel,
     kept: np.ndarray,
     models: np.ndarray,
-    work: Workspace,
+    work: VarWorkspace,
     out: np.ndarray,
 ) -> None:
     """Apart from its caller, so that it counts no references."""

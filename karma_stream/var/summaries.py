@@ -16,7 +16,7 @@ from karma_stream.var.dimensions import (
     VARIES,
     VARYING,
     Shape,
-    Workspace,
+    VarWorkspace,
     samples_in,
     variables,
 )
@@ -38,7 +38,7 @@ _NORMAL_KURTOSIS = 3.0
 
 @inner
 def summarise(
-    shape: Shape, window: np.ndarray, samples: np.ndarray, work: Workspace, summary: np.ndarray
+    shape: Shape, window: np.ndarray, samples: np.ndarray, work: VarWorkspace, summary: np.ndarray
 ) -> None:
     """From a prepared window, whose channels are left in the rows of `samples`."""
     clear(summary)
@@ -83,7 +83,7 @@ def _spikiness(samples: np.ndarray) -> float:
 
 
 @inner
-def _load(shape: Shape, window: np.ndarray, samples: np.ndarray, work: Workspace) -> int:
+def _load(shape: Shape, window: np.ndarray, samples: np.ndarray, work: VarWorkspace) -> int:
     """Copy the samples, and those at the oldest lag apart. Return how many those are."""
     length = samples_in(shape, len(window))
     count = length - shape.lags
@@ -99,7 +99,7 @@ def _load(shape: Shape, window: np.ndarray, samples: np.ndarray, work: Workspace
 
 @inner
 def _first_moments(
-    shape: Shape, samples: np.ndarray, work: Workspace, count: int, moments: np.ndarray
+    shape: Shape, samples: np.ndarray, work: VarWorkspace, count: int, moments: np.ndarray
 ) -> None:
     """Those of the oldest lag with every other."""
     channels, whole, share = shape.channels, padded(count), 1.0 / count
@@ -115,7 +115,7 @@ def _first_moments(
 
 @inner
 def _later_moments(
-    shape: Shape, samples: np.ndarray, work: Workspace, count: int, moments: np.ndarray
+    shape: Shape, samples: np.ndarray, work: VarWorkspace, count: int, moments: np.ndarray
 ) -> None:
     """Each is that of one lag earlier, with one product lost at the start and one gained."""
     channels, rest = shape.channels, variables(shape) - shape.channels

@@ -18,7 +18,7 @@ from karma_stream.var.dimensions import (
     VARYING,
     WEIGHT,
     Shape,
-    Workspace,
+    VarWorkspace,
     variables,
 )
 from karma_stream.var.likelihood import (
@@ -46,7 +46,7 @@ def add(
     weight: float,
     fade: float,
     sums: np.ndarray,
-    work: Workspace,
+    work: VarWorkspace,
 ) -> None:
     """Add a window of this model's cluster, after multiplying the sums so far by `fade`."""
     _add_features(shape, model, summary, weight, fade, sums)
@@ -86,7 +86,7 @@ def _add_features(
 
 @inner
 def complete_sums(
-    shape: Shape, model: np.ndarray, varies: np.ndarray, sums: np.ndarray, work: Workspace
+    shape: Shape, model: np.ndarray, varies: np.ndarray, sums: np.ndarray, work: VarWorkspace
 ) -> None:
     """Complete the moments of windows that were added under one marginal of this model."""
     moments, mass = sums[: variables(shape)], sums[MASS, 0]
@@ -99,7 +99,7 @@ def complete_sums(
 
 @inner
 def _complete(
-    shape: Shape, model: np.ndarray, moments: np.ndarray, varies: np.ndarray, work: Workspace
+    shape: Shape, model: np.ndarray, moments: np.ndarray, varies: np.ndarray, work: VarWorkspace
 ) -> None:
     """A window's moments with those that the model expects of its other channels, as in EM.
 

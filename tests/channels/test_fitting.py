@@ -123,3 +123,11 @@ def test_real_bearings_and_a_rig(data):
 def test_windows_with_a_spike_are_no_louder_kind(rng):
     x = rng.standard_normal((600, 3, 100)) + 20 * (rng.random((600, 3, 100)) < 0.0005)
     assert KARMA(random_state=0).fit(x).n_clusters_ == 1
+
+
+@pytest.mark.parametrize("count", [2, 3, 5, 8])
+def test_a_few_windows_are_apart_only_if_they_differ(rng, count):
+    x = machine(rng, count)
+    assert KARMA(random_state=0).fit(x).n_clusters_ == 1
+    x[count // 2 :, 0] += 76
+    assert KARMA(random_state=0).fit(x).n_clusters_ == 2

@@ -167,3 +167,10 @@ def test_results_make_data_frames(rng):
 def test_a_windower_in_a_pipeline_points_to_the_watcher():
     with pytest.raises(SettingError, match=r"Watcher\(learner, window=64\)"):
         Windower(64) | OnlineKARMA()
+
+
+@pytest.mark.parametrize("order", [(1, 3, 0), (64, 0, 0)])
+def test_any_order_is_saved(rng, order):
+    learner = OnlineKARMA(1, order, warmup=5)
+    learner.learn_many(x := machine(rng, 5, length=200)[:, :2])
+    assert OnlineKARMA.from_bytes(learner.to_bytes()).assess(x) == learner.assess(x)

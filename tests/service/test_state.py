@@ -74,7 +74,7 @@ def test_large_entries_are_split_and_one_cut_short_is_ignored(rng):
 @pytest.mark.parametrize(
     ("data", "problem"),
     [
-        (b"\6" + pack(WindowsMessage(0, []))[1:], "newer"),
+        (b"\7" + pack(WindowsMessage(0, []))[1:], "newer"),
         (pack(WindowsMessage(0, []))[:-3], "damaged"),
     ],
 )

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from karma_stream.arma.model import added_loss
+from karma_stream.arma.order import check_order
 from karma_stream.batch.alternation import settle
 from karma_stream.batch.channel_fitting import (
     find_channel_kinds,
@@ -35,8 +36,6 @@ _WARM_UP_SEARCH = Search(n_init=10)
 # Clusterings of stored windows are repeated at every review. After this many rounds it is plain
 # whether a gap divides them.
 _ROUNDS = 5
-# Bounds the size of a model that a file can ask for.
-_MOST_LAGS = 100
 _NOT_ZERO = 1e-300
 
 
@@ -80,11 +79,12 @@ class VarFamily(Family):
         origins, units = (section.typed(name, tuple[float, ...]) for name in ("origins", "units"))
         section.require(len(origins) == len(units) == len(channels), "units")
         section.require(np.isfinite(origins + units).all() and min(units) > 0, "units")
-        how = aspects_for(settings.by, len(channels)), section.integer("d", 0, 2)
+        lags, d, _ = check_order((section.integer("lags"), section.integer("d"), 0))
+        how = aspects_for(settings.by, len(channels)), d
         preprocessing = ChannelPreprocessing(
             channels, *how, settings.log, settings.smooth, origins=origins, units=units
         )
-        return cls(settings, preprocessing, section.integer("lags", 1, _MOST_LAGS))
+        return cls(settings, preprocessing, lags)
 
     def saved(self) -> dict[str, Any]:
         fields = ("channels", "d", "origins", "units")

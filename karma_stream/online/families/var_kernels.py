@@ -8,31 +8,36 @@ from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.lanes import LANES
 from karma_stream.online.core import family
 from karma_stream.var import diagnostics, dimensions, likelihood, sums
-from karma_stream.var.dimensions import COUNTS, RESIDUALS, VARYING, Shape, Workspace
+from karma_stream.var.dimensions import COUNTS, RESIDUALS, VARYING, Shape, VarWorkspace
 from karma_stream.var.panel_passes import longest_in, window_in
 from karma_stream.var.summaries import summarise
 from karma_stream.windows.panel import Panel
 
 
-class _Block(NamedTuple):
+class _VarBlock(NamedTuple):
     """But for `work`, each has an entry for each window of the block."""
 
-    work: Workspace
+    work: VarWorkspace
     summaries: np.ndarray
     samples: np.ndarray
     rivals: np.ndarray  # the model that is next nearest
 
 
 @family.new_workspace.register(Shape)
-def _new_workspace(shape: Shape, panel: Panel, k: int, size: int) -> _Block:
+def _new_workspace(shape: Shape, panel: Panel, k: int, size: int) -> _VarBlock:
     work = dimensions.new_workspace(shape, longest_in(panel))
     summaries, samples = np.empty((LANES, *work.summary.shape)), work.samples.shape
-    return _Block(work, summaries, np.zeros((LANES, *samples)), np.empty(LANES, np.int64))
+    return _VarBlock(work, summaries, np.zeros((LANES, *samples)), np.empty(LANES, np.int64))
 
 
 @family.assign.register(Shape)
 def _assign(
-    shape: Shape, block: _Block, models: np.ndarray, panel: Panel, first: int, windows: np.ndarray
+    shape: Shape,
+    block: _VarBlock,
+    models: np.ndarray,
+    panel: Panel,
+    first: int,
+    windows: np.ndarray,
 ) -> None:
     """A window's excess loss has its length in it already, so it counts as one residual."""
     matrices = dimensions.as_matrices(shape, models)
@@ -49,7 +54,7 @@ def _assign(
 
 @inner
 def _two_nearest(
-    shape: Shape, models: np.ndarray, summary: np.ndarray, work: Workspace
+    shape: Shape, models: np.ndarray, summary: np.ndarray, work: VarWorkspace
 ) -> tuple[int, int]:
     best = rival = 0
     least = second = np.inf
@@ -63,7 +68,7 @@ def _two_nearest(
 
 
 @inlined
-def _unexplained(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Workspace) -> float:
+def _unexplained(shape: Shape, model: np.ndarray, summary: np.ndarray, work: VarWorkspace) -> float:
     """The share of the first channel's variance that the model does not predict."""
     if not summary[COUNTS, VARYING]:
         return 1.0
@@ -75,7 +80,7 @@ def _unexplained(shape: Shape, model: np.ndarray, summary: np.ndarray, work: Wor
 @family.accumulate.register(Shape)
 def _accumulate(
     shape: Shape,
-    block: _Block,
+    block: _VarBlock,
     models: np.ndarray,
     windows: np.ndarray,
     fade: float,
@@ -91,7 +96,11 @@ def _accumulate(
 
 @family.measure.register(Shape)
 def _measure(
-    shape: Shape, block: _Block, references: np.ndarray, windows: np.ndarray, gradients: np.ndarray
+    shape: Shape,
+    block: _VarBlock,
+    references: np.ndarray,
+    windows: np.ndarray,
+    gradients: np.ndarray,
 ) -> None:
     """A reference stays near its live model, so only the two nearest clusters are tried."""
     matrices = dimensions.as_matrices(shape, references)
@@ -110,7 +119,7 @@ def _measure(
 
 @family.update.register(Shape)
 def _update(
-    shape: Shape, block: _Block, model: np.ndarray, information: np.ndarray, slope: np.ndarray
+    shape: Shape, block: _VarBlock, model: np.ndarray, information: np.ndarray, slope: np.ndarray
 ) -> None:
     """The fading sums give the whole fit, so no slope is needed."""
     sums.solve(shape, information, dimensions.as_matrices(shape, model)[0], block.work.upper)
