@@ -107,10 +107,11 @@ class Pager:
             why = self._over_budget(policy, seconds, _CLUSTER_STRENGTH, DAY)
         if not why:
             put_latest(self.clusters_told, alert.cluster, alert.index, MOST_OPEN)
-            lasts = alert.kind == "drift" or alert.evidence.get("trigger") == "misfit"
-            until = alert.index + _SAME_DRIFT * (alert.kind == "drift")
-            for key in alert.evidence["keys"] if lasts else ():
-                put_latest(self.keys_told, key, until, MOST_OPEN)
+            is_drift = alert.kind == "drift"
+            if is_drift or alert.evidence.get("trigger") == "misfit":
+                until = alert.index + (_SAME_DRIFT if is_drift else 0)
+                for key in alert.evidence["keys"]:
+                    put_latest(self.keys_told, key, until, MOST_OPEN)
         evidence = alert.evidence | ({"info_because": why} if why else {})
         self.waiting.append(replace(alert, evidence=evidence, severity=INFO if why else WARNING))
 

@@ -83,14 +83,6 @@ def new_block(longest: int, size: int, outputs: int) -> Block:
 
 
 @inner
-def longest_in(panel: Any) -> int:
-    longest = 0
-    for length in panel.lengths:
-        longest = max(longest, length)
-    return longest
-
-
-@inner
 def fill(b: Block, panel: Any, first: int, count: int) -> int:
     """Centre and scale `count` windows into the lanes; return the longest length."""
     x, longest, shortest = b.x, 0, panel.lengths[first]

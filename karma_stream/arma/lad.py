@@ -14,7 +14,7 @@ from karma_stream.arma.estimation import descend
 from karma_stream.arma.passes import Sums, add_up
 from karma_stream.compiled.jit import allocating_kernel, inner
 from karma_stream.compiled.lanes import LANES, copysign, fma, fms, if_less, load, splat, store
-from karma_stream.windows.panel import Panel
+from karma_stream.windows.panel import Panel, longest_in
 
 # From models and a width to each model's loss, slope and curvature.
 RoundedEquations = Callable[..., Sums]
@@ -81,7 +81,7 @@ def _add_terms(
     sums: Sums,
 ) -> None:
     size = models.shape[1]
-    b = block.new_block(block.longest_in(panel), size, 1)
+    b = block.new_block(longest_in(panel), size, 1)
     ring = np.empty(((size - p + 1) * size, LANES))
     for first in range(0, len(labels), LANES):
         count = min(LANES, len(labels) - first)

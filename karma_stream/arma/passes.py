@@ -14,7 +14,7 @@ from karma_stream.arma import block, derivatives, dots
 from karma_stream.compiled.jit import allocating_kernel
 from karma_stream.compiled.lanes import LANES, store
 from karma_stream.compiled.threads import in_slices
-from karma_stream.windows.panel import Panel
+from karma_stream.windows.panel import Panel, longest_in
 
 
 class Sums(NamedTuple):
@@ -39,7 +39,7 @@ def _losses(
     panel: Panel, models: np.ndarray, p: int, absolute: bool, table: np.ndarray, best: np.ndarray
 ) -> None:
     """Fill `best`, and `table` with as many of the losses as it has columns."""
-    b = block.new_block(block.longest_in(panel), models.shape[1], len(models) + 1)
+    b = block.new_block(longest_in(panel), models.shape[1], len(models) + 1)
     for first in range(0, len(best), LANES):
         count = min(LANES, len(best) - first)
         block.model_losses(b, block.fill(b, panel, first, count), models, p, absolute)
@@ -64,7 +64,7 @@ def _derivatives(
 ) -> None:
     """Add each series' terms to its label's `sums`; fill `gains` unless it is empty."""
     size = models.shape[1]
-    b = block.new_block(block.longest_in(panel), size, 1)
+    b = block.new_block(longest_in(panel), size, 1)
     for first in range(0, len(labels), LANES):
         count = min(LANES, len(labels) - first)
         longest = block.fill(b, panel, first, count)
@@ -94,7 +94,7 @@ def _autocorrelations(
     panel: Panel, labels: np.ndarray, models: np.ndarray, p: int, out: np.ndarray
 ) -> None:
     lags = out.shape[1]
-    b = block.new_block(block.longest_in(panel), models.shape[1], lags)
+    b = block.new_block(longest_in(panel), models.shape[1], lags)
     for first in range(0, len(labels), LANES):
         count = min(LANES, len(labels) - first)
         longest = block.fill(b, panel, first, count)

@@ -1,8 +1,11 @@
 """Choose the number of clusters for models of channels, level and amplitude.
 
 This starts with too many clusters, and merges neighbours until a gap lies between every two. A
-level can always be split in two at a gain, so a gain alone keeps no clusters apart. A pair is
-judged along one line: each member's held-out loss under one model less that under the other.
+lower loss is no proof of two clusters, since cutting any spread of levels in half lowers it.
+
+To look for a gap between two clusters, each member gets a regret: its held-out loss under the other
+cluster's model less that under its own. A regret of 0 is on the boundary. A cluster's margin is its
+median regret divided by the spread of its regrets on the side that faces the boundary.
 """
 
 import numpy as np
@@ -14,16 +17,16 @@ from karma_stream.batch.problem import picked
 from karma_stream.batch.starts import plus_plus
 from karma_stream.var.panel_passes import freedom
 
-# Each cluster's median lies some spreads of its facing half from their boundary. This many between
-# the two show a gap. Halves of a bell curve give 2.8, and halves of an even spread 2.9.
+# Two clusters have a gap between them if their margins add up to more than this. Cutting one bell
+# curve in half gives 2.8, and cutting an even spread 2.9.
 _GAP = 3.6
 # Among few windows a gap opens by chance more easily: by about this over the root of their number.
 _CHANCE_GAP = 4.0
-# Halves of one spread of level or amplitude save each other under 20. Clusters that save this much
-# need only the second figure, or one broad cluster would take in its neighbours one by one.
+# Halves of one spread of level or amplitude have median regrets under 20. Clusters with more than
+# `_FAR` need only `_GAP_IF_FAR`, or one broad cluster would take in its neighbours one by one.
 _FAR = 60.0
 _GAP_IF_FAR = 3.3
-# The least loss that a cluster's own model must save its median window.
+# Two clusters are merged if either has a median regret of no more than this.
 _LEAST_DISTANCE = 5.0
 # The quantile that is one standard deviation below the median of a bell curve.
 _FACING = 0.16

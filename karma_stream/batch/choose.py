@@ -24,6 +24,7 @@ from karma_stream.batch.series import SeriesProblem
 from karma_stream.batch.wandering import most_wander
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.preprocessing import Preprocessing
+from karma_stream.words.text import count
 
 # More series than this would not change a choice, so it is made on a sample.
 SAMPLE = 3000
@@ -83,7 +84,7 @@ def choose_models(
 
 
 def counted(clusters: int, reason: str) -> str:
-    return f"{clusters} cluster{'s' * (clusters > 1)}, as {reason}"
+    return f"{count(clusters, 'cluster')}, as {reason}"
 
 
 def choose_order(

@@ -43,7 +43,7 @@ def best_weighted_run(
     rng: np.random.Generator,
     start: np.ndarray | None,
 ) -> Run:
-    """`best_run`, with the same result for a few series that are weighted as for their repeats."""
+    """Like `best_run`. On small inputs, a weight of 3 gives the same result as three copies."""
     distinct = _distinct(problem) if problem.size <= problem.affordable else None
     if distinct is None or distinct.size < k:
         return best_run(problem, k, search, rng, start)

@@ -124,7 +124,7 @@ def _fit_here(
     from karma_stream.pipeline.learner import model_of
 
     # A bad setting must not wait for the fit to be found.
-    shared = {name: batch[name] for name in _SHARED[1:] if name in batch}
+    shared = {name: batch[name] for name in _SHARED if name in batch and name != "n_clusters"}
     options.new_model(online | shared).windowing(joint=cutting[-1])
     with OutputFolder(out) as folder:
         given = read_windows(files, hints, *cutting, teach)

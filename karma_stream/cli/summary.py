@@ -11,8 +11,7 @@ from karma_stream.cli.terminal import plain, say
 from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.storage.result_files import ALERTS
 from karma_stream.times import format_time
-from karma_stream.windows.channels import TOO_MANY_CHANNELS
-from karma_stream.windows.inputs import OTHER_CHANNELS
+from karma_stream.windows.channels import OF_CHANNELS
 from karma_stream.windows.window import Window
 from karma_stream.words.models import descriptions
 from karma_stream.words.text import count
@@ -46,7 +45,7 @@ class Summary:
                 members[each.key] += 1
         for position, reason, message in outcome.rejections:
             first = "" if (reason, "window") in self._examples else self._place(windows[position])
-            of_channels = first and reason in (OTHER_CHANNELS, TOO_MANY_CHANNELS)
+            of_channels = first and reason in OF_CHANNELS
             self.count(reason, "window", 1, f"{first}; {message}" if of_channels else first)
 
     def _place(self, window: Window) -> str:

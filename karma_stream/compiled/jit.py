@@ -81,7 +81,7 @@ def inner_with(**options: Any) -> Callable[[Function], Function]:
 inner = inner_with()
 # For what runs once a window, where passing the arrays would cost more than the work.
 inlined = inner_with(forceinline=True)
-# For a function that returns part of an array, which only its caller's own code may do.
+# For a function that returns a view of an array. It counts no references, so it must be inlined.
 viewing = inner_with(inline="always")
 # For a loop that adds up: free order of addition lets it use vectors.
 summing = inner_with(fastmath={"reassoc"})

@@ -15,7 +15,7 @@ _MOST_LOGGED = 10
 
 
 class SpreadSources:
-    """It only words messages, so it is not stored: intakes name their keys again at each start."""
+    """Its findings only go into warnings. They are found again after a restart, so not stored."""
 
     def __init__(self) -> None:
         self._last_key: dict[Key, Key] = {}

@@ -11,7 +11,7 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Detection
 from karma_stream.kafka.clients import ServiceError
 from karma_stream.live.directory import Listing, NewKey, Time
-from karma_stream.online.learner_settings import BEFORE_CHANNELS, BEFORE_UNITS, BEFORE_WATCH
+from karma_stream.online.learner_settings import ADDED_SETTINGS
 from karma_stream.report.excerpts import Excerpt
 from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Channels, Key
@@ -55,7 +55,7 @@ class GroupSettings(msgspec.Struct):
 
     def __post_init__(self) -> None:
         self.windowing = {"rates": False, "joint": False} | self.windowing
-        self.learner = BEFORE_WATCH | BEFORE_UNITS | BEFORE_CHANNELS | self.learner
+        self.learner = ADDED_SETTINGS | self.learner
 
     def will_resolve(self, raised: float) -> bool:
         """Whether an alert on keys that was raised at this time gets a `resolved` at its end."""

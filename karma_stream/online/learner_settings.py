@@ -27,6 +27,7 @@ _SHORTEST_BEFORE_CHOICE = 16
 BEFORE_WATCH: dict[str, Any] = {"watch": False, "pages_per_day": 10, "mute": None}
 BEFORE_UNITS: dict[str, Any] = {"sample_rate": None}
 BEFORE_CHANNELS: dict[str, Any] = {"by": "auto"}
+ADDED_SETTINGS = BEFORE_WATCH | BEFORE_UNITS | BEFORE_CHANNELS
 # The settings that a stored learner lets its user change, since its models do not rest on them.
 ADJUSTABLE = (*BEFORE_WATCH, "false_alarm_every", "thresholds", *BEFORE_UNITS)
 

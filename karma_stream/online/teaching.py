@@ -15,8 +15,8 @@ from karma_stream.windows.collection import Windows
 from karma_stream.windows.panel import Panel
 from karma_stream.words.text import count
 
-# A cluster that is there already is of a taught kind if that kind's own model would save its median
-# window less than this, which is about what two halves of one cluster save each other.
+# Taught windows belong to an existing cluster if a model of their own would lower their median loss
+# by less than this. Splitting one true cluster in half lowers the loss by about as much.
 _SAME_KIND = 5.0
 
 
@@ -34,9 +34,9 @@ def checked_names(names: Any, windows: int) -> list[str]:
 
 
 def teach(clusterer: Clusterer, rows: Any, names: list[str]) -> None:
-    """Windows that begin a learner are its baseline too. Later ones are no part of its stream."""
+    """A new learner also takes the windows as its warm-up. One in use only gains clusters."""
     preprocessing = clusterer.preprocessing_for(rows)
-    preprocessing.panel(rows)
+    preprocessing.panel(rows)  # raises for a bad window before anything has changed
     if clusterer.clustering is None:
         clusterer.end_warmup()
     if clustering := clusterer.clustering:
@@ -51,7 +51,8 @@ def teach(clusterer: Clusterer, rows: Any, names: list[str]) -> None:
     clustering = clusterer.ready_clustering()
     for row, name in enumerate(called):
         _mark(clustering, row, name)
-    clustering.restart_shares()  # the lesson's make-up says nothing of the stream's
+    # The share of each name among the examples says nothing of its share in the stream.
+    clustering.restart_shares()
     clusterer.choice = f"Taught {count(len(models), 'cluster')}."
 
 

@@ -132,7 +132,7 @@ class Joiner:
             self._close_all(name, source)
 
     def _pass_over(self, name: Key, key: Key, channel: ChannelBuffer, time: float, at: int) -> None:
-        """A key that goes on being before its own latest sample has had its clock reset."""
+        """Set a late sample aside. After a window of backdated ones, assume a clock reset."""
         self._cuts.drop(at, key, dropped.BEHIND, detail=_behind(key))
         channel.back_run += time < channel.latest
         if channel.back_run >= self.windowing.window:
@@ -174,7 +174,7 @@ class Joiner:
         size, reorder, channels = self.windowing.window, self.windowing.reorder, source.channels
         overdue = min(each.turn_of(2 * size + reorder) for each in channels.values())
         filled = clock.turn_of(size + reorder)
-        # A first window cannot know of keys that are sent a whole window at a time, in turn.
+        # With one key so far, the first window waits: others may follow, a whole window at a time.
         if not source.fixed and sum(c.turn_of(1) <= filled for c in channels.values()) < 2:
             return math.inf, overdue
         return max([filled, *(c.turn_at(end) for c in channels.values() if c.awaited)]), overdue
@@ -201,7 +201,7 @@ class Joiner:
     def _as_rates(
         self, key: Key, channel: ChannelBuffer, times: np.ndarray, values: np.ndarray, later: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A counter's rates, or a gauge as it is. A `later` window repeats some of the last."""
+        """A counter's rates, or a gauge as it is. `later` is false for a source's first window."""
         size, step, is_counter = self.windowing.window, self.windowing.step, np.empty(1, bool)
         fresh = min(channel.first + (size - step) * later, len(values) - 1)
         channel.credit = follow_windows(channel.credit, values[None], fresh, step, is_counter)

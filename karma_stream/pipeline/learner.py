@@ -19,9 +19,7 @@ from karma_stream.online.cluster_status import html_table
 from karma_stream.online.clusterer import Clusterer
 from karma_stream.online.from_batch import batch_settings, begin_from_batch
 from karma_stream.online.learner_settings import (
-    BEFORE_CHANNELS,
-    BEFORE_UNITS,
-    BEFORE_WATCH,
+    ADDED_SETTINGS,
     LearnerSettings,
 )
 from karma_stream.online.monitors import threshold_names
@@ -410,7 +408,7 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
     def __setstate__(self, state: Any) -> None:
         super().__setstate__(state)
         model = Model.from_bytes(vars(self).pop(_PICKLED))
-        for name in BEFORE_WATCH | BEFORE_UNITS | BEFORE_CHANNELS:
+        for name in ADDED_SETTINGS:
             vars(self).setdefault(name, getattr(model.engine.settings, name))
         self._rollback, self.metadata = _guarded(model.engine), model.metadata
 

@@ -122,7 +122,9 @@ class Model:
         windowing = Windowing.checked(**saved | {"joint": self.is_joint} | given)
         if windowing.joint:
             self.engine.settings.check_for_channels()
-        if windowing.joint != self.is_joint and self._has_windows_of_one_key() == windowing.joint:
+        learned = self._channels_learned()
+        conflicts = learned == 1 if windowing.joint else learned > 1
+        if conflicts and windowing.joint != self.is_joint:
             raise SettingError(
                 "joint needs a new model, as this one has learned windows of single keys"
                 if windowing.joint
@@ -133,13 +135,13 @@ class Model:
     @property
     def is_joint(self) -> bool:
         """Whether it has been used with `joint`, or has learned windows of several channels."""
-        return bool(self.metadata.get("joint")) or self._has_windows_of_one_key() is False
+        return bool(self.metadata.get("joint")) or self._channels_learned() > 1
 
-    def _has_windows_of_one_key(self) -> bool | None:
-        """None until it has had a window."""
+    def _channels_learned(self) -> int:
+        """How many channels its windows have, or 0 until it has had a window."""
         clusterer = self.engine.clusterer
         channels = getattr(clusterer.preprocessing, "channels", ())
-        return len(channels) < 2 if clusterer.count else None
+        return max(len(channels), 1) if clusterer.count else 0
 
 
 def _take(sections: dict[str, Section], start: str) -> list[Section]:

@@ -31,7 +31,7 @@ def is_row(given: Any) -> bool:
 
 def of_row(row: Mapping[Any, Any]) -> Samples:
     """Each field is a key, but for the time and the source. A source's name begins its keys."""
-    source_field = next((name for name in SOURCE_FIELDS if name in row), None)
+    source_field = _source_field(row)
     labels = {name: row[name] for name in (*_TIME_FIELDS, source_field) if name and name in row}
     names = [name for name in row if name not in labels]
     _, seconds, _, source, time = one(labels | {"key": names[0], "value": None})
@@ -52,7 +52,7 @@ def _repeated(time: Any, positions: list[int]) -> list[Any]:
 
 
 def in_turn(samples: Samples) -> Samples:
-    """A table that has one whole key after another, in the order in which its samples arose."""
+    """Interleave the keys by time, if all of one key's samples come before the next key's."""
     keys, codes, times, values, sources, given_times, _ = samples
     if len(keys) < 2 or (np.diff(codes) < 0).any():
         return samples
@@ -60,6 +60,10 @@ def in_turn(samples: Samples) -> Samples:
     order = np.argsort(ranks if np.isnan(times).any() else times, kind="stable")
     given = given_times and partial(_reordered, given_times, order)
     return Samples(keys, codes[order], times[order], values[order], sources, given)
+
+
+def _source_field(names: Any) -> str | None:
+    return next((name for name in SOURCE_FIELDS if name in names), None)
 
 
 def _reordered(given_times: Any, order: np.ndarray, positions: list[int]) -> list[Any]:
@@ -103,7 +107,7 @@ def many(table: Any) -> Samples:
         _check_direction(seconds, codes)
         times_at = partial(_times_of, given, 1)
         return Samples(keys, codes, np.array(seconds, float), values.flatten(), sources, times_at)
-    named = next((name for name in SOURCE_FIELDS if name in frame.columns), None)
+    named = _source_field(frame.columns)
     if named and frame[named].dtype.kind not in "biuf":
         return _of_rows_with_sources(frame.drop(columns=named), frame[named], given, seconds)
     _check_direction(seconds, np.zeros(len(seconds), int))
@@ -214,7 +218,7 @@ def _keys_of_columns(frame: pd.DataFrame) -> list[Key]:
 def _keys_of_rows(frame: pd.DataFrame) -> tuple[list[Key], np.ndarray, list[Key] | None]:
     """The keys, each row's place among them, and their sources if a column has those."""
     keys, codes = _factorize(frame["key"] if "key" in frame.columns else [None] * len(frame))
-    column = next((name for name in SOURCE_FIELDS if name in frame.columns), None)
+    column = _source_field(frame.columns)
     if column is None:
         return keys, codes, None
     names, places = _factorize(frame[column])

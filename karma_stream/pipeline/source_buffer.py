@@ -16,7 +16,7 @@ _HISTORY = 8
 
 
 class ChannelBuffer(msgspec.Struct, gc=False):
-    """One key's samples in time order. A turn counts the samples of all keys as they arrive."""
+    """One key's samples in time order. A sample's turn is its place in all keys' arrivals."""
 
     times: array[float]
     values: array[float]
@@ -78,7 +78,10 @@ class ChannelBuffer(msgspec.Struct, gc=False):
         return late
 
     def drop_overtaken(self, beyond: float) -> None:
-        """Forget samples after a time that came before those ahead of them: their time is wild."""
+        """Forget the samples dated after `beyond`, if earlier-dated ones have arrived since.
+
+        The key has gone on at the present time, so those dates were wrong.
+        """
         at = bisect_right(self.times, beyond)
         if self.first < at < len(self.turns) and self.turns[-1] < self.turns[at - 1]:
             self.remove(slice(at, None))

@@ -24,9 +24,8 @@ from karma_stream.pipeline.step import Results, Step
 from karma_stream.storage import container
 from karma_stream.storage.section import Section
 from karma_stream.windows.ambiguity import warn_of_doubt
-from karma_stream.windows.channels import TOO_MANY_CHANNELS
+from karma_stream.windows.channels import OF_CHANNELS
 from karma_stream.windows.collection import plain_key
-from karma_stream.windows.inputs import OTHER_CHANNELS
 from karma_stream.windows.samples import Samples, as_columns
 from karma_stream.windows.window import Key
 from karma_stream.words.text import count
@@ -246,14 +245,17 @@ def _advance(
 
 
 def _learn(engine: Engine, step: Step, stride: int | None) -> tuple[list[Results], list[str]]:
-    """Also why any source was refused for its channels. Results say so themselves."""
+    """Learn a step, and return its results if a `stride` asks for them.
+
+    Without results, return a warning for each window that was refused for its channels.
+    """
     if stride:
         return list(engine.run(step, stride)), []
     keys, rejections = step.windows.keys or [], engine.take(step).rejections
     return [], [
         f"The windows of {keys[at]!r:.100} are not clustered: {message}"
         for at, reason, message in rejections
-        if reason in (OTHER_CHANNELS, TOO_MANY_CHANNELS)
+        if reason in OF_CHANNELS
     ]
 
 

@@ -18,7 +18,7 @@ from karma_stream.report.time_axis import TimeAxis
 from karma_stream.times import seconds_or_nan
 from karma_stream.var.var_model import ChannelFigures
 from karma_stream.words import channel_phrases
-from karma_stream.words.channel_phrases import differences
+from karma_stream.words.channel_phrases import differences, places_of
 from karma_stream.words.models import describe
 from karma_stream.words.text import clip, coefficients, count, few, key_name, listing, percent
 from karma_stream.words.units import duration
@@ -30,7 +30,7 @@ _TRIGGERS = {
     "ljung_box": "Unexplained pattern:",
     "outliers": "Outliers that agree:",
     "surge": "Share of outliers:",
-    "misfit": "Outliers beyond its fits:",
+    "misfit": "The key's tally of outliers:",
     "retired": "Windows gone by:",
 }
 
@@ -213,10 +213,9 @@ def _comparison(
     interval = record.interval(shown)
     if any(isinstance(model, ChannelFigures) for model in sides.values()):
         both = len(sides) > 1
-        places = [at for each in differences(before, after) for at in each.places] if both else []
+        places = places_of(differences(before, after)) if both else []
         facts = {
-            side: channel_phrases.describe(model, interval, list(dict.fromkeys(places)))
-            + suffixes.get(side, "")
+            side: channel_phrases.describe(model, interval, places) + suffixes.get(side, "")
             for side, model in sides.items()
         }
         return facts, [], curves.channels(before, after, shown, interval) if both else None

@@ -14,7 +14,7 @@ from karma_stream.report.palette import GREY, PALE, colour, stroke
 from karma_stream.var.var_model import ChannelFigures
 from karma_stream.windows.aspects import DYNAMICS, LEVEL
 from karma_stream.words import units
-from karma_stream.words.channel_phrases import differences
+from karma_stream.words.channel_phrases import differences, places_of
 from karma_stream.words.text import clip, key_name, percent, span
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def channels(
     if found[0].aspect == DYNAMICS and len(places := found[0].places) == 1:
         chart = spectra(before.channel(places[0]), after.channel(places[0]), cluster, interval)
         return _about(chart, after, places[0])
-    shown, bands = list(dict.fromkeys(at for each in found for at in each.places)), []
+    shown, bands = places_of(found), []
     for lane, at in enumerate(shown):
         ends = [m.level[at] * (LEVEL in m.by) + m.amplitude[at] * _SIDES for m in (before, after)]
         bands.append(_in_lane(np.array(ends), lane) + _LEAST_HALF_BAND * _SIDES)

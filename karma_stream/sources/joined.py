@@ -11,7 +11,10 @@ from karma_stream.windows.window import Channels, Key, Window
 
 
 def joined(batches: Iterable[list[Window]]) -> Iterator[list[Window]]:
-    """The windows come in time order. A key's second at one time joins its fellows' second."""
+    """The windows must come in time order.
+
+    If keys have several windows at one time, their first ones are joined, then their second ones.
+    """
     waiting: list[Window] = []
     for batch in batches:
         ready: list[Window] = []

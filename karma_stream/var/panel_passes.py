@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from karma_stream.compiled.jit import allocating_kernel, inlined, inner, viewing
+from karma_stream.compiled.jit import allocating_kernel, inner, viewing
 from karma_stream.compiled.matrices import blend, clear
 from karma_stream.compiled.threads import in_slices
 from karma_stream.var import diagnostics, likelihood, sums
@@ -28,7 +28,7 @@ from karma_stream.var.dimensions import (
 )
 from karma_stream.var.summaries import summarise
 from karma_stream.windows.channel_preprocessing import is_present
-from karma_stream.windows.panel import Panel
+from karma_stream.windows.panel import Panel, longest_in
 
 # The numbers in the summaries that are kept for a search, which reads them hundreds of times.
 _MOST_KEPT = 16_000_000
@@ -206,14 +206,6 @@ def freedom(shape: Shape) -> float:
 @viewing
 def window_in(panel: Panel, row: int) -> np.ndarray:
     return panel.values[panel.starts[row] : panel.starts[row] + panel.lengths[row]]
-
-
-@inlined
-def longest_in(panel: Panel) -> int:
-    longest = 0
-    for length in panel.lengths:
-        longest = max(longest, length)
-    return longest
 
 
 @viewing

@@ -24,7 +24,7 @@ from karma_stream.windows.channels import (
 from karma_stream.windows.inputs import OTHER_CHANNELS, as_rows
 from karma_stream.windows.moments import minus
 from karma_stream.windows.panel import Panel, lay_out, read_only
-from karma_stream.windows.preprocessing import MOST_MISSING
+from karma_stream.windows.preprocessing import MOST_MISSING, all_usable
 from karma_stream.windows.window import Channels, numbered
 
 # Stands for the level of a missing channel, and the amplitude of a constant one. NaN is not saved.
@@ -78,10 +78,7 @@ class ChannelPreprocessing:
 
     def panel(self, collection: Any) -> Panel:
         """Prepare a collection, or raise for its first unusable window."""
-        panel, rejections = self.screen(collection)
-        if rejections:
-            raise rejections[0].error()
-        return panel
+        return all_usable(*self.screen(collection))
 
     def panel_of_clean(self, windows: Any) -> Panel:
         """Prepare windows that have been through `clean`."""

@@ -7,13 +7,15 @@ import numpy as np
 
 from karma_stream.errors import InvalidWindowError
 from karma_stream.windows.fields import parts
-from karma_stream.windows.inputs import as_series
+from karma_stream.windows.inputs import OTHER_CHANNELS, as_series
 from karma_stream.windows.values import floats, holds_channels, not_numeric
 from karma_stream.windows.window import Channels
 
 # A cluster's model takes room as the square of this, and a window takes time as its cube.
 MOST_CHANNELS = 100
 TOO_MANY_CHANNELS = "too many channels"
+# The reasons for setting a window aside that lie in its set of channels, and not in its values.
+OF_CHANNELS = (OTHER_CHANNELS, TOO_MANY_CHANNELS)
 
 
 def as_channels(x: Any, expected: int = 0) -> Channels:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karma_stream.compiled.jit import inner
+
 
 class Panel(NamedTuple):
     """Series laid end to end in `values`, which is read-only and may be the caller's own memory.
@@ -39,6 +41,14 @@ class Panel(NamedTuple):
         """One series, centred but in its own units."""
         start = self.starts[row]
         return self.values[start : start + self.lengths[row]] - self.centres[row]
+
+
+@inner
+def longest_in(panel: Panel) -> int:
+    longest = 0
+    for length in panel.lengths:
+        longest = max(longest, length)
+    return longest
 
 
 def read_only(values: np.ndarray) -> np.ndarray:

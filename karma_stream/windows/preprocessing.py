@@ -21,6 +21,13 @@ MOST_MISSING = 0.25
 _ROUNDING, _TINY = 1e-15, 1e-300
 
 
+def all_usable(panel: Panel, rejections: list[Rejection]) -> Panel:
+    """The panel that screening gave, or an error for the first window that it set aside."""
+    if rejections:
+        raise rejections[0].error()
+    return panel
+
+
 @dataclass(frozen=True)
 class Preprocessing:
     """In order: rolling mean, logarithm, `d` differences, centring; `shortest` must remain."""
@@ -47,10 +54,7 @@ class Preprocessing:
 
     def panel(self, collection: Any) -> Panel:
         """Prepare a collection, or raise for its first unusable window."""
-        panel, rejections = self.screen(collection)
-        if rejections:
-            raise rejections[0].error()
-        return panel
+        return all_usable(*self.screen(collection))
 
     def panel_of_clean(self, windows: Any) -> Panel:
         """Prepare windows that have been through `clean`."""

@@ -39,9 +39,13 @@ def differences(before: ChannelFigures, after: ChannelFigures) -> list[Differenc
     return [each for each in found[:_MOST_TOLD] if each.size >= least]
 
 
+def places_of(found: list[Difference]) -> list[int]:
+    """The channels that these differences are in, each once, in order of first mention."""
+    return list(dict.fromkeys(place for each in found for place in each.places))
+
+
 def changed_channels(before: ChannelFigures, after: ChannelFigures) -> list[str]:
-    places = (place for each in differences(before, after) for place in each.places)
-    return [after.channels[place] for place in dict.fromkeys(places)]
+    return [after.channels[place] for place in places_of(differences(before, after))]
 
 
 def change(before: ChannelFigures, after: ChannelFigures, interval: float | None) -> str:

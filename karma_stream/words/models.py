@@ -32,14 +32,15 @@ def compared(other: Any, model: Any, called: str, interval: float | None = None)
 def descriptions(clusters: Iterable[Any]) -> dict[int, str]:
     """A phrase for each cluster, by id. No two are the same. A cluster has `Modelled`'s fields.
 
-    Clusters of channels are set against the busiest, which is told by what the others differ in.
+    Each cluster of channels is compared with the busiest one. The busiest is described by the
+    channels in which the others differ from it.
     """
     known = list(clusters)
     if not (known and isinstance(known[0].model, ChannelFigures)):
         return contrast.descriptions(known)
     first, *others = sorted(known, key=lambda each: -getattr(each, "windows", 0))
     found = [d for each in others for d in channel_phrases.differences(first.model, each.model)]
-    shown = list(dict.fromkeys(at for each in sorted(found, reverse=True) for at in each.places))
+    shown = channel_phrases.places_of(sorted(found, reverse=True))
     said = {first.id: channel_phrases.describe(first.model, first.interval, shown)}
     called = f"'{name}'" if (name := getattr(first, "name", None)) else f"cluster {first.id}"
     for each in others:

@@ -28,7 +28,7 @@ STATS = np.dtype(
         ("outliers", "i8"),
         ("settles_at", "i8"),  # its count of windows at which the reference freezes; 0 once it has
         ("split_due", "i8"),  # the index before which it is not searched for a split again
-        ("taught", "i8"),  # 0, or one of the two above
+        ("taught", "i8"),  # 0, TAUGHT or INHERITED
         ("share", "f8"),
         ("length", "f8"),  # of a usual window
         # The usual level and spread of the cube root of a window's excess loss.

@@ -44,8 +44,8 @@ class Parameters(NamedTuple):
     """What the loop needs of the settings."""
 
     family: Any  # a family's `parameters`, whose class chooses its kernels
-    signals: int  # these two are the family's too
-    freedom: float
+    signals: int  # the family's `signals`
+    freedom: float  # the family's `freedom`
     batch_size: int
     memory: int
     textbook: bool

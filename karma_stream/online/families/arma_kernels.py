@@ -12,7 +12,7 @@ from karma_stream.compiled.lanes import LANES, fma, if_less, load, splat, store
 from karma_stream.compiled.linear import cholesky, solve
 from karma_stream.online.core import family
 from karma_stream.online.core.minibatch import LAGS
-from karma_stream.windows.panel import Panel
+from karma_stream.windows.panel import Panel, longest_in
 
 # The curvature of absolute loss is 0.64 for Gaussian noise and 1 for Laplace noise.
 LAD_CURVATURE = 0.8
@@ -46,7 +46,7 @@ class _Workspace(NamedTuple):
 @family.new_workspace.register(ArmaParameters)
 def _new_workspace(params: ArmaParameters, panel: Panel, k: int, size: int) -> _Workspace:
     return _Workspace(
-        block.new_block(block.longest_in(panel), size, max(k, LAGS) + 1),
+        block.new_block(longest_in(panel), size, max(k, LAGS) + 1),
         np.empty(1, np.int64),
         np.empty(LANES, np.int64),
         np.empty(LANES, np.int64),

@@ -31,8 +31,6 @@ from karma_stream.windows.channels import MOST_CHANNELS
 from karma_stream.windows.panel import Panel, read_only
 from karma_stream.words.channel_phrases import changed_channels
 
-# A warm-up has few windows, so it can afford many starts.
-_WARM_UP_SEARCH = Search(n_init=10)
 # Clusterings of stored windows are repeated at every review. After this many rounds it is plain
 # whether a gap divides them.
 _ROUNDS = 5
@@ -61,7 +59,7 @@ class VarFamily(Family):
         cls, settings: LearnerSettings, preprocessing: ChannelPreprocessing, rows: Any
     ) -> tuple[Self, Choice]:
         """The family that suits a warm-up's windows, and their first models."""
-        how = settings.n_clusters, settings.order, settings.max_clusters, _WARM_UP_SEARCH
+        how = settings.n_clusters, settings.order, settings.max_clusters, Search()
         models, run, reason = fit_channels(rows, preprocessing, *how, settings.seed or 0)
         family = cls(settings, models.preprocessing, models.shape.lags)
         return family, Choice(models.order, run.models, run.labels, reason)
@@ -170,8 +168,9 @@ class VarFamily(Family):
         return float(max(added))
 
     def is_usable(self, model: np.ndarray) -> bool:
-        matrix, size = model.reshape(-1, self.information_shape[1]), self.information_shape[0]
-        moments = matrix[: size + dimensions.SEEN, : size + dimensions.SEEN]
+        matrix = model.reshape(dimensions.model_shape(self.parameters))
+        size = dimensions.variables(self.parameters)
+        moments = matrix[:size, :size]
         whole = not matrix[dimensions.SCALARS, dimensions.LEFT_OUT]
         spread = (matrix[dimensions.VARIANCE] > 0).all()
         return bool(whole and spread and np.linalg.eigvalsh(moments)[0] > 0)

@@ -9,9 +9,9 @@ from karma_stream.compiled.lanes import LANES
 from karma_stream.online.core import family
 from karma_stream.var import diagnostics, dimensions, likelihood, sums
 from karma_stream.var.dimensions import COUNTS, RESIDUALS, VARYING, Shape, VarWorkspace
-from karma_stream.var.panel_passes import longest_in, window_in
+from karma_stream.var.panel_passes import window_in
 from karma_stream.var.summaries import summarise
-from karma_stream.windows.panel import Panel
+from karma_stream.windows.panel import Panel, longest_in
 
 
 class _VarBlock(NamedTuple):

@@ -44,8 +44,8 @@ _FEWEST_MEMBERS = 10
 _WITHOUT_A_GAP = 2
 # A likelihood-ratio statistic that ten outliers reach if they come at 2.7 times the usual rate.
 _HINT_OF_A_RISE = 7.0
-# Normal noise has a third of its samples as effective ones. With under this share, two events that
-# happen to be neighbours decide a window's fit, so such windows form groups by chance.
+# The share of a window's samples that carry its variance: a third for normal noise, and near 0 for
+# a few spikes. Below this the fit depends on where the spikes fell, so windows group by chance.
 _SPARSE = 0.05
 
 
@@ -227,11 +227,12 @@ class Pool:
 
     def _are_few_events(self, members: np.ndarray) -> bool:
         """Whether a few samples hold most of each window's variance, as with rare events."""
+        if self.family.widens:
+            return False
         squares = np.square(self.stored.samples[members], dtype=float)
         squares *= np.arange(squares.shape[1]) < self.panel.lengths[members, None]
         effective = np.square(squares.sum(axis=1)) / np.square(squares).sum(axis=1)
-        share = np.median(effective / self.panel.lengths[members])
-        return not self.family.widens and share < _SPARSE
+        return bool(np.median(effective / self.panel.lengths[members]) < _SPARSE)
 
     def _excess_left(self, model: np.ndarray, members: np.ndarray) -> float:
         return float(np.median(self.family.excess(self.panel.take(members), model)))
