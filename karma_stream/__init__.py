@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from karma_stream.pipeline.learner import OnlineKARMA
     from karma_stream.pipeline.watcher import Watcher
     from karma_stream.pipeline.windower import Windower
+    from karma_stream.states.segmenter import Segmenter
     from karma_stream.windows.window import Window
 
 # Names load on first use, so that `--help` does not wait for numba and scikit-learn.
@@ -40,6 +41,7 @@ _HOMES = {
     "KarmaError": "errors",
     "ModelFileError": "errors",
     "OnlineKARMA": "pipeline.learner",
+    "Segmenter": "states.segmenter",
     "SettingError": "errors",
     "Watcher": "pipeline.watcher",
     "Window": "windows.window",
@@ -59,6 +61,7 @@ __all__ = [
     "KarmaError",
     "ModelFileError",
     "OnlineKARMA",
+    "Segmenter",
     "SettingError",
     "Watcher",
     "Window",

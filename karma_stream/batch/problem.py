@@ -20,9 +20,12 @@ class Problem(ABC):
     def improve(self, labels: np.ndarray, models: np.ndarray, fully: bool) -> np.ndarray:
         """Models that fit their items no worse, and with `fully` best. An unused one is kept."""
 
-    @abstractmethod
     def worst_fit(self, labels: np.ndarray, models: np.ndarray) -> tuple[float, np.ndarray]:
-        """The most that any item would gain from a model of its own, and an array of that model."""
+        """The most that any item would gain from a model of its own, and an array of that model.
+
+        By default an item cannot have one, so an empty cluster is never reseeded.
+        """
+        return 0.0, models[:1]
 
     def negligible(self, loss: float) -> float:
         """A fall from this total loss that is too small to be worth another round."""

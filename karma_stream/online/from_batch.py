@@ -7,7 +7,9 @@ import numpy as np
 from karma_stream.errors import InputError, SettingError
 from karma_stream.online.clusterer import Clusterer
 from karma_stream.online.families.choice import of_batch
+from karma_stream.online.families.var_family import VarFamily
 from karma_stream.online.monitors.drift_statistics import BASELINE
+from karma_stream.windows.aspects import ASPECTS
 from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.collection import Windows
 from karma_stream.windows.inputs import as_series
@@ -23,11 +25,31 @@ _FEWEST_PIECES = 4
 def batch_settings(karma: Any, params: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
     """`params`, with the settings that the batch fit has decided."""
     if not hasattr(karma, "models_"):
-        raise SettingError("the KARMA estimator has not been fitted")
+        raise SettingError(f"the {type(karma).__name__} estimator has not been fitted")
     k = len(karma.models_)
-    decided = {name: getattr(karma, name) for name in ("loss", "center", "log", "smooth", "by")}
+    if is_segmenter(karma):
+        decided = {"order": karma.models_[0].order, "by": ASPECTS, "log": False, "smooth": 1}
+    else:
+        decided = {name: getattr(karma, name) for name in ("loss", "center", "log", "smooth", "by")}
+        decided["order"] = karma.order_
     room = {name: max((defaults | params)[name], k) for name in ("max_clusters", "warmup")}
-    return params | decided | room | {"n_clusters": k, "order": karma.order_}
+    return params | decided | room | {"n_clusters": k}
+
+
+def is_segmenter(estimator: Any) -> bool:
+    return hasattr(estimator, "segments_")
+
+
+def begin_from_states(clusterer: Clusterer, segmenter: Any) -> dict[str, Any]:
+    """Make a new learner ready, with a cluster for each state. Return how to cut its windows."""
+    from karma_stream.states.segmenter import state_models  # which imports scikit-learn
+
+    (shape, preprocessing, models), windows, labels = state_models(segmenter)
+    family = VarFamily(clusterer.settings, preprocessing, shape.lags)
+    clusterer.begin(family, models, Windows(windows, None, None), labels)
+    clusterer.choice = segmenter.choice_
+    clusterer.ready_clustering().restart_shares()
+    return {"window": windows.shape[2], "step": windows.shape[2], "joint": shape.channels > 1}
 
 
 def begin_from_batch(clusterer: Clusterer, karma: Any, windows: Windows) -> None:

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
+from functools import partial
 from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -17,7 +18,12 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.online import driver, teaching
 from karma_stream.online.cluster_status import html_table
 from karma_stream.online.clusterer import Clusterer
-from karma_stream.online.from_batch import batch_settings, begin_from_batch
+from karma_stream.online.from_batch import (
+    batch_settings,
+    begin_from_batch,
+    begin_from_states,
+    is_segmenter,
+)
 from karma_stream.online.learner_settings import (
     ADDED_SETTINGS,
     LearnerSettings,
@@ -37,6 +43,7 @@ from karma_stream.windows.window import Window
 
 if TYPE_CHECKING:
     from karma_stream.batch.estimator import KARMA
+    from karma_stream.states.segmenter import Segmenter
 
 Learner = TypeVar("Learner", bound="OnlineKARMA")
 
@@ -200,11 +207,20 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         return model
 
     @classmethod
-    def from_batch(cls, karma: KARMA, windows: Any, **params: Any) -> Self:
-        """A ready learner with a fitted `KARMA`'s models and ids, and `windows` as its baseline."""
+    def from_batch(cls, karma: KARMA | Segmenter, windows: Any = None, **params: Any) -> Self:
+        """A ready learner with a fitted `KARMA`'s models and ids, and `windows` as its baseline.
+
+        A fitted `Segmenter` has windows of its own, and its states become the clusters.
+        """
         defaults = {name: each.default for name, each in signature(OnlineKARMA).parameters.items()}
         model = cls._made_with(batch_settings(karma, params, defaults))
-        given = Windows.of(windows)
+        if is_segmenter(karma):
+            if windows is not None:
+                raise SettingError("a Segmenter has windows of its own, so give it alone")
+            begin = partial(begin_from_states, segmenter=karma)
+            model.metadata |= rollback_of(model).apply(NOT_KEPT, lambda e: begin(e.clusterer))
+            return model
+        given = Windows.of([] if windows is None else windows)
         rollback_of(model).apply(NOT_KEPT, lambda e: begin_from_batch(e.clusterer, karma, given))
         return model
 

@@ -1,0 +1,1 @@
+"""Find the states of a recording, and when it was in each."""

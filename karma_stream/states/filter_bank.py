@@ -1,0 +1,71 @@
+"""Random filters, which tell apart shapes that have the same spectrum.
+
+A piece is described by how often each filter's output is above a few thresholds, as in MiniRocket
+(Dempster, Schmidt and Webb, 2021).
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from karma_stream.states.scaled_recording import ScaledRecording
+
+# Twice as many filters or thresholds found the same states.
+_FILTERS = 48
+_THRESHOLDS = 4
+# Longer filters did no better, as dilation gives the length.
+_TAPS = 5
+# Two channels show how they move together. With more, each is lost in the sum.
+_MOST_MIXED = 2
+
+
+class FilterBank(NamedTuple):
+    """The filters are in order of dilation, which is the count of samples between two taps."""
+
+    dilations: np.ndarray
+    weights: np.ndarray  # by filter, tap and channel
+    thresholds: np.ndarray  # by threshold and filter
+
+    @classmethod
+    def drawn(cls, span: int, examples: list[tuple[ScaledRecording, int]], channels: int) -> Self:
+        """Filters of up to `span` samples, with thresholds from the stretches at some starts."""
+        rng = np.random.default_rng(0)
+        widest = max(span / (_TAPS - 1), 1)
+        dilations = ((widest + 1) ** ((np.arange(_FILTERS) + 0.5) / _FILTERS)).astype(int)
+        weights = np.array([_weights(rng, channels) for _ in range(_FILTERS)], np.float32)
+        bank = cls(dilations, weights, np.empty(0))
+        outputs = np.sort(np.hstack([bank.outputs(each, at, at + span) for each, at in examples]))
+        shares = (np.arange(_THRESHOLDS)[:, None] + rng.random(_FILTERS)) / _THRESHOLDS
+        ranks = (shares * outputs.shape[1]).astype(int)
+        return bank._replace(thresholds=outputs[np.arange(_FILTERS), ranks])
+
+    @property
+    def channels_used(self) -> np.ndarray:
+        """For each row of `exceeds`, whether it depends on each channel."""
+        return np.tile(self.weights.any(axis=1), (_THRESHOLDS, 1))
+
+    def outputs(self, recording: ScaledRecording, start: int, stop: int) -> np.ndarray:
+        """A row for each filter, centred on each sample."""
+        reach, count = _TAPS // 2 * self.dilations[-1], stop - start
+        samples, rows = recording.stretch(start - reach, stop + reach), []
+        for dilation in np.unique(self.dilations).tolist():
+            firsts = reach + dilation * (np.arange(_TAPS) - _TAPS // 2)
+            # Differences from the middle tap are exactly 0 on a constant, with no rounding error.
+            taps = np.array([samples[:, at : at + count] for at in firsts])
+            taps -= samples[:, reach : reach + count]
+            weights = self.weights[self.dilations == dilation]
+            rows.append(weights.reshape(len(weights), -1) @ taps.reshape(-1, count))
+        return np.vstack(rows)
+
+    def exceeds(self, recording: ScaledRecording, start: int, stop: int) -> np.ndarray:
+        """A row for each threshold of each filter, and a column for each sample."""
+        above = self.outputs(recording, start, stop) > self.thresholds[:, :, None]
+        return above.reshape(-1, stop - start)
+
+
+def _weights(rng: np.random.Generator, channels: int) -> np.ndarray:
+    """Taps that add up to 0, so that a filter ignores the level."""
+    weights = np.zeros((_TAPS, channels))
+    for channel in rng.permutation(channels)[: rng.integers(_MOST_MIXED) + 1]:
+        weights[:, channel] = np.diff(rng.standard_normal(_TAPS - 1), prepend=0, append=0)
+    return weights

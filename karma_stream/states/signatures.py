@@ -1,0 +1,118 @@
+"""Cut recordings into pieces of one length, and describe each piece by a row of numbers.
+
+A signature has four parts: the filters' shares, and from the family of `var` each channel's level,
+its log amplitude, and how the piece's moments depart from one model of all the pieces.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from karma_stream.states.filter_bank import FilterBank
+from karma_stream.states.scaled_recording import ScaledRecording
+from karma_stream.var.dimensions import FEATURE, NOISE, model_shape, variables
+from karma_stream.var.panel_passes import Summaries, white_noise
+from karma_stream.var.var_model import shape_of
+from karma_stream.windows.aspects import ASPECTS
+from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
+from karma_stream.windows.window import numbered
+
+# Each part's total variance between neighbouring pieces. Doubling any one changes little.
+_WEIGHTS = {"filters": 1.0, "levels": 0.25, "amplitudes": 0.1, "moments": 0.2}
+# Lags of all the channels together. Slower rhythms are the filters' work.
+_COEFFICIENTS = 16
+# The moments grow as the square of the channels, so beyond this many a sample of them is used.
+_MOST_MOMENTS = 200
+# The pieces from which the thresholds and the one model are taken.
+_EXAMPLES = 128
+# In a channel's unit. Anything further out is told apart already, and would drown the rest.
+_FARTHEST = 30.0
+# In the same unit, so that a constant has a log amplitude.
+_LEAST_AMPLITUDE = 0.002
+# The filters' outputs for this many samples stay in the processor's cache.
+_AT_ONCE = 8192
+# A number that moves only when the state does is taken to have this share of its spread as noise.
+_LEAST_NOISE = 0.02
+# A number that varies by less than this is constant, but for rounding.
+_ROUNDING = 1e-5
+
+
+class Describer:
+    """Gives signatures for pieces of `piece` samples, in terms that suit these recordings."""
+
+    def __init__(self, recordings: list[ScaledRecording], piece: int) -> None:
+        self.piece, channels = piece, len(recordings[0].samples)
+        every = max(sum(each.length for each in recordings) // _EXAMPLES, piece)
+        examples = [(r, at) for r in recordings for at in range(0, r.length - piece + 1, every)]
+        self.filters = FilterBank.drawn(piece, examples, channels)
+        self._preprocessing = ChannelPreprocessing(numbered(channels), ASPECTS)
+        lags = max(min(_COEFFICIENTS // channels, piece // 2), 1)
+        self._shape = shape = shape_of(self._preprocessing, lags)
+        windows = self._summaries(np.vstack([self._windows(r, at, 1) for r, at in examples]))
+        model = windows.fit(white_noise(shape)[None], np.zeros(windows.size), rounds=1)
+        size = variables(shape)
+        self._whitening = model.reshape(model_shape(shape))[size : 2 * size, :size]
+        self._moments = np.random.default_rng(0).permutation(channels * size)[:_MOST_MOMENTS]
+
+    def signatures(self, recording: ScaledRecording, done: Callable[[int], None]) -> np.ndarray:
+        """A row for each whole piece, with NaN for what rests on a missing channel."""
+        count, most = recording.length // self.piece, max(_AT_ONCE // self.piece, 1)
+        used = np.vstack(list(self._channels_used().values()))
+        rows = np.empty((count, len(used)), np.float32)
+        for first in range(0, count, most):
+            some, start = rows[first : first + most], first * self.piece
+            some[:] = self._rows(recording, start, len(some))
+            gaps = recording.missing[:, start : start + len(some) * self.piece]
+            if gaps.any():
+                some[gaps.reshape(-1, len(some), self.piece).any(axis=2).T @ used.T] = np.nan
+            done(len(some) * self.piece)
+        return rows
+
+    def scales(self, signatures: np.ndarray) -> np.ndarray:
+        """The factors that give each number its weight, in units of its noise."""
+        parts = self._channels_used()
+        weights = [[_WEIGHTS[name] / len(used)] * len(used) for name, used in parts.items()]
+        noise = np.array([_noise(column[~np.isnan(column)]) for column in signatures.T])
+        return (np.sqrt(np.concatenate(weights)) / noise).astype(np.float32)
+
+    def _channels_used(self) -> dict[str, np.ndarray]:
+        """For each number of each part, whether it depends on each channel."""
+        own = np.eye(self._shape.channels, dtype=bool)
+        every = np.ones((len(self._moments), len(own)), bool)
+        return dict(zip(_WEIGHTS, (self.filters.channels_used, own, own, every), strict=True))
+
+    def _rows(self, recording: ScaledRecording, start: int, count: int) -> np.ndarray:
+        above = self.filters.exceeds(recording, start, start + count * self.piece)
+        counts = above.view(np.uint8).reshape(-1, count, self.piece).sum(axis=2, dtype=np.uint16)
+        summaries = self._summaries(self._windows(recording, start, count)).as_array()
+        channels = self._shape.channels
+        levels, logs = np.split(summaries[:, FEATURE, : 2 * channels], 2, axis=1)
+        amplitudes = np.exp(logs) * (summaries[:, NOISE, channels : 2 * channels] > 0)
+        logs = np.log(amplitudes + _LEAST_AMPLITUDE)
+        return np.hstack([counts.T / self.piece, levels, logs, self._departures(summaries)])
+
+    def _departures(self, summaries: np.ndarray) -> np.ndarray:
+        """The moments of the residuals with all the whitened variables, in their own scale."""
+        size, channels = variables(self._shape), self._shape.channels
+        moments = self._whitening[-channels:] @ summaries[:, :size, :size] @ self._whitening.T
+        scales = np.einsum("ncc->n", moments[:, :, -channels:]) + _ROUNDING
+        return moments.reshape(len(moments), -1)[:, self._moments] / scales[:, None]
+
+    def _windows(self, recording: ScaledRecording, start: int, count: int) -> np.ndarray:
+        """Consecutive pieces, each with the lags before it."""
+        lags = self._shape.lags
+        samples = recording.stretch(start - lags, start + count * self.piece).astype(float)
+        windows = sliding_window_view(samples.clip(-_FARTHEST, _FARTHEST), self.piece + lags, 1)
+        return windows[:, :: self.piece].swapaxes(0, 1)
+
+    def _summaries(self, windows: np.ndarray) -> Summaries:
+        panel = self._preprocessing.panel_of_array(windows)
+        return Summaries(self._shape, panel, groups=False)
+
+
+def _noise(values: np.ndarray) -> float:
+    """From the steps between neighbours, of which few are changes of state."""
+    if len(values) < 2 or (spread := values.std(dtype=float)) < _ROUNDING:
+        return np.inf
+    return max(np.abs(np.diff(values)).mean() * np.sqrt(np.pi) / 2, _LEAST_NOISE * spread)

@@ -1,0 +1,134 @@
+"""Start from one state, and split the states for as long as the evidence allows.
+
+A penalised likelihood would never stop on real data, where every stretch differs a little from
+every other. So a split is judged by pieces that are held out, and against the plainest split.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from karma_stream.states.piece_problem import PieceProblem, members_of, switch_price
+from karma_stream.states.state_split import StateSplit, best_split
+from karma_stream.states.viterbi import best_path
+
+# As many as a live learner has room for by default.
+MOST_STATES = 32
+# Steady series, with long tails or without, seldom reach this evidence.
+_LEAST_EVIDENCE = 5.5
+# A split with less than this share of the strongest one's evidence is variation within a state.
+_SHARE_OF_STRONGEST = 0.4
+# A rare state has little evidence beside a common one. It is kept if its sides do not overlap, and
+# it has twice the least evidence.
+_APART = 4.0
+_EVIDENCE_IF_APART = 2 * _LEAST_EVIDENCE
+# The covariance gets this share of its trace, divided by the pieces, on its diagonal. More pieces
+# than `_FULLY_KNOWN` do not lower that, or the faintest directions would count as much as any.
+_RIDGE = 0.6
+_FULLY_KNOWN = 150
+# The noise of a whole signature is about 1, unless the recording has none at all.
+_LEAST_TRACE = 1e-3
+
+
+class StateRule(NamedTuple):
+    """Gives the states of a recording's pieces from their signatures."""
+
+    centre: np.ndarray
+    weights: np.ndarray  # a column for each state
+    offsets: np.ndarray
+    price: float
+    least: int
+
+    def states(self, signatures: np.ndarray) -> np.ndarray:
+        """A number that is missing favours no state."""
+        known = ~np.isnan(signatures)
+        losses = np.where(known, signatures - self.centre, 0) @ self.weights + known @ self.offsets
+        return best_path(losses, self.price, self.least)
+
+
+class StateSearch:
+    """`signatures` are changed in place. `recordings` and `least` are as in `PieceProblem`."""
+
+    def __init__(
+        self, signatures: np.ndarray, scales: np.ndarray, recordings: np.ndarray, least: int
+    ) -> None:
+        self._scales, self._recordings, self._least = scales, recordings, least
+        self._missing = np.isnan(signatures)
+        signatures[self._missing] = 0.0
+        counts = np.maximum((~self._missing).sum(axis=0), 1)
+        self._centre = (signatures.sum(axis=0, dtype=float) / counts).astype(np.float32)
+        signatures -= self._centre
+        signatures *= scales
+        self._rows, self._strongest = signatures, 0.0
+        self.labels = np.zeros(len(signatures), np.int64)
+        self._problem = self._whitened()
+
+    @property
+    def count(self) -> int:
+        return int(self.labels.max()) + 1
+
+    def run(self, wanted: int | None, only_apart: bool, each_round: Callable[[], None]) -> None:
+        """Find `wanted` states, or as many as there are.
+
+        With `only_apart`, the first two must not overlap.
+        """
+        most = wanted or MOST_STATES
+        while self.count < most and (splits := self._splits(forced=bool(wanted))):
+            self._strongest = max(self._strongest, splits[0][1].evidence)
+            if only_apart and self.count == 1 and splits[0][1].distance < _APART:
+                return
+            sound = [each for each in splits if self._is_sound(each[1])]
+            if not (sound or wanted):
+                return
+            self._divide(splits[:1] if wanted else sound[: most - self.count])
+            each_round()
+
+    def rule(self) -> StateRule:
+        members, means = members_of(self.labels), self._means()
+        solved = self._whitening @ (self._whitening.T @ means.T)
+        price = switch_price(self._problem.losses(members), members)
+        weights = -2 * self._scales[:, None] * solved
+        return StateRule(self._centre, weights, means.T * solved, price, self._least)
+
+    def _splits(self, forced: bool) -> list[tuple[np.ndarray, StateSplit]]:
+        """Each state's pieces and its best split, the strongest first."""
+        states = [np.flatnonzero(self.labels == state) for state in range(self.count)]
+        splits = [(rows, best_split(self._problem.take(rows), forced)) for rows in states]
+        found = [(rows, split) for rows, split in splits if split]
+        return sorted(found, key=lambda each: -each[1].evidence)
+
+    def _is_sound(self, split: StateSplit) -> bool:
+        needed = max(_LEAST_EVIDENCE, _SHARE_OF_STRONGEST * self._strongest)
+        return split.evidence > (
+            min(needed, _EVIDENCE_IF_APART) if split.distance > _APART else needed
+        )
+
+    def _divide(self, splits: list[tuple[np.ndarray, StateSplit]]) -> None:
+        for rows, split in splits:
+            self.labels[rows[split.sides == 1]] = self.count
+        settled = self._problem.settled(self.labels)
+        if settled.max() == self.labels.max():
+            self.labels = settled
+        self._problem = self._whitened()
+
+    def _means(self) -> np.ndarray:
+        """Each state's mean, which also takes the place of its missing numbers."""
+        members = members_of(self.labels)
+        self._rows[self._missing] = 0.0
+        means = members @ self._rows / np.maximum(members @ ~self._missing, 1)
+        rows, columns = np.nonzero(self._missing)
+        self._rows[rows, columns] = means[self.labels[rows], columns]
+        return means
+
+    def _whitened(self) -> PieceProblem:
+        """In units of the spread within the present states, so a plain split hides no finer one."""
+        means, rows = self._means(), self._rows
+        size, errors = len(rows), rows - means[self.labels]
+        basis = np.linalg.qr(rows.T)[0] if size < rows.shape[1] else None
+        errors = errors if basis is None else errors @ basis
+        variances, axes = np.linalg.eigh((errors.T @ errors).astype(float) / size)
+        ridge = _RIDGE * max(variances.sum(), _LEAST_TRACE) / min(size, _FULLY_KNOWN)
+        whitening = (axes / np.sqrt(variances.clip(0) + ridge)).astype(np.float32)
+        self._whitening = whitening if basis is None else basis @ whitening
+        return PieceProblem(rows @ self._whitening, self._recordings, self._least)
