@@ -15,6 +15,7 @@ import numpy as np
 from river import base
 
 from karma_stream.alerts.alert import Alert
+from karma_stream.errors import SettingError
 from karma_stream.online import driver, teaching
 from karma_stream.online.cluster_status import html_table
 from karma_stream.online.clusterer import Clusterer

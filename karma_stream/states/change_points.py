@@ -22,7 +22,6 @@ _LEAST_AMPLITUDE = 1e-4
 # Evidence is averaged over this share of a piece to measure its noise, as neighbours are alike.
 _BLOCK = 0.5
 _NOT_ZERO = 1e-12
-MODE = [1, 1, 0]
 
 
 class ChangePlacer:
@@ -62,10 +61,7 @@ class ChangePlacer:
             recording, start, stop
         )
         shape -= (shape[before].mean() + shape[after].mean()) / 2
-        evidence = sum(
-            m * self._weighed(each, before, after)
-            for m, each in zip(MODE, (losses[0] - losses[1], shape))
-        )
+        evidence = sum(self._weighed(each, before, after) for each in (np.subtract(*losses), shape))
         totals = np.r_[0, np.cumsum(evidence)][earliest - start : latest - start + 1]
         return earliest + int(totals.argmin()) if np.ptp(totals) else rough
 
@@ -75,15 +71,7 @@ class ChangePlacer:
         sides = -evidence[before], evidence[after]
         means = [sliding_window_view(side, block).mean(axis=1) for side in sides]
         ratios = [max(each.mean(), 0.0) / (block * each.var() + _NOT_ZERO) for each in means]
-        if MODE[2] == 1:
-            return evidence * min(ratios)
-        if MODE[2] == 2:
-            return evidence * np.sqrt(np.prod(ratios))
-        return (
-            evidence
-            * max(sum(m.mean() for m in means), 0)
-            / (block * sum(m.var() for m in means) + _NOT_ZERO)
-        )
+        return evidence * np.sqrt(np.prod(ratios))
 
 
 def _sample_losses(

@@ -17,6 +17,8 @@ _THRESHOLDS = 4
 _TAPS = 5
 # Two channels show how they move together. With more, each is lost in the sum.
 _MOST_MIXED = 2
+# The same filters every time, so that a fit can be repeated.
+_SEED = 0
 
 
 class FilterBank(NamedTuple):
@@ -29,7 +31,7 @@ class FilterBank(NamedTuple):
     @classmethod
     def drawn(cls, span: int, examples: list[tuple[ScaledRecording, int]], channels: int) -> Self:
         """Filters of up to `span` samples, with thresholds from the stretches at some starts."""
-        rng = np.random.default_rng(0)
+        rng = np.random.default_rng(_SEED)
         widest = max(span / (_TAPS - 1), 1)
         dilations = ((widest + 1) ** ((np.arange(_FILTERS) + 0.5) / _FILTERS)).astype(int)
         weights = np.array([_weights(rng, channels) for _ in range(_FILTERS)], np.float32)
