@@ -94,7 +94,7 @@ def _plan(
     """The shortest windows that any reader would choose."""
     plans = [choose_windowing(reader, window, step, {}, prefer_whole) for reader in readers]
     plan = min(plans, key=lambda each: each.size or each.length or 0)
-    values = sum(int(reader.lengths.sum()) for reader in readers)
+    values = sum(reader.n_values for reader in readers)
     if plan.size and plan.step and values * plan.size / plan.step > MAX_VALUES:
         raise InputError(f"the windows would hold over {MAX_VALUES:,} values; raise --step")
     return plan

@@ -1,4 +1,4 @@
-"""The one reader behind `run`, `fit` and `replay`."""
+"""The one reader behind `run`, `fit`, `segment` and `replay`."""
 
 from __future__ import annotations
 
@@ -78,6 +78,16 @@ class Reader:
     def holds_windows(self) -> bool:
         """Whether the input is whole windows, as opposed to samples."""
         return isinstance(self._store, SeriesStore)
+
+    @property
+    def holds_lone_series(self) -> bool:
+        """Whether the input is samples, of one series in each file."""
+        return isinstance(self._store, SampleStore) and self._store.holds_lone_series
+
+    @property
+    def n_values(self) -> int:
+        """The number of values in all series, and so in all channels of joint ones."""
+        return int(self._store.lengths.sum())
 
     @property
     def lengths(self) -> np.ndarray:

@@ -33,7 +33,7 @@ from karma_stream.windows.samples import Samples, encode
 from karma_stream.windows.window import Key, Window
 
 # A series with fewer of its rows filled has a slower clock than its table, not missing values.
-_SPARSE = 0.55
+SPARSE = 0.55
 _BATCH_SAMPLES = 1 << 18
 
 _Slab = tuple[NDArray[np.int64], Floats, Floats]  # ids, times and values
@@ -124,9 +124,13 @@ class SampleStore:
         self.names = sorted(set(tally["name"][tally["values"] > 0]), key=natural)
         self._ranks = pd.Index(self.names).get_indexer(pd.Index(tally["name"])).astype(np.int64)
         self.lengths = tally.groupby(self._ranks)["values"].sum().loc[0:].to_numpy()
-        self._sparse = (tally["values"] < _SPARSE * tally["rows"]).to_numpy()
+        self._sparse = (tally["values"] < SPARSE * tally["rows"]).to_numpy()
         self._numbers = np.array([number for number, _ in self._senders], np.int64)
         self._sender_names = tally["name"].take(self._numbers).tolist()
+
+    @property
+    def holds_lone_series(self) -> bool:
+        return self._keys.are_lone()
 
     @property
     def earliest_time(self) -> float:

@@ -53,6 +53,10 @@ class SeriesNames:
         times, values = (np.require(each, float, ["C", "W"]) for each in (times, values))
         _count(times, np.require(keys, np.int32, ["C", "W"]), values, self.tally)
 
+    def are_lone(self) -> bool:
+        """Whether every series is the only one of its file."""
+        return not any(name for name, _ in self._numbers)
+
     def final_names(self) -> list[str]:
         """Name each series. Like-named columns of several files are one series if they follow
         one another in time. If they overlap, their groups tell them apart, or else their files.

@@ -94,3 +94,10 @@ def test_names_come_from_folders(cli, rng):
     assert (found["key"].str.partition("/")[0] == found["name"]).all() and len(found) == 40
     learner = OnlineKARMA.load("o/model.karma")
     assert learner.names[learner.predict_one(machine(rng, 1, together=0.9)[0])] == "loose"
+
+
+def test_the_limit_on_values_counts_every_channel(cli, rng, monkeypatch):
+    monkeypatch.setattr("karma_stream.cli.fit_input.MAX_VALUES", 10_000)
+    name = write(table(machine(rng, 20)))  # 2,000 rows of three channels, each in two windows
+    ran = cli("fit", name, "--joint", "--window", 40, "--step", 20, "--out", "o", code=1)
+    assert "the windows would hold over 10,000 values" in ran.err
