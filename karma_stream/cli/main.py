@@ -19,6 +19,7 @@ from karma_stream.cli.name import name
 from karma_stream.cli.option_groups import with_groups_expanded
 from karma_stream.cli.replay import replay
 from karma_stream.cli.run import run
+from karma_stream.cli.segment import segment
 from karma_stream.cli.serve import serve
 from karma_stream.cli.status import status
 from karma_stream.cli.terminal import warn
@@ -29,7 +30,7 @@ _OBJECTS_A_COLLECTION = 50_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-for command in (demo, run, fit, inspect, name, serve, replay, status, export):
+for command in (demo, run, fit, segment, inspect, name, serve, replay, status, export):
     app.command()(with_groups_expanded(command))
 
 

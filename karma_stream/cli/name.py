@@ -26,7 +26,7 @@ def name(
     group: kafka.MaybeGroup = None,
     access: kafka.AccessOptions,
 ) -> None:
-    """Name a cluster, in a model file or in a Kafka group, running or not."""
+    """Name a cluster or state, in a model file or in a Kafka group, running or not."""
     # A group from the environment or from --config gives way to --model.
     source = context.get_parameter_source("group")
     if model and source and source.name == "COMMANDLINE":
@@ -50,6 +50,7 @@ def name(
 
 def _in_file(given: Path, cluster: int, text: str) -> dict[int, str]:
     from karma_stream.cli.output_folder import locked, model_file
+    from karma_stream.cli.segment_files import show_names
     from karma_stream.pipeline.model_file import Model
     from karma_stream.storage.result_files import MODEL
 
@@ -59,4 +60,6 @@ def _in_file(given: Path, cluster: int, text: str) -> dict[int, str]:
         model = Model.load(path)
         model.engine.clusterer.rename(cluster, text)
         model.save(path)
+        if real.name == MODEL:
+            show_names(real.parent, model.engine.clusterer.names)
     return model.engine.clusterer.names

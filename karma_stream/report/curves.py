@@ -60,7 +60,7 @@ def window(sample: Example | None, title: str, interval: float | None = None) ->
     x = Axis(0, last, (), units.duration((last + 1) * interval)) if interval else x
     shade = stroke(sample.assignment.cluster)
     if sample.channels:
-        lines = [Line(sample.x, _in_lane(row, at), shade) for at, row in enumerate(sample.y)]
+        lines = [Line(sample.x, in_lane(row, at), shade) for at, row in enumerate(sample.y)]
         return Chart(title, x, _lanes(sample.channels), lines, in_lanes=True)
     low, high = float(np.nanmin(sample.y)), float(np.nanmax(sample.y))
     margin = 0.06 * (high - low) or abs(high) or 1.0
@@ -79,7 +79,7 @@ def channels(
     shown, bands = places_of(found), []
     for lane, at in enumerate(shown):
         ends = [m.level[at] * (LEVEL in m.by) + m.amplitude[at] * _SIDES for m in (before, after)]
-        bands.append(_in_lane(np.array(ends), lane) + _LEAST_HALF_BAND * _SIDES)
+        bands.append(in_lane(np.array(ends), lane) + _LEAST_HALF_BAND * _SIDES)
     sides = ((PALE, "before"), (colour(cluster), "after"))
     blocks = [
         Blocks([(side + 0.1, side + 0.9, *band[side]) for band in bands], *sides[side])
@@ -105,7 +105,8 @@ def _lanes(names: Sequence[str]) -> Axis:
     return Axis(-len(names), 0, [(-at - 0.5, clip(n, _LANE_NAME)) for at, n in enumerate(names)])
 
 
-def _in_lane(values: np.ndarray, lane: int) -> np.ndarray:
+def in_lane(values: np.ndarray, lane: int) -> np.ndarray:
+    """Return values scaled to fit between `-lane - 1` and `-lane`."""
     low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
     return -lane - 0.5 + _LANE_FILLED * (values - (low + high) / 2) / ((high - low) or 1.0)
 

@@ -51,7 +51,7 @@ def render(
     record, most = snapshot_of(history), MAX_SHOWN
     given = {"title": wording.clip(title, 120), "notes": [*filter(None, notes)], "refresh": refresh}
     while True:
-        page = _template().render(_content(record, most), **given)
+        page = template("page.html").render(_content(record, most), **given)
         if most <= _FEWEST_SHOWN or len(page.encode()) <= MAX_BYTES:
             return page
         most //= 2
@@ -92,7 +92,7 @@ def _content(record: Record, most_alerts: int) -> dict[str, Any]:
 
 
 @cache
-def _template() -> Template:
+def template(name: str) -> Template:
     from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
 
     # The digest covers this file, whose options are compiled into the templates.
@@ -119,4 +119,4 @@ def _template() -> Template:
     script = (Path(__file__).with_name("templates") / "page.js").read_text(encoding="utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     templates.globals.update(kinds=KINDS, version=__version__, script=script, script_digest=digest)
-    return templates.get_template("page.html")
+    return templates.get_template(name)

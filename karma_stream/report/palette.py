@@ -7,6 +7,8 @@ GREY = "#7c8694"
 PALE = "#c3c9d2"
 ALERT = "#b3261e"
 BAND = "#c8e8d8"
+# The share of colour in a tint: hues can still be told apart, and ink stands out on all of them.
+_TINT = 0.3
 
 # Okabe and Ito's colours, then some of Paul Tol's: both sets allow for colour blindness.
 _HUES = (
@@ -30,6 +32,11 @@ def stroke(cluster: int | None) -> str:
     while contrast(shade, "#ffffff") < 3:
         shade = _code(0.93 * _channels(shade))
     return shade
+
+
+def tint(cluster: int) -> str:
+    """Return a cluster's colour, pale enough to lie behind a line."""
+    return _code(1 - _TINT * (1 - _channels(colour(cluster))))
 
 
 def text_on(fill: str) -> str:

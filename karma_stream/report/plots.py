@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast, overload
 
 from karma_stream.alerts import wording
 from karma_stream.errors import SettingError
@@ -22,16 +22,37 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from karma_stream.states.segmenter import Segmenter
+
 WIDTH = 10.0  # inches
 MAX_ALERTS = 12
+# Inches for a recording's title and axis, for a channel with its two labels, and for a text line.
+_AXES_HEIGHT = 0.8
+_LANE_HEIGHT = 0.6
+_LEGEND_LINE = 0.2
+# In points. A usual line would hide the bands behind a long recording.
+_DENSE_LINE = 0.5
 # Keys such as $x$ are text, not formulas.
 _TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 9}
 
 
+@overload
 def plot(
     history: History, name: Literal["clusters", "timeline", "membership", "alerts", "worst"]
-) -> Figure:
+) -> Figure: ...
+
+
+@overload
+def plot(segmenter: Segmenter, X: Any = None, /) -> Figure: ...
+
+
+def plot(history: History | Segmenter, name: Any = None) -> Figure:
     """Return one of the report's plots as a figure that pyplot does not know about.
+
+    `plot(segmenter, X)` draws recordings over bands of the states that a fitted `Segmenter`
+    predicts for them, and `plot(segmenter)` the bands of its fit alone.
+
+    `plot(history, name)` draws one of these:
 
     - "clusters": each cluster's spectrum and typical window
     - "timeline": shares, and each cluster's statistics against their threshold
@@ -41,6 +62,8 @@ def plot(
 
     Where there is nothing to show yet, the figure says so and has no axes.
     """
+    if hasattr(history, "fit_predict"):
+        return _states(cast("Segmenter", history), name)
     if name not in _PLOTS:
         raise SettingError(f"there is no plot named {name!r}; choose from {', '.join(_PLOTS)}")
     return _PLOTS[name](snapshot_of(history))
@@ -90,6 +113,32 @@ def _alerts(record: Record) -> Figure:
 def _worst(record: Record) -> Figure:
     found = misfits(record, TimeAxis(record))
     return _grid([replace(m.chart, title=f"{m.chart.title}\n{m.when}") for m in found], 2)
+
+
+def _states(segmenter: Segmenter, X: Any) -> Figure:
+    from karma_stream.report.state_plot import charts_and_legend  # which loads scikit-learn
+
+    charts, legend, title = charts_and_legend(segmenter, X)
+    heights = [_AXES_HEIGHT + _LANE_HEIGHT * (chart.y.high - chart.y.low) for chart in charts]
+    figure = _figure(sum(heights) + _LEGEND_LINE * sum(1 + text.count("\n") for _, text in legend))
+    column = figure.subplots(len(charts), squeeze=False, height_ratios=heights)[:, 0]
+    for axes, chart in zip(column, charts, strict=True):
+        _draw(axes, chart, legend=None)
+        axes.tick_params(left=False)
+        for line in axes.lines:
+            line.set_linewidth(_DENSE_LINE)
+    figure.suptitle(title, **_TEXT)
+    _legend_below(figure, legend)
+    return figure
+
+
+def _legend_below(figure: Figure, entries: list[tuple[int, str]]) -> None:
+    from matplotlib.patches import Patch
+
+    handles = [Patch(color=colour(state), label=text) for state, text in entries]
+    legend = figure.legend(handles=handles, loc="outside lower left", frameon=False)
+    for text in legend.get_texts():
+        text.set(**_TEXT)
 
 
 _PLOTS = {

@@ -54,10 +54,7 @@ class TimeAxis:
         known = self._known
         if not len(known) or known.min() == known.max():
             return ""
-        start, end = self.time(known.min()), self.time(known.max())
-        if not self.dated:
-            return f"time {start} to {end}"
-        return f"{start.removesuffix(' UTC')} to {end.removeprefix(start[:11])}"
+        return period(float(known.min()), float(known.max()), self.dated)
 
     def extent(self, timed: bool) -> list[float]:
         """Return the first and last of the recorded times, or else of the windows' indexes."""
@@ -75,15 +72,26 @@ class TimeAxis:
             indexes = _round_numbers(offset, offset + windows, least=1)
             return Axis(0, windows, [(i - offset, f"{i:,.0f}") for i in indexes], "window")
         label = "time (UTC)" if self.dated else "time"
-        return Axis(0, windows, self._time_ticks(np.maximum.accumulate(times)), label)
+        ticks = time_ticks(self._positions, np.maximum.accumulate(times), self.dated)
+        return Axis(0, windows, ticks, label)
 
-    def _time_ticks(self, times: np.ndarray) -> list[tuple[float, str]]:
-        positions, length = self._positions, times[-1] - times[0]
-        steady = np.abs((times - times[0]) / length - positions / positions[-1]).max() < 0.1
-        if steady and len(at := _round_times(times[0], times[-1], self.dated)):
-            return list(zip(np.interp(at, times, positions), _short(at, self.dated), strict=True))
-        columns = np.unique(np.linspace(0, len(times) - 1, MAX_TICKS).round().astype(int))
-        return list(zip(positions[columns], _short(times[columns], self.dated), strict=True))
+
+def time_ticks(positions: np.ndarray, times: np.ndarray, dated: bool) -> list[tuple[float, str]]:
+    """Return ticks for an axis of positions from 0, given the times at some of those."""
+    length = times[-1] - times[0]
+    steady = np.abs((times - times[0]) / length - positions / positions[-1]).max() < 0.1
+    if steady and len(at := _round_times(times[0], times[-1], dated)):
+        return list(zip(np.interp(at, times, positions), _short(at, dated), strict=True))
+    columns = np.unique(np.linspace(0, len(times) - 1, MAX_TICKS).round().astype(int))
+    return list(zip(positions[columns], _short(times[columns], dated), strict=True))
+
+
+def period(first: float, last: float, dated: bool) -> str:
+    """Return a stretch of time in words."""
+    start, end = _in_full(first, dated), _in_full(last, dated)
+    if not dated:
+        return f"time {start} to {end}"
+    return f"{start.removesuffix(' UTC')} to {end.removeprefix(start[:11])}"
 
 
 def span_axis(low: float, high: float, unit: str) -> Axis:

@@ -73,12 +73,18 @@ def _inside(path: Path) -> Iterator[Path]:
         each
         for each in path.rglob("*")
         if each.is_file()
-        and each.name not in result_files.NAMES
+        and not _is_result(each)
         and not any(map(_NOT_DATA.fullmatch, each.relative_to(path).parts))
     ]
     if not found:
         raise InputError(f"{path}: the folder holds no files to read")
     yield from sorted(found, key=lambda each: natural(each.as_posix()))
+
+
+def _is_result(path: Path) -> bool:
+    if path.name == result_files.SEGMENTS:
+        return path.with_name(result_files.MODEL).exists()
+    return path.name in result_files.NAMES
 
 
 def _dated_folders(parent: Path) -> str:

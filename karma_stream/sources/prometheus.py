@@ -49,7 +49,7 @@ class RangeQuery(PointInput):
         self._endpoint = Endpoint(url, "--prometheus", _TIMEOUT)
         super().__init__(self._endpoint.host, hints, Account(self._endpoint.host))
         self._queries, now = list(dict.fromkeys(queries)), clock.time()
-        if not (step := round(1000 * (_duration(every) or 0))):
+        if not (step := round(1000 * (parse_duration(every) or 0))):
             raise SettingError(f"--every must be a duration such as 30s or 5m, not {every!r}")
         start, end = _moment("--since", since, now), _moment("--until", until or "0s", now)
         # In milliseconds, as Prometheus counts.
@@ -122,10 +122,10 @@ def _cause(error: RequestError) -> str:
     return str(error)
 
 
-def _duration(text: str) -> float | None:
+def parse_duration(text: str) -> float | None:
     """Seconds, from a duration as Prometheus writes them.
 
-    >>> _duration("1h30m"), _duration("soon")
+    >>> parse_duration("1h30m"), parse_duration("soon")
     (5400.0, None)
     """
     if not text or _DURATION.sub("", text):
@@ -134,7 +134,7 @@ def _duration(text: str) -> float | None:
 
 
 def _moment(option: str, text: str, now: float) -> float:
-    if (ago := _duration(text)) is not None:
+    if (ago := parse_duration(text)) is not None:
         return now - ago
     with suppress(InputError):
         if (moment := parse_time(text)) and moment > _SECONDS["y"]:

@@ -5,3 +5,5 @@ ALERTS = "alerts.jsonl"
 MODEL = "model.karma"
 REPORT = "report.html"
 NAMES = (ASSIGNMENTS, ALERTS, MODEL, REPORT)
+# Not among NAMES: a file of this name may be the user's own, unless `segment` wrote the folder.
+SEGMENTS = "segments.csv"
