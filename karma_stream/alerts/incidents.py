@@ -65,8 +65,11 @@ class Incidents:
         return self._by_key.get(key, [])
 
     def concern(self, name: Key) -> bool:
-        """Whether an alert is open for a key, or for a source whose keys make joint windows."""
-        return name in self._by_key or name in self._by_source
+        """Whether an alert is open for a key, or for a source whose keys make joint windows.
+
+        One of no strength has said that nothing is wrong, so it tells of nothing.
+        """
+        return any(each.strength for each in (*self.of(name), *self._by_source.get(name, ())))
 
     def moved_like(self, key: Key, finding: Finding) -> bool:
         """Whether a key has an alert open for the same move as a finding, at about its time."""

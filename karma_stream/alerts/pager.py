@@ -64,6 +64,9 @@ class ClusterView(Protocol):
     def is_routine(self, finding: Finding) -> bool:
         """Whether a new key has done no more than the keys of its cluster are known to."""
 
+    def is_known_move(self, finding: Finding) -> bool:
+        """Whether a key has only gone where a known state of its source takes it."""
+
 
 class Policy(NamedTuple):
     """The user's settings."""
@@ -129,7 +132,7 @@ class Pager:
             oldest.how = DROPPED
             closed.append(self.incidents.close(oldest))
         for incident in closed:
-            for key in dict.fromkeys(incident.keys + incident.sources):
+            for key in dict.fromkeys(incident.keys + incident.sources) if incident.strength else ():
                 put_latest(self.keys_told, key, clusters.windows, MOST_OPEN)
             if "resolved" not in policy.mute:
                 self._resolve(incident, detection, time, clusters)
@@ -138,7 +141,9 @@ class Pager:
         lead, cause = detection.findings[0], self.incidents.cause_of(detection)
         cluster = clusters.cluster_of(lead)
         slight = all(map(severity.is_slight, detection.findings))
-        why = "told" if cause or self._cluster_has_told(lead, cluster, clusters) else None
+        why = severity.KNOWN_STATE if all(map(clusters.is_known_move, detection.findings)) else None
+        cause = None if why else cause
+        why = why or ("told" if cause or self._cluster_has_told(lead, cluster, clusters) else None)
         why = why or ("slight" if slight else "routine" if clusters.is_routine(lead) else None)
         if not why:
             day = _day(detection, policy)
@@ -150,7 +155,7 @@ class Pager:
             cluster,
             INFO if why else CRITICAL if lead.strength >= _CRITICAL else WARNING,
             sentences.subject(lead.key, lead.source, lead.metric),
-            0.0 if why in ("slight", "routine") else lead.strength,
+            0.0 if why in ("slight", "routine", severity.KNOWN_STATE) else lead.strength,
             lead.onset,
             detection.clock,
             keys,

@@ -8,6 +8,8 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Finding
 from karma_stream.alerts.kinds import KINDS
 
+# Why going between states that a source is known to visit is no page.
+KNOWN_STATE = "known state"
 # A key that had no noise to judge by must move by this share of its level.
 _LEAST_SHARE = 0.01
 # A key that grows quieter must lose this share of its amplitude.
@@ -35,6 +37,8 @@ def why_minor(alert: Alert, settled_at: int, added_loss: Callable[[Any, Any], fl
     evidence = alert.evidence
     if not KINDS[alert.kind].pages or evidence.get("trigger") == "split":
         return "housekeeping"
+    if evidence.get("returning"):
+        return KNOWN_STATE
     to_named = alert.kind == "switch" and str(alert.cluster) in evidence.get("cluster_names", ())
     if evidence.get("onset", alert.index) < settled_at and not to_named:
         return "warm-up"

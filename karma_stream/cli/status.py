@@ -114,20 +114,22 @@ def _show_keys(found: Document) -> None:
         say(f"Key {found['key']}" + ("." if own else f", of source {found['source']}."))
     rows = [
         (
-            _usual_cluster(each),
+            _called(each, "state"),
+            _called(each, "cluster"),
             str(len(each["open_alerts"])),
             str(each["key"]),
             _window(each["latest_window"]),
         )
         for each in keys
     ]
-    show_table([("Usual cluster", "Open alerts", "Key", "Latest window"), *rows], numeric=2)
+    header = "State", "Usual cluster", "Open alerts", "Key", "Latest window"
+    show_table([header, *rows], numeric=3)
     _show_alerts(found)
 
 
-def _usual_cluster(key: Document) -> str:
-    name = f"'{key['cluster_name']}' " if key["cluster_name"] else ""
-    return f"{name}{key['cluster']}" if key["cluster"] >= 0 else "-"
+def _called(key: Document, field: str) -> str:
+    cluster, name = key[field], key[f"{field}_name"]
+    return "-" if cluster < 0 else f"'{name}' {cluster}" if name else str(cluster)
 
 
 def _window(window: Document | None) -> str:

@@ -78,17 +78,20 @@ def _spellings(name: str) -> list[Key]:
 
 def _key(view: LiveView, listing: Listing) -> Document:
     home, open_ids = view.engine.standing(listing.key, listing.source)
+    state, names = view.engine.state_of(listing.key, listing.source), view.engine.clusterer.names
     window: Document | None = None
     if listing.rejected:
         window = {"time": listing.time, "rejected": listing.rejected}
     elif listing.cluster >= 0:
-        names = ("time", "cluster", "outlier", "score", "mean")
-        window = {name: getattr(listing, name) for name in names}
+        fields = ("time", "cluster", "outlier", "score", "mean")
+        window = {name: getattr(listing, name) for name in fields}
     return {
         "key": listing.key,
         "source": listing.source,
         "cluster": home,
-        "cluster_name": view.engine.clusterer.names.get(home),
+        "cluster_name": names.get(home),
+        "state": state,
+        "state_name": names.get(state),
         "latest_window": window,
         "open_alerts": open_ids,
     }

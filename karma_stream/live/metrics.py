@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 from prometheus_client import (
     CollectorRegistry,
     Counter,
@@ -31,6 +32,8 @@ _OF_CLUSTERS = {
     "score_threshold": "The score at which it is looked into for drift.",
 }
 _PARTITION = ("topic", "partition")
+# A series for each of more keys than this would burden Prometheus. The counts cover them all.
+_MOST_STATES = 1000
 
 
 class Metrics:
@@ -103,6 +106,8 @@ class _Gauges:
         self, engine: Engine | None, lags: Mapping[Any, int], read_at: Mapping[Any, float | None]
     ) -> None:
         self._clusters = engine.clusterer.status() if engine else []
+        keys, self._states = engine.states.of_all() if engine else ([], np.zeros(0, int))
+        self._keys = keys[:_MOST_STATES]
         self._lags, self._read_at = lags, read_at
         incidents = list(engine.pager.incidents.by_id.values()) if engine else []
         self._open = collections.Counter({(severity,): 0 for severity in SEVERITIES if engine})
@@ -125,6 +130,11 @@ class _Gauges:
         yield _family(
             "cluster_info", "Always 1, with the cluster's name.", ["cluster", "name"], names
         )
+        states = zip(self._keys, self._states[:_MOST_STATES].tolist(), strict=True)
+        each_key = {(str(key),): state for key, state in states}
+        yield _family("state", "The cluster that is a key's present state.", ["key"], each_key)
+        counts = {(each.id,): int((self._states == each.id).sum()) for each in self._clusters}
+        yield _family("cluster_keys", "Keys whose present state it is.", ["cluster"], counts)
         for name, text in _OF_CLUSTERS.items():
             values = {(cluster.id,): getattr(cluster, name) for cluster in self._clusters}
             yield _family(f"cluster_{name}", text, ["cluster"], values)

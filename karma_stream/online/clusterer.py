@@ -1,6 +1,7 @@
 """Gather windows, however they arrive, into a warm-up and then into whole mini-batches."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from copy import copy, deepcopy
 from dataclasses import replace
@@ -20,7 +21,7 @@ from karma_stream.online.core.family import Family
 from karma_stream.online.core.intervals import Intervals
 from karma_stream.online.families.choice import chosen
 from karma_stream.online.learner_settings import LearnerSettings
-from karma_stream.online.records import Assignment, ClusterStatus, Outcome
+from karma_stream.online.records import Assignment, ClusterStatus, Outcome, StateChange
 from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.collection import Windows
 from karma_stream.windows.open_preprocessing import OpenPreprocessing, Settled
@@ -29,6 +30,8 @@ from karma_stream.windows.window import Key
 
 # One window that is known to be usable: its own copy of its series, its key and its time.
 Clean = tuple[Any, Key, Any]
+# Bounds the memory of a learner whose changes of state nobody takes.
+_MOST_CHANGES = 10_000
 
 
 class Prepared(NamedTuple):
@@ -85,6 +88,12 @@ class Scored(NamedTuple):
         figures += [panel.means.tolist(), spreads]
         return list(map(Assignment, indices, *labels, *figures, map(names.get, figures[0])))
 
+    def state_changes(self) -> list[StateChange]:
+        """Of windows that have been learned."""
+        keys, clusters = self.windows.keys or [], self.results["cluster"]
+        places = self.results["entered"].nonzero()[0].tolist() if keys else []
+        return [StateChange(self.first + at, keys[at], int(clusters[at])) for at in places]
+
 
 class Clusterer:
     """The windows that wait, and the clustering that gets them once warm-up is over."""
@@ -99,12 +108,14 @@ class Clusterer:
         self.drift_detected = False
         self.held_bytes = 0  # of the windows given to `hold` since `untracked` was last called
         self.intervals = Intervals(settings.max_keys)
+        self.state_changes: deque[StateChange] = deque(maxlen=_MOST_CHANGES)  # which are not saved
 
     def __deepcopy__(self, memo: Any) -> "Clusterer":
         """Waiting windows cannot change, and a call for each of them would be slow."""
         twin = copy(self)
         twin.clustering, twin.waiting = deepcopy(self.clustering, memo), self.waiting.copy()
         twin.intervals = deepcopy(self.intervals, memo)
+        twin.state_changes = self.state_changes.copy()
         return twin
 
     @property
@@ -247,7 +258,11 @@ class Clusterer:
         first, changes = clustering.now, clustering.alerts.changes
         results = driver.learn(clustering, *windows)
         self.drift_detected |= clustering.alerts.changes > changes
-        return Scored(first, windows, results)
+        return self._noted(Scored(first, windows, results))
+
+    def _noted(self, scored: Scored) -> Scored:
+        self.state_changes += scored.state_changes()
+        return scored
 
     def assess(self, windows: Windows) -> Outcome:
         """What learning would say of each window were it the next. Nothing changes."""
@@ -291,7 +306,7 @@ class Clusterer:
         labels = family.nearest(panel, models) if labels is None else labels
         results = driver.start(clustering, models, labels, panel, windows.keys, windows.times)
         self.attach(clustering)
-        return Scored(0, Prepared(panel, windows.keys, windows.times), results)
+        return self._noted(Scored(0, Prepared(panel, windows.keys, windows.times), results))
 
     def attach(self, clustering: Clustering) -> None:
         """Send all further windows to this clustering."""

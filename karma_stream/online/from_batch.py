@@ -9,6 +9,7 @@ from karma_stream.online.clusterer import Clusterer
 from karma_stream.online.families.choice import of_batch
 from karma_stream.online.families.var_family import VarFamily
 from karma_stream.online.monitors.drift_statistics import BASELINE
+from karma_stream.online.monitors.present_state import StateMonitor
 from karma_stream.windows.aspects import ASPECTS
 from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.collection import Windows
@@ -48,7 +49,9 @@ def begin_from_states(clusterer: Clusterer, segmenter: Any) -> dict[str, Any]:
     family = VarFamily(clusterer.settings, preprocessing, shape.lags)
     clusterer.begin(family, models, Windows(windows, None, None), labels)
     clusterer.choice = segmenter.choice_
-    clusterer.ready_clustering().restart_shares()
+    clustering = clusterer.ready_clustering()
+    clustering.restart_shares()
+    clustering.monitor(StateMonitor).usual = list(range(len(models)))
     return {"window": windows.shape[2], "step": windows.shape[2], "joint": shape.channels > 1}
 
 

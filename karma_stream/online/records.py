@@ -43,6 +43,14 @@ Assignment.__dataclass_fields__ = make_dataclass(  # type: ignore[attr-defined]
 ).__dataclass_fields__
 
 
+class StateChange(NamedTuple):
+    """The window with this index made the cluster `state` its key's present state."""
+
+    index: int  # type: ignore[assignment]
+    key: Key
+    state: int
+
+
 class Outcome(NamedTuple):
     """The result of `OnlineKARMA.process`."""
 

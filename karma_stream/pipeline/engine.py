@@ -15,8 +15,9 @@ from karma_stream.errors import Rejection
 from karma_stream.online.clusterer import Clean, Clusterer, Prepared, Scored, Screened
 from karma_stream.online.learner_settings import LearnerSettings
 from karma_stream.online.monitors import threshold_names
-from karma_stream.online.records import Outcome
+from karma_stream.online.records import Outcome, StateChange
 from karma_stream.online.saving import snapshot
+from karma_stream.online.state_view import StateView
 from karma_stream.pipeline.peers import MetricIndex, Peers
 from karma_stream.pipeline.step import Placed, Results, Step
 from karma_stream.pipeline.window_measures import measured
@@ -52,6 +53,18 @@ class Engine:
         self.clusterer, self.pager = clusterer, Pager()
         self.window_detector = WindowDetector(clusterer.settings.max_keys)
         self._metrics = MetricIndex()
+        self._states: StateView | None = None
+        # The changes of state that windows before this one made have been given.
+        self._changes_from = clusterer.count if clusterer.clustering else 0
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_states": None}
+
+    @property
+    def states(self) -> StateView:
+        if not (self._states and self._states.is_current(self.clusterer)):
+            self._states = StateView(self.clusterer)
+        return self._states
 
     @property
     def settings(self) -> LearnerSettings:
@@ -71,6 +84,12 @@ class Engine:
         home = self._peers(self.clusterer.count).home(key, source)
         return home, tuple(each.id for each in self.pager.incidents.of(key))
 
+    def state_of(self, key: Key, source: Key = None) -> int:
+        """The present state of a key, or of its source if it is a channel; or -1."""
+        own, clustering = self.states.of(key), self.clusterer.clustering
+        is_channel = own < 0 and clustering and key not in clustering.keys.slots
+        return self.states.of(source) if is_channel else own
+
     def run(self, step: Step, stride: int) -> Iterator[Results]:
         """Take a step, and yield the results after each `stride` windows."""
         for start in range(0, max(step.windows.size, 1), stride):
@@ -88,7 +107,18 @@ class Engine:
             self.pager.incidents.by_id.copy(),
             self.clusterer.count,
             self.settings.watch,
+            self._pop_state_changes(),
         )
+
+    def _pop_state_changes(self) -> list[StateChange]:
+        """Those of waiting windows are given now, and not again when they are learned."""
+        clusterer, first = self.clusterer, self._changes_from
+        if not clusterer.clustering or first == clusterer.count:
+            return []
+        changes = [*clusterer.state_changes, *self.states.changes]
+        clusterer.state_changes.clear()
+        self._changes_from = clusterer.count
+        return [each for each in changes if each.index >= first]
 
     def take(self, step: Step, assign: bool = False, strict: bool = False) -> Outcome:
         """Learn the usable windows, or with `strict` raise for the first that is not."""

@@ -9,6 +9,7 @@ from karma_stream.alerts.finding import Finding
 from karma_stream.errors import InvalidWindowError
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.families.arma_family import ArmaFamily
+from karma_stream.pipeline.known_states import is_known_move
 from karma_stream.windows.window import Key
 
 # Changes that begin within this many warm-ups, or rounds of the keys, only correct the warm-up.
@@ -139,6 +140,9 @@ class Peers:
         return _is_within(own, rows, lengths) and _is_within(
             np.diff(own), np.diff(rows), lengths - 1
         )
+
+    def is_known_move(self, finding: Finding) -> bool:
+        return bool(self._clustering and is_known_move(self._clustering, finding))
 
     def added_loss(self, before: Any, after: Any) -> float:
         assert self._clustering is not None

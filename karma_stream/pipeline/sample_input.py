@@ -31,20 +31,36 @@ def is_row(given: Any) -> bool:
 
 def of_row(row: Mapping[Any, Any]) -> Samples:
     """Each field is a key, but for the time and the source. A source's name begins its keys."""
-    source_field = _source_field(row)
-    labels = {name: row[name] for name in (*_TIME_FIELDS, source_field) if name and name in row}
-    names = [name for name in row if name not in labels]
-    _, seconds, _, source, time = one(labels | {"key": names[0], "value": None})
+    names, keys, (_, seconds, _, source, time) = _labels_of(row)
     values = np.empty(len(names))
     for at, name in enumerate(names):
         try:
             values[at] = _value(row[name])
         except InputError as error:
             raise InputError(f"field {name!r:.100} of the row: {error}") from None
-    keys = [plain_key(name) if source is None else f"{source}/{name}" for name in names]
     sources = None if source is None else [source] * len(keys)
     columns = np.arange(len(keys)), np.full(len(keys), seconds), values
     return Samples(keys, *columns, sources, partial(_repeated, time), True)
+
+
+def names_in(given: Any) -> tuple[list[Key], Key]:
+    """The keys of a row or a sample, and the source if it names one. A sample needs no value."""
+    if is_row(given):
+        _, keys, sample = _labels_of(given)
+        return keys, sample[3]
+    sample = one({"value": None, **given} if isinstance(given, Mapping) else given)
+    return [sample[0]], sample[3]
+
+
+def _labels_of(row: Mapping[Any, Any]) -> tuple[list[Any], list[Key], One]:
+    """The fields that hold values, their keys, and a sample with the row's time and source."""
+    source_field = _source_field(row)
+    labels = {name: row[name] for name in (*_TIME_FIELDS, source_field) if name and name in row}
+    names = [name for name in row if name not in labels]
+    sample = one(labels | {"key": names[0], "value": None})
+    source = sample[3]
+    keys = [plain_key(name) if source is None else f"{source}/{name}" for name in names]
+    return names, keys, sample
 
 
 def _repeated(time: Any, positions: list[int]) -> list[Any]:

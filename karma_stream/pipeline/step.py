@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Detection
 from karma_stream.alerts.incidents import Incident
-from karma_stream.online.records import ClusterStatus, Outcome
+from karma_stream.online.records import ClusterStatus, Outcome, StateChange
 from karma_stream.pipeline.dropped import Dropped
 from karma_stream.windows.collection import NO_WINDOWS, Windows
 from karma_stream.windows.samples import Samples
@@ -65,3 +65,4 @@ class Results(NamedTuple):
     incidents: Mapping[str, Incident]  # the open alerts
     n_windows: int
     watches_keys: bool
+    state_changes: Sequence[StateChange] = ()

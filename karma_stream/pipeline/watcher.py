@@ -26,6 +26,7 @@ from karma_stream.storage.section import Section
 from karma_stream.windows.ambiguity import warn_of_doubt
 from karma_stream.windows.channels import OF_CHANNELS
 from karma_stream.windows.collection import plain_key
+from karma_stream.windows.key_names import joint_source
 from karma_stream.windows.samples import Samples, as_columns
 from karma_stream.windows.window import Key
 from karma_stream.words.text import count
@@ -40,7 +41,8 @@ class KeyStatus:
     """One key as it stands. For a counter, `level` is its rate a second.
 
     `watched` is false until it has enough samples to be judged. `score` is that of its latest
-    sample, and `open_alerts` holds the ids of the alerts that it is part of.
+    sample, and `open_alerts` holds the ids of the alerts that it is part of. `cluster` is where
+    it has settled over many windows, and `state` the cluster that it is in at present.
     """
 
     key: Key
@@ -52,6 +54,7 @@ class KeyStatus:
     score: float
     cluster: int
     open_alerts: tuple[str, ...]
+    state: int = -1
 
 
 class Watcher(base.AnomalyDetector):
@@ -147,6 +150,19 @@ class Watcher(base.AnomalyDetector):
         row = sample_input.of_row(x)
         return max(score(row.only(slice(at, at + 1))) for at in range(len(row.keys)))
 
+    def predict_one(self, x: Any) -> int:
+        """The present state of a row's or a sample's source, or -1 until it has one.
+
+        A state is the id of a cluster. Without `joint` each key has its own, so a row of several
+        keys has none. The values play no part until they are learned.
+        """
+        keys, source = sample_input.names_in(x)
+        states = rollback_of(self.learner).state.states
+        if not self.joint:
+            return states.of(keys[0]) if len(keys) == 1 else -1
+        known = self._rollback.state.sources.by_key.get(keys[0], (None,))[0]
+        return states.of(joint_source(keys[0], known if source is None else source))
+
     def flush(self) -> None:
         """At the end of the input, raise the alerts that were waiting for a few more samples."""
         _advance(self._rollback, self.learner, 0, Intake.flush, ())
@@ -160,7 +176,9 @@ class Watcher(base.AnomalyDetector):
         if (own := self._rollback.state.detector.standing(key := plain_key(key))) is None:
             return None
         figures = own.source, own.samples, own.watched, own.counter, own.level, own.score
-        return KeyStatus(key, *figures, *model_of(self.learner).engine.standing(key, own.source))
+        engine = model_of(self.learner).engine
+        state = engine.state_of(key, own.source)
+        return KeyStatus(key, *figures, *engine.standing(key, own.source), state)
 
     def _repr_html_(self) -> str:
         engine, keys = model_of(self.learner).engine, self._rollback.state.detector.coverage().keys

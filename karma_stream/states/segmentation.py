@@ -70,7 +70,7 @@ def segment_recordings(
     recordings = [ScaledRecording.of(each, units) for each in given]
     progress = _Progress(show, sum(each.length for each in recordings))
     pieces = _piece_lengths([each.length for each in recordings], duration, wanted)
-    fits = []
+    fits: list[tuple[Describer, StateRule, list[Visits]]] = []
     for piece in pieces:
         describer = Describer(recordings, piece)
         least = max(-(-duration // piece), _LEAST_PLACED) if duration else _LEAST_PIECES
@@ -101,7 +101,7 @@ def _search(
     describer: Describer,
     least: int,
     wanted: int | None,
-    only_apart: bool,
+    only_plain: bool,
     progress: "_Progress",
 ) -> tuple[StateRule, list[Visits]]:
     """States are numbered in the order in which they first appear."""
@@ -109,7 +109,7 @@ def _search(
     counts = [each.length // describer.piece for each in recordings]
     owners = np.repeat(np.arange(len(counts)), counts)
     search = StateSearch(signatures, describer.scales(signatures), owners, least)
-    search.run(wanted, only_apart, progress.searched)
+    search.run(wanted, only_plain, progress.searched)
     firsts = np.unique(search.labels, return_index=True)[1]
     search.labels = firsts.argsort().argsort()[search.labels]
     each = zip(np.split(search.labels, np.cumsum(counts)[:-1]), recordings, strict=True)

@@ -123,7 +123,7 @@ def _segments(
 ) -> pd.DataFrame:
     frames = []
     for recording, (bounds, states) in zip(recordings, visits, strict=True):
-        columns = {"recording": [recording.name] * len(states)} if several else {}
+        columns: dict[str, Any] = {"recording": [recording.name] * len(states)} if several else {}
         columns |= {"start": bounds[:-1], "end": bounds[1:], "state": states}
         if (times := recording.times) is not None:
             columns |= {"start_time": times[bounds[:-1]], "end_time": times[bounds[1:] - 1]}

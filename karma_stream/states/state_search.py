@@ -23,6 +23,10 @@ _SHARE_OF_STRONGEST = 0.4
 # it has twice the least evidence.
 _APART = 4.0
 _EVIDENCE_IF_APART = 2 * _LEAST_EVIDENCE
+# In short pieces, bursts and the phases of a rhythm stand out too. Bursts have less than this share
+# of the pieces, and phases less than this distance.
+_PLAIN_SHARE = 0.1
+_PLAIN_DISTANCE = 4.5
 # The covariance gets this share of its trace, divided by the pieces, on its diagonal. More pieces
 # than `_FULLY_KNOWN` do not lower that, or the faintest directions would count as much as any.
 _RIDGE = 0.6
@@ -68,15 +72,15 @@ class StateSearch:
     def count(self) -> int:
         return int(self.labels.max()) + 1
 
-    def run(self, wanted: int | None, only_apart: bool, each_round: Callable[[], None]) -> None:
+    def run(self, wanted: int | None, only_plain: bool, each_round: Callable[[], None]) -> None:
         """Find `wanted` states, or as many as there are.
 
-        With `only_apart`, the first two must not overlap.
+        With `only_plain`, the first two must both be common, and must not overlap.
         """
         most = wanted or MOST_STATES
         while self.count < most and (splits := self._splits(forced=bool(wanted))):
             self._strongest = max(self._strongest, splits[0][1].evidence)
-            if only_apart and self.count == 1 and splits[0][1].distance < _APART:
+            if only_plain and self.count == 1 and not _is_plain(splits[0][1]):
                 return
             sound = [each for each in splits if self._is_sound(each[1])]
             if not (sound or wanted):
@@ -132,3 +136,8 @@ class StateSearch:
         whitening = (axes / np.sqrt(variances.clip(0) + ridge)).astype(np.float32)
         self._whitening = whitening if basis is None else basis @ whitening
         return PieceProblem(rows @ self._whitening, self._recordings, self._least)
+
+
+def _is_plain(split: StateSplit) -> bool:
+    share = split.sides.mean()
+    return bool(split.distance > _PLAIN_DISTANCE and min(share, 1 - share) > _PLAIN_SHARE)

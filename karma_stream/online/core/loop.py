@@ -33,7 +33,14 @@ COUNTERS = np.dtype(
     ]
 )
 RESULT = np.dtype(
-    [("cluster", "i8"), ("score", "f8"), ("residual_std", "f8"), ("outlier", "?")], align=True
+    [
+        ("cluster", "i8"),
+        ("score", "f8"),
+        ("residual_std", "f8"),
+        ("outlier", "?"),
+        ("entered", "?"),  # as in a mini-batch's windows, and set only when they are observed
+    ],
+    align=True,
 )
 # By cluster. Its usual figures are those from before the mini-batch, so that a window's result
 # does not depend on whether the rest of its mini-batch has come.
@@ -146,7 +153,10 @@ def _take_batches(
         if mode == LEARN:
             _update(kind, work, clusters, scratch, count)
         batch = MiniBatch(windows[:count], gradients[:count], clusters.stats, mode == WARM_UP)
-        if _observe_all(arrays.monitors, batch) and mode == LEARN:
+        check = _observe_all(arrays.monitors, batch)
+        for at in range(count):
+            results[start + at]["entered"] = windows[at]["entered"]
+        if check and mode == LEARN:
             return start + count
     return 0
 
@@ -198,6 +208,7 @@ def _count(
     for i in range(len(windows)):
         window, stats = windows[i], clusters.stats[windows[i]["row"]]
         window["index"], window["key"], window["outlier_run"] = counters["windows"], slots[i], 0
+        window["entered"] = False
         window["clear"] = not window["outlier"] and window["reference_row"] == window["row"]
         counters["windows"] += 1
         counters["repeats"] += stats["id"] == counters["last_cluster"]

@@ -177,15 +177,21 @@ def _share_of_other_new_kinds(clustering: Clustering, row: int, candidate: Candi
 
 
 def _may_be_its_sources(clustering: Clustering, row: int, members: Stored) -> bool:
-    """False if the windows are of other sources, whose turn has merely come."""
+    """False if the windows are of other sources, whose turn has merely come.
+
+    False too if one source has the cluster to itself. It does one thing at a time, so its old kind
+    stops whenever it enters a new state, and may well come back.
+    """
     slots = members.tags["key"]
     if (slots == NO_KEY).any():
         return clustering.run_correlation() < IN_RUNS
+    theirs = clustering.store.windows(row).tags["key"]
+    if len(set(slots.tolist()) | set(theirs.tolist()) - {NO_KEY}) == 1:
+        return False
     keys = clustering.keys.table[slots]
     known = keys[keys["windows"] > _RECURS]
     if 2 * len(known) >= len(keys):
         return bool(2 * (known["home"] == clustering.id(row)).sum() >= len(known))
     # New keys are other sources, unless keys seldom recur and the kinds arrive well mixed.
-    theirs = clustering.store.windows(row).tags["key"]
     seldom = len(np.unique(theirs)) > len(theirs) / 2
     return seldom and clustering.count > 1 and clustering.run_correlation() < IN_RUNS

@@ -12,6 +12,7 @@ _CLASSES = [
     "mix:MixMonitor",
     "misfit:MisfitMonitor",
     "surge:SurgeMonitor",
+    "present_state:StateMonitor",
 ]
 MONITORS: list[type[Monitor]] = [resolve_name(f"{__name__}.{name}") for name in _CLASSES]
 

@@ -12,6 +12,7 @@ from karma_stream.online.core.keys import FADE, NO_KEY, SETTLED
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
 from karma_stream.online.core.renumbering import Renumbering
+from karma_stream.online.monitors.present_state import StateMonitor
 from karma_stream.storage.section import Section
 
 _BUDGET_SHARE = 0.1  # of the false alerts
@@ -164,7 +165,7 @@ class SwitchMonitor(Monitor):
         if not (keys["evidence"] > self.state.threshold).any():
             return
         names = [clustering.keys.names[slot] for slot in slots[:_MOST_NAMED]]
-        onset = int(keys["onset"].min())
+        onset, states = int(keys["onset"].min()), clustering.monitor(StateMonitor)
         verb, pronoun = ("behaves", "it") if len(slots) == 1 else ("behave", "they")
         clustering.raise_alert(
             "switch",
@@ -182,6 +183,7 @@ class SwitchMonitor(Monitor):
             keys=names,
             from_cluster=home,
             to_cluster=rival,
+            **{"returning": True} if all(rival in states.known(slot, 1) for slot in slots) else {},
         )
 
     def keys_renumbered(self, slots: Renumbering) -> None:

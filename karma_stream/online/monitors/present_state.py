@@ -1,0 +1,140 @@
+"""Each key's present state: the cluster that its windows have lately kept to."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karma_stream.compiled.jit import shared
+from karma_stream.online.core.clustering import Clustering
+from karma_stream.online.core.keys import NO_KEY
+from karma_stream.online.core.minibatch import MiniBatch
+from karma_stream.online.core.monitor import Monitor, observer
+from karma_stream.online.core.renumbering import Renumbering, is_among
+from karma_stream.storage.section import Section
+
+NO_STATE = -1
+# A key changes its state after this many windows elsewhere, so one odd window changes nothing.
+_HOLD = 2
+# A stay that outlasts its hold by fewer windows than this was a flicker, and counts as no visit.
+_BRIEF = 5
+# Each flicker adds this many windows to the hold on going back to the state before. That fades
+# over about 500 windows. Half or twice as much did as well.
+_ADDED_HOLD = 2.0
+_FADE = 1 - 1 / 500
+# The states that are remembered for a key. A new one takes the place of the least visited.
+_REMEMBERED = 8
+
+STATE = np.dtype(
+    [
+        ("stay", "i8"),  # its windows in the present state; 0 until it has one
+        ("present", "i8"),  # these three are ids of clusters
+        ("previous", "i8"),
+        ("rival", "i8"),  # it has most of the windows that are `away`
+        ("away", "i8"),  # the latest windows elsewhere, less those in the present state since
+        ("lead", "i8"),  # the rival's among those, less the others'
+        ("added_hold", "f8"),
+        ("visited", "i4", _REMEMBERED),
+        ("visits", "i4", _REMEMBERED),  # that have ended
+    ]
+)
+
+
+class PresentStates(NamedTuple):
+    keys: np.ndarray  # by slot
+
+
+@shared
+def follow(key: np.void, cluster: int) -> bool:
+    """Take a window that is no outlier, and return whether the key has entered its cluster."""
+    if key["stay"] == 0:
+        key["stay"], key["present"], key["previous"] = 1, cluster, NO_STATE
+        return True
+    key["stay"] += 1
+    key["added_hold"] *= _FADE
+    if cluster == key["present"]:
+        key["away"], key["lead"] = max(key["away"] - 1, 0), max(key["lead"] - 1, 0)
+        return False
+    if key["lead"] == 0:
+        key["rival"] = cluster
+    key["away"] += 1
+    key["lead"] += 1 if cluster == key["rival"] else -1
+    hold = _HOLD + int(key["added_hold"]) * (cluster == key["previous"])
+    if cluster != key["rival"] or key["away"] < hold:
+        return False
+    if key["stay"] <= hold + _BRIEF:
+        key["added_hold"] += _ADDED_HOLD
+    else:
+        _count_visit(key)
+    key["previous"], key["present"] = key["present"], cluster
+    key["stay"], key["away"], key["lead"] = 1, 0, 0
+    return True
+
+
+@shared
+def _count_visit(key: np.void) -> None:
+    visited, visits, place = key["visited"], key["visits"], 0
+    for at in range(_REMEMBERED):
+        if visited[at] == key["present"] and visits[at]:
+            visits[at] += 1
+            return
+        place = at if visits[at] < visits[place] else place
+    visited[place], visits[place] = key["present"], 1
+
+
+@observer(PresentStates)
+def _observe(state: PresentStates, batch: MiniBatch) -> bool:
+    for window in batch.windows:
+        if window["key"] != NO_KEY and not window["outlier"]:
+            window["entered"] = follow(state.keys[window["key"]], window["cluster"])
+    return False
+
+
+class StateMonitor(Monitor):
+    """Raises no alert. `usual` holds the clusters that every key is taken to have visited."""
+
+    name = "states"
+
+    def __init__(self, clustering: Clustering) -> None:
+        """The keys of a model from before there were states begin where they have settled."""
+        homes = clustering.homes(np.arange(len(clustering.keys.table)))
+        keys = np.zeros(len(homes), STATE)
+        keys["stay"], keys["present"] = (homes >= 0) * (_HOLD + _BRIEF), homes.clip(0)
+        keys["previous"] = -(homes >= 0).astype(int)
+        self.state = PresentStates(keys)
+        self.usual: list[int] = []
+
+    def check(self, clustering: Clustering) -> None:
+        """The observer does all the work."""
+
+    def known(self, slot: int, visits: int) -> set[int]:
+        """The states that a key has been in, and left, at least so many times."""
+        key = self.state.keys[slot]
+        return {*self.usual, *key["visited"][key["visits"] >= visits].tolist()}
+
+    def settled_in(self, slot: int) -> int:
+        """A key's state, unless it has only just entered that."""
+        key = self.state.keys[slot]
+        return int(key["present"]) if key["stay"] > _BRIEF else NO_STATE
+
+    def keys_renumbered(self, slots: Renumbering) -> None:
+        self.state = PresentStates(slots.carry(self.state.keys, np.zeros(slots.total, STATE)))
+
+    def clusters_merged(self, kept: int, gone: int, clustering: Clustering) -> None:
+        for name in ("present", "previous", "rival", "visited"):
+            self.state.keys[name][self.state.keys[name] == gone] = kept
+        self.usual = sorted({kept if each == gone else each for each in self.usual})
+
+    def save(self, clustering: Clustering) -> dict[str, Any]:
+        return {"keys": self.state.keys[: len(clustering.keys.names)], "usual": self.usual}
+
+    def restore(self, section: Section, clustering: Clustering) -> None:
+        super().restore(section, clustering)
+        for name in ("stay", "away", "lead", "added_hold", "visits"):
+            section.within(f"keys.{name}", self.state.keys[name], 0, 2**53)
+        self.usual = section.list_of("usual", (int,))
+
+
+def present_ids(records: np.ndarray, clustering: Clustering) -> np.ndarray:
+    """The state of each of some keys, or `NO_STATE` if it has none or that has been retired."""
+    known = (records["stay"] > 0) & is_among(records["present"], clustering.stats["id"])
+    return np.where(known, records["present"], NO_STATE)
