@@ -1,11 +1,15 @@
 """Made-up learner output, for sizes and corners that a real run would be slow to reach."""
 
 import numpy as np
+import pandas as pd
 
+from karma_stream import Segmenter
 from karma_stream.alerts.alert import Alert
 from karma_stream.arma.model import ARMA
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
 from karma_stream.report import History
+from karma_stream.report.state_figures import state_figures
+from karma_stream.report.state_page import render_states
 from karma_stream.sources.simulate import simulate
 from karma_stream.windows.window import Window
 
@@ -102,3 +106,17 @@ def huge(n_windows=1_000_000, n_keys=100_000, step=2_000):
             status=[status(cluster, rng.uniform(0, 6)) for cluster in range(32)],
         )
     return history
+
+
+def visits(rng, *parts):
+    """A machine's recording. Each part is a state, which is its level of power, and a length."""
+    power = np.concatenate([np.full(length, (4.0, 80.0, 40.0)[state]) for state, length in parts])
+    noise = rng.standard_normal((3, len(power)))
+    return pd.DataFrame({"power": power + noise[0], "x": noise[1], "y": noise[2]})
+
+
+def states_page(frames, title="", **settings):
+    """The report of `segment` on some recordings, by name."""
+    found = Segmenter(**settings).fit(frames)
+    states = state_figures(found.labels_, found.models_, None)
+    return render_states(frames, found.labels_, found.models_, states, title, [title])
