@@ -32,6 +32,7 @@ class Stream:
         self._assigned = model.reopen_warm_up()  # the windows that an earlier run has written
         self._has_chosen = model.engine.clusterer.clustering is not None
         self._repeats = False
+        sinks.report.begin_states(*model.engine.states.of_all())
 
     def open_intake(
         self, windowing: Windowing, timed: bool = True, input_end: float = -math.inf

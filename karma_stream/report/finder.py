@@ -59,6 +59,7 @@ def table(record: Record, homes: np.ndarray, shown: Sequence[Change], clock: Tim
     known = {**alerts, **values, **record.members.rows, **record.earlier_keys}
     keys = [key for key in known if key is not None]
     ids = {cluster.slot: cluster.id for cluster in record.clusters.values()}
+    states = record.present_states()
     rows, size = {}, 0
     for key in keys[: MAX_BYTES // _LEAST_ROW_BYTES]:
         source, cluster = record.earlier_keys.get(key, (None, -1))
@@ -66,7 +67,9 @@ def table(record: Record, homes: np.ndarray, shown: Sequence[Change], clock: Tim
             cluster = ids.get(int(homes[member]), -1)
         if (own := values.get(key)) is not None:
             source = own.recent.sources[own.row]
-        row = _row(key, source, cluster, own, alerts.get(key, []), clock)
+        # A channel of joint windows is in its source's state.
+        state = states.get(key, -1 if member is not None else states.get(source, -1))
+        row = _row(key, source, (cluster, state), own, alerts.get(key, []), clock)
         if (size := size + len(row.encode())) > MAX_BYTES:
             break
         rows[key] = row
@@ -88,7 +91,7 @@ def _values(record: Record) -> Iterator[tuple[Key, _Values]]:
 def _row(
     key: Key,
     source: Key,
-    cluster: int,
+    cluster_and_state: tuple[int, int],
     values: _Values | None,
     alerts: list[Change],
     clock: TimeAxis,
@@ -101,7 +104,8 @@ def _row(
     ranked = sorted(alerts, key=lambda c: (not c.open, not c.event.is_page, -c.event.number))
     links = " ".join(f'<a href="#{c.label}">{c.label}</a>' for c in ranked[:_MOST_ALERTS])
     links += f" and {len(alerts) - _MOST_ALERTS} more" * (len(alerts) > _MOST_ALERTS)
-    cells = (escape(name, False) + beside, "" if cluster < 0 else cluster, latest, links)
+    ids = ("" if each < 0 else each for each in cluster_and_state)
+    cells = (escape(name, False) + beside, *ids, latest, links)
     return f'<tr data-v="{drawing}">' + "".join(f"<td>{cell}" for cell in cells)
 
 

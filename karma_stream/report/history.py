@@ -7,7 +7,7 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.pipeline import sample_input
 from karma_stream.pipeline.learner import OnlineKARMA, model_of
-from karma_stream.pipeline.step import Results
+from karma_stream.pipeline.step import Results, Step
 from karma_stream.pipeline.watcher import Watcher, take_samples
 from karma_stream.report.record import Record
 from karma_stream.report.sink import ReportSink
@@ -25,6 +25,7 @@ class History:
 
     def __init__(self, *, batch: bool = False) -> None:
         self._sink = ReportSink(batch)
+        self._has_begun = False
 
     def process(self, learner: OnlineKARMA | Watcher, windows: Any) -> tuple[Outcome, list[Alert]]:
         """Call `learner.process` and `learner.pop_alerts`, record, and return both results.
@@ -34,6 +35,7 @@ class History:
 
         Given a `Watcher`, it takes samples in place of windows, as that one's `learn_many` does.
         """
+        self._begin(learner.learner if isinstance(learner, Watcher) else learner)
         if isinstance(learner, Watcher):
             return self._write(take_samples(learner, sample_input.many(windows), self._sink.stride))
         stride = self._sink.stride(len(windows))
@@ -73,6 +75,12 @@ class History:
         """
         self._sink.set_aside(reason, count, unit, example)
 
+    def _begin(self, learner: OnlineKARMA) -> None:
+        """A learner that has been used has states already, which no change will tell."""
+        if not self._has_begun:
+            self._has_begun = True
+            self._sink.begin_states(*model_of(learner).engine.states.of_all())
+
     def _write(self, parts: Iterable[Results]) -> tuple[Outcome, list[Alert]]:
         whole, alerts, start = Outcome([], []), [], 0
         for part in parts:
@@ -92,8 +100,7 @@ def snapshot_of(history: History | ReportSink) -> Record:
 
 def _results(learner: OnlineKARMA, windows: list[Window], outcome: Outcome) -> Results:
     """Through the learner's own methods, which a subclass may have changed."""
-    alerts, incidents = learner.pop_alerts(), model_of(learner).engine.pager.incidents.by_id
-    status = learner.status()
-    return Results(
-        None, windows, outcome, alerts, status, incidents, learner.n_windows, learner.watch
-    )
+    alerts, status = learner.pop_alerts(), learner.status()
+    # Without an outcome, the engine does not work out the status a second time.
+    results = model_of(learner).engine.results(Step(), Outcome([], []))
+    return results._replace(windows=windows, outcome=outcome, alerts=alerts, status=status)

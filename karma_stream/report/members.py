@@ -21,6 +21,7 @@ class Members:
         self.rows: dict[Key, int] = {}
         self.forgot = False
         self.cells = np.zeros((0, COLUMNS), np.uint8)  # slot of the last window in each column
+        self.entered = np.zeros((0, COLUMNS), np.uint8)  # slot of the last state entered in each
         self.recent = np.zeros((0, RECENT), np.uint8)  # ring of the slots of the last windows
         self.windows = np.zeros(0, np.int64)
         self.last_seen = np.zeros(0, np.int64)
@@ -43,14 +44,25 @@ class Members:
 
     def fold(self) -> None:
         """Join neighbouring columns, in step with the timeline."""
-        early, late = self.cells[:, ::2], self.cells[:, 1::2]
-        self.cells[:, : COLUMNS // 2] = np.where(late == EMPTY, early, late)
-        self.cells[:, COLUMNS // 2 :] = EMPTY
+        for cells in (self.cells, self.entered):
+            early, late = cells[:, ::2], cells[:, 1::2]
+            cells[:, : COLUMNS // 2] = np.where(late == EMPTY, early, late)
+            cells[:, COLUMNS // 2 :] = EMPTY
 
     def release(self, slot: int) -> None:
         """Hand a slot's windows to "any other cluster", so that the slot can be used again."""
-        self.cells[self.cells == slot] = OTHER
-        self.recent[self.recent == slot] = OTHER
+        for cells in (self.cells, self.entered, self.recent):
+            cells[cells == slot] = OTHER
+
+    def states(self, row: int, first: int) -> np.ndarray:
+        """Return the slot of a key's state in each column. `first` holds until it changes."""
+        entered = np.r_[first, self.entered[row]]
+        return entered[np.maximum.accumulate(np.arange(COLUMNS + 1) * (entered != EMPTY))][1:]
+
+    def last_entered(self) -> np.ndarray:
+        """Return the slot of the state that each row entered last, or `EMPTY`."""
+        newest_first = self.entered[: len(self.rows), ::-1]
+        return newest_first[np.arange(len(self.rows)), (newest_first != EMPTY).argmax(axis=1)]
 
     def among(self, keys: Iterable[Key], slot: int) -> list[Key]:
         """Return those of some keys that are now in a cluster."""
@@ -92,7 +104,7 @@ class Members:
         self.forgot = True
 
     def _rebuild(self, kept: np.ndarray, capacity: int) -> None:
-        for name in ("cells", "recent", "windows", "last_seen"):
+        for name in ("cells", "entered", "recent", "windows", "last_seen"):
             old = getattr(self, name)
             new = np.zeros((capacity, *old.shape[1:]), old.dtype)
             new[: len(kept)] = old[kept]

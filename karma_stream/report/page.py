@@ -86,6 +86,7 @@ def _content(record: Record, most_alerts: int) -> dict[str, Any]:
         "lanes": lanes,
         "shares": lanes.shares() if lanes else None,
         "membership": lanes.membership(home) if lanes and keys else None,
+        "states": lanes.states(home) if lanes and keys else None,
         "misfits": misfits(record, clock),
         "aside": sorted(record.aside.items(), key=lambda item: -item[1].total),
     }

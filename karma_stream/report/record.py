@@ -11,11 +11,11 @@ import numpy as np
 
 from karma_stream.alerts.alert import INFO, Alert
 from karma_stream.alerts.alert_log import AlertLog
-from karma_stream.online.records import Assignment, ClusterStatus
+from karma_stream.online.records import Assignment, ClusterStatus, StateChange
 from karma_stream.report.events import Events
 from karma_stream.report.examples import Examples
 from karma_stream.report.members import Members
-from karma_stream.report.timeline import COLUMNS, OTHER, SLOTS, Timeline
+from karma_stream.report.timeline import COLUMNS, EMPTY, OTHER, SLOTS, Timeline
 from karma_stream.report.traces import Recent
 from karma_stream.windows.window import Key
 
@@ -61,6 +61,7 @@ class Record:
         self.sampled: tuple[float, ...] = ()  # the times of the first sample and of the latest
         self.watches_keys = True
         self.earlier_keys: dict[Key, tuple[Key, int]] = {}  # each with its source and cluster
+        self.earlier_states: dict[Key, int] = {}  # from before the first recorded window
         self.recent: tuple[Recent, ...] = ()  # only in a snapshot
         self.aside: dict[tuple[str, str], Aside] = {}
         self.timeline = Timeline()
@@ -95,6 +96,21 @@ class Record:
             timeline.times[position // timeline.width] = assignments[position - start].time
         self.windows, self.last_time = end, assignments[-1].time
         return slots
+
+    def add_state_changes(self, changes: Sequence[StateChange]) -> None:
+        """Their windows must have been recorded. Those from before the record are passed over."""
+        for index, key, state in changes:
+            if index >= self.offset and (row := self.members.rows.get(key)) is not None:
+                column = self.timeline.column(index - self.offset)
+                self.members.entered[row, column] = self._slot(state)
+
+    def present_states(self) -> dict[Key, int]:
+        """Each key's state, unless it has none or that cluster has ended."""
+        ids = {each.slot: each.id for each in self.clusters.values()}
+        slots = zip(self.members.rows, self.members.last_entered().tolist(), strict=True)
+        states = self.earlier_states | {key: ids.get(at, -1) for key, at in slots if at != EMPTY}
+        live = {each.id for each in self.clusters.values() if each.live}
+        return {key: state for key, state in states.items() if state in live}
 
     def add_status(self, status: Sequence[ClusterStatus]) -> None:
         live = {each.id for each in status}

@@ -56,8 +56,14 @@ class ReportSink:
             if results.samples:
                 self.add_samples(results.samples)
             self.record(results.windows, results.outcome, results.alerts, results.status)
+            self._record.add_state_changes(results.state_changes)
             self.log.follow(results.incidents, results.n_windows)
             self._record.watches_keys = results.watches_keys
+
+    def begin_states(self, keys: Sequence[Key], states: np.ndarray) -> None:
+        """Take each key's state, or -1, from before the first window that will be recorded."""
+        with self._lock:
+            self._record.earlier_states = dict(zip(keys, states.tolist(), strict=True))
 
     def add_samples(self, samples: Samples) -> None:
         """The alerts on the samples before these must have been recorded."""

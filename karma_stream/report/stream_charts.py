@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from itertools import groupby, zip_longest
+from itertools import zip_longest
 
 import numpy as np
 
@@ -11,10 +11,13 @@ from karma_stream.report.chart import Axis, Blocks, Chart, Line, Mark, Tag
 from karma_stream.report.events import MAX_SHOWN, LoggedAlert, urgency
 from karma_stream.report.palette import ALERT, GREY, colour, stroke
 from karma_stream.report.record import Cluster, Record
+from karma_stream.report.state_figures import runs_of
 from karma_stream.report.timeline import EMPTY, OTHER
+from karma_stream.windows.window import Key
 from karma_stream.words.text import natural, tell_apart
 
 MAX_ROWS = 64
+MAX_STATE_ROWS = 16  # so that the other charts of the timeline stay in view
 MAX_STRIPS = 36
 MAX_BARS = 64
 LEAST_BAR = 60  # windows; with fewer, chance would swamp the shares
@@ -85,19 +88,35 @@ class StreamCharts:
         rows = self._pick_rows(home)
         rank = {slot: at for at, slot in enumerate(self.ids)}
         rows.sort(key=lambda row: (rank[home[row]], natural(keys[row])))
+        return self._map("Cluster of each key", {keys[row]: self._clusters(row) for row in rows})
+
+    def states(self, home: np.ndarray) -> Chart | None:
+        """Return a row for each of a few keys, coloured by its state, or None if none has one."""
+        record, keys, lines = self.record, list(self.record.members.rows), {}
+        for row in self._pick_rows(home):
+            earlier = record.clusters.get(record.earlier_states.get(keys[row], -1))
+            slots = record.members.states(row, earlier.slot if earlier else EMPTY)[: self.columns]
+            if slots.any():
+                lines[keys[row]] = np.where(self._clusters(row), slots, EMPTY).tolist()
+        changed_first = sorted(lines, key=lambda key: len(set(lines[key]) - {EMPTY}) < 2)
+        shown = sorted(changed_first[:MAX_STATE_ROWS], key=natural)
+        return self._map("State of each key", {key: lines[key] for key in shown}) if shown else None
+
+    def _clusters(self, row: int) -> list[int]:
+        return _bridged(self.record.members.cells[row, : self.columns])
+
+    def _map(self, title: str, lines: dict[Key, list[int]]) -> Chart:
+        """`lines` has each key's slot in each column."""
         runs: dict[int, list[tuple[float, float, float, float]]] = {slot: [] for slot in self.ids}
-        for line, row in enumerate(rows):
-            start = 0
-            for slot, run in groupby(_bridged(self.record.members.cells[row, : self.columns])):
-                end = start + len(list(run))
+        for line, slots in enumerate(lines.values()):
+            for slot, start, end in runs_of(np.array(slots)):
                 if slot != EMPTY:
                     runs[slot].append((self.edges[start], self.edges[end], line + 0.1, line + 0.9))
-                start = end
-        names = tell_apart([keys[row] for row in rows], ROW_NAME_LENGTH)
+        names = tell_apart(list(lines), ROW_NAME_LENGTH)
         blocks = [_blocks(edges, self.ids[slot]) for slot, edges in runs.items() if edges]
-        y = Axis(len(rows), 0, [(line + 0.5, name) for line, name in enumerate(names)])
+        y = Axis(len(lines), 0, [(line + 0.5, name) for line, name in enumerate(names)])
         tags = [tag for slot, edges in runs.items() for tag in self._tags(edges, self.ids[slot])]
-        return Chart("Cluster of each key", self.axis, y, (), blocks, self.marks, tags)
+        return Chart(title, self.axis, y, (), blocks, self.marks, tags)
 
     def _tags(
         self, runs: list[tuple[float, float, float, float]], cluster: int | None

@@ -13,9 +13,10 @@ import pytest
 from karma_stream import OnlineKARMA, Watcher
 from karma_stream.report import History, render
 from karma_stream.report.history import snapshot_of
+from karma_stream.report.state_page import with_names
 from tests.conftest import missing
 from tests.report import browser
-from tests.report.streams import HOSTILE, hostile
+from tests.report.streams import HOSTILE, hostile, states_page, visits
 from tests.watch.streams import frame, steady
 
 # An outer page holds the report in frames, types into it, and measures it.
@@ -33,8 +34,8 @@ function measure(frame) {
     title: page.title,
     screen: all("h2, h3, p, b, small").filter(inView).map((each) => each.innerText).join("\\n"),
     pictures: all(".picture .main").filter(inView).length,
-    glance: page.getElementById("glance").innerText,
-    glanceHeight: box(page.getElementById("glance")).bottom - box(page.body).top,
+    glance: page.getElementById("glance")?.innerText,
+    glanceHeight: box(page.getElementById("glance") ?? page.body).bottom - box(page.body).top,
     searchable: Boolean(page.getElementById("find")?.checkVisibility()),
     found: {},
   };
@@ -86,7 +87,7 @@ def look(tmp_path):
     if not browser.find():
         missing("Chromium is not on PATH, and CHROMIUM does not name it")
 
-    def look(page, *queries, anchor="", script=True):
+    def look(page, *queries, anchor="", script=True, scripts=1):
         probe = PROBE.replace("@QUERIES", json.dumps(queries).replace("<", "\\u003c"))
         probe = probe.replace("@SANDBOX", "" if script else 'sandbox="allow-same-origin"')
         (tmp_path / "report.html").write_text(page, encoding="utf-8")
@@ -95,7 +96,7 @@ def look(tmp_path):
         desktop, phone = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom, re.S)[1]))
         for seen in (desktop, phone):
             assert seen["overflow"] <= 0
-            assert (seen["scripts"], seen["foreign"]) == (1, 0)
+            assert (seen["scripts"], seen["foreign"]) == (scripts, 0)
             assert seen["charts"] > 0 and seen["blank"] == seen["spills"] == 0
             assert seen["collisions"] == []
             assert seen["smallest"] >= 11
@@ -132,6 +133,15 @@ def test_markup_stays_text_in_pictures_names_and_search(look, rng):
             assert name == key and HOSTILE[1] in cluster
 
 
+def test_markup_stays_text_in_the_page_of_states(look, rng):
+    table = visits(rng, (0, 900), (1, 600), (0, 1500)).set_axis(HOSTILE[2:5], axis=1)
+    table.index = pd.date_range("2026-01-05", periods=3000, freq="min")
+    page = states_page({HOSTILE[0]: table, HOSTILE[5]: table[:1200]}, title=HOSTILE[6])
+    for seen in look(with_names(page, {1: HOSTILE[1]}), scripts=0):
+        assert seen["title"].startswith(HOSTILE[6]) and seen["charts"] == 2
+        assert all(text in seen["text"] for text in HOSTILE)
+
+
 def test_one_source_is_found_among_ten_thousand_keys(look, rng):
     values = steady(rng, 130, 10_000)
     values[120:, 4 * 17 + 1] += 500
@@ -140,7 +150,8 @@ def test_one_source_is_found_among_ten_thousand_keys(look, rng):
     for seen in look(page, "host-17", "host-1", "M3 host-2499", "nobody", "host"):
         rows = seen["found"]["host-17"]["rows"]
         assert {row[0] for row in rows[:4]} == {f"host-17/m{n}" for n in range(4)}
-        _, cluster, latest, alerts = rows[0]
+        _, cluster, state, latest, alerts = rows[0]
+        assert state == f"now {cluster.split()[0]}"
         assert re.search("Oscillates|Zigzags|Moves", cluster) and "host-17/m1 rose" in alerts
         assert float(latest.split()[0]) == pytest.approx(values[-1, 69], abs=0.5)
         heights = [int(y) for y in re.findall(r" (\d+)", seen["found"]["host-17"]["paths"][0])]

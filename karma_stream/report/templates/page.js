@@ -13,8 +13,8 @@ let entries = null, usedAt = -Infinity;
 function index() {
   return [...byId("key-rows").rows].map((row) => {
     const names = [...row.cells[0].childNodes].map((node) => plain(node.textContent));
-    const cluster = byId("name-" + row.cells[1].textContent);
-    const text = [...names, cluster ? plain(cluster.textContent) : ""].join(" ");
+    const clusters = [1, 2].map((at) => byId("name-" + row.cells[at].textContent));
+    const text = [...names, ...clusters.map((each) => (each ? plain(each.textContent) : ""))].join(" ");
     return { row, names, text };
   });
 }
@@ -27,15 +27,20 @@ function drawing(heights) {
   return svg;
 }
 
+// Turn a cell that holds a cluster's id into a link to its card.
+function linkCard(cell, before, words) {
+  const card = byId("cluster-" + cell.textContent);
+  if (!card) return;
+  const link = document.createElement("a");
+  link.href = "#" + card.id;
+  link.append(before, card.querySelector(".badge").cloneNode(true), " ", card.querySelector(words)?.textContent ?? "");
+  cell.replaceChildren(link);
+}
+
 function result({ row }) {
-  const copy = row.cloneNode(true), [, cluster, values, alerts] = copy.cells;
-  const card = byId("cluster-" + cluster.textContent);
-  if (card) {
-    const link = document.createElement("a");
-    link.href = "#" + card.id;
-    link.append(card.querySelector(".badge").cloneNode(true), " ", card.querySelector("h3").textContent);
-    cluster.replaceChildren(link);
-  }
+  const copy = row.cloneNode(true), [, cluster, state, values, alerts] = copy.cells;
+  linkCard(cluster, "", "h3");
+  linkCard(state, "now ", "h3 bdi");
   if (row.dataset.v) values.prepend(drawing(row.dataset.v));
   alerts.querySelectorAll("a").forEach((link, at) => {
     const summary = byId(link.textContent).closest("details").firstElementChild;
