@@ -9,7 +9,6 @@ from karma_stream.online.clusterer import Clusterer
 from karma_stream.online.families.choice import of_batch
 from karma_stream.online.families.var_family import VarFamily
 from karma_stream.online.monitors.drift_statistics import BASELINE
-from karma_stream.online.monitors.present_state import StateMonitor
 from karma_stream.windows.aspects import ASPECTS
 from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.collection import Windows
@@ -21,6 +20,8 @@ from karma_stream.windows.values import unpadded
 _PIECE = 256
 # Series are cut only if a baseline needs at least this many windows from each.
 _FEWEST_PIECES = 4
+# After a `Segmenter`, windows overlap by half, so that a change of state shows sooner.
+_STEPS = 2
 
 
 def batch_settings(karma: Any, params: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
@@ -29,6 +30,7 @@ def batch_settings(karma: Any, params: dict[str, Any], defaults: dict[str, Any])
         raise SettingError(f"the {type(karma).__name__} estimator has not been fitted")
     k = len(karma.models_)
     if is_segmenter(karma):
+        defaults = defaults | {"warmup": k}  # its states need no correcting, so a new one pages
         decided = {"order": karma.models_[0].order, "by": ASPECTS, "log": False, "smooth": 1}
     else:
         decided = {name: getattr(karma, name) for name in ("loss", "center", "log", "smooth", "by")}
@@ -48,11 +50,11 @@ def begin_from_states(clusterer: Clusterer, segmenter: Any) -> dict[str, Any]:
     (shape, preprocessing, models), windows, labels = state_models(segmenter)
     family = VarFamily(clusterer.settings, preprocessing, shape.lags)
     clusterer.begin(family, models, Windows(windows, None, None), labels)
-    clusterer.choice = segmenter.choice_
+    clusterer.choice, length = segmenter.choice_, windows.shape[2]
     clustering = clusterer.ready_clustering()
     clustering.restart_shares()
-    clustering.monitor(StateMonitor).usual = list(range(len(models)))
-    return {"window": windows.shape[2], "step": windows.shape[2], "joint": shape.channels > 1}
+    clustering.given_states = set(range(len(models)))
+    return {"window": length, "step": length // _STEPS, "joint": shape.channels > 1}
 
 
 def begin_from_batch(clusterer: Clusterer, karma: Any, windows: Windows) -> None:

@@ -1,7 +1,11 @@
 """Whether a key has only gone where a known state of its source takes it."""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from karma_stream.alerts.finding import Finding
 from karma_stream.online.core.clustering import Clustering
@@ -20,21 +24,27 @@ _OF_ERROR = 1 / 3
 _OF_AMPLITUDE = 2.0
 
 
-def is_known_move(clustering: Clustering, finding: Finding) -> bool:
-    """Whether a finding suits a known state other than one in which the source has settled."""
+def is_known_move(clustering: Clustering, findings: Sequence[Finding]) -> bool:
+    """Whether each source goes between states, and one of those suits all of its findings."""
     slots, monitor = clustering.keys.slots, clustering.monitor(StateMonitor)
-    slot = slots.get(finding.key, slots.get(finding.source))
-    known = set(monitor.usual) if slot is None else monitor.known(slot, _VISITS)
-    if len(known) < 2 or finding.kind == "silence":
-        return False
-    others = known if slot is None else known - {monitor.settled_in(slot)}
-    rows = [row for row, cluster in enumerate(clustering.stats["id"].tolist()) if cluster in others]
-    models = map(clustering.family.describe, clustering.clusters.live[rows])
-    return not clustering.settings.log and any(_suits(model, finding) for model in models)
+    by_slot: dict[int | None, list[Finding]] = defaultdict(list)
+    for finding in findings:
+        by_slot[slots.get(finding.key, slots.get(finding.source))].append(finding)
+    for slot, own in by_slot.items():
+        known = clustering.given_states | (
+            set() if slot is None else monitor.visited(slot, _VISITS)
+        )
+        if len(known) < 2 or clustering.settings.log:
+            return False
+        rows = np.isin(clustering.stats["id"], list(known))
+        models = map(clustering.family.describe, clustering.clusters.live[rows])
+        if not any(all(_suits(model, finding) for finding in own) for model in models):
+            return False
+    return True
 
 
 def _suits(model: Any, finding: Finding) -> bool:
-    if not isinstance(model, VAR) or model.d:
+    if not isinstance(model, VAR) or model.d or finding.kind == "silence":
         return finding.kind == "dynamics"
     name = channel_of(finding.key, finding.source)
     if len(model.channels) > 1 and name not in model.channels:

@@ -21,7 +21,7 @@ _LONGEST_PIECE = 128
 _SHORTEST_PIECE = 4
 # Fewer pieces cannot show two states, and more take too much memory.
 _FEWEST_PIECES = 16
-_MOST_PIECES = 100_000
+_MOST_PIECES = 60_000
 # The pieces in a state's shortest visit, before its ends are placed and after.
 _LEAST_PIECES = 4
 _LEAST_PLACED = 2

@@ -1,11 +1,13 @@
 """`Segmenter`: the states of recordings, as a scikit-learn estimator."""
 
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
+from threadpoolctl import ThreadpoolController
 
 from karma_stream.batch.settings import whole
 from karma_stream.errors import InputError, SettingError
@@ -70,7 +72,8 @@ class Segmenter(ClusterMixin, BaseEstimator):
         """The states of other recordings with the same channels. Each is one that `fit` found."""
         check_is_fitted(self)
         recordings = read_recordings(X, self._found.channels)
-        return _labels(list(map(self._found.visits, recordings)), is_several(X))
+        with _one_thread():
+            return _labels(list(map(self._found.visits, recordings)), is_several(X))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -85,7 +88,8 @@ class Segmenter(ClusterMixin, BaseEstimator):
         recordings, several = read_recordings(X), is_several(X)
         if duration and duration > (longest := max(each.length for each in recordings)):
             raise SettingError(f"min_duration={duration} is more than the {longest:,} samples")
-        found, visits = segment_recordings(recordings, wanted, duration, show)
+        with _one_thread():
+            found, visits = segment_recordings(recordings, wanted, duration, show)
         if len(models := found.models.fitted.described()) < (wanted or 0):
             raise InputError(
                 f"too short for {wanted} states: there is room for {len(models)}. "
@@ -107,6 +111,16 @@ def fit_showing(segmenter: Segmenter, X: Any, show: Show) -> Segmenter:
 def state_models(segmenter: Segmenter) -> StateModels:
     """For a learner that carries on from a fit."""
     return segmenter._found.models  # noqa: SLF001
+
+
+def _one_thread() -> Any:
+    """Linear algebra on several threads rounds otherwise, and is far slower on a busy machine."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _count(name: str, value: Any) -> int | None:

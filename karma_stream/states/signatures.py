@@ -25,7 +25,7 @@ _COEFFICIENTS = 16
 # The moments grow as the square of the channels, so beyond this many a sample of them is used.
 _MOST_MOMENTS = 200
 # The pieces from which the thresholds and the one model are taken.
-_EXAMPLES = 128
+_EXAMPLES = 64
 # In a channel's unit. Anything further out is told apart already, and would drown the rest.
 _FARTHEST = 30.0
 # In the same unit, so that a constant has a log amplitude.
@@ -45,11 +45,12 @@ class Describer:
         self.piece, channels = piece, len(recordings[0].samples)
         every = max(sum(each.length for each in recordings) // _EXAMPLES, piece)
         examples = [(r, at) for r in recordings for at in range(0, r.length - piece + 1, every)]
-        self.filters = FilterBank.drawn(piece, examples, channels)
+        around = np.array([r.stretch(at - piece, at + 2 * piece) for r, at in examples])
+        self.filters = FilterBank.drawn(piece, around)
         self._preprocessing = ChannelPreprocessing(numbered(channels), ASPECTS)
         lags = max(min(_COEFFICIENTS // channels, piece // 2), 1)
         self._shape = shape = shape_of(self._preprocessing, lags)
-        windows = self._summaries(np.vstack([self._windows(r, at, 1) for r, at in examples]))
+        windows = self._summaries(around[..., piece - lags : 2 * piece])
         model = windows.fit(white_noise(shape)[None], np.zeros(windows.size), rounds=1)
         size = variables(shape)
         self._whitening = model.reshape(model_shape(shape))[size : 2 * size, :size]
@@ -73,8 +74,7 @@ class Describer:
         """The factors that give each number its weight, in units of its noise."""
         parts = self._channels_used()
         weights = [[_WEIGHTS[name] / len(used)] * len(used) for name, used in parts.items()]
-        noise = np.array([_noise(column[~np.isnan(column)]) for column in signatures.T])
-        return (np.sqrt(np.concatenate(weights)) / noise).astype(np.float32)
+        return (np.sqrt(np.concatenate(weights)) / _noise(signatures)).astype(np.float32)
 
     def _channels_used(self) -> dict[str, np.ndarray]:
         """For each number of each part, whether it depends on each channel."""
@@ -102,17 +102,25 @@ class Describer:
     def _windows(self, recording: ScaledRecording, start: int, count: int) -> np.ndarray:
         """Consecutive pieces, each with the lags before it."""
         lags = self._shape.lags
-        samples = recording.stretch(start - lags, start + count * self.piece).astype(float)
-        windows = sliding_window_view(samples.clip(-_FARTHEST, _FARTHEST), self.piece + lags, 1)
-        return windows[:, :: self.piece].swapaxes(0, 1)
+        samples = recording.stretch(start - lags, start + count * self.piece)
+        return sliding_window_view(samples, self.piece + lags, 1)[:, :: self.piece].swapaxes(0, 1)
 
     def _summaries(self, windows: np.ndarray) -> Summaries:
-        panel = self._preprocessing.panel_of_array(windows)
+        panel = self._preprocessing.panel_of_array(
+            windows.clip(-_FARTHEST, _FARTHEST).astype(float)
+        )
         return Summaries(self._shape, panel, groups=False)
 
 
-def _noise(values: np.ndarray) -> float:
-    """From the steps between neighbours, of which few are changes of state."""
-    if len(values) < 2 or (spread := values.std(dtype=float)) < _ROUNDING:
-        return np.inf
-    return max(np.abs(np.diff(values)).mean() * np.sqrt(np.pi) / 2, _LEAST_NOISE * spread)
+def _noise(signatures: np.ndarray) -> np.ndarray:
+    """Of each number, from the steps between neighbours, of which few are changes of state."""
+    steps = _known_mean(np.abs(np.diff(signatures, axis=0)))
+    spreads = np.sqrt(_known_mean(np.square(signatures - _known_mean(signatures))))
+    noise = np.maximum(steps * np.sqrt(np.pi) / 2, _LEAST_NOISE * spreads)
+    return np.where(spreads > _ROUNDING, noise, np.inf)
+
+
+def _known_mean(values: np.ndarray) -> np.ndarray:
+    known = ~np.isnan(values)
+    sums = values.sum(axis=0, dtype=float, where=known)
+    return (sums / np.maximum(known.sum(axis=0), 1)).astype(np.float32)

@@ -19,6 +19,8 @@ _PIECES_A_WINDOW = 2
 _MOST_WINDOWS = 256
 # The windows of a state that has few overlap, each beginning this share of a window after the last.
 _LEAST_STEP = 0.25
+# This many windows settle the order and the units.
+_FOR_ORDER = 48
 
 
 class Visits(NamedTuple):
@@ -48,7 +50,8 @@ def fit_states(
     windows = np.array([_window(recordings[at], start, length) for at, start, _ in places.tolist()])
     windows = windows * units.units[:, None] + units.origins[:, None]
     preprocessing = ChannelPreprocessing(channels, ASPECTS)
-    preprocessing, lags, _ = settled_preprocessing(windows, preprocessing, "auto")
+    some = windows[:: -(-len(windows) // _FOR_ORDER)]
+    preprocessing, lags, _ = settled_preprocessing(some, preprocessing, "auto")
     shape, labels = shape_of(preprocessing, lags), places[:, 2]
     problem = ChannelProblem(Summaries(shape, preprocessing.panel_of_array(windows), keep=True))
     rows = problem.fit(labels, labels.max() + 1)

@@ -5,18 +5,21 @@ every other. So a split is judged by pieces that are held out, and against the p
 """
 
 from collections.abc import Callable
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from karma_stream.states.piece_problem import PieceProblem, members_of, switch_price
-from karma_stream.states.state_split import StateSplit, best_split
+from karma_stream.states.state_split import StateSplit, best_split, measured
 from karma_stream.states.viterbi import best_path
 
 # As many as a live learner has room for by default.
 MOST_STATES = 32
 # Steady series, with long tails or without, seldom reach this evidence.
 _LEAST_EVIDENCE = 5.5
+# Two states with less evidence than this are one. Noise alone gives a split about this much.
+_TWINS = 4.0
 # A split with less than this share of the strongest one's evidence is variation within a state.
 _SHARE_OF_STRONGEST = 0.4
 # A rare state has little evidence beside a common one. It is kept if its sides do not overlap, and
@@ -84,9 +87,11 @@ class StateSearch:
                 return
             sound = [each for each in splits if self._is_sound(each[1])]
             if not (sound or wanted):
-                return
+                break
             self._divide(splits[:1] if wanted else sound[: most - self.count])
             each_round()
+        while not wanted and self.count > 2 and self._merge_twins():
+            self._settle()
 
     def rule(self) -> StateRule:
         members, means = members_of(self.labels), self._means()
@@ -111,6 +116,23 @@ class StateSearch:
     def _divide(self, splits: list[tuple[np.ndarray, StateSplit]]) -> None:
         for rows, split in splits:
             self.labels[rows[split.sides == 1]] = self.count
+        self._settle()
+
+    def _merge_twins(self) -> bool:
+        """A state that held a few pieces of another may have been split for those alone."""
+        losses, labels = self._problem.losses(members_of(self.labels)), self.labels
+
+        def evidence(pair: tuple[int, int]) -> float:
+            rows = np.flatnonzero((labels == pair[0]) | (labels == pair[1]))
+            return measured(losses[rows][:, pair], (labels[rows] == pair[1]).astype(int)).evidence
+
+        kept, gone = min(combinations(range(self.count), 2), key=evidence)
+        if alike := evidence((kept, gone)) < _TWINS:
+            self.labels = np.where(labels == gone, kept, labels - (labels > gone))
+        return alike
+
+    def _settle(self) -> None:
+        """Run the loop on all the states, unless that would lose one."""
         settled = self._problem.settled(self.labels)
         if settled.max() == self.labels.max():
             self.labels = settled

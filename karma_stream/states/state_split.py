@@ -37,20 +37,20 @@ def best_split(problem: PieceProblem, forced: bool) -> StateSplit | None:
         return None
     stretches = _odd_stretches(problem)
     ends = map(problem.settled, [*stretches, _most_persistent(problem)])
-    splits = [_measured(problem, sides) for sides in ends if sides.any()]
+    splits = [measured(problem.losses(members_of(each)), each) for each in ends if each.any()]
     fallback = StateSplit(0.0, 0.0, stretches[0]) if forced else None
     return max(splits, key=lambda each: each.evidence, default=fallback)
 
 
-def _measured(problem: PieceProblem, sides: np.ndarray) -> StateSplit:
-    """Compare the two sides by how much each piece, held out, prefers the second."""
-    counts, leaning = np.bincount(sides), problem.losses(members_of(sides)) @ [1, -1]
+def measured(losses: np.ndarray, sides: np.ndarray) -> StateSplit:
+    """Compare two sides by how much each piece, held out, prefers the second."""
+    counts, leaning = np.bincount(sides), losses @ [1, -1]
     means = np.bincount(sides, leaning) / counts
     gap, errors = means[1] - means[0], leaning - means[sides]
     if gap < _ROUNDING or counts.min() < 2:
         return StateSplit(0.0, 0.0, sides)
     squares = errors @ errors + (_ROUNDING * gap) ** 2
-    variance, follows = squares / (problem.size - 2), max(errors[1:] @ errors[:-1] / squares, 0.0)
+    variance, follows = squares / (len(sides) - 2), max(errors[1:] @ errors[:-1] / squares, 0.0)
     # A slow wander gives errors that follow one another, and so are worth fewer pieces.
     doubt = variance * (1 + follows) / (1 - follows) + (gap / _SATURATION) ** 2
     visits = (np.count_nonzero(np.diff(sides)) + 1) / 2

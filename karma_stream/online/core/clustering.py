@@ -71,6 +71,8 @@ class Clustering:
         self.allowance = Allowance()
         self.next_id = 0
         self.names: dict[int, str] = {}
+        # The ids of a `Segmenter`'s states. Every key knows them, and none is split or retired.
+        self.given_states: set[int] = set()
         self.intervals = Intervals(settings.max_keys)
         # Models that were announced but given no cluster, so that they are announced once.
         self.declined = np.empty((0, self.family.size))

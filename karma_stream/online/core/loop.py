@@ -208,7 +208,7 @@ def _count(
     for i in range(len(windows)):
         window, stats = windows[i], clusters.stats[windows[i]["row"]]
         window["index"], window["key"], window["outlier_run"] = counters["windows"], slots[i], 0
-        window["entered"] = False
+        window["entered"], window["between"] = False, 0
         window["clear"] = not window["outlier"] and window["reference_row"] == window["row"]
         counters["windows"] += 1
         counters["repeats"] += stats["id"] == counters["last_cluster"]

@@ -29,6 +29,7 @@ WINDOW = np.dtype(
         ("outlier_run", "i8"),  # outliers in a row, up to this window
         ("home", "i8"),  # these two are as before this window, and set only if it is clear
         ("home_windows", "f8"),
+        ("between", "i8"),  # earlier outliers that this window has shown to hold a change of state
         ("entered", "?"),  # this window has made its cluster the key's present state
         ("outlier", "?"),
         ("clear", "?"),  # it is no outlier, and the live models and the references agree on it

@@ -9,7 +9,7 @@ _ROUNDS, _GAPS = 3, 20
 
 
 def retire(clustering: Clustering) -> None:
-    """Retire each cluster that is due, but never the last, nor one that has a name."""
+    """Retire each cluster that is due, but never the last, nor one that was named or given."""
     if clustering.settings.retire_after is None:
         return
     least = max(clustering.settings.retire_after, _ROUNDS * len(clustering.keys.names))
@@ -17,11 +17,8 @@ def retire(clustering: Clustering) -> None:
     for row in np.flatnonzero(idle > least)[::-1].tolist():
         gaps = np.diff(clustering.store.windows(row).indices)
         limit = max(least, _GAPS * gaps.mean()) if len(gaps) > 1 else least
-        if (
-            idle[row] > limit
-            and clustering.count > 1
-            and clustering.id(row) not in clustering.names
-        ):
+        is_kept = clustering.id(row) in clustering.names.keys() | clustering.given_states
+        if idle[row] > limit and clustering.count > 1 and not is_kept:
             _announce(clustering, row, limit)
             with clustering.changing_references(clustering.now):
                 clustering.remove_cluster(row)

@@ -45,7 +45,8 @@ def split(clustering: Clustering, row: int, asked: bool) -> None:
     """
     stats, now = clustering.stats[row], clustering.now
     by_chance = stats["usual_mean"] ** 3 < clustering.family.freedom + _MORE_THAN_CHANCE
-    if stats["taught"] or (by_chance and not clustering.family.widens):
+    is_fixed = stats["taught"] or stats["id"] in clustering.given_states
+    if is_fixed or (by_chance and not clustering.family.widens):
         return
     if now < stats["split_due"] and not asked:
         return

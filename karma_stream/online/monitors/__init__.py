@@ -6,13 +6,13 @@ from karma_stream.online.core.monitor import Monitor
 
 # They are checked in this order, the most specific explanation first.
 _CLASSES = [
+    "present_state:StateMonitor",
     "new_kinds:NewKindMonitor",
     "drift:DriftMonitor",
     "switch:SwitchMonitor",
     "mix:MixMonitor",
     "misfit:MisfitMonitor",
     "surge:SurgeMonitor",
-    "present_state:StateMonitor",
 ]
 MONITORS: list[type[Monitor]] = [resolve_name(f"{__name__}.{name}") for name in _CLASSES]
 

@@ -10,6 +10,7 @@ from karma_stream.online.core.keys import NO_KEY
 from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
 from karma_stream.online.core.renumbering import Renumbering, is_among
+from karma_stream.online.core.window_store import CAPACITY
 from karma_stream.storage.section import Section
 
 NO_STATE = -1
@@ -23,6 +24,9 @@ _ADDED_HOLD = 2.0
 _FADE = 1 - 1 / 500
 # The states that are remembered for a key. A new one takes the place of the least visited.
 _REMEMBERED = 8
+# Up to this many outliers between two states hold the change itself, as when windows overlap by
+# seven eighths. More may be a state of their own.
+_MOST_BETWEEN = 8
 
 STATE = np.dtype(
     [
@@ -33,6 +37,8 @@ STATE = np.dtype(
         ("away", "i8"),  # the latest windows elsewhere, less those in the present state since
         ("lead", "i8"),  # the rival's among those, less the others'
         ("added_hold", "f8"),
+        ("odd", "i8"),  # outliers since its last window in the present state
+        ("odd_indices", "i8", _MOST_BETWEEN),
         ("visited", "i4", _REMEMBERED),
         ("visits", "i4", _REMEMBERED),  # that have ended
     ]
@@ -41,6 +47,8 @@ STATE = np.dtype(
 
 class PresentStates(NamedTuple):
     keys: np.ndarray  # by slot
+    between: np.ndarray  # a ring of the indices of outliers that lay between two states
+    added: np.ndarray  # one number: how many the ring has been given
 
 
 @shared
@@ -84,13 +92,26 @@ def _count_visit(key: np.void) -> None:
 @observer(PresentStates)
 def _observe(state: PresentStates, batch: MiniBatch) -> bool:
     for window in batch.windows:
-        if window["key"] != NO_KEY and not window["outlier"]:
-            window["entered"] = follow(state.keys[window["key"]], window["cluster"])
+        if window["key"] == NO_KEY:
+            continue
+        key = state.keys[window["key"]]
+        if window["outlier"]:
+            key["odd_indices"][key["odd"] % _MOST_BETWEEN] = window["index"]
+            key["odd"] += 1
+            continue
+        was_settled = key["stay"] >= _HOLD + _BRIEF
+        window["entered"] = follow(key, window["cluster"])
+        if window["entered"] and was_settled and key["odd"] <= _MOST_BETWEEN:
+            window["between"] = key["odd"]
+            for at in range(key["odd"]):
+                state.between[state.added[0] % CAPACITY] = key["odd_indices"][at]
+                state.added[0] += 1
+        key["odd"] *= window["cluster"] != key["present"]
     return False
 
 
 class StateMonitor(Monitor):
-    """Raises no alert. `usual` holds the clusters that every key is taken to have visited."""
+    """Raises no alert. It comes first, so that the others know which outliers were no news."""
 
     name = "states"
 
@@ -100,38 +121,43 @@ class StateMonitor(Monitor):
         keys = np.zeros(len(homes), STATE)
         keys["stay"], keys["present"] = (homes >= 0) * (_HOLD + _BRIEF), homes.clip(0)
         keys["previous"] = -(homes >= 0).astype(int)
-        self.state = PresentStates(keys)
-        self.usual: list[int] = []
+        self.state = PresentStates(keys, np.zeros(CAPACITY, np.int64), np.zeros(1, np.int64))
 
     def check(self, clustering: Clustering) -> None:
-        """The observer does all the work."""
+        """Windows that hold a change of state are alike, and would otherwise found a cluster."""
+        _, between, added = self.state
+        if added[0]:
+            clustering.pool.forget(between[: added[0]])
+            between[:], added[0] = 0, 0
 
-    def known(self, slot: int, visits: int) -> set[int]:
+    def visited(self, slot: int, visits: int) -> set[int]:
         """The states that a key has been in, and left, at least so many times."""
         key = self.state.keys[slot]
-        return {*self.usual, *key["visited"][key["visits"] >= visits].tolist()}
-
-    def settled_in(self, slot: int) -> int:
-        """A key's state, unless it has only just entered that."""
-        key = self.state.keys[slot]
-        return int(key["present"]) if key["stay"] > _BRIEF else NO_STATE
+        return set(key["visited"][key["visits"] >= visits].tolist())
 
     def keys_renumbered(self, slots: Renumbering) -> None:
-        self.state = PresentStates(slots.carry(self.state.keys, np.zeros(slots.total, STATE)))
+        self.state = self.state._replace(
+            keys=slots.carry(self.state.keys, np.zeros(slots.total, STATE))
+        )
 
     def clusters_merged(self, kept: int, gone: int, clustering: Clustering) -> None:
         for name in ("present", "previous", "rival", "visited"):
             self.state.keys[name][self.state.keys[name] == gone] = kept
-        self.usual = sorted({kept if each == gone else each for each in self.usual})
+        clustering.given_states = {kept if at == gone else at for at in clustering.given_states}
 
     def save(self, clustering: Clustering) -> dict[str, Any]:
-        return {"keys": self.state.keys[: len(clustering.keys.names)], "usual": self.usual}
+        return self.state._asdict() | {
+            "keys": self.state.keys[: len(clustering.keys.names)],
+            "given": sorted(clustering.given_states),
+        }
 
     def restore(self, section: Section, clustering: Clustering) -> None:
-        super().restore(section, clustering)
-        for name in ("stay", "away", "lead", "added_hold", "visits"):
+        for name in PresentStates._fields:
+            section.fill(name, self.save(clustering)[name])
+        section.within("added", self.state.added, 0)
+        for name in ("stay", "away", "lead", "added_hold", "odd", "visits"):
             section.within(f"keys.{name}", self.state.keys[name], 0, 2**53)
-        self.usual = section.list_of("usual", (int,))
+        clustering.given_states = set(section.list_of("given", (int,)))
 
 
 def present_ids(records: np.ndarray, clustering: Clustering) -> np.ndarray:

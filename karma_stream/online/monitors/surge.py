@@ -66,7 +66,7 @@ def _observe(state: SurgeState, batch: MiniBatch) -> bool:
     record = state.record[0]
     for window in batch.windows:
         record["windows"] += 1
-        record["outliers"] += window["outlier"]
+        record["outliers"] = max(record["outliers"] + window["outlier"] - window["between"], 0)
     share = record["outliers"] / record["windows"]
     ordinary = record["windows"] >= _PERIOD and share < _bar(record["usual"])
     if ordinary or batch.warming_up:

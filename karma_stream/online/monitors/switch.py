@@ -166,6 +166,7 @@ class SwitchMonitor(Monitor):
             return
         names = [clustering.keys.names[slot] for slot in slots[:_MOST_NAMED]]
         onset, states = int(keys["onset"].min()), clustering.monitor(StateMonitor)
+        returning = all(rival in clustering.given_states | states.visited(at, 1) for at in slots)
         verb, pronoun = ("behaves", "it") if len(slots) == 1 else ("behave", "they")
         clustering.raise_alert(
             "switch",
@@ -183,7 +184,7 @@ class SwitchMonitor(Monitor):
             keys=names,
             from_cluster=home,
             to_cluster=rival,
-            **{"returning": True} if all(rival in states.known(slot, 1) for slot in slots) else {},
+            **({"returning": True} if returning else {}),
         )
 
     def keys_renumbered(self, slots: Renumbering) -> None:
