@@ -26,7 +26,7 @@ class StateView:
         self._waiting: dict[Key, np.ndarray] = {}
         self._asked: dict[Key, int] = {}
         self.changes: list[StateChange] = []  # those that the waiting windows make
-        if self._clustering and any(key is not None for _, key, _ in clusterer.waiting):
+        if self._clustering and clusterer.waiting:
             self._follow_waiting(self._clustering, clusterer)
 
     def is_current(self, clusterer: Clusterer) -> bool:
@@ -48,16 +48,16 @@ class StateView:
         states = present_ids(clustering.monitor(StateMonitor).state.keys[: len(names)], clustering)
         for key in self._waiting.keys() & slots.keys():
             states[slots[key]] = self.of(key)
-        new = [key for key in self._waiting if key not in slots]
+        new = [key for key in self._waiting if key not in slots and key is not None]
         return names + new, np.append(states, [self.of(key) for key in new]).astype(np.int64)
 
     def _follow_waiting(self, clustering: Clustering, clusterer: Clusterer) -> None:
-        batch = clusterer.batch_with([])
-        results = driver.assess(clustering, batch.panel)[["cluster", "outlier"]].tolist()
-        for at, (key, (cluster, outlier)) in enumerate(zip(batch.keys or (), results, strict=True)):
-            if key is not None and not outlier:
+        results = driver.assess(clustering, clusterer.batch_with([]).panel)
+        for at, (cluster, outlier) in enumerate(results[["cluster", "outlier"]].tolist()):
+            key = clusterer.waiting[at][1]
+            if not outlier:
                 record = self._waiting[key] = self._record(key)
-                if follow(record[0], cluster):
+                if follow(record[0], cluster) and key is not None:
                     self.changes.append(StateChange(clustering.now + at, key, cluster))
 
     def _record(self, key: Key) -> np.ndarray:
@@ -65,9 +65,10 @@ class StateView:
         assert self._clustering is not None
         if key in self._waiting:
             return self._waiting[key]
+        state = self._clustering.monitor(StateMonitor).state
         if (slot := self._clustering.keys.slots.get(key)) is None:
-            return np.zeros(1, STATE)
-        return self._clustering.monitor(StateMonitor).state.keys[[slot]]
+            return state.unkeyed.copy() if key is None else np.zeros(1, STATE)
+        return state.keys[[slot]]
 
 
 def _moment(clusterer: Clusterer) -> tuple[int, ...]:

@@ -86,9 +86,8 @@ class Engine:
 
     def state_of(self, key: Key, source: Key = None) -> int:
         """The present state of a key, or of its source if it is a channel; or -1."""
-        own, clustering = self.states.of(key), self.clusterer.clustering
-        is_channel = own < 0 and clustering and key not in clustering.keys.slots
-        return self.states.of(source) if is_channel else own
+        own = self.states.of(key)
+        return self.states.of(source) if own < 0 and source is not None else own
 
     def run(self, step: Step, stride: int) -> Iterator[Results]:
         """Take a step, and yield the results after each `stride` windows."""

@@ -1,5 +1,6 @@
 """Each key's present state: the cluster that its windows have lately kept to."""
 
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,14 +40,15 @@ STATE = np.dtype(
         ("added_hold", "f8"),
         ("odd", "i8"),  # outliers since its last window in the present state
         ("odd_indices", "i8", _MOST_BETWEEN),
-        ("visited", "i4", _REMEMBERED),
-        ("visits", "i4", _REMEMBERED),  # that have ended
+        ("visited", "i8", _REMEMBERED),
+        ("visits", "i8", _REMEMBERED),  # that have ended
     ]
 )
 
 
 class PresentStates(NamedTuple):
     keys: np.ndarray  # by slot
+    unkeyed: np.ndarray  # one record, for the windows that have no key
     between: np.ndarray  # a ring of the indices of outliers that lay between two states
     added: np.ndarray  # one number: how many the ring has been given
 
@@ -93,6 +95,8 @@ def _count_visit(key: np.void) -> None:
 def _observe(state: PresentStates, batch: MiniBatch) -> bool:
     for window in batch.windows:
         if window["key"] == NO_KEY:
+            if not window["outlier"]:
+                follow(state.unkeyed[0], window["cluster"])
             continue
         key = state.keys[window["key"]]
         if window["outlier"]:
@@ -121,11 +125,13 @@ class StateMonitor(Monitor):
         keys = np.zeros(len(homes), STATE)
         keys["stay"], keys["present"] = (homes >= 0) * (_HOLD + _BRIEF), homes.clip(0)
         keys["previous"] = -(homes >= 0).astype(int)
-        self.state = PresentStates(keys, np.zeros(CAPACITY, np.int64), np.zeros(1, np.int64))
+        self.state = PresentStates(
+            keys, np.zeros(1, STATE), np.zeros(CAPACITY, np.int64), np.zeros(1, np.int64)
+        )
 
     def check(self, clustering: Clustering) -> None:
         """Windows that hold a change of state are alike, and would otherwise found a cluster."""
-        _, between, added = self.state
+        between, added = self.state.between, self.state.added
         if added[0]:
             clustering.pool.forget(between[: added[0]])
             between[:], added[0] = 0, 0
@@ -141,8 +147,8 @@ class StateMonitor(Monitor):
         )
 
     def clusters_merged(self, kept: int, gone: int, clustering: Clustering) -> None:
-        for name in ("present", "previous", "rival", "visited"):
-            self.state.keys[name][self.state.keys[name] == gone] = kept
+        for records, name in product(self.state[:2], ("present", "previous", "rival", "visited")):
+            records[name][records[name] == gone] = kept
         clustering.given_states = {kept if at == gone else at for at in clustering.given_states}
 
     def save(self, clustering: Clustering) -> dict[str, Any]:
@@ -156,7 +162,7 @@ class StateMonitor(Monitor):
             section.fill(name, self.save(clustering)[name])
         section.within("added", self.state.added, 0)
         for name in ("stay", "away", "lead", "added_hold", "odd", "visits"):
-            section.within(f"keys.{name}", self.state.keys[name], 0, 2**53)
+            section.within(f"keys.{name}", np.concatenate(self.state[:2])[name], 0, 2**53)
         clustering.given_states = set(section.list_of("given", (int,)))
 
 
