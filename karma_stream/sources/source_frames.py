@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from karma_stream.errors import InputError
 from karma_stream.formats.hints import SetAside
 from karma_stream.pipeline import dropped
 from karma_stream.pipeline.grouping import by_code
@@ -40,6 +41,8 @@ def read_frames(reader: Reader) -> tuple[dict[str, pd.DataFrame], list[SetAside]
         names = _window_names(windows, reader.dated)
         return dict(zip(names, map(_window_frame, windows), strict=True)), reader.set_aside
     sources, repeats = _gather(reader)
+    if not sources:
+        raise InputError("every value in the input is infinite")
     if reader.holds_lone_series and len(sources) == 1:
         sources = _parted(sources, reader.dated)
     frames = {str(name): _source_frame(name, sources.pop(name), reader) for name in list(sources)}

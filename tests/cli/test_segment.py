@@ -138,12 +138,14 @@ def test_options_set_the_states_and_their_least_length(cli, rng):
         (["in.csv", "--min-duration", "5m"], 2, "the input has no dates"),
         (["in.csv", "--min-duration", "900"], 2, "--min-duration 900 is more than the 300"),
         (["in.csv", "--sample-rate", "0"], 2, "--sample-rate must be"),
+        (["infinite.csv"], 1, "every value in the input is infinite"),
         (["short.csv"], 1, "short.csv: too short: it has 9 samples"),
         (["in.csv", "other.csv"], 1, "recording 'other': its channels are 'power', 'z'"),
     ],
 )
 def test_bad_input_is_explained_and_leaves_nothing(cli, rng, arguments, code, message):
     write(frame := visits(rng, (0, 300)))
+    write(frame * np.inf, "infinite.csv")
     write(frame[:9], "short.csv")
     write(frame.rename(columns={"x": "z"}), "other.csv")
     assert message in cli("segment", *arguments, "--out", "o", code=code).err
