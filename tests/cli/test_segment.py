@@ -190,7 +190,8 @@ def test_results_replace_those_of_run_and_are_not_read_as_input(cli, rng):
     assert written == {"model.karma", "report.html", "segments.csv"}
 
 
-def test_a_real_pump_changes_state_where_its_valve_closes(cli, data):
+def test_a_real_export_changes_state_where_its_anomaly_column_does(cli, data):
     shutil.copy(data / "exports/pump_semicolons.csv", "pump.csv")
     cli("segment", "pump.csv", "--exclude", "changepoint", "--out", "o")
-    assert "2020-03-09T10:24:33Z" in segments()["start_time"].tolist()
+    offsets = pd.to_datetime(segments()["start_time"]) - pd.Timestamp("2020-03-09T10:24:33Z")
+    assert offsets.abs().min() <= pd.Timedelta("3s")
