@@ -21,6 +21,7 @@ _FREEDOM = 8.0
 _LEAST_AMPLITUDE = 1e-4
 # Evidence is averaged over this share of a piece to measure its noise, as neighbours are alike.
 _BLOCK = 0.5
+_BLUR = (0.0, 0.25)
 _NOT_ZERO = 1e-12
 
 
@@ -36,41 +37,43 @@ class ChangePlacer:
     def placed(self, recording: ScaledRecording, visits: Visits) -> Visits:
         """No segment is left with fewer than `least` samples."""
         bounds, states = visits.bounds.copy(), visits.states.tolist()
+        reach, flank = _REACH * self._piece, _FLANK * self._piece
         for at in range(1, len(states)):
-            bounds[at] = self._place(recording, *bounds[at - 1 : at + 2], *states[at - 1 : at + 1])
+            first, rough, last = bounds[at - 1 : at + 2].tolist()
+            start, stop = max(rough - flank, first), min(rough + flank, last)
+            earliest = max(rough - reach, first + self._least)
+            latest = min(rough + reach, last - self._least)
+            evidence = self._evidence(recording, start, rough, stop, *states[at - 1 : at + 1])
+            totals = np.r_[0, evidence.cumsum()][earliest - start : latest - start + 1]
+            if len(totals) and np.ptp(totals):
+                bounds[at] = earliest + totals.argmin()
         return Visits(bounds, visits.states)
 
-    def _place(
-        self, recording: ScaledRecording, first: int, rough: int, last: int, old: int, new: int
-    ) -> int:
-        reach, flank = _REACH * self._piece, _FLANK * self._piece
-        earliest, latest = (
-            max(rough - reach, first + self._least),
-            min(rough + reach, last - self._least),
-        )
-        if earliest >= latest:
-            return rough
-        start, stop = max(rough - flank, first), min(rough + flank, last)
+    def _evidence(
+        self, recording: ScaledRecording, start: int, rough: int, stop: int, old: int, new: int
+    ) -> np.ndarray:
+        """For each sample from `start` to `stop`, how much it favours the new state."""
         margin, middle = self._piece // 2, rough - start
-        before, after = slice(middle - margin), slice(middle + margin, None)
-        losses = [
-            _sample_losses(self._models[state], recording, start, stop, own)
-            for state, own in ((old, before), (new, after))
-        ]
-        shape = (self._weights[:, old] - self._weights[:, new]) @ self._filters.exceeds(
-            recording, start, stop
-        )
+        sides = before, after = slice(middle - margin), slice(middle + margin, None)
+        likelihood = _sample_losses(self._models[old], recording, start, stop, before)
+        likelihood -= _sample_losses(self._models[new], recording, start, stop, after)
+        weights = self._weights[:, old] - self._weights[:, new]
+        shape = weights @ self._filters.exceeds(recording, start, stop)
         shape -= (shape[before].mean() + shape[after].mean()) / 2
-        evidence = sum(self._weighed(each, before, after) for each in (np.subtract(*losses), shape))
-        totals = np.r_[0, np.cumsum(evidence)][earliest - start : latest - start + 1]
-        return earliest + int(totals.argmin()) if np.ptp(totals) else rough
+        return self._weighed(likelihood, *sides, _BLUR[0]) + self._weighed(
+            shape, *sides, _BLUR[1] * self._piece
+        )
 
-    def _weighed(self, evidence: np.ndarray, before: slice, after: slice) -> np.ndarray:
-        """Evidence for the new state, scaled to be about a log likelihood ratio."""
-        block = max(int(_BLOCK * self._piece), 1)
-        sides = -evidence[before], evidence[after]
-        means = [sliding_window_view(side, block).mean(axis=1) for side in sides]
-        ratios = [max(each.mean(), 0.0) / (block * each.var() + _NOT_ZERO) for each in means]
+    def _weighed(
+        self, evidence: np.ndarray, before: slice, after: slice, blur: float
+    ) -> np.ndarray:
+        """Scaled to be about a log likelihood ratio, of no more than 1 over `blur` samples."""
+        ratios = []
+        for side in (-evidence[before], evidence[after]):
+            block = min(max(int(_BLOCK * self._piece), 1), len(side))
+            means = sliding_window_view(side, block).mean(axis=1)
+            doubt = block * means.var() + blur * means.mean() ** 2 + _NOT_ZERO
+            ratios.append(max(means.mean(), 0.0) / doubt)
         return evidence * np.sqrt(np.prod(ratios))
 
 

@@ -55,6 +55,12 @@ class ScaledRecording(NamedTuple):
     def length(self) -> int:
         return self.samples.shape[1]
 
+    def without(self, channels: list[bool]) -> Self:
+        """With the channels that are marked made constant, so that no signature rests on them."""
+        if not any(channels):
+            return self
+        return self._replace(samples=self.samples * ~np.array(channels)[:, None])
+
     def stretch(self, start: int, stop: int) -> np.ndarray:
         """Some samples. Beyond either end, the recording is mirrored."""
         inside = self.samples[:, max(start, 0) : stop]

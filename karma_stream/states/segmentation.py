@@ -12,6 +12,7 @@ from karma_stream.states.scaled_recording import ChannelUnits, ScaledRecording
 from karma_stream.states.signatures import Describer
 from karma_stream.states.state_models import StateModels, Visits, fit_states
 from karma_stream.states.state_search import StateRule, StateSearch
+from karma_stream.states.steady_tones import is_steady_tone
 
 # A longer recording affords both more pieces and longer ones: this times the cube root of its
 # samples. Half or twice as long did about as well.
@@ -40,17 +41,19 @@ class Segmentation(NamedTuple):
 
     channels: tuple[str, ...]
     units: ChannelUnits
+    tones: list[bool]  # for each channel, whether it is left out as a steady tone
     describer: Describer
     rule: StateRule
     models: StateModels
     least: int
 
     def visits(self, given: GivenRecording) -> Visits:
-        recording, piece = ScaledRecording.of(given, self.units), self.describer.piece
+        recording = ScaledRecording.of(given, self.units).without(self.tones)
+        piece = self.describer.piece
         if recording.length < piece:
             raise InputError(f"too short: it has {recording.length} samples and needs {piece}")
         states = self.rule.states(self.describer.signatures(recording, lambda count: None))
-        return self.placed(given, recording, _runs(states, piece, recording.length))
+        return self.placed(given, recording, _runs(states, self.describer.edges(recording.length)))
 
     def placed(self, given: GivenRecording, recording: ScaledRecording, rough: Visits) -> Visits:
         """With each change at its sample. A long gap goes with the state before it."""
@@ -68,21 +71,24 @@ def segment_recordings(
     """`wanted` is the number of states and `duration` their least, unless they are to be chosen."""
     units = ChannelUnits.of(given)
     recordings = [ScaledRecording.of(each, units) for each in given]
-    progress = _Progress(show, sum(each.length for each in recordings))
+    progress = _WorkDone(show, sum(each.length for each in recordings))
     pieces = _piece_lengths([each.length for each in recordings], duration, wanted)
+    chosen = not (wanted or duration) and len(recordings) == 1
+    tones = [chosen and is_steady_tone(channel, pieces[0]) for channel in recordings[0].samples]
+    searched = [each.without(tones) for each in recordings]
     fits: list[tuple[Describer, StateRule, list[Visits]]] = []
     for piece in pieces:
-        describer = Describer(recordings, piece)
+        describer = Describer(searched, piece)
         least = max(-(-duration // piece), _LEAST_PLACED) if duration else _LEAST_PIECES
-        rule, rough = _search(recordings, describer, least, wanted, bool(fits), progress)
+        rule, rough = _search(searched, describer, least, wanted, bool(fits), progress)
         fits.append((describer, rule, rough))
         if len(rule.offsets.T) > 1:
             break
     describer, rule, rough = max(fits, key=lambda each: len(each[1].offsets.T))
     models = fit_states(recordings, rough, describer.piece, given[0].labels, units)
     least = duration or _LEAST_PLACED * describer.piece
-    found = Segmentation(given[0].labels, units, describer, rule, models, least)
-    visits = list(map(found.placed, given, recordings, rough))
+    found = Segmentation(given[0].labels, units, tones, describer, rule, models, least)
+    visits = list(map(found.placed, given, searched, rough))
     show(1.0)
     return found, visits
 
@@ -102,7 +108,7 @@ def _search(
     least: int,
     wanted: int | None,
     only_plain: bool,
-    progress: "_Progress",
+    progress: "_WorkDone",
 ) -> tuple[StateRule, list[Visits]]:
     """States are numbered in the order in which they first appear."""
     signatures = np.vstack([describer.signatures(each, progress.described) for each in recordings])
@@ -113,15 +119,15 @@ def _search(
     firsts = np.unique(search.labels, return_index=True)[1]
     search.labels = firsts.argsort().argsort()[search.labels]
     each = zip(np.split(search.labels, np.cumsum(counts)[:-1]), recordings, strict=True)
-    return search.rule(), [_runs(states, describer.piece, own.length) for states, own in each]
+    return search.rule(), [_runs(states, describer.edges(own.length)) for states, own in each]
 
 
-def _runs(states: np.ndarray, piece: int, length: int) -> Visits:
+def _runs(states: np.ndarray, edges: np.ndarray) -> Visits:
     firsts = np.flatnonzero(np.diff(states, prepend=-1))
-    return Visits(np.r_[firsts * piece, length], states[firsts])
+    return Visits(np.r_[edges[firsts], edges[-1]], states[firsts])
 
 
-class _Progress:
+class _WorkDone:
     """The rounds of a search are not known ahead, so each step is a share of what is left."""
 
     def __init__(self, show: Show, samples: int) -> None:

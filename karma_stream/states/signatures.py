@@ -1,13 +1,15 @@
 """Cut recordings into pieces of one length, and describe each piece by a row of numbers.
 
-A signature has four parts: the filters' shares, and from the family of `var` each channel's level,
-its log amplitude, and how the piece's moments depart from one model of all the pieces.
+A signature has the filters' shares, and each channel's mean rank, which shows a small step of level
+beside large ones. From the family of `var` it has each channel's level and log amplitude, and how
+the piece's moments depart from one model of all the pieces.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from karma_stream.states.filter_bank import FilterBank
 from karma_stream.states.scaled_recording import ScaledRecording
@@ -19,7 +21,9 @@ from karma_stream.windows.channel_preprocessing import ChannelPreprocessing
 from karma_stream.windows.window import numbered
 
 # Each part's total variance between neighbouring pieces. Doubling any one changes little.
-_WEIGHTS = {"filters": 1.0, "levels": 0.25, "amplitudes": 0.1, "moments": 0.2}
+_WEIGHTS = {"filters": 1.0, "ranks": 0.1, "levels": 0.2, "amplitudes": 0.1, "moments": 0.2}
+# Ranks are read off this many quantiles.
+_KNOTS = 33
 # Lags of all the channels together. Slower rhythms are the filters' work.
 _COEFFICIENTS = 16
 # The moments grow as the square of the channels, so beyond this many a sample of them is used.
@@ -50,24 +54,29 @@ class Describer:
         self._preprocessing = ChannelPreprocessing(numbered(channels), ASPECTS)
         lags = max(min(_COEFFICIENTS // channels, piece // 2), 1)
         self._shape = shape = shape_of(self._preprocessing, lags)
+        around = around.clip(-_FARTHEST, _FARTHEST).astype(float)
+        self._ranks = [_rank_scale(around[:, channel]) for channel in range(channels)]
         windows = self._summaries(around[..., piece - lags : 2 * piece])
         model = windows.fit(white_noise(shape)[None], np.zeros(windows.size), rounds=1)
         size = variables(shape)
         self._whitening = model.reshape(model_shape(shape))[size : 2 * size, :size]
         self._moments = np.random.default_rng(0).permutation(channels * size)[:_MOST_MOMENTS]
 
+    def edges(self, length: int) -> np.ndarray:
+        """Where the pieces of a recording begin, and where the last and longest one ends."""
+        return np.r_[np.arange(length // self.piece) * self.piece, length]
+
     def signatures(self, recording: ScaledRecording, done: Callable[[int], None]) -> np.ndarray:
-        """A row for each whole piece, with NaN for what rests on a missing channel."""
-        count, most = recording.length // self.piece, max(_AT_ONCE // self.piece, 1)
+        """A row for each piece, with NaN for what rests on a missing channel."""
+        edges, most = self.edges(recording.length), max(_AT_ONCE // self.piece, 1)
         used = np.vstack(list(self._channels_used().values()))
-        rows = np.empty((count, len(used)), np.float32)
-        for first in range(0, count, most):
-            some, start = rows[first : first + most], first * self.piece
-            some[:] = self._rows(recording, start, len(some))
-            gaps = recording.missing[:, start : start + len(some) * self.piece]
-            if gaps.any():
-                some[gaps.reshape(-1, len(some), self.piece).any(axis=2).T @ used.T] = np.nan
-            done(len(some) * self.piece)
+        rows = np.empty((len(edges) - 1, len(used)), np.float32)
+        for first in range(0, len(rows), most):
+            some, own = rows[first : first + most], edges[first : first + most + 1]
+            some[:] = self._rows(recording, own)
+            if (gaps := recording.missing[:, own[0] : own[-1]]).any():
+                some[_means(gaps, own) @ used.T > 0] = np.nan
+            done(own[-1] - own[0])
         return rows
 
     def scales(self, signatures: np.ndarray) -> np.ndarray:
@@ -80,17 +89,21 @@ class Describer:
         """For each number of each part, whether it depends on each channel."""
         own = np.eye(self._shape.channels, dtype=bool)
         every = np.ones((len(self._moments), len(own)), bool)
-        return dict(zip(_WEIGHTS, (self.filters.channels_used, own, own, every), strict=True))
+        return dict(zip(_WEIGHTS, (self.filters.channels_used, own, own, own, every), strict=True))
 
-    def _rows(self, recording: ScaledRecording, start: int, count: int) -> np.ndarray:
-        above = self.filters.exceeds(recording, start, start + count * self.piece)
-        counts = above.view(np.uint8).reshape(-1, count, self.piece).sum(axis=2, dtype=np.uint16)
-        summaries = self._summaries(self._windows(recording, start, count)).as_array()
-        channels = self._shape.channels
+    def _rows(self, recording: ScaledRecording, edges: np.ndarray) -> np.ndarray:
+        (start, stop), (channels, lags) = edges[[0, -1]], self._shape[:2]
+        shares = _means(self.filters.exceeds(recording, start, stop), edges)
+        samples = recording.stretch(start - lags, stop).clip(-_FARTHEST, _FARTHEST).astype(float)
+        ranks = np.array(
+            [np.interp(x[lags:], *scale) for x, scale in zip(samples, self._ranks, strict=True)]
+        )
+        windows = [samples[:, first : last + lags] for first, last in pairwise(edges - start)]
+        summaries = self._summaries(windows).as_array()
         levels, logs = np.split(summaries[:, FEATURE, : 2 * channels], 2, axis=1)
         amplitudes = np.exp(logs) * (summaries[:, NOISE, channels : 2 * channels] > 0)
         logs = np.log(amplitudes + _LEAST_AMPLITUDE)
-        return np.hstack([counts.T / self.piece, levels, logs, self._departures(summaries)])
+        return np.hstack([shares, _means(ranks, edges), levels, logs, self._departures(summaries)])
 
     def _departures(self, summaries: np.ndarray) -> np.ndarray:
         """The moments of the residuals with all the whitened variables, in their own scale."""
@@ -99,17 +112,21 @@ class Describer:
         scales = np.einsum("ncc->n", moments[:, :, -channels:]) + _ROUNDING
         return moments.reshape(len(moments), -1)[:, self._moments] / scales[:, None]
 
-    def _windows(self, recording: ScaledRecording, start: int, count: int) -> np.ndarray:
-        """Consecutive pieces, each with the lags before it."""
-        lags = self._shape.lags
-        samples = recording.stretch(start - lags, start + count * self.piece)
-        return sliding_window_view(samples, self.piece + lags, 1)[:, :: self.piece].swapaxes(0, 1)
+    def _summaries(self, windows: Any) -> Summaries:
+        return Summaries(self._shape, self._preprocessing.panel_of_whole(windows), groups=False)
 
-    def _summaries(self, windows: np.ndarray) -> Summaries:
-        panel = self._preprocessing.panel_of_array(
-            windows.clip(-_FARTHEST, _FARTHEST).astype(float)
-        )
-        return Summaries(self._shape, panel, groups=False)
+
+def _rank_scale(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Some values of a channel, and the share of its samples that lie below each."""
+    values, counts = np.unique(np.quantile(samples, np.linspace(0, 1, _KNOTS)), return_counts=True)
+    return values, (counts.cumsum() - counts / 2) / _KNOTS
+
+
+def _means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """By piece, from rows of samples that begin at the first edge."""
+    kind = np.uint16 if values.dtype == bool else float  # small counts are far quicker to add
+    sums = np.add.reduceat(values, edges[:-1] - edges[0], axis=1, dtype=kind)
+    return (sums / np.diff(edges)).T
 
 
 def _noise(signatures: np.ndarray) -> np.ndarray:

@@ -53,7 +53,7 @@ def fit_states(
     some = windows[:: -(-len(windows) // _FOR_ORDER)]
     preprocessing, lags, _ = settled_preprocessing(some, preprocessing, "auto")
     shape, labels = shape_of(preprocessing, lags), places[:, 2]
-    problem = ChannelProblem(Summaries(shape, preprocessing.panel_of_array(windows), keep=True))
+    problem = ChannelProblem(Summaries(shape, preprocessing.panel_of_whole(windows), keep=True))
     rows = problem.fit(labels, labels.max() + 1)
     return StateModels(ChannelModels(shape, preprocessing, rows), windows, labels)
 

@@ -22,10 +22,8 @@ _LEAST_EVIDENCE = 5.5
 _TWINS = 4.0
 # A split with less than this share of the strongest one's evidence is variation within a state.
 _SHARE_OF_STRONGEST = 0.4
-# A rare state has little evidence beside a common one. It is kept if its sides do not overlap, and
-# it has twice the least evidence.
-_APART = 4.0
-_EVIDENCE_IF_APART = 2 * _LEAST_EVIDENCE
+# A rare state has little evidence beside a common one, so it is also kept if it is this far away.
+_APART = 8.0
 # In short pieces, bursts and the phases of a rhythm stand out too. Bursts have less than this share
 # of the pieces, and phases less than this distance.
 _PLAIN_SHARE = 0.1
@@ -108,10 +106,8 @@ class StateSearch:
         return sorted(found, key=lambda each: -each[1].evidence)
 
     def _is_sound(self, split: StateSplit) -> bool:
-        needed = max(_LEAST_EVIDENCE, _SHARE_OF_STRONGEST * self._strongest)
-        return split.evidence > (
-            min(needed, _EVIDENCE_IF_APART) if split.distance > _APART else needed
-        )
+        stands_out = split.evidence > _SHARE_OF_STRONGEST * self._strongest
+        return split.evidence > _LEAST_EVIDENCE and (stands_out or split.distance > _APART)
 
     def _divide(self, splits: list[tuple[np.ndarray, StateSplit]]) -> None:
         for rows, split in splits:

@@ -19,6 +19,12 @@ _PERSISTS_FOR = 2
 _SATURATION = 4.0
 # The evidence is divided by this power of the visits, as any noise can be cut into many of them.
 _VISITS_POWER = 0.55
+# A jump is between the means of this many pieces on either side. With fewer pieces in all than
+# `_JUMPS_FROM`, most jumps touch a change.
+_JUMP = 3
+_JUMPS_FROM = 24
+# In median jumps. The largest jump of a random walk then stays below the least evidence.
+_JUMP_NOISE = 2.0
 # In squared units of the noise. A smaller distance between two sides is rounding error.
 _ROUNDING = 1e-6
 
@@ -52,10 +58,27 @@ def measured(losses: np.ndarray, sides: np.ndarray) -> StateSplit:
     squares = errors @ errors + (_ROUNDING * gap) ** 2
     variance, follows = squares / (len(sides) - 2), max(errors[1:] @ errors[:-1] / squares, 0.0)
     # A slow wander gives errors that follow one another, and so are worth fewer pieces.
-    doubt = variance * (1 + follows) / (1 - follows) + (gap / _SATURATION) ** 2
-    visits = (np.count_nonzero(np.diff(sides)) + 1) / 2
-    evidence = gap / np.sqrt(doubt * (1 / counts).sum()) / visits**_VISITS_POWER
+    overall = gap**2 / (variance * (1 + follows) / (1 - follows) * (1 / counts).sum())
+    visits = ((np.count_nonzero(np.diff(sides)) + 1) / 2) ** (2 * _VISITS_POWER)
+    plainest = max(overall / visits, _abruptness(leaning, sides) ** 2)
+    most = _SATURATION**2 / (1 / counts).sum() / visits
+    evidence = np.sqrt(plainest * most / (plainest + most))
     return StateSplit(float(evidence), float(gap / np.sqrt(variance)), sides)
+
+
+def _abruptness(leaning: np.ndarray, sides: np.ndarray) -> float:
+    """The usual jump at a change of side, against the jumps elsewhere.
+
+    A side that holds two further states looks like a slow wander, but for this.
+    """
+    if len(sides) < _JUMPS_FROM:
+        return 0.0
+    means = np.convolve(leaning, np.ones(_JUMP) / _JUMP, "valid")
+    jumps, turns = means[_JUMP:] - means[:-_JUMP], np.diff(sides)[_JUMP - 1 : 1 - _JUMP]
+    if not turns.any():
+        return 0.0
+    noise = np.median(np.abs(jumps)) * _JUMP_NOISE + _ROUNDING
+    return max(float(np.median((jumps * turns)[turns != 0]) / noise), 0.0)
 
 
 def _odd_stretches(problem: PieceProblem) -> list[np.ndarray]:

@@ -84,9 +84,9 @@ class ChannelPreprocessing:
         """Prepare windows that have been through `clean`."""
         return self._prepared([self.arranged(window) for window in windows])[0]
 
-    def panel_of_array(self, windows: np.ndarray) -> Panel:
-        """Prepare windows by channel and time, in which each channel is whole or all missing."""
-        return self._prepared(np.ascontiguousarray(windows))[0]
+    def panel_of_whole(self, windows: Any) -> Panel:
+        """Prepare arrays of floats by channel and time. Each channel is whole or all missing."""
+        return self._prepared(windows)[0]
 
     def screen(self, collection: Any) -> tuple[Panel, list[Rejection]]:
         """Prepare the usable windows of a collection, and say why the others are not."""
