@@ -35,7 +35,7 @@ def test_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     assert set(run(page)) & {*karma_stream.__all__, "History"}
 
 
-@pytest.mark.parametrize("name", ["servers.md", "vibration.md"])
+@pytest.mark.parametrize("name", ["servers.md", "vibration.md", "states.md"])
 def test_a_walk_through_prints_what_it_shows(name, tmp_path):
     page, printed = ROOT / "docs" / name, []
     for line in "".join(blocks(page, "sh")).splitlines():

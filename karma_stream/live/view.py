@@ -29,6 +29,7 @@ class LiveView:
         if not engine.pager.waiting:  # those are yet to be logged
             log.follow(engine.pager.incidents.by_id, engine.clusterer.count)
         self.report.record(status=engine.clusterer.status())
+        self.report.begin_states(*engine.states.of_all())
         earlier = engine.clusterer.count if engine.clusterer.clustering else 0
         keys = {key: (each.source, each.cluster) for key, each in self.directory.listings.items()}
         self.report.resume(earlier, pictures, keys, engine.settings.watch)

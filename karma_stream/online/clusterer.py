@@ -1,7 +1,6 @@
 """Gather windows, however they arrive, into a warm-up and then into whole mini-batches."""
 
 import math
-from collections import deque
 from collections.abc import Mapping
 from copy import copy, deepcopy
 from dataclasses import replace
@@ -30,8 +29,6 @@ from karma_stream.windows.window import Key
 
 # One window that is known to be usable: its own copy of its series, its key and its time.
 Clean = tuple[Any, Key, Any]
-# Bounds the memory of a learner whose changes of state nobody takes.
-_MOST_CHANGES = 10_000
 
 
 class Prepared(NamedTuple):
@@ -108,14 +105,12 @@ class Clusterer:
         self.drift_detected = False
         self.held_bytes = 0  # of the windows given to `hold` since `untracked` was last called
         self.intervals = Intervals(settings.max_keys)
-        self.state_changes: deque[StateChange] = deque(maxlen=_MOST_CHANGES)  # which are not saved
 
     def __deepcopy__(self, memo: Any) -> "Clusterer":
         """Waiting windows cannot change, and a call for each of them would be slow."""
         twin = copy(self)
         twin.clustering, twin.waiting = deepcopy(self.clustering, memo), self.waiting.copy()
         twin.intervals = deepcopy(self.intervals, memo)
-        twin.state_changes = self.state_changes.copy()
         return twin
 
     @property
@@ -261,7 +256,7 @@ class Clusterer:
         return self._noted(Scored(first, windows, results))
 
     def _noted(self, scored: Scored) -> Scored:
-        self.state_changes += scored.state_changes()
+        self.ready_clustering().state_changes += scored.state_changes()
         return scored
 
     def assess(self, windows: Windows) -> Outcome:

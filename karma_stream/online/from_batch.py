@@ -22,6 +22,8 @@ _PIECE = 256
 _FEWEST_PIECES = 4
 # After a `Segmenter`, windows overlap by half, so that a change of state shows sooner.
 _STEPS = 2
+# The monitors check once a mini-batch, and one machine takes long to fill the usual size.
+_BATCH_AFTER_STATES = 4
 
 
 def batch_settings(karma: Any, params: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
@@ -30,7 +32,8 @@ def batch_settings(karma: Any, params: dict[str, Any], defaults: dict[str, Any])
         raise SettingError(f"the {type(karma).__name__} estimator has not been fitted")
     k = len(karma.models_)
     if is_segmenter(karma):
-        defaults = defaults | {"warmup": k}  # its states need no correcting, so a new one pages
+        # With no warm-up to correct, a new state pages from the start.
+        params = {"warmup": k, "batch_size": _BATCH_AFTER_STATES} | params
         decided = {"order": karma.models_[0].order, "by": ASPECTS, "log": False, "smooth": 1}
     else:
         decided = {name: getattr(karma, name) for name in ("loss", "center", "log", "smooth", "by")}
@@ -53,6 +56,7 @@ def begin_from_states(clusterer: Clusterer, segmenter: Any) -> dict[str, Any]:
     clusterer.choice, length = segmenter.choice_, windows.shape[2]
     clustering = clusterer.ready_clustering()
     clustering.restart_shares()
+    clustering.pool.forget(np.arange(len(windows)))  # odd as they are, they have their states
     clustering.given_states = set(range(len(models)))
     return {"window": length, "step": length // _STEPS, "joint": shape.channels > 1}
 

@@ -55,10 +55,9 @@ class StateView:
         results = driver.assess(clustering, clusterer.batch_with([]).panel)
         for at, (cluster, outlier) in enumerate(results[["cluster", "outlier"]].tolist()):
             key = clusterer.waiting[at][1]
-            if not outlier:
-                record = self._waiting[key] = self._record(key)
-                if follow(record[0], cluster) and key is not None:
-                    self.changes.append(StateChange(clustering.now + at, key, cluster))
+            record = self._waiting[key] = self._record(key)
+            if follow(record[0], cluster, outlier) and key is not None:
+                self.changes.append(StateChange(clustering.now + at, key, cluster))
 
     def _record(self, key: Key) -> np.ndarray:
         """An array of one, which is not the monitor's own."""

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,12 +113,12 @@ class Engine:
     def _pop_state_changes(self) -> list[StateChange]:
         """Those of waiting windows are given now, and not again when they are learned."""
         clusterer, first = self.clusterer, self._changes_from
-        if not clusterer.clustering or first == clusterer.count:
+        if not (clustering := clusterer.clustering) or first == clusterer.count:
             return []
-        changes = [*clusterer.state_changes, *self.states.changes]
-        clusterer.state_changes.clear()
+        changes = [*clustering.state_changes, *self.states.changes]
+        clustering.state_changes.clear()
         self._changes_from = clusterer.count
-        return [each for each in changes if each.index >= first]
+        return sorted((each for each in changes if each.index >= first), key=itemgetter(0))
 
     def take(self, step: Step, assign: bool = False, strict: bool = False) -> Outcome:
         """Learn the usable windows, or with `strict` raise for the first that is not."""

@@ -42,6 +42,7 @@ _REASONS = {
     "told": "another alert has told of it",
     "slight": "the change is slight",
     "routine": "keys like it often do this",
+    "known state": "its source is known to go between these states",
     "warm-up": "it corrects the warm-up",
     "housekeeping": "it is housekeeping",
 }

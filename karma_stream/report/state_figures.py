@@ -48,14 +48,14 @@ def state_figures(
             lengths[state].append(end - start)
         for (before, *_), (after, *_) in pairwise(visits):
             followers[before][after] += 1
-    phrases = descriptions(
-        _Described(state, model, interval, sum(lengths[state]))
-        for state, model in enumerate(models)
-    )
+    described = [
+        _Described(at, model, interval, sum(lengths[at])) for at, model in enumerate(models)
+    ]
+    phrases = descriptions(described, "state")
     return [
         StateFigures(
             id=state,
-            description=phrases[state].replace("compared with cluster", "compared with state"),
+            description=phrases[state],
             share=sum(own) / sum(map(len, labels)),
             visits=len(own),
             usual_length=units.length(float(np.median(own)), interval) if own else "",

@@ -17,11 +17,14 @@ _REACH = 2
 _FLANK = 6
 # Student's t with these degrees of freedom keeps one spike from deciding the place.
 _FREEDOM = 8.0
+# In amplitudes. A state's first samples follow those of another, which must not count against it.
+_FARTHEST_LAG = 4.0
 # In a channel's unit, so that a constant has a likelihood.
 _LEAST_AMPLITUDE = 1e-4
 # Evidence is averaged over this share of a piece to measure its noise, as neighbours are alike.
 _BLOCK = 0.5
-_BLUR = (0.0, 0.25)
+# The filters blur a change over about this share of a piece, however little noise there is.
+_BLUR = 1.0
 _NOT_ZERO = 1e-12
 
 
@@ -53,16 +56,16 @@ class ChangePlacer:
         self, recording: ScaledRecording, start: int, rough: int, stop: int, old: int, new: int
     ) -> np.ndarray:
         """For each sample from `start` to `stop`, how much it favours the new state."""
-        margin, middle = self._piece // 2, rough - start
+        middle = rough - start
+        margin = min(self._piece, middle // 2, (stop - rough) // 2)
         sides = before, after = slice(middle - margin), slice(middle + margin, None)
         likelihood = _sample_losses(self._models[old], recording, start, stop, before)
         likelihood -= _sample_losses(self._models[new], recording, start, stop, after)
         weights = self._weights[:, old] - self._weights[:, new]
         shape = weights @ self._filters.exceeds(recording, start, stop)
         shape -= (shape[before].mean() + shape[after].mean()) / 2
-        return self._weighed(likelihood, *sides, _BLUR[0]) + self._weighed(
-            shape, *sides, _BLUR[1] * self._piece
-        )
+        shape = self._weighed(shape, *sides, blur=_BLUR * self._piece)
+        return shape + self._weighed(likelihood, *sides, blur=0.0)
 
     def _weighed(
         self, evidence: np.ndarray, before: slice, after: slice, blur: float
@@ -85,9 +88,9 @@ def _sample_losses(
     samples = recording.stretch(start - lags, stop).T.astype(float)
     amplitudes = samples[lags:][own].std(axis=0) + _LEAST_AMPLITUDE
     scaled = (samples - samples[lags:][own].mean(axis=0)) / amplitudes
-    errors = scaled[lags:].copy()
+    errors, past = scaled[lags:].copy(), scaled.clip(-_FARTHEST_LAG, _FARTHEST_LAG)
     for lag, phi in enumerate(model.phi, 1):
-        errors -= scaled[lags - lag : -lag] @ phi.T
+        errors -= past[lags - lag : -lag] @ phi.T
     noise = errors[own].T @ errors[own] + (channels + 1) * model.covariance
     noise /= len(errors[own]) + channels + 1
     squares = np.einsum("tc,ct->t", errors, np.linalg.solve(noise, errors.T))

@@ -12,8 +12,9 @@ from threadpoolctl import ThreadpoolController
 from karma_stream.batch.settings import whole
 from karma_stream.errors import InputError, SettingError
 from karma_stream.states.recording_input import GivenRecording, is_several, read_recordings
-from karma_stream.states.segmentation import Segmentation, Show, segment_recordings
+from karma_stream.states.segmentation import Segmentation, segment_recordings
 from karma_stream.states.state_models import StateModels, Visits
+from karma_stream.states.time_scales import Show
 from karma_stream.words.text import count
 
 

@@ -1,6 +1,6 @@
 """A model of the family for each state, and the windows that a live learner starts from."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -28,6 +28,12 @@ class Visits(NamedTuple):
 
     bounds: np.ndarray
     states: np.ndarray
+
+    @classmethod
+    def of(cls, states: np.ndarray, edges: np.ndarray) -> Self:
+        """From the state of each piece."""
+        firsts = np.flatnonzero(np.diff(states, prepend=-1))
+        return cls(np.r_[edges[firsts], edges[-1]], states[firsts])
 
 
 class StateModels(NamedTuple):
@@ -59,12 +65,17 @@ def fit_states(
 
 
 def _places(visits: list[Visits], length: int) -> np.ndarray:
-    """The recording, start and state of some windows of each state, spread over its visits."""
+    """The recording, start and state of some windows of each state, spread over its visits.
+
+    A visit's first and last pieces may hold the change, so they are left out where there is room.
+    """
     found, step = [], int(_LEAST_STEP * length)
     for at, (bounds, states) in enumerate(visits):
         for start, end, state in zip(bounds[:-1], bounds[1:], states, strict=True):
-            first = min(start, bounds[-1] - length)
-            starts = np.arange(first, max(end - length, first) + 1, step)
+            room = max(end - start - length, 0)
+            margin = min(length // _PIECES_A_WINDOW, room // 2)
+            starts = np.arange(start + margin, start + room - margin + 1, step)
+            starts = np.minimum(starts, bounds[-1] - length)
             found.append(np.c_[np.full(len(starts), at), starts, np.full(len(starts), state)])
     places, kept = np.vstack(found), []
     for state in np.unique(places[:, 2]):

@@ -17,7 +17,7 @@ from karma_stream.states.viterbi import best_path
 # As many as a live learner has room for by default.
 MOST_STATES = 32
 # Steady series, with long tails or without, seldom reach this evidence.
-_LEAST_EVIDENCE = 5.5
+LEAST_EVIDENCE = 5.5
 # Two states with less evidence than this are one. Noise alone gives a split about this much.
 _TWINS = 4.0
 # A split with less than this share of the strongest one's evidence is variation within a state.
@@ -45,6 +45,10 @@ class StateRule(NamedTuple):
     price: float
     least: int
 
+    @property
+    def count(self) -> int:
+        return self.weights.shape[1]
+
     def states(self, signatures: np.ndarray) -> np.ndarray:
         """A number that is missing favours no state."""
         known = ~np.isnan(signatures)
@@ -65,7 +69,7 @@ class StateSearch:
         self._centre = (signatures.sum(axis=0, dtype=float) / counts).astype(np.float32)
         signatures -= self._centre
         signatures *= scales
-        self._rows, self._strongest = signatures, 0.0
+        self._rows, self.strongest = signatures, 0.0
         self.labels = np.zeros(len(signatures), np.int64)
         self._problem = self._whitened()
 
@@ -74,13 +78,13 @@ class StateSearch:
         return int(self.labels.max()) + 1
 
     def run(self, wanted: int | None, only_plain: bool, each_round: Callable[[], None]) -> None:
-        """Find `wanted` states, or as many as there are.
+        """Find `wanted` states, or as many as there are, numbered in the order of appearance.
 
         With `only_plain`, the first two must both be common, and must not overlap.
         """
         most = wanted or MOST_STATES
         while self.count < most and (splits := self._splits(forced=bool(wanted))):
-            self._strongest = max(self._strongest, splits[0][1].evidence)
+            self.strongest = max(self.strongest, splits[0][1].evidence)
             if only_plain and self.count == 1 and not _is_plain(splits[0][1]):
                 return
             sound = [each for each in splits if self._is_sound(each[1])]
@@ -90,6 +94,8 @@ class StateSearch:
             each_round()
         while not wanted and self.count > 2 and self._merge_twins():
             self._settle()
+        firsts = np.unique(self.labels, return_index=True)[1]
+        self.labels = firsts.argsort().argsort()[self.labels]
 
     def rule(self) -> StateRule:
         members, means = members_of(self.labels), self._means()
@@ -106,8 +112,8 @@ class StateSearch:
         return sorted(found, key=lambda each: -each[1].evidence)
 
     def _is_sound(self, split: StateSplit) -> bool:
-        stands_out = split.evidence > _SHARE_OF_STRONGEST * self._strongest
-        return split.evidence > _LEAST_EVIDENCE and (stands_out or split.distance > _APART)
+        stands_out = split.evidence > _SHARE_OF_STRONGEST * self.strongest
+        return split.evidence > LEAST_EVIDENCE and (stands_out or split.distance > _APART)
 
     def _divide(self, splits: list[tuple[np.ndarray, StateSplit]]) -> None:
         for rows, split in splits:

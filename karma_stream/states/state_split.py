@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.ndimage import median_filter
 
 from karma_stream.states.piece_problem import PieceProblem, members_of
 
@@ -12,6 +13,8 @@ from karma_stream.states.piece_problem import PieceProblem, members_of
 _STRETCHES_TRIED = 4
 # A stretch is slid along by this share of its length, and the loop then finds its ends.
 _SLIDE = 0.25
+# A single cut is tried at no more places than this, for the same reason.
+_MOST_CUTS = 4000
 # Neighbouring pieces share samples through the filters, so persistence is measured over two.
 _PERSISTS_FOR = 2
 # Sides that are further apart than this many standard deviations count for little more. Otherwise
@@ -19,9 +22,9 @@ _PERSISTS_FOR = 2
 _SATURATION = 4.0
 # The evidence is divided by this power of the visits, as any noise can be cut into many of them.
 _VISITS_POWER = 0.55
-# A jump is between the means of this many pieces on either side. With fewer pieces in all than
-# `_JUMPS_FROM`, most jumps touch a change.
+# A jump is between the medians of this many pieces on either side, so one odd piece makes none.
 _JUMP = 3
+# With fewer pieces than this, most jumps touch a change.
 _JUMPS_FROM = 24
 # In median jumps. The largest jump of a random walk then stays below the least evidence.
 _JUMP_NOISE = 2.0
@@ -73,8 +76,8 @@ def _abruptness(leaning: np.ndarray, sides: np.ndarray) -> float:
     """
     if len(sides) < _JUMPS_FROM:
         return 0.0
-    means = np.convolve(leaning, np.ones(_JUMP) / _JUMP, "valid")
-    jumps, turns = means[_JUMP:] - means[:-_JUMP], np.diff(sides)[_JUMP - 1 : 1 - _JUMP]
+    middles = median_filter(leaning, _JUMP)[_JUMP // 2 : -(_JUMP // 2)]
+    jumps, turns = middles[_JUMP:] - middles[:-_JUMP], np.diff(sides)[_JUMP - 1 : 1 - _JUMP]
     if not turns.any():
         return 0.0
     noise = np.median(np.abs(jumps)) * _JUMP_NOISE + _ROUNDING
@@ -98,7 +101,7 @@ def _odd_stretches(problem: PieceProblem) -> list[np.ndarray]:
 
 def _stretches(size: int, least: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Starts and ends: of those that begin with the first piece, then of each doubling length."""
-    ends = np.arange(least, size - least + 1)
+    ends = np.arange(least, size - least + 1, size // _MOST_CUTS + 1)
     yield np.zeros_like(ends), ends
     length = least + least // 2
     while 2 * length <= size:

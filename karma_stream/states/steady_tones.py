@@ -6,7 +6,7 @@ slow beat would pass for changes of state.
 
 import numpy as np
 
-# Tones are what a linear rule can predict from far back: from this many lags, of one to five pieces.
+# Tones are what a linear rule predicts from far back: from this many lags, of one to five pieces.
 _LAGS = 32
 _FARTHEST = 5
 # The rule is fitted to about this many samples, and needs this many for each lag.

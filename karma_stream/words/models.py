@@ -29,7 +29,7 @@ def compared(other: Any, model: Any, called: str, interval: float | None = None)
     return f"{contrast.difference(other, model, interval)} than {called}"
 
 
-def descriptions(clusters: Iterable[Any]) -> dict[int, str]:
+def descriptions(clusters: Iterable[Any], noun: str = "cluster") -> dict[int, str]:
     """A phrase for each cluster, by id. No two are the same. A cluster has `Modelled`'s fields.
 
     Each cluster of channels is compared with the busiest one. The busiest is described by the
@@ -42,7 +42,7 @@ def descriptions(clusters: Iterable[Any]) -> dict[int, str]:
     found = [d for each in others for d in channel_phrases.differences(first.model, each.model)]
     shown = channel_phrases.places_of(sorted(found, reverse=True))
     said = {first.id: channel_phrases.describe(first.model, first.interval, shown)}
-    called = f"'{name}'" if (name := getattr(first, "name", None)) else f"cluster {first.id}"
+    called = f"'{name}'" if (name := getattr(first, "name", None)) else f"{noun} {first.id}"
     for each in others:
         phrase = f"shows {compared(first.model, each.model, called, each.interval)}"
         said[each.id] = f"{phrase} ({each.id})" if phrase in said.values() else phrase

@@ -43,12 +43,15 @@ def test_a_name_goes_through_kafka_to_every_output(broker, name, serve, rng, tmp
     ] * 6
     assert broker.read(f"{name}.alerts", 1)[0]["evidence"]["cluster_names"] == {"0": ODD}
     assert json.loads(first.get("/api/clusters")[1])["clusters"][0]["name"] == ODD
-    assert json.loads(first.get("/api/keys/a")[1])["cluster_name"] == ODD
+    found = json.loads(first.get("/api/keys/a")[1])
+    assert (found["cluster_name"], found["state"], found["state_name"]) == (ODD, 0, ODD)
+    first.wait_for(lambda: first.metric("karma_cluster_keys", cluster="0") == 1, "the state")
     assert "race \\ &lt;b&gt;</bdi>" in first.get("/")[1] and ">Hz<" in first.get("/")[1]
     first.kill()
 
     assert command("name", 0, "stopped", *where).returncode == 0
     assert "'stopped': " in command("status", *where).stdout
+    assert command("status", "a", *where).stdout.count("'stopped' 0") == 2  # state and cluster
     command("export", tmp_path / "live.karma", *where)
     assert OnlineKARMA.load(tmp_path / "live.karma").names == {0: "stopped"}
     second = serve("--pages-per-day", 5)

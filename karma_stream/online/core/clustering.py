@@ -1,5 +1,6 @@
 """A ready learner's parts, and the changes that several of them must hear of."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from karma_stream.online.core.monitor import Monitor
 from karma_stream.online.core.renumbering import Renumbering, is_among
 from karma_stream.online.core.window_store import WIDEST, Stored, WindowStore
 from karma_stream.online.learner_settings import LearnerSettings
+from karma_stream.online.records import StateChange
 from karma_stream.times import seconds_or_nan
 from karma_stream.windows.panel import Panel
 from karma_stream.windows.window import Key
@@ -43,6 +45,14 @@ _LEAST_MIXING = 0.01
 _CLOCKED_BY = 32
 # The evidence that holds the id of a cluster.
 _OTHER_CLUSTERS = ("from_cluster", "to_cluster", "parent")
+# Bounds the memory of a learner whose changes of state nobody takes.
+_MOST_CHANGES = 10_000
+
+
+class StateChanges(deque[StateChange]):
+    def __deepcopy__(self, memo: Any) -> "StateChanges":
+        """They cannot change, and a call for each of them would be slow."""
+        return self.copy()
 
 
 @dataclass
@@ -67,6 +77,7 @@ class Clustering:
         self.keys = Keys()
         self.monitors: list[Monitor] = []
         self.alerts = AlertQueue()
+        self.state_changes = StateChanges(maxlen=_MOST_CHANGES)  # which are not saved
         self.schedule = Schedule()
         self.allowance = Allowance()
         self.next_id = 0

@@ -12,6 +12,7 @@ from karma_stream.online.core.minibatch import MiniBatch
 from karma_stream.online.core.monitor import Monitor, observer
 from karma_stream.online.core.renumbering import Renumbering, is_among
 from karma_stream.online.core.window_store import CAPACITY
+from karma_stream.online.records import StateChange
 from karma_stream.storage.section import Section
 
 NO_STATE = -1
@@ -28,6 +29,9 @@ _REMEMBERED = 8
 # Up to this many outliers between two states hold the change itself, as when windows overlap by
 # seven eighths. More may be a state of their own.
 _MOST_BETWEEN = 8
+# A key that changes its cluster at over this share of about its last 20 windows has no such edges.
+_MOST_UNREST = 0.35
+_UNREST_RATE = 1 / 20
 
 STATE = np.dtype(
     [
@@ -38,7 +42,10 @@ STATE = np.dtype(
         ("away", "i8"),  # the latest windows elsewhere, less those in the present state since
         ("lead", "i8"),  # the rival's among those, less the others'
         ("added_hold", "f8"),
-        ("odd", "i8"),  # outliers since its last window in the present state
+        ("last", "i8"),  # the cluster of its latest window that was no outlier
+        ("unrest", "f8"),  # the recent share of such windows that left the cluster of the last
+        ("crossed", "i8"),  # whether outliers led to that cluster, which a flicker does not have
+        ("odd", "i8"),  # outliers since that window
         ("odd_indices", "i8", _MOST_BETWEEN),
         ("visited", "i8", _REMEMBERED),
         ("visits", "i8", _REMEMBERED),  # that have ended
@@ -54,13 +61,32 @@ class PresentStates(NamedTuple):
 
 
 @shared
-def follow(key: np.void, cluster: int) -> bool:
-    """Take a window that is no outlier, and return whether the key has entered its cluster."""
+def follow(key: np.void, cluster: int, outlier: bool) -> bool:
+    """Take a window, and return whether the key has entered its cluster."""
+    if outlier:
+        key["odd"] += 1
+        return False
+    if cluster != key["last"]:
+        key["crossed"] = _has_crossed(key, cluster)
+    key["unrest"] += _UNREST_RATE * ((key["stay"] > 0 and cluster != key["last"]) - key["unrest"])
+    key["odd"], key["last"] = 0, cluster
     if key["stay"] == 0:
         key["stay"], key["present"], key["previous"] = 1, cluster, NO_STATE
         return True
     key["stay"] += 1
     key["added_hold"] *= _FADE
+    return _weigh(key, cluster)
+
+
+@shared
+def _has_crossed(key: np.void, cluster: int) -> bool:
+    """Whether a steady key's latest outliers lie between two clusters, and so hold the change."""
+    is_steady = key["stay"] > 0 and key["unrest"] < _MOST_UNREST
+    return is_steady and cluster != key["last"] and 0 < key["odd"] <= _MOST_BETWEEN
+
+
+@shared
+def _weigh(key: np.void, cluster: int) -> bool:
     if cluster == key["present"]:
         key["away"], key["lead"] = max(key["away"] - 1, 0), max(key["lead"] - 1, 0)
         return False
@@ -71,7 +97,7 @@ def follow(key: np.void, cluster: int) -> bool:
     hold = _HOLD + int(key["added_hold"]) * (cluster == key["previous"])
     if cluster != key["rival"] or key["away"] < hold:
         return False
-    if key["stay"] <= hold + _BRIEF:
+    if key["stay"] <= hold + _BRIEF and not key["crossed"]:
         key["added_hold"] += _ADDED_HOLD
     else:
         _count_visit(key)
@@ -95,22 +121,17 @@ def _count_visit(key: np.void) -> None:
 def _observe(state: PresentStates, batch: MiniBatch) -> bool:
     for window in batch.windows:
         if window["key"] == NO_KEY:
-            if not window["outlier"]:
-                follow(state.unkeyed[0], window["cluster"])
+            follow(state.unkeyed[0], window["cluster"], window["outlier"])
             continue
         key = state.keys[window["key"]]
         if window["outlier"]:
             key["odd_indices"][key["odd"] % _MOST_BETWEEN] = window["index"]
-            key["odd"] += 1
-            continue
-        was_settled = key["stay"] >= _HOLD + _BRIEF
-        window["entered"] = follow(key, window["cluster"])
-        if window["entered"] and was_settled and key["odd"] <= _MOST_BETWEEN:
+        elif _has_crossed(key, window["cluster"]):
             window["between"] = key["odd"]
             for at in range(key["odd"]):
                 state.between[state.added[0] % CAPACITY] = key["odd_indices"][at]
                 state.added[0] += 1
-        key["odd"] *= window["cluster"] != key["present"]
+        window["entered"] = follow(key, window["cluster"], window["outlier"])
     return False
 
 
@@ -124,7 +145,7 @@ class StateMonitor(Monitor):
         homes = clustering.homes(np.arange(len(clustering.keys.table)))
         keys = np.zeros(len(homes), STATE)
         keys["stay"], keys["present"] = (homes >= 0) * (_HOLD + _BRIEF), homes.clip(0)
-        keys["previous"] = -(homes >= 0).astype(int)
+        keys["previous"], keys["last"] = -(homes >= 0).astype(int), keys["present"]
         self.state = PresentStates(
             keys, np.zeros(1, STATE), np.zeros(CAPACITY, np.int64), np.zeros(1, np.int64)
         )
@@ -147,7 +168,12 @@ class StateMonitor(Monitor):
         )
 
     def clusters_merged(self, kept: int, gone: int, clustering: Clustering) -> None:
-        for records, name in product(self.state[:2], ("present", "previous", "rival", "visited")):
+        keys, names = self.state.keys, clustering.keys.names
+        moved = np.flatnonzero((keys["present"] == gone) & (keys["stay"] > 0)).tolist()
+        clustering.state_changes += [StateChange(clustering.now, names[at], kept) for at in moved]
+        for records, name in product(
+            self.state[:2], ("present", "previous", "rival", "last", "visited")
+        ):
             records[name][records[name] == gone] = kept
         clustering.given_states = {kept if at == gone else at for at in clustering.given_states}
 
