@@ -46,7 +46,7 @@ class StateRule(NamedTuple):
     least: int
 
     @property
-    def count(self) -> int:
+    def n_states(self) -> int:
         return self.weights.shape[1]
 
     def states(self, signatures: np.ndarray) -> np.ndarray:

@@ -64,7 +64,7 @@ class ScaleSearch:
         finer = self._bounded(self.usual / _FINER)
         if best.evidence <= LEAST_EVIDENCE and finer < self.usual:
             other = self._fit(recordings, finer, only_plain=True)
-            return other if other.rule.count > 1 else best
+            return other if other.rule.n_states > 1 else best
         return best
 
     def _bounded(self, piece: float) -> int:

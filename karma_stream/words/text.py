@@ -90,7 +90,7 @@ def within(value: float, low: float, high: float) -> str:
 def _figure(value: float, low: float, high: float) -> str:
     if high <= low or not 1e-4 < max(abs(low), abs(high)) < 1e12:
         return f"{value:.3g}"
-    return f"{value:,.{max(0, 1 - math.floor(math.log10(high - low)))}f}"
+    return f"{value:z,.{max(0, 1 - math.floor(math.log10(high - low)))}f}"
 
 
 def listing(names: Sequence[str], total: int) -> str:

@@ -58,6 +58,8 @@ class PresentStates(NamedTuple):
     unkeyed: np.ndarray  # one record, for the windows that have no key
     between: np.ndarray  # a ring of the indices of outliers that lay between two states
     added: np.ndarray  # one number: how many the ring has been given
+    # Whether the ring is used. Only models of level and amplitude find such outliers alike.
+    finds_edges: bool
 
 
 @shared
@@ -126,7 +128,7 @@ def _observe(state: PresentStates, batch: MiniBatch) -> bool:
         key = state.keys[window["key"]]
         if window["outlier"]:
             key["odd_indices"][key["odd"] % _MOST_BETWEEN] = window["index"]
-        elif _has_crossed(key, window["cluster"]):
+        elif state.finds_edges and _has_crossed(key, window["cluster"]):
             window["between"] = key["odd"]
             for at in range(key["odd"]):
                 state.between[state.added[0] % CAPACITY] = key["odd_indices"][at]
@@ -147,7 +149,11 @@ class StateMonitor(Monitor):
         keys["stay"], keys["present"] = (homes >= 0) * (_HOLD + _BRIEF), homes.clip(0)
         keys["previous"], keys["last"] = -(homes >= 0).astype(int), keys["present"]
         self.state = PresentStates(
-            keys, np.zeros(1, STATE), np.zeros(CAPACITY, np.int64), np.zeros(1, np.int64)
+            keys,
+            np.zeros(1, STATE),
+            np.zeros(CAPACITY, np.int64),
+            np.zeros(1, np.int64),
+            clustering.family.widens,
         )
 
     def check(self, clustering: Clustering) -> None:
@@ -178,18 +184,18 @@ class StateMonitor(Monitor):
         clustering.given_states = {kept if at == gone else at for at in clustering.given_states}
 
     def save(self, clustering: Clustering) -> dict[str, Any]:
-        return self.state._asdict() | {
-            "keys": self.state.keys[: len(clustering.keys.names)],
-            "given": sorted(clustering.given_states),
-        }
+        keys = self.state.keys[: len(clustering.keys.names)]
+        given = np.array(sorted(clustering.given_states), np.int64)
+        return super().save(clustering) | {"keys": keys, "given": given}
 
     def restore(self, section: Section, clustering: Clustering) -> None:
-        for name in PresentStates._fields:
-            section.fill(name, self.save(clustering)[name])
+        given = section.fill("given", np.zeros(section.length("given"), np.int64))
+        section.require(len(set(given.tolist())) == len(given), "given")
+        clustering.given_states = set(given.tolist())
+        super().restore(section, clustering)
         section.within("added", self.state.added, 0)
         for name in ("stay", "away", "lead", "added_hold", "odd", "visits"):
             section.within(f"keys.{name}", np.concatenate(self.state[:2])[name], 0, 2**53)
-        clustering.given_states = set(section.list_of("given", (int,)))
 
 
 def present_ids(records: np.ndarray, clustering: Clustering) -> np.ndarray:
