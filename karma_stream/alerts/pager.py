@@ -1,7 +1,7 @@
 """Turn detections on keys into alerts, and give every alert its severity: one event, one page."""
 
 from collections import deque
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from copy import copy, deepcopy
 from dataclasses import replace
 from datetime import date
@@ -64,8 +64,8 @@ class ClusterView(Protocol):
     def is_routine(self, finding: Finding) -> bool:
         """Whether a new key has done no more than the keys of its cluster are known to."""
 
-    def is_known_move(self, findings: Sequence[Finding]) -> bool:
-        """Whether some keys have only gone where known states of their sources take them."""
+    def is_known_move(self, finding: Finding) -> bool:
+        """Whether a key has only gone where the known states of its source take it."""
 
 
 class Policy(NamedTuple):
@@ -141,7 +141,8 @@ class Pager:
         lead, cause = detection.findings[0], self.incidents.cause_of(detection)
         cluster = clusters.cluster_of(lead)
         slight = all(map(severity.is_slight, detection.findings))
-        why = severity.KNOWN_STATE if clusters.is_known_move(detection.findings) else None
+        known = all(map(clusters.is_known_move, detection.findings))
+        why = severity.KNOWN_STATE if known else None
         cause = None if why else cause
         why = why or ("told" if cause or self._cluster_has_told(lead, cluster, clusters) else None)
         why = why or ("slight" if slight else "routine" if clusters.is_routine(lead) else None)

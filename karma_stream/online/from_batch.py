@@ -22,8 +22,9 @@ _PIECE = 256
 _FEWEST_PIECES = 4
 # After a `Segmenter`, windows overlap by half, so that a change of state shows sooner.
 _STEPS = 2
-# The monitors check once a mini-batch, and one machine takes long to fill the usual size.
-_BATCH_AFTER_STATES = 4
+# One machine takes long to fill the usual mini-batch, after which the monitors check, or to give
+# the usual count of windows for a new cluster.
+_FOR_ONE_MACHINE = {"batch_size": 4, "min_cluster_size": 6}
 
 
 def batch_settings(karma: Any, params: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
@@ -33,7 +34,7 @@ def batch_settings(karma: Any, params: dict[str, Any], defaults: dict[str, Any])
     k = len(karma.models_)
     if is_segmenter(karma):
         # With no warm-up to correct, a new state pages from the start.
-        params = {"warmup": k, "batch_size": _BATCH_AFTER_STATES} | params
+        params = {"warmup": k} | _FOR_ONE_MACHINE | params
         decided = {"order": karma.models_[0].order, "by": ASPECTS, "log": False, "smooth": 1}
     else:
         decided = {name: getattr(karma, name) for name in ("loss", "center", "log", "smooth", "by")}

@@ -1,6 +1,6 @@
 """What the clusters know of a key: where it belongs, its peers, and the tails of keys like it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -141,8 +141,8 @@ class Peers:
             np.diff(own), np.diff(rows), lengths - 1
         )
 
-    def is_known_move(self, findings: Sequence[Finding]) -> bool:
-        return bool(self._clustering and is_known_move(self._clustering, findings))
+    def is_known_move(self, finding: Finding) -> bool:
+        return bool(self._clustering and is_known_move(self._clustering, finding))
 
     def added_loss(self, before: Any, after: Any) -> float:
         assert self._clustering is not None

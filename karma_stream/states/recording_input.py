@@ -134,6 +134,8 @@ def _check_samples(recording: GivenRecording) -> None:
     if any(len(each) != recording.length for each in recording.columns):
         raise InputError("the channels differ in length. Give each a value, or NaN, for every time")
     known = max(np.count_nonzero(~np.isnan(each)) for each in recording.columns)
+    if recording.length and not known:
+        raise InputError("every value is missing")
     if known < LEAST_SAMPLES:
         turned = ". Time must run down the rows" * (len(recording.columns) >= LEAST_SAMPLES)
         raise InputError(f"too short: it has {known} samples and needs {LEAST_SAMPLES}{turned}")

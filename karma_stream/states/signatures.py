@@ -62,6 +62,11 @@ class Describer:
         self._whitening = model.reshape(model_shape(shape))[size : 2 * size, :size]
         self._moments = np.random.default_rng(0).permutation(channels * size)[:_MOST_MOMENTS]
 
+    @property
+    def levels(self) -> np.ndarray:
+        """The columns of a signature that hold the ranks and the levels."""
+        return self.filters.thresholds.size + np.arange(2 * self._shape.channels)
+
     def edges(self, length: int) -> np.ndarray:
         """Where the pieces of a recording begin, and where the last and longest one ends."""
         return np.r_[np.arange(length // self.piece) * self.piece, length]

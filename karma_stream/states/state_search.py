@@ -9,6 +9,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from karma_stream.states.piece_problem import PieceProblem, members_of, switch_price
 from karma_stream.states.state_split import StateSplit, best_split, measured
@@ -18,6 +19,8 @@ from karma_stream.states.viterbi import best_path
 MOST_STATES = 32
 # Steady series, with long tails or without, seldom reach this evidence.
 LEAST_EVIDENCE = 5.5
+# In standard deviations of a piece. A long recording of one steady machine has closer sides.
+_LEAST_DISTANCE = 1.25
 # Two states with less evidence than this are one. Noise alone gives a split about this much.
 _TWINS = 4.0
 # A split with less than this share of the strongest one's evidence is variation within a state.
@@ -32,6 +35,13 @@ _PLAIN_DISTANCE = 4.5
 # than `_FULLY_KNOWN` do not lower that, or the faintest directions would count as much as any.
 _RIDGE = 0.6
 _FULLY_KNOWN = 150
+# A level's usual move from piece to piece is this quantile, as steps are rarer than that.
+_USUAL_MOVE = 0.75
+# It moves in steps if the root mean square of its moves is this many times the usual one. A coarse
+# sensor's reaches 2 or 3. The ratio is then its weight.
+_IN_STEPS = 5.0
+# This weight outweighs the noise of all the other numbers.
+_HEAVIEST = 20.0
 # The noise of a whole signature is about 1, unless the recording has none at all.
 _LEAST_TRACE = 1e-3
 
@@ -57,11 +67,20 @@ class StateRule(NamedTuple):
 
 
 class StateSearch:
-    """`signatures` are changed in place. `recordings` and `least` are as in `PieceProblem`."""
+    """`signatures` are changed in place, and `levels` are the columns that hold a level.
+
+    `recordings` and `least` are as in `PieceProblem`.
+    """
 
     def __init__(
-        self, signatures: np.ndarray, scales: np.ndarray, recordings: np.ndarray, least: int
+        self,
+        signatures: np.ndarray,
+        scales: np.ndarray,
+        levels: np.ndarray,
+        recordings: np.ndarray,
+        least: int,
     ) -> None:
+        self._levels = levels
         self._scales, self._recordings, self._least = scales, recordings, least
         self._missing = np.isnan(signatures)
         signatures[self._missing] = 0.0
@@ -113,7 +132,8 @@ class StateSearch:
 
     def _is_sound(self, split: StateSplit) -> bool:
         stands_out = split.evidence > _SHARE_OF_STRONGEST * self.strongest
-        return split.evidence > LEAST_EVIDENCE and (stands_out or split.distance > _APART)
+        is_real = split.evidence > LEAST_EVIDENCE and split.distance > _LEAST_DISTANCE
+        return is_real and (stands_out or split.distance > _APART)
 
     def _divide(self, splits: list[tuple[np.ndarray, StateSplit]]) -> None:
         for rows, split in splits:
@@ -153,13 +173,30 @@ class StateSearch:
         """In units of the spread within the present states, so a plain split hides no finer one."""
         means, rows = self._means(), self._rows
         size, errors = len(rows), rows - means[self.labels]
+        steps = _step_axes(errors, self._levels)
         basis = np.linalg.qr(rows.T)[0] if size < rows.shape[1] else None
         errors = errors if basis is None else errors @ basis
         variances, axes = np.linalg.eigh((errors.T @ errors).astype(float) / size)
         ridge = _RIDGE * max(variances.sum(), _LEAST_TRACE) / min(size, _FULLY_KNOWN)
         whitening = (axes / np.sqrt(variances.clip(0) + ridge)).astype(np.float32)
-        self._whitening = whitening if basis is None else basis @ whitening
+        self._whitening = np.hstack([whitening if basis is None else basis @ whitening, steps])
         return PieceProblem(rows @ self._whitening, self._recordings, self._least)
+
+
+def _step_axes(errors: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """A further axis for each level that still moves in steps within the states.
+
+    Whitening gives a level no more weight than any one of the hundreds of other numbers, which is
+    too little to tell many steps apart.
+    """
+    own = errors[:, levels]
+    lasting = median_filter(own, (3, 1), mode="mirror")  # without the pieces that hold a change
+    usual = np.quantile(np.abs(np.diff(own, axis=0, prepend=own[:1])), _USUAL_MOVE, axis=0)
+    moves = np.sqrt(np.square(np.diff(lasting, axis=0)).sum(axis=0) / len(own))
+    ratios = np.minimum(moves / (usual + _LEAST_TRACE), _HEAVIEST)
+    axes = np.zeros((errors.shape[1], len(levels)), np.float32)
+    axes[levels, np.arange(len(levels))] = ratios / (own.std(axis=0) + _LEAST_TRACE)
+    return axes[:, ratios > _IN_STEPS]
 
 
 def _is_plain(split: StateSplit) -> bool:

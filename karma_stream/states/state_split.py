@@ -80,7 +80,8 @@ def _abruptness(leaning: np.ndarray, sides: np.ndarray) -> float:
     jumps, turns = middles[_JUMP:] - middles[:-_JUMP], np.diff(sides)[_JUMP - 1 : 1 - _JUMP]
     if not turns.any():
         return 0.0
-    noise = np.median(np.abs(jumps)) * _JUMP_NOISE + _ROUNDING
+    # Rare blips on a constant have no median jump, so the mean step counts too.
+    noise = max(np.median(np.abs(jumps)) * _JUMP_NOISE, np.abs(np.diff(leaning)).mean())
     return max(float(np.median((jumps * turns)[turns != 0]) / noise), 0.0)
 
 

@@ -44,6 +44,10 @@ class ScaleFit(NamedTuple):
     visits: list[Visits]
     evidence: float
 
+    @property
+    def is_clear(self) -> bool:
+        return self.rule.n_states > 1 and self.evidence > LEAST_EVIDENCE
+
 
 class ScaleSearch:
     """`wanted` is the number of states and `duration` their least, unless they are to be chosen."""
@@ -59,12 +63,11 @@ class ScaleSearch:
         best = self._fit(recordings, self.usual)
         if (coarser := self._bounded(_COARSER * self.usual)) > np.sqrt(_COARSER) * self.usual:
             other = self._fit(recordings, coarser)
-            if other.evidence > max(_COARSER_SUITS * best.evidence, LEAST_EVIDENCE):
+            if other.is_clear and other.evidence > _COARSER_SUITS * best.evidence:
                 return other
-        finer = self._bounded(self.usual / _FINER)
-        if best.evidence <= LEAST_EVIDENCE and finer < self.usual:
+        if not best.is_clear and (finer := self._bounded(self.usual / _FINER)) < self.usual:
             other = self._fit(recordings, finer, only_plain=True)
-            return other if other.rule.n_states > 1 else best
+            return other if other.is_clear else best
         return best
 
     def _bounded(self, piece: float) -> int:
@@ -80,7 +83,9 @@ class ScaleSearch:
         signatures = np.vstack([describer.signatures(each, self._described) for each in recordings])
         least = max(-(-self._duration // piece), LEAST_PLACED) if self._duration else _LEAST_PIECES
         owners = np.repeat(np.arange(len(counts)), counts)
-        search = StateSearch(signatures, describer.scales(signatures), owners, least)
+        search = StateSearch(
+            signatures, describer.scales(signatures), describer.levels, owners, least
+        )
         search.run(self._wanted, only_plain, lambda: self._advance(_A_ROUND))
         each = zip(np.split(search.labels, counts.cumsum()[:-1]), self._lengths, strict=True)
         visits = [Visits.of(states, describer.edges(length)) for states, length in each]

@@ -18,7 +18,7 @@ NO_CLUSTERS = SimpleNamespace(
     names={},
     cluster_of=lambda finding: -1,
     peers=lambda finding, moved: (0, 0),
-    is_known_move=lambda findings: False,
+    is_known_move=lambda finding: False,
     is_routine=lambda finding: False,
     added_loss=lambda before, after: after,
 )

@@ -5,6 +5,7 @@ from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from karma_stream import ModelFileError, OnlineKARMA, Segmenter, SettingError, Watcher
@@ -19,7 +20,7 @@ from karma_stream.pipeline.step import Step
 from karma_stream.pipeline.watcher import take_samples
 from karma_stream.windows.collection import Windows
 from tests.online.test_saving import edited
-from tests.states.machines import FAULT, HEAVY, IDLE, LIGHT, changes, machine, shifts
+from tests.states.machines import FAULT, HEAVY, IDLE, LEVELS, LIGHT, changes, machine, shifts
 
 FIXTURES = Path(__file__).parent / "fixtures"
 ROW = {"source": "m", "power": 0.0}
@@ -103,6 +104,7 @@ def test_known_states_are_no_page_and_a_new_one_is_a_new_cluster(rng, start):
     (born,) = [alert for alert in alerts if alert.kind in ("new_cluster", "drift")]
     assert born.kind == "new_cluster" and born.cluster not in known
     assert watcher.predict_one(ROW) == born.cluster
+    assert "flow at about 16 instead of" in born.message
     assert any(alert.severity != "info" for alert in alerts)
 
 
@@ -113,6 +115,19 @@ def test_short_visits_are_followed_and_their_edges_found_no_cluster(rng):
     samples = sample_input.many(machine(rng, states, "m/"))
     told = [c.state for r in take_samples(watcher, samples, lambda n: n) for c in r.state_changes]
     assert told == [IDLE, LIGHT] * 30 and len(watcher.learner.models) == 3
+
+
+def test_a_ramp_between_known_states_is_no_page(rng):
+    def ramping(visits):
+        states = shifts(rng, visits)
+        frame = machine(rng, states, "m/")
+        levels = pd.DataFrame(LEVELS[states], frame.index, frame.columns)
+        return frame - levels + levels.rolling(60, min_periods=1).mean()
+
+    segmenter = Segmenter(3).fit(ramping(9).rename(columns=lambda name: name[2:]))
+    watcher = Watcher(OnlineKARMA.from_batch(segmenter))
+    watcher.learn_many(ramping(9))
+    assert {a.severity for a in watcher.pop_alerts() if a.kind == "level"} == {"info"}
 
 
 def test_a_move_between_known_states_says_why_it_is_no_page(rng):

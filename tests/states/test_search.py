@@ -46,7 +46,7 @@ def test_the_filters_are_dilated_convolutions(rng):
 def test_two_states_that_are_alike_become_one(rng):
     truth = np.repeat(np.arange(12) % 2, 20)
     signatures = (rng.normal(size=(240, 6)) + 5 * truth[:, None]).astype(np.float32)
-    search = StateSearch(signatures, np.ones(6, np.float32), np.zeros(240), 4)
+    search = StateSearch(signatures, np.ones(6, np.float32), np.arange(1), np.zeros(240), 4)
     search.labels = np.where((truth == 1) & (np.arange(240) > 120), 2, truth)
     search.run(None, False, lambda: None)
     assert search.labels.tolist() == truth.tolist()

@@ -107,6 +107,22 @@ def test_a_staircase_of_levels_is_no_slow_wander(rng, levels):
     assert found.segments_["state"].tolist() == list(range(len(levels)))
 
 
+@pytest.mark.parametrize("noise", [0, 1])
+def test_many_levels_are_all_told_apart(rng, noise):
+    states = np.repeat(np.r_[range(10), rng.permutation(9)], 500)
+    x = 20 * rng.permutation(10)[states] + noise * rng.standard_normal(len(states))
+    assert np.mean(Segmenter().fit_predict(x) == states) > 0.999
+
+
+def test_rare_blips_of_a_coarse_sensor_are_no_state(rng):
+    for x in rng.normal(20, 0.17, (5, 4000)).round():
+        assert Segmenter().fit(x).n_states_ == 1
+
+
+def test_a_steady_bearing_stays_whole(data):
+    assert Segmenter().fit(np.load(data / "cwru.npz")["normal"][:30_000]).n_states_ == 1
+
+
 def test_a_steady_tone_hides_no_other_channel_and_one_that_changes_has_states(rng):
     tone = np.sin(np.arange(len(TWO)) / 7)
     noise = rng.standard_normal(len(TWO))
@@ -196,7 +212,7 @@ def test_progress_rises_to_the_end(rng):
     [
         ([], "too short: it has 0 samples and needs 16"),
         (np.arange(9.0), "too short: it has 9 samples"),
-        (np.full(500, np.nan), "too short: it has 0 samples"),
+        (np.full(500, np.nan), "every value is missing"),
         (np.ones((3, 500)), "500 channels, and the limit is 100. Time must run down the rows"),
         (np.r_[np.ones(70), np.inf], "column 0: value 70 is infinite"),
         (pd.DataFrame({"a": np.ones(50), "b": "x"}), "column 'b': value 0 is 'x', not a number"),

@@ -45,6 +45,8 @@ _FEWEST_FOR_A_RATE = 4
 _CHANCE_MEMBERS = 5
 # A key with two clear windows, which fade to just under 2, is known to recur.
 _RECURS = 1.5
+# This many windows hold a change of state, if they overlap by up to three quarters.
+_ENTRY = 3
 
 
 class _OldKind(NamedTuple):
@@ -126,9 +128,23 @@ def drift_or_birth(clustering: Clustering, candidate: Candidate, evidence: dict[
             return False
     # The members so far are those furthest from the parent; its nearer ones belong here too.
     members = members.plus(_old_kind(clustering, candidate.parent, candidate).like_new)
+    members = _without_entry(clustering, members)
     model = clustering.family.fit(members.panel(), candidate.model)
     births.spawn(clustering, candidate._replace(model=model, members=members), evidence)
     return True
+
+
+def _without_entry(clustering: Clustering, members: Stored) -> Stored:
+    """Drop the first windows of one source's new state, which hold its change from the last.
+
+    They would widen a model of level and amplitude until it said nothing of either.
+    """
+    slots = set(members.tags["key"].tolist())
+    if not clustering.family.widens or len(slots) > 1 or NO_KEY in slots:
+        return members
+    entry = np.sort(members.indices)[: min(_ENTRY, members.size // 3)]
+    clustering.pool.forget(entry)
+    return members.take(~is_among(members.indices, entry))
 
 
 def _off_centre(clustering: Clustering, candidate: Candidate) -> bool:

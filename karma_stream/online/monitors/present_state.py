@@ -24,6 +24,8 @@ _BRIEF = 5
 # over about 500 windows. Half or twice as much did as well.
 _ADDED_HOLD = 2.0
 _FADE = 1 - 1 / 500
+# A state is known after this many visits, so that a second outage is still news.
+_KNOWN = 2
 # The states that are remembered for a key. A new one takes the place of the least visited.
 _REMEMBERED = 8
 # Up to this many outliers between two states hold the change itself, as when windows overlap by
@@ -163,10 +165,12 @@ class StateMonitor(Monitor):
             clustering.pool.forget(between[: added[0]])
             between[:], added[0] = 0, 0
 
-    def visited(self, slot: int, visits: int) -> set[int]:
-        """The states that a key has been in, and left, at least so many times."""
+    def known(self, slot: int | None, clustering: Clustering, visits: int = _KNOWN) -> set[int]:
+        """The states that were given, and those that a key has been in and left so many times."""
+        if slot is None:
+            return clustering.given_states
         key = self.state.keys[slot]
-        return set(key["visited"][key["visits"] >= visits].tolist())
+        return clustering.given_states | set(key["visited"][key["visits"] >= visits].tolist())
 
     def keys_renumbered(self, slots: Renumbering) -> None:
         self.state = self.state._replace(

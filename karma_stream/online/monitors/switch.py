@@ -106,6 +106,14 @@ def _observe(state: SwitchState, batch: MiniBatch) -> bool:
     return stream["due"] != 0
 
 
+def _knows(clustering: Clustering, slot: int, home: int, rival: int) -> bool:
+    """One visit makes an older cluster known, as going back to that is a recovery."""
+    states = clustering.monitor(StateMonitor)
+    return rival in (
+        states.known(slot, clustering, 1) if rival < home else states.known(slot, clustering)
+    )
+
+
 class SwitchMonitor(Monitor):
     """Raises `switch`, once for all the keys that move between the same two clusters."""
 
@@ -165,8 +173,8 @@ class SwitchMonitor(Monitor):
         if not (keys["evidence"] > self.state.threshold).any():
             return
         names = [clustering.keys.names[slot] for slot in slots[:_MOST_NAMED]]
-        onset, states = int(keys["onset"].min()), clustering.monitor(StateMonitor)
-        returning = all(rival in clustering.given_states | states.visited(at, 1) for at in slots)
+        onset = int(keys["onset"].min())
+        returning = all(_knows(clustering, slot, home, rival) for slot in slots.tolist())
         verb, pronoun = ("behaves", "it") if len(slots) == 1 else ("behave", "they")
         clustering.raise_alert(
             "switch",
