@@ -1,8 +1,8 @@
 """Cut recordings into pieces of one length, and describe each piece by a row of numbers.
 
-A signature has the filters' shares, and each channel's mean rank, which shows a small step of level
-beside large ones. From the family of `var` it has each channel's level and log amplitude, and how
-the piece's moments depart from one model of all the pieces.
+A signature has the filters' shares, and each channel's level and mean rank. Ranks show a small step
+beside large ones. From the family of `var` it has each channel's log amplitude, and how the piece's
+moments depart from one model of all the pieces.
 """
 
 from collections.abc import Callable
@@ -22,6 +22,8 @@ from karma_stream.windows.window import numbered
 
 # Each part's total variance between neighbouring pieces. Doubling any one changes little.
 _WEIGHTS = {"filters": 1.0, "ranks": 0.1, "levels": 0.2, "amplitudes": 0.1, "moments": 0.2}
+# A step is this many times the usual move, and those on either side of it. 5 did equally well.
+_STEP = 10.0
 # Ranks are read off this many quantiles.
 _KNOTS = 33
 # Lags of all the channels together. Slower rhythms are the filters' work.
@@ -82,6 +84,7 @@ class Describer:
             if (gaps := recording.missing[:, own[0] : own[-1]]).any():
                 some[_means(gaps, own) @ used.T > 0] = np.nan
             done(own[-1] - own[0])
+        rows[:, self.levels] = _with_sharp_steps(rows[:, self.levels])
         return rows
 
     def scales(self, signatures: np.ndarray) -> np.ndarray:
@@ -105,10 +108,10 @@ class Describer:
         )
         windows = [samples[:, first : last + lags] for first, last in pairwise(edges - start)]
         summaries = self._summaries(windows).as_array()
-        levels, logs = np.split(summaries[:, FEATURE, : 2 * channels], 2, axis=1)
-        amplitudes = np.exp(logs) * (summaries[:, NOISE, channels : 2 * channels] > 0)
-        logs = np.log(amplitudes + _LEAST_AMPLITUDE)
-        return np.hstack([shares, _means(ranks, edges), levels, logs, self._departures(summaries)])
+        logs, noise = (summaries[:, at, channels : 2 * channels] for at in (FEATURE, NOISE))
+        logs = np.log(np.exp(logs) * (noise > 0) + _LEAST_AMPLITUDE)
+        levels = _means(np.vstack([ranks, samples[:, lags:]]), edges)
+        return np.hstack([shares, levels, logs, self._departures(summaries)])
 
     def _departures(self, summaries: np.ndarray) -> np.ndarray:
         """The moments of the residuals with all the whitened variables, in their own scale."""
@@ -119,6 +122,25 @@ class Describer:
 
     def _summaries(self, windows: Any) -> Summaries:
         return Summaries(self._shape, self._preprocessing.panel_of_whole(windows), groups=False)
+
+
+def _with_sharp_steps(levels: np.ndarray) -> np.ndarray:
+    """Give each piece that holds a large step the level of its nearer neighbour.
+
+    Its own is far from that of any state, and would hide the smaller differences.
+    """
+    moves = np.nan_to_num(np.diff(levels, axis=0))
+    if not len(moves):
+        return levels
+    before, into, out, after = moves[:-3], moves[1:-2], moves[2:-1], moves[3:]
+    usual = np.median(np.abs(moves), axis=0)
+    around = np.maximum(np.maximum(np.abs(before), np.abs(after)), usual)
+    steps = (into * out > 0) & (np.abs(into + out) > _STEP * around)
+    # The columns vote, as a piece with the levels of both neighbours would fit neither.
+    votes = np.sign(np.abs(into) - np.abs(out)).sum(axis=1, where=steps, keepdims=True)
+    nearer = np.where(votes > 0, levels[3:-1], levels[1:-3])
+    np.copyto(levels[2:-2], nearer, where=steps)
+    return levels
 
 
 def _rank_scale(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

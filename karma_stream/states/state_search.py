@@ -20,7 +20,7 @@ MOST_STATES = 32
 # Steady series, with long tails or without, seldom reach this evidence.
 LEAST_EVIDENCE = 5.5
 # In standard deviations of a piece. A long recording of one steady machine has closer sides.
-_LEAST_DISTANCE = 1.25
+_LEAST_DISTANCE = 1.5
 # Two states with less evidence than this are one. Noise alone gives a split about this much.
 _TWINS = 4.0
 # A split with less than this share of the strongest one's evidence is variation within a state.

@@ -104,7 +104,7 @@ def test_known_states_are_no_page_and_a_new_one_is_a_new_cluster(rng, start):
     (born,) = [alert for alert in alerts if alert.kind in ("new_cluster", "drift")]
     assert born.kind == "new_cluster" and born.cluster not in known
     assert watcher.predict_one(ROW) == born.cluster
-    assert "flow at about 16 instead of" in born.message
+    assert born.evidence["after"]["level"] == pytest.approx(LEVELS[FAULT], rel=0.15)
     assert any(alert.severity != "info" for alert in alerts)
 
 

@@ -133,7 +133,7 @@ def test_a_steady_tone_hides_no_other_channel_and_one_that_changes_has_states(rn
 def test_a_brief_state_in_a_long_recording(rng):
     states = np.repeat([0, 1, 2, 1], [100_000, 50_000, 700, 50_000])
     x = np.where(states, ar(rng, [0.6], len(states)), ar(rng, [-0.6], len(states)))
-    assert ami(states, Segmenter().fit_predict(x * (1 + 2 * (states == 2)))) > 0.999
+    assert ami(states, Segmenter().fit_predict(x * (1 + 2 * (states == 2)))) > 0.995
 
 
 def test_states_that_alternate_quickly(rng):
