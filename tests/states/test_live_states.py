@@ -137,6 +137,15 @@ def test_a_move_between_known_states_says_why_it_is_no_page(rng):
     assert {("level", "known state"), ("switch", "known state")} <= reasons
 
 
+@pytest.mark.parametrize("level", [-15, 60])
+def test_a_key_outside_every_known_state_still_pages(rng, level):
+    watcher, frame = from_states(rng), machine(rng, np.full(1540, LIGHT), "m/")
+    frame.iloc[1500:, 0] += level - LEVELS[LIGHT, 0]
+    assert pages(watcher, frame[:1500]) == []
+    (alert,) = pages(watcher, frame[1500:])
+    assert alert.kind == "level" and "power" in alert.message
+
+
 def test_a_second_outage_still_pages(rng):
     watcher, states = (
         Watcher(window=48, joint=True),
