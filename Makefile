@@ -12,8 +12,9 @@ demo: install
 demo-kafka: install
 	scripts/demo-kafka
 
+# Three workers keep two cores busy, as the service's tests spend much of their time waiting.
 test: .venv/.has-test
-	$(ONE_CORE) $(BIN)/pytest --numprocesses 2
+	$(ONE_CORE) $(BIN)/pytest --numprocesses 3
 
 lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/ruff check .
