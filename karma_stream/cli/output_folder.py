@@ -20,7 +20,7 @@ import msgspec
 from karma_stream.alerts.alert import Alert
 from karma_stream.errors import KarmaError, SettingError
 from karma_stream.online.records import Assignment
-from karma_stream.storage.container import write_atomically
+from karma_stream.storage.container import remove_partial_files, write_atomically
 from karma_stream.storage.result_files import ALERTS, ASSIGNMENTS, MODEL, NAMES, REPORT, SEGMENTS
 from karma_stream.times import format_time
 
@@ -48,8 +48,7 @@ class OutputFolder:
             try:
                 self.folder.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(locked(self.folder, "stop that, or give another --out"))
-                for left in self.folder.glob(f"{_STAGE}*"):  # by a command that was killed
-                    shutil.rmtree(left, ignore_errors=True)
+                self._remove_leftovers()
                 self._stage = Path(tempfile.mkdtemp(prefix=_STAGE, dir=self.folder))
             except OSError as error:
                 why = "it is a file" if self.folder.is_file() else error.strerror
@@ -107,6 +106,14 @@ class OutputFolder:
     def write_alerts(self, alerts: Iterable[Alert]) -> None:
         """Add lines to alerts.jsonl, which exists from the first call even if there are none."""
         self._append(ALERTS, msgspec.json.Encoder().encode_lines(alerts))
+
+    def _remove_leftovers(self) -> None:
+        """Delete the unfinished files of a command that was killed."""
+        for stage in self.folder.glob(f"{_STAGE}*"):
+            shutil.rmtree(stage, ignore_errors=True)
+        for name in (*NAMES, SEGMENTS):
+            with suppress(OSError):  # another user's leftover is no reason to stop
+                remove_partial_files(self.folder / name)
 
     def _append_rows(self, rows: Iterable[Sequence[object]]) -> None:
         text = io.StringIO(newline="")

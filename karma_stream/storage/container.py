@@ -1,5 +1,6 @@
 """The bytes of a model file: sections of JSON and plain arrays, with a version and a checksum."""
 
+import glob
 import hashlib
 import json
 import math
@@ -25,6 +26,8 @@ VERSION = 2
 MAGIC = b"\x89KARMA\r\n"
 _PREFIX = struct.Struct("<8sIQ")  # magic, version, length of the JSON
 _CHECKSUM = hashlib.sha256().digest_size
+_TOKEN_BYTES = 4  # enough that two writers of one file do not choose the same partial file
+_TOKEN_PATTERN = "[0-9a-f]" * (2 * _TOKEN_BYTES)
 _MOMENT = "\0moment"
 _TYPES = {
     name: np.dtype(name).newbyteorder("<") for name in ("bool", "int64", "float32", "float64")
@@ -127,7 +130,7 @@ def _read(path: Path) -> bytes:
 def write_atomically(path: Path, data: bytes) -> None:
     """A crash or a full disk leaves the old file whole."""
     path = path.resolve()
-    partial = path.with_name(f".{path.name[:_LONGEST_NAME]}.{secrets.token_hex(4)}")
+    partial = path.with_name(_partial_prefix(path) + secrets.token_hex(_TOKEN_BYTES))
     try:
         with partial.open("xb") as file:
             file.write(data)
@@ -141,6 +144,16 @@ def write_atomically(path: Path, data: bytes) -> None:
     finally:
         if partial.exists():
             partial.unlink()
+
+
+def remove_partial_files(path: Path) -> None:
+    """Delete what killed writes of `path` left beside it. Call it only while none is under way."""
+    for partial in path.parent.glob(glob.escape(_partial_prefix(path)) + _TOKEN_PATTERN):
+        partial.unlink(missing_ok=True)
+
+
+def _partial_prefix(path: Path) -> str:
+    return f".{path.name[:_LONGEST_NAME]}."
 
 
 def _to_json(value: Any) -> Any:

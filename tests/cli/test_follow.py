@@ -147,6 +147,24 @@ def test_a_kill_soon_after_a_page_leaves_a_model_that_knows_of_it(follow, tmp_pa
     assert len(list(tmp_path.iterdir())) == 4
 
 
+def test_the_next_run_removes_what_a_killed_write_left_and_nothing_else(follow, tmp_path):
+    die_in_a_write = (
+        "import os, pathlib, sys\n"
+        "from karma_stream.storage.container import write_atomically\n"
+        "os.fsync = lambda descriptor: os._exit(9)\n"
+        "write_atomically(pathlib.Path(sys.argv[1]), b'half')"
+    )
+    subprocess.run([sys.executable, "-c", die_in_a_write, tmp_path / "report.html"], check=False)
+    assert len(list(tmp_path.glob(".*"))) == 1
+    users = {tmp_path / ".report.html.swp", tmp_path / ".notes.txt.0123abcd"}
+    for path in users:
+        path.touch()
+    follower = follow(tmp_path)
+    follower.send(text_of("csv"))
+    follower.stop()
+    assert set(tmp_path.glob(".*")) == users
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on another process's files")
 @pytest.mark.parametrize(("room", "file"), [(500, "assignments.csv"), (20_000, "model.karma")])
 def test_a_write_that_fails_names_its_file_and_leaves_whole_ones(follow, tmp_path, room, file):
