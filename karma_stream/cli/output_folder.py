@@ -112,7 +112,7 @@ class OutputFolder:
         for stage in self.folder.glob(f"{_STAGE}*"):
             shutil.rmtree(stage, ignore_errors=True)
         for name in (*NAMES, SEGMENTS):
-            with suppress(OSError):  # another user's leftover is no reason to stop
+            with suppress(OSError):  # a file that we may not delete does not stop the command
                 remove_partial_files(self.folder / name)
 
     def _append_rows(self, rows: Iterable[Sequence[object]]) -> None:

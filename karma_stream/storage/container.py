@@ -26,14 +26,15 @@ VERSION = 2
 MAGIC = b"\x89KARMA\r\n"
 _PREFIX = struct.Struct("<8sIQ")  # magic, version, length of the JSON
 _CHECKSUM = hashlib.sha256().digest_size
-_TOKEN_BYTES = 4  # enough that two writers of one file do not choose the same partial file
-_TOKEN_PATTERN = "[0-9a-f]" * (2 * _TOKEN_BYTES)
 _MOMENT = "\0moment"
 _TYPES = {
     name: np.dtype(name).newbyteorder("<") for name in ("bool", "int64", "float32", "float64")
 }
 # Leaves room for a suffix within the 255 bytes that file systems allow a name.
 _LONGEST_NAME = 50
+# A partial file's name ends in this many random bytes, in hex, so that two writers' names differ.
+_TOKEN_BYTES = 4
+_TOKEN_PATTERN = "[0-9a-f]" * (2 * _TOKEN_BYTES)
 
 
 def pack(sections: Iterable[Section]) -> bytes:
@@ -147,7 +148,10 @@ def write_atomically(path: Path, data: bytes) -> None:
 
 
 def remove_partial_files(path: Path) -> None:
-    """Delete what killed writes of `path` left beside it. Call it only while none is under way."""
+    """Delete the hidden files that `write_atomically` leaves beside `path` if it is killed.
+
+    No other process may be writing `path`: its partial file would be deleted too.
+    """
     for partial in path.parent.glob(glob.escape(_partial_prefix(path)) + _TOKEN_PATTERN):
         partial.unlink(missing_ok=True)
 
