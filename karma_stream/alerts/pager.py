@@ -74,6 +74,7 @@ class Policy(NamedTuple):
     pages_per_day: float | None
     mute: Collection[str]
     sample_rate: float | None = None
+    timezone: str = "UTC"
 
 
 class Pager:

@@ -35,8 +35,22 @@ class Coverage(NamedTuple):
     late: int
 
 
+class Tuning(NamedTuple):
+    """The user's settings for a detector. `timezone` is a name of the IANA database."""
+
+    sensitivity: float = 1.0
+    timezone: str = "UTC"
+
+
 class Detector(Protocol):
     """Its results must not depend on how the samples are chunked."""
+
+    @property
+    def tuning(self) -> Tuning:
+        """The settings in force, which are saved with it."""
+
+    def tune(self, tuning: Tuning) -> None:
+        """Judge by these settings from the next sample on, and keep all that was learned."""
 
     @property
     def nbytes(self) -> int:

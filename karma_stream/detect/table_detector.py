@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from karma_stream.alerts.finding import ACCEPTED, BACK, DROPPED, Detection, Finding
 from karma_stream.compiled.jit import without_dispatch
 from karma_stream.detect import episodes, table_sections
-from karma_stream.detect.detector import Coverage
+from karma_stream.detect.detector import Coverage, Tuning
 from karma_stream.detect.episodes import NONE, OPEN, STIRRING, Tables
 from karma_stream.detect.key_slots import KeySlots
 from karma_stream.storage.section import Section
@@ -45,6 +45,7 @@ class TableDetector:
 
     def __init__(self, max_keys: int) -> None:
         self.max_keys, self.index = max_keys, KeySlots()
+        self.tuning = Tuning()
         self._one_slot = np.zeros(1, np.int64)  # making it anew costs as much as judging a sample
         stream = np.zeros(1, episodes.STREAM)
         stream["due"] = stream["ended"] = NONE
@@ -65,6 +66,9 @@ class TableDetector:
     def bounds(self) -> dict[str, tuple[np.ndarray, int, int | None]]:
         """The range of each field that the loop uses as an index, for checking files."""
         raise NotImplementedError
+
+    def tune(self, tuning: Tuning) -> None:
+        self.tuning = tuning
 
     def reserve(self, rows: int) -> None:
         """Make room for this many slots."""

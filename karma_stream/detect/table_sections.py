@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from karma_stream.detect import episodes
+from karma_stream.detect.detector import Tuning
 from karma_stream.detect.key_slots import KeyEntry, KeySlots
 from karma_stream.errors import ModelFileError
 from karma_stream.storage.section import Section
@@ -24,7 +25,8 @@ _ROWS = 1024
 def save(name: str, detector: TableDetector) -> Iterator[Section]:
     """A section of this name, then one for each slice of its tables."""
     (stream, keys, panels), entries = detector.tables, detector.index.entries
-    yield Section(name, _VERSION, {"detector": detector.name, "entries": entries, "stream": stream})
+    head = {"detector": detector.name, "entries": entries, "stream": stream}
+    yield Section(name, _VERSION, head | {"tuning": list(detector.tuning)})
     for part in _slices(len(entries)):
         content = {"keys": keys[part], "panels": panels[part]}
         yield Section(f"{name}.{part.start}", _SLICE_VERSION, content)
@@ -38,6 +40,8 @@ def restore(head: Section, remaining: Iterator[Section], detector: TableDetector
             f"its section {head.name!r} is of the detector {kind!r:.60}, which this release does "
             "not have. Upgrade karma-stream"
         )
+    if "tuning" in head.content:
+        detector.tune(head.typed("tuning", Tuning))
     entries = head.typed("entries", list[KeyEntry | None])
     head.within("entries", [entry.panel for entry in entries if entry], 0, len(entries) - 1)
     detector.index = KeySlots(entries)
