@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 
 DAY = 86_400
+STEPS_A_DAY = 1440  # where times are not dates, a day is no more than this many steps of a key
 EARLIEST_EPOCH = 1e8  # March 1973; a smaller number is not taken for a date
 _LATEST_EPOCH = 1e10  # 2286; a larger number is more likely a count
 # Times of exactly these types can be saved as they are.

@@ -25,22 +25,25 @@ class Budget:
         strength: float,
         day: float = DAY,
         worse: bool = False,
+        again: bool = False,
     ) -> bool:
         """Note an event, and return whether it may page.
 
         The day reaches both ways from `time`, since partitions are not read in step. An open event
-        that has got `worse` always pages if it is the strongest of the day.
+        that has got `worse` always pages if it is the strongest of the day. One that asks `again`
+        has lasted, and takes any page that is left.
         """
         limit, span = ceil(pages_per_day), day * ceil(pages_per_day) / pages_per_day
         near = [event for event in self.events if abs(event[0] - time) < span]
         paged = sorted((other for _, other, did in near if did), reverse=True)
         stronger = sum(other > strength for _, other, _ in near)
         if len(paged) < limit:
-            allowed = stronger < _RIVALS_A_PAGE * (limit - len(paged))
+            allowed = again or stronger < _RIVALS_A_PAGE * (limit - len(paged))
         else:
             allowed = strength >= _FAR_BEYOND * paged[limit // 2]
         allowed |= worse and all(other < strength for _, other, _ in near)
-        self.events.append((time, strength, allowed))
+        if allowed or not again:
+            self.events.append((time, strength, allowed))
         self._forget(_RIVALS_A_PAGE * limit, time, span)
         return allowed
 

@@ -25,12 +25,13 @@ class Finding(msgspec.Struct, frozen=True):
     before: float
     after: float
     noise: float = 0.0  # the key's typical change
-    # "creep"; "season" for a level that is odd only for the hour; or "windows" if it came whole.
+    # "creep"; "season" for a level that is odd only for the hour, or "peers" only beside its peers;
+    # "joined" or "founder" for a key that is unlike them from the start; "windows" if it came whole.
     manner: str = ""
     rate: bool = False  # the key is a counter, and the figures are its rate a second
     worse: bool = False  # the key had already been reported
-    recent: tuple[float, ...] = ()  # its latest values, if it is too new to know its own tails
     usual: tuple[float, ...] = ()  # the least and most for the hour, if its manner is "season"
+    level: float = 0.0  # the key's present one
 
     @property
     def metric(self) -> str:
@@ -46,13 +47,15 @@ class Finding(msgspec.Struct, frozen=True):
 
 
 class Detection(msgspec.Struct, frozen=True):
-    """The findings of one event, or the end of some keys' episodes and how each ended."""
+    """The findings of one event, or word that some keys' episodes have ended or still last."""
 
     clock: float
     timed: bool
     findings: tuple[Finding, ...] = ()
     sources: int = 0  # those in the whole event, of which a large one takes several detections
     ended: tuple[tuple[Key, str], ...] = ()
+    peers: tuple[int, int] = (0, 0)  # of the first key: how many it has, and how many moved alike
+    lasting: tuple[tuple[Key, float], ...] = ()  # keys whose episodes go on, with their levels
 
     @property
     def time(self) -> float | None:

@@ -7,6 +7,7 @@ import msgspec
 
 from karma_stream.alerts.alert import INFO
 from karma_stream.alerts.finding import BACK, Detection, Finding
+from karma_stream.windows.key_names import role_of
 from karma_stream.windows.window import Key
 
 # More of one source is the same event within this many of a finding's steps, or times its span.
@@ -39,6 +40,18 @@ class Incident(msgspec.Struct):
     message: str = ""
     raised: float | None = None
     values: tuple[float, ...] = ()  # its first key's, before and after
+    # Its event, while no page has named it, and the id of the alert that it was taken for part of.
+    held: Detection | None = None
+    part_of: str = ""
+
+    def pages_for(self, sources: list[Key]) -> bool:
+        """Whether it is a page that names all of these sources."""
+        return self.severity != INFO and set(sources) <= set(self.sources)
+
+    def open_findings(self) -> list[Finding]:
+        """Those of its held event whose keys are not yet over it."""
+        findings = self.held.findings if self.held else ()
+        return [finding for finding in findings if finding.key in self.open]
 
 
 class Incidents:
@@ -71,9 +84,11 @@ class Incidents:
         """
         return any(each.strength for each in (*self.of(name), *self._by_source.get(name, ())))
 
-    def moved_like(self, key: Key, finding: Finding) -> bool:
-        """Whether a key has an alert open for the same move as a finding, at about its time."""
-        return any(_is_alike(each, finding, _SOURCE_SPANS) for each in self.of(key))
+    def held_with(self, incident: Incident) -> list[Incident]:
+        """An alert, and the others that wait for a page as part of the same event."""
+        event = incident.part_of or incident.id
+        others = (each for each in self.by_id.values() if each.held and each is not incident)
+        return [incident, *(each for each in others if event in (each.part_of, each.id))]
 
     def add(self, incident: Incident) -> None:
         self.by_id[incident.id] = incident
@@ -127,10 +142,11 @@ class Incidents:
             named = sources <= set(incident.sources)
             if named and abs(detection.clock - incident.last) <= recent and _covers(incident, lead):
                 return incident
+        roles = set(map(role_of, sources))
         alike = [
             incident
             for incident in islice(reversed(self.by_id.values()), _SEARCHED)
-            if _is_alike(incident, lead, 1.0)
+            if _is_alike(incident, lead) and roles <= set(map(role_of, incident.sources))
         ]
         if len({source for incident in alike for source in incident.sources}) < _SHARED_BY:
             return None
@@ -138,8 +154,8 @@ class Incidents:
         return next((incident for incident in pages_first if _covers(incident, lead)), None)
 
 
-def _is_alike(incident: Incident, finding: Finding, spans: float) -> bool:
-    near = abs(finding.onset - incident.onset) <= spans * finding.span
+def _is_alike(incident: Incident, finding: Finding) -> bool:
+    near = abs(finding.onset - incident.onset) <= finding.span
     return near and finding.move in incident.moves
 
 

@@ -15,7 +15,7 @@ from karma_stream.alerts.budget import Budget
 from karma_stream.alerts.finding import DROPPED, Detection, Finding
 from karma_stream.alerts.incidents import Incident, Incidents
 from karma_stream.bounded import put_latest
-from karma_stream.times import DAY, is_epoch
+from karma_stream.times import DAY, STEPS_A_DAY, is_epoch
 from karma_stream.windows.window import Key
 
 # These bound the memory of a learner whose alerts nobody pops, or whose keys never recover.
@@ -24,13 +24,13 @@ MOST_ALERTS, MOST_OPEN = 10_000, 10_000
 _CRITICAL = 3.0
 # An alert on clusters ranks with a key that is a little past its bar.
 _CLUSTER_STRENGTH = 1.2
-# Where times are not dates, a day is no more than this many of a key's steps.
-_STEPS_A_DAY = 1440
 # A key's own model may show its cluster's change for this many rounds of the keys, until it has
 # learned it.
 _ROUNDS_APART = 64
 # Keys that change their cluster again within this many windows of a drift are on the same move.
 _SAME_DRIFT = 2000
+# A page for events that were held back names no more keys than one detection may.
+_MOST_KEYS = 250
 
 
 class ClusterView(Protocol):
@@ -55,14 +55,8 @@ class ClusterView(Protocol):
     def cluster_of(self, finding: Finding) -> int:
         """The cluster of a finding's key, or -1."""
 
-    def peers(self, finding: Finding, moved: Callable[[Key], bool]) -> tuple[int, int]:
-        """The number of keys like this one in other sources, and how many of them have moved."""
-
     def added_loss(self, before: Any, after: Any) -> float:
         """The share by which a drift, as its evidence gives it, raises the old model's loss."""
-
-    def is_routine(self, finding: Finding) -> bool:
-        """Whether a new key has done no more than the keys of its cluster are known to."""
 
     def is_known_move(self, finding: Finding) -> bool:
         """Whether a key has only gone where the known states of its source take it."""
@@ -128,6 +122,9 @@ class Pager:
         if findings:
             detection = msgspec.structs.replace(detection, findings=findings)
             self._open(detection, time, clusters, policy)
+        for key, level in detection.lasting:
+            for incident in [each for each in self.incidents.of(key) if each.held]:
+                self._try_again(incident, level, detection.clock, time, clusters, policy)
         if len(self.incidents.by_id) > MOST_OPEN:
             oldest = next(iter(self.incidents.by_id.values()))
             oldest.how = DROPPED
@@ -139,44 +136,84 @@ class Pager:
                 self._resolve(incident, detection, time, clusters)
 
     def _open(self, detection: Detection, time: Any, clusters: ClusterView, policy: Policy) -> None:
-        lead, cause = detection.findings[0], self.incidents.cause_of(detection)
-        cluster = clusters.cluster_of(lead)
-        slight = all(map(severity.is_slight, detection.findings))
-        known = all(map(clusters.is_known_move, detection.findings))
-        why = severity.KNOWN_STATE if known else None
-        cause = None if why else cause
-        why = why or ("told" if cause or self._cluster_has_told(lead, cluster, clusters) else None)
-        why = why or ("slight" if slight else "routine" if clusters.is_routine(lead) else None)
+        findings, lead = detection.findings, detection.findings[0]
+        why, cause = severity.why_not_news(findings, clusters.is_known_move), None
+        if not why:
+            cause = self.incidents.cause_of(detection)
+            why = "told" if cause or self._cluster_has_told(lead, clusters) else None
         if not why:
             day = _day(detection, policy)
             why = self._over_budget(policy, detection.clock, lead.strength, day, lead.worse)
-        keys = [finding.key for finding in detection.findings]
+        incident = self._raise(detection, time, clusters, policy, why, cause)
+        if cause:
+            self.incidents.extend(cause, detection)
+        if why in ("budget", "slight") or (cause and not cause.pages_for(incident.sources)):
+            incident.held, incident.part_of = detection, cause.id if cause else ""
+
+    def _try_again(
+        self,
+        incident: Incident,
+        level: float,
+        clock: float,
+        time: Any,
+        clusters: ClusterView,
+        policy: Policy,
+    ) -> None:
+        """Page for an event that lasts and that no page has named, if it now may."""
+        if not (incident.held and incident.open_findings()):
+            return
+        together = self.incidents.held_with(incident)
+        findings = [finding for each in together for finding in each.open_findings()][:_MOST_KEYS]
+        lead = findings[0]
+        if lead.kind == "level" and not lead.manner:
+            findings[0] = lead = msgspec.structs.replace(lead, after=level)
+        sources = len({finding.source for finding in findings})
+        detection = msgspec.structs.replace(
+            incident.held, clock=clock, findings=tuple(findings), sources=sources
+        )
+        if all(map(severity.is_slight, findings)):
+            return
+        if self._over_budget(policy, clock, lead.strength, _day(detection, policy), again=True):
+            return
+        self._raise(detection, time, clusters, policy, None, None, follows=incident.id)
+        for each in together:
+            each.held = None if {*each.open} <= {found.key for found in findings} else each.held
+
+    def _raise(
+        self,
+        detection: Detection,
+        time: Any,
+        clusters: ClusterView,
+        policy: Policy,
+        why: str | None,
+        cause: Incident | None,
+        follows: str = "",
+    ) -> Incident:
+        """Open an alert, which is a page unless there is a reason `why` not."""
+        findings, lead = detection.findings, detection.findings[0]
+        keys = list(dict.fromkeys(finding.key for finding in findings))
         incident = Incident(
             self._new_id(lead.kind, clusters),
             lead.kind,
-            cluster,
+            clusters.cluster_of(lead),
             INFO if why else CRITICAL if lead.strength >= _CRITICAL else WARNING,
             sentences.subject(lead.key, lead.source, lead.metric),
-            0.0 if why in ("slight", "routine", severity.KNOWN_STATE) else lead.strength,
+            lead.strength if why in (None, "told", "budget") else 0.0,
             lead.onset,
             detection.clock,
             keys,
-            sources=list(dict.fromkeys(finding.source for finding in detection.findings)),
-            moves=list(dict.fromkeys(finding.move for finding in detection.findings)),
+            sources=list(dict.fromkeys(finding.source for finding in findings)),
+            moves=list(dict.fromkeys(finding.move for finding in findings)),
             open=keys.copy(),
+            message=sentences.message(detection, time) + " It still lasts." * bool(follows),
             raised=detection.clock,
             values=(lead.before, lead.after),
         )
         self.incidents.add(incident)
-        if cause:
-            self.incidents.extend(cause, detection)
-        peers, moved = clusters.peers(lead, lambda key: self.incidents.moved_like(key, lead))
-        evidence = _evidence(detection, time) | {"peers": peers, "peers_moved": moved}
-        evidence |= ({"info_because": why} if why else {}) | (
-            {"part_of": cause.id} if cause else {}
-        )
-        incident.message = message = sentences.message(detection, time, peers, moved)
-        self._queue(incident.id, incident.kind, incident, time, message, evidence, clusters)
+        links = {"info_because": why, "part_of": cause and cause.id, "follows": follows}
+        evidence = _evidence(detection, time) | {name: x for name, x in links.items() if x}
+        self._queue(incident.id, lead.kind, incident, time, incident.message, evidence, clusters)
+        return incident
 
     def _resolve(
         self, incident: Incident, detection: Detection, time: Any, clusters: ClusterView
@@ -221,10 +258,16 @@ class Pager:
         return f"{max(clusters.windows - 1, 0)}-{kind}-{self.serial}"
 
     def _over_budget(
-        self, policy: Policy, time: float, strength: float, day: float, worse: bool = False
+        self,
+        policy: Policy,
+        time: float,
+        strength: float,
+        day: float,
+        worse: bool = False,
+        again: bool = False,
     ) -> str | None:
         limit = policy.pages_per_day
-        allowed = limit is None or self.budget.allows(limit, time, strength, day, worse)
+        allowed = limit is None or self.budget.allows(limit, time, strength, day, worse, again)
         return None if allowed else "budget"
 
     def _keys_have_told(self, alert: Alert, clusters: ClusterView) -> bool:
@@ -234,9 +277,11 @@ class Pager:
         told = sum(self.incidents.concern(k) or self.keys_told.get(k, -1e18) >= since for k in keys)
         return bool(keys) and 2 * told >= len(keys)
 
-    def _cluster_has_told(self, finding: Finding, cluster: int, clusters: ClusterView) -> bool:
+    def _cluster_has_told(self, finding: Finding, clusters: ClusterView) -> bool:
+        if finding.kind != "dynamics":
+            return False
         since = clusters.windows - _ROUNDS_APART * clusters.round
-        return finding.kind == "dynamics" and self.clusters_told.get(cluster, since - 1) >= since
+        return self.clusters_told.get(clusters.cluster_of(finding), since - 1) >= since
 
 
 def _day(detection: Detection, policy: Policy) -> float:
@@ -246,7 +291,7 @@ def _day(detection: Detection, policy: Policy) -> float:
     lead = detection.findings[0]
     if policy.sample_rate and lead.manner != "windows":
         return DAY * policy.sample_rate * lead.step
-    return min(DAY, _STEPS_A_DAY * lead.step)
+    return min(DAY, STEPS_A_DAY * lead.step)
 
 
 def _evidence(detection: Detection, time: Any) -> dict[str, Any]:
@@ -258,6 +303,8 @@ def _evidence(detection: Detection, time: Any) -> dict[str, Any]:
         "onset_time": onset.isoformat() if isinstance(onset, date) else onset,
         "value_before": lead.before,
         "value_after": lead.after,
+        "peers": detection.peers[0],
+        "peers_moved": detection.peers[1],
     }
     evidence |= {} if detection.timed else {"count": detection.clock, "onset_count": lead.onset}
     evidence |= {"usual_range": list(lead.usual)} if lead.usual else {}

@@ -29,7 +29,7 @@ def subject(key: Key, source: Key, metric: str) -> str:
     )
 
 
-def message(detection: Detection, time: Any, peers: int, peers_moved: int) -> str:
+def message(detection: Detection, time: Any) -> str:
     """What happened, to what and when, what else moved, and whether its peers did."""
     lead = detection.findings[0]
     own = sum(finding.source == lead.source for finding in detection.findings) - 1
@@ -42,7 +42,7 @@ def message(detection: Detection, time: Any, peers: int, peers_moved: int) -> st
         kinds = {finding.source: finding.kind for finding in detection.findings[::-1]}
         what = "did the same" if set(kinds.values()) == {lead.kind} else "moved at the same time"
         text += f". {wording.names(sources, detection.sources - 1)} {what}"
-    return f"{text}.{_peers(peers, peers_moved, 'source' if lead.metric else 'key', verb)}"
+    return f"{text}.{_peers(*detection.peers, 'source' if lead.metric else 'key', verb)}"
 
 
 def resolution(what: str, how: str, others: int, lasted: float) -> str:
@@ -73,6 +73,10 @@ def _what(finding: Finding, when: str) -> str:
     if finding.manner == "season":
         bound = "at most" if up else "at least"
         return f"is at {after}{unit} where {bound} {before} is usual for the hour, since {when}"
+    if finding.manner == "peers":
+        return f"is at {after}{unit} where its peers would put it near {before}, since {when}"
+    if finding.manner in ("joined", "founder"):
+        return f"has been near {after}{unit} since it began at {when}; its peers were near {before}"
     if finding.manner == "creep":
         return (
             f"has crept {'up' if up else 'down'} from about {before} to {after}{unit} since {when}"

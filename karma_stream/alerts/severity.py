@@ -1,7 +1,7 @@
 """Which changes are too small to matter, and so are `info` whatever the budget allows."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from karma_stream.alerts.alert import Alert
@@ -10,8 +10,14 @@ from karma_stream.alerts.kinds import KINDS
 
 # Why going between states that a source is known to visit is no page.
 KNOWN_STATE = "known state"
-# A key that had no noise to judge by must move by this share of its level.
-_LEAST_SHARE = 0.01
+# A key must move by this share of its level.
+_LEAST_SHARE = 0.001
+# Or by this share, if it had no noise to judge by.
+_LEAST_SHARE_IF_STILL = 0.01
+# Readings in single precision differ by this share from rounding alone.
+_ROUNDING = 1e-6
+# A share or a percentage is as far from its top as from 0.
+_TOPS = 1, 100
 # A key that grows quieter must lose this share of its amplitude.
 _QUIETER = 0.5
 # A drift must add this share to the variance of the old model's errors. One coefficient of a plain
@@ -21,13 +27,34 @@ _LEAST_LOSS = 0.005
 _LEAST_EFFECT = 1.0
 
 
+def why_not_news(
+    findings: Sequence[Finding], is_known_move: Callable[[Finding], bool]
+) -> str | None:
+    """Why an event on keys is no page in itself, if so."""
+    if all(map(is_known_move, findings)):
+        return KNOWN_STATE
+    if all(map(is_slight, findings)):
+        return "slight"
+    return "routine" if all(each.manner == "founder" for each in findings) else None
+
+
 def is_slight(finding: Finding) -> bool:
     """Whether a change of one key is too small to matter."""
     before, after = finding.before, finding.after
-    if finding.kind == "amplitude" and after < before:
-        return after > _QUIETER * before
-    moved = finding.kind in ("level", "spike") and not finding.noise
-    return moved and abs(after - before) < _LEAST_SHARE * abs(before)
+    if finding.kind == "silence":
+        return False
+    if finding.kind == "flatline":
+        return finding.noise < _ROUNDING * abs(before)
+    if finding.kind == "amplitude" and _QUIETER * before < after < before:
+        return True
+    if finding.kind in ("amplitude", "dynamics"):
+        level, move = finding.level, max(before, after)
+    else:
+        level, move = before, abs(after - before)
+    # Availability that falls from 100% to 99.1% has gone far.
+    size = min([abs(level), *(top - level for top in _TOPS if level <= top)])
+    share = _LEAST_SHARE if finding.noise else _LEAST_SHARE_IF_STILL
+    return move < max(share * size, _ROUNDING * abs(level))
 
 
 def why_minor(alert: Alert, settled_at: int, added_loss: Callable[[Any, Any], float]) -> str | None:

@@ -68,8 +68,9 @@ def _declared(module: Any, kind: Any, name: str) -> Any:
 
 def _llvm(name: str) -> Any:
     def emit(builder: Any, *args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
-        function = _declared(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+        vector = args[0].type
+        kind = ir.FunctionType(vector, [vector] * len(args))
+        function = _declared(builder.module, kind, f"llvm.{name}.v{vector.count}f64")
         return builder.call(function, args)
 
     return emit
@@ -178,6 +179,12 @@ def fms(_: Any, a: Any, b: Any, c: Any) -> Any:
 def copysign(_: Any, size: Any, sign: Any) -> Any:
     """The magnitude of `size` with the sign of `sign`."""
     return _lanewise(_llvm("copysign"), size, sign)
+
+
+@intrinsic
+def sqrt(_: Any, a: Any) -> Any:
+    """The square root of each lane."""
+    return _lanewise(_llvm("sqrt"), a)
 
 
 @intrinsic

@@ -9,12 +9,14 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from karma_stream.compiled.lanes import Vector, intrinsic, shuffle
+from karma_stream.compiled.jit import inlined
+from karma_stream.compiled.lanes import Vector, if_less, intrinsic, shuffle
 
 
 def _place(context: Any, builder: Any, kind: Any, field: Any) -> Any:
     data = context.make_array(kind)(context, builder, field).data
-    return builder.bitcast(data, ir.VectorType(ir.DoubleType(), kind.nitems).as_pointer())
+    vector = ir.VectorType(context.get_value_type(kind.dtype), kind.nitems)
+    return builder.bitcast(data, vector.as_pointer())
 
 
 def _pick(builder: Any, vector: Any, places: Iterable[int]) -> Any:
@@ -23,10 +25,12 @@ def _pick(builder: Any, vector: Any, places: Iterable[int]) -> Any:
 
 @intrinsic
 def read(_: Any, field: Any) -> Any:
-    """A field of float64 values."""
+    """A field of float64 or float32 values."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_place(context, builder, field, args[0]), align=8)
+        values = builder.load(_place(context, builder, field, args[0]), align=4)
+        wide = ir.VectorType(ir.DoubleType(), field.nitems)
+        return values if values.type == wide else builder.fpext(values, wide)
 
     return Vector(field.nitems)(field), codegen
 
@@ -36,8 +40,10 @@ def write(_: Any, field: Any, vector: Any) -> Any:
     """Fill such a field from the start of a vector."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value = _pick(builder, args[1], range(field.nitems))
-        builder.store(value, _place(context, builder, field, args[0]), align=8)
+        values = _pick(builder, args[1], range(field.nitems))
+        if field.dtype == types.float32:
+            values = builder.fptrunc(values, ir.VectorType(ir.FloatType(), field.nitems))
+        builder.store(values, _place(context, builder, field, args[0]), align=4)
         return context.get_dummy_value()
 
     return types.none(field, vector), codegen
@@ -55,32 +61,6 @@ def move_leading(_: Any, record: Any, targets: Any, shares: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(record, targets, shares), codegen
-
-
-@intrinsic
-def read_columns(_: Any, field: Any) -> Any:
-    """Both columns of a field that has two."""
-    pair = types.UniTuple(Vector(field.nitems // 2), 2)
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        both = builder.load(_place(context, builder, field, args[0]), align=8)
-        columns = [_pick(builder, both, range(column, field.nitems, 2)) for column in (0, 1)]
-        return context.make_tuple(builder, pair, columns)
-
-    return pair(field), codegen
-
-
-@intrinsic
-def write_columns(_: Any, field: Any, left: Any, right: Any) -> Any:
-    """The reverse of `read_columns`."""
-
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        places = [row + side for row in range(left.width) for side in (0, left.width)]
-        both = shuffle(builder, args[1], args[2], places)
-        builder.store(both, _place(context, builder, field, args[0]), align=8)
-        return context.get_dummy_value()
-
-    return types.none(field, left, right), codegen
 
 
 @intrinsic
@@ -155,9 +135,20 @@ def greatest(_: Any, vector: Any) -> Any:
     """The greatest of its values, none of which may be NaN."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        def larger(a: Any, b: Any) -> Any:
+        def greater(a: Any, b: Any) -> Any:
             return builder.select(builder.fcmp_ordered("<", a, b), b, a)
 
-        return _folded(builder, args[0], larger)
+        return _folded(builder, args[0], greater)
 
     return types.float64(vector), codegen
+
+
+@inlined
+def larger(a: Any, b: Any) -> Any:
+    """The greater of each pair. Either may be a plain number."""
+    return if_less(a, b, b, a)
+
+
+@inlined
+def smaller(a: Any, b: Any) -> Any:
+    return if_less(a, b, a, b)

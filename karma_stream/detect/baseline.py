@@ -1,7 +1,8 @@
-"""What is usual for each signal: its centre, and how far it is known to reach on each side.
+"""What is usual for each of a key's signals: the block maxima of extreme value theory.
 
-Real metrics have long tails and routine bursts, so a standard deviation says little of their
-reach. The past is cut into blocks, and the reach comes from the extremes of each block.
+Real metrics have long tails and routine bursts, so a standard deviation says little of how far
+they go. The past is cut into blocks, and each keeps the extremes of every signal. Figures are
+taken across the blocks by rank, so that one bad stretch sets none of them.
 """
 
 from typing import Any
@@ -9,179 +10,169 @@ from typing import Any
 import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
-from karma_stream.compiled.lanes import if_less
-from karma_stream.compiled.vectors import read, read_columns, write, write_columns
+from karma_stream.compiled.lanes import if_less, sqrt
+from karma_stream.compiled.vectors import larger, read, smaller, write
+from karma_stream.detect.signals import COUNT, LARGEST, TINY
 
 BLOCKS = 12
-UP, DOWN = 0, 1
-
-
-def record(signals: int) -> np.dtype:
-    """What is usual for some signals. Each field has a row for each of them."""
-    return np.dtype(
-        [
-            ("centre", "f8", signals),
-            # By side: 1 over the reach, or 0 where the signal is not judged.
-            ("scale", "f8", (signals, 2)),
-            # By side: a departure is learned as if it were no larger.
-            ("limit", "f8", (signals, 2)),
-            # Of the open block, as departures from the centre:
-            ("extreme", "f8", (signals, 2)),
-            ("sum", "f8", signals),
-            ("squares", "f8", signals),
-            # Of the closed blocks:
-            ("variance", "f8", signals),
-            ("extremes", "f4", (signals, 2, BLOCKS)),  # the newest first
-        ]
-    )
-
-
-# The blocks of some signals, which close together.
-PAST = np.dtype(
+_BLOCK = np.dtype([("signals", "f4", COUNT)])
+BASELINE = np.dtype(
     [
+        ("noise", "f8"),  # the usual size of the key's errors
         ("length", "i8"),  # of a block, in samples
-        ("filled", "i8"),  # the samples in the open one
         ("closed", "i8"),
-        ("weight", "f8"),  # the samples behind the centre and the variance
-    ]
+        # The thresholds on each side, and 1 over each:
+        ("above", "f8", COUNT),
+        ("below", "f8", COUNT),
+        ("up", "f8", COUNT),
+        ("down", "f8", COUNT),
+        # Of the open block:
+        ("filled", "i8"),
+        ("error", "f8"),
+        ("high", "f8", COUNT),
+        ("low", "f8", COUNT),  # as a distance below 0
+        ("squares", "f8", COUNT),
+        # Of the closed blocks, the newest first:
+        ("errors", "f4", BLOCKS),  # the mean size
+        ("highs", _BLOCK, BLOCKS),
+        ("lows", _BLOCK, BLOCKS),
+        ("spreads", _BLOCK, BLOCKS),  # the root mean square
+    ],
+    align=True,
 )
 
-# Values from here up are not watched, so that every figure fits single precision.
-LARGEST = 1e30
-TINY = 1e-40
-# Blocks start short, so that a new key soon has several. They are joined in pairs until one holds
-# a day, and so a daily cycle, and enough samples to meet the tails.
-_FIRST_LENGTH, _LEAST_FULL_LENGTH, _MOST_FULL_LENGTH = 8, 512, 1e8
-_DAY = 86_400.0
-
-
-def strength(usual: np.void, signal: int, value: float) -> float:
-    """A value's departure from the centre, as a multiple of the reach."""
-    departure, (up, down) = value - usual["centre"][signal], usual["scale"][signal]
-    return max(departure * up, -departure * down)
+# Blocks start this short, so that a new key soon has several. They are joined in pairs.
+_FIRST_LENGTH = 8
+# A full block holds a day, and so a daily cycle, and at least this many samples to meet the tails.
+_LEAST_FULL_LENGTH = 400.0
+# A departure is learned as no more than this many thresholds, so an incident cannot hide the next.
+_LIMIT = 1.5
 
 
 @inlined
 def strengths(usual: np.void, values: Any) -> Any:
-    """The same for a vector with a value of each signal."""
-    departures, (up, down) = values - read(usual["centre"]), read_columns(usual["scale"])
-    return _larger(departures * up, (0.0 - departures) * down)
+    """A vector of the key's signals, each as a multiple of its threshold."""
+    return larger(values * read(usual["up"]), (0.0 - values) * read(usual["down"]))
 
 
 @inlined
-def learn(usual: np.void, values: Any) -> None:
-    """Add such a vector to the open block. The limit keeps an incident from hiding the next.
-
-    A value at its signal's centre changes nothing.
-    """
-    most, least = read_columns(usual["limit"])
-    departures = _larger(values - read(usual["centre"]), 0.0 - least)
-    departures = if_less(most, departures, most, departures)
-    up, down = read_columns(usual["extreme"])
-    write_columns(usual["extreme"], _larger(up, departures), _larger(down, 0.0 - departures))
-    write(usual["sum"], read(usual["sum"]) + departures)
-    write(usual["squares"], read(usual["squares"]) + departures * departures)
+def learn(usual: np.void, values: Any, error: float) -> None:
+    """Add the signals, and the size of the error, to the open block."""
+    values = larger(smaller(values, _LIMIT * read(usual["above"])), -_LIMIT * read(usual["below"]))
+    write(usual["high"], larger(read(usual["high"]), values))
+    write(usual["low"], larger(read(usual["low"]), 0.0 - values))
+    write(usual["squares"], read(usual["squares"]) + values * values)
+    usual["error"] += min(error, usual["noise"] + _LIMIT * usual["above"][0])
+    usual["filled"] += 1
 
 
 @inlined
-def _larger(a: Any, b: Any) -> Any:
-    return if_less(a, b, b, a)
+def set_thresholds(usual: np.void, above: Any, below: Any) -> None:
+    """A signal is not judged on a side whose threshold is 0."""
+    above, below = if_less(above, TINY, LARGEST, above), if_less(below, TINY, LARGEST, below)
+    write(usual["above"], above)
+    write(usual["below"], below)
+    write(usual["up"], if_less(above, LARGEST, 1.0 / above, 0.0))
+    write(usual["down"], if_less(below, LARGEST, 1.0 / below, 0.0))
 
 
 @inlined
-def set_reach(usual: np.void, signal: int, side: int, reach: float, limit: float) -> None:
-    """Judge one side by a reach, and learn up to `limit` times that. A reach of 0 judges none."""
-    usual["scale"][signal, side] = 1 / reach if reach > TINY else 0.0
-    usual["limit"][signal, side] = limit * reach if reach > TINY else LARGEST
-
-
-@inlined
-def youth(past: np.void) -> float:
+def youth(usual: np.void) -> float:
     """The logarithm of how many times too short the blocks still are."""
-    return np.log(max(_LEAST_FULL_LENGTH / past["length"], 1.0))
+    return np.log(max(_LEAST_FULL_LENGTH / usual["length"], 1.0))
 
 
 @inner
-def forget(past: np.void, usual: np.void) -> None:
+def forget(usual: np.void) -> None:
     """Start again with no past."""
-    past["length"], past["filled"], past["closed"], past["weight"] = _FIRST_LENGTH, 0, 0, 0.0
-    for signal in range(len(usual["centre"])):
-        rescale(usual, signal, 0.0)
-        usual["centre"][signal] = 0.0
-        for side in (UP, DOWN):
-            set_reach(usual, signal, side, 0.0, 0.0)
-
-
-@inner
-def close_block(past: np.void, usual: np.void, step: float) -> None:
-    """End the open block of each signal. `step` is the time between samples, or 0 if unknown."""
-    full = min(max(_LEAST_FULL_LENGTH, _DAY / step if step > 0 else 0.0), _MOST_FULL_LENGTH)
-    past["weight"] = min(past["weight"], BLOCKS * full) + past["filled"]
-    for signal in range(len(usual["centre"])):
-        _close(usual, signal, past["filled"], past["weight"])
-    past["closed"], past["filled"] = min(past["closed"] + 1, BLOCKS), 0
-    if past["closed"] < BLOCKS:
-        return
-    length = min(2 * past["length"], int(full))
-    if 2 * length > 3 * past["length"]:  # nearer to double than to what it is
-        for signal in range(len(usual["centre"])):
-            _join_pairs(usual["extremes"][signal])
-        past["closed"] = BLOCKS // 2
-    past["length"] = length
+    usual["length"], usual["closed"], usual["noise"] = _FIRST_LENGTH, 0, 0.0
+    _empty(usual)
+    set_thresholds(usual, read(usual["high"]), read(usual["low"]))
 
 
 @inlined
-def _close(usual: np.void, signal: int, count: int, weight: float) -> None:
-    move, share = usual["sum"][signal] / weight, count / weight
-    variance = (
-        (1 - share) * usual["variance"][signal] + usual["squares"][signal] / weight - move * move
-    )
-    usual["centre"][signal] += move
-    usual["variance"][signal] = max(variance, 0.0)
-    for side in (UP, DOWN):
-        extremes, shift = usual["extremes"][signal, side], move if side == UP else -move
-        for block in range(BLOCKS - 1, 0, -1):
-            extremes[block] = extremes[block - 1] - shift
-        extremes[0] = usual["extreme"][signal, side] - shift
-        usual["extreme"][signal, side] = 0.0
-    usual["sum"][signal] = usual["squares"][signal] = 0.0
+def _empty(usual: np.void) -> None:
+    usual["filled"], usual["error"], zeros = 0, 0.0, 0.0 * read(usual["high"])
+    write(usual["high"], zeros)
+    write(usual["low"], zeros)
+    write(usual["squares"], zeros)
+
+
+@inner
+def close_block(usual: np.void, day: float) -> None:
+    """End the open block. `day` is the number of samples in one."""
+    for block in range(BLOCKS - 1, 0, -1):
+        usual["errors"][block] = usual["errors"][block - 1]
+    usual["errors"][0] = usual["error"] / usual["filled"]
+    _push(usual["highs"], read(usual["high"]))
+    _push(usual["lows"], read(usual["low"]))
+    _push(usual["spreads"], sqrt(read(usual["squares"]) / usual["filled"]))
+    _empty(usual)
+    usual["closed"] = min(usual["closed"] + 1, BLOCKS)
+    if usual["closed"] == BLOCKS:
+        length = int(min(2 * usual["length"], max(_LEAST_FULL_LENGTH, day)))
+        if 2 * length > 3 * usual["length"]:  # nearer to double than to what it is
+            _join_pairs(usual)
+        usual["length"] = length
+    usual["noise"] = median(usual["errors"], usual["closed"])
+
+
+@inner
+def _push(blocks: np.ndarray, newest: Any) -> None:
+    for block in range(BLOCKS - 1, 0, -1):
+        write(blocks[block]["signals"], read(blocks[block - 1]["signals"]))
+    write(blocks[0]["signals"], newest)
+
+
+@inner
+def _join_pairs(usual: np.void) -> None:
+    usual["closed"] = BLOCKS // 2
+    for block in range(BLOCKS // 2):
+        usual["errors"][block] = (usual["errors"][2 * block] + usual["errors"][2 * block + 1]) / 2
+        for blocks in (usual["highs"], usual["lows"]):
+            newer, older = _pair(blocks, block)
+            write(blocks[block]["signals"], larger(newer, older))
+        newer, older = _pair(usual["spreads"], block)
+        write(usual["spreads"][block]["signals"], sqrt((newer * newer + older * older) / 2.0))
 
 
 @inlined
-def _join_pairs(extremes: np.ndarray) -> None:
-    for side in (UP, DOWN):
-        for block in range(BLOCKS // 2):
-            extremes[side, block] = max(extremes[side, 2 * block], extremes[side, 2 * block + 1])
+def _pair(blocks: np.ndarray, pair: int) -> tuple[Any, Any]:
+    return read(blocks[2 * pair]["signals"]), read(blocks[2 * pair + 1]["signals"])
 
 
 @inner
-def typical_extreme(usual: np.void, signal: int, side: int, blocks: int) -> tuple[float, float]:
-    """The mean of the blocks' extremes on one side, and their mean distance from it."""
-    extremes, mean, scatter = usual["extremes"][signal, side], 0.0, 0.0
-    for block in range(blocks):
-        mean += extremes[block] / blocks
-    for block in range(blocks):
-        scatter += abs(extremes[block] - mean) / blocks
-    return max(mean, 0.0), scatter
+def ranked(blocks: np.ndarray, count: int, rank: int) -> Any:
+    """For each signal, its figure of this rank among some blocks. The greatest has rank 0."""
+    best = 0.0 * read(blocks[0]["signals"])
+    for block in range(count):
+        own, no_less = read(blocks[block]["signals"]), 0.0 * best
+        for other in range(count):
+            no_less = no_less + if_less(read(blocks[other]["signals"]), own, 0.0, 1.0)
+        best = larger(best, if_less(rank, no_less, own, 0.0))
+    return best
 
 
 @inner
-def two_greatest(usual: np.void, signal: int, side: int, blocks: int) -> tuple[float, float]:
-    """The greatest of the blocks' extremes on one side, and the next. One block gives both."""
-    if not blocks:
-        return LARGEST, LARGEST
-    extremes, first, second = usual["extremes"][signal, side], 0.0, 0.0
-    for block in range(blocks):
-        first, second = max(first, extremes[block]), max(second, min(first, extremes[block]))
-    return first, second if blocks > 1 else first
+def median(values: np.ndarray, count: int) -> float:
+    """Of the first few values. It is found by rank, because a sort would need room."""
+    low, high = np.inf, -np.inf
+    for at in range(count):
+        no_greater = no_less = 0
+        for other in range(count):
+            no_greater += values[other] <= values[at]
+            no_less += values[other] >= values[at]
+        low = min(low, values[at]) if 2 * no_greater >= count else low
+        high = max(high, values[at]) if 2 * no_less >= count else high
+    return (low + high) / 2
 
 
 @inner
-def rescale(usual: np.void, signal: int, factor: float) -> None:
-    """Widen or narrow all that is known of the signal's departures, and empty the open block."""
-    usual["variance"][signal] *= factor * factor
-    usual["sum"][signal] = usual["squares"][signal] = 0.0
-    for side in (UP, DOWN):
-        usual["extreme"][signal, side] = 0.0
-        for block in range(BLOCKS):
-            usual["extremes"][signal, side, block] *= factor
+def rescale(usual: np.void, factors: Any, noise: float) -> None:
+    """Widen or narrow all that is known of each signal, and of the errors."""
+    usual["noise"] *= noise
+    _empty(usual)
+    for block in range(BLOCKS):
+        usual["errors"][block] *= noise
+        for blocks in (usual["highs"], usual["lows"], usual["spreads"]):
+            write(blocks[block]["signals"], factors * read(blocks[block]["signals"]))

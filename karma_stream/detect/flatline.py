@@ -3,29 +3,45 @@
 import numpy as np
 
 from karma_stream.compiled.jit import inlined
+from karma_stream.detect import arrivals, schedule
 
-# A key is stuck after this many repeats, and this many times its longest run of them.
-_LEAST_REPEATS, _TIMES_LONGEST = 20, 4.0
+FIELDS = [
+    ("least_step", "f8"),  # the smallest change so far
+    ("changes", "i8"),
+    ("repeats", "i8"),  # of the latest reading
+    ("odd_repeats", "i8"),  # those of them in hours in which it usually changes
+    ("most_repeats", "f8"),  # the longest run of those; it fades
+]
+ACTIVITY = ("activity", schedule.SCHEDULE)
+
+# Fewer repeats than this are common in rounded readings.
+_LEAST_REPEATS = 20
+# A key may repeat for this many times its longest run.
+_TIMES_LONGEST = 4
 # A key that has changed fewer times is as good as constant.
 _LEAST_CHANGES = 48
-# The longest run halves over 14,000 changes.
-_FADE = 1 - 1 / 20_000
-# A change below this share of the value is rounding error, as in the rate of a steady counter.
-_ROUNDING = 1e-12
 
 
 @inlined
-def is_stuck(key: np.void, value: float) -> bool:
-    """Count a reading as a repeat or a change. It is a difference from the key's origin."""
-    step = abs(value - key["latest"])
+def is_stuck(key: np.void, change: float) -> bool:
+    """Count a reading as a repeat or a change."""
     allowed = max(_LEAST_REPEATS, _TIMES_LONGEST * key["most_repeats"])
-    if step <= _ROUNDING * abs(value + key["origin"]):
+    if not change:
         key["repeats"] += 1
-        return key["repeats"] > allowed and key["changes"] >= _LEAST_CHANGES
-    # One long flatline must not excuse every later one.
-    run = min(key["repeats"], _TIMES_LONGEST * allowed)
-    key["most_repeats"] = max(key["most_repeats"] * _FADE, run)
-    key["least_step"] = min(key["least_step"], step) if key["changes"] else step
-    key["changes"] += 1
-    key["repeats"] = 0
+        if key["repeats"] < _LEAST_REPEATS or _usually_changes(key):
+            key["odd_repeats"] += 1
+        return key["odd_repeats"] > allowed and key["changes"] >= _LEAST_CHANGES
+    run = arrivals.MOST_GROWTH * allowed / _TIMES_LONGEST if key["stuck"] else key["odd_repeats"]
+    key["most_repeats"] = max(key["most_repeats"] * arrivals.fade(key), run)
+    key["least_step"] = min(key["least_step"], abs(change)) if key["changes"] else abs(change)
+    key["changes"], key["repeats"], key["odd_repeats"] = key["changes"] + 1, 0, 0
+    if key["hour"] != key["activity"]["latest"]:
+        schedule.mark(key["activity"], key["hour"])
     return False
+
+
+@inlined
+def _usually_changes(key: np.void) -> bool:
+    if key["changes"] < _LEAST_CHANGES or not arrivals.has_hours(key):
+        return True
+    return schedule.expects(key["activity"], key["hour"])

@@ -6,44 +6,47 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined
 from karma_stream.compiled.lanes import CACHE_LINE, prefetch
-from karma_stream.detect import baseline, counters, episodes, hours, predictor, signals
+from karma_stream.detect import arrivals, flatline, signals
+from karma_stream.detect.bands import BANDS
+from karma_stream.detect.baseline import BASELINE
+from karma_stream.detect.common_move import REGRESSION
+from karma_stream.detect.counters import COUNTER
+from karma_stream.detect.newcomers import NEWCOMER
+from karma_stream.detect.predictor import PREDICTOR
+from karma_stream.detect.recurrence import RECURRENCE
+from karma_stream.detect.tables import KEY_FIELDS, PANEL_FIELDS
 
 RECENT = 64
-# The rhythm signals are too noisy to learn from until a fresh predictor has had this many readings.
-RHYTHM_SETTLES = 1024
 KEY = np.dtype(
     [
-        *episodes.KEY_FIELDS,
+        *KEY_FIELDS,
+        *flatline.FIELDS,
         ("readings", "i8"),  # since its past began; a counter's readings are rates
-        ("origin", "f8"),  # the first; the rest are kept as differences from it
+        ("origin", "f8"),  # readings are kept as differences from this
         ("latest", "f8"),
-        ("least_step", "f8"),  # the smallest change so far
-        ("changes", "i8"),
-        ("repeats", "i8"),  # of the latest reading
-        ("most_repeats", "f8"),
-        ("stir_scale", "f8", 3),  # for ERROR, BURST and LOUD: 1 over their reach within a source
-        ("rhythm_from", "i8"),  # the reading from which its rhythm signals are learned
-        ("light", "?"),  # its errors have no long tail
-        ("steady", "?"),  # nor does it leave its level
-        ("rattled", "i8"),  # the samples for which its rhythm is still left out after a jolt
         ("held", "?"),  # its predictor is not being refitted
-        # Of its episode:
-        ("lead", "i8"),  # the signal that was strongest
-        ("jolt", "f8"),  # the greatest strength of its errors
-        ("base", "f8"),  # the level or the mean error from which it was reported to have moved
-        ("shift", "f8"),  # by how much its level moved, or 0
-        ("louder", "f8"),  # 1 if it was reported louder, -1 if quieter, or 0
-        ("off_band", "?"),  # its level left the band for the hour
-        ("new_rhythm", "?"),  # that is what it was reported for
-        ("before", signals.MEANS),
-        # Its parts:
+        ("in_job", "?"),  # it is past its threshold, as it usually is at this hour
+        ("joint", "f8", signals.COUNT),  # 1 over each signal's usual extreme, within its source
         ("now", signals.MEANS),
-        ("counter", counters.COUNTER),
-        ("predictor", predictor.PREDICTOR),
-        ("past", baseline.PAST),
-        ("usual", baseline.record(signals.COUNT)),
+        ("before", signals.MEANS),  # as they were when it was last at rest
+        ("counter", COUNTER),
+        ("predictor", PREDICTOR),
+        ("regression", REGRESSION),
+        ("newcomer", NEWCOMER),
         ("recent", "f4", RECENT),  # a ring of readings
-        ("hours", hours.HOURS),
+        ("usual", BASELINE),
+        ("bands", BANDS),
+        ("recurrence", RECURRENCE),
+        arrivals.PRESENCE,
+        flatline.ACTIVITY,
+        # Of its episode:
+        ("strengths", "f4", signals.COUNT),  # when it was strongest
+        ("lead", "i8"),  # the signal that it was reported for
+        ("tracked", "i8"),  # the signal that tells whether it is back
+        ("base", "f8"),  # the level or the mean error from which it was reported to have moved
+        ("shift", "f8"),  # by how much, or 0
+        ("low", "f8"),  # the range of its readings since then; it fades
+        ("high", "f8"),
     ],
     align=True,
 )
@@ -51,10 +54,8 @@ KEY = np.dtype(
 PANEL = np.dtype(
     [
         ("led", "f8"),  # the samples for which a key that was far out still counts
-        ("hour", "i8"),  # the present one
-        ("job", "?"),  # it is often past its bar in this hour
-        ("hours_past_bar", "i8", hours.DAYS),  # a bit for each hour of each day
-        *episodes.PANEL_FIELDS,
+        ("recurrence", RECURRENCE),
+        *PANEL_FIELDS,
     ],
     align=True,
 )
@@ -68,9 +69,9 @@ def _offset(record: Any, *names: str) -> int:
     return offset + _offset(inner, *names[1:])
 
 
-# Every sample uses all of a record but its closed blocks and its past hours.
-_SIZE, _BLOCKS = KEY.itemsize, _offset(KEY, "usual", "extremes")
-_RING, _PAST_HOURS = _offset(KEY, "recent"), _offset(KEY, "hours", "lows")
+# Every sample uses a record up to its closed blocks, and the starts of two later parts.
+_SIZE, _BLOCKS = KEY.itemsize, _offset(KEY, "usual", "errors")
+_BANDS, _RECURRENCE = _offset(KEY, "bands"), _offset(KEY, "recurrence")
 
 
 @inlined
@@ -79,5 +80,6 @@ def fetch(keys: np.ndarray, slot: int) -> None:
     start = np.int64(keys.ctypes.data) + slot * _SIZE
     for offset in range(0, _BLOCKS + CACHE_LINE, CACHE_LINE):
         prefetch(start + offset)
-    for offset in range(_RING, _PAST_HOURS + CACHE_LINE, CACHE_LINE):
-        prefetch(start + offset)
+    prefetch(start + _BANDS)
+    prefetch(start + _BANDS + CACHE_LINE)
+    prefetch(start + _RECURRENCE)

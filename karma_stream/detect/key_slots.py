@@ -1,10 +1,12 @@
-"""Which key has which slot, and which keys are judged together."""
+"""Which key has which slot, which keys are judged together, and which are peers."""
 
 from bisect import insort
 from collections.abc import Iterable
 from heapq import heappop, heappush
+from math import inf
 from typing import NamedTuple
 
+from karma_stream.windows.key_names import peer_group
 from karma_stream.windows.window import Key
 
 # The most keys that are judged together. Among more, the few that an incident touches would be
@@ -16,21 +18,54 @@ class KeyEntry(NamedTuple):
     key: Key
     source: Key
     panel: int
+    group: int
+
+
+class Places:
+    """The rows of a table that keys share, such as panels: each has a name and some slots."""
+
+    def __init__(self) -> None:
+        self.members: dict[int, list[int]] = {}  # by row
+        self.rows: dict[object, list[int]] = {}  # by name
+        self.names: dict[int, object] = {}
+        self.free: list[int] = []
+
+    def choose(self, name: object, most: float) -> int:
+        """A row of this name with room for one more, or else the lowest that is free."""
+        with_room = (row for row in self.rows.get(name, ()) if len(self.members[row]) < most)
+        row = next(with_room, None)
+        return heappop(self.free) if row is None else row
+
+    def enter(self, name: object, row: int, slot: int) -> None:
+        if row not in self.members:
+            insort(self.rows.setdefault(name, []), row)
+            self.names[row] = name
+        insort(self.members.setdefault(row, []), slot)
+
+    def leave(self, row: int, slot: int) -> None:
+        self.members[row].remove(slot)
+        if not self.members[row]:
+            name = self.names.pop(row)
+            del self.members[row]
+            heappush(self.free, row)
+            self.rows[name].remove(row)
+            if not self.rows[name]:
+                del self.rows[name]
 
 
 class KeySlots:
-    """Slots and panels are given out lowest first, so a restored index goes on the same way."""
+    """Slots and rows are given out lowest first, so a restored index goes on the same way."""
 
     def __init__(self, entries: Iterable[KeyEntry | None] = ()) -> None:
         self.entries = list(entries)  # by slot
         self.slots: dict[Key, int] = {}
-        self.members: dict[int, list[int]] = {}  # by panel
-        self.panels: dict[Key, list[int]] = {}  # by source
+        self.panels, self.groups = Places(), Places()
         for slot, entry in enumerate(self.entries):
             if entry:
-                self._enter(slot, entry)
+                self._enter(slot, entry, peer_group(entry.key, entry.source))
         self._free_slots = [slot for slot, entry in enumerate(self.entries) if not entry]
-        self._free_panels = sorted(set(range(len(self.entries))) - self.members.keys())
+        for places in (self.panels, self.groups):
+            places.free = sorted(set(range(len(self.entries))) - places.members.keys())
 
     def __deepcopy__(self, memo: object) -> "KeySlots":
         return KeySlots(self.entries)
@@ -41,33 +76,25 @@ class KeySlots:
         return entry
 
     def add(self, key: Key, source: Key) -> int:
-        """Give a key a slot, and a place in a panel of its source."""
+        """Give a key a slot, a place in a panel of its source, and one among its peers."""
         if not self._free_slots:
-            heappush(self._free_slots, len(self.entries))
-            heappush(self._free_panels, len(self.entries))
+            for free in (self._free_slots, self.panels.free, self.groups.free):
+                heappush(free, len(self.entries))
             self.entries.append(None)
-        slot = heappop(self._free_slots)
-        with_room = (p for p in self.panels.get(source, ()) if len(self.members[p]) < PANEL_SIZE)
-        if (panel := next(with_room, None)) is None:
-            panel = heappop(self._free_panels)
-        self._enter(slot, KeyEntry(key, source, panel))
+        slot, peers = heappop(self._free_slots), peer_group(key, source)
+        panel = self.panels.choose(source, PANEL_SIZE)
+        self._enter(slot, KeyEntry(key, source, panel, self.groups.choose(peers, inf)), peers)
         return slot
 
     def remove(self, slot: int) -> None:
-        key, source, panel = self.entry(slot)
+        key, _, panel, group = self.entry(slot)
         self.entries[slot] = None
         del self.slots[key]
         heappush(self._free_slots, slot)
-        self.members[panel].remove(slot)
-        if not self.members[panel]:
-            del self.members[panel]
-            heappush(self._free_panels, panel)
-            self.panels[source].remove(panel)
-            if not self.panels[source]:
-                del self.panels[source]
+        self.panels.leave(panel, slot)
+        self.groups.leave(group, slot)
 
-    def _enter(self, slot: int, entry: KeyEntry) -> None:
+    def _enter(self, slot: int, entry: KeyEntry, peers: object) -> None:
         self.entries[slot], self.slots[entry.key] = entry, slot
-        if entry.panel not in self.members:
-            insort(self.panels.setdefault(entry.source, []), entry.panel)
-        insort(self.members.setdefault(entry.panel, []), slot)
+        self.panels.enter(entry.source, entry.panel, slot)
+        self.groups.enter(peers, entry.group, slot)

@@ -65,8 +65,15 @@ def reweigh(predictor: np.void, factor: float) -> None:
 
 
 @inner
+def rest(predictor: np.void) -> None:
+    """Predict as if the key had long been where it is, so that a large move leaves no echo."""
+    for lag in range(ORDER):
+        predictor["changes"][lag] = predictor["clipped"][lag] = 0.0
+
+
+@inner
 def forget(predictor: np.void) -> None:
     """Start again with no past."""
     reweigh(predictor, 0.0)
-    for lag in range(ORDER):
-        predictor["phi"][lag] = predictor["changes"][lag] = predictor["clipped"][lag] = 0.0
+    rest(predictor)
+    refit(predictor)

@@ -5,118 +5,168 @@ from typing import Any
 import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
-from karma_stream.compiled.vectors import item
-from karma_stream.detect import baseline, episodes, hours, predictor, second_level, thresholds
-from karma_stream.detect.baseline import TINY
-from karma_stream.detect.key_record import RHYTHM_SETTLES
-from karma_stream.detect.signals import BURST, CREEP, JUMP, LOUD_LONG, RHYTHM, SEASON
+from karma_stream.compiled.vectors import item, of, replaced
+from karma_stream.detect import arrivals, bands, baseline, episodes, predictor, signals, thresholds
+from karma_stream.detect.key_record import RECENT
+from karma_stream.detect.local_time import HOUR
+from karma_stream.detect.signals import (
+    BURST,
+    CREEP,
+    ERROR,
+    JUMP,
+    LOUD,
+    LOUD_LONG,
+    RHYTHM,
+    RHYTHM_2,
+    SEASON,
+    STEP,
+    TINY,
+)
 
 # A key is back after this many usual samples in a row.
-_BACK_AFTER = 24
-# Its new state is usual after this many samples, or the second number if a slow signal found it.
-_USUAL_AFTER, _SLOW_USUAL_AFTER = 512, 2048
-# These strengths are no longer usual: of its errors, and of the signal that found it. The second
-# is also the share of a change of level that must remain.
-_RESTLESS, _STILL_AWAY = 0.6, 0.35
-# One standard deviation of a rhythm signal, which is too noisy to call the key back sooner.
+_BACK_AFTER = 24.0
+# Or after this long, if its samples are far apart.
+_BACK_AFTER_TIME = 3.0
+# A share of its threshold, or of its reported move, beyond which a key is still away.
+_STILL_AWAY = 0.35
+_RESTLESS = 0.6
 _OUT_OF_RHYTHM = 0.2
-# It stays louder or quieter while its errors differ by this share, which is one sd of their mean.
-_STILL_LOUDER = 0.15
-# A jolt this many times the episode's greatest is a new event. The greatest fades, except that of
-# a change of level, whose end will be as great again.
-_WORSE, _JOLT_FADE = 2.0, 1 - 1 / 300
-# In mean errors: how far the short mean of a level that is moving on leads the long one.
-_ONWARD = 2.0
+# A further event goes beyond the range of the episode by this share of that range.
+_BEYOND = 0.75
+# A reading joins that range this many samples later, so that a move can outrun it.
+_LAG = 8
+_HOLD = 16.0
+# The range closes in on the readings over this many samples.
+_RANGE_MEMORY = 200.0
 # A key that is this many times as loud has nothing in common with its past.
-_UNRELATED = 100.0
-# A smaller growth of its errors leaves the bands of its hours true.
-_SAME_BANDS = 1.2
-# A rhythm that has gone keeps this share of its weight: about a hundred samples.
-_OLD_RHYTHM = 0.03
+_UNRELATED = 100
+# A key whose errors have changed by less keeps the width of its thresholds.
+_SAME_NOISE = 2.0
+# A key that still moves on after this many times the usual wait has a trend, and starts afresh.
+_LONGEST_WAIT = 7
+# The predictor's past keeps this share of its weight in a new state: about a hundred samples.
+_OLD_RHYTHM = 1 / 32
 
 
 @inner
 def follow(
-    stream: np.void, panel: np.void, key: np.void, jolt: float, strengths: Any, wait: int
+    stream: np.void, panel: np.void, key: np.void, strengths: Any, allowance: float, wait: int
 ) -> None:
-    """`jolt` is the strength of the key's errors, and `strengths` those of all its signals."""
-    if not key["news"]:
-        _look_for_worse(panel, key, jolt, item(strengths, JUMP), wait)
-    key["jolt"] = max(key["jolt"] * (1.0 if key["shift"] else _JOLT_FADE), jolt)
+    """`allowance` is the factor that strengths count for at this hour."""
+    quick = max(item(strengths, ERROR), item(strengths, BURST), item(strengths, JUMP)) * allowance
     if key["news"]:
+        episodes.trigger(panel, key, quick, wait)
+        key["peak"] = max(key["peak"], panel["strength"] if quick > key["peak"] else 0.0)
         return
-    if jolt > _RESTLESS or _is_away(key, strengths):
+    if key["age"] > _HOLD and quick > 1 and _is_further(key):
+        key["lead"] = ERROR
+        episodes.report(panel, key, quick, wait)
+        return
+    _widen_range(key)
+    if _is_away(key, strengths):
         key["quiet"] = 0
-    slow = key["lead"] == CREEP or key["lead"] >= RHYTHM
-    if key["quiet"] >= _BACK_AFTER:
-        _put_back(key)
-        episodes.end(stream, key, False)
-    elif key["age"] >= (_SLOW_USUAL_AFTER if slow else _USUAL_AFTER) and not _is_moving_on(key):
-        _accept(stream, panel, key)
-        episodes.end(stream, key, True)
+    if key["quiet"] >= _samples_to_be_back(key):
+        come_back(key)
+        episodes.end(stream, key, episodes.IS_BACK)
+    elif _has_lasted(key, 1):
+        _accept(stream, panel, key, strengths)
 
 
 @inlined
-def _look_for_worse(panel: np.void, key: np.void, jolt: float, jump: float, wait: int) -> None:
-    """Have a key reported again for a far greater jolt, or for a further change of level."""
-    # The errors of what was reported go on for a while. An outage has none.
-    settled = key["age"] > _BACK_AFTER
-    if (settled or not key["jolt"]) and jolt > max(_WORSE * key["jolt"], 1.0):
-        key["lead"] = BURST
-        episodes.worsen(panel, key, jolt, wait)
-    elif settled and jump > 1 and second_level.has_moved(key):
-        key["lead"] = JUMP
-        episodes.worsen(panel, key, jump, 0)
+def _is_further(key: np.void) -> bool:
+    """Whether it is far outside what it has done in this episode, and not on its way back."""
+    value, home = key["latest"], key["before"]["level_16"]
+    low, high = key["low"], key["high"]
+    room = _BEYOND * (high - low)
+    near = max(key["usual"]["above"][ERROR], key["usual"]["above"][JUMP])
+    low, high = low - room, high + room
+    if key["shift"] and key["tracked"] >= JUMP:
+        low, high = min(low, home - near), max(high, home + near)
+    return not low <= value <= high
+
+
+@inlined
+def _widen_range(key: np.void) -> None:
+    lag = _LAG if key["age"] > _HOLD else 0
+    value = key["recent"][(key["readings"] - 1 - lag) % RECENT]
+    key["low"] = min(value, key["low"] + (value - key["low"]) / _RANGE_MEMORY)
+    key["high"] = max(value, key["high"] + (value - key["high"]) / _RANGE_MEMORY)
 
 
 @inlined
 def _is_away(key: np.void, strengths: Any) -> bool:
-    now, led = key["now"], item(strengths, key["lead"])
-    if key["off_band"]:  # where it was before is no guide to where it should be by now
-        return item(strengths, SEASON) > _STILL_AWAY
-    if key["shift"]:
-        return (now["level_16"] - key["base"]) / key["shift"] > _STILL_AWAY
-    if key["louder"]:
-        return key["louder"] * (now["error_16"] / (key["base"] + TINY) - 1) > _STILL_LOUDER
-    return key["lead"] >= SEASON and led > (
-        _STILL_AWAY if key["lead"] == SEASON else _OUT_OF_RHYTHM
-    )
+    now, tracked, usual = key["now"], key["tracked"], key["usual"]
+    # The predictor errs for some samples after a move, though the key is where it was before.
+    from_home = abs(key["latest"] - key["before"]["level_16"]) * usual["up"][ERROR]
+    if min(item(strengths, ERROR), from_home) > _RESTLESS:
+        return True
+    if tracked >= SEASON:
+        return item(strengths, tracked) > (_OUT_OF_RHYTHM if tracked >= RHYTHM else _STILL_AWAY)
+    if not key["shift"]:
+        return False
+    if tracked < JUMP:
+        error = now["error_96"] if tracked == LOUD_LONG else now["error_16"]
+        return (error - key["base"]) / key["shift"] > _STILL_AWAY
+    level = now["level_16"] if tracked == CREEP else key["latest"]
+    most = min(_STILL_AWAY * abs(key["shift"]), usual["above"][STEP] + usual["above"][ERROR])
+    return (level - key["base"]) * np.sign(key["shift"]) > most
 
 
 @inlined
-def _is_moving_on(key: np.void) -> bool:
-    """Whether its level is still going the way that it was reported to, as in a leak."""
-    onward = (key["now"]["level_16"] - key["now"]["level_96"]) * np.sign(key["shift"])
-    return onward > _ONWARD * key["now"]["error_96"]
+def _samples_to_be_back(key: np.void) -> float:
+    if key["timed"] and key["lead"] != CREEP and key["lead"] != LOUD_LONG and key["lead"] < RHYTHM:
+        return min(max(_BACK_AFTER_TIME * HOUR / key["step"], 3), _BACK_AFTER)
+    return _BACK_AFTER
 
 
 @inlined
-def _put_back(key: np.void) -> None:
-    """Take the episode out of the slow means, which would otherwise report it again."""
-    now = key["now"]
-    quick = now["level_4"], now["level_16"], now["error_4"], now["error_16"]
+def _has_lasted(key: np.void, times: int) -> bool:
+    """A new state must last a day, and as long as the signal that found it needs to know it."""
+    samples = item(of(thresholds.NEEDED), key["lead"])
+    return key["age"] >= times * samples and key["age"] * key["step"] >= times * arrivals.day(key)
+
+
+@inner
+def come_back(key: np.void) -> None:
+    """Take an excursion out of the key's means, which would otherwise report it again."""
     key["now"] = key["before"]
-    now["level_4"], now["level_16"], now["error_4"], now["error_16"] = quick
-    now["level_64"] = now["level_16"]
+    signals.shift(key["now"], unseen_move(key, key["latest"]), 0.0)
+    predictor.rest(key["predictor"])
 
 
 @inlined
-def _accept(stream: np.void, panel: np.void, key: np.void) -> None:
-    """Move what is usual to the key's present level, loudness and rhythm, keeping its tails."""
-    now, known = key["now"], key["usual"]
-    gain = now["error_96"] / (known["centre"][LOUD_LONG] + TINY)
-    if gain > _UNRELATED:
+def unseen_move(key: np.void, value: float) -> float:
+    """How much of the way from its means to a value the key may have gone while not followed."""
+    move, above = value - key["now"]["level_4"], key["usual"]["above"]
+    return np.sign(move) * min(max(abs(move) - _RESTLESS * above[ERROR], 0.0), 2 * above[STEP])
+
+
+@inlined
+def _accept(stream: np.void, panel: np.void, key: np.void, strengths: Any) -> None:
+    """Make the key's present level, loudness and rhythm the usual ones, keeping its tails."""
+    now, usual = key["now"], key["usual"]
+    moving = max(item(strengths, JUMP), item(strengths, STEP), item(strengths, CREEP))
+    gain = now["error_96"] / (usual["noise"] + TINY)
+    has_trend = _has_lasted(key, _LONGEST_WAIT)
+    if moving > episodes.SUSPECT_FROM * max(gain, 1.0) and not has_trend:
+        return
+    episodes.end(stream, key, episodes.IS_ACCEPTED)
+    if gain > _UNRELATED or has_trend:
         key["readings"] = 0
         return
-    now["level_64"] = now["level_512"] = now["level_2048"] = now["level_96"]
-    for signal in range(RHYTHM):
-        baseline.rescale(known, signal, max(gain, 1.0))
-        known["centre"][signal] *= gain if signal <= LOUD_LONG else 1.0
-    predictor.reweigh(key["predictor"], gain * gain * (_OLD_RHYTHM if key["new_rhythm"] else 1.0))
-    if key["new_rhythm"]:
-        key["rhythm_from"] = key["readings"] + RHYTHM_SETTLES
-    key["past"]["filled"] = 0
+    if gain > _SAME_NOISE or key["tracked"] == LOUD or key["tracked"] == LOUD_LONG:
+        factors = replaced(replaced(0.0 * strengths + gain, RHYTHM, 1.0), RHYTHM_2, 1.0)
+        baseline.rescale(usual, factors, gain)
+    predictor.reweigh(key["predictor"], gain * gain * _OLD_RHYTHM)
+    predictor.refit(key["predictor"])
+    now["lag_1_512"] = now["lag_2_512"] = key["regression"]["count"] = 0.0
     key["before"] = now
-    if key["shift"] or key["lead"] == SEASON or gain > _SAME_BANDS:
-        hours.forget(key["hours"])
+    bands.forget(key["bands"])
     thresholds.update(stream, panel, key)
+
+
+@inlined
+def distance(key: np.void) -> float:
+    """The strength of a reported move that remains, which the key's new means no longer show."""
+    away = key["now"]["level_4"] - key["base"] if key["tracked"] >= JUMP and key["shift"] else 0.0
+    return abs(away) * key["usual"]["up"][JUMP]

@@ -1,48 +1,39 @@
-"""The detector for single samples, and how it tells one kind of change from another."""
+"""The detector for single samples."""
 
-from statistics import median
 from typing import Any
 
 import numpy as np
 
 from karma_stream.alerts.finding import Finding
-from karma_stream.detect import baseline, key_record, sample_loop, second_level
-from karma_stream.detect.baseline import DOWN, TINY, UP
+from karma_stream.detect import baseline, common_move, key_record, naming, newcomers, sample_loop
 from karma_stream.detect.detector import Standing
-from karma_stream.detect.episodes import STIRRING, Tables
-from karma_stream.detect.shapes import Box, best_box
-from karma_stream.detect.signals import CREEP, JUMP, LOUD_LONG, RHYTHM, RHYTHM_2, SEASON, STEP
+from karma_stream.detect.key_record import RECENT
+from karma_stream.detect.signals import (
+    CREEP,
+    ERROR,
+    JUMP,
+    LOUD,
+    LOUD_LONG,
+    RHYTHM,
+    RHYTHM_2,
+    SEASON,
+    STEP,
+    TINY,
+)
 from karma_stream.detect.table_detector import TableDetector
+from karma_stream.detect.tables import CALM, NONE, OPEN, Tables
 from karma_stream.detect.thresholds import WATCHED_FROM
 from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Key
 
-# In samples: how far apart one cause is found in two keys, by a quick signal and by slow ones.
-_QUICK_SPAN, _LOUDNESS_SPAN, _SLOW_SPAN = 12, 200, 1000
-# A slow signal of this strength is taken for the cause, unless a spike or step is this many
-# mean errors in size.
-_WELL_ON, _SLIGHT = 0.6, 7.5
-# A spike or step must explain this share of the errors around it. If what it leaves is this many
-# mean errors, it must be this many times as large as that, or the key has merely become louder.
-_EXPLAINED, _NOISY_REST, _CLEAR_SIZE = 0.5, 1.8, 6.5
-# A step that has fallen to this share of its peak is a spike that is dying away.
-_OF_PEAK = 1 / 3
-# A level is taken from this many samples before a change, and from those since or the latest few.
-_LEVEL_BEFORE, _LEVEL_AFTER = 16, 3
-# Without a clear step, a key has moved if its latest values are all this many swings away.
-_AWAY_SWINGS = 2.5
-# A ramp has this share of its last few changes in one direction, and has gone this many swings.
-# Noise that has grown three times as loud stays within that.
-_ONE_WAY, _RAMP_CHANGES, _RAMP_SWINGS = 0.95, 4, 12.0
-# Two signs tell a new rhythm from more noise, and their standard scores must add up to this. The
-# next figures are the standard deviation of each, for one sample and for the ratio of two growths.
-_NEW_RHYTHM, _SCORE_SD, _GROWTH_SD = 3.4, 1.57, 1 / 3
-# The samples by which a change has begun before its key stirs, and the memory of a rhythm signal.
-_UNSEEN, _RHYTHM_MEMORY = 32, 512
-# Errors this many times the usual are louder, whichever signal led.
-_LOUDER = 1.5
-# A key knows its own tails after this many samples.
-_MATURE = 1024
+# In samples: how far apart one cause is found in two keys, by a quick signal.
+_QUICK_SPAN = 12
+# And by one that looks at loudness, the hour or the peers.
+_MIDDLE_SPAN = 200
+# And by one that looks at creep or rhythm.
+_SLOW_SPAN = 1000
+# Noise seldom takes a peer this many of its swings from its level.
+_PEER_SWINGS = 4
 
 
 class SampleDetector(TableDetector):
@@ -50,10 +41,17 @@ class SampleDetector(TableDetector):
 
     name = "block extremes"
     loop = staticmethod(sample_loop.scan)
-    key_type, panel_type, watched_from = key_record.KEY, key_record.PANEL, WATCHED_FROM
+    key_type, panel_type, group_type = key_record.KEY, key_record.PANEL, common_move.GROUP
+    watched_from = WATCHED_FROM
 
     def varies(self) -> np.ndarray:
         return self.tables.keys["changes"] > 0
+
+    def reported(self) -> np.ndarray:
+        return super().reported() | (self.tables.keys["newcomer"]["verdict"] == newcomers.UNLIKE)
+
+    def level(self, key: np.void) -> float:
+        return float(key["origin"] + key["now"]["level_16"])
 
     def standing(self, key: Key) -> Standing | None:
         if (slot := self.index.slots.get(key)) is None:
@@ -64,7 +62,7 @@ class SampleDetector(TableDetector):
             samples=int(row["count"]),
             watched=bool(row["readings"] >= self.watched_from),
             counter=bool(row["counter"]["is_counter"]),
-            level=float(row["origin"] + row["now"]["level_16"]),
+            level=self.level(row),
             score=float(row["strength"]),
             latest=float(row["time"]),
             timed=bool(row["timed"]),
@@ -74,23 +72,26 @@ class SampleDetector(TableDetector):
         slot = self.index.slots.get(sample.keys[0])
         if slot is None:
             return 0.0
-        stream, keys, panels = self.tables
-        panel = self.index.entry(slot).panel
-        tables = Tables(
-            stream.copy(), keys[slot : slot + 1].copy(), panels[panel : panel + 1].copy()
-        )
-        key = tables.keys[0]
-        tables.stream["slots"], key["panel"] = 1, 0
+        (*shared, offsets), (_, _, panel, group) = self.tables, self.index.entry(slot)
+        rows = zip(shared, (0, slot, panel, group), strict=True)
+        stream, keys, panels, groups = (table[row : row + 1].copy() for table, row in rows)
+        stream["slots"], stream["head"], stream["cursor"], groups["elder"] = 1, NONE, NONE, 0
+        key = keys[0]
+        key["slot"], key["panel"], key["group"], key["listed"] = 0, 0, 0, True
         key["strength"] *= key["stuck"]  # so that a sample that is not taken scores 0
+        tables = Tables(stream, keys, panels, groups, offsets)
         self.run(tables, sample.codes, sample.codes, sample.times, sample.values, 0)
         return float(key["strength"])
 
     def bounds(self) -> dict[str, tuple[np.ndarray, int, int | None]]:
-        keys = self.tables.keys
+        keys, groups = self.tables.keys, self.tables.groups
         return {
             "keys.lead": (keys["lead"], 0, RHYTHM_2),
+            "keys.tracked": (keys["tracked"], 0, RHYTHM_2),
             "keys.readings": (keys["readings"], 0, None),
-            "keys.past.closed": (keys["past"]["closed"], 0, baseline.BLOCKS),
+            "keys.usual.closed": (keys["usual"]["closed"], 0, baseline.BLOCKS),
+            "groups.posts": (groups["posts"], 0, common_move.POSTS),
+            "groups.elder": (groups["elder"], 0, len(keys) - 1),
         }
 
     def outage(self, key: np.void) -> tuple[float, float]:
@@ -99,170 +100,103 @@ class SampleDetector(TableDetector):
     def finding(
         self, key: np.void, kind: str, before: float, after: float, span: int, **details: Any
     ) -> Finding:
-        rate = bool(key["counter"]["is_counter"])
-        young = key["readings"] < _MATURE and not rate
-        recent = tuple((key["origin"] + _recent(key)).tolist()) if young else ()
-        details |= {"rate": rate, "recent": recent, "noise": float(_usual_error(key))}
+        details |= {"rate": bool(key["counter"]["is_counter"]), "noise": float(key["usual"]["noise"])}
         return super().finding(key, kind, before, after, span, **details)
 
     def describe(self, key: np.void) -> Finding | None:
         if key["readings"] < WATCHED_FROM:
             return None
-        values = _recent(key)
-        if key["news"] and key["lead"] == JUMP:
-            return self._gone_further(key, values)
-        box = best_box(values, key["predictor"]["phi"])
-        if box.size < _SLIGHT * key["before"]["error_96"] and not key["news"] and _slow_cause(key):
-            if key["peak"] < 1:  # it is only part way, for a reason of its own
-                return None
-            return self._creep(key) if key["lead"] == CREEP else self._loudness(key)
-        if _is_clear(box, _usual_error(key)):
-            return self._excursion(key, values, box)
-        if _is_ramp(key, values):
-            return self._level(key, key["before"]["level_16"], values[-1], _QUICK_SPAN)
-        gain = key["now"]["error_16"] / (_usual_error(key) + TINY)
-        if key["light"] and box.rest > _NOISY_REST * _usual_error(key) and gain > _LOUDER:
-            return self._loudness(key)
-        if _has_moved(key, values, gain) or (key["lead"] >= JUMP and gain < _LOUDER):
-            return self._moved(key, values)
-        return self._loudness(key) if gain > _LOUDER else self._excursion(key, values, box)
+        if key["newcomer"]["verdict"] == newcomers.FOUND:
+            new, onset = key["newcomer"], float(key["first"])
+            details = {"manner": "joined" if new["joined"] else "founder", "onset": onset}
+            return self.finding(key, "level", new["level"], self.level(key), _MIDDLE_SPAN, **details)
+        if (shape := naming.shape_of(key)) is None:
+            return None
+        key["lead"], origin = shape.lead, key["origin"] * (shape.kind in ("level", "spike"))
+        before, after = origin + shape.before, origin + shape.after
+        return self.finding(key, shape.kind, before, after, _span(shape), **_details(key, shape))
 
     def open(self, key: np.void, finding: Finding) -> None:
-        if finding.worse and finding.kind == "spike":  # what it was first reported for goes on
+        if finding.manner in ("joined", "founder"):  # it is as usual by its own past, and so is calm
+            key["newcomer"]["verdict"], key["phase"] = newcomers.UNLIKE, key["phase"] & OPEN
             return
-        # After a second change of level, the one to come back to is still that before the first.
-        home = key["base"] if finding.worse and key["shift"] else finding.before - key["origin"]
-        key["shift"], key["louder"], key["new_rhythm"] = 0.0, 0.0, finding.kind == "dynamics"
-        key["off_band"] = finding.kind == "level" and _is_off_band(key)
+        key["newcomer"]["verdict"] = newcomers.ALIKE
+        if key["phase"] != OPEN:
+            key["shift"], key["tracked"] = 0.0, ERROR
+            key["low"] = key["high"] = key["latest"]
+        key["phase"], key["in_job"] = OPEN, False
         if finding.kind in ("silence", "flatline"):
-            key["jolt"], key["lead"] = 0.0, 0
-        elif finding.kind == "level" and finding.manner != "season":
-            key["base"], key["shift"] = home, finding.after - key["origin"] - home
-        elif finding.kind in ("amplitude", "dynamics") and key["lead"] < RHYTHM:
-            key["base"], key["louder"] = finding.before, np.sign(finding.after - finding.before)
+            key["lead"] = ERROR
+            return
+        _track(key, finding)
+        values = naming.recent(key)[-_QUICK_SPAN:]
+        key["low"], key["high"] = min(key["low"], values.min()), max(key["high"], values.max())
+        # Its means begin again, so that the same tests find a further change.
+        key["now"]["count"], key["predictor"]["changes"] = 0.0, 0.0
 
-    def _level(
-        self, key: np.void, before: float, after: float, span: int, **details: Any
-    ) -> Finding:
-        """A level that lasts counts for as much as the signal of steps will come to show."""
-        lasting = abs(after - before) * key["usual"]["scale"][STEP][UP if after > before else DOWN]
-        details["strength"], origin = float(max(key["peak"], lasting)), key["origin"]
-        return self.finding(key, "level", origin + before, origin + after, span, **details)
-
-    def _excursion(self, key: np.void, values: np.ndarray, box: Box) -> Finding:
-        onset, origin = _time_before(key, box.length - 1), key["origin"]
-        earlier, since = values[: -box.length], values[-box.length :]
-        before, latest = (
-            median(earlier[-_LEVEL_BEFORE:].tolist()),
-            median(since[-_LEVEL_AFTER:].tolist()),
-        )
-        peak = since[np.abs(since - before).argmax()]
-        if peak == before:  # it has dropped back from a short climb
-            before = earlier[-1]
-        if box.lasts and (latest - before) / (peak - before or TINY) > _OF_PEAK:
-            return self._level(key, before, latest, _QUICK_SPAN, onset=onset)
-        return self.finding(key, "spike", origin + before, origin + peak, _QUICK_SPAN, onset=onset)
-
-    def _moved(self, key: np.void, values: np.ndarray) -> Finding:
-        """A level that was reached by degrees, or is odd only for the hour."""
-        before, after = key["before"], values[-_LEVEL_AFTER:].mean()
-        edge = min(max(after, key["hours"]["floor"]), key["hours"]["ceiling"])
-        if key["lead"] == SEASON and edge != after:
-            band = tuple(float(key["origin"] + key["hours"][end]) for end in ("floor", "ceiling"))
-            return self._level(key, edge, after, _LOUDNESS_SPAN, manner="season", usual=band)
-        if key["lead"] == STEP:
-            return self._level(key, before["level_512"], key["now"]["level_16"], _LOUDNESS_SPAN)
-        return self._level(key, before["level_64"], after, _QUICK_SPAN)
-
-    def _gone_further(self, key: np.void, values: np.ndarray) -> Finding:
-        """A second level within one episode. It began when the key was half way there."""
-        before, after = median(values[second_level.EARLIER].tolist()), values[-_LEVEL_AFTER:].mean()
-        since = (np.abs(values - before) <= np.abs(values - after))[::-1].argmax()
-        onset = _time_before(key, max(int(since) - 1, 0))
-        return self._level(key, before, after, _QUICK_SPAN, onset=onset)
-
-    def _creep(self, key: np.void) -> Finding:
-        before, after = key["before"]["level_2048"], key["now"]["level_64"]
-        return self._level(key, before, after, _SLOW_SPAN, manner="creep")
-
-    def _loudness(self, key: np.void) -> Finding:
-        now, usual = key["now"], _usual_error(key)
-        if key["lead"] >= RHYTHM:
-            return self.finding(key, "dynamics", usual, now["error_96"], _SLOW_SPAN)
-        kind = "dynamics" if key["lead"] == LOUD_LONG and _has_new_rhythm(key) else "amplitude"
-        return self.finding(key, kind, usual, now["error_16"], _LOUDNESS_SPAN)
+    def moved_like(self, finding: Finding, slots: np.ndarray) -> np.ndarray:
+        keys, move = self.tables.keys, finding.after - finding.before
+        now, usual = keys["now"][slots], keys["usual"]
+        if finding.manner in ("peers", "joined", "founder"):
+            return np.zeros(0, bool)
+        if finding.kind == "dynamics":
+            lags = np.maximum(np.abs(now["lag_1_512"]), np.abs(now["lag_2_512"]))
+            return 2 * lags > usual["above"][slots, RHYTHM]
+        if finding.kind == "amplitude":
+            gain = np.sqrt(finding.after / (finding.before + TINY))
+            louder = now["error_16"] - gain * usual["noise"][slots]
+            return (louder * move > 0) | ((keys["phase"][slots] == OPEN) & (keys["tracked"][slots] == LOUD))
+        samples = _QUICK_SPAN if finding.kind == "spike" else naming.LEVEL_AFTER
+        places = (keys["readings"][slots, None] - 1 - np.arange(samples)) % RECENT
+        before = keys["before"][slots]
+        home = before["level_2048" if finding.manner == "creep" else "level_64"]
+        if finding.manner == "season":
+            home = keys["bands"]["ceiling" if move > 0 else "floor"][slots]
+        moves = (keys["recent"][slots[:, None], places] - home[:, None]) * np.sign(move)
+        least = np.minimum(abs(move) / 2, usual["above"][slots, JUMP])
+        moves = moves.max(axis=1) if finding.kind == "spike" else moves.mean(axis=1)
+        return moves > np.maximum(least, _PEER_SWINGS * before["swing_96"])
 
 
-def _recent(key: np.void) -> np.ndarray:
-    places = (
-        np.arange(max(key["readings"] - key_record.RECENT, 0), key["readings"]) % key_record.RECENT
-    )
-    return key["recent"][places].astype(float)
+def _span(shape: naming.Shape) -> int:
+    if shape.lead == CREEP or shape.lead >= RHYTHM:
+        return _SLOW_SPAN
+    return _MIDDLE_SPAN if shape.onset is None else _QUICK_SPAN
 
 
-def _time_before(key: np.void, samples: int) -> float:
-    """Times are not kept, but that of the sample at which a key stirred may be nearer than now."""
-    time, since = key["time"], 0
-    if key["phase"] == STIRRING and key["age"] <= samples:
-        time, since = key["onset"], key["age"]
-    return float(time - (samples - since) * key["step"])
+def _details(key: np.void, shape: naming.Shape) -> dict[str, Any]:
+    details: dict[str, Any] = {"manner": shape.manner}
+    if shape.onset is not None:
+        details["onset"] = shape.onset
+    if shape.kind == "level":  # it counts for as much as the signal of steps will come to show
+        move = shape.after - shape.before
+        lasting = abs(move) * key["usual"]["up" if move > 0 else "down"][STEP]
+        details["strength"] = float(max(key["peak"], lasting))
+    if shape.manner == "season":
+        band = key["bands"]["floor"], key["bands"]["ceiling"]
+        details["usual"] = tuple(float(key["origin"] + end) for end in band)
+    return details
 
 
-def _usual_error(key: np.void) -> float:
-    return key["usual"]["centre"][LOUD_LONG]
-
-
-def _slow_cause(key: np.void) -> bool:
-    """Whether a slow signal leads. In clean noise one that is well on its way takes the lead, as
-    it is what let the noise carry a quick signal over its bar.
-    """
-    if not key["light"]:
-        return key["lead"] in (LOUD_LONG, CREEP, RHYTHM, RHYTHM_2)
-    now = key["now"]
-    slow = {
-        RHYTHM: now["lag_1_512"],
-        RHYTHM_2: now["lag_2_512"],
-        CREEP: now["level_96"] - now["level_2048"],
-        LOUD_LONG: now["error_96"],
-    }
-    for signal, value in slow.items():
-        if baseline.strength(key["usual"], signal, value) > _WELL_ON:
-            key["lead"] = signal
-            return True
-    return False
-
-
-def _has_new_rhythm(key: np.void) -> bool:
-    """Whether errors that grew now follow the values, whose own swings have not grown as much."""
-    now, before = key["now"], key["before"]
-    moved = max(abs(now[name] - before[name]) for name in ("lag_1_512", "lag_2_512"))
-    score = moved * _RHYTHM_MEMORY / np.sqrt(key["age"] + _UNSEEN) / _SCORE_SD
-    errors, swings = (now[name] / (before[name] + TINY) - 1 for name in ("error_96", "swing_96"))
-    return bool(score + (1 - swings / (errors or TINY)) / _GROWTH_SD > _NEW_RHYTHM)
+def _track(key: np.void, finding: Finding) -> None:
+    """Note which signal will tell that the key is back, and the move that it must undo."""
+    if key["lead"] >= SEASON and (finding.manner or finding.kind == "dynamics"):
+        key["tracked"], key["shift"] = key["lead"], 0.0
+    elif finding.kind == "level" and not key["shift"] and _is_off_band(key):
+        key["tracked"] = SEASON
+    elif finding.kind == "level":
+        # After a second change of level, the one to come back to is still that before the first.
+        if not (key["shift"] and key["tracked"] >= JUMP):
+            key["base"] = finding.before - key["origin"]
+        key["shift"] = finding.after - key["origin"] - key["base"]
+        key["tracked"] = CREEP if key["lead"] == CREEP else JUMP
+    elif finding.kind == "amplitude" and not key["shift"]:
+        key["base"], key["shift"] = finding.before, finding.after - finding.before
+        key["tracked"] = LOUD_LONG if key["lead"] == LOUD_LONG else LOUD
 
 
 def _is_off_band(key: np.void) -> bool:
-    """Whether a key that has a daily habit is well outside the band for its hour."""
-    level, week = key["now"]["level_4"], key["hours"]
-    outside = level - min(max(level, week["floor"]), week["ceiling"])
-    return not key["steady"] and baseline.strength(key["usual"], SEASON, outside) > 1
-
-
-def _is_clear(box: Box, usual_error: float) -> bool:
-    """Whether a spike or step stands out from whatever else the key is doing."""
-    if box.rest > _NOISY_REST * usual_error:
-        return box.size > _CLEAR_SIZE * box.rest
-    return box.explained > _EXPLAINED
-
-
-def _is_ramp(key: np.void, values: np.ndarray) -> bool:
-    """Whether it has gone far in one direction over several samples, each a large error."""
-    changes, away = np.diff(values[-_RAMP_CHANGES - 1 :]), values[-1] - key["before"]["level_16"]
-    one_way = changes.sum() * np.sign(away) > _ONE_WAY * np.abs(changes).sum()
-    return bool(one_way and abs(away) > _RAMP_SWINGS * key["before"]["swing_96"])
-
-
-def _has_moved(key: np.void, values: np.ndarray, gain: float) -> bool:
-    away = values[-_LEVEL_AFTER:] - key["before"]["level_64"]
-    least = _AWAY_SWINGS * key["before"]["swing_96"] * max(gain, 1.0)
-    return bool(away.min() > least or away.max() < -least)
+    """Whether a key has left the band for its hour, which is a better guide than where it was."""
+    level, band, usual = key["latest"], key["bands"], key["usual"]
+    outside = level - min(max(level, band["floor"]), band["ceiling"])
+    return bool(max(outside * usual["up"][SEASON], -outside * usual["down"][SEASON]) > 1)

@@ -5,58 +5,58 @@ from typing import Any
 import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner, kernel
-from karma_stream.compiled.vectors import greatest, item, replaced
+from karma_stream.compiled.vectors import greatest, item, replaced, write
 from karma_stream.detect import (
     arrivals,
+    bands,
     baseline,
+    common_move,
     counters,
     episodes,
     flatline,
-    hours,
     joint_score,
+    newcomers,
     predictor,
     recovery,
+    recurrence,
     signals,
     thresholds,
+    turns,
 )
-from karma_stream.detect.baseline import LARGEST, UP
-from karma_stream.detect.episodes import CALM, OPEN, STIR, Tables
-from karma_stream.detect.key_record import RECENT, RHYTHM_SETTLES, fetch
+from karma_stream.detect.episodes import SUSPECT_FROM
+from karma_stream.detect.key_record import RECENT, fetch
 from karma_stream.detect.signals import (
-    BURST,
-    CREEP,
     ERROR,
-    JUMP,
-    LOUD,
+    LARGEST,
     LOUD_LONG,
+    PEER,
     RHYTHM,
     RHYTHM_2,
     SEASON,
 )
+from karma_stream.detect.tables import CALM, OPEN, Tables
+from karma_stream.times import DAY
 
-# The samples between a key's passing its bar and the detection. They tell a spike from a new level.
+# The samples between a key's passing its threshold and the detection, which tell spike from step.
 _WAIT = 3
-# Errors that grew a little may come of a new rhythm, which takes this many more to show.
-_SUBTLE_WAIT = 48
-# A key that only stirred is calm again after this many usual samples.
-_CALM_AFTER = 6
+# A key that was only suspect is calm again after this many usual samples.
+_CALM_AFTER = 6.0
 # Below this strength, its means are fit to stand as those from before an episode.
 _AT_REST = 0.3
-# Within a source, a key's errors count as stirring from a little over half their usual extreme.
-_STIR_WEIGHT = 0.9
+_JOINT_SUSPECT = 0.9
 _REFIT_EVERY = 32
-# The predictor learns a change as if it were no more than this share of the largest error that is
-# learned. It is held from this strength of a rhythm signal, or it would learn the change away.
-_OF_LARGEST_ERROR, _HELD_FROM = 0.4, 0.4
-# A jolt upsets the means behind the rhythm signals for this many samples.
-_RATTLED = 200
-# The long mean of the errors needs this many samples to forget those of an unfitted predictor.
-_LOUD_FROM = 320
-# After this many repeats, a key that is growing quieter is left to the flatline.
-_STICKING = 4
+# The predictor is held from this strength of a rhythm signal, or it would learn the change away.
+_HELD_FROM = 0.4
+# A change below this share of the value is rounding error, as in the rate of a steady counter.
+_ROUNDING = 1e-12
+_LEARN_JOBS = 1.0
+_LEARN_OPEN = 1.0
+_JOB_TIME = 0.5
+_STRETCH = 2.0
+_JOB_BACK = 1.0
 # With more keys than the processor's cache holds, each one's record is fetched this many samples
 # early. That halves the time for 40,000 keys, and would add a twentieth for 150.
-_KEYS_IN_CACHE, _AHEAD = 2000, 3
+_KEYS_IN_CACHE, _AHEAD = 1000, 3
 
 
 @kernel
@@ -76,148 +76,150 @@ def scan(
             fetch(tables.keys, slots[codes[min(at + _AHEAD, len(codes) - 1)]])
         if not abs(values[at]) < LARGEST:
             continue
-        if episodes.awaits_slot(stream, slot):
+        if turns.awaits_slot(stream, slot):
             return at
-        if episodes.begin_turn(stream, tables.keys, slot, times[at]):
+        if turns.begin(tables, slot, times[at]):
             key = tables.keys[slot]
             panel = tables.panels[key["panel"]]
-            _take(stream, panel, key, values[at])
-            if episodes.finish_turn(tables, panel, key):
+            reading = _reading(tables, key, values[at])
+            if abs(reading) < LARGEST:
+                _take(tables, panel, key, reading)
+            if turns.finish(tables, panel, key):
                 return at + 1
     return len(codes)
 
 
 @inlined
-def _take(stream: np.void, panel: np.void, key: np.void, value: float) -> None:
-    counter = key["counter"]
-    was_counter, elapsed = counter["is_counter"], key["time"] - key["earlier"]
-    value = counters.reading(counter, value, elapsed)
+def _reading(tables: Tables, key: np.void, value: float) -> float:
+    """A gauge's value or a counter's rate, less the key's origin. It is NaN if there is none.
+
+    A key does not change from one to the other during an alert, as that would end the alert.
+    """
+    counter, was_counter = key["counter"], key["counter"]["is_counter"]
+    may_change = key["phase"] != OPEN or key["time"] - key["onset"] > arrivals.day(key)
+    value = counters.reading(counter, value, key["time"] - key["earlier"], may_change)
     if counter["is_counter"] != was_counter or not key["readings"]:
-        _start_afresh(stream, key, value if abs(value) < LARGEST else 0.0)
-    if not abs(value) < LARGEST:
-        return
-    value -= key["origin"]
-    episodes.set_stuck(panel, key, flatline.is_stuck(key, value), _WAIT)
-    if key["changes"] == 1 and not key["repeats"]:  # until now it had no reach at all
-        thresholds.update(stream, panel, key)
-    if elapsed > arrivals.BREAK_STEPS * key["step"] and not key["steady"]:  # it moved on unseen
-        means = key["now"]
-        key["latest"] = means["level_4"] = means["level_16"] = means["level_64"] = value
-    if not key["stuck"]:
-        values = _measure(key, value)
-        strengths = baseline.strengths(key["usual"], values)
-        if key["repeats"] > _STICKING:
-            strengths = replaced(strengths, LOUD_LONG, 0.0)
-        _judge(stream, panel, key, values, strengths)
-        _learn(stream, panel, key, values, strengths)
+        _start_afresh(tables, key, value if abs(value) < LARGEST else 0.0)
+    reading = value - key["origin"]
+    return key["latest"] if abs(reading - key["latest"]) <= _ROUNDING * abs(value) else reading
 
 
 @inner
-def _start_afresh(stream: np.void, key: np.void, origin: float) -> None:
-    if key["phase"] == OPEN:
-        episodes.end(stream, key, True)
-    key["phase"], key["stuck"], key["news"], key["origin"] = CALM, False, False, origin
-    key["readings"] = key["changes"] = key["repeats"] = 0
-    key["latest"] = key["least_step"] = key["most_repeats"] = 0.0
-    key["stir_scale"][ERROR] = key["stir_scale"][BURST] = key["stir_scale"][LOUD] = 0.0
-    key["rhythm_from"] = RHYTHM_SETTLES
-    baseline.forget(key["past"], key["usual"])
+def _start_afresh(tables: Tables, key: np.void, origin: float) -> None:
+    if key["phase"] == OPEN or key["newcomer"]["verdict"]:
+        episodes.end(tables.stream[0], key, episodes.IS_ACCEPTED)
+    key["phase"], key["stuck"], key["news"], key["in_job"] = CALM, False, False, False
+    key["readings"] = key["changes"] = key["repeats"] = key["odd_repeats"] = 0
+    key["origin"], key["latest"], key["least_step"], key["most_repeats"] = origin, 0.0, 0.0, 0.0
+    now, key["newcomer"]["verdict"] = key["now"], newcomers.ALIKE
+    now["count"] = now["lag_1_512"] = now["lag_2_512"] = key["regression"]["count"] = 0.0
+    key["regression"]["residual"] = 0.0
+    baseline.forget(key["usual"])
+    write(key["joint"], 0.0 * signals.take(now, 0.0, 0.0, 0.0))
     predictor.forget(key["predictor"])
-    hours.forget(key["hours"])
+    bands.forget(key["bands"])
+    newcomers.arrive(tables, key)
 
 
 @inlined
-def _measure(key: np.void, value: float) -> Any:
-    """Return a vector of the key's signals."""
-    means, model = key["now"], key["predictor"]
-    key["recent"][key["readings"] % RECENT] = value
+def _take(tables: Tables, panel: np.void, key: np.void, reading: float) -> None:
+    stream = tables.stream[0]
+    episodes.set_stuck(panel, key, flatline.is_stuck(key, reading - key["latest"]), _WAIT)
+    if key["stuck"]:
+        return
+    if key["changes"] == 1 and not key["repeats"]:  # until now it had no threshold at all
+        thresholds.update(stream, panel, key)
+    if key["resumed"] == key["time"] and key["readings"]:
+        move = recovery.unseen_move(key, reading)
+        signals.shift(key["now"], move, 0.0)
+        key["latest"] += move
+    if key["in_job"] and _JOB_BACK > 0.5:
+        _end_job_if_back(key, reading)
+    values, error = _measure(tables, key, reading)
+    _judge(stream, panel, key, values)
+    if (key["phase"] != OPEN or _LEARN_OPEN > 0.5) and (not key["in_job"] or _LEARN_JOBS > 0.5):
+        _learn(stream, panel, key, values, error)
+    if key["readings"] == thresholds.WATCHED_FROM:
+        newcomers.compare(tables, panel, key)
+    elif key["newcomer"]["verdict"] == newcomers.UNLIKE:
+        newcomers.follow(stream, key)
+
+
+@inlined
+def _end_job_if_back(key: np.void, reading: float) -> None:
+    home, near = key["before"]["level_16"], SUSPECT_FROM * key["usual"]["above"][ERROR]
+    if abs(reading - home) < near < abs(key["latest"] - home) and key["phase"] != OPEN:
+        key["latest"], key["in_job"] = reading, False
+        recovery.come_back(key)
+
+
+@inlined
+def _measure(tables: Tables, key: np.void, reading: float) -> tuple[Any, float]:
+    """Return a vector of the key's signals, and the size of its error."""
+    means, model, usual = key["now"], key["predictor"], key["usual"]
+    key["recent"][key["readings"] % RECENT] = reading
     key["readings"] += 1
-    largest = _OF_LARGEST_ERROR * key["usual"]["limit"][ERROR][UP]
-    error = predictor.error(model, value - key["latest"], largest * (key["phase"] != OPEN))
+    largest = usual["above"][ERROR] * (key["phase"] != OPEN)
+    error = predictor.error(model, reading - key["latest"], largest)
     if key["readings"] % _REFIT_EVERY == 0 and not key["held"]:
         predictor.refit(model)
-    key["latest"] = value
-    signals.follow(means, key["readings"], value, error)
-    values = signals.take(means, abs(error))  # while the means are still in registers
-    week, moves = key["hours"], key["usual"]["variance"][JUMP]
-    outside = hours.outside(week, key["time"], means["level_4"], moves) if key["timed"] else 0.0
-    return replaced(values, SEASON, outside)
+    key["latest"] = reading
+    signals.follow(means, reading, error)
+    values = signals.take(means, reading, abs(error), usual["noise"])
+    if key["timed"]:
+        season = bands.outside(key["bands"], key["hour"], means["level_4"], usual["noise"])
+        peer = common_move.follow(tables.keys, tables.groups[key["group"]], key)
+        values = replaced(replaced(values, SEASON, season), PEER, peer)
+    return values, abs(error)
 
 
 @inlined
-def _judge(stream: np.void, panel: np.void, key: np.void, values: Any, strengths: Any) -> None:
-    strength = greatest(strengths)
-    discount = 1 / hours.excuse(key["hours"], strength)
-    jolt = max(item(strengths, ERROR), item(strengths, BURST), item(strengths, LOUD))
-    key["rattled"] = (
-        _RATTLED if max(jolt, item(strengths, JUMP)) > 1 else max(key["rattled"] - 1, 0)
-    )
-    if key["rattled"]:
-        now, before = key["now"], key["before"]
-        now["lag_1_512"], now["lag_2_512"] = before["lag_1_512"], before["lag_2_512"]
-    key["held"] = (
-        key["phase"] == OPEN or max(item(strengths, RHYTHM), item(strengths, RHYTHM_2)) > _HELD_FROM
-    )
-    if key["phase"] == OPEN:
-        key["strength"] = strength
-        recovery.follow(stream, panel, key, jolt, strengths, _WAIT)
+def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
+    strengths = stream["gain"] * baseline.strengths(key["usual"], values)
+    if key["repeats"] > 4:  # it is on its way to a flatline, and so is not quieter
+        strengths = replaced(strengths, LOUD_LONG, 0.0)
+    strength, is_open = greatest(strengths), key["phase"] == OPEN
+    allowance = 1.0
+    if key["timed"]:
+        # What lasts for half a day is no job, and must not excuse every hour.
+        lasts = is_open and key["time"] - key["onset"] > _JOB_TIME * arrivals.day(key)
+        allowance = recurrence.allowance(key["recurrence"], key["hour"], 0.0 if lasts else strength)
+    key["held"] = is_open or max(item(strengths, RHYTHM), item(strengths, RHYTHM_2)) > _HELD_FROM
+    key["strength"] = strength * allowance
+    if is_open:
+        key["bands"]["disturbed"] = True
+        key["strength"] = max(key["strength"], recovery.distance(key))
+        recovery.follow(stream, panel, key, strengths, allowance, _WAIT)
         return
-    key["strength"], stirred = strength * discount, 0.0
+    joint = 0.0
     if panel["size"] > 1:
-        stirred = joint_score.stir(key, values) * discount
-        joint_score.judge(panel, key, stirred)
-    if max(key["strength"], _STIR_WEIGHT * stirred) > STIR:
-        _stir(panel, key, strengths, _STIR_WEIGHT * stirred, jolt)
+        joint = stream["gain"] * allowance * joint_score.score(key, values)
+        joint_score.judge(panel, key, joint)
+    key["in_job"] = strength > 1 or (key["in_job"] and strength > SUSPECT_FROM)
+    key["in_job"] &= key["strength"] <= 1
+    if max(key["strength"], _JOINT_SUSPECT * joint) > SUSPECT_FROM:
+        _suspect(panel, key, strengths * allowance, _JOINT_SUSPECT * joint)
         return
-    episodes.settle(panel, key, _CALM_AFTER)
-    if key["phase"] == CALM and strength < _AT_REST:
+    episodes.settle(panel, key, int(_CALM_AFTER))
+    if key["phase"] == CALM and not key["in_job"]:
         key["before"] = key["now"]
 
 
 @inner
-def _stir(panel: np.void, key: np.void, strengths: Any, stirred: float, jolt: float) -> None:
-    lead = 0
-    for signal in range(signals.COUNT):
-        lead = signal if item(strengths, signal) > item(strengths, lead) else lead
-    strength = max(key["strength"], stirred)
+def _suspect(panel: np.void, key: np.void, strengths: Any, joint: float) -> None:
+    strength = max(key["strength"], joint)
     if key["phase"] == CALM or strength > key["peak"]:
-        key["lead"] = lead if key["strength"] > min(stirred, 1.0) else BURST
-    key["jolt"] = jolt if key["phase"] == CALM else max(key["jolt"], jolt)
-    episodes.stir(key, strength)
+        write(key["strengths"], replaced(strengths, ERROR, max(item(strengths, ERROR), min(joint, 1.0))))
+    episodes.suspect(key, strength)
     if key["strength"] > 1:
-        subtle = lead == LOUD_LONG and jolt < 1 and key["light"]
-        episodes.trigger(panel, key, key["strength"], _SUBTLE_WAIT if subtle else _WAIT)
+        episodes.trigger(panel, key, key["strength"], _WAIT)
 
 
 @inlined
-def _learn(stream: np.void, panel: np.void, key: np.void, values: Any, strengths: Any) -> None:
-    """Add the signals to the key's past. Slow ones learn nothing from a change that they show."""
-    known, past = key["usual"], key["past"]
-    if not hours.is_reliable(key["hours"]):  # the first weekend would hide dips for weeks
-        most = abs(item(values, JUMP))
-        values = replaced(values, SEASON, min(max(item(values, SEASON), -most), most))
-    if key["phase"] == OPEN or key["readings"] < key["rhythm_from"] or greatest(strengths) > STIR:
-        values = _withheld(key, values, strengths)
-    baseline.learn(known, values)
-    past["filled"] += 1
-    # A block that ended in mid-episode would raise the bar that the key is being held to.
-    if past["filled"] >= past["length"] * (1 if key["phase"] == CALM else 2):
-        baseline.close_block(past, known, key["step"] if key["timed"] else 0.0)
+def _learn(stream: np.void, panel: np.void, key: np.void, values: Any, error: float) -> None:
+    usual = key["usual"]
+    baseline.learn(usual, values, error)
+    # A block that ended in mid-episode would raise the threshold that the key is being held to.
+    if usual["filled"] >= usual["length"] * (1 if key["phase"] == CALM else _STRETCH) and key["phase"] != OPEN:
+        baseline.close_block(usual, DAY / key["step"] if key["timed"] else 0.0)
         thresholds.update(stream, panel, key)
-
-
-@inlined
-def _withheld(key: np.void, values: Any, strengths: Any) -> Any:
-    """The values, with its centre in place of each signal that is not to be learned now."""
-    centres = key["usual"]["centre"]
-    for signal in range(signals.COUNT):
-        quick = signal <= LOUD or signal == JUMP
-        gradual = signal == CREEP or (signal == LOUD_LONG and key["light"])
-        learned_from = (
-            key["rhythm_from"] if signal >= RHYTHM else _LOUD_FROM * (signal == LOUD_LONG)
-        )
-        if key["readings"] < learned_from:
-            centres[signal] = item(values, signal)
-        elif not quick and (key["phase"] == OPEN or (gradual and item(strengths, signal) > STIR)):
-            values = replaced(values, signal, centres[signal])
-    return values

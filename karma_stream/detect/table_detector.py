@@ -8,12 +8,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from msgspec.structs import replace
 
-from karma_stream.alerts.finding import ACCEPTED, BACK, DROPPED, Detection, Finding
+from karma_stream.alerts.finding import BACK, DROPPED, Detection, Finding
 from karma_stream.compiled.jit import without_dispatch
-from karma_stream.detect import episodes, table_sections
+from karma_stream.detect import arrivals, gathering, table_sections
 from karma_stream.detect.detector import Coverage, Tuning
-from karma_stream.detect.episodes import NONE, OPEN, STIRRING, Tables
+from karma_stream.detect.episodes import ENDINGS
 from karma_stream.detect.key_slots import KeySlots
+from karma_stream.detect.local_time import offsets_of
+from karma_stream.detect.tables import NONE, OPEN, STOPS, STREAM, Tables
 from karma_stream.storage.section import Section
 from karma_stream.windows.key_names import split_key
 from karma_stream.windows.samples import IDLE_ROUNDS, Samples
@@ -24,13 +26,9 @@ _GROWTH = 1.25
 _FIRST_ROWS = 16
 # Silences and flatlines that begin within this many steps have one cause.
 _OUTAGE_SPAN = 12
-# Noise often stirs a key. Beside a far stronger one, a key that is short of its bar is not named
-# unless it has this share of that one's strength.
-_OF_STRONGEST = 0.25
-# A detection of this many keys fits one Kafka message, even with the longest names.
-_MOST_KEYS = 250
-# The search for panels that moved in the same way ends after this many that did not.
-_MOST_UNLIKE = 32
+# Strengths grow with this power of the sensitivity, so that 2 does not page for plain noise.
+_GAIN_POWER = 1 / 2
+_NO_STOP = (NONE,) * len(STOPS)
 
 
 class TableDetector:
@@ -40,19 +38,21 @@ class TableDetector:
     loop: ClassVar[Any]
     key_type: ClassVar[np.dtype]
     panel_type: ClassVar[np.dtype]
+    group_type: ClassVar[np.dtype]
     watched_from: ClassVar[int]
     value_dimensions: ClassVar[int] = 1  # 2 if each value is a row of numbers
 
     def __init__(self, max_keys: int) -> None:
         self.max_keys, self.index = max_keys, KeySlots()
-        self.tuning = Tuning()
         self._one_slot = np.zeros(1, np.int64)  # making it anew costs as much as judging a sample
-        stream = np.zeros(1, episodes.STREAM)
-        stream["due"] = stream["ended"] = NONE
-        self.tables = Tables(stream, np.zeros(0, self.key_type), np.zeros(0, self.panel_type))
+        stream = np.zeros(1, STREAM)
+        stream[["head", "cursor", *STOPS]] = NONE
+        tables = (np.zeros(0, kind) for kind in (self.key_type, self.panel_type, self.group_type))
+        self.tables = Tables(stream, *tables, offsets_of("UTC"))  # type: ignore[call-arg, arg-type]
+        self.tune(Tuning())
 
     def describe(self, key: np.void) -> Finding | None:
-        """What a key that is stirring or has got worse has done, if it is worth telling."""
+        """What a key that is suspect or has got worse has done, if it is worth telling."""
         raise NotImplementedError
 
     def outage(self, key: np.void) -> tuple[float, float]:
@@ -60,8 +60,20 @@ class TableDetector:
         raise NotImplementedError
 
     def open(self, key: np.void, finding: Finding) -> None:
-        """Note what a key was reported for, so that the loop can tell when it is over."""
+        """Open a key's episode, and note what the loop needs to tell when it is over."""
         raise NotImplementedError
+
+    def moved_like(self, finding: Finding, slots: np.ndarray) -> np.ndarray:
+        """For each of a key's peers, whether its values have moved as the key's did."""
+        raise NotImplementedError
+
+    def level(self, key: np.void) -> float:
+        """A key's present level."""
+        raise NotImplementedError
+
+    def reported(self) -> np.ndarray:
+        """For each slot, whether its key has been reported, and has not yet been said to be over it."""
+        return self.tables.keys["phase"] == OPEN
 
     def bounds(self) -> dict[str, tuple[np.ndarray, int, int | None]]:
         """The range of each field that the loop uses as an index, for checking files."""
@@ -69,6 +81,8 @@ class TableDetector:
 
     def tune(self, tuning: Tuning) -> None:
         self.tuning = tuning
+        self.tables = self.tables._replace(offsets=offsets_of(tuning.timezone))
+        self.tables.stream["gain"] = tuning.sensitivity**_GAIN_POWER
 
     def reserve(self, rows: int) -> None:
         """Make room for this many slots."""
@@ -76,9 +90,10 @@ class TableDetector:
         if rows <= have:
             return
         rows = max(rows, min(max(int(_GROWTH * have), _FIRST_ROWS), self.max_keys))
-        keys, panels = np.zeros(rows, self.key_type), np.zeros(rows, self.panel_type)
-        keys[:have], panels[:have] = self.tables.keys, self.tables.panels
-        self.tables = self.tables._replace(keys=keys, panels=panels)
+        for name in ("keys", "panels", "groups"):
+            table = np.zeros(rows, getattr(self.tables, name).dtype)
+            table[:have] = getattr(self.tables, name)
+            self.tables = self.tables._replace(**{name: table})
 
     def scan(
         self, samples: Samples, drops: Sequence[tuple[int, Key]] = ()
@@ -103,10 +118,9 @@ class TableDetector:
         keys, codes, times, values, sources, _, _ = samples
         while at < len(codes):
             at = self.run(self.tables, slots, codes, times, values, at)
-            due, ended = self.tables.stream.item()[-2:]
-            if due != NONE or ended != NONE:
-                clock = self.tables.keys[slots[codes[at - 1]]]
-                found += [(at - 1, each) for each in self._detections(due, ended, clock)]
+            if self.tables.stream.item()[-len(STOPS) :] != _NO_STOP:
+                witness = self.tables.keys[slots[codes[at - 1]]]
+                found += [(at - 1, each) for each in self._stopped(witness, slots)]
             elif at < len(codes):
                 code = codes[at]
                 found += [(at, each) for each in self._make_room(slots)]
@@ -124,18 +138,19 @@ class TableDetector:
         detections, panels = [], self.tables.panels
         while len(waiting := np.flatnonzero(panels["strength"])):
             keys = self.tables.keys[: len(self.index.entries)]
-            detections += self._detections(int(waiting[0]), NONE, keys[keys["turn"].argmax()])
+            now = _detection_at(keys[keys["turn"].argmax()])
+            detections += gathering.detections(self, int(waiting[0]), now)
         return detections
 
     def ends_of_calm(self, among: Iterable[Key]) -> list[Detection]:
         keys, known = self.tables.keys, self.index.slots
-        slots = sorted(known[key] for key in among if key in known)
-        slots = [slot for slot in slots if keys["phase"][slot] != OPEN]
+        reported = self.reported()
+        slots = sorted(known[key] for key in among if key in known and not reported[known[key]])
         if not slots:
             return []
         now = _detection_at(keys[keys["turn"].argmax()])
         ended = [(self.index.entry(slot).key, BACK) for slot in slots]
-        return [replace(now, ended=part) for part in _parts(ended)]
+        return [replace(now, ended=part) for part in gathering.parts(ended)]
 
     def drop(self, key: Key) -> list[Detection]:
         slot = self.index.slots.get(key)
@@ -148,11 +163,12 @@ class TableDetector:
         entry, was = other.index.entry(old), other.tables.keys[old]
         if (slot := self._admit(key, entry.source)) == NONE:
             return
-        (stream, keys, panels), place = self.tables, self.index.entry(slot).panel
-        keys[slot] = was
+        (stream, keys, panels, _, _), (_, _, place, group) = self.tables, self.index.entry(slot)
+        _overwrite(keys, slot, was)
         row, panel, theirs = keys[slot], panels[place], other.tables.panels[entry.panel]
+        row["slot"], row["panel"], row["group"] = slot, place, group
         # Turns count the samples of one stream, and the other's may have been far busier.
-        row["slot"], row["panel"], row["turn"], row["absence"] = slot, place, stream["turn"][0], 0
+        row["turn"], row["absence"] = stream["turn"][0], 0
         if panel["size"] == 1:
             panels[place] = theirs
             panel["size"], panel["total"], panel["strength"] = 1, 0.0, 0.0
@@ -166,13 +182,13 @@ class TableDetector:
         return sum(table.nbytes for table in self.tables)
 
     def coverage(self) -> Coverage:
-        (stream, keys, _), slots = self.tables, self.index.slots
+        stream, keys, slots = self.tables.stream, self.tables.keys, self.index.slots
         readings = keys["readings"].tolist()
         return Coverage(
             keys=list(slots),
             young=[key for key, slot in slots.items() if readings[slot] <= self.watched_from],
             watched_from=self.watched_from,
-            sources=len(self.index.panels),
+            sources=len(self.index.panels.rows),
             timed=bool(keys["timed"].any()),
             varied=bool((self.varies() & (keys["readings"] > self.watched_from)).any()),
             refused=stream["refused"].item(),
@@ -194,16 +210,18 @@ class TableDetector:
             return NONE
         slot = self.index.add(key, split_key(key)[0] if source is None else source)
         self.reserve(slot + 1)
-        panel = self.index.entry(slot).panel
-        self.tables.keys["slot"][slot], self.tables.keys["panel"][slot] = slot, panel
+        _, _, panel, group = self.index.entry(slot)
+        row = self.tables.keys[slot]
+        row["slot"], row["panel"], row["group"] = slot, panel, group
         self.tables.panels["size"][panel] += 1
+        self.tables.groups["size"][group] += 1
         self.note_index()
         return slot
 
     def note_index(self) -> None:
         """Tell the loop how many slots and sources there are."""
         stream = self.tables.stream
-        stream["slots"], stream["sources"] = len(self.index.entries), len(self.index.panels)
+        stream["slots"], stream["sources"] = len(self.index.entries), len(self.index.panels.rows)
 
     def _make_room(self, slots: np.ndarray) -> list[Detection]:
         """At the limit, drop the idle keys. Dropping a busy one would starve a whole rotation."""
@@ -211,66 +229,51 @@ class TableDetector:
             return []
         turn, turns = self.tables.stream["turn"].item(), self.tables.keys["turn"]
         idle = np.flatnonzero(turn - turns[: self.max_keys] > IDLE_ROUNDS * self.max_keys)
-        slots[np.isin(slots, idle)] = NONE
         if not len(idle):
             self.tables.stream["full_until"] = turn + self.max_keys
+        return self._evict(idle, slots)
+
+    def _evict(self, idle: np.ndarray, slots: np.ndarray) -> list[Detection]:
+        slots[np.isin(slots, idle)] = NONE
         return self._drop(idle.tolist())
 
     def _drop(self, slots: list[int]) -> list[Detection]:
-        keys, panels, ended = self.tables.keys, self.tables.panels, []
+        (_, keys, panels, groups, _), reported, ended = self.tables, self.reported(), []
         for slot in slots:
-            key, _, panel = self.index.entry(slot)
-            ended += [(key, DROPPED)] * int(keys["phase"][slot] == OPEN)
+            key, _, panel, group = self.index.entry(slot)
+            ended += [(key, DROPPED)] * int(reported[slot])
             self.index.remove(slot)
             panels["total"][panel] -= keys["share"][slot]
-            panels["size"][panel] -= 1
-            keys[slot] = 0
-            if panel not in self.index.members:
-                panels[panel] = 0
+            for table, row in ((panels, panel), (groups, group)):
+                table["size"][row] -= 1
+                if not table["size"][row]:
+                    table[row] = 0
+            _overwrite(keys, slot, 0)
         self.note_index()
-        return [Detection(0.0, False, ended=part) for part in _parts(ended)]
+        return [Detection(0.0, False, ended=part) for part in gathering.parts(ended)]
 
-    def _detections(self, due: int, ended: int, clock: np.void) -> list[Detection]:
-        self.tables.stream["due"] = self.tables.stream["ended"] = NONE
-        now, detections = _detection_at(clock), []
+    def _stopped(self, witness: np.void, slots: np.ndarray) -> list[Detection]:
+        """Do what the loop stopped for. `witness` is the key whose sample it took last."""
+        stream, keys, now = self.tables.stream, self.tables.keys, _detection_at(witness)
+        (due, ended, lasting, gone), found = stream.item()[-len(STOPS) :], []
+        for name in STOPS:
+            stream[name] = NONE
         if ended != NONE:
-            how = ACCEPTED if self.tables.keys["accepted"][ended] else BACK
-            detections.append(replace(now, ended=((self.index.entry(ended).key, how),)))
-        if due != NONE and (findings := self._gather(due)):
-            sources = len({finding.source for finding in findings})
-            detections += [
-                replace(now, findings=part, sources=sources) for part in _parts(findings)
-            ]
-        return detections
+            how = ENDINGS[keys["ending"][ended]]
+            found.append(replace(now, ended=((self.index.entry(ended).key, how),)))
+        if lasting != NONE and keys["reminder"][lasting]:
+            key = keys[lasting]
+            gathering.put_off_reminder(key, now.clock if key["silent"] else key["time"])
+            found.append(replace(now, lasting=((self.index.entry(lasting).key, self.level(key)),)))
+        if due != NONE:
+            found += gathering.detections(self, due, now)
+        if gone != NONE:
+            are_gone = arrivals.is_gone(keys, witness, len(self.index.entries))
+            found += self._evict(np.flatnonzero(are_gone), slots)
+        return found
 
-    def _gather(self, due: int) -> list[Finding]:
-        """A panel's findings, with those of every panel that has just moved in the same way."""
-        found = self._findings(due)
-        self._close_wait(due, found)
-        moves, unlike = {finding.move for finding in found.values()}, 0
-        for panel in np.flatnonzero(self.tables.panels["strength"]).tolist() if found else ():
-            others = self._findings(panel)
-            if any(finding.move in moves for finding in others.values()):
-                self._close_wait(panel, others)
-                found |= others
-            elif (unlike := unlike + 1) >= _MOST_UNLIKE:
-                break
-        ranked = sorted(found.values(), key=lambda finding: -finding.strength)
-        return ranked[:1] + [replace(finding, recent=()) for finding in ranked[1:]]
-
-    def _findings(self, panel: int) -> dict[int, Finding]:
-        """By slot. The strongest is at least as strong as the panel as a whole."""
-        slots = np.array(self.index.members[panel])
-        keys = self.tables.keys
-        slots, peaks = slots[(keys["phase"][slots] == STIRRING) | keys["news"][slots]], keys["peak"]
-        slots = slots[peaks[slots] >= min(_OF_STRONGEST * peaks[slots].max(initial=0), 1)].tolist()
-        found = {slot: each for slot in slots if (each := self._finding(slot))}
-        greatest = max((peaks[slot] for slot in found), default=1.0)
-        scale = float(self.tables.panels["strength"][panel] / greatest)
-        return {slot: replace(each, strength=each.strength * scale) for slot, each in found.items()}
-
-    def _finding(self, slot: int) -> Finding | None:
-        key = self.tables.keys[slot]
+    def finding_of(self, key: np.void) -> Finding | None:
+        """What a key that is suspect, or has news, has done."""
         if not (key["silent"] or key["stuck"]):
             return self.describe(key)
         value, since = self.outage(key)
@@ -281,20 +284,12 @@ class TableDetector:
         self, key: np.void, kind: str, before: float, after: float, span: int, **details: Any
     ) -> Finding:
         """A finding with what every detector knows of a key. `span` counts the key's steps."""
-        name, source, _ = self.index.entry(key["slot"])
+        name, source, _, _ = self.index.entry(key["slot"])
         step, figures = float(key["step"]), (float(before), float(after))
         timing = float(key["onset"]), step, span * step
         finding = Finding(name, source, kind, float(key["peak"]), *timing, *figures)
-        return replace(finding, **{"worse": bool(key["phase"] == OPEN)} | details)
-
-    def _close_wait(self, panel: int, found: dict[int, Finding]) -> None:
-        self.tables.panels["strength"][panel] = 0.0
-        self.tables.keys["news"][self.index.members[panel]] = False
-        for slot, finding in found.items():
-            key = self.tables.keys[slot]
-            self.tables.panels["total"][panel] -= key["share"]
-            key["phase"], key["age"], key["quiet"], key["share"] = OPEN, 0, 0, 0.0
-            self.open(key, finding)
+        known = {"worse": bool(key["phase"] == OPEN), "level": self.level(key)}
+        return replace(finding, **known | details)
 
 
 def _detection_at(clock: np.void) -> Detection:
@@ -302,5 +297,8 @@ def _detection_at(clock: np.void) -> Detection:
     return Detection(float(clock["time"]), bool(clock["timed"]))
 
 
-def _parts(items: list[Any]) -> list[tuple[Any, ...]]:
-    return [tuple(items[start : start + _MOST_KEYS]) for start in range(0, len(items), _MOST_KEYS)]
+def _overwrite(keys: np.ndarray, slot: int, record: Any) -> None:
+    """A slot keeps its place in the list of those that are checked for silence."""
+    place = keys["listed"][slot], keys["next"][slot]
+    keys[slot] = record
+    keys["listed"][slot], keys["next"][slot] = place

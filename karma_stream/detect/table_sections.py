@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from karma_stream.detect import episodes
+from karma_stream.detect.tables import NONE
 from karma_stream.detect.detector import Tuning
 from karma_stream.detect.key_slots import KeyEntry, KeySlots
 from karma_stream.errors import ModelFileError

@@ -4,10 +4,19 @@ import numpy as np
 
 from karma_stream.alerts.finding import Detection, Finding
 from karma_stream.compiled.jit import inlined, inner, kernel
-from karma_stream.detect import episodes
-from karma_stream.detect.baseline import LARGEST, TINY
-from karma_stream.detect.episodes import OPEN, STIR, STIRRING, Tables
+from karma_stream.detect import arrivals, episodes, turns
+from karma_stream.detect.episodes import IS_ACCEPTED, IS_BACK, SUSPECT_FROM
+from karma_stream.detect.signals import LARGEST, TINY
 from karma_stream.detect.table_detector import TableDetector
+from karma_stream.detect.tables import (
+    GROUP_FIELDS,
+    KEY_FIELDS,
+    OPEN,
+    PANEL_FIELDS,
+    SUSPECT,
+    Tables,
+)
+from karma_stream.times import DAY, EARLIEST_EPOCH
 from karma_stream.windows.samples import Samples
 
 # The measures of a window: its mean, and the logarithm of its standard deviation.
@@ -23,7 +32,7 @@ _MEASURE = np.dtype(
 )
 _KEY = np.dtype(
     [
-        *episodes.KEY_FIELDS,
+        *KEY_FIELDS,
         ("readings", "i8"),  # windows that were not constant
         ("repeats", "i8"),  # constant windows in a row
         ("most_repeats", "i8"),
@@ -33,6 +42,7 @@ _KEY = np.dtype(
         ("baseline", "f8"),  # its loudness when it was new
         ("alarm", "f8"),  # the loudness at which its growth from that is next reported
         ("measures", _MEASURE, 2),
+        arrivals.PRESENCE,
     ],
     align=True,
 )
@@ -41,7 +51,7 @@ _KEY = np.dtype(
 _WATCHED_FROM, _MEMORY, _WAIT, _BACK_AFTER, _USUAL_AFTER, _SPAN = 16, 2000, 1, 3, 100, 3
 # A key is stuck after this many constant windows, and this many times its longest run of them.
 _LEAST_REPEATS, _TIMES_LONGEST = 2, 4
-# By measure, the reach in standard deviations of the median. Levels wander more than loudness does.
+# By measure, the threshold in standard deviations of the median. Levels wander more than loudness does.
 _SDS = np.array([6.0, 4.0])
 # A standard deviation from n windows may be too low by this much over the root of n.
 _DOUBT = 4.0
@@ -70,14 +80,14 @@ def _scan(
         slot = slots[codes[at]]
         if not (abs(values[at, 0]) < LARGEST and values[at, 1] < LARGEST):
             continue
-        if episodes.awaits_slot(stream, slot):
+        if turns.awaits_slot(stream, slot):
             return at
-        if episodes.begin_turn(stream, tables.keys, slot, times[at]):
+        if turns.begin(tables, slot, times[at]):
             key = tables.keys[slot]
             panel = tables.panels[key["panel"]]
             if not _is_constant(panel, key, values[at, 0], values[at, 1]):
                 _take(stream, panel, key, values[at, 0], values[at, 1])
-            if episodes.finish_turn(tables, panel, key):
+            if turns.finish(tables, panel, key):
                 return at + 1
     return len(codes)
 
@@ -102,27 +112,28 @@ def _take(stream: np.void, panel: np.void, key: np.void, mean: float, sd: float)
         value, least = (mean, sd) if which == _LEVEL else (np.log(sd), _LEAST_GAIN)
         measure["median"] = _median(measure, key["readings"], value)
         doubt = 1 + _DOUBT / np.sqrt(key["readings"])
-        reach = max(_SDS[which] * doubt * np.sqrt(measure["variance"]), least, TINY)
+        threshold = max(_SDS[which] * doubt * np.sqrt(measure["variance"]), least, TINY)
+        threshold /= stream["gain"]
         if key["phase"] != OPEN:
             measure["reported"] *= _FADE
-            reach = max(reach, _AGAIN * abs(measure["reported"]))
+            threshold = max(threshold, _AGAIN * abs(measure["reported"]))
         size, judged = abs(measure["median"] - measure["centre"]), key["readings"] > _WATCHED_FROM
-        if judged and size / reach > strength:
-            strength, lead = size / reach, which
-            worse = size > abs(measure["reported"]) + reach
+        if judged and size / threshold > strength:
+            strength, lead = size / threshold, which
+            worse = size > abs(measure["reported"]) + threshold
         # A change that is on its way must not become usual before it can be reported.
-        rising = judged and which == _LOUDNESS and STIR * reach < size < reach
+        rising = judged and which == _LOUDNESS and SUSPECT_FROM * threshold < size < threshold
         if key["phase"] != OPEN and not rising:
-            _learn(measure, key["readings"], reach if judged else LARGEST)
+            _learn(measure, key["readings"], threshold if judged else LARGEST)
     if _has_worn(key):
         strength, lead, worse = max(strength, _FIRST_ALARM / _LEAST_GAIN), _LOUDNESS, True
     key["strength"] = strength
     if key["phase"] == OPEN:
         _follow(stream, panel, key, lead, worse)
-    elif strength > STIR:
-        if key["phase"] != STIRRING or strength >= key["peak"]:
+    elif strength > SUSPECT_FROM:
+        if key["phase"] != SUSPECT or strength >= key["peak"]:
             key["lead"], key["found"] = lead, key["measures"][lead]["median"]
-        episodes.stir(key, strength)
+        episodes.suspect(key, strength)
         if strength > 1:
             episodes.trigger(panel, key, strength, _WAIT)
     else:
@@ -162,15 +173,17 @@ def _learn(measure: np.void, readings: int, largest: float) -> None:
 def _follow(stream: np.void, panel: np.void, key: np.void, lead: int, worse: bool) -> None:
     if worse and not key["news"]:
         key["lead"], key["found"] = lead, key["measures"][lead]["median"]
-        episodes.worsen(panel, key, key["strength"], _WAIT)
-    if key["strength"] > STIR:
+        episodes.report(panel, key, key["strength"], _WAIT)
+    if key["strength"] > SUSPECT_FROM:
         key["quiet"] = 0
     accepted = key["age"] >= _USUAL_AFTER
+    if key["time"] > EARLIEST_EPOCH:
+        accepted &= key["time"] - key["onset"] >= DAY
     if not key["news"] and (accepted or key["quiet"] >= _BACK_AFTER):
         for measure in key["measures"]:
             if accepted:
                 measure["centre"], measure["reported"] = measure["median"], 0.0
-        episodes.end(stream, key, accepted)
+        episodes.end(stream, key, IS_ACCEPTED if accepted else IS_BACK)
 
 
 class WindowDetector(TableDetector):
@@ -178,13 +191,25 @@ class WindowDetector(TableDetector):
 
     name, value_dimensions = "window moments", 2
     loop = staticmethod(_scan)
-    key_type, panel_type, watched_from = _KEY, np.dtype(episodes.PANEL_FIELDS), _WATCHED_FROM
+    key_type, watched_from = _KEY, _WATCHED_FROM
+    panel_type, group_type = np.dtype(PANEL_FIELDS), np.dtype(GROUP_FIELDS)
 
     def bounds(self) -> dict[str, tuple[np.ndarray, int, int | None]]:
         return {"keys.lead": (self.tables.keys["lead"], _LEVEL, _LOUDNESS)}
 
     def outage(self, key: np.void) -> tuple[float, float]:
         return key["stuck_at"], key["time"] - (key["repeats"] - 1) * key["step"]
+
+    def level(self, key: np.void) -> float:
+        return float(key["measures"]["median"][_LEVEL])
+
+    def moved_like(self, finding: Finding, slots: np.ndarray) -> np.ndarray:
+        if finding.kind == "level":
+            which, move = _LEVEL, finding.after - finding.before
+        else:
+            which, move = _LOUDNESS, np.log(finding.after / finding.before)
+        measures = self.tables.keys["measures"][slots, which]
+        return (measures["median"] - measures["centre"]) * np.sign(move) > abs(move) / 2
 
     def scan_partition(self, windows: Samples, partition: int) -> list[tuple[int, Detection]]:
         """`scan`, for windows that come by one of several partitions."""
@@ -206,7 +231,7 @@ class WindowDetector(TableDetector):
         )
 
     def open(self, key: np.void, finding: Finding) -> None:
-        measures = key["measures"]
+        key["phase"], measures = OPEN, key["measures"]
         measures["reported"] = measures["median"] - measures["centre"]
         if finding.kind in ("level", "amplitude"):
             measures["reported"][key["lead"]] = key["found"] - measures["centre"][key["lead"]]

@@ -10,6 +10,7 @@ _TAG = r'(?:(?<=[{{,])|(?<=, )){}=(?:"([^"]*)"|([^,\s}}]+)),?'
 # The fields, tags or labels that name a source, in order of precedence.
 SOURCE_FIELDS = ("source", "host", "instance")
 UNNAMED_SOURCE = "machine"
+_POD = re.compile(r'(?<![^{, ])(pod(?:_name)?="?)([^",} ]+)')
 
 
 @lru_cache(maxsize=1 << 12)
@@ -54,3 +55,26 @@ def metric_of(key: Key, source: Key) -> str:
     if named == source:
         return metric
     return str(key).replace(str(source), "", 1).strip(" ./:_-") or str(key)
+
+
+def role_of(source: Key) -> str:
+    """What the name of a source has in common with those of its replicas.
+
+    >>> [role_of(name) for name in ("web-api-12", "checkout-b7d9f-x2k", "eu-1/db3", "10.0.0.7:80")]
+    ['web-api', 'checkout', 'eu-1/db', '']
+    """
+    folder, slash, name = str(source).rpartition("/")
+    start = re.split(r"\d", name, maxsplit=1)[0]
+    return folder + slash + re.sub(r"[-_. ][^-_. ]*$", "", start)
+
+
+def peer_group(key: Key, source: Key) -> tuple[str, str]:
+    """Keys are peers if they are one metric of sources in one role.
+
+    >>> peer_group("web-1/cpu", "web-1"), peer_group("pump-3", "pump-3")
+    (('web', 'cpu'), ('pump', ''))
+    """
+    metric = metric_of(key, source)
+    if not (metric or (isinstance(key, str) and re.search(r"\d", key))):
+        return repr(key), ""
+    return role_of(source), _POD.sub(lambda label: label[1] + role_of(label[2]), metric)

@@ -1,0 +1,100 @@
+"""Turn the keys that a loop has marked into detections, with those that moved with them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from karma_stream.alerts.finding import Detection, Finding
+from karma_stream.detect import arrivals
+from karma_stream.detect.tables import SUSPECT
+
+if TYPE_CHECKING:
+    from karma_stream.detect.table_detector import TableDetector
+
+# Noise often makes a key suspect. Beside a far stronger one, a key that is short of its threshold
+# is not named unless it has this share of that one's strength.
+_OF_STRONGEST = 1 / 4
+# A detection of this many keys fits one Kafka message, even with the longest names.
+_MOST_KEYS = 250
+# The search for panels that moved in the same way ends after this many that did not.
+_MOST_UNLIKE = 32
+# Beyond this many, peers are only sampled for whether they moved, which keeps an alert cheap.
+_MOST_ASKED = 2000
+# The first reminder that an event lasts comes after this many samples, when a brief one is over.
+_FIRST_REMINDER = 64
+# The wait for the next doubles, up to a day over this number.
+_REMINDERS_A_DAY = 8
+
+
+def detections(detector: TableDetector, due: int, now: Detection) -> list[Detection]:
+    """A panel's findings, with those of every panel that has just moved in the same way."""
+    found = _findings(detector, due)
+    _close_wait(detector, due, found)
+    moves, unlike = {finding.move for finding in found.values()}, 0
+    for panel in np.flatnonzero(detector.tables.panels["strength"]).tolist() if found else ():
+        others = _findings(detector, panel)
+        if any(finding.move in moves for finding in others.values()):
+            _close_wait(detector, panel, others)
+            found |= others
+        elif (unlike := unlike + 1) >= _MOST_UNLIKE:
+            break
+    ranked = sorted(found.values(), key=lambda finding: -finding.strength)
+    now = replace(now, sources=len({finding.source for finding in ranked}))
+    return [_led_by_first(detector, now, part) for part in parts(ranked)]
+
+
+def parts(items: list[Any]) -> list[tuple[Any, ...]]:
+    return [tuple(items[start : start + _MOST_KEYS]) for start in range(0, len(items), _MOST_KEYS)]
+
+
+def put_off_reminder(key: np.void, now: float) -> None:
+    lasted = max(now - key["onset"], key["reminder"])
+    longest = max(arrivals.day(key) / _REMINDERS_A_DAY, _FIRST_REMINDER * key["step"] / 8)
+    key["reminder"] = lasted + min(lasted, longest)
+
+
+def _findings(detector: TableDetector, panel: int) -> dict[int, Finding]:
+    """By slot. The strongest is at least as strong as the panel as a whole."""
+    slots, keys = np.array(detector.index.panels.members[panel]), detector.tables.keys
+    slots, peaks = slots[(keys["phase"][slots] == SUSPECT) | keys["news"][slots]], keys["peak"]
+    slots = slots[peaks[slots] >= min(_OF_STRONGEST * peaks[slots].max(initial=0), 1)].tolist()
+    found = {slot: each for slot in slots if (each := detector.finding_of(keys[slot]))}
+    greatest = max((peaks[slot] for slot in found), default=1.0)
+    scale = float(detector.tables.panels["strength"][panel] / greatest)
+    return {slot: replace(each, strength=each.strength * scale) for slot, each in found.items()}
+
+
+def _close_wait(detector: TableDetector, panel: int, found: dict[int, Finding]) -> None:
+    keys, panels = detector.tables.keys, detector.tables.panels
+    panels["strength"][panel] = 0.0
+    keys["news"][detector.index.panels.members[panel]] = False
+    for slot, finding in found.items():
+        key = keys[slot]
+        panels["total"][panel] -= key["share"]
+        key["age"], key["quiet"], key["share"] = 0, 0, 0.0
+        detector.open(key, finding)
+
+
+def _led_by_first(
+    detector: TableDetector, now: Detection, findings: tuple[Finding, ...]
+) -> Detection:
+    """The first key's peers are counted, and the loop is to say if its episode lasts."""
+    keys, slot = detector.tables.keys, detector.index.slots[findings[0].key]
+    keys["reminder"][slot] = _FIRST_REMINDER * keys["step"][slot]
+    members = detector.index.groups.members[detector.index.entry(slot).group]
+    every = len(members) // _MOST_ASKED + 1
+    asked = np.array([each for each in members[::every] if each != slot], np.int64)
+    silent = keys["silent"][asked]
+    if findings[0].kind == "silence":
+        recent = keys["time"][asked] > findings[0].onset - findings[0].span
+        moved = (keys["time"][asked] < now.clock - arrivals.patience(keys[slot]) / 2)[recent]
+    elif findings[0].kind == "flatline":
+        moved = 2 * keys["repeats"][asked[~silent]] > keys["repeats"][slot]
+    else:
+        moved = detector.moved_like(findings[0], asked[~silent])
+    scale = (len(members) - 1) / max(len(asked), 1)
+    peers = round(scale * len(moved)), round(scale * np.count_nonzero(moved))
+    return replace(now, findings=findings, peers=peers)

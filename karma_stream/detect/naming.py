@@ -1,0 +1,123 @@
+"""Say what a key has done, by the shape that best fits its latest readings."""
+
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from karma_stream.detect.key_record import RECENT
+from karma_stream.detect.shapes import Box, best_box
+from karma_stream.detect.signals import (
+    CREEP,
+    ERROR,
+    JUMP,
+    LOUD_LONG,
+    PEER,
+    RHYTHM,
+    RHYTHM_2,
+    SEASON,
+    STEP,
+    TINY,
+    VALUE,
+)
+from karma_stream.detect.tables import OPEN, SUSPECT
+
+# A spike or step is clear if it is this many times the errors that it leaves.
+_CLEAR = 6.0
+# A slow signal of this strength is the cause of a move that has no clear shape.
+_WELL_ON = 0.6
+# A move that has fallen to this share of its peak is a spike that is dying away.
+_OF_PEAK = 1 / 3
+# A move is on one side if it goes this many times as far on it as on the other, or as before it.
+_ONE_SIDED = 2.5
+_LOUDER = 1.5
+# A level is taken from this many readings before a change.
+_LEVEL_BEFORE = 16
+# And from this many of the latest.
+LEVEL_AFTER = 3
+
+
+class Shape(NamedTuple):
+    """Levels are less the key's origin."""
+
+    kind: str
+    before: float
+    after: float
+    lead: int  # the signal that stands for it
+    manner: str = ""
+    onset: float | None = None  # if that is better known than when the key became suspect
+
+
+def shape_of(key: np.void) -> Shape | None:
+    """None for a key that is only part of the way to a threshold, for a slow reason of its own."""
+    values, noise = recent(key), key["usual"]["noise"]
+    box = best_box(values, key["predictor"]["phi"])
+    strengths = key["strengths"]
+    lead = ERROR if key["phase"] == OPEN else int(strengths.argmax())
+    if box.size > _CLEAR * max(box.rest, 1.25 * noise) and (lead < STEP or lead == SEASON):
+        if lead > JUMP or box.size > 7.5 * noise or strengths[[LOUD_LONG, CREEP]].max() < _WELL_ON:
+            return _excursion(key, values, box.length, box, lead)
+    if key["phase"] != OPEN and box.size < 7.5 * noise:
+        slow = (RHYTHM, RHYTHM_2, CREEP, LOUD_LONG)
+        lead = next((signal for signal in slow if strengths[signal] > _WELL_ON), lead)
+    if lead == LOUD_LONG or lead > JUMP:
+        return _slow_change(key, values, lead) if key["peak"] >= 1 or lead == STEP else None
+    length = min(max(box.length, key["age"] + 1 if key["phase"] == SUSPECT else 0), _LEVEL_BEFORE * 2)
+    louder = key["now"]["error_16"] > _LOUDER * noise
+    if _is_one_sided(values, length) or not louder:
+        return _excursion(key, values, length, box, lead)
+    return Shape("amplitude", noise, key["now"]["error_16"], lead)
+
+
+def recent(key: np.void) -> np.ndarray:
+    """A key's latest readings, oldest first."""
+    readings = int(key["readings"])
+    return key["recent"][np.arange(max(readings - RECENT, 0), readings) % RECENT].astype(float)
+
+
+def _is_one_sided(values: np.ndarray, length: int) -> bool:
+    earlier = values[:-length]
+    centre = median(earlier[-_LEVEL_BEFORE:].tolist())
+    up, down = values[-length:].max() - centre, centre - values[-length:].min()
+    usual = earlier.max() - centre if up > down else centre - earlier.min()
+    return bool(max(up, down) > _ONE_SIDED * max(min(up, down), usual))
+
+
+def _excursion(key: np.void, values: np.ndarray, length: int, box: Box, lead: int) -> Shape:
+    earlier, since, onset = values[:-length], values[-length:], _time_before(key, length - 1)
+    before = median(earlier[-_LEVEL_BEFORE:].tolist())
+    latest, peak = median(since[-LEVEL_AFTER:].tolist()), since[np.abs(since - before).argmax()]
+    if peak == before:  # it has dropped back from a short climb
+        before = earlier[-1]
+    lasts = min((since[-1] - before) / (peak - before or TINY), (latest - before) / (peak - before or TINY)) > _OF_PEAK
+    if lasts:
+        return Shape("level", before, latest, lead, onset=onset)
+    band = earlier[-_LEVEL_BEFORE:]
+    if band.min() <= peak <= band.max():
+        return Shape("dynamics", key["usual"]["noise"], key["now"]["error_4"], lead, onset=onset)
+    return Shape("spike", before, peak, lead, onset=onset)
+
+
+def _slow_change(key: np.void, values: np.ndarray, lead: int) -> Shape:
+    now, before, noise = key["now"], key["before"], key["usual"]["noise"]
+    latest, band = values[-LEVEL_AFTER:].mean(), key["bands"]
+    edge = min(max(latest, band["floor"]), band["ceiling"])
+    if lead == SEASON and edge != latest:
+        return Shape("level", edge, latest, lead, "season")
+    if lead == PEER:
+        own = key["regression"]
+        return Shape("level", own["level"] - own["residual"], own["level"], lead, "peers")
+    if lead == CREEP:
+        return Shape("level", before["level_2048"], now["level_64"], lead, "creep")
+    if lead in (STEP, SEASON):
+        return Shape("level", before["level_512"], now["level_16"], STEP)
+    kind = "amplitude" if lead == LOUD_LONG else "dynamics"
+    return Shape(kind, noise, now["error_96"], lead)
+
+
+def _time_before(key: np.void, samples: int) -> float:
+    """Times are not kept, but that of the sample at which it became suspect may be nearer than now."""
+    time, since = key["time"], 0
+    if key["phase"] == SUSPECT and key["age"] <= samples:
+        time, since = key["onset"], key["age"]
+    return float(time - (samples - since) * key["step"])

@@ -1,0 +1,104 @@
+"""Compare a new key with its peers: it takes over their past if it is like them, or is reported."""
+
+import numpy as np
+
+from karma_stream.compiled.jit import inlined, inner
+from karma_stream.detect import arrivals, common_move, episodes, signals
+from karma_stream.detect.common_move import LEAST_PEERS
+from karma_stream.detect.signals import TINY
+from karma_stream.detect.tables import CALM, Tables
+from karma_stream.detect.turns import OVERLAP
+
+# How a key stands beside its peers: no different, found to be unlike them, or reported for that.
+ALIKE, FOUND, UNLIKE = range(3)
+NEWCOMER = np.dtype(
+    [
+        ("joined", "?"),  # the group was there before it
+        ("peers", "i8"),
+        ("level", "f8"),  # of its peers, when it came
+        ("spread", "f8"),
+        ("verdict", "i8"),
+    ],
+    align=True,
+)
+
+# A key is unlike its peers beyond this many of their spreads and its own swings.
+_SPREADS = 6
+# Plus this share of their level, as machines that hardly vary still differ.
+_OF_LEVEL = 1 / 4
+# It is like them if its errors are also within this factor of theirs.
+_LIKE_NOISE = 2
+# A group was there before a key if one of its keys has had this many readings.
+_ESTABLISHED = 192
+
+
+@inner
+def arrive(tables: Tables, key: np.void) -> None:
+    """Note where a key's peers stand at its first reading, as they may all be replaced soon."""
+    group, new = tables.groups[key["group"]], key["newcomer"]
+    elder = tables.keys[group["elder"]]
+    earlier = group["peers"] and group["closed"] * group["period"] <= key["time"]
+    new["joined"] = earlier and elder["group"] == key["group"] and elder["readings"] > _ESTABLISHED
+    new["peers"], new["level"], new["spread"] = group["peers"], group["level"], group["spread"]
+
+
+@inner
+def compare(tables: Tables, panel: np.void, key: np.void) -> None:
+    """Judge a key that has had enough readings to be watched."""
+    group, new = tables.groups[key["group"]], key["newcomer"]
+    if not new["joined"]:
+        new["peers"], new["level"], new["spread"] = group["peers"], group["level"], group["spread"]
+    strength, elder = _distance(key), tables.keys[group["elder"]]
+    replaces = new["joined"] and group["replaced"] > key["first"] - OVERLAP
+    if strength > 1 and (new["peers"] >= LEAST_PEERS or replaces):
+        new["verdict"] = FOUND
+        episodes.report(panel, key, strength, 0)
+    elif strength < 1 and new["joined"] and _resembles(key, elder):
+        _inherit(key, elder)
+
+
+@inner
+def follow(stream: np.void, key: np.void) -> None:
+    """End the alert on a key that was unlike its peers, once it is like them or after a day."""
+    back = _distance(key) < episodes.SUSPECT_FROM
+    if key["phase"] == CALM and (back or key["time"] - key["first"] > arrivals.day(key)):
+        key["newcomer"]["verdict"] = ALIKE
+        episodes.end(stream, key, episodes.IS_BACK if back else episodes.IS_ACCEPTED)
+
+
+@inlined
+def _distance(key: np.void) -> float:
+    new, now = key["newcomer"], key["now"]
+    room = _SPREADS * (new["spread"] + now["swing_96"]) + _OF_LEVEL * abs(new["level"])
+    return abs(key["origin"] + now["level_16"] - new["level"]) / (room + TINY)
+
+
+@inlined
+def _resembles(key: np.void, elder: np.void) -> bool:
+    own, theirs = key["now"]["error_16"], elder["now"]["error_16"]
+    alike = own <= _LIKE_NOISE * theirs and theirs <= _LIKE_NOISE * own
+    return alike and common_move.is_elder(elder, key) and elder["readings"] > _ESTABLISHED
+
+
+@inlined
+def _inherit(key: np.void, elder: np.void) -> None:
+    """The key's origin moves, so that the elder's figures hold about the key's own level."""
+    now, move = key["now"], key["now"]["level_16"] - elder["now"]["level_16"]
+    key["origin"] += move
+    key["latest"] -= move
+    for at in range(len(key["recent"])):
+        key["recent"][at] -= move
+    signals.shift(now, -move, 0.0)
+    theirs = elder["now"]
+    now["level_64"], now["level_96"] = theirs["level_64"], theirs["level_96"]
+    now["level_512"], now["level_2048"] = theirs["level_512"], theirs["level_2048"]
+    now["error_96"], now["count"] = theirs["error_96"], theirs["count"]
+    now["lag_1_512"] = now["lag_2_512"] = 0.0
+    key["before"] = now
+    key["usual"], key["bands"] = elder["usual"], elder["bands"]
+    key["recurrence"], key["regression"] = elder["recurrence"], elder["regression"]
+    key["presence"], key["activity"] = elder["presence"], elder["activity"]
+    key["presence"]["latest"] = key["activity"]["latest"] = key["hour"]
+    key["most_repeats"] = max(key["most_repeats"], elder["most_repeats"])
+    for lag in range(len(key["predictor"]["covariances"])):
+        key["predictor"]["covariances"][lag] = elder["predictor"]["covariances"][lag]

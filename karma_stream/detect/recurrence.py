@@ -1,0 +1,53 @@
+"""How strong a key or a panel was in each recent hour, so that a job on a schedule is no news."""
+
+import numpy as np
+
+from karma_stream.compiled.jit import inlined, inner
+from karma_stream.detect.local_time import DAY_HOURS
+
+# An hour is compared with the same hour this many days before.
+_DAYS_BEFORE = (1, 2, 3, 4, 5, 6, 7, 14)
+KEPT_HOURS = (_DAYS_BEFORE[-1] + 1) * DAY_HOURS
+RECURRENCE = np.dtype(
+    [
+        ("hour", "i8"),  # the present one
+        ("strength", "f8"),  # the greatest in it so far
+        ("allowance", "f8"),
+        ("grades", "i1", KEPT_HOURS),  # a ring of strengths, each as a byte
+    ]
+)
+_GRADES_A_DOUBLING, _LEAST_STRENGTH, _TOP_GRADE = 4, 1 / 2, 127
+# A job may be this many times as strong as it has been.
+_ROOM_FOR_JOB = 1.4
+_AROUND = 1.0
+
+
+@inlined
+def allowance(recent: np.void, hour: int, strength: float) -> float:
+    """Note a strength, and return the factor, at most 1, that it counts for at this hour."""
+    if not 0 <= recent["hour"] - hour < DAY_HOURS:  # the keys of a panel need not be in step
+        _begin(recent, hour)
+    recent["strength"] = max(recent["strength"], strength)
+    return recent["allowance"]
+
+
+@inner
+def _begin(recent: np.void, hour: int) -> None:
+    """What came at about this hour on two of the days is expected again."""
+    grades, first, second = recent["grades"], 0, 0
+    grades[recent["hour"] % KEPT_HOURS] = grade(recent["strength"])
+    for days in _DAYS_BEFORE:
+        then, most = hour - days * DAY_HOURS, 0
+        for other in range(then - int(_AROUND), then + int(_AROUND) + 1):  # jobs start late, and clocks change
+            most = max(most, grades[other % KEPT_HOURS])
+        first, second = max(first, most), max(second, min(first, most))
+    expected = _LEAST_STRENGTH * 2 ** (second / _GRADES_A_DOUBLING) if second else 0.0
+    recent["hour"], recent["strength"] = hour, 0.0
+    recent["allowance"] = 1 / max(_ROOM_FOR_JOB * expected, 1.0)
+
+
+@inlined
+def grade(strength: float) -> int:
+    if strength <= _LEAST_STRENGTH:
+        return 0
+    return round(min(_GRADES_A_DOUBLING * np.log2(strength / _LEAST_STRENGTH), _TOP_GRADE))
