@@ -44,9 +44,7 @@ BASELINE = np.dtype(
 # Blocks start this short, so that a new key soon has several. They are joined in pairs.
 _FIRST_LENGTH = 8
 # A full block holds a day, and so a daily cycle, and at least this many samples to meet the tails.
-_LEAST_FULL_LENGTH = 400.0
-# A departure is learned as no more than this many thresholds, so an incident cannot hide the next.
-_LIMIT = 1.5
+_LEAST_FULL_LENGTH = 200.0
 
 
 @inlined
@@ -56,13 +54,13 @@ def strengths(usual: np.void, values: Any) -> Any:
 
 
 @inlined
-def learn(usual: np.void, values: Any, error: float) -> None:
+def learn(usual: np.void, values: Any, error: float, limit: float) -> None:
     """Add the signals, and the size of the error, to the open block."""
-    values = larger(smaller(values, _LIMIT * read(usual["above"])), -_LIMIT * read(usual["below"]))
+    values = larger(smaller(values, limit * read(usual["above"])), -limit * read(usual["below"]))
     write(usual["high"], larger(read(usual["high"]), values))
     write(usual["low"], larger(read(usual["low"]), 0.0 - values))
     write(usual["squares"], read(usual["squares"]) + values * values)
-    usual["error"] += min(error, usual["noise"] + _LIMIT * usual["above"][0])
+    usual["error"] += min(error, usual["noise"] + limit * usual["above"][0])
     usual["filled"] += 1
 
 

@@ -67,6 +67,7 @@ def follow(
         key["quiet"] = 0
     if key["quiet"] >= _samples_to_be_back(key):
         come_back(key)
+        thresholds.update(stream, panel, key)
         episodes.end(stream, key, episodes.IS_BACK)
     elif _has_lasted(key, 1):
         _accept(stream, panel, key, strengths)

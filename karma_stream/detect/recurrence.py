@@ -19,7 +19,8 @@ RECURRENCE = np.dtype(
 _GRADES_A_DOUBLING, _LEAST_STRENGTH, _TOP_GRADE = 4, 1 / 2, 127
 # A job may be this many times as strong as it has been.
 _ROOM_FOR_JOB = 1.4
-_AROUND = 1.0
+_MOST_DAYS = 4.0
+_JOB_FROM = 0.95
 
 
 @inlined
@@ -33,17 +34,33 @@ def allowance(recent: np.void, hour: int, strength: float) -> float:
 
 @inner
 def _begin(recent: np.void, hour: int) -> None:
-    """What came at about this hour on two of the days is expected again."""
-    grades, first, second = recent["grades"], 0, 0
+    """What came in this hour on two days is expected again, as is what came near it on most.
+
+    The second allows for a job that starts late, and for a change of the clocks.
+    """
+    grades = recent["grades"]
     grades[recent["hour"] % KEPT_HOURS] = grade(recent["strength"])
-    for days in _DAYS_BEFORE:
-        then, most = hour - days * DAY_HOURS, 0
-        for other in range(then - int(_AROUND), then + int(_AROUND) + 1):  # jobs start late, and clocks change
-            most = max(most, grades[other % KEPT_HOURS])
-        first, second = max(first, most), max(second, min(first, most))
+    second = max(_reached(grades, hour, 0, 2), _reached(grades, hour, 1, int(_MOST_DAYS)))
     expected = _LEAST_STRENGTH * 2 ** (second / _GRADES_A_DOUBLING) if second else 0.0
     recent["hour"], recent["strength"] = hour, 0.0
-    recent["allowance"] = 1 / max(_ROOM_FOR_JOB * expected, 1.0)
+    recent["allowance"] = 1 / (_ROOM_FOR_JOB * expected) if expected > _JOB_FROM else 1.0
+
+
+@inner
+def _reached(grades: np.ndarray, hour: int, around: int, times: int) -> int:
+    """The highest grade that was reached so many times, within some hours of this one."""
+    best = 0
+    while True:
+        count, least = 0, _TOP_GRADE
+        for days in _DAYS_BEFORE:
+            then, most = hour - days * DAY_HOURS, 0
+            for other in range(then - around, then + around + 1):
+                most = max(most, grades[other % KEPT_HOURS])
+            if most > best:
+                count, least = count + 1, min(least, most)
+        if count < times:
+            return best
+        best = least
 
 
 @inlined

@@ -50,6 +50,10 @@ _HELD_FROM = 0.4
 # A change below this share of the value is rounding error, as in the rate of a steady counter.
 _ROUNDING = 1e-12
 _LEARN_JOBS = 1.0
+_LIMIT = 1.5
+_JOB_LIMIT = 20.0
+_YOUNG_LIMIT = 5.0
+_YOUNG_DAYS = 2.0
 _LEARN_OPEN = 1.0
 _JOB_TIME = 0.5
 _STRETCH = 2.0
@@ -218,8 +222,11 @@ def _suspect(panel: np.void, key: np.void, strengths: Any, joint: float) -> None
 @inlined
 def _learn(stream: np.void, panel: np.void, key: np.void, values: Any, error: float) -> None:
     usual = key["usual"]
-    baseline.learn(usual, values, error)
+    young = key["time"] - key["first"] < _YOUNG_DAYS * arrivals.day(key)
+    limit = _JOB_LIMIT if key["in_job"] else _YOUNG_LIMIT if young else _LIMIT
+    baseline.learn(usual, values, error, limit)
     # A block that ended in mid-episode would raise the threshold that the key is being held to.
-    if usual["filled"] >= usual["length"] * (1 if key["phase"] == CALM else _STRETCH) and key["phase"] != OPEN:
+    if usual["filled"] >= usual["length"] * (_STRETCH if key["phase"] == 1 else 1):
         baseline.close_block(usual, DAY / key["step"] if key["timed"] else 0.0)
-        thresholds.update(stream, panel, key)
+        if key["phase"] != OPEN:
+            thresholds.update(stream, panel, key)
