@@ -1,7 +1,8 @@
 """Dates as people spell them, and epoch numbers in any unit, as seconds since 1970.
 
-A date with no zone is taken as UTC, so that no result depends on the machine. A number too small
-to be a date (a year, a row number, seconds elapsed) stays as it is.
+A date with no zone is taken as UTC, so that no result depends on the machine; `local_clock` moves
+it to the user's zone. A number too small to be a date (a year, a row number, seconds elapsed) stays
+as it is.
 """
 
 from __future__ import annotations
@@ -11,13 +12,16 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, timedelta
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from functools import cache
 from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 from numpy.typing import NDArray
 
-from karma_stream.errors import InputError
+from karma_stream.errors import InputError, SettingError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,6 +50,20 @@ _DATE = re.compile(
     rf"|{_MONTH}[-/ ]+\d\d?\w*[-/ ,]+\d\d|{_MONTH}[-/ ]+\d\d|\d{{4}}[-/ ]{_MONTH}|\d{{4}}[年M]\d)",
     re.IGNORECASE,
 )
+
+
+@cache
+def zone(name: str) -> tzinfo:
+    """The time zone of an IANA name, or a `SettingError` for the user."""
+    if name == "UTC":
+        return UTC
+    if name != "localtime":  # some systems have this name for their own zone
+        with suppress(KeyError, ValueError, OSError):
+            return ZoneInfo(name)
+    ending = "/" + name.strip().lower().replace(" ", "_")
+    alike = sorted(each for each in available_timezones() if f"/{each.lower()}".endswith(ending))
+    example = next((each for each in alike if each != name), "Europe/Berlin")
+    raise SettingError(f"timezone must be an IANA name such as {example!r}, not {name!r:.60}")
 
 
 def epoch_seconds(numbers: Floats) -> Floats:
@@ -95,10 +113,10 @@ def plain_time(time: Any) -> Any:
     return time if type(time) in PLAIN_TIMES else str(time)
 
 
-def seconds_or_nan(time: Any) -> float:
+def seconds_or_nan(time: Any, timezone: str = "UTC") -> float:
     """A window's or an alert's time as a number, or NaN if it cannot be read.
 
-    A date without a zone is taken as UTC, and text is read only as ISO 8601.
+    A date without a zone is taken to be in `timezone`, and text is read only as ISO 8601.
     """
     if (time := plain_time(time)) is None:
         return np.nan
@@ -108,16 +126,16 @@ def seconds_or_nan(time: Any) -> float:
         moment = time if isinstance(time, datetime) else datetime.fromisoformat(str(time))
     except ValueError:
         return np.nan
-    return _timestamp(moment)
+    return _timestamp(moment, zone(timezone))
 
 
-def _timestamp(moment: date) -> float:
+def _timestamp(moment: date, otherwise: tzinfo = UTC) -> float:
     if not isinstance(moment, datetime):
         moment = datetime(moment.year, moment.month, moment.day)
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    return (moment if moment.tzinfo else moment.replace(tzinfo=otherwise)).timestamp()
 
 
-def format_time(time: Any, dated: bool | None = None) -> str:
+def format_time(time: Any, dated: bool | None = None, timezone: str = "UTC") -> str:
     """Write a date in ISO 8601 and a plain number as it is. Without `dated`, size decides.
 
     >>> format_time(1.7e9), format_time(1999.0), format_time(None)
@@ -129,7 +147,16 @@ def format_time(time: Any, dated: bool | None = None) -> str:
         dated = abs(time) >= EARLIEST_EPOCH
     if not dated or not -6e10 < time <= _LAST_DATE:
         return f"{time:.15g}"
-    return (_EPOCH + timedelta(seconds=time)).isoformat().replace("+00:00", "Z")
+    return in_zone(time, timezone).isoformat().replace("+00:00", "Z")
+
+
+def in_zone(seconds: float, timezone: str) -> datetime:
+    """Seconds since 1970 as a date in a zone."""
+    moment = _EPOCH + timedelta(seconds=seconds)
+    try:
+        return moment.astimezone(zone(timezone))
+    except OverflowError:  # the last hours of the year 9999
+        return moment
 
 
 def looks_like_time(text: str) -> bool:
@@ -232,7 +259,32 @@ _ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5
 _ZONES |= {"MDT": -6, "PST": -8, "PDT": -7, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 
 
-def _zone(name: str | None, offset: int | None) -> int | None:
+_NAMES_ZONE = re.compile(
+    rf"(?::|\d[T_ ])\d\d[\d.,]*\s*(?:[AP]M\s*)?(?:Z|[+-]\d)|(?<![a-z])(?:{'|'.join(_ZONES)})\b",
+    re.IGNORECASE,
+)
+
+
+def names_zone(text: str) -> bool:
+    """Whether a date, a time of day or a heading has an offset or a zone's abbreviation."""
+    return bool(_NAMES_ZONE.search(text))
+
+
+def lacks_zone(time: Any) -> bool:
+    """Whether a time is a date, or its text, that does not say which zone it is in.
+
+    >>> [lacks_zone(time) for time in ("2026-01-05 08:00", "2026-01-05 08:00+01", "08:00", 1.7e9)]
+    [True, False, False, False]
+    """
+    if isinstance(time, date):
+        return getattr(time, "tzinfo", None) is None
+    if not isinstance(time, str):
+        return False
+    text = time.strip()
+    return bool(_DATE.match(text) or _QUARTER.fullmatch(text)) and not names_zone(text)
+
+
+def _offset(name: str | None, offset: int | None) -> int | None:
     if offset is not None or name is None:
         return offset
     if name not in _ZONES:
@@ -250,7 +302,7 @@ def _parse_loosely(text: str, day_first: bool) -> datetime | None:
         text = f"1 {month[1]} {month[2]}"  # a spreadsheet's Jan-24
     day_first = _day_comes_first(text, day_first)
     try:
-        moment = parser.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_zone)
+        moment = parser.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_offset)
         moment.utcoffset()
     except (ValueError, OverflowError):
         return None

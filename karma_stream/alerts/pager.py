@@ -175,7 +175,8 @@ class Pager:
         evidence |= ({"info_because": why} if why else {}) | (
             {"part_of": cause.id} if cause else {}
         )
-        incident.message = message = sentences.message(detection, time, peers, moved)
+        message = sentences.message(detection, time, peers, moved, policy.timezone)
+        incident.message = message
         self._queue(incident.id, incident.kind, incident, time, message, evidence, clusters)
 
     def _resolve(

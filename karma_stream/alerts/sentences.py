@@ -1,11 +1,11 @@
 """The messages of alerts on keys and sources."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from karma_stream.alerts import wording
 from karma_stream.alerts.finding import ACCEPTED, BACK, Detection, Finding
-from karma_stream.times import is_epoch
+from karma_stream.times import in_zone, is_epoch
 from karma_stream.windows.window import Key
 from karma_stream.words.numbers import figures
 from karma_stream.words.text import count
@@ -29,11 +29,12 @@ def subject(key: Key, source: Key, metric: str) -> str:
     )
 
 
-def message(detection: Detection, time: Any, peers: int, peers_moved: int) -> str:
+def message(detection: Detection, time: Any, peers: int, peers_moved: int, timezone: str) -> str:
     """What happened, to what and when, what else moved, and whether its peers did."""
     lead = detection.findings[0]
     own = sum(finding.source == lead.source for finding in detection.findings) - 1
-    text = f"{subject(lead.key, lead.source, lead.metric)} {_what(lead, _when(detection, time))}"
+    when = _when(detection, time, timezone)
+    text = f"{subject(lead.key, lead.source, lead.metric)} {_what(lead, when)}"
     verb = "stopped" if lead.kind == "silence" else "moved"
     if own:
         text += f", and {own} of its other metrics {verb} with it"
@@ -87,14 +88,14 @@ def _loudness(finding: Finding, when: str) -> str:
     return f"has been {how} since {when}: its {what} went from {before} to {after}"
 
 
-def _when(detection: Detection, time: Any) -> str:
+def _when(detection: Detection, time: Any, timezone: str) -> str:
     lead, onset = detection.findings[0], onset_time(detection, time)
     if not detection.timed:
         return f"its {'window' if lead.manner == 'windows' else 'sample'} {lead.onset:,.0f}"
+    if timezone != "UTC" or not isinstance(onset, datetime):
+        onset = in_zone(lead.onset, timezone) if is_epoch(lead.onset) else onset
     if not isinstance(onset, datetime):
-        if not is_epoch(onset):
-            return f"time {onset:,.10g}"
-        onset = datetime.fromtimestamp(onset, UTC)
+        return f"time {onset:,.10g}"
     return f"{onset:%Y-%m-%d %H:%M{':%S' * (lead.step < 60)} %Z}".strip()
 
 

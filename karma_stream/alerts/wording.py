@@ -1,10 +1,10 @@
 """The phrases of which alerts are made, for a reader who is no statistician."""
 
 from collections.abc import Sequence
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from typing import Any
 
-from karma_stream.times import is_epoch
+from karma_stream.times import in_zone, is_epoch, seconds_or_nan
 from karma_stream.windows.window import Key
 
 # These keep a message to a few lines, whatever its keys and times are.
@@ -23,10 +23,13 @@ def _shortened(key: str) -> str:
     return key if len(key) <= _LONGEST_KEY else f"{key[: _LONGEST_KEY - 1]}…"
 
 
-def moment(time: Any) -> str:
-    """A time in words if it is plainly a date: a datetime, its text, or epoch seconds."""
-    if is_epoch(time):
-        time = datetime.fromtimestamp(time, UTC)
+def moment(time: Any, timezone: str = "UTC") -> str:
+    """A time in words if it is plainly a date: a datetime, its text, or epoch seconds.
+
+    Under the default zone, a date is shown as it was given.
+    """
+    if is_epoch(seconds := time if timezone == "UTC" else seconds_or_nan(time, timezone)):
+        time = in_zone(seconds, timezone)
     if isinstance(time, datetime):
         return f"{time:%Y-%m-%d %H:%M:%S %Z}".strip()
     return str(time)[:_LONGEST_TIME] if isinstance(time, str | date) else ""

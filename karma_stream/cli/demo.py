@@ -12,9 +12,12 @@ def demo(
     order: options.Order = None,
     clusters: options.Clusters = None,
     seed: options.Seed = None,
+    sensitivity: options.Sensitivity = None,
+    timezone: options.Timezone = None,
 ) -> None:
     """Watch a simulated plant, in which pumps drift, fans appear and three sources have faults."""
-    settings = options.learner_settings(options.ModelOptions(order, clusters, seed))
+    alerting = options.AlertOptions(sensitivity=sensitivity, timezone=timezone)
+    settings = options.learner_settings(options.ModelOptions(order, clusters, seed), alerting)
     options.check_windowing(window, None)
     length = window or 200
 
@@ -29,9 +32,10 @@ def demo(
     model.metadata.update(window=length, step=length)
     windows = simulate.with_incidents(simulate.fleet(length=length, seed=seed or 0), length)
     rounds = simulate.DRIFT_ROUND, simulate.NEWCOMER_ROUND
-    drift, newcomer = (moment(simulate.START + turn * length) for turn in rounds)
+    timezone = model.engine.settings.timezone
+    drift, newcomer = (moment(simulate.START + turn * length, timezone) for turn in rounds)
     with OutputFolder(out) as folder:
-        stream = Stream(model, Sinks(folder, "A simulated plant", dated=True))
+        stream = Stream(model, Sinks(folder, "A simulated plant", dated=True, timezone=timezone))
         stream.sinks.note(
             f"Simulated pumps, tanks and valves, in windows of {length} samples.",
             f"First {simulate.OVERFILLED} overfills for a while. The pumps drift at {drift}, and "

@@ -90,11 +90,13 @@ def fit(
 
     from karma_stream.formats.hints import Hints
 
-    hints, cutting = Hints.pick(vars(reading) | {"source": source}), (window, step, bool(joint))
+    hints = Hints.pick(vars(reading) | {"source": source, "timezone": alerting.timezone})
+    cutting = window, step, bool(joint)
     if scheduler is None:
         with options.naming_flags():
             _fit_here(files, out, hints, cutting, batch, online, teach)
         return
+    options.check_timezone(online.pop("timezone", None))
     _refuse(online | {"seed": None, "joint": joint, "by": modelling.by}, "--scheduler")
 
     from karma_stream.cli.fit_parquet import fit_parquet
@@ -128,7 +130,10 @@ def _fit_here(
     options.new_model(online | shared).windowing(joint=cutting[-1])
     with OutputFolder(out) as folder:
         given = read_windows(files, hints, *cutting, teach)
-        sinks = Sinks(folder, title_of(files), given.dated, batch=True, named=teach is not None)
+        named = teach is not None
+        sinks = Sinks(
+            folder, title_of(files), given.dated, batch=True, named=named, timezone=hints.timezone
+        )
         sinks.note(*given.sentences)
         sinks.set_aside(given.set_aside)
         online = {"sample_rate": given.sample_rate} | online

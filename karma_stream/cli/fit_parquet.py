@@ -72,7 +72,9 @@ def fit_parquet(
         with progress("Reading", measured=False):
             files = Parts(found).kept(read)
             accounts = files.map(lambda file: file.account)
-        sinks = Sinks(folder, title_of(paths), accounts[0].dated, batch=True)
+        sinks = Sinks(
+            folder, title_of(paths), accounts[0].dated, batch=True, timezone=hints.timezone
+        )
         _tell(sinks, accounts)
         total = sum(account.usable for account in accounts)
         if not total:
@@ -84,6 +86,7 @@ def fit_parquet(
         sinks.note(karma.choice_)
         _record(sinks, files, model, total)
         fitted = Model.from_bytes(model.compute())
+        fitted.engine.adjust(timezone=hints.timezone)
         fitted.metadata.update(window=accounts[0].windowing.size, step=accounts[0].windowing.step)
         sinks.save_model(fitted)
         sinks.finish(fitted)

@@ -68,9 +68,8 @@ class _Follower:
         self, model: Model, folder: OutputFolder, hints: Hints, windowing: dict[str, Any]
     ) -> None:
         self._folder, self._windowing = folder, model.windowing(**windowing)
-        self._sinks = Sinks(
-            folder, "standard input", None, named=bool(model.engine.clusterer.names)
-        )
+        named = bool(model.engine.clusterer.names)
+        self._sinks = Sinks(folder, "standard input", None, named=named, timezone=hints.timezone)
         self._sinks.note(resuming.sentence(model))
         self._stream = Stream(model, self._sinks)
         self._advice = Advice(self._sinks.note, arrival=NOW)

@@ -109,6 +109,19 @@ Clusters = Annotated[
 ]
 Seed = Annotated[int | None, option("Model", "The random seed. Default: 0.", metavar="N")]
 
+Sensitivity = Annotated[
+    float | None, option("Alerts", "A higher one pages more. Default: 1.", metavar="X")
+]
+Timezone = Annotated[
+    str | None,
+    option(
+        "Time",
+        "The zone of habits, of times shown, and of dates without one, such as Europe/Berlin. "
+        "Default: UTC, or the one saved.",
+        metavar="NAME",
+    ),
+]
+
 Spawn = Annotated[
     bool | None,
     option("Learning", "Give new behaviour a new cluster. Default: on.", "--spawn/--no-spawn"),
@@ -264,6 +277,8 @@ class AlertOptions:
             "Alerts", "Kinds never to raise, as in spike,mix_shift; or none.", metavar="KIND,..."
         ),
     ] = None
+    sensitivity: Sensitivity = None
+    timezone: Timezone = None
 
 
 _SHORTEST_WINDOW = 8
@@ -311,6 +326,14 @@ def naming_flags() -> Iterator[None]:
         named = "|".join(["n_clusters", "joint", *_LEARNER_OPTIONS])
         message = re.sub(rf"\b({named})(=|(?= must| needs))", _as_flag, str(error))
         raise SettingError(message) from None
+
+
+def check_timezone(name: str | None) -> None:
+    """For a command that has no learner to check it."""
+    from karma_stream.times import zone
+
+    with naming_flags():
+        zone("UTC" if name is None else name)
 
 
 def _as_flag(found: re.Match[str]) -> str:

@@ -42,6 +42,7 @@ def replay(
     ] = None,
     step: options.Step = None,
     reading: options.InputOptions,
+    timezone: options.Timezone = None,
 ) -> None:
     """Send files, or a simulated fleet, to a Kafka topic, in time order."""
     if rate is not None and not rate > 0:
@@ -50,12 +51,13 @@ def replay(
         raise SettingError("--forever is for the simulated fleet; give no file")
     if step is not None and not (files and window):
         raise SettingError("--step needs a file and --window")
+    options.check_timezone(timezone)
 
     from karma_stream.kafka.sender import send
 
     with ExitStack() as stack:
         records = (
-            _read(stack, files, reading, window, step)
+            _read(stack, files, vars(reading) | {"timezone": timezone}, window, step)
             if files
             else _fleet(forever, window or 200, seed)
         )
@@ -74,14 +76,14 @@ def _fleet(forever: bool, length: int, seed: int) -> Iterator[Any]:
 def _read(
     stack: ExitStack,
     files: list[Path],
-    reading: options.InputOptions,
+    reading: dict[str, Any],
     window: int | None,
     step: int | None,
 ) -> Iterator[Any]:
     from karma_stream.formats.hints import Hints
     from karma_stream.sources.files import Reader
 
-    reader = stack.enter_context(Reader(files, Hints.pick(vars(reading))))
+    reader = stack.enter_context(Reader(files, Hints.pick(reading)))
     for line in reader.descriptions:
         say(line)
     stack.callback(_say_set_aside, reader)

@@ -38,7 +38,8 @@ def _joined(model: Model, joint: bool | None) -> Model:
 
 def with_remembered(hints: Hints, model: Model) -> Hints:
     """The input options, with what the model knows of how its earlier input was read."""
-    hints = replace(hints, precedents=Precedents.read(model.metadata.get(_PRECEDENTS)))
+    precedents = Precedents.read(model.metadata.get(_PRECEDENTS))
+    hints = replace(hints, precedents=precedents, timezone=model.engine.settings.timezone)
     recorded = hints.recordings is None and model.metadata.get("recordings")
     return replace(hints, recordings=True) if recorded else hints
 

@@ -36,7 +36,8 @@ def run_files(
     with progress("Reading") as show:
         reader = Reader(inputs, hints, show, may_be_blank=may_be_blank, joint=model.is_joint)
     with reader:
-        sinks = Sinks(folder, title, reader.dated, named=bool(model.engine.clusterer.names))
+        named = bool(model.engine.clusterer.names)
+        sinks = Sinks(folder, title, reader.dated, named=named, timezone=hints.timezone)
         sinks.note(*reader.descriptions, resuming.sentence(model))
         stream = Stream(model, sinks)
         plan = _prepare(stream, reader, windowing)

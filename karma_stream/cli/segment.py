@@ -41,7 +41,7 @@ def segment(
     # A bad setting must not wait for the input to be read.
     options.new_model(settings)
     shortest = MinLength.parse(min_duration)
-    hints = Hints.pick(vars(reading) | {"source": source})
+    hints = Hints.pick(vars(reading) | {"source": source, "timezone": alerting.timezone})
     with OutputFolder(out) as folder:
         segment_files(files, hints, folder, states, shortest, settings)
     say_where(folder)

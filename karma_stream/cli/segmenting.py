@@ -86,7 +86,7 @@ def segment_files(
     labels = segmenter.labels_ if isinstance(segmenter.labels_, list) else [segmenter.labels_]
     states = state_figures(labels, segmenter.models_, interval)
     notes += filter(None, [segmenter.choice_])
-    page = render_states(frames, labels, segmenter.models_, states, title, notes)
+    page = render_states(frames, labels, segmenter.models_, states, title, notes, hints.timezone)
     folder.write(REPORT, page.encode())
     if segmenter.choice_:
         say(segmenter.choice_)

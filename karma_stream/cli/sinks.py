@@ -28,9 +28,11 @@ class Sinks:
         dated: bool | None,
         batch: bool = False,
         named: bool = False,
+        timezone: str = "UTC",
     ) -> None:
         self._folder, self._title, self._batch = folder, title, batch
-        self.report, self.summary = ReportSink(batch), Summary(dated)
+        self.report, self.summary = ReportSink(batch), Summary(dated, timezone)
+        self.report.show_in(timezone)
         self._notes: list[str] = []
         folder.begin(dated, named)
         if not batch:

@@ -31,8 +31,10 @@ def status(
     group: kafka.Group,
     access: kafka.AccessOptions,
     as_json: Annotated[bool, options.option("Output", "Print JSON.", "--json")] = False,
+    timezone: options.Timezone = None,
 ) -> None:
     """Show a Kafka group's open alerts and clusters, or one key or source, running or not."""
+    options.check_timezone(timezone)
     connection = access.connection(bootstrap_servers)
 
     from karma_stream.kafka import stored_group
@@ -50,7 +52,9 @@ def status(
     if as_json:
         print(_as_ascii(encode(found)))
     else:
-        (_show_group if key is None else _show_keys)(found)
+        (_show_group if key is None else _show_keys)(
+            found, timezone or view.engine.settings.timezone
+        )
 
 
 def _as_ascii(document: bytes) -> str:
@@ -73,7 +77,7 @@ def _look_up(view: "LiveView", group: str, name: str) -> Document:
     raise InputError(f"group {group} knows no key or source {name!r}{hint}")
 
 
-def _show_group(found: Document) -> None:
+def _show_group(found: Document, timezone: str) -> None:
     from karma_stream.cli.summary import named, show_table
 
     live = found["copies"]
@@ -85,7 +89,7 @@ def _show_group(found: Document) -> None:
         say(f"Report: {found['learner_url']}/report.html")
     given = [options.spell(n, value) for n, value in found["settings"].items() if value is not None]
     say(f"Alerting: {' '.join(given)}")
-    _show_alerts(found)
+    _show_alerts(found, timezone)
     seen = count(found["windows"], "window")
     if not found["ready"]:
         say(f"Still warming up, after {seen}.")
@@ -103,7 +107,7 @@ def _show_group(found: Document) -> None:
     show_table([("Cluster", "Windows", "Recent share", "Behaviour"), *rows], numeric=3)
 
 
-def _show_keys(found: Document) -> None:
+def _show_keys(found: Document, timezone: str) -> None:
     from karma_stream.cli.summary import show_table
 
     keys = found.get("keys", [found])
@@ -118,13 +122,13 @@ def _show_keys(found: Document) -> None:
             _called(each, "cluster"),
             str(len(each["open_alerts"])),
             str(each["key"]),
-            _window(each["latest_window"]),
+            _window(each["latest_window"], timezone),
         )
         for each in keys
     ]
     header = "State", "Usual cluster", "Open alerts", "Key", "Latest window"
     show_table([header, *rows], numeric=3)
-    _show_alerts(found)
+    _show_alerts(found, timezone)
 
 
 def _called(key: Document, field: str) -> str:
@@ -132,38 +136,39 @@ def _called(key: Document, field: str) -> str:
     return "-" if cluster < 0 else f"'{name}' {cluster}" if name else str(cluster)
 
 
-def _window(window: Document | None) -> str:
+def _window(window: Document | None, timezone: str) -> str:
     if window is None:
         return "none yet"
     if "rejected" in window:
-        return f"{_when(window['time'])}  rejected: {window['rejected']}".strip()
+        return f"{_when(window['time'], timezone)}  rejected: {window['rejected']}".strip()
     fit = f"cluster {window['cluster']}, score {window['score']:.1f}"
     outlier = ", an outlier" if window["outlier"] else ""
-    return f"{_when(window['time'])}  mean {window['mean']:.4g}, {fit}{outlier}".strip()
+    return f"{_when(window['time'], timezone)}  mean {window['mean']:.4g}, {fit}{outlier}".strip()
 
 
-def _show_alerts(found: Document) -> None:
+def _show_alerts(found: Document, timezone: str) -> None:
     still = {each["id"] for each in found["open"]}
     others = [each for each in found["recent"] if each["id"] not in still]
     say(f"{count(len(still), 'open alert')}{':' if still else '.'}")
-    _list(found["open"][:_MOST_OPEN])
+    _list(found["open"][:_MOST_OPEN], timezone)
     if len(still) > _MOST_OPEN:
         say(f"  and {len(still) - _MOST_OPEN:,} more; see --json")
     if others:
         say("Recent alerts, newest first:")
-        _list(others[:_MOST_RECENT])
+        _list(others[:_MOST_RECENT], timezone)
 
 
-def _list(alerts: list[Document]) -> None:
+def _list(alerts: list[Document], timezone: str) -> None:
     from karma_stream.alerts.wording import names
 
     for each in alerts:
-        say(f"  {_when(each['time'])}  {each['kind']} ({each['severity']}): {each['message']}")
+        when = _when(each["time"], timezone)
+        say(f"  {when}  {each['kind']} ({each['severity']}): {each['message']}")
         if (still := each.get("open_keys")) and still != each["evidence"]["keys"]:
             say(f"    Still open for {names(still)}.")
 
 
-def _when(time: Any) -> str:
+def _when(time: Any, timezone: str) -> str:
     from karma_stream.times import format_time
 
-    return format_time(time)
+    return format_time(time, None, timezone)

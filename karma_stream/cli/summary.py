@@ -23,8 +23,8 @@ _KEYS_SHOWN = 3
 class Summary:
     """Counts what a command did, in bounded memory."""
 
-    def __init__(self, dated: bool | None) -> None:
-        self._dated = dated
+    def __init__(self, dated: bool | None, timezone: str = "UTC") -> None:
+        self._dated, self._timezone = dated, timezone
         self.windows: Counter[int] = Counter()
         self.alerts: Counter[str] = Counter()
         self._severities: Counter[str] = Counter()
@@ -49,7 +49,7 @@ class Summary:
             self.count(reason, "window", 1, f"{first}; {message}" if of_channels else first)
 
     def _place(self, window: Window) -> str:
-        time = format_time(window.time, self._dated)
+        time = format_time(window.time, self._dated, self._timezone)
         return " at ".join(filter(None, (str(window.key or ""), time)))
 
     def announce(self, alerts: Iterable[Alert]) -> None:
@@ -101,8 +101,9 @@ class Summary:
                 say(f"  {line}")
 
     def _when(self, alert: Alert) -> str:
-        time = format_time(alert.time, self._dated)
-        return time if time.endswith("Z") else f"window {alert.index}{time and f' ({time})'}"
+        time = format_time(alert.time, self._dated, self._timezone)
+        is_date = format_time(alert.time, self._dated).endswith("Z")
+        return time if is_date else f"window {alert.index}{time and f' ({time})'}"
 
     def count(self, reason: str, unit: str, number: int, example: str) -> None:
         """Count what was set aside."""

@@ -34,6 +34,7 @@ class Hints:
     include: tuple[str, ...] = ()
     exclude: tuple[str, ...] = ()
     recordings: bool | None = None
+    timezone: str = "UTC"
     precedents: Precedents = field(default_factory=Precedents)  # from a model, not from a flag
 
     def __post_init__(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from karma_stream.formats.hints import Account, Hints
+from karma_stream.local_clock import local_clock
 from karma_stream.times import Floats
 
 
@@ -47,6 +48,7 @@ class Input:
 
     def __init__(self, name: str, hints: Hints, account: Account) -> None:
         self.name, self.hints, self.account = name, hints, account
+        self.local_clock = local_clock(hints.timezone)
 
     def samples(self) -> Iterator[SampleRows]:
         raise NotImplementedError

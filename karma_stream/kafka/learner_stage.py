@@ -108,6 +108,7 @@ class LearnerStage:
         if given:
             with self.view.lock:
                 self.engine.adjust(**given)
+            self.view.report.show_in(self.engine.settings.timezone)
         if changed := self.take_names(agreed.namings) or bool(given):
             self.view.report.record(status=self.engine.clusterer.status())
             self.snapshot(outbox)

@@ -9,6 +9,7 @@ from operator import itemgetter
 from time import time as now
 from typing import Any
 
+from karma_stream.detect.detector import Tuning
 from karma_stream.formats.messages.decoder import Decoder
 from karma_stream.formats.messages.message import UnusableMessageError
 from karma_stream.kafka import forwarding
@@ -26,10 +27,12 @@ from karma_stream.kafka.state_formats import (
 )
 from karma_stream.kafka.topics import BUFFERS
 from karma_stream.live.directory import NewKey, Time
+from karma_stream.local_clock import local_clock
 from karma_stream.pipeline import dropped
 from karma_stream.pipeline.intake import Intake
 from karma_stream.pipeline.step import Step
 from karma_stream.pipeline.windowing import Windowing
+from karma_stream.times import lacks_zone
 from karma_stream.windows.key_names import joint_source
 from karma_stream.windows.window import Channels, Key, Window
 
@@ -112,6 +115,13 @@ class PartitionStage:
         self._journal(outbox)
         return used
 
+    def tune(self, tuning: Tuning) -> None:
+        """Take the group's settings, between calls of `consume`."""
+        if tuning != self.intake.detector.tuning:
+            self.intake.detector.tune(tuning)
+            self._snapshot_bytes = 0  # a snapshot comes next, so that no replay crosses the change
+            self._begin_piece()
+
     def start_at(self, position: int, topic_ids: TopicIds, outbox: Outbox) -> None:
         """Store where reading goes on. Until a first message, its age counts from now."""
         self.position, self.topic_ids, self.read_at = position, topic_ids, self.read_at or now()
@@ -119,6 +129,7 @@ class PartitionStage:
         self._journal(outbox)
 
     def _begin_piece(self) -> None:
+        self._clock = local_clock(self.intake.detector.tuning.timezone, self.intake.buffers.latest)
         self._rows: list[tuple[Key, float | None, float | None]] = []
         self._origins: list[tuple[Any, Time, Key]] = []  # by row: its record, time and source
         self._placed: list[tuple[int, forwarding.Item]] = []  # each after so many rows
@@ -133,6 +144,9 @@ class PartitionStage:
             return
         readings = decoder.decode(record.key, record.value, record.headers, _stamp(record))
         for key, time, seconds, data in readings:
+            if self._clock and seconds is not None and lacks_zone(time):
+                # The intake keeps no time of a whole window or a null, so the clock must not.
+                seconds = self._clock.one(key, seconds, isinstance(data, float) and data == data)
             if key not in self._met:
                 self._meet(key, seconds)
             if isinstance(data, float):

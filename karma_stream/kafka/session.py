@@ -159,6 +159,8 @@ class Session:
     def _follow_settings(self) -> None:
         """Any copy may have changed them as it started, and `name` at any time."""
         agreed = self._status.agreed = self._store.settings(wait=False) or self._status.agreed
+        for stage in self._intakes.values():
+            stage.tune(agreed.tuning())
         outbox = self._outbox()
         if self._learning and self._learning.adjust(agreed, outbox):
             self._commit(outbox, {self._store.windows: self._learning.position})
@@ -182,6 +184,7 @@ class Session:
                 intake, committed, self._topic_ids, self._status.agreed
             )
             offset = resuming_offsets.clamp(store.admin, each, offset, outbox)
+            intake.tune(self._status.agreed.tuning())
             intake.start_at(offset, self._topic_ids, outbox)
             self._intakes[each] = intake
         if not learns:

@@ -28,6 +28,7 @@ class LiveView:
         engine, self.report = self.engine, ReportSink(log=log)
         if not engine.pager.waiting:  # those are yet to be logged
             log.follow(engine.pager.incidents.by_id, engine.clusterer.count)
+        self.report.show_in(engine.settings.timezone)
         self.report.record(status=engine.clusterer.status())
         self.report.begin_states(*engine.states.of_all())
         earlier = engine.clusterer.count if engine.clusterer.clustering else 0

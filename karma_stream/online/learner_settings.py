@@ -9,6 +9,7 @@ from karma_stream.alerts.kinds import KINDS
 from karma_stream.arma.order import Order, check_order, least_length
 from karma_stream.batch.channel_fitting import check_for_channels
 from karma_stream.errors import SettingError
+from karma_stream.times import zone
 from karma_stream.windows.aspects import By, check_by, is_arma
 from karma_stream.windows.preprocessing import Preprocessing
 
@@ -27,9 +28,10 @@ _SHORTEST_BEFORE_CHOICE = 16
 BEFORE_WATCH: dict[str, Any] = {"watch": False, "pages_per_day": 10, "mute": None}
 BEFORE_UNITS: dict[str, Any] = {"sample_rate": None}
 BEFORE_CHANNELS: dict[str, Any] = {"by": "auto"}
-ADDED_SETTINGS = BEFORE_WATCH | BEFORE_UNITS | BEFORE_CHANNELS
+BEFORE_TUNING: dict[str, Any] = {"sensitivity": 1.0, "timezone": "UTC"}
+ADDED_SETTINGS = BEFORE_WATCH | BEFORE_UNITS | BEFORE_CHANNELS | BEFORE_TUNING
 # The settings that a stored learner lets its user change, since its models do not rest on them.
-ADJUSTABLE = (*BEFORE_WATCH, "false_alarm_every", "thresholds", *BEFORE_UNITS)
+ADJUSTABLE = (*BEFORE_WATCH, "false_alarm_every", "thresholds", *BEFORE_UNITS, *BEFORE_TUNING)
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class LearnerSettings:
     mute: tuple[str, ...] | None
     sample_rate: float | None
     by: By
+    sensitivity: float
+    timezone: str
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], threshold_names: Sequence[str]) -> "LearnerSettings":
@@ -90,6 +94,8 @@ class LearnerSettings:
             mute=_kinds(given["mute"]),
             sample_rate=None if rate is None else _positive("sample_rate", rate, _SLOWEST_RATE),
             by=check_by(given["by"]),
+            sensitivity=float(_positive("sensitivity", given["sensitivity"], 0)),
+            timezone=_zone_name(given["timezone"]),
         )
         for name in ("max_clusters", "warmup"):
             if isinstance(settings.n_clusters, int) and settings.n_clusters > given[name]:
@@ -147,6 +153,12 @@ def _one_of(given: Mapping[str, Any], name: str, choices: tuple[Any, ...]) -> An
     if given[name] not in choices:
         raise SettingError(f"{name} must be {' or '.join(map(repr, choices))}, not {given[name]!r}")
     return given[name]
+
+
+def _zone_name(given: Any) -> str:
+    """A `ZoneInfo` will do too, as its text is its name."""
+    zone(name := str(given))
+    return name
 
 
 def _kinds(given: Any) -> tuple[str, ...] | None:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from karma_stream.alerts.pager import Pager, Policy
+from karma_stream.detect.detector import Tuning
 from karma_stream.detect.window_detector import WindowDetector
 from karma_stream.errors import Rejection
 from karma_stream.online.clusterer import Clean, Clusterer, Prepared, Scored, Screened
@@ -53,6 +54,7 @@ class Engine:
     def __init__(self, clusterer: Clusterer) -> None:
         self.clusterer, self.pager = clusterer, Pager()
         self.window_detector = WindowDetector(clusterer.settings.max_keys)
+        self.window_detector.tune(self.tuning)
         self._metrics = MetricIndex()
         self._states: StateView | None = None
         # The changes of state that windows before this one made have been given.
@@ -71,6 +73,11 @@ class Engine:
     def settings(self) -> LearnerSettings:
         return self.clusterer.settings
 
+    @property
+    def tuning(self) -> Tuning:
+        """The settings that a detector takes."""
+        return Tuning(self.settings.sensitivity, self.settings.timezone)
+
     def adjust(self, **given: Any) -> None:
         """Change any of the `ADJUSTABLE` settings, and keep all that was learned."""
         old = self.settings
@@ -79,6 +86,7 @@ class Engine:
             self.clusterer.adjust(new)
         else:
             self.clusterer = snapshot.with_settings(self.clusterer, new)
+        self.window_detector.tune(self.tuning)
 
     def standing(self, key: Key, source: Key = None) -> tuple[int, tuple[str, ...]]:
         """A key's cluster or -1, and the ids of the alerts that are open for it."""
@@ -142,7 +150,8 @@ class Engine:
         clusterer, windows, measures = self.clusterer, step.windows, None
         usable, rejections = clusterer.screen(windows)
         if windows.keys and self.settings.watch and not step.watched:
-            measures = measured(windows, rejections, clusterer.preprocessing_for(windows.rows))
+            preprocessing = clusterer.preprocessing_for(windows.rows)
+            measures = measured(windows, rejections, preprocessing, self.settings.timezone)
         news = clusterer.intervals.news(windows.clocks()) if windows.intervals else []
         return ScreenedStep(
             usable, rejections, step.detections, measures, windows.times, news, step.partition
@@ -166,11 +175,12 @@ class Engine:
         series, key, time = window
         due: deque[Placed] = deque()
         if key is not None and self.settings.watch:
+            timezone = self.settings.timezone
             if type(series) is Channels:
                 preprocessing = self.clusterer.preprocessing_for([series])
-                one = measured(Windows([series], [key], [time]), [], preprocessing)
+                one = measured(Windows([series], [key], [time]), [], preprocessing, timezone)
             else:
-                seconds = np.array([seconds_or_nan(time)])
+                seconds = np.array([seconds_or_nan(time, timezone)])
                 one = Samples([key], _FIRST, seconds, moments(series[None]))
             for _, each in self.window_detector.scan(one):
                 due.append(Placed(self.clusterer.count + 1, each, time))
@@ -223,10 +233,11 @@ class Engine:
         alerts, settings = self.clusterer.pop_alerts(), self.settings
         if not (alerts or due):
             return
-        policy = Policy(settings.pages_per_day, settings.mute or (), settings.sample_rate)
+        mute, timezone = settings.mute or (), settings.timezone
+        policy = Policy(settings.pages_per_day, mute, settings.sample_rate, timezone)
         for alert in alerts:
             peers = self._peers(alert.index + 1, alert.evidence["live_keys"])
-            self.pager.take_alert(alert, seconds_or_nan(alert.time), peers, policy)
+            self.pager.take_alert(alert, seconds_or_nan(alert.time, timezone), peers, policy)
         while due and due[0].after <= until:
             count, detection, time, _ = due.popleft()
             self.pager.take_detection(detection, time, self._peers(count), policy)

@@ -114,6 +114,10 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
     by
         What tells clusters apart: any of "dynamics", "level" and "amplitude". "auto" is dynamics
         for one channel, and all three for several.
+    sensitivity
+        How readily single keys page: a higher one pages more.
+    timezone
+        The IANA name of the zone of daily and weekly habits, of messages, and of dates without one.
 
     Attributes
     ----------
@@ -166,6 +170,8 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         mute: Sequence[str] | None = None,
         sample_rate: float | None = None,
         by: Sequence[str] | str = "auto",
+        sensitivity: float = 1.0,
+        timezone: str = "UTC",
     ) -> None:
         self.n_clusters = n_clusters
         self.order = order
@@ -191,6 +197,8 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         self.mute = mute
         self.sample_rate = sample_rate
         self.by = by
+        self.sensitivity = sensitivity
+        self.timezone = timezone
         self.metadata: dict[str, Any] = {}
         self._rollback = _guarded(_new_engine(vars(self)))
 

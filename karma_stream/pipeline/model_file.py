@@ -99,6 +99,7 @@ class Model:
         intake = Intake(windowing, settings.watch, settings.max_keys)
         with container.naming(self.path):
             intake_sections.restore(self.samples, intake)
+        intake.detector.tune(self.engine.tuning)
         intake.resume(input_end)
         return intake
 

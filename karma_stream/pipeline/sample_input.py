@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from karma_stream.errors import InputError
+from karma_stream.local_clock import LocalClock
+from karma_stream.pipeline import local_samples
 from karma_stream.pipeline.as_floats import all_seconds, as_value, is_missing
 from karma_stream.times import epoch_seconds, is_epoch, parse_time, plain_time
 from karma_stream.windows.collection import plain_key
@@ -110,14 +112,18 @@ def one(sample: Any) -> One:
     return key, seconds, value, None, time
 
 
-def many(table: Any) -> Samples:
+def many(table: Any, local: LocalClock | None = None) -> Samples:
     """From a wide or a long frame, a series, or a list of samples. The values are a copy."""
     frame = _as_frame(table)
     clock = next((name for name in _TIME_FIELDS if name in frame.columns), None)
     times = frame[clock] if clock else _index_times(frame.index)
     frame = frame.drop(columns=clock) if clock else frame
     given = pd.Index([None] * len(frame) if times is None else times)
-    seconds = _column_seconds(given)
+    seconds, build = _column_seconds(given), partial(_of_frame, frame, given)
+    return local_samples.of_frame(build, given, seconds, local) if local else build(seconds)
+
+
+def _of_frame(frame: pd.DataFrame, given: pd.Index, seconds: np.ndarray) -> Samples:
     if "value" in frame.columns and ("key" in frame.columns or len(frame.columns) == 1):
         values, (keys, codes, sources) = _values(frame[["value"]]), _keys_of_rows(frame)
         _check_direction(seconds, codes)

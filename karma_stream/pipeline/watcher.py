@@ -12,8 +12,9 @@ from river import base
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.errors import ModelFileError, SettingError
+from karma_stream.local_clock import LocalClock, local_clock
 from karma_stream.online.cluster_status import html_table
-from karma_stream.pipeline import intake_sections, sample_input
+from karma_stream.pipeline import intake_sections, local_samples, sample_input
 from karma_stream.pipeline.dropped import OF_JOINING
 from karma_stream.pipeline.engine import Engine
 from karma_stream.pipeline.intake import Intake
@@ -33,7 +34,8 @@ from karma_stream.words.text import count
 
 # What a call holds for each sample (a code, a time and a value), and about what for each key.
 _SAMPLE_BYTES, _KEY_BYTES = 24, 80
-_DEFAULT_PAGES = 10
+# At these values, a watcher's arguments give way to the settings of its learner.
+_DEFAULTS: dict[str, Any] = {"pages_per_day": 10, "sensitivity": 1.0, "timezone": "UTC"}
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,11 @@ class Watcher(base.AnomalyDetector):
     joint
         Whether a source's keys are the channels of one window, whose key is the source. By default
         they are not, unless the learner has several channels.
+    sensitivity
+        How readily keys page: a higher one pages more. Left at 1, it gives way to the learner's.
+    timezone
+        The IANA name of the zone of daily and weekly habits, of messages, and of dates without one.
+        Left at "UTC", it gives way to the learner's.
 
     Examples
     --------
@@ -101,9 +108,11 @@ class Watcher(base.AnomalyDetector):
         learner: OnlineKARMA | None = None,
         window: int | str = "auto",
         step: int | None = None,
-        pages_per_day: float | None = _DEFAULT_PAGES,
+        pages_per_day: float | None = 10,
         rates: bool | None = None,
         joint: bool | None = None,
+        sensitivity: float = 1.0,
+        timezone: str = "UTC",
     ) -> None:
         if not isinstance(learner, OnlineKARMA | None):
             raise SettingError(f"learner must be an OnlineKARMA, not {type(learner).__name__}")
@@ -113,21 +122,37 @@ class Watcher(base.AnomalyDetector):
         windowing = model_of(self.learner).windowing(
             window=size, step=step, rates=rates, joint=joint
         )
-        pages = self.learner.pages_per_day if pages_per_day == _DEFAULT_PAGES else pages_per_day
-        alerting = {"watch": True, "pages_per_day": pages}
+        given = {"pages_per_day": pages_per_day, "sensitivity": sensitivity, "timezone": timezone}
+        alerting = {"watch": True} | {n: v for n, v in given.items() if v != _DEFAULTS[n]}
         rollback_of(self.learner).apply(0, lambda engine: engine.adjust(**alerting))
         vars(self.learner).update(alerting)
         self.learner.metadata.pop("joint", None)
         self.learner.metadata.update(windowing.metadata())
-        self.pages_per_day, self.rates, self.joint = pages, windowing.rates, windowing.joint
-        self._rollback = _guarded(Intake(windowing, watches=True))
+        self.rates, self.joint = windowing.rates, windowing.joint
+        self.pages_per_day, tuning = (
+            self.learner.pages_per_day,
+            model_of(self.learner).engine.tuning,
+        )
+        self.sensitivity, self.timezone = tuning.sensitivity, tuning.timezone
+        intake = Intake(windowing, watches=True)
+        intake.detector.tune(tuning)
+        self._rollback = _guarded(intake)
+
+    def clone(self, new_params: dict | None = None, include_attributes: bool = False) -> Self:
+        """A new watcher. Its learner gets new settings too, or a default would give way to it."""
+        given = new_params or {}
+        if shared := {name: given[name] for name in _DEFAULTS if name in given}:
+            given = {"learner": self.learner.clone(shared)} | given
+        return super().clone(given, include_attributes)
 
     def learn_one(self, x: Any) -> None:
         """Take one sample or one row. A value of None or NaN is no sample."""
         if (type(x) is not dict or "value" not in x) and sample_input.is_row(x):
-            take_samples(self, sample_input.of_row(x))
+            take_samples(self, local_samples.of_row(sample_input.of_row(x), clock_of(self)))
             return
         sample, rollback = sample_input.one(x), self._rollback
+        if self.timezone != "UTC":
+            sample = local_samples.of_one(sample, clock_of(self))
         if sample[3] is not None and not rollback.state.sources.is_settled(sample[0], sample[3]):
             rollback.state.check_sources(as_columns(sample))
         _advance(rollback, self.learner, 0, Intake.take_one, (sample,))
@@ -136,7 +161,7 @@ class Watcher(base.AnomalyDetector):
         """Take a frame: wide, with a key a column under an index of times, or long, with the
         fields of a sample as its columns. NaN is no sample.
         """
-        samples = sample_input.many(X)
+        samples = sample_input.many(X, clock_of(self))
         take_samples(self, sample_input.in_turn(samples) if self.joint else samples)
 
     def score_one(self, x: Any) -> float:
@@ -146,8 +171,8 @@ class Watcher(base.AnomalyDetector):
         """
         score = self._rollback.state.detector.score
         if not sample_input.is_row(x):
-            return score(as_columns(sample_input.one(x)))
-        row = sample_input.of_row(x)
+            return score(as_columns(local_samples.of_one(sample_input.one(x), clock_of(self))))
+        row = local_samples.of_row(sample_input.of_row(x), clock_of(self))
         return max(score(row.only(slice(at, at + 1))) for at in range(len(row.keys)))
 
     def predict_one(self, x: Any) -> int:
@@ -215,13 +240,18 @@ class Watcher(base.AnomalyDetector):
         return state | {"_scanner": sections, "_windower": intake.windowing[:2]}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"rates": False, "joint": False} | state)
+        vars(self).update(_DEFAULTS | {"rates": False, "joint": False} | state)
         sections, (size, step) = vars(self).pop("_scanner"), vars(self).pop("_windower")
         given = {"window": size, "step": step, "rates": self.rates, "joint": self.joint}
         windowing = model_of(self.learner).windowing(**given)
         intake = Intake(windowing, watches=True)
         intake_sections.restore(container.unpack(sections).values(), intake)
         self._rollback = _guarded(intake)
+
+
+def clock_of(watcher: Watcher) -> LocalClock | None:
+    """What reads the dates of one call, going on from each key's latest sample."""
+    return local_clock(watcher.timezone, watcher._rollback.state.buffers.latest)  # noqa: SLF001
 
 
 def take_samples(

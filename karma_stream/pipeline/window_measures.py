@@ -13,7 +13,9 @@ from karma_stream.windows.open_preprocessing import Settled
 from karma_stream.windows.samples import Samples, encode
 
 
-def measured(windows: Windows, rejections: list[Rejection], preprocessing: Settled) -> Samples:
+def measured(
+    windows: Windows, rejections: list[Rejection], preprocessing: Settled, timezone: str
+) -> Samples:
     """A constant window is of no use to the clusters, but shows that its key has stuck.
 
     Each channel of a window has its own measure, under the key "key/channel".
@@ -33,7 +35,7 @@ def measured(windows: Windows, rejections: list[Rejection], preprocessing: Settl
         values[codes == keys.index(None)] = np.nan
     seconds = np.full(len(codes), np.nan)
     if windows.times:
-        seconds[:] = [seconds_or_nan(time) for time in windows.times]
+        seconds[:] = [seconds_or_nan(time, timezone) for time in windows.times]
     if (count := len(channels)) > 1:
         sources = [key for key in keys for _ in channels]
         keys = [f"{key}/{name}" for key in keys for name in channels]

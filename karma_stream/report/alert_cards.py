@@ -81,7 +81,7 @@ def change(event: LoggedAlert, record: Record, clock: TimeAxis) -> Change:
     began, raised, ended = _moments(alert, events, clock)
     facts |= _course(began, raised, ended, events.endings.get(alert.id))
     facts |= {"Info because": _REASONS[why]} if why in _REASONS else {}
-    excerpt = events.excerpts.get(alert.id)
+    excerpt, interval = events.excerpts.get(alert.id), record.interval(alert.cluster)
     return Change(
         event=event,
         label=event.label,
@@ -96,7 +96,7 @@ def change(event: LoggedAlert, record: Record, clock: TimeAxis) -> Change:
         names=[key_name(key) for key in event.keys[:MAX_NAMES]],
         keys=len(event.keys),
         chart=chart,
-        picture=picture(excerpt, alert, record.interval(alert.cluster)) if excerpt else None,
+        picture=picture(excerpt, alert, interval, record.timezone) if excerpt else None,
     )
 
 

@@ -8,7 +8,7 @@ from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.pipeline import sample_input
 from karma_stream.pipeline.learner import OnlineKARMA, model_of
 from karma_stream.pipeline.step import Results, Step
-from karma_stream.pipeline.watcher import Watcher, take_samples
+from karma_stream.pipeline.watcher import Watcher, clock_of, take_samples
 from karma_stream.report.record import Record
 from karma_stream.report.sink import ReportSink
 from karma_stream.windows.window import Window
@@ -37,7 +37,8 @@ class History:
         """
         self._begin(learner.learner if isinstance(learner, Watcher) else learner)
         if isinstance(learner, Watcher):
-            return self._write(take_samples(learner, sample_input.many(windows), self._sink.stride))
+            samples = sample_input.many(windows, clock_of(learner))
+            return self._write(take_samples(learner, samples, self._sink.stride))
         stride = self._sink.stride(len(windows))
         parts = (windows[start : start + stride] for start in range(0, len(windows), stride))
         return self._write(_results(learner, part, learner.process(part)) for part in parts)
@@ -77,6 +78,7 @@ class History:
 
     def _begin(self, learner: OnlineKARMA) -> None:
         """A learner that has been used has states already, which no change will tell."""
+        self._sink.show_in(model_of(learner).engine.settings.timezone)
         if not self._has_begun:
             self._has_begun = True
             self._sink.begin_states(*model_of(learner).engine.states.of_all())

@@ -68,9 +68,8 @@ def by_source(record: Record, shown: Sequence[Change], clock: TimeAxis) -> BySou
             rows[source].append(Bar(start, min(end, high), alert.severity, end > high, title, link))
     paged = [name for name in rows if _has_page(rows[name])] or list(rows)
     paged.sort(key=lambda name: (_claim(rows[name]), natural(str(name))))
-    axis = span_axis(
-        low, high if high > low else low + max(abs(low) * 1e-9, 1), "time" if timed else "window"
-    )
+    end = high if high > low else low + max(abs(low) * 1e-9, 1)
+    axis = span_axis(low, end, "time" if timed else "window", record.timezone)
     return BySource(axis, _named(paged[:MAX_ROWS], rows), len(paged))
 
 

@@ -44,14 +44,16 @@ class Picture(NamedTuple):
     note: str
 
 
-def picture(excerpt: Excerpt, alert: Alert, interval: float | None) -> Picture | None:
+def picture(
+    excerpt: Excerpt, alert: Alert, interval: float | None, timezone: str
+) -> Picture | None:
     """Return None if there is nothing to draw. `interval` is that of the alert's cluster."""
     lead, *others = excerpt.strands
     if not len(lead.points) or excerpt.until <= excerpt.start:
         return None
     last = max(strand.points[-1, 0] for strand in excerpt.strands if len(strand.points))
     end = min(max(last, excerpt.raised, excerpt.start + excerpt.step), excerpt.until)
-    x = span_axis(excerpt.start, end + 0.01 * (end - excerpt.start), excerpt.unit)
+    x = span_axis(excerpt.start, end + 0.01 * (end - excerpt.start), excerpt.unit, timezone)
     main = _main(excerpt, alert, x)
     share = np.ptp(main.y.place(lead.band)) if len(lead.band) == 2 else 1.0
     strips = [(s.peer, _strip(s, excerpt, x, share if s.peer else 1.0)) for s in others if s.data]

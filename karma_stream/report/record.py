@@ -49,6 +49,8 @@ class Record:
     Every attribute is flat or holds values that never change, so that it is cheap to copy.
     """
 
+    timezone = "UTC"  # in which times are shown
+
     def __init__(self, batch: bool) -> None:
         self.batch = batch
         self.windows = 0

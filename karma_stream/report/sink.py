@@ -16,6 +16,7 @@ from karma_stream.pipeline.step import Results
 from karma_stream.report import excerpts
 from karma_stream.report.events import MAX_SHOWN, Events, Place
 from karma_stream.report.excerpts import Excerpt
+from karma_stream.report.local_dates import with_seconds
 from karma_stream.report.record import Record
 from karma_stream.report.recorder import Recorder
 from karma_stream.report.timeline import COLUMNS
@@ -60,6 +61,13 @@ class ReportSink:
             self.log.follow(results.incidents, results.n_windows)
             self._record.watches_keys = results.watches_keys
 
+    @property
+    def timezone(self) -> str:
+        return self._record.timezone
+
+    def show_in(self, timezone: str) -> None:
+        self._record.timezone = timezone
+
     def begin_states(self, keys: Sequence[Key], states: np.ndarray) -> None:
         """Take each key's state, or -1, from before the first window that will be recorded."""
         with self._lock:
@@ -83,6 +91,8 @@ class ReportSink:
         status: Sequence[ClusterStatus] | None = None,
     ) -> None:
         """See `History.record`."""
+        if self.timezone != "UTC":
+            windows, outcome, alerts = with_seconds(windows, outcome, alerts, self.timezone)
         with self._lock:
             if outcome is not None and (len(windows) or any(outcome)):
                 self._add_values(windows, outcome)

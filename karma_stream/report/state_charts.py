@@ -37,7 +37,11 @@ _STEPS_MEASURED = 10_000
 
 
 def recording_chart(
-    recording: GivenRecording, times: pd.Index | None, labels: np.ndarray, models: list[VAR]
+    recording: GivenRecording,
+    times: pd.Index | None,
+    labels: np.ndarray,
+    models: list[VAR],
+    timezone: str = "UTC",
 ) -> Chart:
     """The recording has the models' channels, or none for the bands alone."""
     edges = np.linspace(0, len(labels), min(len(labels), CANVAS) + 1).astype(int)
@@ -50,7 +54,7 @@ def recording_chart(
         ticks.append((-lane - 0.5 + _LABEL_OFFSET, names[lane]))
         ticks.append((-lane - 0.5 - _LABEL_OFFSET, _range(y)))
     blocks, tags = _bands(_column_states(labels, edges), edges, len(places))
-    x_axis, y_axis = _axis(times, edges), Axis(-len(places), _STRIP, ticks)
+    x_axis, y_axis = _axis(times, edges, timezone), Axis(-len(places), _STRIP, ticks)
     title = "" if recording.name is None else key_name(recording.name)
     return Chart(title, x_axis, y_axis, lines, blocks, tags=tags)
 
@@ -115,13 +119,13 @@ def _bands(states: np.ndarray, edges: np.ndarray, lanes: int) -> tuple[list[Bloc
     return blocks, [Tag((left + right) / 2, _STRIP / 2, state) for state, left, right in wide]
 
 
-def _axis(index: pd.Index | None, edges: np.ndarray) -> Axis:
+def _axis(index: pd.Index | None, edges: np.ndarray, timezone: str) -> Axis:
     """It runs by samples, so a pause takes no room. Its ticks are times if there are any."""
     dated, length = isinstance(index, pd.DatetimeIndex), int(edges[-1])
     if index is not None and not isinstance(index, pd.RangeIndex):
         positions = np.minimum(edges, length - 1)
         times = seconds(index[positions])
         if times[0] < times[-1] and (np.diff(times) >= 0).all():
-            label = period(float(times[0]), float(times[-1]), dated)
-            return Axis(0, length, time_ticks(positions, times, dated), label)
+            label = period(float(times[0]), float(times[-1]), dated, timezone)
+            return Axis(0, length, time_ticks(positions, times, dated, timezone), label)
     return span_axis(0, length, "sample")

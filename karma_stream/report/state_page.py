@@ -32,11 +32,12 @@ def render_states(
     states: list[StateFigures],
     title: str,
     notes: list[str],
+    timezone: str = "UTC",
 ) -> str:
     """`labels` has an array for each frame. `title` and `notes` are as in `render`."""
     shown = read_recordings(dict(islice(frames.items(), MAX_RECORDINGS)), models[0].channels)
     charts = [
-        recording_chart(recording, frames[recording.name].index, own, models)
+        recording_chart(recording, frames[recording.name].index, own, models, timezone)
         for recording, own in zip(shown, labels, strict=False)
     ]
     return template("states.html").render(

@@ -24,7 +24,7 @@ _MANY = 16
 
 def parts_of(paths: Sequence[Path], hints: Hints) -> list[PendingInput]:
     """A part for each file, or for each group of recordings."""
-    files = list_files(paths, hints.date_order)
+    files = list_files(paths, hints.date_order, hints.timezone)
     groups: dict[str, list[File]] = defaultdict(list)
     for file in files:
         groups[file.group].append(file)

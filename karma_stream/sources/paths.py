@@ -14,7 +14,7 @@ from karma_stream.errors import InputError
 from karma_stream.formats.tables.cells import label
 from karma_stream.sources.series_names import natural
 from karma_stream.storage import result_files
-from karma_stream.times import parse_time
+from karma_stream.times import parse_time, zone
 
 _SUFFIXES = re.compile(
     r"(\.(csv|tsv|txt|dat|jsonl?|ndjson|parquet|xlsx|gz|bz2|xz|zip|lp|ts|wav|np[yz]|mat))+$", re.I
@@ -40,7 +40,7 @@ class File(NamedTuple):
     number: int | None
 
 
-def list_files(given: Sequence[Path], date_order: str | None) -> list[File]:
+def list_files(given: Sequence[Path], date_order: str | None, timezone: str = "UTC") -> list[File]:
     """The files, with those inside any folder in the order of their names."""
     paths = [path for each in given for path in _inside(each)]
     whole, seen = [Path(os.path.abspath(path)) for path in paths], set()
@@ -54,7 +54,8 @@ def list_files(given: Sequence[Path], date_order: str | None) -> list[File]:
     stems = [_SUFFIXES.sub("", path.name) or path.name for path in whole]
     names = next(names for names in (stems, bare, relative) if len(set(names)) == len(paths))
     folders = _dated_folders(parent)
-    parsed = map(_parse, _year_first([_text(folders + name) for name in bare], date_order))
+    turned = _year_first([_text(folders + name) for name in bare], date_order)
+    parsed = (_parse(name, timezone) for name in turned)
     return [
         File(path, "stdin" if name == "-" else _text(name), *parts)
         for path, name, parts in zip(paths, names, parsed, strict=True)
@@ -110,7 +111,7 @@ def _year_first(names: list[str], date_order: str | None) -> list[str]:
     return [_YEAR_LAST.sub(r"\3-\2-\1" if day_first else r"\3-\1-\2", name) for name in names]
 
 
-def _parse(name: str) -> tuple[str, float | None, int | None]:
+def _parse(name: str, timezone: str = "UTC") -> tuple[str, float | None, int | None]:
     """Take the date out of a name, or failing that its last number.
 
     >>> _parse("pump-3_2024-05-14T08-30"), _parse("bearing1/acc_00012")
@@ -119,7 +120,8 @@ def _parse(name: str) -> tuple[str, float | None, int | None]:
     for found in _DATE.finditer(name):
         with suppress(ValueError):
             year, month, day, hour, minute, second = (int(part or 0) for part in found.groups())
-            date = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+            there = UTC if found[0].endswith("Z") else zone(timezone)
+            date = datetime(year, month, day, hour, minute, second, tzinfo=there)
             return _without(_DATE, name), date.timestamp(), None
     if epoch := _EPOCH.search(name):
         return _without(_EPOCH, name), parse_time(int(epoch[0])), None

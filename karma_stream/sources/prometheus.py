@@ -18,7 +18,8 @@ from karma_stream.formats.input_rows import PendingInput
 from karma_stream.formats.messages.message import Point
 from karma_stream.formats.messages.series_keys import labelled
 from karma_stream.formats.point_input import PointInput
-from karma_stream.times import format_time, parse_time
+from karma_stream.local_clock import from_wall
+from karma_stream.times import format_time, lacks_zone, parse_time
 
 _PATH = "/api/v1/query_range"
 _MOST_STEPS = 11_000  # Prometheus's limit on the points of one series in an answer
@@ -51,12 +52,13 @@ class RangeQuery(PointInput):
         self._queries, now = list(dict.fromkeys(queries)), clock.time()
         if not (step := round(1000 * (parse_duration(every) or 0))):
             raise SettingError(f"--every must be a duration such as 30s or 5m, not {every!r}")
-        start, end = _moment("--since", since, now), _moment("--until", until or "0s", now)
+        start = _moment("--since", since, now, hints.timezone)
+        end = _moment("--until", until or "0s", now, hints.timezone)
         # In milliseconds, as Prometheus counts.
         self._ticks = range(-(-round(1000 * start) // step) * step, round(1000 * end) + 1, step)
         if not self._ticks:
             raise SettingError(f"--since {since} leaves no step of {every} before the end")
-        first, last = (format_time(self._ticks[at] / 1000) for at in (0, -1))
+        first, last = (format_time(self._ticks[at] / 1000, None, hints.timezone) for at in (0, -1))
         self.format, self._asked = f"every {every} from {first} to {last}", 0
         self._owners: dict[str, str] = {}
 
@@ -133,10 +135,10 @@ def parse_duration(text: str) -> float | None:
     return sum(float(number) * _SECONDS[unit] for number, unit in _DURATION.findall(text))
 
 
-def _moment(option: str, text: str, now: float) -> float:
+def _moment(option: str, text: str, now: float, timezone: str) -> float:
     if (ago := parse_duration(text)) is not None:
         return now - ago
     with suppress(InputError):
         if (moment := parse_time(text)) and moment > _SECONDS["y"]:
-            return moment
+            return from_wall(moment, timezone)[0] if lacks_zone(text) else moment
     raise SettingError(f"{option} must be a duration such as 14d, or a date, not {text!r}")

@@ -15,6 +15,7 @@ from karma_stream.formats.input_rows import Input, SeriesRows
 from karma_stream.formats.opening import open_input
 from karma_stream.formats.tables.table_input import TableInput
 from karma_stream.formats.text_source import TextSource
+from karma_stream.local_clock import from_wall, to_wall
 from karma_stream.sources.paths import File, folder_of
 from karma_stream.times import DAY, Floats
 
@@ -111,7 +112,10 @@ class Recordings(Input):
             return start
         of_day = start if _is_placed(self._latest) else None
         if file.date is not None:
-            return file.date + (of_day % DAY if of_day and not file.date % DAY else 0)
+            wall = to_wall(file.date, self.hints.timezone)
+            if of_day and not wall % DAY:
+                return from_wall(wall + of_day % DAY, self.hints.timezone)[0]
+            return file.date
         if of_day is not None:  # the files are in order, so an earlier time is on the next day
             return self._time + (of_day - self._time) % DAY
         return self._at + 1 if file.number is None else file.number

@@ -14,6 +14,7 @@ from karma_stream.kafka.clients import ServiceError
 from karma_stream.kafka.journal import Entry
 from karma_stream.kafka.learner_stage import LearnerStage, first_snapshot
 from karma_stream.kafka.state_formats import (
+    VERSION,
     GroupSettings,
     PackedSamples,
     PackedWindow,
@@ -74,7 +75,7 @@ def test_large_entries_are_split_and_one_cut_short_is_ignored(rng):
 @pytest.mark.parametrize(
     ("data", "problem"),
     [
-        (b"\7" + pack(WindowsMessage(0, []))[1:], "newer"),
+        (bytes([VERSION + 1]) + pack(WindowsMessage(0, []))[1:], "newer"),
         (pack(WindowsMessage(0, []))[:-3], "damaged"),
     ],
 )

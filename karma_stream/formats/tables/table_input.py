@@ -26,6 +26,7 @@ from karma_stream.formats.tables.table import Chunk, ChunkReader, Column, TextTa
 from karma_stream.formats.tables.time_columns import TimeColumns
 from karma_stream.formats.tables.typed_table import TypedTable
 from karma_stream.formats.text_source import TextSource
+from karma_stream.local_clock import to_wall
 from karma_stream.times import DAY, Floats
 
 MAX_KEY_LENGTH = 1_000
@@ -68,7 +69,8 @@ class TableInput(Input):
     def set_day(self, date: float) -> None:
         """Put times of day on the day of this date."""
         if self.clock and self.clock.of_day:
-            self.clock.day, self.dated = date - date % DAY, True
+            wall = to_wall(date, self.hints.timezone)
+            self.clock.day, self.dated = wall - wall % DAY, True
 
     def sequel(self, source: TextSource) -> ChunkReader | None:
         """The rows of another file with the same header, for `samples`. Text must be short."""
@@ -120,7 +122,7 @@ class TableInput(Input):
             keys, codes = self._keys(chunk, len(chunk.columns[self.layout.values[0].position]))
             names = self._names(keys)
             wanted = self.wanted(names).reshape(len(keys), -1)
-            values, times = self._values(chunk, wanted, codes), self._times(chunk)
+            values, times = self._values(chunk, wanted, codes), self._times(chunk, keys, codes)
             self._check_one_table(chunk, values, times)
             single = any(is_single(chunk.columns[each.position]) for each in self.layout.values)
             blank_markers(values, codes, names, self.hints, self.account, single)
@@ -186,7 +188,7 @@ class TableInput(Input):
         for chunk in self._series_chunks(further):
             cells = chunk.columns[self.layout.values[0].position]
             keys, codes = self._keys(chunk, len(cells))
-            times = self._times(chunk)
+            times = self._times(chunk, keys, codes)
             values = [self._series(each, keys[at]) for each, at in zip(cells, codes, strict=True)]
             usable = np.array([each is not None for each in values], bool)
             wanted = self.wanted(keys)[codes]
@@ -270,8 +272,13 @@ class TableInput(Input):
             )
         return keys, codes
 
-    def _times(self, chunk: Chunk) -> Floats | None:
-        return self.clock.read(chunk.columns) if self.clock else None
+    def _times(self, chunk: Chunk, keys: list[str], codes: NDArray[np.intp]) -> Floats | None:
+        if not self.clock:
+            return None
+        times = self.clock.read(chunk.columns)
+        if self.dated and self.local_clock:
+            return self.local_clock.many(times, self.clock.lacking_zone(chunk.columns), keys, codes)
+        return times
 
     def _numbers(self, chunk: Chunk, column: Column, taken: NDArray[np.bool_]) -> Floats:
         cells = chunk.columns[column.position]

@@ -22,6 +22,7 @@ from karma_stream.times import (
     EARLIEST_EPOCH,
     Floats,
     epoch_seconds,
+    names_zone,
     parse_dates,
     reads_two_ways,
     seconds_of,
@@ -33,6 +34,7 @@ _SERIALS = (32_874, 54_789)  # 1990 to 2050
 _PACKED = re.compile(
     r"(19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])([01]\d|2[0-3]|\d{4}|\d{6})?)?"
 )
+_SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[+-])", re.IGNORECASE)
 _PACKED_SPELLINGS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -100,6 +102,19 @@ class TimeColumns:
         numbers = self._numbers.read(parts[0])[0]
         times = np.where(np.isfinite(numbers), numbers, np.nan)
         return np.round((times - _SERIAL_1970) * DAY, 3) if self._serial else times / self._unit
+
+    def lacking_zone(self, columns: Mapping[int, NDArray[Any]]) -> NDArray[np.bool_]:
+        """Which rows have a date that is no epoch, with no zone in its cells or their headings."""
+        is_epoch = not (self._packed or self._serial or self._spelled or len(self._columns) > 1)
+        zoned = is_epoch or any(_SAYS_UTC.search(column.name) for column in self._columns)
+        lacking = np.full(len(columns[self._columns[0].position]), not zoned)
+        for column in () if zoned else self._columns:
+            if column.stored_as_time:
+                lacking &= not any(map(names_zone, column.cells))
+            elif column.kind != CellKind.NUMBER:
+                codes, distinct = pd.factorize(columns[column.position])
+                lacking &= ~np.array([names_zone(cell) for cell in distinct], bool)[codes]
+        return lacking
 
     def _added_up(self, parts: list[NDArray[Any]]) -> Floats:
         times, calendar = np.zeros(len(parts[0])), {}

@@ -167,7 +167,8 @@ class Clustering:
 
     def when(self, index: int) -> str:
         """A window's date, or else its place in the stream."""
-        return wording.moment(self.alerts.time_of(index, self.now)) or f"window {index:,}"
+        time = self.alerts.time_of(index, self.now)
+        return wording.moment(time, self.settings.timezone) or f"window {index:,}"
 
     def called(self, cluster: int) -> str:
         """A cluster's id, with its name if it has one."""
