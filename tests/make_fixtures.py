@@ -1,0 +1,64 @@
+"""Record a watcher's model file and a group's state in the present formats, with their futures.
+
+Run `python -m tests.make_fixtures N FOLDER`, where N is the number of the new watcher fixture. The
+files go in FOLDER's `watch/fixtures` and `service/fixtures`. None is ever rewritten.
+"""
+
+import gzip
+import json
+import sys
+import tempfile
+from dataclasses import asdict
+from pathlib import Path
+
+import msgspec
+
+from karma_stream import Watcher
+from karma_stream.kafka.journal import Entry
+from karma_stream.kafka.state_formats import VERSION, GroupSettings, Naming, pack
+from karma_stream.kafka.topics import SETTINGS
+from tests.service.test_watch import group, records_of, run
+from tests.watch.history import SAVED_AT, eventful, new_watcher
+from tests.watch.streams import alerts_of
+
+
+def watcher_file():
+    watcher = new_watcher()
+    alerts_of(eventful()[:SAVED_AT], watcher)
+    watcher.learner.name_cluster(0, "slow")
+    with tempfile.TemporaryDirectory() as folder:
+        watcher.save(path := Path(folder) / "model")
+        data, alerts = path.read_bytes(), alerts_of(eventful()[SAVED_AT:], Watcher.load(path))
+    return data, [[a.id, a.severity, a.time.isoformat(), a.evidence["keys"]] for a in alerts]
+
+
+def group_state():
+    log, records = group(new_watcher().learner), records_of(eventful())
+    run(log, records[: 6 * (SAVED_AT - 50)])
+    stage = log.learning()
+    agreed = GroupSettings("in", log.windowing, asdict(stage.engine.settings), None, {})
+    agreed.namings = [Naming(1, 0, "slow")]
+    log.commit(lambda outbox: outbox.entries.append(Entry(SETTINGS, True, [pack(agreed)])))
+    log.commit(lambda outbox: stage.adjust(agreed, outbox))
+    before = len(run(log, records[: 6 * SAVED_AT]))
+    stored = {"state": {at: part.copy() for at, part in log.state.items()}}
+    stored["windows"] = log.topics["g.windows"].copy()
+    stored["future"] = [[a["id"], a["evidence"]["keys"]] for a in run(log, records)[before:]]
+    return msgspec.msgpack.encode(stored)
+
+
+def main(number, folder):
+    data, future = watcher_file()
+    files = {
+        f"watch/fixtures/watcher-{number}.karma.gz": gzip.compress(data, mtime=0),
+        f"watch/fixtures/watcher-{number}-future.json": json.dumps(future).encode(),
+        f"service/fixtures/state-v{VERSION}.msgpack.gz": gzip.compress(group_state(), mtime=0),
+    }
+    for name, content in files.items():
+        if not (path := Path(folder) / name).exists():
+            path.write_bytes(content)
+            print("Wrote", path)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
