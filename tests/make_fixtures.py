@@ -17,6 +17,7 @@ from karma_stream import Watcher
 from karma_stream.kafka.journal import Entry
 from karma_stream.kafka.state_formats import VERSION, GroupSettings, Naming, pack
 from karma_stream.kafka.topics import SETTINGS
+from karma_stream.pipeline.learner import model_of
 from tests.service.test_watch import group, records_of, run
 from tests.watch.history import SAVED_AT, eventful, new_watcher
 from tests.watch.streams import alerts_of
@@ -25,7 +26,9 @@ from tests.watch.streams import alerts_of
 def watcher_file():
     watcher = new_watcher()
     alerts_of(eventful()[:SAVED_AT], watcher)
+    # The stream leaves these empty, and the fixture is to show that they are read back.
     watcher.learner.name_cluster(0, "slow")
+    model_of(watcher.learner).engine.clusterer.clustering.allowance.paid_by["split"] = 8334
     with tempfile.TemporaryDirectory() as folder:
         watcher.save(path := Path(folder) / "model")
         data, alerts = path.read_bytes(), alerts_of(eventful()[SAVED_AT:], Watcher.load(path))
