@@ -205,7 +205,7 @@ class Pager:
             sources=list(dict.fromkeys(finding.source for finding in findings)),
             moves=list(dict.fromkeys(finding.move for finding in findings)),
             open=keys.copy(),
-            message=sentences.message(detection, time) + " It still lasts." * bool(follows),
+            message=sentences.message(detection, time, policy.timezone, bool(follows)),
             raised=detection.clock,
             values=(lead.before, lead.after),
         )

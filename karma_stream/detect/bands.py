@@ -12,7 +12,6 @@ BANDS = np.dtype(
     [
         ("hour", "i8"),  # the present one
         ("seen", "i8"),  # the hours so far
-        ("missed", "f8"),  # the share of recent hours that lay wholly outside their bands
         # Of the present hour so far:
         ("low", "f8"),
         ("high", "f8"),
@@ -27,59 +26,49 @@ BANDS = np.dtype(
     ],
     align=True,
 )
-# A key that misses its bands more often has no daily habit. A random walk misses half of them.
-_MOST_MISSED = 0.25
-_NEAR = 1.0
-_BESIDE = 0.0
 
 
 @inlined
-def outside(bands: np.void, hour: int, value: float, noise: float) -> float:
+def outside(bands: np.void, hour: int, value: float) -> float:
     """Note a value, and return how far it is above or below the band for its hour."""
     if hour != bands["hour"] or not bands["seen"]:
-        _begin(bands, hour, value, noise)
+        _begin(bands, hour, value)
     bands["low"], bands["high"] = min(bands["low"], value), max(bands["high"], value)
     return value - min(max(value, bands["floor"]), bands["ceiling"])
 
 
 @inlined
 def is_reliable(bands: np.void) -> bool:
-    """Whether a weekend has been seen, so that the next is no surprise, and the bands hold."""
-    return bands["seen"] > WEEK_HOURS and bands["missed"] < _MOST_MISSED
+    """Whether a weekend has been seen, so that the next is no surprise."""
+    return bands["seen"] > WEEK_HOURS
 
 
 @inner
 def forget(bands: np.void) -> None:
     """Start again from the next sample."""
-    bands["seen"], bands["missed"] = 0, 0.0
+    bands["seen"] = 0
     for place in range(WEEK_HOURS):
         bands["lows"][place] = LARGEST
 
 
 @inner
-def _begin(bands: np.void, hour: int, value: float, noise: float) -> None:
+def _begin(bands: np.void, hour: int, value: float) -> None:
     if bands["seen"]:
-        _keep(bands, noise)
+        _keep(bands)
     bands["hour"], bands["low"], bands["high"], bands["disturbed"] = hour, value, value, False
     bands["seen"] += 1
     bands["floor"] = -_edge(bands, bands["lows"], hour, -1.0)
     bands["ceiling"] = _edge(bands, bands["highs"], hour, 1.0)
-    if _BESIDE > 0.5:
-        for other in (hour - 1, hour + 1):
-            bands["floor"] = min(bands["floor"], -_edge(bands, bands["lows"], other, -1.0))
-            bands["ceiling"] = max(bands["ceiling"], _edge(bands, bands["highs"], other, 1.0))
 
 
 @inlined
-def _keep(bands: np.void, noise: float) -> None:
+def _keep(bands: np.void) -> None:
     place = bands["hour"] % WEEK_HOURS
     if bands["lows"][place] > LARGEST / 2:
         bands["lows"][place], bands["highs"][place] = bands["low"], bands["high"]
     elif not bands["disturbed"]:
         bands["lows"][place] = (bands["lows"][place] + bands["low"]) / 2
         bands["highs"][place] = (bands["highs"][place] + bands["high"]) / 2
-    missed = max(bands["low"] - bands["ceiling"], bands["floor"] - bands["high"]) > _NEAR * noise
-    bands["missed"] += (missed - bands["missed"]) / WEEK_HOURS
 
 
 @inner

@@ -31,6 +31,7 @@ _OF_PEAK = 1 / 3
 # A move is on one side if it goes this many times as far on it as on the other, or as before it.
 _ONE_SIDED = 2.5
 _LOUDER = 1.5
+_SWINGS_TOO = 0.5
 # A level is taken from this many readings before a change.
 _LEVEL_BEFORE = 16
 # And from this many of the latest.
@@ -111,7 +112,9 @@ def _slow_change(key: np.void, values: np.ndarray, lead: int) -> Shape:
         return Shape("level", before["level_2048"], now["level_64"], lead, "creep")
     if lead in (STEP, SEASON):
         return Shape("level", before["level_512"], now["level_16"], STEP)
-    kind = "amplitude" if lead == LOUD_LONG else "dynamics"
+    # Errors that change while the swings of the values do not come of a new rhythm.
+    errors, swings = (now[name] / (before[name] + TINY) - 1 for name in ("error_96", "swing_96"))
+    kind = "amplitude" if lead == LOUD_LONG and swings / (errors or TINY) > _SWINGS_TOO else "dynamics"
     return Shape(kind, noise, now["error_96"], lead)
 
 

@@ -171,7 +171,7 @@ def _measure(tables: Tables, key: np.void, reading: float) -> tuple[Any, float]:
     signals.follow(means, reading, error)
     values = signals.take(means, reading, abs(error), usual["noise"])
     if key["timed"]:
-        season = bands.outside(key["bands"], key["hour"], means["level_4"], usual["noise"])
+        season = bands.outside(key["bands"], key["hour"], means["level_4"])
         peer = common_move.follow(tables.keys, tables.groups[key["group"]], key)
         values = replaced(replaced(values, SEASON, season), PEER, peer)
     return values, abs(error)

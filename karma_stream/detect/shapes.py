@@ -28,7 +28,7 @@ def best_box(values: np.ndarray, phi: np.ndarray) -> Box:
     taps, errors = np.zeros(_SEARCHED), np.zeros(_SEARCHED + _LEAD_IN)
     taps[0], taps[1 : len(phi) + 1] = 1.0, -phi
     length, lasts, gain, total = _search(values, taps, errors)
-    rest = math.sqrt(max(total - gain, 0.0) / (length + _LEAD_IN - 1))
+    rest = math.sqrt(max(total - gain, 0.0) / max(length - 1, 1))
     return Box(length, lasts, math.sqrt(gain), gain / total if total else 0.0, rest)
 
 
@@ -47,7 +47,7 @@ def _search(
             gain = _gain(errors[_LEAD_IN:], taps, start, stop)
             if gain > best:
                 best, length, lasts = gain, _SEARCHED - start, stop == _SEARCHED
-    for t in range(_SEARCHED - length, len(errors)):
+    for t in range(len(errors) - length, len(errors)):
         total += errors[t] * errors[t]
     return length, lasts, best, total
 

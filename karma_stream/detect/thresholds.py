@@ -16,7 +16,7 @@ WATCHED_FROM = 48
 NEEDED = (48.0, 48.0, 192.0, 900.0, 192.0, 48.0, 384.0, 1536.0, 48.0, 1024.0, 3072.0, 3072.0)
 _MARGINS = (1.3, 1.3, 1.1, 1.1, 1.3, 1.15, 1.15, 1.15, 1.3, 2.0, 1.3, 1.3)
 _LEAST_SDS = (6.5, 6.0, 5.5, 4.5, 5.5, 5.0, 5.0, 4.5, 6.0, 6.0, 4.0, 4.0)
-_LEAST_ERRORS = (0.0, 0.0, 0.0, 0.3, 0.0, 0.0, 2.0, 2.5, 2.5, 2.5, 0.0, 0.0)
+_LEAST_ERRORS = (0.0, 0.0, 0.0, 0.3, 0.0, 0.0, 2.0, 2.5, 3.5, 2.5, 0.0, 0.0)
 _LEAST_STEPS = (2.5, 1.25, 0.5, 0.25, 2.5, 0.75, 0.5, 0.5, 1.0, 1.0, 0.0, 0.0)
 _LEAST = (0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 1)
 _LEAST_RHYTHM = 0.22
@@ -34,13 +34,13 @@ _SLOW_FOR_SOURCE = 0.2
 _ROUGH = 0.3
 _ROUGH_SLOW = 0.3
 _DOUBT = 0.4
+_MATURE = 400.0
 _R1 = 0.25
 _R2 = 0.75
 _SCATTER = 0.4
 _SCATTER_FOR_FLEET = 0.2
 _SCATTER_FOR_YOUTH = 0.05
 _MOST_SCATTER = 1.0
-_BAND = 0.7
 _UPPER_RANK = 1.0
 _TYPICAL_RANK = 0.5
 _JOINT_STEPS = 0.75
@@ -55,7 +55,7 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
     usual, count = key["usual"], key["now"]["count"]
     if key["readings"] < WATCHED_FROM:
         return
-    blocks, youth = usual["closed"], baseline.youth(usual)
+    blocks, youth = usual["closed"], np.log(max(_MATURE / usual["length"], 1.0))
     fleet, source = np.log(min(max(stream["sources"], 1), _MOST_SOURCES)), np.log(panel["size"])
     tail = _TAIL + _TAIL_FOR_FLEET * fleet + _TAIL_FOR_SOURCE * source + _TAIL_FOR_YOUTH * youth
     middle = int(_TYPICAL_RANK * (blocks - 1))
@@ -65,7 +65,6 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
         larger(of(_LEAST_ERRORS) * usual["noise"], of(_LEAST_STEPS) * key["least_step"]),
     )
     least = larger(least, _LEAST_RHYTHM * _floats(_LEAST))
-    least = replaced(least, SEASON, max(item(least, SEASON), _BAND * item(least, JUMP)))
     high = baseline.ranked(usual["highs"], blocks, middle)
     low = baseline.ranked(usual["lows"], blocks, middle)
     highest = baseline.ranked(usual["highs"], blocks, int(_UPPER_RANK))
