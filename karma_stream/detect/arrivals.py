@@ -80,6 +80,8 @@ def advance(key: np.void, time: float, turn: int, offsets: np.ndarray) -> bool:
 def _enter_hour(key: np.void, time: float, offsets: np.ndarray) -> float:
     """Return the time since its last sample in which the key was not expected."""
     key["hour"], key["hour_began"] = local_hour(offsets, time)
+    if not key["count"]:
+        key["presence"]["latest"] = key["hour"]
     return HOUR * schedule.mark(key["presence"], key["hour"]) * has_hours(key)
 
 

@@ -34,9 +34,11 @@ def is_stuck(key: np.void, change: float) -> bool:
     run = arrivals.MOST_GROWTH * allowed / _TIMES_LONGEST if key["stuck"] else key["odd_repeats"]
     key["most_repeats"] = max(key["most_repeats"] * arrivals.fade(key), run)
     key["least_step"] = min(key["least_step"], abs(change)) if key["changes"] else abs(change)
-    key["changes"], key["repeats"], key["odd_repeats"] = key["changes"] + 1, 0, 0
-    if key["hour"] != key["activity"]["latest"]:
+    if not key["changes"]:
+        key["activity"]["latest"] = key["hour"]
+    elif key["hour"] != key["activity"]["latest"]:
         schedule.mark(key["activity"], key["hour"])
+    key["changes"], key["repeats"], key["odd_repeats"] = key["changes"] + 1, 0, 0
     return False
 
 

@@ -1,8 +1,10 @@
 """How strong a key or a panel was in each recent hour, so that a job on a schedule is no news."""
 
+from typing import Any
+
 import numpy as np
 
-from karma_stream.compiled.jit import inlined, inner
+from karma_stream.compiled.jit import inlined, inner, shared
 from karma_stream.detect.local_time import DAY_HOURS
 
 # An hour is compared with the same hour this many days before.
@@ -63,8 +65,8 @@ def _reached(grades: np.ndarray, hour: int, around: int, times: int) -> int:
         best = least
 
 
-@inlined
-def grade(strength: float) -> int:
-    if strength <= _LEAST_STRENGTH:
-        return 0
-    return round(min(_GRADES_A_DOUBLING * np.log2(strength / _LEAST_STRENGTH), _TOP_GRADE))
+@shared
+def grade(strength: Any) -> Any:
+    """A strength on a logarithmic scale. From Python, it may be an array of them."""
+    doublings = np.log2(np.maximum(strength / _LEAST_STRENGTH, 1.0))
+    return np.minimum(np.rint(_GRADES_A_DOUBLING * doublings), _TOP_GRADE)

@@ -7,28 +7,30 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from karma_stream.detect.tables import NONE
+from karma_stream.detect import migration
 from karma_stream.detect.detector import Tuning
 from karma_stream.detect.key_slots import KeyEntry, KeySlots
+from karma_stream.detect.episodes import ENDINGS
+from karma_stream.detect.tables import NONE, STOPS
 from karma_stream.errors import ModelFileError
 from karma_stream.storage.section import Section
 
 if TYPE_CHECKING:
     from karma_stream.detect.table_detector import TableDetector
 
-# Version 2 added the detector's name.
-_VERSION, _SLICE_VERSION = 2, 1
+# Version 2 added the detector's name, and 3 its groups and other fields of keys.
+_VERSION, _SLICE_VERSION = 3, 2
 # This many keys are saved at a time, so that no second copy of a large table is needed.
 _ROWS = 1024
 
 
 def save(name: str, detector: TableDetector) -> Iterator[Section]:
     """A section of this name, then one for each slice of its tables."""
-    (stream, keys, panels), entries = detector.tables, detector.index.entries
+    (stream, keys, panels, groups, _), entries = detector.tables, detector.index.entries
     head = {"detector": detector.name, "entries": entries, "stream": stream}
     yield Section(name, _VERSION, head | {"tuning": list(detector.tuning)})
     for part in _slices(len(entries)):
-        content = {"keys": keys[part], "panels": panels[part]}
+        content = {"keys": keys[part], "panels": panels[part], "groups": groups[part]}
         yield Section(f"{name}.{part.start}", _SLICE_VERSION, content)
 
 
@@ -40,37 +42,62 @@ def restore(head: Section, remaining: Iterator[Section], detector: TableDetector
             f"its section {head.name!r} is of the detector {kind!r:.60}, which this release does "
             "not have. Upgrade karma-stream"
         )
-    if "tuning" in head.content:
-        detector.tune(head.typed("tuning", Tuning))
-    entries = head.typed("entries", list[KeyEntry | None])
-    head.within("entries", [entry.panel for entry in entries if entry], 0, len(entries) - 1)
-    detector.index = KeySlots(entries)
-    head.require(len(detector.index.slots) == sum(map(bool, entries)), "entries", "has a key twice")
-    head.require(len(entries) <= detector.max_keys, "entries", "has too many keys")
-    detector.reserve(len(entries))
-    stream, keys, panels = detector.tables
-    head.within("stream.cursor", head.fill("stream", stream)["cursor"], 0, len(entries))
+    _restore_index(head, detector)
+    (stream, keys, panels, groups, _), entries = detector.tables, detector.index.entries
     for part in _slices(len(entries)):
         section = _next(remaining, f"{head.name}.{part.start}")
-        section.fill("keys", keys[part])
-        section.fill("panels", panels[part])
+        if head.version < _VERSION:
+            migration.fill_slice(section, keys[part], panels[part])
+        else:
+            for name, table in (("keys", keys), ("panels", panels), ("groups", groups)):
+                section.fill(name, table[part])
+    if head.version < _VERSION:
+        migration.fill_same(head, "stream", stream)
+        migration.link(detector.tables, entries)
+    else:
+        head.fill("stream", stream)
+    detector.tune(head.typed("tuning", Tuning) if "tuning" in head.content else Tuning())
     _check(head, detector)
+
+
+def _restore_index(head: Section, detector: TableDetector) -> None:
+    is_old = head.version < _VERSION
+    entries = migration.entries(head) if is_old else head.typed("entries", list[KeyEntry | None])
+    rows = [(entry.panel, entry.group) for entry in entries if entry]
+    head.within("entries", rows, 0, len(entries) - 1)
+    detector.index = KeySlots(entries)
+    head.require(len(detector.index.slots) == len(rows), "entries", "has a key twice")
+    head.require(len(entries) <= detector.max_keys, "entries", "has too many keys")
+    detector.reserve(len(entries))
 
 
 def _check(head: Section, detector: TableDetector) -> None:
     """Check every number that the loop uses as an index or a divisor."""
-    (stream, keys, panels), entries = detector.tables, detector.index.entries
-    count = len(entries)
-    idle = stream["due"] == stream["ended"] == episodes.NONE
-    head.require(idle & (stream["slots"] == count), "stream")
-    live = np.array([slot for slot, entry in enumerate(entries) if entry], np.int64)
-    homes = np.array([entry.panel for entry in entries if entry], np.int64)
-    head.require((keys["slot"][live] == live) & (keys["panel"][live] == homes), "keys.panel")
+    (stream, keys, panels, groups, _), entries = detector.tables, detector.index.entries
+    count, live = len(entries), [slot for slot, entry in enumerate(entries) if entry]
+    head.require(all(stream[name] == NONE for name in STOPS) and stream["slots"] == count, "stream")
+    head.require(keys["slot"][live] == live, "keys.slot")
     head.require(np.delete(keys["count"][:count], live) == 0, "keys.count")
-    head.require(panels["size"][:count] == np.bincount(homes, minlength=count), "panels.size")
+    for field, table in (("panel", panels), ("group", groups)):
+        rows = np.array([getattr(entry, field) for entry in entries if entry], np.int64)
+        head.require(keys[field][live] == rows, f"keys.{field}")
+        head.require(table["size"][:count] == np.bincount(rows, minlength=count), f"{field}s.size")
     head.require((panels["strength"] == 0) | (panels["size"] > 0), "panels.strength")
+    head.within("keys.ending", keys["ending"], 0, len(ENDINGS) - 1)
+    _check_list(head, stream[0], keys[:count])
     for name, (values, least, most) in detector.bounds().items():
         head.within(name, values, least, most)
+
+
+def _check_list(head: Section, stream: np.void, keys: np.ndarray) -> None:
+    """The list of keys that are checked for silence holds each listed key once, and the cursor."""
+    left, following = set(np.flatnonzero(keys["listed"]).tolist()), keys["next"].tolist()
+    head.require(stream["cursor"] == NONE or stream["cursor"] in left, "stream.cursor")
+    slot = int(stream["head"])
+    while slot in left:
+        left.remove(slot)
+        slot = following[slot]
+    head.require(slot == NONE and not left, "keys.next")
 
 
 def _slices(count: int) -> list[slice]:
