@@ -11,7 +11,7 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.lanes import if_less, sqrt
-from karma_stream.compiled.vectors import larger, read, smaller, write
+from karma_stream.compiled.vectors import larger, read, write
 from karma_stream.detect.signals import COUNT, LARGEST, TINY
 
 BLOCKS = 12
@@ -44,7 +44,8 @@ BASELINE = np.dtype(
 # Blocks start this short, so that a new key soon has several. They are joined in pairs.
 _FIRST_LENGTH = 8
 # A full block holds a day, and so a daily cycle, and at least this many samples to meet the tails.
-_LEAST_FULL_LENGTH = 200.0
+_LEAST_FULL_LENGTH = 48.0
+_MATURE = 256.0
 
 
 @inlined
@@ -54,13 +55,12 @@ def strengths(usual: np.void, values: Any) -> Any:
 
 
 @inlined
-def learn(usual: np.void, values: Any, error: float, limit: float) -> None:
+def learn(usual: np.void, values: Any, error: float) -> None:
     """Add the signals, and the size of the error, to the open block."""
-    values = larger(smaller(values, limit * read(usual["above"])), -limit * read(usual["below"]))
     write(usual["high"], larger(read(usual["high"]), values))
     write(usual["low"], larger(read(usual["low"]), 0.0 - values))
     write(usual["squares"], read(usual["squares"]) + values * values)
-    usual["error"] += min(error, usual["noise"] + limit * usual["above"][0])
+    usual["error"] += error
     usual["filled"] += 1
 
 
@@ -77,7 +77,7 @@ def set_thresholds(usual: np.void, above: Any, below: Any) -> None:
 @inlined
 def youth(usual: np.void) -> float:
     """The logarithm of how many times too short the blocks still are."""
-    return np.log(max(_LEAST_FULL_LENGTH / usual["length"], 1.0))
+    return np.log(max(_MATURE / usual["length"], 1.0))
 
 
 @inner

@@ -9,7 +9,7 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined
 from karma_stream.compiled.vectors import greatest, larger, read, replaced
-from karma_stream.detect import baseline, episodes, recurrence
+from karma_stream.detect import baseline, episodes
 
 # No key counts for more than this, so that one wild metric is not a whole source.
 _MOST_SCORE = 1.6
@@ -20,13 +20,13 @@ _LEAST_THRESHOLD = 3.6
 # One key must be this far out. Metrics that are copies of each other add up at any little move.
 _LEADING_SCORE = 1.2
 # That key counts for this many samples of each key, since they do not all move in the same one.
-_LEADS_FOR = 2.0
+_LEADS_FOR = 1.0
 # Keys with short blocks know too little of their tails.
 _ROOM_FOR_YOUTH = 0.25
 # Its keys' first thresholds must have been tried for a while.
 _NEEDED = 96.0
 # Several metrics that agree need one sample less to confirm them.
-_WAIT = 2.0
+_WAIT = 1.0
 
 
 @inlined
@@ -45,8 +45,5 @@ def judge(panel: np.void, key: np.void, own: float) -> None:
         threshold = max(_THRESHOLD_A_KEY * panel["size"], _LEAST_THRESHOLD)
         threshold *= 1 + _ROOM_FOR_YOUTH * baseline.youth(key["usual"])
         strength = np.sqrt(max(panel["total"], 0.0) / threshold)
-    if key["timed"]:
-        strength *= recurrence.allowance(panel["recurrence"], key["hour"], strength * _PANEL_JOB)
     if strength > 1:
         episodes.trigger(panel, key, strength, int(_WAIT))
-_PANEL_JOB = 1.0

@@ -5,7 +5,7 @@ import numpy as np
 from karma_stream.detect import arrivals, recurrence
 from karma_stream.detect.baseline import BLOCKS
 from karma_stream.detect.key_slots import KeyEntry
-from karma_stream.detect.local_time import DAY_HOURS, HOUR, WEEK_HOURS
+from karma_stream.detect.local_time import HOUR, WEEK_HOURS
 from karma_stream.detect.signals import COUNT, CREEP, JUMP, LARGEST, LOUD, PEER, SEASON, STEP, TINY
 from karma_stream.detect.tables import NONE, Tables
 from karma_stream.storage.section import Section
@@ -17,8 +17,6 @@ from karma_stream.windows.window import Key
 _SIGNALS = np.array([0, 1, 2, 3, 4, 5, 6, 7, 9, 10])
 # They learned an outage as a pause. A long weekend is the most that is kept.
 _LONGEST_PAUSE = 3 * DAY
-# They kept only whether a source had a job in an hour. It is taken to have had this strength.
-_JOB_STRENGTH = 2
 
 
 def entries(head: Section) -> list[KeyEntry | None]:
@@ -48,7 +46,6 @@ def fill_slice(section: Section, keys: np.ndarray, panels: np.ndarray) -> None:
     keys["hour_began"] = keys["hour"] * HOUR
     if "usual" in (keys.dtype.names or ()):
         _fill_samples(_Old(section, "keys", len(keys)), keys)
-        _fill_jobs(_Old(section, "panels", len(panels)), panels)
 
 
 def link(tables: Tables, known: list[KeyEntry | None]) -> None:
@@ -115,12 +112,6 @@ def _fill_hours(old: _Old, keys: np.ndarray) -> None:
     bands["lows"] = np.where(strengths > 0, old("hours.lows", "f4", WEEK_HOURS), LARGEST)
     bands["highs"] = old("hours.highs", "f4", WEEK_HOURS)
     _fill_recurrence(keys["recurrence"], hour, strengths)
-
-
-def _fill_jobs(old: _Old, panels: np.ndarray) -> None:
-    bits = old("hours_past_bar", "i8", 7)[..., None] >> np.arange(DAY_HOURS) & 1
-    strengths = _JOB_STRENGTH * bits.reshape(len(panels), WEEK_HOURS)
-    _fill_recurrence(panels["recurrence"], old("hour", "i8"), strengths)
 
 
 def _fill_recurrence(recent: np.ndarray, hour: np.ndarray, strengths: np.ndarray) -> None:

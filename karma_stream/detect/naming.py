@@ -18,12 +18,11 @@ from karma_stream.detect.signals import (
     SEASON,
     STEP,
     TINY,
-    VALUE,
 )
 from karma_stream.detect.tables import OPEN, SUSPECT
 
 # A spike or step is clear if it is this many times the errors that it leaves.
-_CLEAR = 6.0
+_CLEAR = 8.0
 # A slow signal of this strength is the cause of a move that has no clear shape.
 _WELL_ON = 0.6
 # A move that has fallen to this share of its peak is a spike that is dying away.
@@ -31,7 +30,7 @@ _OF_PEAK = 1 / 3
 # A move is on one side if it goes this many times as far on it as on the other, or as before it.
 _ONE_SIDED = 2.5
 _LOUDER = 1.5
-_SWINGS_TOO = 0.5
+_SWINGS_TOO = 0.3
 # A level is taken from this many readings before a change.
 _LEVEL_BEFORE = 16
 # And from this many of the latest.
@@ -113,7 +112,8 @@ def _slow_change(key: np.void, values: np.ndarray, lead: int) -> Shape:
     if lead in (STEP, SEASON):
         return Shape("level", before["level_512"], now["level_16"], STEP)
     # Errors that change while the swings of the values do not come of a new rhythm.
-    errors, swings = (now[name] / (before[name] + TINY) - 1 for name in ("error_96", "swing_96"))
+    errors = now["error_96"] / (noise + TINY) - 1
+    swings = now["swing_96"] / (now["swing_2048"] + TINY) - 1
     kind = "amplitude" if lead == LOUD_LONG and swings / (errors or TINY) > _SWINGS_TOO else "dynamics"
     return Shape(kind, noise, now["error_96"], lead)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
-from karma_stream.detect import arrivals, common_move, episodes, signals
+from karma_stream.detect import arrivals, common_move, episodes
 from karma_stream.detect.common_move import LEAST_PEERS
 from karma_stream.detect.signals import TINY
 from karma_stream.detect.tables import CALM, Tables
@@ -88,7 +88,8 @@ def _inherit(key: np.void, elder: np.void) -> None:
     key["latest"] -= move
     for at in range(len(key["recent"])):
         key["recent"][at] -= move
-    signals.shift(now, -move, 0.0)
+    now["level_4"] -= move
+    now["level_16"] -= move
     theirs = elder["now"]
     now["level_64"], now["level_96"] = theirs["level_64"], theirs["level_96"]
     now["level_512"], now["level_2048"] = theirs["level_512"], theirs["level_2048"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.vectors import item, of, replaced
-from karma_stream.detect import arrivals, bands, baseline, episodes, predictor, signals, thresholds
+from karma_stream.detect import arrivals, bands, baseline, episodes, predictor, thresholds
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.local_time import HOUR
 from karma_stream.detect.signals import (
@@ -131,15 +131,21 @@ def _has_lasted(key: np.void, times: int) -> bool:
 def come_back(key: np.void) -> None:
     """Take an excursion out of the key's means, which would otherwise report it again."""
     key["now"] = key["before"]
-    signals.shift(key["now"], unseen_move(key, key["latest"]), 0.0)
+    catch_up(key, key["latest"])
     predictor.rest(key["predictor"])
 
 
-@inlined
-def unseen_move(key: np.void, value: float) -> float:
-    """How much of the way from its means to a value the key may have gone while not followed."""
-    move, above = value - key["now"]["level_4"], key["usual"]["above"]
-    return np.sign(move) * min(max(abs(move) - _RESTLESS * above[ERROR], 0.0), 2 * above[STEP])
+@inner
+def catch_up(key: np.void, value: float) -> float:
+    """Move a key's quick means toward a value, as far as it may have gone while not followed."""
+    now, above = key["now"], key["usual"]["above"]
+    move = value - now["level_4"]
+    move = np.sign(move) * min(max(abs(move) - _RESTLESS * above[ERROR], 0.0), 2 * above[STEP])
+    now["level_4"] += move
+    now["level_16"] += move
+    most = episodes.SUSPECT_FROM * above[JUMP]
+    now["level_64"] = min(max(now["level_64"], now["level_4"] - most), now["level_4"] + most)
+    return move
 
 
 @inlined

@@ -20,7 +20,7 @@ RECURRENCE = np.dtype(
 )
 _GRADES_A_DOUBLING, _LEAST_STRENGTH, _TOP_GRADE = 4, 1 / 2, 127
 # A job may be this many times as strong as it has been.
-_ROOM_FOR_JOB = 1.4
+_ROOM_FOR_JOB = 1.3
 _MOST_DAYS = 4.0
 _JOB_FROM = 0.95
 

@@ -124,7 +124,7 @@ class SampleDetector(TableDetector):
         if key["phase"] != OPEN:
             key["shift"], key["tracked"] = 0.0, ERROR
             key["low"] = key["high"] = key["latest"]
-        key["phase"], key["in_job"] = OPEN, False
+        key["phase"] = OPEN
         if finding.kind in ("silence", "flatline"):
             key["lead"] = ERROR
             return

@@ -35,29 +35,20 @@ from karma_stream.detect.signals import (
     SEASON,
 )
 from karma_stream.detect.tables import CALM, OPEN, Tables
-from karma_stream.times import DAY
 
 # The samples between a key's passing its threshold and the detection, which tell spike from step.
 _WAIT = 3
 # A key that was only suspect is calm again after this many usual samples.
 _CALM_AFTER = 6.0
 # Below this strength, its means are fit to stand as those from before an episode.
-_AT_REST = 0.3
 _JOINT_SUSPECT = 0.9
 _REFIT_EVERY = 32
 # The predictor is held from this strength of a rhythm signal, or it would learn the change away.
 _HELD_FROM = 0.4
 # A change below this share of the value is rounding error, as in the rate of a steady counter.
 _ROUNDING = 1e-12
-_LEARN_JOBS = 1.0
-_LIMIT = 1.5
-_JOB_LIMIT = 20.0
-_YOUNG_LIMIT = 5.0
-_YOUNG_DAYS = 2.0
-_LEARN_OPEN = 1.0
 _JOB_TIME = 0.5
 _STRETCH = 2.0
-_JOB_BACK = 1.0
 # With more keys than the processor's cache holds, each one's record is fetched this many samples
 # early. That halves the time for 40,000 keys, and would add a twentieth for 150.
 _KEYS_IN_CACHE, _AHEAD = 1000, 3
@@ -112,14 +103,14 @@ def _reading(tables: Tables, key: np.void, value: float) -> float:
 def _start_afresh(tables: Tables, key: np.void, origin: float) -> None:
     if key["phase"] == OPEN or key["newcomer"]["verdict"]:
         episodes.end(tables.stream[0], key, episodes.IS_ACCEPTED)
-    key["phase"], key["stuck"], key["news"], key["in_job"] = CALM, False, False, False
+    key["phase"], key["stuck"], key["news"] = CALM, False, False
     key["readings"] = key["changes"] = key["repeats"] = key["odd_repeats"] = 0
     key["origin"], key["latest"], key["least_step"], key["most_repeats"] = origin, 0.0, 0.0, 0.0
     now, key["newcomer"]["verdict"] = key["now"], newcomers.ALIKE
     now["count"] = now["lag_1_512"] = now["lag_2_512"] = key["regression"]["count"] = 0.0
     key["regression"]["residual"] = 0.0
     baseline.forget(key["usual"])
-    write(key["joint"], 0.0 * signals.take(now, 0.0, 0.0, 0.0))
+    write(key["joint"], 0.0 * signals.take(now, 0.0, 0.0))
     predictor.forget(key["predictor"])
     bands.forget(key["bands"])
     newcomers.arrive(tables, key)
@@ -134,27 +125,14 @@ def _take(tables: Tables, panel: np.void, key: np.void, reading: float) -> None:
     if key["changes"] == 1 and not key["repeats"]:  # until now it had no threshold at all
         thresholds.update(stream, panel, key)
     if key["resumed"] == key["time"] and key["readings"]:
-        move = recovery.unseen_move(key, reading)
-        signals.shift(key["now"], move, 0.0)
-        key["latest"] += move
-    if key["in_job"] and _JOB_BACK > 0.5:
-        _end_job_if_back(key, reading)
+        key["latest"] += recovery.catch_up(key, reading)
     values, error = _measure(tables, key, reading)
     _judge(stream, panel, key, values)
-    if (key["phase"] != OPEN or _LEARN_OPEN > 0.5) and (not key["in_job"] or _LEARN_JOBS > 0.5):
-        _learn(stream, panel, key, values, error)
+    _learn(stream, panel, key, values, error)
     if key["readings"] == thresholds.WATCHED_FROM:
         newcomers.compare(tables, panel, key)
     elif key["newcomer"]["verdict"] == newcomers.UNLIKE:
         newcomers.follow(stream, key)
-
-
-@inlined
-def _end_job_if_back(key: np.void, reading: float) -> None:
-    home, near = key["before"]["level_16"], SUSPECT_FROM * key["usual"]["above"][ERROR]
-    if abs(reading - home) < near < abs(key["latest"] - home) and key["phase"] != OPEN:
-        key["latest"], key["in_job"] = reading, False
-        recovery.come_back(key)
 
 
 @inlined
@@ -169,7 +147,7 @@ def _measure(tables: Tables, key: np.void, reading: float) -> tuple[Any, float]:
         predictor.refit(model)
     key["latest"] = reading
     signals.follow(means, reading, error)
-    values = signals.take(means, reading, abs(error), usual["noise"])
+    values = signals.take(means, abs(error), usual["noise"])
     if key["timed"]:
         season = bands.outside(key["bands"], key["hour"], means["level_4"])
         peer = common_move.follow(tables.keys, tables.groups[key["group"]], key)
@@ -199,13 +177,11 @@ def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
     if panel["size"] > 1:
         joint = stream["gain"] * allowance * joint_score.score(key, values)
         joint_score.judge(panel, key, joint)
-    key["in_job"] = strength > 1 or (key["in_job"] and strength > SUSPECT_FROM)
-    key["in_job"] &= key["strength"] <= 1
     if max(key["strength"], _JOINT_SUSPECT * joint) > SUSPECT_FROM:
         _suspect(panel, key, strengths * allowance, _JOINT_SUSPECT * joint)
         return
     episodes.settle(panel, key, int(_CALM_AFTER))
-    if key["phase"] == CALM and not key["in_job"]:
+    if key["phase"] == CALM:
         key["before"] = key["now"]
 
 
@@ -222,11 +198,9 @@ def _suspect(panel: np.void, key: np.void, strengths: Any, joint: float) -> None
 @inlined
 def _learn(stream: np.void, panel: np.void, key: np.void, values: Any, error: float) -> None:
     usual = key["usual"]
-    young = key["time"] - key["first"] < _YOUNG_DAYS * arrivals.day(key)
-    limit = _JOB_LIMIT if key["in_job"] else _YOUNG_LIMIT if young else _LIMIT
-    baseline.learn(usual, values, error, limit)
+    baseline.learn(usual, values, error)
     # A block that ended in mid-episode would raise the threshold that the key is being held to.
     if usual["filled"] >= usual["length"] * (_STRETCH if key["phase"] == 1 else 1):
-        baseline.close_block(usual, DAY / key["step"] if key["timed"] else 0.0)
+        baseline.close_block(usual, arrivals.day(key) / key["step"])
         if key["phase"] != OPEN:
             thresholds.update(stream, panel, key)

@@ -9,16 +9,14 @@ from karma_stream.compiled.jit import inlined
 
 # The size of the prediction error, and its means over more and more samples, less its usual size.
 ERROR, BURST, LOUD, LOUD_LONG = 0, 1, 2, 3
-# The value less its long mean.
-VALUE = 4
 # A short mean of the values less a long one, from the quickest pair to the slowest.
-JUMP, STEP, CREEP = 5, 6, 7
+JUMP, STEP, CREEP = 4, 5, 6
 # The distance from the band for this hour, and from where the key's peers put it.
-SEASON, PEER = 8, 9
+SEASON, PEER = 7, 8
 # The error times the last swing, and times the one before. Each is the score for a change in one
 # coefficient of the key's autoregression.
-RHYTHM, RHYTHM_2 = 10, 11
-COUNT = 12
+RHYTHM, RHYTHM_2 = 9, 10
+COUNT = 11
 
 TINY = 1e-40
 # Values from here up are not watched, so that every figure fits single precision.
@@ -27,12 +25,12 @@ LARGEST = 1e30
 # Moving means, named for the samples over which they forget. A swing is a value less `level_16`.
 _NAMES = (
     *("level_4", "level_16", "level_64", "level_96", "level_512", "level_2048"),
-    *("error_4", "error_16", "error_96", "swing_96", "lag_1_512", "lag_2_512"),
+    *("error_4", "error_16", "error_96", "swing_96", "swing_2048", "lag_1_512", "lag_2_512"),
     *("swing_1", "swing_2"),  # the last two swings, in units of `swing_96`
     "count",  # of the values since they began; until it reaches their memory they are plain means
 )
 MEANS = np.dtype([(name, "f8") for name in _NAMES], align=True)
-# The weight of a new value in each mean up to `swing_96`.
+# The weight of a new value in each mean up to `swing_2048`.
 _SHARES = tuple(1 / int(name.rpartition("_")[2]) for name in _NAMES[: _NAMES.index("lag_1_512")])
 # In mean sizes. Noise is seldom larger, and a spike must not pass for a change of rhythm.
 _LARGEST_FACTOR = 3
@@ -43,7 +41,8 @@ def follow(means: np.void, value: float, error: float) -> None:
     """Move the means by a key's value and the error in predicting it."""
     means["count"] += 1
     size, swing = abs(error), value - means["level_16"]
-    targets = vectors.of((value, value, value, value, value, value, size, size, size, abs(swing)))
+    levels = (value, value, value, value, value, value)
+    targets = vectors.of((*levels, size, size, size, abs(swing), abs(swing)))
     vectors.move_leading(means, targets, vectors.larger(vectors.of(_SHARES), 1 / means["count"]))
     error = _factor(error, means["error_96"])
     means["lag_1_512"] += (error * means["swing_1"] - means["lag_1_512"]) * (1 / 512)
@@ -57,7 +56,7 @@ def _factor(value: float, typical: float) -> float:
 
 
 @inlined
-def take(means: np.void, value: float, size: float, noise: float) -> Any:
+def take(means: np.void, size: float, noise: float) -> Any:
     """A vector of every signal, in the order of their numbers, with 0 for SEASON and PEER."""
     errors = (
         size - noise,
@@ -66,20 +65,8 @@ def take(means: np.void, value: float, size: float, noise: float) -> Any:
         means["error_96"] - noise,
     )
     levels = (
-        value - means["level_512"],
         means["level_4"] - means["level_64"],
         means["level_16"] - means["level_512"],
         means["level_96"] - means["level_2048"],
     )
     return vectors.of((*errors, *levels, 0.0, 0.0, means["lag_1_512"], means["lag_2_512"]))
-
-
-@inlined
-def shift(means: np.void, quick: float, slow: float) -> None:
-    """Move the means of the level: those of up to 96 samples by one amount, the rest by another."""
-    means["level_4"] += quick
-    means["level_16"] += quick
-    means["level_64"] += quick
-    means["level_96"] += quick
-    means["level_512"] += slow
-    means["level_2048"] += slow
