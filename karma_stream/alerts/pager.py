@@ -1,7 +1,7 @@
 """Turn detections on keys into alerts, and give every alert its severity: one event, one page."""
 
 from collections import deque
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from copy import copy, deepcopy
 from dataclasses import replace
 from datetime import date

@@ -11,7 +11,7 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.lanes import if_less, sqrt
-from karma_stream.compiled.vectors import larger, read, write
+from karma_stream.compiled.vectors import larger, read, smaller, write
 from karma_stream.detect.signals import COUNT, LARGEST, TINY
 
 BLOCKS = 12
@@ -43,9 +43,8 @@ BASELINE = np.dtype(
 
 # Blocks start this short, so that a new key soon has several. They are joined in pairs.
 _FIRST_LENGTH = 8
-# A full block holds a day, and so a daily cycle, and at least this many samples to meet the tails.
+# A full block holds a day, and so a daily cycle, and at least this many samples.
 _LEAST_FULL_LENGTH = 48.0
-_MATURE = 256.0
 
 
 @inlined
@@ -72,12 +71,6 @@ def set_thresholds(usual: np.void, above: Any, below: Any) -> None:
     write(usual["below"], below)
     write(usual["up"], if_less(above, LARGEST, 1.0 / above, 0.0))
     write(usual["down"], if_less(below, LARGEST, 1.0 / below, 0.0))
-
-
-@inlined
-def youth(usual: np.void) -> float:
-    """The logarithm of how many times too short the blocks still are."""
-    return np.log(max(_MATURE / usual["length"], 1.0))
 
 
 @inner
@@ -140,15 +133,18 @@ def _pair(blocks: np.ndarray, pair: int) -> tuple[Any, Any]:
 
 
 @inner
-def ranked(blocks: np.ndarray, count: int, rank: int) -> Any:
-    """For each signal, its figure of this rank among some blocks. The greatest has rank 0."""
-    best = 0.0 * read(blocks[0]["signals"])
+def ranks(blocks: np.ndarray, count: int) -> tuple[Any, Any, Any]:
+    """For each signal: the least of some blocks' figures, the middle one, and the second greatest."""
+    least = read(blocks[0]["signals"])
+    middle = second = 0.0 * least
     for block in range(count):
-        own, no_less = read(blocks[block]["signals"]), 0.0 * best
+        own, no_less = read(blocks[block]["signals"]), 0.0 * least
         for other in range(count):
             no_less = no_less + if_less(read(blocks[other]["signals"]), own, 0.0, 1.0)
-        best = larger(best, if_less(rank, no_less, own, 0.0))
-    return best
+        least = smaller(least, own)
+        middle = larger(middle, if_less((count - 1) // 2, no_less, own, 0.0))
+        second = larger(second, if_less(1.0, no_less, own, 0.0))
+    return least, middle, second
 
 
 @inner

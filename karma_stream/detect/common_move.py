@@ -130,7 +130,10 @@ def _close(group: np.void, tick: float) -> None:
     count = group["posts"]
     if count:
         group["closed"], group["peers"] = group["tick"], count
-        group["move"], group["level"] = median(group["moves"], count), median(group["levels"], count)
+        group["move"], group["level"] = (
+            median(group["moves"], count),
+            median(group["levels"], count),
+        )
         for at in range(count):
             group["levels"][at] = abs(group["levels"][at] - group["level"])
         group["spread"] = median(group["spreads"], count) + median(group["levels"], count)

@@ -8,9 +8,19 @@ from typing import Any
 import numpy as np
 
 from karma_stream.compiled.jit import inlined
+from karma_stream.compiled.lanes import if_less
 from karma_stream.compiled.vectors import greatest, larger, read, replaced
-from karma_stream.detect import baseline, episodes
+from karma_stream.detect import episodes
+from karma_stream.detect.signals import BURST, ERROR, JUMP, TINY
 
+# A key's usual extreme is this share of the way from a middling block's to the second greatest.
+_TAIL = 0.3
+# It is at least this many of its smallest steps, for a key that seldom moves.
+_LEAST_STEPS = 0.75
+# The mean of four errors separated real incidents best. One error counts for this beside it.
+_ERROR_WEIGHT = 0.9
+# And a move of the level for this, as metrics drift together.
+_JUMP_WEIGHT = 0.6
 # No key counts for more than this, so that one wild metric is not a whole source.
 _MOST_SCORE = 1.6
 # The threshold of the total is this much for each key.
@@ -19,31 +29,33 @@ _THRESHOLD_A_KEY = 0.18
 _LEAST_THRESHOLD = 3.6
 # One key must be this far out. Metrics that are copies of each other add up at any little move.
 _LEADING_SCORE = 1.2
-# That key counts for this many samples of each key, since they do not all move in the same one.
-_LEADS_FOR = 1.0
-# Keys with short blocks know too little of their tails.
-_ROOM_FOR_YOUTH = 0.25
-# Its keys' first thresholds must have been tried for a while.
-_NEEDED = 96.0
-# Several metrics that agree need one sample less to confirm them.
-_WAIT = 1.0
+# Keys know too little of their tails at first: the threshold is double at this many readings.
+_DOUBT = 100.0
+# Several metrics that agree need only this many more samples to confirm them.
+_WAIT = 1
+
+
+@inlined
+def scales(typical: Any, second: Any, sd: Any, least_step: float) -> Any:
+    """By signal, the factors that give a key's score. The first three figures are of its blocks."""
+    weights = replaced(replaced(0.0 * sd, ERROR, _ERROR_WEIGHT), JUMP, _JUMP_WEIGHT)
+    extreme = larger(typical + _TAIL * (second - typical) + sd, _LEAST_STEPS * least_step)
+    return if_less(TINY, extreme, replaced(weights, BURST, 1.0) / extreme, 0.0)
 
 
 @inlined
 def score(key: np.void, values: Any) -> float:
-    """How far a key's errors are toward their usual extreme, which is about 1."""
-    return max(greatest(larger(values, 0.0 - values) * read(key["joint"])), 0.0)
+    """How far a key's signals are toward their usual extreme, which is about 1."""
+    return greatest(larger(values, 0.0 - values) * read(key["joint"]))
 
 
 @inlined
 def judge(panel: np.void, key: np.void, own: float) -> None:
     """Add a key's score to its panel's total, and judge that."""
     episodes.set_share(panel, key, min(own, _MOST_SCORE) ** 2)
-    panel["led"] = _LEADS_FOR * panel["size"] if own > _LEADING_SCORE else max(panel["led"] - 1, 0)
-    strength = 0.0
-    if panel["led"] and key["readings"] > _NEEDED:
+    panel["led"] = panel["size"] if own > _LEADING_SCORE else max(panel["led"] - 1, 0)
+    if panel["led"]:
         threshold = max(_THRESHOLD_A_KEY * panel["size"], _LEAST_THRESHOLD)
-        threshold *= 1 + _ROOM_FOR_YOUTH * baseline.youth(key["usual"])
-        strength = np.sqrt(max(panel["total"], 0.0) / threshold)
-    if strength > 1:
-        episodes.trigger(panel, key, strength, int(_WAIT))
+        threshold *= 1 + _DOUBT / max(key["now"]["count"], 1)
+        if panel["total"] > threshold:
+            episodes.trigger(panel, key, np.sqrt(panel["total"] / threshold), _WAIT)

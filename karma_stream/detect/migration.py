@@ -74,7 +74,7 @@ def _fill_samples(old: _Old, keys: np.ndarray) -> None:
     keys["now"]["count"] = keys["before"]["count"] = keys["readings"]
     keys["odd_repeats"], keys["activity"]["latest"] = keys["repeats"], keys["hour"]
     keys["counter"]["foot"] = keys["counter"]["total"]
-    keys["joint"][:, : LOUD + 1] = old("stir_scale", "f8", 3)
+    keys["joint"][:, : LOUD + 1] = old("stir_scale", "f8", 3) * (1, 1, 0)
     _fill_baseline(old, keys["usual"])
     _fill_hours(old, keys)
     _fill_episode(old, keys)

@@ -1,12 +1,13 @@
 """Say what a key has done, by the shape that best fits its latest readings."""
 
+import math
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from karma_stream.detect.key_record import RECENT
-from karma_stream.detect.shapes import Box, best_box
+from karma_stream.detect.shapes import best_box
 from karma_stream.detect.signals import (
     CREEP,
     ERROR,
@@ -21,20 +22,23 @@ from karma_stream.detect.signals import (
 )
 from karma_stream.detect.tables import OPEN, SUSPECT
 
-# A spike or step is clear if it is this many times the errors that it leaves.
+# A spike or step is clear if it is this many times the errors that it leaves, and the usual ones.
 _CLEAR = 8.0
-# A slow signal of this strength is the cause of a move that has no clear shape.
+# A gradual signal of this strength is the cause of a move that has no clear shape.
 _WELL_ON = 0.6
 # A move that has fallen to this share of its peak is a spike that is dying away.
 _OF_PEAK = 1 / 3
-# A move is on one side if it goes this many times as far on it as on the other, or as before it.
+# A move is on one side if it goes this many times as far there as on the other, or as before it.
 _ONE_SIDED = 2.5
+# Errors this many times the usual are louder, whichever signal led.
 _LOUDER = 1.5
+# A key is louder if its swings grow by this share of what its errors do. If not, its rhythm is new.
 _SWINGS_TOO = 0.3
 # A level is taken from this many readings before a change.
 _LEVEL_BEFORE = 16
 # And from this many of the latest.
 LEVEL_AFTER = 3
+_SD_A_SIZE = math.sqrt(math.pi / 2)  # of Gaussian errors
 
 
 class Shape(NamedTuple):
@@ -52,21 +56,28 @@ def shape_of(key: np.void) -> Shape | None:
     """None for a key that is only part of the way to a threshold, for a slow reason of its own."""
     values, noise = recent(key), key["usual"]["noise"]
     box = best_box(values, key["predictor"]["phi"])
-    strengths = key["strengths"]
-    lead = ERROR if key["phase"] == OPEN else int(strengths.argmax())
-    if box.size > _CLEAR * max(box.rest, 1.25 * noise) and (lead < STEP or lead == SEASON):
-        if lead > JUMP or box.size > 7.5 * noise or strengths[[LOUD_LONG, CREEP]].max() < _WELL_ON:
-            return _excursion(key, values, box.length, box, lead)
-    if key["phase"] != OPEN and box.size < 7.5 * noise:
-        slow = (RHYTHM, RHYTHM_2, CREEP, LOUD_LONG)
-        lead = next((signal for signal in slow if strengths[signal] > _WELL_ON), lead)
-    if lead == LOUD_LONG or lead > JUMP:
-        return _slow_change(key, values, lead) if key["peak"] >= 1 or lead == STEP else None
-    length = min(max(box.length, key["age"] + 1 if key["phase"] == SUSPECT else 0), _LEVEL_BEFORE * 2)
-    louder = key["now"]["error_16"] > _LOUDER * noise
-    if _is_one_sided(values, length) or not louder:
-        return _excursion(key, values, length, box, lead)
-    return Shape("amplitude", noise, key["now"]["error_16"], lead)
+    if box.size > _CLEAR * max(box.rest, _SD_A_SIZE * noise):
+        return _excursion(key, values, box.length)
+    if (lead := _slow_lead(key, box.size < _CLEAR * noise)) is not None:
+        return _slow_change(key, values, lead) if key["peak"] >= 1 else None
+    length = max(box.length, min(key["age"] + 1, RECENT // 2) * (key["phase"] == SUSPECT))
+    if _is_one_sided(values, length) or key["now"]["error_16"] < _LOUDER * noise:
+        return _excursion(key, values, length)
+    return Shape("amplitude", noise, key["now"]["error_16"], ERROR)
+
+
+def _slow_lead(key: np.void, is_faint: bool) -> int | None:
+    """The slow signal that stands for the change, if any does.
+
+    One that is well on its way is what let noise carry a quick signal over its threshold.
+    """
+    if key["phase"] == OPEN:
+        return None
+    strengths = key["strengths"].tolist()
+    gradual = (RHYTHM, RHYTHM_2, CREEP, LOUD_LONG) if is_faint else ()
+    strongest = strengths.index(max(strengths))
+    lead = next((signal for signal in gradual if strengths[signal] > _WELL_ON), strongest)
+    return lead if lead == LOUD_LONG or lead > JUMP else None
 
 
 def recent(key: np.void) -> np.ndarray:
@@ -83,19 +94,17 @@ def _is_one_sided(values: np.ndarray, length: int) -> bool:
     return bool(max(up, down) > _ONE_SIDED * max(min(up, down), usual))
 
 
-def _excursion(key: np.void, values: np.ndarray, length: int, box: Box, lead: int) -> Shape:
+def _excursion(key: np.void, values: np.ndarray, length: int) -> Shape:
     earlier, since, onset = values[:-length], values[-length:], _time_before(key, length - 1)
     before = median(earlier[-_LEVEL_BEFORE:].tolist())
     latest, peak = median(since[-LEVEL_AFTER:].tolist()), since[np.abs(since - before).argmax()]
     if peak == before:  # it has dropped back from a short climb
         before = earlier[-1]
-    lasts = min((since[-1] - before) / (peak - before or TINY), (latest - before) / (peak - before or TINY)) > _OF_PEAK
-    if lasts:
-        return Shape("level", before, latest, lead, onset=onset)
-    band = earlier[-_LEVEL_BEFORE:]
-    if band.min() <= peak <= band.max():
-        return Shape("dynamics", key["usual"]["noise"], key["now"]["error_4"], lead, onset=onset)
-    return Shape("spike", before, peak, lead, onset=onset)
+    if min((each - before) / (peak - before or TINY) for each in (since[-1], latest)) > _OF_PEAK:
+        return Shape("level", before, latest, ERROR, onset=onset)
+    if min(earlier[-_LEVEL_BEFORE:]) <= peak <= max(earlier[-_LEVEL_BEFORE:]):
+        return Shape("dynamics", key["usual"]["noise"], key["now"]["error_4"], ERROR, onset=onset)
+    return Shape("spike", before, peak, ERROR, onset=onset)
 
 
 def _slow_change(key: np.void, values: np.ndarray, lead: int) -> Shape:
@@ -111,11 +120,10 @@ def _slow_change(key: np.void, values: np.ndarray, lead: int) -> Shape:
         return Shape("level", before["level_2048"], now["level_64"], lead, "creep")
     if lead in (STEP, SEASON):
         return Shape("level", before["level_512"], now["level_16"], STEP)
-    # Errors that change while the swings of the values do not come of a new rhythm.
     errors = now["error_96"] / (noise + TINY) - 1
     swings = now["swing_96"] / (now["swing_2048"] + TINY) - 1
-    kind = "amplitude" if lead == LOUD_LONG and swings / (errors or TINY) > _SWINGS_TOO else "dynamics"
-    return Shape(kind, noise, now["error_96"], lead)
+    is_louder = lead == LOUD_LONG and swings / (errors or TINY) > _SWINGS_TOO
+    return Shape("amplitude" if is_louder else "dynamics", noise, now["error_96"], lead)
 
 
 def _time_before(key: np.void, samples: int) -> float:

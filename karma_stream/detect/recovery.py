@@ -7,15 +7,19 @@ import numpy as np
 from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.vectors import item, of, replaced
 from karma_stream.detect import arrivals, bands, baseline, episodes, predictor, thresholds
+from karma_stream.detect.episodes import SUSPECT_FROM
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.local_time import HOUR
 from karma_stream.detect.signals import (
     BURST,
     CREEP,
     ERROR,
+    GRADUAL,
     JUMP,
     LOUD,
     LOUD_LONG,
+    MEMORY,
+    READY,
     RHYTHM,
     RHYTHM_2,
     SEASON,
@@ -25,23 +29,22 @@ from karma_stream.detect.signals import (
 
 # A key is back after this many usual samples in a row.
 _BACK_AFTER = 24.0
-# Or after this long, if its samples are far apart.
-_BACK_AFTER_TIME = 3.0
-# A share of its threshold, or of its reported move, beyond which a key is still away.
+# Or after this many hours, if its samples are far apart and the change was a quick one.
+_BACK_AFTER_HOURS = 3.0
+# A key is still away beyond this share of its threshold, or of its reported move.
 _STILL_AWAY = 0.35
-_RESTLESS = 0.6
+# A rhythm signal is too noisy to call the key back at more than this strength.
 _OUT_OF_RHYTHM = 0.2
 # A further event goes beyond the range of the episode by this share of that range.
 _BEYOND = 0.75
 # A reading joins that range this many samples later, so that a move can outrun it.
 _LAG = 8
-_HOLD = 16.0
 # The range closes in on the readings over this many samples.
 _RANGE_MEMORY = 200.0
-# A key that is this many times as loud has nothing in common with its past.
+# A key whose errors have grown by less than this factor keeps its thresholds in a new state.
+_SAME_NOISE = 2
+# One whose errors have grown by this factor has nothing in common with its past.
 _UNRELATED = 100
-# A key whose errors have changed by less keeps the width of its thresholds.
-_SAME_NOISE = 2.0
 # A key that still moves on after this many times the usual wait has a trend, and starts afresh.
 _LONGEST_WAIT = 7
 # The predictor's past keeps this share of its weight in a new state: about a hundred samples.
@@ -55,18 +58,15 @@ def follow(
     """`allowance` is the factor that strengths count for at this hour."""
     quick = max(item(strengths, ERROR), item(strengths, BURST), item(strengths, JUMP)) * allowance
     if key["news"]:
-        episodes.trigger(panel, key, quick, wait)
-        key["peak"] = max(key["peak"], panel["strength"] if quick > key["peak"] else 0.0)
         return
-    if key["age"] > _HOLD and quick > 1 and _is_further(key):
-        key["lead"] = ERROR
+    if key["age"] > 2 * _LAG and quick > 1 and _is_further(key):
         episodes.report(panel, key, quick, wait)
         return
     _widen_range(key)
     if _is_away(key, strengths):
         key["quiet"] = 0
     if key["quiet"] >= _samples_to_be_back(key):
-        come_back(key)
+        _come_back(key)
         thresholds.update(stream, panel, key)
         episodes.end(stream, key, episodes.IS_BACK)
     elif _has_lasted(key, 1):
@@ -88,7 +88,7 @@ def _is_further(key: np.void) -> bool:
 
 @inlined
 def _widen_range(key: np.void) -> None:
-    lag = _LAG if key["age"] > _HOLD else 0
+    lag = _LAG if key["age"] > 2 * _LAG else 0
     value = key["recent"][(key["readings"] - 1 - lag) % RECENT]
     key["low"] = min(value, key["low"] + (value - key["low"]) / _RANGE_MEMORY)
     key["high"] = max(value, key["high"] + (value - key["high"]) / _RANGE_MEMORY)
@@ -99,7 +99,7 @@ def _is_away(key: np.void, strengths: Any) -> bool:
     now, tracked, usual = key["now"], key["tracked"], key["usual"]
     # The predictor errs for some samples after a move, though the key is where it was before.
     from_home = abs(key["latest"] - key["before"]["level_16"]) * usual["up"][ERROR]
-    if min(item(strengths, ERROR), from_home) > _RESTLESS:
+    if min(item(strengths, ERROR), from_home) > SUSPECT_FROM:
         return True
     if tracked >= SEASON:
         return item(strengths, tracked) > (_OUT_OF_RHYTHM if tracked >= RHYTHM else _STILL_AWAY)
@@ -115,20 +115,20 @@ def _is_away(key: np.void, strengths: Any) -> bool:
 
 @inlined
 def _samples_to_be_back(key: np.void) -> float:
-    if key["timed"] and key["lead"] != CREEP and key["lead"] != LOUD_LONG and key["lead"] < RHYTHM:
-        return min(max(_BACK_AFTER_TIME * HOUR / key["step"], 3), _BACK_AFTER)
+    if key["timed"] and item(of(MEMORY), key["lead"]) < GRADUAL:
+        return min(max(_BACK_AFTER_HOURS * HOUR / key["step"], 3), _BACK_AFTER)
     return _BACK_AFTER
 
 
 @inlined
 def _has_lasted(key: np.void, times: int) -> bool:
     """A new state must last a day, and as long as the signal that found it needs to know it."""
-    samples = item(of(thresholds.NEEDED), key["lead"])
+    samples = item(of(READY), key["lead"])
     return key["age"] >= times * samples and key["age"] * key["step"] >= times * arrivals.day(key)
 
 
 @inner
-def come_back(key: np.void) -> None:
+def _come_back(key: np.void) -> None:
     """Take an excursion out of the key's means, which would otherwise report it again."""
     key["now"] = key["before"]
     catch_up(key, key["latest"])
@@ -140,10 +140,10 @@ def catch_up(key: np.void, value: float) -> float:
     """Move a key's quick means toward a value, as far as it may have gone while not followed."""
     now, above = key["now"], key["usual"]["above"]
     move = value - now["level_4"]
-    move = np.sign(move) * min(max(abs(move) - _RESTLESS * above[ERROR], 0.0), 2 * above[STEP])
+    move = np.sign(move) * min(max(abs(move) - SUSPECT_FROM * above[ERROR], 0.0), 2 * above[STEP])
     now["level_4"] += move
     now["level_16"] += move
-    most = episodes.SUSPECT_FROM * above[JUMP]
+    most = SUSPECT_FROM * above[JUMP]
     now["level_64"] = min(max(now["level_64"], now["level_4"] - most), now["level_4"] + most)
     return move
 
@@ -155,7 +155,7 @@ def _accept(stream: np.void, panel: np.void, key: np.void, strengths: Any) -> No
     moving = max(item(strengths, JUMP), item(strengths, STEP), item(strengths, CREEP))
     gain = now["error_96"] / (usual["noise"] + TINY)
     has_trend = _has_lasted(key, _LONGEST_WAIT)
-    if moving > episodes.SUSPECT_FROM * max(gain, 1.0) and not has_trend:
+    if moving > SUSPECT_FROM * max(gain, 1.0) and not has_trend:
         return
     episodes.end(stream, key, episodes.IS_ACCEPTED)
     if gain > _UNRELATED or has_trend:

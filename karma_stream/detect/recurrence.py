@@ -1,4 +1,4 @@
-"""How strong a key or a panel was in each recent hour, so that a job on a schedule is no news."""
+"""How strong a key was in each recent hour, so that a job on a schedule is no news."""
 
 from typing import Any
 
@@ -21,14 +21,12 @@ RECURRENCE = np.dtype(
 _GRADES_A_DOUBLING, _LEAST_STRENGTH, _TOP_GRADE = 4, 1 / 2, 127
 # A job may be this many times as strong as it has been.
 _ROOM_FOR_JOB = 1.3
-_MOST_DAYS = 4.0
-_JOB_FROM = 0.95
 
 
 @inlined
 def allowance(recent: np.void, hour: int, strength: float) -> float:
     """Note a strength, and return the factor, at most 1, that it counts for at this hour."""
-    if not 0 <= recent["hour"] - hour < DAY_HOURS:  # the keys of a panel need not be in step
+    if hour != recent["hour"]:
         _begin(recent, hour)
     recent["strength"] = max(recent["strength"], strength)
     return recent["allowance"]
@@ -42,10 +40,10 @@ def _begin(recent: np.void, hour: int) -> None:
     """
     grades = recent["grades"]
     grades[recent["hour"] % KEPT_HOURS] = grade(recent["strength"])
-    second = max(_reached(grades, hour, 0, 2), _reached(grades, hour, 1, int(_MOST_DAYS)))
-    expected = _LEAST_STRENGTH * 2 ** (second / _GRADES_A_DOUBLING) if second else 0.0
+    reached = max(_reached(grades, hour, 0, 2), _reached(grades, hour, 1, len(_DAYS_BEFORE) // 2))
+    expected = _LEAST_STRENGTH * 2 ** (reached / _GRADES_A_DOUBLING)
     recent["hour"], recent["strength"] = hour, 0.0
-    recent["allowance"] = 1 / (_ROOM_FOR_JOB * expected) if expected > _JOB_FROM else 1.0
+    recent["allowance"] = 1 / (_ROOM_FOR_JOB * expected) if expected >= 1 else 1.0
 
 
 @inner

@@ -21,7 +21,7 @@ from karma_stream.detect.signals import (
     TINY,
 )
 from karma_stream.detect.table_detector import TableDetector
-from karma_stream.detect.tables import CALM, NONE, OPEN, Tables
+from karma_stream.detect.tables import NONE, OPEN, Tables
 from karma_stream.detect.thresholds import WATCHED_FROM
 from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Key
@@ -100,7 +100,10 @@ class SampleDetector(TableDetector):
     def finding(
         self, key: np.void, kind: str, before: float, after: float, span: int, **details: Any
     ) -> Finding:
-        details |= {"rate": bool(key["counter"]["is_counter"]), "noise": float(key["usual"]["noise"])}
+        details |= {
+            "rate": bool(key["counter"]["is_counter"]),
+            "noise": float(key["usual"]["noise"]),
+        }
         return super().finding(key, kind, before, after, span, **details)
 
     def describe(self, key: np.void) -> Finding | None:
@@ -109,7 +112,9 @@ class SampleDetector(TableDetector):
         if key["newcomer"]["verdict"] == newcomers.FOUND:
             new, onset = key["newcomer"], float(key["first"])
             details = {"manner": "joined" if new["joined"] else "founder", "onset": onset}
-            return self.finding(key, "level", new["level"], self.level(key), _MIDDLE_SPAN, **details)
+            return self.finding(
+                key, "level", new["level"], self.level(key), _MIDDLE_SPAN, **details
+            )
         if (shape := naming.shape_of(key)) is None:
             return None
         key["lead"], origin = shape.lead, key["origin"] * (shape.kind in ("level", "spike"))
@@ -117,8 +122,11 @@ class SampleDetector(TableDetector):
         return self.finding(key, shape.kind, before, after, _span(shape), **_details(key, shape))
 
     def open(self, key: np.void, finding: Finding) -> None:
-        if finding.manner in ("joined", "founder"):  # it is as usual by its own past, and so is calm
-            key["newcomer"]["verdict"], key["phase"] = newcomers.UNLIKE, key["phase"] & OPEN
+        if finding.manner in (
+            "joined",
+            "founder",
+        ):  # it is as usual by its own past, and so is calm
+            key["newcomer"]["verdict"] = newcomers.UNLIKE
             return
         key["newcomer"]["verdict"] = newcomers.ALIKE
         if key["phase"] != OPEN:
@@ -145,7 +153,9 @@ class SampleDetector(TableDetector):
         if finding.kind == "amplitude":
             gain = np.sqrt(finding.after / (finding.before + TINY))
             louder = now["error_16"] - gain * usual["noise"][slots]
-            return (louder * move > 0) | ((keys["phase"][slots] == OPEN) & (keys["tracked"][slots] == LOUD))
+            return (louder * move > 0) | (
+                (keys["phase"][slots] == OPEN) & (keys["tracked"][slots] == LOUD)
+            )
         samples = _QUICK_SPAN if finding.kind == "spike" else naming.LEVEL_AFTER
         places = (keys["readings"][slots, None] - 1 - np.arange(samples)) % RECENT
         before = keys["before"][slots]
@@ -180,7 +190,7 @@ def _details(key: np.void, shape: naming.Shape) -> dict[str, Any]:
 
 def _track(key: np.void, finding: Finding) -> None:
     """Note which signal will tell that the key is back, and the move that it must undo."""
-    if key["lead"] >= SEASON and (finding.manner or finding.kind == "dynamics"):
+    if key["lead"] >= SEASON:
         key["tracked"], key["shift"] = key["lead"], 0.0
     elif finding.kind == "level" and not key["shift"] and _is_off_band(key):
         key["tracked"] = SEASON
@@ -190,7 +200,11 @@ def _track(key: np.void, finding: Finding) -> None:
             key["base"] = finding.before - key["origin"]
         key["shift"] = finding.after - key["origin"] - key["base"]
         key["tracked"] = CREEP if key["lead"] == CREEP else JUMP
-    elif finding.kind == "amplitude" and not key["shift"]:
+    elif (
+        finding.kind in ("amplitude", "dynamics")
+        and finding.span > _QUICK_SPAN
+        and not key["shift"]
+    ):
         key["base"], key["shift"] = finding.before, finding.after - finding.before
         key["tracked"] = LOUD_LONG if key["lead"] == LOUD_LONG else LOUD
 

@@ -34,21 +34,19 @@ from karma_stream.detect.signals import (
     RHYTHM_2,
     SEASON,
 )
-from karma_stream.detect.tables import CALM, OPEN, Tables
+from karma_stream.detect.tables import CALM, OPEN, SUSPECT, Tables
 
 # The samples between a key's passing its threshold and the detection, which tell spike from step.
 _WAIT = 3
 # A key that was only suspect is calm again after this many usual samples.
 _CALM_AFTER = 6.0
-# Below this strength, its means are fit to stand as those from before an episode.
-_JOINT_SUSPECT = 0.9
 _REFIT_EVERY = 32
 # The predictor is held from this strength of a rhythm signal, or it would learn the change away.
 _HELD_FROM = 0.4
 # A change below this share of the value is rounding error, as in the rate of a steady counter.
-_ROUNDING = 1e-12
-_JOB_TIME = 0.5
-_STRETCH = 2.0
+_ROUNDING = 1 / 10**12
+# A key that has repeated this often is on its way to a flatline, and so is not quieter.
+_STICKING = 4
 # With more keys than the processor's cache holds, each one's record is fetched this many samples
 # early. That halves the time for 40,000 keys, and would add a twentieth for 150.
 _KEYS_IN_CACHE, _AHEAD = 1000, 3
@@ -158,13 +156,13 @@ def _measure(tables: Tables, key: np.void, reading: float) -> tuple[Any, float]:
 @inlined
 def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
     strengths = stream["gain"] * baseline.strengths(key["usual"], values)
-    if key["repeats"] > 4:  # it is on its way to a flatline, and so is not quieter
+    if key["repeats"] > _STICKING:
         strengths = replaced(strengths, LOUD_LONG, 0.0)
     strength, is_open = greatest(strengths), key["phase"] == OPEN
     allowance = 1.0
     if key["timed"]:
         # What lasts for half a day is no job, and must not excuse every hour.
-        lasts = is_open and key["time"] - key["onset"] > _JOB_TIME * arrivals.day(key)
+        lasts = is_open and key["time"] - key["onset"] > arrivals.day(key) / 2
         allowance = recurrence.allowance(key["recurrence"], key["hour"], 0.0 if lasts else strength)
     key["held"] = is_open or max(item(strengths, RHYTHM), item(strengths, RHYTHM_2)) > _HELD_FROM
     key["strength"] = strength * allowance
@@ -177,8 +175,8 @@ def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
     if panel["size"] > 1:
         joint = stream["gain"] * allowance * joint_score.score(key, values)
         joint_score.judge(panel, key, joint)
-    if max(key["strength"], _JOINT_SUSPECT * joint) > SUSPECT_FROM:
-        _suspect(panel, key, strengths * allowance, _JOINT_SUSPECT * joint)
+    if max(key["strength"], joint) > SUSPECT_FROM:
+        _suspect(panel, key, strengths * allowance, joint)
         return
     episodes.settle(panel, key, int(_CALM_AFTER))
     if key["phase"] == CALM:
@@ -189,7 +187,8 @@ def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
 def _suspect(panel: np.void, key: np.void, strengths: Any, joint: float) -> None:
     strength = max(key["strength"], joint)
     if key["phase"] == CALM or strength > key["peak"]:
-        write(key["strengths"], replaced(strengths, ERROR, max(item(strengths, ERROR), min(joint, 1.0))))
+        error = max(item(strengths, ERROR), min(joint, 1.0))
+        write(key["strengths"], replaced(strengths, ERROR, error))
     episodes.suspect(key, strength)
     if key["strength"] > 1:
         episodes.trigger(panel, key, key["strength"], _WAIT)
@@ -200,7 +199,7 @@ def _learn(stream: np.void, panel: np.void, key: np.void, values: Any, error: fl
     usual = key["usual"]
     baseline.learn(usual, values, error)
     # A block that ended in mid-episode would raise the threshold that the key is being held to.
-    if usual["filled"] >= usual["length"] * (_STRETCH if key["phase"] == 1 else 1):
+    if usual["filled"] >= usual["length"] * (2 if key["phase"] == SUSPECT else 1):
         baseline.close_block(usual, arrivals.day(key) / key["step"])
         if key["phase"] != OPEN:
             thresholds.update(stream, panel, key)

@@ -9,47 +9,41 @@ from karma_stream.compiled.jit import inlined, kernel
 
 # The samples in which a spike or step may begin.
 _SEARCHED = 16
-# Errors before it are counted from this far back, so that they can show a key louder all along.
-_LEAD_IN = 8
 
 
 class Box(NamedTuple):
     """A stretch of values that is shifted as a whole."""
 
     length: int  # in samples, from its start to the latest
-    lasts: bool  # it reaches the latest sample
     size: float  # the root of the squared errors that it explains
-    explained: float  # its share of the squared errors from just before it on
-    rest: float  # the root mean square of what it leaves of those
+    rest: float  # the root mean square of the errors that it leaves, from its start
 
 
 def best_box(values: np.ndarray, phi: np.ndarray) -> Box:
     """Fit every box by least squares. `phi` is an autoregression of the values' changes."""
-    taps, errors = np.zeros(_SEARCHED), np.zeros(_SEARCHED + _LEAD_IN)
+    taps, errors = np.zeros(_SEARCHED), np.zeros(_SEARCHED)
     taps[0], taps[1 : len(phi) + 1] = 1.0, -phi
-    length, lasts, gain, total = _search(values, taps, errors)
+    length, gain, total = _search(values, taps, errors)
     rest = math.sqrt(max(total - gain, 0.0) / max(length - 1, 1))
-    return Box(length, lasts, math.sqrt(gain), gain / total if total else 0.0, rest)
+    return Box(length, math.sqrt(gain), rest)
 
 
 @kernel
-def _search(
-    values: np.ndarray, taps: np.ndarray, errors: np.ndarray
-) -> tuple[int, bool, float, float]:
-    """The best box's length, whether it lasts, the squares that it explains, and those counted."""
+def _search(values: np.ndarray, taps: np.ndarray, errors: np.ndarray) -> tuple[int, float, float]:
+    """The best box's length, the squares that it explains, and those counted."""
     for t in range(len(errors)):
         at = len(values) - len(errors) + t
         for lag in range(min(len(taps), at)):
             errors[t] += taps[lag] * (values[at - lag] - values[at - lag - 1])
-    best, length, lasts, total = -1.0, 0, False, 0.0
+    best, length, total = -1.0, 0, 0.0
     for start in range(_SEARCHED):
         for stop in range(start + 1, _SEARCHED + 1):
-            gain = _gain(errors[_LEAD_IN:], taps, start, stop)
+            gain = _gain(errors, taps, start, stop)
             if gain > best:
-                best, length, lasts = gain, _SEARCHED - start, stop == _SEARCHED
+                best, length = gain, _SEARCHED - start
     for t in range(len(errors) - length, len(errors)):
         total += errors[t] * errors[t]
-    return length, lasts, best, total
+    return length, best, total
 
 
 @inlined

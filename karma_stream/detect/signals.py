@@ -17,6 +17,13 @@ SEASON, PEER = 7, 8
 # coefficient of the key's autoregression.
 RHYTHM, RHYTHM_2 = 9, 10
 COUNT = 11
+_NUMBERS = tuple(map(float, range(COUNT)))
+
+# By signal: the samples that it is a mean of, and those that a key needs before it is judged.
+MEMORY = (1.0, 4.0, 16.0, 96.0, 4.0, 16.0, 96.0, 4.0, 16.0, 512.0, 512.0)
+READY = (48.0, 48.0, 192.0, 900.0, 48.0, 384.0, 1536.0, 48.0, 1024.0, 3072.0, 3072.0)
+# From this memory a signal is gradual: it takes most of a block to show a change.
+GRADUAL = 96
 
 TINY = 1e-40
 # Values from here up are not watched, so that every figure fits single precision.
@@ -70,3 +77,9 @@ def take(means: np.void, size: float, noise: float) -> Any:
         means["level_96"] - means["level_2048"],
     )
     return vectors.of((*errors, *levels, 0.0, 0.0, means["lag_1_512"], means["lag_2_512"]))
+
+
+@inlined
+def numbers() -> Any:
+    """A vector of the signals' own numbers, by which to choose among them."""
+    return vectors.of(_NUMBERS)

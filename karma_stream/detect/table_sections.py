@@ -9,8 +9,8 @@ import numpy as np
 
 from karma_stream.detect import migration
 from karma_stream.detect.detector import Tuning
-from karma_stream.detect.key_slots import KeyEntry, KeySlots
 from karma_stream.detect.episodes import ENDINGS
+from karma_stream.detect.key_slots import KeyEntry, KeySlots
 from karma_stream.detect.tables import NONE, STOPS
 from karma_stream.errors import ModelFileError
 from karma_stream.storage.section import Section

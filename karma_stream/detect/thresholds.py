@@ -6,88 +6,112 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.lanes import if_less, sqrt
-from karma_stream.compiled.vectors import item, larger, of, read, replaced, smaller, write
-from karma_stream.detect import bands, baseline, common_move
-from karma_stream.detect.signals import CREEP, ERROR, JUMP, LOUD_LONG, PEER, SEASON, TINY
+from karma_stream.compiled.vectors import larger, of, replaced, smaller, write
+from karma_stream.detect import bands, baseline, common_move, joint_score, signals
+from karma_stream.detect.signals import (
+    GRADUAL,
+    JUMP,
+    LOUD_LONG,
+    MEMORY,
+    PEER,
+    READY,
+    RHYTHM,
+    SEASON,
+    STEP,
+)
 
 # A key is watched from this many samples, when it has six blocks.
 WATCHED_FROM = 48
 
-NEEDED = (48.0, 48.0, 192.0, 900.0, 48.0, 384.0, 1536.0, 48.0, 1024.0, 3072.0, 3072.0)
+# A threshold is this many times the extreme of a middling block.
 _MARGIN = 1.5
-_QUICK_SDS = 6.5
-_SLOW_SDS = 4.7
-_RHYTHM_SDS = 3.0
-_LEAST_LOUDER = 0.25
-_LEAST_MOVE = 2.0
-_LEAST_OFF_BAND = 4.5
-_LEAST_RHYTHM = 0.2
-_LEAST_STEPS = 2.5
-_JOINT = (0.9, 1.0, 0.5, 0.0, 0.6, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+# To that is added this share of the range of the blocks' extremes, which is wide for a long tail.
 _TAIL = 0.22
+# The share grows by this with the logarithm of the sources, as more keys give more rare values.
 _TAIL_FOR_FLEET = 0.45
-_MARGIN_FOR_FLEET = 0.04
-_MARGIN_FOR_SOURCE = 0.25
-_DOUBT = 0.4
-_TAIL_FOR_SOURCE = 0.2
-_MOST_FOR_SOURCE = 0.01
-_GRADUAL_FOR_SOURCE = 0.01
-_TAIL_SLOW = 0.3
-_JOINT_MOST = 3.0
-_MOST_SCATTER = 3.0
-_UPPER_RANK = 1.0
-_TYPICAL_RANK = 0.5
-_R2 = 1.0
-_JOINT_STEPS = 0.75
-_JOINT_TAIL = 0.3
-_JOINT_SD = 1.0
+# For a gradual signal it grows only within a source, or it would rise as fast as a creep does.
+_TAIL_FOR_SOURCE = 1.0
+# The range counts for no more than this many thresholds, so past incidents cannot hide the next.
+_WIDEST_RANGE = 3.0
+# Beyond this many sources, the budget of pages does the work of higher thresholds.
 _MOST_SOURCES = 32
+
+# A threshold is at least this many standard deviations, which keeps clean noise quiet.
+_QUICK_SDS = 6.5
+# A mean of many samples has fewer chances to go far.
+_SLOW_SDS = 4.7
+# And one of hundreds has fewer still.
+_RHYTHM_SDS = 3.0
+# The standard deviation of a signal that has just begun to be judged may be this much too low.
+_DOUBT = 0.4
+# The threshold of a key among many is higher by this share of the logarithm of the sources.
+_MARGIN_FOR_FLEET = 0.04
+# And by this share of that of its source's metrics, of which one alone is seldom an incident.
+_MARGIN_FOR_SOURCE = 0.3
+
+# Errors must grow or shrink by this share, as a smaller change cannot be seen in a chart.
+_LEAST_LOUDER = 0.25
+# Nor can a move of the level by fewer than this many errors.
+_LEAST_MOVE = 2.0
+# A key may leave its band by this many errors, as a band is only a sample of its noise.
+_LEAST_OFF_BAND = 4.5
+# A rhythm signal must reach four of its standard deviations on clean noise.
+_LEAST_RHYTHM = 0.2
+# One sample must move by this many of the key's smallest steps: a blip of one is no news.
+_LEAST_STEPS = 2.5
+# A move of one step that lasts is news, so a mean of the level must move by fewer.
+_LEAST_LASTING_STEPS = 1.5
 
 
 @inner
 def update(stream: np.void, panel: np.void, key: np.void) -> None:
     """Work out the thresholds of a key's signals from its closed blocks."""
-    usual, count = key["usual"], key["now"]["count"]
     if key["readings"] < WATCHED_FROM:
         return
-    blocks, youth = usual["closed"], baseline.youth(usual)
+    usual, blocks, judged = key["usual"], key["usual"]["closed"], _judged(key)
     fleet, source = np.log(min(max(stream["sources"], 1), _MOST_SOURCES)), np.log(panel["size"])
-    tail = _TAIL + _TAIL_FOR_FLEET * fleet
-    middle = int(_TYPICAL_RANK * (blocks - 1))
-    sd = baseline.ranked(usual["spreads"], blocks, middle)
-    slow = of((0.0, 0.0, 0.0, 1.0, 0.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0))
-    two = of((0.0, 0.0, 0.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0))
-    q, s, r = _QUICK_SDS, _SLOW_SDS, _RHYTHM_SDS
-    sds = of((q, q, (q + s) / 2, s, (q + s) / 2, s, s, q, q, r, r))
-    n, m = usual["noise"], _LEAST_MOVE * usual["noise"]
-    least = of((0.0, 0.0, 0.0, _LEAST_LOUDER * n, 0.0, m, m, _LEAST_OFF_BAND * n, m, _LEAST_RHYTHM, _LEAST_RHYTHM))
-    steps = _LEAST_STEPS * of((1.0, 0.5, 0.2, 0.1, 0.3, 0.2, 0.2, 0.4, 0.4, 0.0, 0.0))
-    least = larger(sds * sd * (1.0 + _DOUBT * sqrt(of(NEEDED) / max(count, 1.0))), larger(least, steps * key["least_step"]))
-    high = baseline.ranked(usual["highs"], blocks, middle)
-    low = baseline.ranked(usual["lows"], blocks, middle)
-    highest = baseline.ranked(usual["highs"], blocks, int(_UPPER_RANK))
-    lowest = baseline.ranked(usual["lows"], blocks, int(_UPPER_RANK))
-    r2 = int(_R2 * (blocks - 1) + 0.5)
-    h2, l2 = baseline.ranked(usual["highs"], blocks, r2), baseline.ranked(usual["lows"], blocks, r2)
-    margin = 1 + _MARGIN_FOR_FLEET * fleet + _MARGIN_FOR_SOURCE * source
-    margin = margin * _judged(key)
-    above, below = larger(_MARGIN * high, least), larger(_MARGIN * low, least)
-    gradual = of((0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 1.0, 0.0, 0.0, 1.0, 1.0))
-    tail = tail + (_TAIL_SLOW - tail) * gradual + _TAIL_FOR_SOURCE * source + _GRADUAL_FOR_SOURCE * source * gradual
-    most = _MOST_SCATTER + _MOST_FOR_SOURCE * source
-    above = margin * (above + tail * smaller(highest - h2, most * above))
-    below = margin * (below + tail * smaller(lowest - l2, most * below))
-    baseline.set_thresholds(usual, above, below * two)
-    extreme = larger(high, low * two)
-    extreme = extreme + _JOINT_TAIL * smaller(larger(highest, lowest * two) - extreme, _JOINT_MOST * extreme)
-    extreme = larger(extreme + _JOINT_SD * sd, _JOINT_STEPS * key["least_step"])
-    write(key["joint"], if_less(TINY, extreme, _judged(key) * of(_JOINT) / extreme, 0.0))
+    tail = _TAIL + if_less(of(MEMORY), GRADUAL, _TAIL_FOR_FLEET * fleet, _TAIL_FOR_SOURCE * source)
+    margin = judged * (1 + _MARGIN_FOR_FLEET * fleet + _MARGIN_FOR_SOURCE * source)
+    sd = baseline.ranks(usual["spreads"], blocks)[1]
+    least = larger(_least_for_noise(key, sd), _least_to_matter(key))
+    highs, lows = baseline.ranks(usual["highs"], blocks), baseline.ranks(usual["lows"], blocks)
+    # A few small errors in a row mean nothing, so only the longest mean can show a key quieter.
+    two_sided = if_less(signals.numbers(), LOUD_LONG, 0.0, 1.0)
+    above, below = _threshold(highs, least, tail), two_sided * _threshold(lows, least, tail)
+    baseline.set_thresholds(usual, margin * above, margin * below)
+    typical, second = larger(highs[1], two_sided * lows[1]), larger(highs[2], two_sided * lows[2])
+    write(key["joint"], judged * joint_score.scales(typical, second, sd, key["least_step"]))
+
+
+@inlined
+def _threshold(extremes: Any, least: Any, tail: Any) -> Any:
+    lowest, middle, second = extremes
+    plain = larger(_MARGIN * middle, least)
+    return plain + tail * smaller(second - lowest, _WIDEST_RANGE * plain)
+
+
+@inlined
+def _least_for_noise(key: np.void, sd: Any) -> Any:
+    quick, slow, rhythm = _QUICK_SDS, _SLOW_SDS, _RHYTHM_SDS
+    between = (quick + slow) / 2
+    sds = of((quick, quick, between, slow, between, slow, slow, quick, quick, rhythm, rhythm))
+    return sds * sd * (1.0 + _DOUBT * sqrt(of(READY) / max(key["now"]["count"], 1.0)))
+
+
+@inlined
+def _least_to_matter(key: np.void) -> Any:
+    signal, noise = signals.numbers(), key["usual"]["noise"]
+    least = if_less(signal, STEP, 0.0, _LEAST_MOVE * noise)
+    least = replaced(least, LOUD_LONG, _LEAST_LOUDER * noise)
+    least = replaced(least, SEASON, _LEAST_OFF_BAND * noise)
+    steps = if_less(signal, JUMP, _LEAST_STEPS, _LEAST_LASTING_STEPS) / sqrt(of(MEMORY))
+    return if_less(signal, RHYTHM, larger(least, steps * key["least_step"]), _LEAST_RHYTHM)
 
 
 @inlined
 def _judged(key: np.void) -> Any:
     """1 for each signal that is to be judged, and 0 for the rest."""
-    judged = if_less(max(key["now"]["count"], WATCHED_FROM), of(NEEDED), 0.0, 1.0)
+    judged = if_less(max(key["now"]["count"], WATCHED_FROM), of(READY), 0.0, 1.0)
     if not bands.is_reliable(key["bands"]):
         judged = replaced(judged, SEASON, 0.0)
     if not common_move.explains(key["regression"]):
