@@ -1,4 +1,4 @@
-"""What comes of cutting samples: windows key by key, to be put in the order of the stream."""
+"""What comes of cutting samples: windows in parts, to be put in the order of the stream."""
 
 from itertools import chain
 from typing import Any
@@ -14,7 +14,7 @@ class Cuts:
     """A position is that of a sample in its call."""
 
     def __init__(self) -> None:
-        self.parts: list[Windows] = []  # each of one key
+        self.parts: list[Windows] = []
         self.closers: list[int] = []  # for each window, the position that completed it
         self.dropped: list[Dropped] = []
         self.evicted: list[tuple[int, Key]] = []
@@ -44,6 +44,9 @@ class Cuts:
         """All the windows, and their closers."""
         if not self.parts:
             return NO_WINDOWS, []
+        if len(self.parts) == 1 and self.closers == sorted(self.closers):
+            rows, *columns = self.parts[0]
+            return Windows.of_plain(rows, *columns), self.closers
         closers = np.array(self.closers, np.int64)
         order = closers.argsort(kind="stable")
         rows, *columns = zip(*self.parts, strict=True)

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from karma_stream.compiled.jit import kernel
+from karma_stream.compiled.jit import inlined, kernel
 from karma_stream.times import is_epoch
 
 # A clock is regular when this share of its steps is within the jitter of a whole number of ticks.
@@ -31,19 +31,15 @@ def ascends(times: np.ndarray) -> bool:
     return rises == len(times) - 1
 
 
-@kernel
-def count_even(times: np.ndarray, size: int, step: int, most: int, max_gap: float) -> int:
-    """Of the first `most` windows of some times, how many in a row have no gap, skip or leap."""
-    for window in range(most):
-        some = times[window * step : window * step + size]
-        shortest = longest = some[1] - some[0]
-        for at in range(2, size):
-            gap = some[at] - some[at - 1]
-            shortest, longest = min(shortest, gap), max(longest, gap)
-        untimed = some[size - 1] == -np.inf
-        if not (untimed or (longest < _EVEN * shortest and longest <= max_gap)):
-            return window
-    return most
+@inlined
+def is_even(times: np.ndarray, max_gap: float) -> bool:
+    """Whether a window's times have no gap, skip or leap."""
+    shortest = longest = times[1] - times[0]
+    for at in range(2, len(times)):
+        gap = times[at] - times[at - 1]
+        shortest, longest = min(shortest, gap), max(longest, gap)
+    untimed = times[-1] == -np.inf
+    return untimed or (longest < _EVEN * shortest and longest <= max_gap)
 
 
 def inspect_gaps(times: np.ndarray, max_gap: float | None) -> tuple[int, np.ndarray | None]:
@@ -86,22 +82,14 @@ def _ticks(steps: np.ndarray) -> np.ndarray | None:
 def interval_of(times: np.ndarray, slots: np.ndarray | None) -> float | None:
     """The mean seconds from one tick to the next. Times that are no dates may be in any unit."""
     ticks = len(times) - 1 if slots is None else int(slots[-1])
-    return intervals_between((float(times[0]),), (float(times[-1]),), ticks)[0]
+    return interval_between(float(times[0]), float(times[-1]), ticks)
 
 
 # The keys of a fleet often share one clock, and then ask for the same in turn.
 @lru_cache(maxsize=1)
-def intervals_between(
-    firsts: tuple[float, ...], lasts: tuple[float, ...], ticks: int
-) -> tuple[float | None, ...]:
-    """The same from the ends of some windows, in order of time."""
-    dated = is_epoch(firsts[0]) and is_epoch(firsts[-1])
-    return tuple(
-        _rounded((last - first) / ticks)
-        if first < last < math.inf and (dated or is_epoch(first))
-        else None
-        for first, last in zip(firsts, lasts, strict=True)
-    )
+def interval_between(first: float, last: float, ticks: int) -> float | None:
+    """The same from the ends of a window."""
+    return _rounded((last - first) / ticks) if first < last < math.inf and is_epoch(first) else None
 
 
 @lru_cache(maxsize=256)

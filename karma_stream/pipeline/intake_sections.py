@@ -69,11 +69,12 @@ def count_from_detector(intake: Intake) -> None:
 
 
 def _save_buffers(buffers: Buffers) -> Section:
-    live = buffers.live.values()
+    by_key = dict(buffers.live)
+    live = by_key.values()
     content = {
         "keys": [
             (key, len(b.times), b.used, b.closed_at, b.late_run, buffers.seen - b.last_seen)
-            for key, b in buffers.live.items()
+            for key, b in by_key.items()
         ],
         "credits": np.array([b.credit for b in live], float),
         "gaps": np.array([(b.gap_start, b.gap_end) for b in live], float).reshape(-1, 2),

@@ -1,6 +1,6 @@
 """Keyed samples in, windows out, for programs that cut windows themselves."""
 
-from collections import Counter
+from collections import Counter, OrderedDict
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -8,9 +8,11 @@ import numpy as np
 
 from karma_stream.errors import InputError, SettingError
 from karma_stream.pipeline.as_floats import all_seconds, as_seconds, as_value, as_values
-from karma_stream.pipeline.buffers import Buffers, KeyBuffer
+from karma_stream.pipeline.buffer_table import KeyBuffer
+from karma_stream.pipeline.buffers import Buffers
 from karma_stream.pipeline.cuts import Cuts
 from karma_stream.pipeline.windowing import Windowing
+from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Key, Window
 
 _Buffer = KeyBuffer  # its name in released pickles
@@ -94,7 +96,8 @@ class Windower:
         times = np.full(len(values), np.nan) if times is None else all_seconds(times)
         if times.shape != values.shape:
             raise InputError(f"key {key!r} has {times.size} times for {values.size} values")
-        self._buffers.extend(key, np.require(times, float, ["C", "W"]), values, range(len(values)))
+        codes = np.zeros(len(values), np.int64)
+        self._buffers.take(Samples([key], codes, times, values), keeps_nulls=True)
         return self._finished()
 
     def drop(self, key: Key) -> int:
@@ -120,14 +123,16 @@ class Windower:
         cuts, self._buffers.cuts = self._buffers.cuts, Cuts()
         for each in cuts.dropped:
             self.set_aside[each.reason] += each.samples
-        return [window for part in cuts.parts for window in part.each()]
+        return cuts.in_order()[0].each()
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickles hold what those of earlier releases do."""
-        return vars(self) | {"_buffers": self._buffers.live, "_seen": self._buffers.seen}
+        live = OrderedDict(self._buffers.live)
+        return vars(self) | {"_buffers": live, "_seen": self._buffers.seen}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"rates": False} | state)
         options = self.step, self.reorder, self.max_gap, self.max_keys, self.rates
         self._buffers = Buffers(Windowing(self.size, *options))
-        self._buffers.live, self._buffers.seen = state["_buffers"], vars(self).pop("_seen")
+        self._buffers.live.update(state["_buffers"])
+        self._buffers.seen = vars(self).pop("_seen")
