@@ -58,8 +58,8 @@ class Buffers:
     def take(self, samples: Samples, keeps_nulls: bool = False) -> None:
         """Do what `add` would for each sample that has a value, or for all, but fast."""
         keys, live = samples.keys, self.live
-        slots, codes = live.slots_of(keys), np.require(samples.codes, np.int64, ["C", "W"])
-        times, values = (np.require(column, float, ["C", "W"]) for column in samples[2:4])
+        slots, codes = live.slots_of(keys), _for_kernel(samples.codes, np.int64)
+        times, values = _for_kernel(samples.times, float), _for_kernel(samples.values, float)
         lengths = live.heads["length"][slots] + np.bincount(codes, minlength=len(keys))
         closed = Closed.empty(
             np.maximum((lengths - live.full) // self.step + 1, 0).sum(), self.size
@@ -233,6 +233,11 @@ class Buffers:
         flags, fresh = np.empty(1, bool), head["used"] - start
         head["credit"] = follow_windows(head["credit"], values[None], fresh, self.step, flags)
         return bool(flags[0])
+
+
+def _for_kernel(column: np.ndarray, kind: type) -> np.ndarray:
+    """Contiguous and writable, as any other would cost a compilation. `np.require` is slower."""
+    return np.asarray(column, kind, "C") if column.flags.writeable else np.array(column, kind)
 
 
 def _note_gap(head: np.void, start: float, end: float) -> None:

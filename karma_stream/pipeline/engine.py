@@ -131,7 +131,9 @@ class Engine:
             stop = step.windows.size if clusterer.clustering else start + room
             assignments, rejections = self.learn(self.screen(step.part(start, stop)), assign)
             whole.assignments.extend(assignments)
-            whole.rejections.extend(r._replace(position=start + r.position) for r in rejections)
+            if start:
+                rejections = [each._replace(position=start + each.position) for each in rejections]
+            whole.rejections.extend(rejections)
             if strict and rejections:
                 raise whole.rejections[0].error()
             start = stop

@@ -10,6 +10,7 @@ import pandas as pd
 
 from karma_stream.errors import InputError
 from karma_stream.pipeline.as_floats import all_seconds, as_value, is_missing
+from karma_stream.pipeline.frame_header import header_of
 from karma_stream.times import epoch_seconds, is_epoch, parse_time, plain_time
 from karma_stream.windows.collection import plain_key
 from karma_stream.windows.key_names import SOURCE_FIELDS
@@ -17,8 +18,8 @@ from karma_stream.windows.samples import One, Samples, encode
 from karma_stream.windows.window import Key
 
 _TIME_FIELDS = ("time", "timestamp")
-
-
+# Up to this many rows, reading the cells themselves is quicker than asking pandas about them all.
+_FEW_ROWS = 4
 _NO_ROW = {"key", "value"}
 
 
@@ -113,21 +114,23 @@ def one(sample: Any) -> One:
 def many(table: Any) -> Samples:
     """From a wide or a long frame, a series, or a list of samples. The values are a copy."""
     frame = _as_frame(table)
-    clock = next((name for name in _TIME_FIELDS if name in frame.columns), None)
+    names = header_of(frame).names
+    clock = next((name for name in _TIME_FIELDS if name in names), None)
     times = frame[clock] if clock else _index_times(frame.index)
     frame = frame.drop(columns=clock) if clock else frame
     given = pd.Index([None] * len(frame) if times is None else times)
     seconds = _column_seconds(given)
-    if "value" in frame.columns and ("key" in frame.columns or len(frame.columns) == 1):
+    header = header_of(frame)
+    if "value" in header.names and ("key" in header.names or len(header.names) == 1):
         values, (keys, codes, sources) = _values(frame[["value"]]), _keys_of_rows(frame)
         _check_direction(seconds, codes)
         times_at = partial(_times_of, given, 1)
         return Samples(keys, codes, np.array(seconds, float), values.flatten(), sources, times_at)
-    named = _source_field(frame.columns)
+    named = _source_field(header.names)
     if named and frame[named].dtype.kind not in "biuf":
         return _of_rows_with_sources(frame.drop(columns=named), frame[named], given, seconds)
     _check_direction(seconds, np.zeros(len(seconds), int))
-    values, keys = _values(frame).flatten(), _keys_of_columns(frame)
+    values, keys = _values(frame).flatten(), header.keys
     codes, times = np.tile(np.arange(len(keys)), len(frame)), seconds.repeat(len(keys))
     return Samples(keys, codes, times, values, None, partial(_times_of, given, len(keys)), True)
 
@@ -135,7 +138,7 @@ def many(table: Any) -> Samples:
 def _of_rows_with_sources(
     frame: pd.DataFrame, column: pd.Series, given: pd.Index, seconds: np.ndarray
 ) -> Samples:
-    (sources, places), names = _factorize(column), _keys_of_columns(frame)
+    (sources, places), names = _factorize(column), header_of(frame).keys
     _check_direction(seconds, places)
     keys = [name if each is None else f"{each}/{name}" for each in sources for name in names]
     codes = (len(names) * places[:, None] + np.arange(len(names))).ravel()
@@ -150,9 +153,11 @@ def _of_rows_with_sources(
 
 def _times_of(given: pd.Index, width: int, positions: list[int]) -> list[Any]:
     """pandas is slow to make each time, and the windows of many keys end in one row."""
-    distinct, places = np.unique(np.array(positions) // width, return_inverse=True)
-    times = [plain_time(time) for time in given.take(distinct)]
-    return [times[at] for at in places.tolist()]
+    rows = [position // width for position in positions]
+    distinct = list(set(rows))
+    found = given.take(distinct) if len(distinct) > _FEW_ROWS else map(given.__getitem__, distinct)
+    times = dict(zip(distinct, map(plain_time, found), strict=True))
+    return [times[row] for row in rows]
 
 
 def _as_frame(table: Any) -> pd.DataFrame:
@@ -172,10 +177,6 @@ def _as_frame(table: Any) -> pd.DataFrame:
         raise InputError(f"expected a frame or a list of samples, not {type(table).__name__}")
     if isinstance(frame.columns, pd.MultiIndex):
         frame = frame.set_axis(["/".join(map(str, name)) for name in frame.columns], axis=1)
-    if frame.columns.has_duplicates:
-        raise InputError(
-            f"column {frame.columns[frame.columns.duplicated()][0]!r:.100} is there twice"
-        )
     return frame
 
 
@@ -195,7 +196,7 @@ def _column_seconds(times: pd.Index) -> np.ndarray:
 
 def _check_direction(seconds: np.ndarray, codes: np.ndarray) -> None:
     """Go by each key's own times, since the hosts of one scrape may answer in any order."""
-    if not (np.diff(seconds) < 0).any():
+    if not (seconds[1:] < seconds[:-1]).any():
         return
     order = codes.argsort(kind="stable")
     steps = np.diff(seconds[order])[np.diff(codes[order]) == 0]
@@ -203,11 +204,19 @@ def _check_direction(seconds: np.ndarray, codes: np.ndarray) -> None:
         raise InputError("the rows run from newest to oldest; sort them by time first")
 
 
-def _values(frame: pd.DataFrame) -> np.ndarray:
+def _numbers(frame: pd.DataFrame) -> np.ndarray | None:
+    """Its values, if every column has a numeric type."""
+    if len(frame) <= _FEW_ROWS and (cells := frame.to_numpy()).dtype.kind in "biuf":
+        return np.asarray(cells, float)
     if all(dtype.kind in "biuf" for dtype in set(frame.dtypes)):
-        values = frame.to_numpy(float, na_value=np.nan)
-        if not np.isinf(values).any():
-            return values
+        return frame.to_numpy(float, na_value=np.nan)
+    return None
+
+
+def _values(frame: pd.DataFrame) -> np.ndarray:
+    values = _numbers(frame)
+    if values is not None and not np.isinf(values).any():
+        return values
     values = np.empty(frame.shape)
     for place, (name, column) in enumerate(frame.items()):
         for row, cell in enumerate(column.tolist()):
@@ -219,16 +228,6 @@ def _values(frame: pd.DataFrame) -> np.ndarray:
                     'under an index of times, or the columns "key", "time" and "value"'
                 ) from None
     return values
-
-
-def _keys_of_columns(frame: pd.DataFrame) -> list[Key]:
-    keys: list[Key] = frame.columns.tolist()
-    if set(map(type, keys)) == {str}:  # `_as_frame` has found these to differ
-        return keys
-    keys = list(map(plain_key, keys))
-    if len(set(keys)) < len(keys):
-        raise InputError("two columns have names that read the same")
-    return keys
 
 
 def _keys_of_rows(frame: pd.DataFrame) -> tuple[list[Key], np.ndarray, list[Key] | None]:
@@ -248,7 +247,10 @@ def _factorize(column: Any) -> tuple[list[Key], np.ndarray]:
         codes, distinct = pd.factorize(pd.Series(column), use_na_sentinel=False)
     except TypeError:
         raise InputError("a key or source is text or a whole number") from None
-    names, places = encode([None if is_missing(name) else plain_key(name) for name in distinct])
+    names = distinct.tolist()
+    if set(map(type, names)) == {str}:
+        return names, codes
+    names, places = encode([None if is_missing(name) else plain_key(name) for name in names])
     return names, places[codes]
 
 
