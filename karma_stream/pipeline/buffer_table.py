@@ -79,14 +79,14 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
         self.heads["latest"], self.heads["resumed_at"] = NO_TIME, math.nan
         self._top = 0  # the pool is unused from here on
         self._free: list[int] = []
-        self._last_asked: tuple[list[Key], np.ndarray] = [], np.zeros(0, np.int64)
+        self._last_asked: tuple[list[Key], np.ndarray] | None = None  # of `slots_of`
         self._by_silence: list[tuple[int, Key]] = []  # as it once was, the longest silent last
 
     def __deepcopy__(self, memo: Any) -> BufferTable:
         twin = copy(self)
-        twin.slots, twin._free, twin._by_silence = self.slots.copy(), self._free.copy(), []
+        twin.slots, twin._free = self.slots.copy(), self._free.copy()
         twin.heads, twin.pool = self.heads.copy(), self.pool[:, : self._top].copy()
-        twin._last_asked = self._last_asked[0], self._last_asked[1].copy()
+        twin._last_asked, twin._by_silence = None, []
         return twin
 
     def __len__(self) -> int:
@@ -110,13 +110,13 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
         rest.append(math.nan if resumed_at is None else resumed_at)
         slot = self.slots.get(key) or self._new_slot(key)
         self.heads[slot] = -1, 0, 0, 0, self.full, buffer.latest, *rest
-        self._by_silence = []
+        self._last_asked, self._by_silence = None, []
         if times:
             self.lengthen(self.heads[slot], len(times))[:] = times, values
 
     def __delitem__(self, key: Key) -> None:
         self._free.append(slot := self.slots.pop(key))
-        self.heads[slot] = self.heads[NO_SLOT]
+        self.heads[slot], self._last_asked = self.heads[NO_SLOT], None
 
     def admit(self, key: Key) -> int:
         """Give a new key a slot, with room for its first samples."""
@@ -126,11 +126,12 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
         return slot
 
     def slots_of(self, keys: Sequence[Key]) -> np.ndarray:
-        """The slot of each key. It is out of date unless that slot has the key's place as `code`.
+        """The slot of each key. It has the key's place as its `code` for as long as the key stays.
 
         A live stream has the same keys call after call, and comparing is quicker than looking up.
         """
-        if (keys := list(keys)) != self._last_asked[0]:
+        keys = list(keys)
+        if not self._last_asked or keys != self._last_asked[0]:
             slots = np.fromiter(map(self.slots.get, keys, repeat(NO_SLOT)), np.int64, len(keys))
             self.heads["code"][slots] = np.arange(len(keys))
             self._last_asked = keys, slots
@@ -149,7 +150,8 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
 
     def samples(self, head: np.void) -> np.ndarray:
         """A view of a key's times and values."""
-        return self.pool[:, head["start"] : head["start"] + head["length"]]
+        start = head["start"]
+        return self.pool[:, start : start + head["length"]]
 
     def lengthen(self, head: np.void, count: int) -> np.ndarray:
         """Return a key's `samples` with some more at the end, which the caller fills in."""
@@ -163,7 +165,7 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
             count = len(self.heads)
             self.heads = np.concatenate([self.heads, np.zeros(count, HEAD)])
             self._free += reversed(range(count, 2 * count))
-        self.slots[key] = self._free.pop()
+        self.slots[key], self._last_asked = self._free.pop(), None
         return self.slots[key]
 
     def _move(self, head: np.void, length: int) -> None:

@@ -71,15 +71,19 @@ class Buffers:
             at, self.seen = take_usual(live.heads, live.pool, *given, at, self.seen)
             if at == len(codes):
                 break
-            code = codes.item(at)
-            self.add(keys[code], times.item(at), values.item(at), at)
-            slots[code] = slot = live.slots.get(keys[code], NO_SLOT)
+            key = keys[code := codes.item(at)]
+            self.add(key, times.item(at), values.item(at), at)
+            slots[code] = slot = live.slots.get(key, NO_SLOT)  # it may be new, or have been dropped
             live.heads["code"][slot], at = code, at + 1
         closed.add_to(self.cuts, keys, codes)
 
     def latest(self, key: Key) -> float:
         """The time of a key's latest sample, or minus infinity."""
         return float(self.live.heads["latest"][self.live.slots.get(key, NO_SLOT)])
+
+    def latest_of(self, keys: Sequence[Key]) -> np.ndarray:
+        """`latest` for each of many keys."""
+        return self.live.heads["latest"][self.live.slots_of(keys)]
 
     def has_seen(self, key: Key, time: float) -> bool:
         """Whether a sample repeats input from before the model was loaded.
@@ -168,9 +172,10 @@ class Buffers:
             place, time = len(times), head["latest"] if math.isnan(time) else time
             head["latest"] = time
         own = self.live.lengthen(head, 1)
-        own[:, place + 1 :] = own[:, place:-1]
-        own[:, place] = time, value
-        head["late_run"], head["due"], ahead = 0, self.live.full, len(times) - place
+        if ahead := len(times) - place:
+            own[:, place + 1 :] = own[:, place:-1]
+        own[0, place], own[1, place] = time, value
+        head["late_run"], head["due"] = 0, self.live.full
         few_ahead = 0 < ahead <= max(1, _MOST_WILD * self.size)
         if not (few_ahead and leaps(own[0].data, 0, place + 1)):
             return True
@@ -183,7 +188,8 @@ class Buffers:
         if self.has_seen(key, time):
             reason, head["late_run"] = dropped.SEEN, 0
         self.cuts.drop(at, key, reason)
-        head["late_run"] += reason == dropped.LATE
+        if reason == dropped.LATE:
+            head["late_run"] += 1
         if head["late_run"] >= self.size:
             self.cuts.drop(at, key, dropped.CLOCK_RESET, self.drop(key))
 

@@ -6,6 +6,7 @@ import math
 from bisect import bisect_left
 from copy import copy, deepcopy
 from datetime import datetime, timedelta
+from itertools import compress, repeat
 from typing import Any
 
 import numpy as np
@@ -73,7 +74,7 @@ class Intake:
         if self.joiner:
             given = samples.sources or [None] * len(samples.keys)
             samples = samples._replace(sources=list(map(joint_source, samples.keys, given)))
-        if samples.sources:
+        if samples.sources and not self.sources.are_settled(samples):
             samples, refused = self.sources.screen(samples, self.buffers)
         if has_nan(samples.times):
             samples = self._numbered(samples)
@@ -105,6 +106,8 @@ class Intake:
 
     def check_sources(self, samples: Samples) -> None:
         """Raise `InputError` if a key comes from any source but its first. Nothing changes."""
+        if self.sources.are_settled(samples):
+            return
         known: dict[Key, Key] = {}
         for key, source in zip(samples.keys, samples.sources or (), strict=False):
             if source is not None:
@@ -194,15 +197,15 @@ class Intake:
 
     def _numbered(self, samples: Samples) -> Samples:
         """Give the samples of keys without times their positions."""
-        keys, times, latest = samples.keys, samples.times.copy(), self.buffers.latest
-        known = [_TIMED if latest(k) > LEAST_TIME else self.positions.get(k, 0) for k in keys]
-        if self.joiner and samples.in_rows and _TIMED not in known:
-            known = [max(known)] * len(known)  # a key that a row left out must not fall behind
-        _number(samples.codes, samples.values, counts := np.array(known), times)
-        self.positions.update(
-            each for each in zip(keys, counts.tolist(), strict=True) if each[1] > 0
-        )
-        alike = samples.in_rows and len(set(known)) == 1 and not has_nan(samples.values)
+        keys, times = samples.keys, samples.times.copy()
+        counts = np.fromiter(map(self.positions.get, keys, repeat(0)), np.int64, len(keys))
+        counts[self.buffers.latest_of(keys) > LEAST_TIME] = _TIMED
+        if self.joiner and samples.in_rows and _TIMED not in counts:
+            counts[:] = counts.max()  # a key that a row left out must not fall behind
+        alike = samples.in_rows and not (np.ptp(counts) or has_nan(samples.values))
+        _number(samples.codes, samples.values, counts, times)
+        counted = zip(keys, counts.tolist(), strict=True)
+        self.positions.update(compress(counted, (counts > 0).tolist()))
         return samples._replace(times=times, in_rows=alike)
 
     def _prune(self, table: dict[Key, Any]) -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import repeat
 
 import numpy as np
 
@@ -39,6 +40,11 @@ class KeySources:
     def is_settled(self, key: Key, source: Key) -> bool:
         """Whether a sample from this source would change nothing here."""
         return source is None or self.by_key.get(key) == (source, _ALONE)
+
+    def are_settled(self, samples: Samples) -> bool:
+        """Whether all their keys are, and none is there twice. It is far quicker than `screen`."""
+        keys, settled = samples.keys, zip(samples.sources or (), repeat(_ALONE))
+        return list(map(self.by_key.get, keys)) == list(settled) and len(set(keys)) == len(keys)
 
     def screen(self, samples: Samples, past: Buffers) -> tuple[Samples, list[Dropped]]:
         """The samples with each key once, and without values where another source sent them."""

@@ -238,8 +238,8 @@ def _keys_of_rows(frame: pd.DataFrame) -> tuple[list[Key], np.ndarray, list[Key]
         return keys, codes, None
     names, places = _factorize(frame[column])
     codes, pairs = pd.factorize(codes * len(names) + places)
-    pairs = [divmod(pair, len(names)) for pair in pairs.tolist()]
-    return [keys[key] for key, _ in pairs], codes, [names[source] for _, source in pairs]
+    of_keys, of_sources = (each.tolist() for each in np.divmod(pairs, len(names)))
+    return [keys[at] for at in of_keys], codes, [names[at] for at in of_sources]
 
 
 def _factorize(column: Any) -> tuple[list[Key], np.ndarray]:
