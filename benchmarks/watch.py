@@ -1,6 +1,6 @@
-"""Measure the watcher on simulated fleets: false pages, delays, borrowing, growth and memory.
+"""Measure the watcher on simulated fleets: false pages, delays, borrowing, speed and memory.
 
-python -m benchmarks.watch [calm] [delays] [borrowing] [growth] [memory]
+python -m benchmarks.watch [calm] [delays] [borrowing] [growth] [live] [memory]
 """
 
 import sys
@@ -89,6 +89,24 @@ def growth():
         print(f"| {name} | {large / small:.1f}x |")
 
 
+def live(keys=1500, rows=600):
+    """The same fleet as a backlog, and a row a call as it comes from a scrape."""
+    table = frame(streams.steady(np.random.default_rng(0), rows, keys), metrics=10)
+    wide = [table.iloc[at : at + 1] for at in range(rows)]
+    long = [each.melt(var_name="key", ignore_index=False) for each in wide]
+    cases = {"All rows in one call": [table], "A wide row a call": wide, "A long row a call": long}
+
+    def feed(frames):
+        watcher = Watcher()
+        for each in frames:
+            watcher.learn_many(each)
+
+    times = in_turn(*(partial(feed, frames) for frames in cases.values()), rounds=3)
+    print(f"| {keys:,} keys | Samples a second |\n|---|---:|")
+    for name, seconds in zip(cases, times, strict=True):
+        print(f"| {name} | {table.size / seconds:,.0f} |")
+
+
 def resident_megabytes():
     return int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
 
@@ -108,6 +126,6 @@ def memory(keys=100_000, rows=16):
 
 
 if __name__ == "__main__":
-    for part in (calm, delays, borrowing, growth, memory):
+    for part in (calm, delays, borrowing, growth, live, memory):
         if part.__name__ in sys.argv or len(sys.argv) == 1:
             part()

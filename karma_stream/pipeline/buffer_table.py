@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from array import array
 from collections.abc import Iterator, MutableMapping, Sequence
-from copy import copy
 from itertools import repeat
 from typing import Any
 
@@ -83,10 +82,10 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
         self._by_silence: list[tuple[int, Key]] = []  # as it once was, the longest silent last
 
     def __deepcopy__(self, memo: Any) -> BufferTable:
-        twin = copy(self)
-        twin.slots, twin._free = self.slots.copy(), self._free.copy()
-        twin.heads, twin.pool = self.heads.copy(), self.pool[:, : self._top].copy()
-        twin._last_asked, twin._by_silence = None, []
+        twin = BufferTable(self.full)
+        twin.slots, twin.heads = self.slots.copy(), self.heads.copy()
+        twin.pool = self.pool[:, : self._top].copy()
+        vars(twin).update(_top=self._top, _free=self._free.copy())
         return twin
 
     def __len__(self) -> int:
@@ -102,8 +101,8 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
     def __getitem__(self, key: Key) -> KeyBuffer:
         _, start, _, length, _, _, *rest, resumed_at = self.heads.item(self.slots[key])
         times, values = (self.pool[row, start : start + length].tobytes() for row in (0, 1))
-        rest.append(None if math.isnan(resumed_at) else resumed_at)
-        return KeyBuffer(array("d", times), array("d", values), *rest)
+        fields: list[Any] = [*rest, None if math.isnan(resumed_at) else resumed_at]
+        return KeyBuffer(array("d", times), array("d", values), *fields)
 
     def __setitem__(self, key: Key, buffer: KeyBuffer) -> None:
         times, values, *rest, resumed_at = msgspec.structs.astuple(buffer)

@@ -45,8 +45,8 @@ class Cuts:
         if not self.parts:
             return NO_WINDOWS, []
         if len(self.parts) == 1 and self.closers == sorted(self.closers):
-            rows, *columns = self.parts[0]
-            return Windows.of_plain(rows, *columns), self.closers
+            part: Any = self.parts[0]
+            return Windows.of_plain(*part), self.closers
         closers = np.array(self.closers, np.int64)
         order = closers.argsort(kind="stable")
         rows, *columns = zip(*self.parts, strict=True)

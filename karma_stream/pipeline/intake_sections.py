@@ -17,6 +17,8 @@ SAMPLES = "samples"
 _BUFFERS, _BUFFERS_VERSION = f"{SAMPLES}.buffers", 3
 _KEYS, _KEYS_VERSION = f"{SAMPLES}.keys", 1
 _JOINT = f"{SAMPLES}.joint"
+# The buffers keep their counts in 64 bits, and go on adding to them.
+_MOST_COUNT = 2**62
 
 
 def save(intake: Intake, detector: bool = True, buffers: bool = True) -> Iterator[Section]:
@@ -89,6 +91,7 @@ def _restore_buffers(section: Section, buffers: Buffers) -> None:
     keys = section.typed("keys", list[tuple[Key, int, int, float, int, int]])
     lengths = section.within("keys", np.array([row[1] for row in keys], np.int64), 0)
     section.require([0 <= row[2] <= row[1] for row in keys], "keys")
+    section.within("keys", [row[4:] for row in keys], -_MOST_COUNT, _MOST_COUNT)
     columns = []
     for name in ("times", "values"):
         column = section.value(name, np.ndarray)
