@@ -1,11 +1,16 @@
 """Which key has which slot, which keys are judged together, and which are peers."""
 
 from bisect import insort
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from copy import copy
 from heapq import heappop, heappush
+from itertools import repeat
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
+from karma_stream.detect.tables import NONE
 from karma_stream.windows.key_names import peer_group
 from karma_stream.windows.window import Key
 
@@ -29,6 +34,13 @@ class Places:
         self.rows: dict[object, list[int]] = {}  # by name
         self.names: dict[int, object] = {}
         self.free: list[int] = []
+
+    def __copy__(self) -> "Places":
+        twin = Places()
+        twin.members = {row: slots.copy() for row, slots in self.members.items()}
+        twin.rows = {name: rows.copy() for name, rows in self.rows.items()}
+        twin.names, twin.free = self.names.copy(), self.free.copy()
+        return twin
 
     def choose(self, name: object, most: float) -> int:
         """A row of this name with room for one more, or else the lowest that is free."""
@@ -60,6 +72,7 @@ class KeySlots:
         self.entries = list(entries)  # by slot
         self.slots: dict[Key, int] = {}
         self.panels, self.groups = Places(), Places()
+        self._last_asked: tuple[list[Key], np.ndarray] | None = None  # of `slots_of`
         for slot, entry in enumerate(self.entries):
             if entry:
                 self._enter(slot, entry, peer_group(entry.key, entry.source))
@@ -68,7 +81,17 @@ class KeySlots:
             places.free = sorted(set(range(len(self.entries))) - places.members.keys())
 
     def __deepcopy__(self, memo: object) -> "KeySlots":
-        return KeySlots(self.entries)
+        twin = copy(self)
+        vars(twin).update({name: copy(value) for name, value in vars(self).items()})
+        return twin
+
+    def slots_of(self, keys: Sequence[Key]) -> np.ndarray:
+        """A live stream has the same keys call after call, and comparing is quicker than lookup."""
+        keys = list(keys)
+        if not self._last_asked or keys != self._last_asked[0]:
+            slots = np.fromiter(map(self.slots.get, keys, repeat(NONE)), np.int64, len(keys))
+            self._last_asked = keys, slots
+        return self._last_asked[1].copy()
 
     def entry(self, slot: int) -> KeyEntry:
         entry = self.entries[slot]
@@ -88,13 +111,13 @@ class KeySlots:
 
     def remove(self, slot: int) -> None:
         key, _, panel, group = self.entry(slot)
-        self.entries[slot] = None
+        self.entries[slot], self._last_asked = None, None
         del self.slots[key]
         heappush(self._free_slots, slot)
         self.panels.leave(panel, slot)
         self.groups.leave(group, slot)
 
     def _enter(self, slot: int, entry: KeyEntry, peers: object) -> None:
-        self.entries[slot], self.slots[entry.key] = entry, slot
+        self.entries[slot], self.slots[entry.key], self._last_asked = entry, slot, None
         self.panels.enter(entry.source, entry.panel, slot)
         self.groups.enter(peers, entry.group, slot)

@@ -49,7 +49,7 @@ _ROUNDING = 1 / 10**12
 _STICKING = 4
 # With more keys than the processor's cache holds, each one's record is fetched this many samples
 # early. That halves the time for 40,000 keys, and would add a twentieth for 150.
-_KEYS_IN_CACHE, _AHEAD = 1000, 3
+_KEYS_IN_CACHE, _AHEAD = 500, 3
 
 
 @kernel

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import repeat
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -102,7 +101,7 @@ class TableDetector:
         if len(keys) == 1:
             slots[0] = known(keys[0], NONE)
         else:
-            slots = np.fromiter(map(known, keys, repeat(NONE)), np.int64, len(keys))
+            slots = self.index.slots_of(keys)
         found: list[tuple[int, Detection]] = []
         start = 0
         for stop, key in drops:

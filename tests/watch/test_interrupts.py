@@ -65,7 +65,7 @@ def test_a_stream_of_interrupted_calls_from_one_buffer_equals_an_unbroken_one(ro
     for start in range(0, len(table), 200):
         values[:] = table[start : start + 200]
         part = type(table)(values, table.index[start : start + 200], table.columns, copy=False)
-        with pytest.raises(KeyboardInterrupt), interrupted_at(400 + start // 10):
+        with pytest.raises(KeyboardInterrupt), interrupted_at(200 + start // 10):
             watcher.learn_many(part)
         watcher.learn_many(part)
         alerts += watcher.pop_alerts()
