@@ -68,10 +68,11 @@ def advance(key: np.void, time: float, turn: int, offsets: np.ndarray) -> bool:
     off_duty = 0.0 if in_hour or not key["timed"] else _enter_hour(key, time, offsets)
     if time > key["time"]:
         _note_step(key, time, turn, off_duty)
+        key["earlier"] = key["time"]
     else:
+        key["earlier"] = min(key["earlier"], time) if key["count"] else time
         key["resumed"], key["off_duty"] = min(key["resumed"], time), time
-    key["earlier"], key["time"] = key["time"], time
-    key["count"] += 1
+    key["time"], key["count"] = time, key["count"] + 1
     key["late"], key["turn"] = 0, turn
     return True
 

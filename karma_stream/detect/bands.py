@@ -12,6 +12,7 @@ BANDS = np.dtype(
     [
         ("hour", "i8"),  # the present one
         ("seen", "i8"),  # the hours so far
+        ("error", "f8"),  # the mean distance of an hour from that of the day or the week before
         # Of the present hour so far:
         ("low", "f8"),
         ("high", "f8"),
@@ -19,7 +20,7 @@ BANDS = np.dtype(
         # Expected of the present hour:
         ("floor", "f8"),
         ("ceiling", "f8"),
-        # By hour of the week. The latest week counts for half. An unknown low is LARGEST.
+        # By hour of the week. Each week halves how far they lie beyond the key's values.
         ("lows", "f4", WEEK_HOURS),
         ("highs", "f4", WEEK_HOURS),
         ("days", "f4", _DAYS),  # room for working
@@ -29,11 +30,12 @@ BANDS = np.dtype(
 
 
 @inlined
-def outside(bands: np.void, hour: int, value: float) -> float:
-    """Note a value, and return how far it is above or below the band for its hour."""
+def outside(bands: np.void, hour: int, reading: float, value: float) -> float:
+    """Note a reading, and return how far `value`, a short mean, is above or below the band for its hour."""
     if hour != bands["hour"] or not bands["seen"]:
         _begin(bands, hour, value)
-    bands["low"], bands["high"] = min(bands["low"], value), max(bands["high"], value)
+    bands["low"] = min(bands["low"], min(reading, value))
+    bands["high"] = max(bands["high"], max(reading, value))
     return value - min(max(value, bands["floor"]), bands["ceiling"])
 
 
@@ -46,9 +48,9 @@ def is_reliable(bands: np.void) -> bool:
 @inner
 def forget(bands: np.void) -> None:
     """Start again from the next sample."""
-    bands["seen"] = 0
+    bands["seen"], bands["error"] = 0, 0.0
     for place in range(WEEK_HOURS):
-        bands["lows"][place] = LARGEST
+        bands["lows"][place], bands["highs"][place] = LARGEST, -LARGEST
 
 
 @inner
@@ -64,23 +66,39 @@ def _begin(bands: np.void, hour: int, value: float) -> None:
 @inlined
 def _keep(bands: np.void) -> None:
     place = bands["hour"] % WEEK_HOURS
+    error = min(_distance(bands, place), _distance(bands, place - DAY_HOURS))
+    if error < LARGEST / 2 and not bands["disturbed"]:
+        bands["error"] += (error - bands["error"]) / min(
+            max(bands["seen"] - DAY_HOURS, 1), WEEK_HOURS
+        )
     if bands["lows"][place] > LARGEST / 2:
         bands["lows"][place], bands["highs"][place] = bands["low"], bands["high"]
     elif not bands["disturbed"]:
-        bands["lows"][place] = (bands["lows"][place] + bands["low"]) / 2
-        bands["highs"][place] = (bands["highs"][place] + bands["high"]) / 2
+        low, high = bands["low"], bands["high"]
+        bands["lows"][place] = min(low, (bands["lows"][place] + low) / 2)
+        bands["highs"][place] = max(high, (bands["highs"][place] + high) / 2)
+
+
+@inlined
+def _distance(bands: np.void, place: int) -> float:
+    return (
+        abs(bands["low"] - bands["lows"][place]) + abs(bands["high"] - bands["highs"][place])
+    ) / 2
 
 
 @inner
 def _edge(bands: np.void, ends: np.ndarray, hour: int, sign: float) -> float:
     """The band covers this hour on a middling day, and on this day of the week.
 
-    The first keeps one odd day from setting the band. The second allows for weekends.
+    The first keeps one odd day from setting the band. The second allows for weekends. Its top
+    also covers the hours on each side, as a job may start late and the clocks may change.
     """
     days, weekly = 0, -LARGEST
     for day in range(_DAYS):
         place = (hour + day * DAY_HOURS) % WEEK_HOURS
         if bands["lows"][place] < LARGEST / 2:
-            bands["days"][days], days = sign * ends[place], days + 1
-            weekly = sign * ends[place] if day == 0 else weekly
+            edge = sign * ends[place]
+            if sign > 0:
+                edge = max(edge, max(ends[place - 1], ends[(place + 1) % WEEK_HOURS]))
+            bands["days"][days], days, weekly = edge, days + 1, weekly if day else edge
     return max(median(bands["days"], days), weekly) if days > 1 else LARGEST

@@ -11,8 +11,8 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.lanes import if_less, sqrt
-from karma_stream.compiled.vectors import larger, read, smaller, write
-from karma_stream.detect.signals import COUNT, LARGEST, TINY
+from karma_stream.compiled.vectors import item, larger, read, smaller, write
+from karma_stream.detect.signals import COUNT, ERROR, LARGEST, TINY
 
 BLOCKS = 12
 _BLOCK = np.dtype([("signals", "f4", COUNT)])
@@ -54,12 +54,13 @@ def strengths(usual: np.void, values: Any) -> Any:
 
 
 @inlined
-def learn(usual: np.void, values: Any, error: float) -> None:
-    """Add the signals, and the size of the error, to the open block."""
+def learn(usual: np.void, values: Any, limit: float) -> None:
+    """Add the signals to the open block, as if none were more than `limit` thresholds."""
+    values = larger(smaller(values, limit * read(usual["above"])), -limit * read(usual["below"]))
     write(usual["high"], larger(read(usual["high"]), values))
     write(usual["low"], larger(read(usual["low"]), 0.0 - values))
     write(usual["squares"], read(usual["squares"]) + values * values)
-    usual["error"] += error
+    usual["error"] += usual["noise"] + item(values, ERROR)
     usual["filled"] += 1
 
 

@@ -1,7 +1,7 @@
 """The move that a group of peers share, and how far each key is from its own part in that.
 
-Time is cut into ticks. At the start of each, some keys post their standardised levels, and the
-median is the common move. Each key keeps a running regression of its own level on that.
+Time is cut into ticks. At the start of each, some keys post how far their levels moved in the last,
+and the median is the common move. Each key keeps a running regression of its own moves on that.
 """
 
 import numpy as np
@@ -38,10 +38,9 @@ REGRESSION = np.dtype(
         ("tick", "f8"),
         ("began", "f8"),  # the time at which that tick began
         ("level", "f8"),  # the key's, at that time
-        ("residual", "f8"),
+        ("move", "f8"),  # in the tick before
+        ("residual", "f8"),  # the sum of what the common moves left unexplained; it fades
         ("count", "f8"),
-        ("own_mean", "f8"),
-        ("common_mean", "f8"),
         ("own_variance", "f8"),
         ("common_variance", "f8"),
         ("covariance", "f8"),
@@ -56,8 +55,10 @@ _TICK_STEPS = 8
 LEAST_PEERS = 3
 # In ticks: a week at one sample in five minutes.
 _MEMORY = 256
-# Peers judge a key only if their move explains this share of the variance of its level.
-_LEAST_EXPLAINED = 0.8
+# The residual forgets sooner, or the errors of the regression would add up without end.
+_RESIDUAL_MEMORY = _MEMORY // 8
+# Peers judge a key only if their move explains this share of the variance of its own.
+_LEAST_EXPLAINED = 0.7
 
 
 @inlined
@@ -85,35 +86,31 @@ def _tick(keys: np.ndarray, group: np.void, key: np.void) -> None:
     if not 0 <= group["tick"] - tick <= 1:
         _close(group, tick)
     shared = group["closed"] == own["tick"] and group["peers"] >= LEAST_PEERS
-    move = group["move"] if shared else own["common_mean"]
-    slope = own["covariance"] / (own["common_variance"] + TINY)
-    expected = own["own_mean"] + slope * (move - own["common_mean"])
-    own["residual"] = own["level"] - expected if shared and own["count"] else 0.0
-    if key["phase"] != OPEN:
-        _learn(own, own["level"] if own["count"] else key["now"]["level_16"], move)
-    own["tick"], own["began"], own["level"] = tick, tick * group["period"], key["now"]["level_16"]
+    if own["count"]:
+        _regress(own, group["move"] if shared else 0.0, shared, key["phase"] != OPEN)
+    level = key["now"]["level_16"]
+    own["move"], own["level"] = level - own["level"] if own["count"] else 0.0, level
+    own["tick"], own["began"], own["count"] = tick, tick * group["period"], own["count"] + 1
     if tick == group["tick"] and group["posts"] < POSTS:
         _post(keys, group, key)
 
 
 @inlined
-def _learn(own: np.void, level: float, move: float) -> None:
-    own["count"] += 1
-    share = 1 / min(own["count"], _MEMORY)
-    level, move = level - own["own_mean"], move - own["common_mean"]
-    own["own_mean"] += share * level
-    own["common_mean"] += share * move
-    own["own_variance"] = (1 - share) * (own["own_variance"] + share * level * level)
-    own["common_variance"] = (1 - share) * (own["common_variance"] + share * move * move)
-    own["covariance"] = (1 - share) * (own["covariance"] + share * level * move)
+def _regress(own: np.void, common: float, shared: bool, learns: bool) -> None:
+    slope, move = own["covariance"] / (own["common_variance"] + TINY), own["move"]
+    residual = own["residual"] * (1 - 1 / _RESIDUAL_MEMORY) + move - slope * common
+    own["residual"] = residual if shared else 0.0
+    share = learns / min(own["count"], _MEMORY)
+    own["own_variance"] += share * (move * move - own["own_variance"])
+    own["common_variance"] += share * (common * common - own["common_variance"])
+    own["covariance"] += share * (move * common - own["covariance"])
 
 
 @inlined
 def _post(keys: np.ndarray, group: np.void, key: np.void) -> None:
     own, at, elder = key["regression"], group["posts"], keys[group["elder"]]
-    spread = np.sqrt(own["own_variance"]) + key["now"]["swing_96"]
-    group["moves"][at] = (own["level"] - own["own_mean"]) / spread if spread > TINY else 0.0
-    group["levels"][at], group["spreads"][at] = key["origin"] + own["level"], spread
+    group["moves"][at], group["levels"][at] = own["move"], key["origin"] + own["level"]
+    group["spreads"][at] = np.sqrt(own["own_variance"]) + key["now"]["swing_96"]
     group["posts"] += 1
     if not is_elder(elder, key) or key["now"]["count"] > elder["now"]["count"]:
         group["elder"] = key["slot"]
@@ -130,10 +127,8 @@ def _close(group: np.void, tick: float) -> None:
     count = group["posts"]
     if count:
         group["closed"], group["peers"] = group["tick"], count
-        group["move"], group["level"] = (
-            median(group["moves"], count),
-            median(group["levels"], count),
-        )
+        group["move"] = median(group["moves"], count)
+        group["level"] = median(group["levels"], count)
         for at in range(count):
             group["levels"][at] = abs(group["levels"][at] - group["level"])
         group["spread"] = median(group["spreads"], count) + median(group["levels"], count)

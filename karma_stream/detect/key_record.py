@@ -25,6 +25,7 @@ KEY = np.dtype(
         ("origin", "f8"),  # readings are kept as differences from this
         ("latest", "f8"),
         ("held", "?"),  # its predictor is not being refitted
+        ("in_job", "?"),  # it is past its threshold, as it usually is at this hour
         ("joint", "f8", signals.COUNT),  # 1 over each signal's usual extreme, within its source
         ("now", signals.MEANS),
         ("before", signals.MEANS),  # as they were when it was last at rest

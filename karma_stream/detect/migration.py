@@ -5,7 +5,7 @@ import numpy as np
 from karma_stream.detect import arrivals, recurrence
 from karma_stream.detect.baseline import BLOCKS
 from karma_stream.detect.key_slots import KeyEntry
-from karma_stream.detect.local_time import HOUR, WEEK_HOURS
+from karma_stream.detect.local_time import DAY_HOURS, HOUR, WEEK_HOURS
 from karma_stream.detect.signals import COUNT, CREEP, JUMP, LARGEST, LOUD, PEER, SEASON, STEP, TINY
 from karma_stream.detect.tables import NONE, Tables
 from karma_stream.storage.section import Section
@@ -106,11 +106,13 @@ def _fill_hours(old: _Old, keys: np.ndarray) -> None:
     bands, hour = keys["bands"], old("hours.hour", "i8")
     strengths, banded = old("hours.strengths", "f4", WEEK_HOURS), old("hours.banded", "?")
     bands["hour"], bands["low"], bands["high"] = hour, old("hours.low"), old("hours.high")
+    known = np.ma.masked_where(strengths == 0, old("hours.lows", "f4", WEEK_HOURS))
+    bands["error"] = np.abs(known - np.roll(known, DAY_HOURS, axis=1)).mean(axis=1).filled(0)
     bands["seen"] = (hour - old("hours.since", "i8") + 1) * old("hours.begun", "?")
     bands["floor"] = np.where(banded, old("hours.floor"), -LARGEST)
     bands["ceiling"] = np.where(banded, old("hours.ceiling"), LARGEST)
     bands["lows"] = np.where(strengths > 0, old("hours.lows", "f4", WEEK_HOURS), LARGEST)
-    bands["highs"] = old("hours.highs", "f4", WEEK_HOURS)
+    bands["highs"] = np.where(strengths > 0, old("hours.highs", "f4", WEEK_HOURS), -LARGEST)
     _fill_recurrence(keys["recurrence"], hour, strengths)
 
 

@@ -35,9 +35,11 @@ _LOUDER = 1.5
 # A key is louder if its swings grow by this share of what its errors do. If not, its rhythm is new.
 _SWINGS_TOO = 0.3
 # A level is taken from this many readings before a change.
-_LEVEL_BEFORE = 16
+LEVEL_BEFORE = 16
 # And from this many of the latest.
 LEVEL_AFTER = 3
+# A spike or step may begin this many samples before its key is suspect.
+_UNNOTICED = 4
 _SD_A_SIZE = math.sqrt(math.pi / 2)  # of Gaussian errors
 
 
@@ -55,7 +57,8 @@ class Shape(NamedTuple):
 def shape_of(key: np.void) -> Shape | None:
     """None for a key that is only part of the way to a threshold, for a slow reason of its own."""
     values, noise = recent(key), key["usual"]["noise"]
-    box = best_box(values, key["predictor"]["phi"])
+    since = round((key["time"] - key["onset"]) / key["step"]) + 1
+    box = best_box(values, key["predictor"]["phi"], max(since, 0) + _UNNOTICED)
     if box.size > _CLEAR * max(box.rest, _SD_A_SIZE * noise):
         return _excursion(key, values, box.length)
     if (lead := _slow_lead(key, box.size < _CLEAR * noise)) is not None:
@@ -88,7 +91,7 @@ def recent(key: np.void) -> np.ndarray:
 
 def _is_one_sided(values: np.ndarray, length: int) -> bool:
     earlier = values[:-length]
-    centre = median(earlier[-_LEVEL_BEFORE:].tolist())
+    centre = median(earlier[-LEVEL_BEFORE:].tolist())
     up, down = values[-length:].max() - centre, centre - values[-length:].min()
     usual = earlier.max() - centre if up > down else centre - earlier.min()
     return bool(max(up, down) > _ONE_SIDED * max(min(up, down), usual))
@@ -96,13 +99,13 @@ def _is_one_sided(values: np.ndarray, length: int) -> bool:
 
 def _excursion(key: np.void, values: np.ndarray, length: int) -> Shape:
     earlier, since, onset = values[:-length], values[-length:], _time_before(key, length - 1)
-    before = median(earlier[-_LEVEL_BEFORE:].tolist())
+    before = median(earlier[-LEVEL_BEFORE:].tolist())
     latest, peak = median(since[-LEVEL_AFTER:].tolist()), since[np.abs(since - before).argmax()]
     if peak == before:  # it has dropped back from a short climb
         before = earlier[-1]
     if min((each - before) / (peak - before or TINY) for each in (since[-1], latest)) > _OF_PEAK:
         return Shape("level", before, latest, ERROR, onset=onset)
-    if min(earlier[-_LEVEL_BEFORE:]) <= peak <= max(earlier[-_LEVEL_BEFORE:]):
+    if min(earlier[-LEVEL_BEFORE:]) <= peak <= max(earlier[-LEVEL_BEFORE:]):
         return Shape("dynamics", key["usual"]["noise"], key["now"]["error_4"], ERROR, onset=onset)
     return Shape("spike", before, peak, ERROR, onset=onset)
 

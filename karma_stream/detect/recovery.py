@@ -80,10 +80,7 @@ def _is_further(key: np.void) -> bool:
     low, high = key["low"], key["high"]
     room = _BEYOND * (high - low)
     near = max(key["usual"]["above"][ERROR], key["usual"]["above"][JUMP])
-    low, high = low - room, high + room
-    if key["shift"] and key["tracked"] >= JUMP:
-        low, high = min(low, home - near), max(high, home + near)
-    return not low <= value <= high
+    return not min(low - room, home - near) <= value <= max(high + room, home + near)
 
 
 @inlined
@@ -106,7 +103,7 @@ def _is_away(key: np.void, strengths: Any) -> bool:
     if not key["shift"]:
         return False
     if tracked < JUMP:
-        error = now["error_96"] if tracked == LOUD_LONG else now["error_16"]
+        error = now["error_96"] if tracked == LOUD_LONG else now["error_4"]
         return (error - key["base"]) / key["shift"] > _STILL_AWAY
     level = now["level_16"] if tracked == CREEP else key["latest"]
     most = min(_STILL_AWAY * abs(key["shift"]), usual["above"][STEP] + usual["above"][ERROR])
@@ -116,7 +113,10 @@ def _is_away(key: np.void, strengths: Any) -> bool:
 @inlined
 def _samples_to_be_back(key: np.void) -> float:
     if key["timed"] and item(of(MEMORY), key["lead"]) < GRADUAL:
-        return min(max(_BACK_AFTER_HOURS * HOUR / key["step"], 3), _BACK_AFTER)
+        return min(
+            max(_BACK_AFTER_HOURS * HOUR / key["step"], 8 if key["tracked"] == LOUD else 3),
+            _BACK_AFTER,
+        )
     return _BACK_AFTER
 
 
@@ -133,6 +133,7 @@ def _come_back(key: np.void) -> None:
     key["now"] = key["before"]
     catch_up(key, key["latest"])
     predictor.rest(key["predictor"])
+    key["regression"]["residual"] = 0.0
 
 
 @inner
@@ -166,7 +167,8 @@ def _accept(stream: np.void, panel: np.void, key: np.void, strengths: Any) -> No
         baseline.rescale(usual, factors, gain)
     predictor.reweigh(key["predictor"], gain * gain * _OLD_RHYTHM)
     predictor.refit(key["predictor"])
-    now["lag_1_512"] = now["lag_2_512"] = key["regression"]["count"] = 0.0
+    now["lag_1_512"] = now["lag_2_512"] = 0.0
+    key["regression"]["count"] = key["regression"]["residual"] = 0.0
     key["before"] = now
     bands.forget(key["bands"])
     thresholds.update(stream, panel, key)
@@ -175,5 +177,14 @@ def _accept(stream: np.void, panel: np.void, key: np.void, strengths: Any) -> No
 @inlined
 def distance(key: np.void) -> float:
     """The strength of a reported move that remains, which the key's new means no longer show."""
-    away = key["now"]["level_4"] - key["base"] if key["tracked"] >= JUMP and key["shift"] else 0.0
-    return abs(away) * key["usual"]["up"][JUMP]
+    away, up = key["now"]["level_4"] - key["before"]["level_16"], key["usual"]["up"]
+    return abs(away) * max(up[JUMP], up[STEP])
+
+
+@inner
+def end_job_if_back(key: np.void, reading: float) -> None:
+    """Take a job out of the key's means when it steps back to where it was before."""
+    home, near = key["before"]["level_16"], SUSPECT_FROM * key["usual"]["above"][ERROR]
+    if abs(reading - home) < near < abs(key["latest"] - home):
+        key["latest"] = reading
+        _come_back(key)

@@ -7,9 +7,7 @@ import numpy as np
 from karma_stream.compiled.jit import inlined, inner, shared
 from karma_stream.detect.local_time import DAY_HOURS
 
-# An hour is compared with the same hour this many days before.
-_DAYS_BEFORE = (1, 2, 3, 4, 5, 6, 7, 14)
-KEPT_HOURS = (_DAYS_BEFORE[-1] + 1) * DAY_HOURS
+KEPT_HOURS = 15 * DAY_HOURS  # two weeks, and the present day
 RECURRENCE = np.dtype(
     [
         ("hour", "i8"),  # the present one
@@ -34,33 +32,35 @@ def allowance(recent: np.void, hour: int, strength: float) -> float:
 
 @inner
 def _begin(recent: np.void, hour: int) -> None:
-    """What came in this hour on two days is expected again, as is what came near it on most.
+    """What came in this hour two days or two weeks running is expected again.
 
-    The second allows for a job that starts late, and for a change of the clocks.
+    So is what came near it on most days, as a job may start late and the clocks may change.
     """
     grades = recent["grades"]
     grades[recent["hour"] % KEPT_HOURS] = grade(recent["strength"])
-    reached = max(_reached(grades, hour, 0, 2), _reached(grades, hour, 1, len(_DAYS_BEFORE) // 2))
+    daily = min(_before(grades, hour, 1), _before(grades, hour, 2))
+    weekly = min(_before(grades, hour, 7), _before(grades, hour, 14))
+    reached = max(daily, weekly, _on_most_days(grades, hour))
     expected = _LEAST_STRENGTH * 2 ** (reached / _GRADES_A_DOUBLING)
     recent["hour"], recent["strength"] = hour, 0.0
     recent["allowance"] = 1 / (_ROOM_FOR_JOB * expected) if expected >= 1 else 1.0
 
 
-@inner
-def _reached(grades: np.ndarray, hour: int, around: int, times: int) -> int:
-    """The highest grade that was reached so many times, within some hours of this one."""
-    best = 0
-    while True:
-        count, least = 0, _TOP_GRADE
-        for days in _DAYS_BEFORE:
-            then, most = hour - days * DAY_HOURS, 0
-            for other in range(then - around, then + around + 1):
-                most = max(most, grades[other % KEPT_HOURS])
-            if most > best:
-                count, least = count + 1, min(least, most)
-        if count < times:
-            return best
-        best = least
+@inlined
+def _before(grades: np.ndarray, hour: int, days: int) -> int:
+    return grades[(hour - days * DAY_HOURS) % KEPT_HOURS]
+
+
+@inlined
+def _on_most_days(grades: np.ndarray, hour: int) -> int:
+    """The highest grade that was reached within an hour of this one on four of seven days."""
+    first = second = third = fourth = 0
+    for days in range(1, 8):
+        near = max(_before(grades, hour - 1, days), _before(grades, hour + 1, days))
+        own = max(near, _before(grades, hour, days))
+        fourth, third = max(fourth, min(third, own)), max(third, min(second, own))
+        second, first = max(second, min(first, own)), max(first, own)
+    return fourth
 
 
 @shared

@@ -5,7 +5,15 @@ from typing import Any
 import numpy as np
 
 from karma_stream.alerts.finding import Finding
-from karma_stream.detect import baseline, common_move, key_record, naming, newcomers, sample_loop
+from karma_stream.detect import (
+    baseline,
+    common_move,
+    comparing,
+    key_record,
+    naming,
+    newcomers,
+    sample_loop,
+)
 from karma_stream.detect.detector import Standing
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.signals import (
@@ -18,7 +26,6 @@ from karma_stream.detect.signals import (
     RHYTHM_2,
     SEASON,
     STEP,
-    TINY,
 )
 from karma_stream.detect.table_detector import TableDetector
 from karma_stream.detect.tables import NONE, OPEN, Tables
@@ -32,8 +39,6 @@ _QUICK_SPAN = 12
 _MIDDLE_SPAN = 200
 # And by one that looks at creep or rhythm.
 _SLOW_SPAN = 1000
-# Noise seldom takes a peer this many of its swings from its level.
-_PEER_SWINGS = 4
 
 
 class SampleDetector(TableDetector):
@@ -143,29 +148,10 @@ class SampleDetector(TableDetector):
         key["now"]["count"], key["predictor"]["changes"] = 0.0, 0.0
 
     def moved_like(self, finding: Finding, slots: np.ndarray) -> np.ndarray:
-        keys, move = self.tables.keys, finding.after - finding.before
-        now, usual = keys["now"][slots], keys["usual"]
-        if finding.manner in ("peers", "joined", "founder"):
-            return np.zeros(0, bool)
-        if finding.kind == "dynamics":
-            lags = np.maximum(np.abs(now["lag_1_512"]), np.abs(now["lag_2_512"]))
-            return 2 * lags > usual["above"][slots, RHYTHM]
-        if finding.kind == "amplitude":
-            gain = np.sqrt(finding.after / (finding.before + TINY))
-            louder = now["error_16"] - gain * usual["noise"][slots]
-            return (louder * move > 0) | (
-                (keys["phase"][slots] == OPEN) & (keys["tracked"][slots] == LOUD)
-            )
-        samples = _QUICK_SPAN if finding.kind == "spike" else naming.LEVEL_AFTER
-        places = (keys["readings"][slots, None] - 1 - np.arange(samples)) % RECENT
-        before = keys["before"][slots]
-        home = before["level_2048" if finding.manner == "creep" else "level_64"]
-        if finding.manner == "season":
-            home = keys["bands"]["ceiling" if move > 0 else "floor"][slots]
-        moves = (keys["recent"][slots[:, None], places] - home[:, None]) * np.sign(move)
-        least = np.minimum(abs(move) / 2, usual["above"][slots, JUMP])
-        moves = moves.max(axis=1) if finding.kind == "spike" else moves.mean(axis=1)
-        return moves > np.maximum(least, _PEER_SWINGS * before["swing_96"])
+        key, samples = self.tables.keys[self.index.slots[finding.key]], 0
+        if finding.span <= _QUICK_SPAN * finding.step:
+            samples = min(round((key["time"] - finding.onset) / finding.step) + 1, RECENT // 2)
+        return comparing.moved_like(finding, self.tables.keys, slots, samples)
 
 
 def _span(shape: naming.Shape) -> int:
@@ -200,11 +186,7 @@ def _track(key: np.void, finding: Finding) -> None:
             key["base"] = finding.before - key["origin"]
         key["shift"] = finding.after - key["origin"] - key["base"]
         key["tracked"] = CREEP if key["lead"] == CREEP else JUMP
-    elif (
-        finding.kind in ("amplitude", "dynamics")
-        and finding.span > _QUICK_SPAN
-        and not key["shift"]
-    ):
+    elif (finding.kind == "amplitude" or key["lead"] == LOUD_LONG) and not key["shift"]:
         key["base"], key["shift"] = finding.before, finding.after - finding.before
         key["tracked"] = LOUD_LONG if key["lead"] == LOUD_LONG else LOUD
 

@@ -41,6 +41,8 @@ _WAIT = 3
 # A key that was only suspect is calm again after this many usual samples.
 _CALM_AFTER = 6.0
 _REFIT_EVERY = 32
+# A departure is learned as no more than this many thresholds, unless it keeps a schedule.
+_LIMIT = 5.0
 # The predictor is held from this strength of a rhythm signal, or it would learn the change away.
 _HELD_FROM = 0.4
 # A change below this share of the value is rounding error, as in the rate of a steady counter.
@@ -124,9 +126,11 @@ def _take(tables: Tables, panel: np.void, key: np.void, reading: float) -> None:
         thresholds.update(stream, panel, key)
     if key["resumed"] == key["time"] and key["readings"]:
         key["latest"] += recovery.catch_up(key, reading)
-    values, error = _measure(tables, key, reading)
+    if key["in_job"]:
+        recovery.end_job_if_back(key, reading)
+    values = _measure(tables, key, reading)
     _judge(stream, panel, key, values)
-    _learn(stream, panel, key, values, error)
+    _learn(stream, panel, key, values)
     if key["readings"] == thresholds.WATCHED_FROM:
         newcomers.compare(tables, panel, key)
     elif key["newcomer"]["verdict"] == newcomers.UNLIKE:
@@ -134,8 +138,8 @@ def _take(tables: Tables, panel: np.void, key: np.void, reading: float) -> None:
 
 
 @inlined
-def _measure(tables: Tables, key: np.void, reading: float) -> tuple[Any, float]:
-    """Return a vector of the key's signals, and the size of its error."""
+def _measure(tables: Tables, key: np.void, reading: float) -> Any:
+    """Return a vector of the key's signals."""
     means, model, usual = key["now"], key["predictor"], key["usual"]
     key["recent"][key["readings"] % RECENT] = reading
     key["readings"] += 1
@@ -147,10 +151,10 @@ def _measure(tables: Tables, key: np.void, reading: float) -> tuple[Any, float]:
     signals.follow(means, reading, error)
     values = signals.take(means, abs(error), usual["noise"])
     if key["timed"]:
-        season = bands.outside(key["bands"], key["hour"], means["level_4"])
+        season = bands.outside(key["bands"], key["hour"], reading, means["level_4"])
         peer = common_move.follow(tables.keys, tables.groups[key["group"]], key)
         values = replaced(replaced(values, SEASON, season), PEER, peer)
-    return values, abs(error)
+    return values
 
 
 @inlined
@@ -159,16 +163,18 @@ def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
     if key["repeats"] > _STICKING:
         strengths = replaced(strengths, LOUD_LONG, 0.0)
     strength, is_open = greatest(strengths), key["phase"] == OPEN
+    if is_open:
+        strength = max(strength, stream["gain"] * recovery.distance(key))
     allowance = 1.0
     if key["timed"]:
         # What lasts for half a day is no job, and must not excuse every hour.
         lasts = is_open and key["time"] - key["onset"] > arrivals.day(key) / 2
         allowance = recurrence.allowance(key["recurrence"], key["hour"], 0.0 if lasts else strength)
     key["held"] = is_open or max(item(strengths, RHYTHM), item(strengths, RHYTHM_2)) > _HELD_FROM
-    key["strength"] = strength * allowance
+    key["strength"] = strength if is_open else strength * allowance
+    key["in_job"] = key["strength"] <= 1 < strength
     if is_open:
         key["bands"]["disturbed"] = True
-        key["strength"] = max(key["strength"], recovery.distance(key))
         recovery.follow(stream, panel, key, strengths, allowance, _WAIT)
         return
     joint = 0.0
@@ -179,7 +185,7 @@ def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
         _suspect(panel, key, strengths * allowance, joint)
         return
     episodes.settle(panel, key, int(_CALM_AFTER))
-    if key["phase"] == CALM:
+    if key["phase"] == CALM and strength <= SUSPECT_FROM:
         key["before"] = key["now"]
 
 
@@ -195,9 +201,9 @@ def _suspect(panel: np.void, key: np.void, strengths: Any, joint: float) -> None
 
 
 @inlined
-def _learn(stream: np.void, panel: np.void, key: np.void, values: Any, error: float) -> None:
+def _learn(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
     usual = key["usual"]
-    baseline.learn(usual, values, error)
+    baseline.learn(usual, values, LARGEST if key["in_job"] else _LIMIT)
     # A block that ended in mid-episode would raise the threshold that the key is being held to.
     if usual["filled"] >= usual["length"] * (2 if key["phase"] == SUSPECT else 1):
         baseline.close_block(usual, arrivals.day(key) / key["step"])

@@ -7,7 +7,7 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined, kernel
 
-# The samples in which a spike or step may begin.
+# The most samples in which a spike or step may begin.
 _SEARCHED = 16
 
 
@@ -19,9 +19,12 @@ class Box(NamedTuple):
     rest: float  # the root mean square of the errors that it leaves, from its start
 
 
-def best_box(values: np.ndarray, phi: np.ndarray) -> Box:
-    """Fit every box by least squares. `phi` is an autoregression of the values' changes."""
-    taps, errors = np.zeros(_SEARCHED), np.zeros(_SEARCHED)
+def best_box(values: np.ndarray, phi: np.ndarray, searched: int) -> Box:
+    """Fit by least squares every box that begins in the last few values.
+
+    `phi` is an autoregression of the values' changes.
+    """
+    taps, errors = np.zeros(_SEARCHED), np.zeros(min(searched, _SEARCHED))
     taps[0], taps[1 : len(phi) + 1] = 1.0, -phi
     length, gain, total = _search(values, taps, errors)
     rest = math.sqrt(max(total - gain, 0.0) / max(length - 1, 1))
@@ -36,11 +39,11 @@ def _search(values: np.ndarray, taps: np.ndarray, errors: np.ndarray) -> tuple[i
         for lag in range(min(len(taps), at)):
             errors[t] += taps[lag] * (values[at - lag] - values[at - lag - 1])
     best, length, total = -1.0, 0, 0.0
-    for start in range(_SEARCHED):
-        for stop in range(start + 1, _SEARCHED + 1):
+    for start in range(len(errors)):
+        for stop in range(start + 1, len(errors) + 1):
             gain = _gain(errors, taps, start, stop)
             if gain > best:
-                best, length = gain, _SEARCHED - start
+                best, length = gain, len(errors) - start
     for t in range(len(errors) - length, len(errors)):
         total += errors[t] * errors[t]
     return length, best, total

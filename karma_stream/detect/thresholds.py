@@ -53,8 +53,8 @@ _MARGIN_FOR_SOURCE = 0.3
 _LEAST_LOUDER = 0.25
 # Nor can a move of the level by fewer than this many errors.
 _LEAST_MOVE = 2.0
-# A key may leave its band by this many errors, as a band is only a sample of its noise.
-_LEAST_OFF_BAND = 4.5
+# A key may leave its band by this many times what its hours differ from day to day.
+_LEAST_OFF_BAND = 4.0
 # A rhythm signal must reach four of its standard deviations on clean noise.
 _LEAST_RHYTHM = 0.2
 # One sample must move by this many of the key's smallest steps: a blip of one is no news.
@@ -103,7 +103,9 @@ def _least_to_matter(key: np.void) -> Any:
     signal, noise = signals.numbers(), key["usual"]["noise"]
     least = if_less(signal, STEP, 0.0, _LEAST_MOVE * noise)
     least = replaced(least, LOUD_LONG, _LEAST_LOUDER * noise)
-    least = replaced(least, SEASON, _LEAST_OFF_BAND * noise)
+    least = replaced(
+        least, SEASON, max(_LEAST_OFF_BAND * key["bands"]["error"], _LEAST_MOVE * noise)
+    )
     steps = if_less(signal, JUMP, _LEAST_STEPS, _LEAST_LASTING_STEPS) / sqrt(of(MEMORY))
     return if_less(signal, RHYTHM, larger(least, steps * key["least_step"]), _LEAST_RHYTHM)
 
