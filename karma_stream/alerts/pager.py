@@ -162,6 +162,8 @@ class Pager:
         """Page for an event that lasts and that no page has named, if it now may."""
         if not (incident.held and incident.open_findings()):
             return
+        if incident.part_of and clock < incident.onset + incident.held.findings[0].span:
+            return  # more of the fleet may yet follow
         together = self.incidents.held_with(incident)
         findings = [finding for each in together for finding in each.open_findings()][:_MOST_KEYS]
         lead = findings[0]

@@ -44,7 +44,7 @@ def is_slight(finding: Finding) -> bool:
     if finding.kind == "silence":
         return False
     if finding.kind == "flatline":
-        return finding.noise < _ROUNDING * abs(before)
+        return 0 < finding.noise < _ROUNDING * abs(before)
     if finding.kind == "amplitude" and _QUIETER * before < after < before:
         return True
     if finding.kind in ("amplitude", "dynamics"):

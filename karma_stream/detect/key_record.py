@@ -45,6 +45,8 @@ KEY = np.dtype(
         ("tracked", "i8"),  # the signal that tells whether it is back
         ("base", "f8"),  # the level or the mean error from which it was reported to have moved
         ("shift", "f8"),  # by how much, or 0
+        ("hold", "f8"),  # the factor on how long it must be usual to be back
+        ("back_at", "f8"),  # the time at which it last was
         ("low", "f8"),  # the range of its readings since then; it fades
         ("high", "f8"),
     ],

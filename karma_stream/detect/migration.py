@@ -30,6 +30,8 @@ def entries(head: Section) -> list[KeyEntry | None]:
 def fill_same(section: Section, name: str, table: np.ndarray) -> None:
     """Copy the fields that are still as they were."""
     for field in table.dtype.names or ():
+        if field == "usual":  # its fields have the same names, but other meanings
+            continue
         if table[field].dtype.names:
             fill_same(section, f"{name}.{field}", table[field])
         elif f"{name}.{field}" in section.content:
@@ -129,7 +131,7 @@ def _fill_episode(old: _Old, keys: np.ndarray) -> None:
     keys["lead"] = lead = _SIGNALS[keys["lead"]]
     keys["strengths"][np.arange(len(keys)), lead] = keys["peak"]
     keys["low"], keys["high"] = keys["recent"].min(axis=1), keys["recent"].max(axis=1)
-    louder = old("louder")
+    keys["hold"], louder = 1.0, old("louder")
     cases = old("off_band", "?"), keys["shift"] != 0, louder != 0
     keys["tracked"] = np.select(cases, (SEASON, np.where(lead == CREEP, CREEP, JUMP), LOUD), lead)
     keys["shift"] += louder * keys["base"] / 2

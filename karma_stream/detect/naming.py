@@ -126,7 +126,7 @@ def _slow_change(key: np.void, values: np.ndarray, lead: int) -> Shape:
     errors = now["error_96"] / (noise + TINY) - 1
     swings = now["swing_96"] / (now["swing_2048"] + TINY) - 1
     is_louder = lead == LOUD_LONG and swings / (errors or TINY) > _SWINGS_TOO
-    return Shape("amplitude" if is_louder else "dynamics", noise, now["error_96"], lead)
+    return Shape("amplitude" if is_louder else "dynamics", noise, now["error_16"], lead)
 
 
 def _time_before(key: np.void, samples: int) -> float:

@@ -10,6 +10,7 @@ from karma_stream.detect import arrivals, bands, baseline, episodes, predictor, 
 from karma_stream.detect.episodes import SUSPECT_FROM
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.local_time import HOUR
+from karma_stream.detect.naming import LEVEL_AFTER
 from karma_stream.detect.signals import (
     BURST,
     CREEP,
@@ -31,6 +32,8 @@ from karma_stream.detect.signals import (
 _BACK_AFTER = 24.0
 # Or after this many hours, if its samples are far apart and the change was a quick one.
 _BACK_AFTER_HOURS = 3.0
+# A key that flaps must be usual for up to this many times as long.
+_LONGEST_HOLD = 4.0
 # A key is still away beyond this share of its threshold, or of its reported move.
 _STILL_AWAY = 0.35
 # A rhythm signal is too noisy to call the key back at more than this strength.
@@ -59,7 +62,7 @@ def follow(
     quick = max(item(strengths, ERROR), item(strengths, BURST), item(strengths, JUMP)) * allowance
     if key["news"]:
         return
-    if key["age"] > 2 * _LAG and quick > 1 and _is_further(key):
+    if key["now"]["count"] > 2 * _LAG and quick > 1 and _is_further(key):
         episodes.report(panel, key, quick, wait)
         return
     _widen_range(key)
@@ -68,6 +71,7 @@ def follow(
     if key["quiet"] >= _samples_to_be_back(key):
         _come_back(key)
         thresholds.update(stream, panel, key)
+        key["back_at"] = key["time"]
         episodes.end(stream, key, episodes.IS_BACK)
     elif _has_lasted(key, 1):
         _accept(stream, panel, key, strengths)
@@ -85,7 +89,7 @@ def _is_further(key: np.void) -> bool:
 
 @inlined
 def _widen_range(key: np.void) -> None:
-    lag = _LAG if key["age"] > 2 * _LAG else 0
+    lag = _LAG if key["now"]["count"] > 2 * _LAG else 0
     value = key["recent"][(key["readings"] - 1 - lag) % RECENT]
     key["low"] = min(value, key["low"] + (value - key["low"]) / _RANGE_MEMORY)
     key["high"] = max(value, key["high"] + (value - key["high"]) / _RANGE_MEMORY)
@@ -103,7 +107,7 @@ def _is_away(key: np.void, strengths: Any) -> bool:
     if not key["shift"]:
         return False
     if tracked < JUMP:
-        error = now["error_96"] if tracked == LOUD_LONG else now["error_4"]
+        error = now["error_16"] if tracked == LOUD_LONG else now["error_4"]
         return (error - key["base"]) / key["shift"] > _STILL_AWAY
     level = now["level_16"] if tracked == CREEP else key["latest"]
     most = min(_STILL_AWAY * abs(key["shift"]), usual["above"][STEP] + usual["above"][ERROR])
@@ -112,12 +116,17 @@ def _is_away(key: np.void, strengths: Any) -> bool:
 
 @inlined
 def _samples_to_be_back(key: np.void) -> float:
-    if key["timed"] and item(of(MEMORY), key["lead"]) < GRADUAL:
-        return min(
-            max(_BACK_AFTER_HOURS * HOUR / key["step"], 8 if key["tracked"] == LOUD else 3),
-            _BACK_AFTER,
-        )
-    return _BACK_AFTER
+    if item(of(MEMORY), key["lead"]) >= GRADUAL:
+        return float(GRADUAL)
+    least = _LAG if key["tracked"] == LOUD else LEVEL_AFTER
+    in_time = _BACK_AFTER_HOURS * HOUR / key["step"] if key["timed"] else _BACK_AFTER
+    return key["hold"] * min(max(in_time, least), _BACK_AFTER)
+
+
+def hold(key: np.void) -> float:
+    """A key that is reported again soon after it was back must stay usual for longer this time."""
+    relapsed = key["time"] - key["back_at"] < 2 * key["hold"] * _BACK_AFTER * key["step"]
+    return min(2 * key["hold"], _LONGEST_HOLD) if relapsed else 1.0
 
 
 @inlined

@@ -12,6 +12,7 @@ from karma_stream.detect import (
     key_record,
     naming,
     newcomers,
+    recovery,
     sample_loop,
 )
 from karma_stream.detect.detector import Standing
@@ -135,7 +136,7 @@ class SampleDetector(TableDetector):
             return
         key["newcomer"]["verdict"] = newcomers.ALIKE
         if key["phase"] != OPEN:
-            key["shift"], key["tracked"] = 0.0, ERROR
+            key["shift"], key["tracked"], key["hold"] = 0.0, ERROR, recovery.hold(key)
             key["low"] = key["high"] = key["latest"]
         key["phase"] = OPEN
         if finding.kind in ("silence", "flatline"):

@@ -6,9 +6,10 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.lanes import if_less, sqrt
-from karma_stream.compiled.vectors import larger, of, replaced, smaller, write
+from karma_stream.compiled.vectors import item, larger, of, replaced, smaller, write
 from karma_stream.detect import bands, baseline, common_move, joint_score, signals
 from karma_stream.detect.signals import (
+    CREEP,
     GRADUAL,
     JUMP,
     LOUD_LONG,
@@ -28,7 +29,7 @@ _MARGIN = 1.5
 # To that is added this share of the range of the blocks' extremes, which is wide for a long tail.
 _TAIL = 0.22
 # The share grows by this with the logarithm of the sources, as more keys give more rare values.
-_TAIL_FOR_FLEET = 0.45
+_TAIL_FOR_FLEET = 0.6
 # For a gradual signal it grows only within a source, or it would rise as fast as a creep does.
 _TAIL_FOR_SOURCE = 1.0
 # The range counts for no more than this many thresholds, so past incidents cannot hide the next.
@@ -54,13 +55,15 @@ _LEAST_LOUDER = 0.25
 # Nor can a move of the level by fewer than this many errors.
 _LEAST_MOVE = 2.0
 # A key may leave its band by this many times what its hours differ from day to day.
-_LEAST_OFF_BAND = 4.0
+_LEAST_OFF_BAND = 5.0
 # A rhythm signal must reach four of its standard deviations on clean noise.
 _LEAST_RHYTHM = 0.2
 # One sample must move by this many of the key's smallest steps: a blip of one is no news.
 _LEAST_STEPS = 2.5
 # A move of one step that lasts is news, so a mean of the level must move by fewer.
 _LEAST_LASTING_STEPS = 1.5
+# A key whose slowest moves are this share of its quickest wanders, and so cannot be said to creep.
+_WANDERING = 0.8
 
 
 @inner
@@ -68,11 +71,12 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
     """Work out the thresholds of a key's signals from its closed blocks."""
     if key["readings"] < WATCHED_FROM:
         return
-    usual, blocks, judged = key["usual"], key["usual"]["closed"], _judged(key)
+    usual, blocks = key["usual"], key["usual"]["closed"]
+    sd = baseline.ranks(usual["spreads"], blocks)[1]
+    judged = _judged(key, sd)
     fleet, source = np.log(min(max(stream["sources"], 1), _MOST_SOURCES)), np.log(panel["size"])
     tail = _TAIL + if_less(of(MEMORY), GRADUAL, _TAIL_FOR_FLEET * fleet, _TAIL_FOR_SOURCE * source)
     margin = judged * (1 + _MARGIN_FOR_FLEET * fleet + _MARGIN_FOR_SOURCE * source)
-    sd = baseline.ranks(usual["spreads"], blocks)[1]
     least = larger(_least_for_noise(key, sd), _least_to_matter(key))
     highs, lows = baseline.ranks(usual["highs"], blocks), baseline.ranks(usual["lows"], blocks)
     # A few small errors in a row mean nothing, so only the longest mean can show a key quieter.
@@ -111,9 +115,11 @@ def _least_to_matter(key: np.void) -> Any:
 
 
 @inlined
-def _judged(key: np.void) -> Any:
+def _judged(key: np.void, sd: Any) -> Any:
     """1 for each signal that is to be judged, and 0 for the rest."""
     judged = if_less(max(key["now"]["count"], WATCHED_FROM), of(READY), 0.0, 1.0)
+    if item(sd, CREEP) > _WANDERING * item(sd, JUMP):
+        judged = replaced(judged, CREEP, 0.0)
     if not bands.is_reliable(key["bands"]):
         judged = replaced(judged, SEASON, 0.0)
     if not common_move.explains(key["regression"]):

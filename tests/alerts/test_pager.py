@@ -17,9 +17,7 @@ NO_CLUSTERS = SimpleNamespace(
     settled_at=0,
     names={},
     cluster_of=lambda finding: -1,
-    peers=lambda finding, moved: (0, 0),
     is_known_move=lambda finding: False,
-    is_routine=lambda finding: False,
     added_loss=lambda before, after: after,
 )
 
@@ -74,8 +72,33 @@ def test_an_open_alert_that_did_not_page_hides_nothing_stronger():
     assert outcomes(*held, rise("a/mem", 1.3, 101), pages=1) == ["warning", "budget", "budget"]
 
 
-def test_a_move_that_two_sources_have_paged_for_is_told_for_the_third():
-    assert outcomes(*(rise(f"{host}/cpu", 2.0) for host in "abc")) == ["warning"] * 2 + ["told"]
+def lasts(key, minute, level=80.0):
+    return Detection(NOON + 60 * minute, True, lasting=((key, level),))
+
+
+def test_a_move_that_two_peers_have_paged_for_is_told_for_the_third_but_not_for_another_role():
+    events = [rise(f"{host}/cpu", 2.0) for host in ("web-1", "web-2", "web-3", "checkout")]
+    assert outcomes(*events) == ["warning", "warning", "told", "warning"]
+
+
+def test_sources_that_no_page_names_get_one_between_them_if_their_move_lasts():
+    events = [rise(f"web-{n}/cpu", 2.0) for n in range(5)]
+    later = end("web-4/cpu", 30), lasts("web-2/cpu", 64), lasts("web-3/cpu", 64)
+    *_, page = alerts = [a for a in alerts_from(*events, *later) if a.severity != "info"]
+    assert len(alerts) == 3 and page.evidence["sources"] == ["web-2", "web-3"]
+
+
+def test_what_the_budget_held_back_pages_once_when_there_is_room_if_it_lasts():
+    held = rise("a/io", 2.9), rise("b/cpu", 2.0, 1400)
+    reminders = [lasts("b/cpu", minute) for minute in (1430, 1500, 3000)]
+    assert outcomes(*held, *reminders, pages=1) == ["warning", "budget", "warning"]
+    assert outcomes(*held, end("b/cpu", 1420), *reminders, pages=1)[2:] == ["info"]
+
+
+def test_a_slight_move_pages_once_it_has_grown():
+    events = rise("a/mem", 2.0, after=20.01), lasts("a/mem", 64, 20.015), lasts("a/mem", 128, 23.0)
+    first, page = alerts_from(*events)
+    assert (page.evidence["follows"], page.evidence["value_after"]) == (first.id, 23.0)
 
 
 def test_the_budget_holds_back_the_weak_and_lets_a_far_stronger_event_through():

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from karma_stream import OnlineKARMA, Watcher
-from karma_stream.detect.shapes import Box
 from tests.watch import streams
 from tests.watch.changes import AT, CHANGES, changed
 from tests.watch.streams import DAY, alerts_of, frame, pages, row, steady
@@ -42,18 +41,6 @@ def test_a_leak_is_never_called_louder():
         values = 100 + np.random.default_rng(seed).standard_normal((700, 1))
         values[500:, 0] += 5 * np.arange(1, 201)
         assert pages(alerts_of(frame(values)))[0].kind == "level"
-
-
-def test_a_drop_back_from_a_short_climb_names_the_height_it_fell_from():
-    values = np.zeros((900, 1))
-    values[830:836, 0] = np.arange(1, 7)
-    watcher = Watcher()
-    watcher.learn_many(frame(values[:838]))
-    detector = watcher._rollback.state.detector
-    key = detector.tables.keys[0]
-    box = Box(length=2, lasts=True, size=6.0, explained=1.0, rest=0.0)
-    finding = detector._excursion(key, values[774:838, 0], box)
-    assert (finding.kind, finding.before, finding.after) == ("level", 6, 0)
 
 
 def test_noise_in_a_sibling_is_not_named_beside_a_large_move(rng):

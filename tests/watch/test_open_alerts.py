@@ -21,7 +21,7 @@ def test_a_further_level_pages_once_as_a_level(rng, opening, move):
     values = steady(rng, END, 1)
     values[FIRST:] = OPENINGS[opening](values[FIRST:])
     values[SECOND:] += MOVES[move]
-    first, second = alerts_of(frame(values))
+    first, second = pages(alerts_of(frame(values)))
     assert row(first) < SECOND <= row(second) <= SECOND + 30
     assert second.kind == "level" and second.severity != "info"
 
@@ -46,14 +46,20 @@ def test_a_leak_that_grows_in_steps_pages_for_the_first_two_only(rng):
 
 @pytest.mark.parametrize(
     "later",
-    [np.where(SINCE < 100, 0, -25), np.where(SINCE % 80 < 40, -40, 0), 30 * (SINCE < 5)],
-    ids=["goes part of the way back", "flaps", "has a short burst"],
+    [np.where(SINCE < 100, 0, -25), 15 * (SINCE < 5)],
+    ids=["goes part of the way back", "has a lesser burst"],
 )
-def test_what_leaves_no_further_level_is_no_second_page(rng, later):
+def test_what_stays_near_the_reported_move_is_no_second_page(rng, later):
     values = steady(rng, END, 1)
     values[FIRST:] += 40
     values[SECOND:] += later
     assert [row(page) for page in pages(alerts_of(frame(values)))] == [FIRST + 3]
+
+
+def test_a_key_that_flaps_pages_twice(rng):
+    values = steady(rng, FIRST + 280, 1)
+    values[FIRST:, 0] += 40 * (np.arange(280) % 70 < 35)
+    assert [row(page) - FIRST for page in pages(alerts_of(frame(values)))] == [3, 73]
 
 
 def test_a_key_that_undoes_only_its_second_step_is_not_back_to_usual(rng):

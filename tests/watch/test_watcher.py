@@ -14,6 +14,7 @@ from river import anomaly
 
 from karma_stream import InputError, ModelFileError, OnlineKARMA, SettingError, Watcher
 from karma_stream.detect import key_record
+from karma_stream.detect.common_move import GROUP
 from karma_stream.pipeline.learner import model_of
 from karma_stream.storage import container
 from karma_stream.storage.section import Section
@@ -97,9 +98,13 @@ def test_a_model_from_before_the_watch_has_it_off_until_asked(tmp_path, version)
     [
         ("samples.0", "keys.panel", 99),
         ("samples.0", "keys.slot", 99),
-        ("samples.0", "keys.lead", 10),
+        ("samples.0", "keys.lead", 11),
         ("samples.0", "keys.readings", -5),
-        ("samples.0", "keys.past.closed", 13),
+        ("samples.0", "keys.usual.closed", 13),
+        ("samples.0", "keys.group", 99),
+        ("samples.0", "keys.next", 0),
+        ("samples.0", "groups.posts", 99),
+        ("samples.0", "groups.elder", 99),
         ("samples.0", "keys.step", np.nan),
         ("samples.0", "panels.size", 7),
         ("samples", "stream.cursor", 99),
@@ -255,4 +260,4 @@ def test_keys_past_the_limit_wait_until_one_is_idle(rng):
 
 
 def test_a_key_takes_the_memory_that_the_docs_say():
-    assert key_record.KEY.itemsize + key_record.PANEL.itemsize < 5200
+    assert key_record.KEY.itemsize + key_record.PANEL.itemsize + GROUP.itemsize < 6300

@@ -35,7 +35,8 @@ CHANGES = {
 def test_a_change_is_one_page_and_is_resolved(rng, kind):
     windows = fleet(rng, 100, lambda x, turn: CHANGES[kind](x) if 60 <= turn < 85 else x)
     page, end = (alert for alert in alerts_of(windows) if "sources" in alert.evidence)
-    assert (page.kind, page.evidence["keys"], page.evidence["peers"]) == (kind, ["pump-1"], 1)
+    assert (page.kind, page.evidence["keys"], page.evidence["peers"]) == (kind, ["pump-1"], 5)
+    assert page.evidence["peers_moved"] == 0
     assert page.severity != "info" and page.time <= (75 if kind == "silence" else 63)
     assert end.evidence["resolves"] == page.id and 85 < end.time < 92
     assert not any("sources" in alert.evidence for alert in alerts_of(windows, watch=False))

@@ -1,0 +1,43 @@
+"""Whether a key's peers have moved as it did, by their own values."""
+
+import numpy as np
+
+from karma_stream.alerts.finding import Finding
+from karma_stream.detect.key_record import RECENT
+from karma_stream.detect.naming import LEVEL_AFTER, LEVEL_BEFORE
+from karma_stream.detect.signals import ERROR, RHYTHM, SEASON, STEP, TINY
+
+
+def moved_like(finding: Finding, keys: np.ndarray, slots: np.ndarray, samples: int) -> np.ndarray:
+    """For each of some slots. The change began `samples` ago, if it was a sharp one, or else 0."""
+    now, usual, move = keys["now"], keys["usual"], finding.after - finding.before
+    if finding.manner in ("peers", "joined", "founder"):  # its sentence already compares them
+        return np.zeros(0, bool)
+    if finding.kind == "dynamics":
+        lags = np.maximum(np.abs(now["lag_1_512"][slots]), np.abs(now["lag_2_512"][slots]))
+        return 2 * lags > usual["above"][slots, RHYTHM]
+    if finding.kind == "amplitude":
+        half_way = np.sqrt(finding.after / (finding.before + TINY)) * usual["noise"][slots]
+        return (now["error_16"][slots] - half_way) * move > 0
+    signal, moves = _moves(finding, keys, slots, samples)
+    threshold = usual["above"][slots, signal]
+    # Half as far as the key went, but beyond the peer's own noise, and no more than is plain in it.
+    return moves > np.maximum(np.minimum(abs(move), 4 * threshold), threshold) / 2
+
+
+def _moves(
+    finding: Finding, keys: np.ndarray, slots: np.ndarray, samples: int
+) -> tuple[int, np.ndarray]:
+    """The signal by which to judge them, and how far each has gone in the key's direction."""
+    sign, now = np.sign(finding.after - finding.before), keys["now"]
+    if finding.manner == "season":
+        edge = keys["bands"]["ceiling" if sign > 0 else "floor"][slots]
+        return SEASON, sign * (now["level_4"][slots] - edge)
+    if not samples:
+        return STEP, sign * (now["level_16"][slots] - keys["before"]["level_2048"][slots])
+    places = (keys["readings"][slots, None] - 1 - np.arange(samples + LEVEL_BEFORE // 2)) % RECENT
+    values = sign * keys["recent"][slots[:, None], places]  # the latest first
+    after = values[:, :samples].max(axis=1)
+    if finding.kind == "level":
+        after = values[:, : min(samples, LEVEL_AFTER)].mean(axis=1)
+    return ERROR, after - values[:, samples:].mean(axis=1)
