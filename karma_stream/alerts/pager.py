@@ -58,6 +58,9 @@ class ClusterView(Protocol):
     def added_loss(self, before: Any, after: Any) -> float:
         """The share by which a drift, as its evidence gives it, raises the old model's loss."""
 
+    def are_server_metrics(self, keys: list[Key]) -> bool:
+        """Whether each of some keys is one of a source's many, and is watched sample by sample."""
+
     def is_known_move(self, finding: Finding) -> bool:
         """Whether a key has only gone where the known states of its source take it."""
 
@@ -101,6 +104,9 @@ class Pager:
             return
         why = severity.why_minor(alert, clusters.settled_at, clusters.added_loss)
         why = why or ("told" if self._keys_have_told(alert, clusters) else None)
+        named = str(alert.cluster) in alert.evidence.get("cluster_names", ())
+        if not (why or named) and clusters.are_server_metrics(alert.evidence.get("keys") or []):
+            why = "routine"
         if not why and is_epoch(seconds):
             why = self._over_budget(policy, seconds, _CLUSTER_STRENGTH, DAY)
         if not why:

@@ -1,5 +1,7 @@
 """What the clusters know of a key: where it belongs, and the states that it is known to visit."""
 
+from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,13 @@ from karma_stream.alerts.finding import Finding
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.families.arma_family import ArmaFamily
 from karma_stream.pipeline.known_states import is_known_move
+from karma_stream.windows.key_names import split_key
 from karma_stream.windows.window import Key
 
 # Changes that begin within this many warm-ups, or rounds of the keys, only correct the warm-up.
 _SETTLING = 2
+# A source with this many metrics is like a server, some of which change rhythm with every load.
+_MANY_METRICS = 5
 _MOST_METRICS = 1000  # bounds the memory of the search for peers
 
 
@@ -49,7 +54,9 @@ class Peers:
         windows: int,
         keys: int,
         warmup: int,
+        is_sampled: Callable[[Key], bool],
     ) -> None:
+        self._is_sampled = is_sampled
         self._clustering, self._metrics, self.windows = clustering, metrics, windows
         self.round = max(keys, 1)
         self.settled_at = _SETTLING * max(warmup, self.round)
@@ -78,6 +85,13 @@ class Peers:
         )
         known = [home for home in homes if home >= 0]
         return int(np.bincount(known).argmax()) if known else -1
+
+    def are_server_metrics(self, keys: list[Key]) -> bool:
+        """Whether each of some keys is one of a source's many, and is watched sample by sample."""
+        if not (keys and self._clustering and all(map(self._is_sampled, keys))):
+            return False
+        metrics = Counter(split_key(name)[0] for name in self._clustering.keys.names)
+        return all(metrics[split_key(key)[0]] >= _MANY_METRICS for key in keys)
 
     def is_known_move(self, finding: Finding) -> bool:
         return bool(self._clustering and is_known_move(self._clustering, finding))

@@ -41,7 +41,7 @@ _REASONS = {
     "budget": "the day's pages were used up",
     "told": "another alert has told of it",
     "slight": "the change is slight",
-    "routine": "keys like it often do this",
+    "routine": "it is common among such keys",
     "known state": "its source is known to go between these states",
     "warm-up": "it corrects the warm-up",
     "housekeeping": "it is housekeeping",

@@ -18,6 +18,7 @@ NO_CLUSTERS = SimpleNamespace(
     names={},
     cluster_of=lambda finding: -1,
     is_known_move=lambda finding: False,
+    are_server_metrics=lambda keys: False,
     added_loss=lambda before, after: after,
 )
 
