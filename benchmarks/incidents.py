@@ -5,6 +5,7 @@ KARMA_DATA=FOLDER python -m benchmarks.incidents [--messages]
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -85,10 +86,11 @@ def main():
         print("Skipped: KARMA_DATA does not name the folder of real data sets.")
         return
     folder = Path(os.environ["KARMA_DATA"])
-    sets = {name: load(folder, name) for name in ("asd", "smd", "skab", "nab")}
-    print("| Detector | ASD, F1 | SMD, F1 | SKAB, F1 | NAB score |\n|---|---|---|---|---|")
+    sets = {name: load(folder, name) for name in ("asd", "smd", "skab", "nab", "cloud")}
+    print("| Detector | ASD, F1 | SMD, F1 | SKAB, F1 | NAB score | Cloud, F1 |")
+    print("|---" * 6 + "|")
     on_page = print if "--messages" in sys.argv else None
-    watchers = {"Watcher": Watcher, "Without clusters": lambda: Watcher(OnlineKARMA(warmup=10**9))}
+    watchers = {f"Watcher, {s}": partial(Watcher, sensitivity=s) for s in (0.5, 0.7, 1, 1.4, 2)}
     for label, make in watchers.items():
         rows = {name: paged_rows(name, sources, make, on_page) for name, sources in sets.items()}
         show(label, [cell(name, sources, rows[name]) for name, sources in sets.items()])

@@ -10,8 +10,8 @@ from karma_stream.alerts.finding import BACK, Detection, Finding
 from karma_stream.windows.key_names import role_of
 from karma_stream.windows.window import Key
 
-# More of one source is the same event within this many of a finding's steps, or times its span.
-_SOURCE_STEPS, _SOURCE_SPANS = 30, 2.5
+# More of one source is the same event within this many times a finding's span.
+_SOURCE_SPANS = 2.5
 # An event this many times as strong as the one that it follows is news of its own.
 _MUCH_STRONGER = 3.0
 # A move is the fleet's once this many sources have been reported for it.
@@ -137,7 +137,7 @@ class Incidents:
         if lead.worse and lead.manner == "windows":
             return None
         sources = {finding.source for finding in detection.findings}
-        recent = min(_SOURCE_STEPS * lead.step, _SOURCE_SPANS * lead.span)
+        recent = _SOURCE_SPANS * lead.span
         for incident in self._by_source.get(lead.source, []):
             named = sources <= set(incident.sources)
             if named and abs(detection.clock - incident.last) <= recent and _covers(incident, lead):

@@ -40,6 +40,7 @@ REGRESSION = np.dtype(
         ("level", "f8"),  # the key's, at that time
         ("move", "f8"),  # in the tick before
         ("residual", "f8"),  # the sum of what the common moves left unexplained; it fades
+        ("resting", "i8"),  # the ticks for which that is still left at 0
         ("count", "f8"),
         ("own_variance", "f8"),
         ("common_variance", "f8"),
@@ -71,6 +72,12 @@ def follow(keys: np.ndarray, group: np.void, key: np.void) -> float:
 
 
 @inlined
+def rest(own: np.void) -> None:
+    """Leave a key unjudged for a while, as the end of its episode looks like a move of its own."""
+    own["residual"], own["resting"] = 0.0, _RESIDUAL_MEMORY
+
+
+@inlined
 def explains(own: np.void) -> bool:
     """Whether the common move accounts for most of what a key does."""
     variances = own["own_variance"] * own["common_variance"]
@@ -99,7 +106,8 @@ def _tick(keys: np.ndarray, group: np.void, key: np.void) -> None:
 def _regress(own: np.void, common: float, shared: bool, learns: bool) -> None:
     slope, move = own["covariance"] / (own["common_variance"] + TINY), own["move"]
     residual = own["residual"] * (1 - 1 / _RESIDUAL_MEMORY) + move - slope * common
-    own["residual"] = residual if shared else 0.0
+    own["residual"] = residual if shared and not own["resting"] else 0.0
+    own["resting"] = max(own["resting"] - 1, 0)
     share = learns / min(own["count"], _MEMORY)
     own["own_variance"] += share * (move * move - own["own_variance"])
     own["common_variance"] += share * (common * common - own["common_variance"])

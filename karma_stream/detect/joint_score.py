@@ -20,17 +20,17 @@ _LEAST_STEPS = 0.75
 # The mean of four errors separated real incidents best. One error counts for this beside it.
 _ERROR_WEIGHT = 0.9
 # And a move of the level for this, as metrics drift together.
-_JUMP_WEIGHT = 0.6
+_JUMP_WEIGHT = 0.5
 # No key counts for more than this, so that one wild metric is not a whole source.
 _MOST_SCORE = 1.6
 # The threshold of the total is this much for each key.
-_THRESHOLD_A_KEY = 0.18
+_THRESHOLD_A_KEY = 0.2
 # It is at least enough to need two keys.
 _LEAST_THRESHOLD = 3.6
 # One key must be this far out. Metrics that are copies of each other add up at any little move.
 _LEADING_SCORE = 1.2
 # Keys know too little of their tails at first: the threshold is double at this many readings.
-_DOUBT = 100.0
+_DOUBT = 180.0
 # Several metrics that agree need only this many more samples to confirm them.
 _WAIT = 1
 
@@ -56,6 +56,6 @@ def judge(panel: np.void, key: np.void, own: float) -> None:
     panel["led"] = panel["size"] if own > _LEADING_SCORE else max(panel["led"] - 1, 0)
     if panel["led"]:
         threshold = max(_THRESHOLD_A_KEY * panel["size"], _LEAST_THRESHOLD)
-        threshold *= 1 + _DOUBT / max(key["now"]["count"], 1)
+        threshold *= 1 + (_DOUBT / key["readings"]) ** 2
         if panel["total"] > threshold:
             episodes.trigger(panel, key, np.sqrt(panel["total"] / threshold), _WAIT)

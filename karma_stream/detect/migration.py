@@ -6,7 +6,7 @@ from karma_stream.detect import arrivals, recurrence
 from karma_stream.detect.baseline import BLOCKS
 from karma_stream.detect.key_slots import KeyEntry
 from karma_stream.detect.local_time import DAY_HOURS, HOUR, WEEK_HOURS
-from karma_stream.detect.signals import COUNT, CREEP, JUMP, LARGEST, LOUD, PEER, SEASON, STEP, TINY
+from karma_stream.detect.signals import COUNT, JUMP, LARGEST, LOUD, PEER, SEASON, STEP, TINY
 from karma_stream.detect.tables import NONE, Tables
 from karma_stream.storage.section import Section
 from karma_stream.times import DAY
@@ -74,6 +74,10 @@ class _Old:
 
 def _fill_samples(old: _Old, keys: np.ndarray) -> None:
     keys["now"]["count"] = keys["before"]["count"] = keys["readings"]
+    for lag, bias in enumerate(old("usual.centre", "f8", 10).T[-2:], 1):
+        for means in (keys["now"], keys["before"]):
+            means[f"bias_{lag}"], means[f"lag_{lag}_512"] = bias, means[f"lag_{lag}_512"] - bias
+    keys["before"]["swing_2048"] = keys["now"]["swing_2048"] = keys["before"]["swing_96"]
     keys["odd_repeats"], keys["activity"]["latest"] = keys["repeats"], keys["hour"]
     keys["counter"]["foot"] = keys["counter"]["total"]
     keys["joint"][:, : LOUD + 1] = old("stir_scale", "f8", 3) * (1, 1, 0)
@@ -87,7 +91,7 @@ def _fill_baseline(old: _Old, usual: np.ndarray) -> None:
     centres, extremes = old("usual.centre", "f8", 10), old("usual.extremes", "f4", 10, 2, BLOCKS)
     usual["length"], usual["closed"] = old("past.length", "i8"), old("past.closed", "i8")
     usual["noise"], usual["errors"] = centres[:, 0], centres[:, :1]
-    centres[:, :JUMP] = 0
+    centres[:, :JUMP] = centres[:, -2:] = 0
     spreads = np.sqrt(np.abs(old("usual.variance", "f8", 10)) + centres**2)
     figures = {
         "highs": extremes[:, :, 0] + centres[..., None],
@@ -133,5 +137,5 @@ def _fill_episode(old: _Old, keys: np.ndarray) -> None:
     keys["low"], keys["high"] = keys["recent"].min(axis=1), keys["recent"].max(axis=1)
     keys["hold"], louder = 1.0, old("louder")
     cases = old("off_band", "?"), keys["shift"] != 0, louder != 0
-    keys["tracked"] = np.select(cases, (SEASON, np.where(lead == CREEP, CREEP, JUMP), LOUD), lead)
+    keys["tracked"] = np.select(cases, (SEASON, np.where(lead > JUMP, STEP, JUMP), LOUD), lead)
     keys["shift"] += louder * keys["base"] / 2

@@ -95,6 +95,7 @@ def _inherit(key: np.void, elder: np.void) -> None:
     now["level_512"], now["level_2048"] = theirs["level_512"], theirs["level_2048"]
     now["error_96"], now["count"] = theirs["error_96"], theirs["count"]
     now["lag_1_512"] = now["lag_2_512"] = 0.0
+    now["bias_1"], now["bias_2"] = theirs["bias_1"], theirs["bias_2"]
     key["before"] = now
     key["usual"], key["bands"] = elder["usual"], elder["bands"]
     key["recurrence"], key["regression"] = elder["recurrence"], elder["regression"]

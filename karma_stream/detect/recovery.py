@@ -4,9 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.compiled.jit import inlined, inner
+from karma_stream.compiled.jit import inlined, inner, shared
 from karma_stream.compiled.vectors import item, of, replaced
-from karma_stream.detect import arrivals, bands, baseline, episodes, predictor, thresholds
+from karma_stream.detect import (
+    arrivals,
+    bands,
+    baseline,
+    common_move,
+    episodes,
+    predictor,
+    thresholds,
+)
 from karma_stream.detect.episodes import SUSPECT_FROM
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.local_time import HOUR
@@ -98,34 +106,46 @@ def _widen_range(key: np.void) -> None:
 @inlined
 def _is_away(key: np.void, strengths: Any) -> bool:
     now, tracked, usual = key["now"], key["tracked"], key["usual"]
+    home = key["before"]["level_16"]
     # The predictor errs for some samples after a move, though the key is where it was before.
-    from_home = abs(key["latest"] - key["before"]["level_16"]) * usual["up"][ERROR]
-    if min(item(strengths, ERROR), from_home) > SUSPECT_FROM:
+    if min(item(strengths, ERROR), abs(key["latest"] - home) * usual["up"][ERROR]) > SUSPECT_FROM:
         return True
     if tracked >= SEASON:
         return item(strengths, tracked) > (_OUT_OF_RHYTHM if tracked >= RHYTHM else _STILL_AWAY)
-    if not key["shift"]:
-        return False
-    if tracked < JUMP:
-        error = now["error_16"] if tracked == LOUD_LONG else now["error_4"]
-        return (error - key["base"]) / key["shift"] > _STILL_AWAY
-    level = now["level_16"] if tracked == CREEP else key["latest"]
-    most = min(_STILL_AWAY * abs(key["shift"]), usual["above"][STEP] + usual["above"][ERROR])
-    return (level - key["base"]) * np.sign(key["shift"]) > most
+    # Whatever it was reported for, it is not back at a level that would be reported in turn.
+    if min(abs(key["latest"] - home), abs(now["level_16"] - home)) > usual["above"][STEP]:
+        return True
+    return key["shift"] != 0 and _remains(key) > _STILL_AWAY
+
+
+@inlined
+def _remains(key: np.void) -> float:
+    """The share of its reported move that a key has not undone."""
+    now, tracked = key["now"], key["tracked"]
+    if tracked == JUMP:
+        noise = SUSPECT_FROM * key["usual"]["above"][ERROR]
+        left = key["latest"] - key["base"]
+        return left / key["shift"] if abs(left) > noise else 0.0
+    loudness = now["error_4"] if tracked == LOUD else now["error_16"]
+    return ((now["level_16"] if tracked == STEP else loudness) - key["base"]) / key["shift"]
 
 
 @inlined
 def _samples_to_be_back(key: np.void) -> float:
     if item(of(MEMORY), key["lead"]) >= GRADUAL:
         return float(GRADUAL)
-    least = _LAG if key["tracked"] == LOUD else LEVEL_AFTER
+    return key["hold"] * max(_brief(key), _LAG * (key["tracked"] == LOUD))
+
+
+@shared
+def _brief(key: np.void) -> float:
     in_time = _BACK_AFTER_HOURS * HOUR / key["step"] if key["timed"] else _BACK_AFTER
-    return key["hold"] * min(max(in_time, least), _BACK_AFTER)
+    return min(max(in_time, LEVEL_AFTER), _BACK_AFTER)
 
 
 def hold(key: np.void) -> float:
     """A key that is reported again soon after it was back must stay usual for longer this time."""
-    relapsed = key["time"] - key["back_at"] < 2 * key["hold"] * _BACK_AFTER * key["step"]
+    relapsed = key["time"] - key["back_at"] < 2 * key["hold"] * _brief(key) * key["step"]
     return min(2 * key["hold"], _LONGEST_HOLD) if relapsed else 1.0
 
 
@@ -142,7 +162,7 @@ def _come_back(key: np.void) -> None:
     key["now"] = key["before"]
     catch_up(key, key["latest"])
     predictor.rest(key["predictor"])
-    key["regression"]["residual"] = 0.0
+    common_move.rest(key["regression"])
 
 
 @inner
@@ -177,7 +197,8 @@ def _accept(stream: np.void, panel: np.void, key: np.void, strengths: Any) -> No
     predictor.reweigh(key["predictor"], gain * gain * _OLD_RHYTHM)
     predictor.refit(key["predictor"])
     now["lag_1_512"] = now["lag_2_512"] = 0.0
-    key["regression"]["count"] = key["regression"]["residual"] = 0.0
+    key["regression"]["count"] = 0.0
+    common_move.rest(key["regression"])
     key["before"] = now
     bands.forget(key["bands"])
     thresholds.update(stream, panel, key)

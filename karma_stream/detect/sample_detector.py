@@ -186,7 +186,7 @@ def _track(key: np.void, finding: Finding) -> None:
         if not (key["shift"] and key["tracked"] >= JUMP):
             key["base"] = finding.before - key["origin"]
         key["shift"] = finding.after - key["origin"] - key["base"]
-        key["tracked"] = CREEP if key["lead"] == CREEP else JUMP
+        key["tracked"] = STEP if key["lead"] in (STEP, CREEP) else JUMP
     elif (finding.kind == "amplitude" or key["lead"] == LOUD_LONG) and not key["shift"]:
         key["base"], key["shift"] = finding.before, finding.after - finding.before
         key["tracked"] = LOUD_LONG if key["lead"] == LOUD_LONG else LOUD

@@ -108,7 +108,7 @@ def _start_afresh(tables: Tables, key: np.void, origin: float) -> None:
     key["origin"], key["latest"], key["least_step"], key["most_repeats"] = origin, 0.0, 0.0, 0.0
     now, key["newcomer"]["verdict"] = key["now"], newcomers.ALIKE
     now["count"] = now["lag_1_512"] = now["lag_2_512"] = key["regression"]["count"] = 0.0
-    key["regression"]["residual"] = 0.0
+    common_move.rest(key["regression"])
     baseline.forget(key["usual"])
     write(key["joint"], 0.0 * signals.take(now, 0.0, 0.0))
     predictor.forget(key["predictor"])
@@ -148,7 +148,7 @@ def _measure(tables: Tables, key: np.void, reading: float) -> Any:
     if key["readings"] % _REFIT_EVERY == 0 and not key["held"]:
         predictor.refit(model)
     key["latest"] = reading
-    signals.follow(means, reading, error)
+    signals.follow(means, reading, error, key["readings"])
     values = signals.take(means, abs(error), usual["noise"])
     if key["timed"]:
         season = bands.outside(key["bands"], key["hour"], reading, means["level_4"])
@@ -159,12 +159,12 @@ def _measure(tables: Tables, key: np.void, reading: float) -> Any:
 
 @inlined
 def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
-    strengths = stream["gain"] * baseline.strengths(key["usual"], values)
+    strengths = stream["sensitivity"] * baseline.strengths(key["usual"], values)
     if key["repeats"] > _STICKING:
         strengths = replaced(strengths, LOUD_LONG, 0.0)
     strength, is_open = greatest(strengths), key["phase"] == OPEN
     if is_open:
-        strength = max(strength, stream["gain"] * recovery.distance(key))
+        strength = max(strength, stream["sensitivity"] * recovery.distance(key))
     allowance = 1.0
     if key["timed"]:
         # What lasts for half a day is no job, and must not excuse every hour.
@@ -179,7 +179,8 @@ def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
         return
     joint = 0.0
     if panel["size"] > 1:
-        joint = stream["gain"] * allowance * joint_score.score(key, values)
+        # Scores are squared, so the root of the sensitivity scales the total as it does a strength.
+        joint = np.sqrt(stream["sensitivity"]) * allowance * joint_score.score(key, values)
         joint_score.judge(panel, key, joint)
     if max(key["strength"], joint) > SUSPECT_FROM:
         _suspect(panel, key, strengths * allowance, joint)

@@ -33,6 +33,7 @@ LARGEST = 1e30
 _NAMES = (
     *("level_4", "level_16", "level_64", "level_96", "level_512", "level_2048"),
     *("error_4", "error_16", "error_96", "swing_96", "swing_2048", "lag_1_512", "lag_2_512"),
+    *("bias_1", "bias_2"),  # the usual values of the products behind the two lags
     *("swing_1", "swing_2"),  # the last two swings, in units of `swing_96`
     "count",  # of the values since they began; until it reaches their memory they are plain means
 )
@@ -41,10 +42,12 @@ MEANS = np.dtype([(name, "f8") for name in _NAMES], align=True)
 _SHARES = tuple(1 / int(name.rpartition("_")[2]) for name in _NAMES[: _NAMES.index("lag_1_512")])
 # In mean sizes. Noise is seldom larger, and a spike must not pass for a change of rhythm.
 _LARGEST_FACTOR = 3
+# No short autoregression fits exactly. Its bias is learned too slowly to hide a new rhythm.
+_BIAS_MEMORY = 16_384
 
 
 @inlined
-def follow(means: np.void, value: float, error: float) -> None:
+def follow(means: np.void, value: float, error: float, readings: int) -> None:
     """Move the means by a key's value and the error in predicting it."""
     means["count"] += 1
     size, swing = abs(error), value - means["level_16"]
@@ -52,8 +55,13 @@ def follow(means: np.void, value: float, error: float) -> None:
     targets = vectors.of((*levels, size, size, size, abs(swing), abs(swing)))
     vectors.move_leading(means, targets, vectors.larger(vectors.of(_SHARES), 1 / means["count"]))
     error = _factor(error, means["error_96"])
-    means["lag_1_512"] += (error * means["swing_1"] - means["lag_1_512"]) * (1 / 512)
-    means["lag_2_512"] += (error * means["swing_2"] - means["lag_2_512"]) * (1 / 512)
+    first = error * means["swing_1"] - means["bias_1"]
+    second = error * means["swing_2"] - means["bias_2"]
+    means["lag_1_512"] += (first - means["lag_1_512"]) * (1 / 512)
+    means["lag_2_512"] += (second - means["lag_2_512"]) * (1 / 512)
+    share = 1 / min(readings, _BIAS_MEMORY)
+    means["bias_1"] += share * first
+    means["bias_2"] += share * second
     means["swing_2"], means["swing_1"] = means["swing_1"], _factor(swing, means["swing_96"])
 
 

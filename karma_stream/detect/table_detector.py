@@ -25,8 +25,6 @@ _GROWTH = 1.25
 _FIRST_ROWS = 16
 # Silences and flatlines that begin within this many steps have one cause.
 _OUTAGE_SPAN = 12
-# Strengths grow with this power of the sensitivity, so that 2 does not page for plain noise.
-_GAIN_POWER = 1 / 2
 _NO_STOP = (NONE,) * len(STOPS)
 
 
@@ -81,7 +79,7 @@ class TableDetector:
     def tune(self, tuning: Tuning) -> None:
         self.tuning = tuning
         self.tables = self.tables._replace(offsets=offsets_of(tuning.timezone))
-        self.tables.stream["gain"] = tuning.sensitivity**_GAIN_POWER
+        self.tables.stream["sensitivity"] = tuning.sensitivity
 
     def reserve(self, rows: int) -> None:
         """Make room for this many slots."""

@@ -56,7 +56,7 @@ STREAM = np.dtype(
     [
         ("turn", "i8"),  # the samples so far
         ("partition", "i8"),  # by which the present ones come
-        ("gain", "f8"),  # the factor on every strength that the sensitivity gives
+        ("sensitivity", "f8"),  # the factor on every strength
         ("head", "i8"),  # the first key in the list of those that are checked for silence
         ("cursor", "i8"),  # the key of that list that was checked last
         ("slots", "i8"),  # those that have ever had a key

@@ -30,7 +30,9 @@ _MARGIN = 1.5
 _TAIL = 0.22
 # The share grows by this with the logarithm of the sources, as more keys give more rare values.
 _TAIL_FOR_FLEET = 0.6
-# For a gradual signal it grows only within a source, or it would rise as fast as a creep does.
+# For the long mean of the errors it grows less, or half as loud again would go unseen.
+_LOUDNESS_FOR_FLEET = 0.1
+# For creep and rhythm it grows only within a source, or it would rise as fast as they do.
 _TAIL_FOR_SOURCE = 1.0
 # The range counts for no more than this many thresholds, so past incidents cannot hide the next.
 _WIDEST_RANGE = 3.0
@@ -76,8 +78,12 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
     judged = _judged(key, sd)
     fleet, source = np.log(min(max(stream["sources"], 1), _MOST_SOURCES)), np.log(panel["size"])
     tail = _TAIL + if_less(of(MEMORY), GRADUAL, _TAIL_FOR_FLEET * fleet, _TAIL_FOR_SOURCE * source)
+    tail = replaced(tail, LOUD_LONG, item(tail, LOUD_LONG) + _LOUDNESS_FOR_FLEET * fleet)
     margin = judged * (1 + _MARGIN_FOR_FLEET * fleet + _MARGIN_FOR_SOURCE * source)
-    least = larger(_least_for_noise(key, sd), _least_to_matter(key))
+    # This floor gives way to a high sensitivity only in part, or 2 would page for plain noise.
+    least = larger(
+        np.sqrt(max(stream["sensitivity"], 1.0)) * _least_for_noise(key, sd), _least_to_matter(key)
+    )
     highs, lows = baseline.ranks(usual["highs"], blocks), baseline.ranks(usual["lows"], blocks)
     # A few small errors in a row mean nothing, so only the longest mean can show a key quieter.
     two_sided = if_less(signals.numbers(), LOUD_LONG, 0.0, 1.0)

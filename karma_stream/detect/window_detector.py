@@ -111,9 +111,9 @@ def _take(stream: np.void, panel: np.void, key: np.void, mean: float, sd: float)
         measure = key["measures"][which]
         value, least = (mean, sd) if which == _LEVEL else (np.log(sd), _LEAST_GAIN)
         measure["median"] = _median(measure, key["readings"], value)
-        doubt = 1 + _DOUBT / np.sqrt(key["readings"])
+        doubt = (1 + _DOUBT / np.sqrt(key["readings"])) * np.sqrt(stream["sensitivity"])
         threshold = max(_SDS[which] * doubt * np.sqrt(measure["variance"]), least, TINY)
-        threshold /= stream["gain"]
+        threshold /= stream["sensitivity"]
         if key["phase"] != OPEN:
             measure["reported"] *= _FADE
             threshold = max(threshold, _AGAIN * abs(measure["reported"]))

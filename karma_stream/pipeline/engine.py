@@ -248,7 +248,9 @@ class Engine:
         clustering = self.clusterer.clustering
         if keys is None:
             keys = len(clustering.keys.names) if clustering else 0
-        return Peers(clustering, self._metrics, windows, keys, self.settings.warmup, self._is_sampled)
+        return Peers(
+            clustering, self._metrics, windows, keys, self.settings.warmup, self._is_sampled
+        )
 
     def _is_sampled(self, key: Key) -> bool:
         return self.settings.watch and key not in self.window_detector.index.slots

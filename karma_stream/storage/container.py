@@ -28,7 +28,8 @@ _PREFIX = struct.Struct("<8sIQ")  # magic, version, length of the JSON
 _CHECKSUM = hashlib.sha256().digest_size
 _MOMENT = "\0moment"
 _TYPES = {
-    name: np.dtype(name).newbyteorder("<") for name in ("bool", "int8", "int64", "float32", "float64")
+    name: np.dtype(name).newbyteorder("<")
+    for name in ("bool", "int8", "int64", "float32", "float64")
 }
 # Leaves room for a suffix within the 255 bytes that file systems allow a name.
 _LONGEST_NAME = 50

@@ -28,18 +28,26 @@ def load(folder, name):
     return {name: each._replace(values=each.values.astype(float)) for name, each in found.items()}
 
 
-def paged_rows(name, sources, make=Watcher, on_page=None):
-    """The rows at which each source is named in a page."""
+def frames_of(name, sources):
     frames = [
         pd.DataFrame(source.values, source.times).add_prefix(f"{label}/m")
         for label, source in sources.items()
     ]
-    if name in FLEETS:
-        frames = [pd.concat(frames, axis=1, sort=True)]
+    return [pd.concat(frames, axis=1, sort=True)] if name in FLEETS else frames
+
+
+def paged_rows(name, sources, make=Watcher, on_page=None):
+    """The rows at which each source is named in a page."""
+    tables = frames_of(name, sources)
+    alerts = [alert for table in tables for alert in pages(alerts_of(table, make()))]
+    for alert in alerts if on_page else ():
+        on_page(alert.message)
+    return rows_of(sources, alerts)
+
+
+def rows_of(sources, alerts):
     times = {label: [] for label in sources}
-    for alert in (alert for table in frames for alert in pages(alerts_of(table, make()))):
-        if on_page:
-            on_page(alert.message)
+    for alert in alerts:
         for label in {key.partition("/")[0] for key in alert.evidence["keys"]}:
             times[label].append(alert.time)
     return {

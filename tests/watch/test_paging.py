@@ -23,11 +23,11 @@ def test_keys_that_move_together_share_a_page(rng, keys, metrics):
 def test_a_page_stays_open_for_the_keys_that_joined_it_later(rng):
     values = steady(rng, 1600, 2)
     values[1000:1100, 0] += 12
-    values[1010:1400, 1] += 12
+    values[1010:1250, 1] += 12
     alerts = alerts_of(frame(values, metrics=2))
     (page,) = pages(alerts)
     (end,) = (alert for alert in alerts if alert.evidence.get("resolves") == page.id)
-    assert row(end) > 1400
+    assert row(end) > 1250
 
 
 def test_unrelated_events_at_one_moment_page_apart(rng):
