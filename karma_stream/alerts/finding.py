@@ -25,8 +25,9 @@ class Finding(msgspec.Struct, frozen=True):
     before: float
     after: float
     noise: float = 0.0  # the key's typical change
-    # "creep"; "season" for a level that is odd only for the hour, or "peers" only beside its peers;
-    # "joined" or "founder" for a key that is unlike them from the start; "windows" if it came whole.
+    # "creep"; "season" or "peers" for a level that is odd only for the hour or beside its peers;
+    # "windows" if it came whole; or, for a key that is unlike its peers from its start, "joined" if
+    # they were there before it and "founder" if not.
     manner: str = ""
     rate: bool = False  # the key is a counter, and the figures are its rate a second
     worse: bool = False  # the key had already been reported

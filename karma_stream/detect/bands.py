@@ -20,7 +20,7 @@ BANDS = np.dtype(
         # Expected of the present hour:
         ("floor", "f8"),
         ("ceiling", "f8"),
-        # By hour of the week. Each week halves how far they lie beyond the key's values.
+        # By hour of the week. They widen at once, and narrow by half each week.
         ("lows", "f4", WEEK_HOURS),
         ("highs", "f4", WEEK_HOURS),
         ("days", "f4", _DAYS),  # room for working
@@ -31,7 +31,7 @@ BANDS = np.dtype(
 
 @inlined
 def outside(bands: np.void, hour: int, reading: float, value: float) -> float:
-    """Note a reading, and return how far `value`, a short mean, is above or below the band for its hour."""
+    """Note a reading, and return how far `value`, a short mean, is outside the hour's band."""
     if hour != bands["hour"] or not bands["seen"]:
         _begin(bands, hour, value)
     bands["low"] = min(bands["low"], min(reading, value))

@@ -135,7 +135,7 @@ def _pair(blocks: np.ndarray, pair: int) -> tuple[Any, Any]:
 
 @inner
 def ranks(blocks: np.ndarray, count: int) -> tuple[Any, Any, Any]:
-    """For each signal: the least of some blocks' figures, the middle one, and the second greatest."""
+    """By signal: the least of some blocks' figures, the middle one, and the second greatest."""
     least = read(blocks[0]["signals"])
     middle = second = 0.0 * least
     for block in range(count):

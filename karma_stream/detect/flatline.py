@@ -10,7 +10,9 @@ FIELDS = [
     ("changes", "i8"),
     ("repeats", "i8"),  # of the latest reading
     ("odd_repeats", "i8"),  # those of them in hours in which it usually changes
-    ("most_repeats", "f8"),  # the longest run of those; it fades
+    ("asked", "i8"),  # the hour of its latest repeat
+    ("idle", "?"),  # whether it usually rests in that hour
+    ("most_repeats", "f8"),  # the longest run of odd repeats; it fades
 ]
 ACTIVITY = ("activity", schedule.SCHEDULE)
 
@@ -28,11 +30,13 @@ def is_stuck(key: np.void, change: float) -> bool:
     allowed = max(_LEAST_REPEATS, _TIMES_LONGEST * key["most_repeats"])
     if not change:
         key["repeats"] += 1
-        if key["repeats"] < _LEAST_REPEATS or _usually_changes(key):
-            key["odd_repeats"] += 1
+        if key["hour"] != key["asked"]:
+            key["asked"], key["idle"] = key["hour"], _is_idle(key)
+        key["odd_repeats"] += not key["idle"]
         return key["odd_repeats"] > allowed and key["changes"] >= _LEAST_CHANGES
     run = arrivals.MOST_GROWTH * allowed / _TIMES_LONGEST if key["stuck"] else key["odd_repeats"]
-    key["most_repeats"] = max(key["most_repeats"] * arrivals.fade(key), run)
+    kept = 1 / (1 + (1 - arrivals.fade(key)) * (key["repeats"] + 1))
+    key["most_repeats"] = max(key["most_repeats"] * kept, run if key["changes"] else 0)
     key["least_step"] = min(key["least_step"], abs(change)) if key["changes"] else abs(change)
     if not key["changes"]:
         key["activity"]["latest"] = key["hour"]
@@ -43,7 +47,5 @@ def is_stuck(key: np.void, change: float) -> bool:
 
 
 @inlined
-def _usually_changes(key: np.void) -> bool:
-    if key["changes"] < _LEAST_CHANGES or not arrivals.has_hours(key):
-        return True
-    return schedule.expects(key["activity"], key["hour"])
+def _is_idle(key: np.void) -> bool:
+    return arrivals.has_hours(key) and not schedule.expects(key["activity"], key["hour"])

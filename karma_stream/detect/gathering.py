@@ -23,7 +23,7 @@ _MOST_KEYS = 250
 _MOST_UNLIKE = 32
 # Beyond this many, peers are only sampled for whether they moved, which keeps an alert cheap.
 _MOST_ASKED = 2000
-# The first reminder that an event lasts comes after this many samples, when a brief one is over.
+# The first reminder that an event lasts comes after this many samples, or half a day if sooner.
 _FIRST_REMINDER = 64
 # The wait for the next doubles, up to a day over this number.
 _REMINDERS_A_DAY = 8
@@ -52,8 +52,7 @@ def parts(items: list[Any]) -> list[tuple[Any, ...]]:
 
 def put_off_reminder(key: np.void, now: float) -> None:
     lasted = max(now - key["onset"], key["reminder"])
-    longest = max(arrivals.day(key) / _REMINDERS_A_DAY, _FIRST_REMINDER * key["step"] / 8)
-    key["reminder"] = lasted + min(lasted, longest)
+    key["reminder"] = lasted + min(lasted, max(arrivals.day(key) / _REMINDERS_A_DAY, key["step"]))
 
 
 def _findings(detector: TableDetector, panel: int) -> dict[int, Finding]:
@@ -83,18 +82,28 @@ def _led_by_first(
 ) -> Detection:
     """The first key's peers are counted, and the loop is to say if its episode lasts."""
     keys, slot = detector.tables.keys, detector.index.slots[findings[0].key]
-    keys["reminder"][slot] = _FIRST_REMINDER * keys["step"][slot]
+    first = min(_FIRST_REMINDER * keys["step"][slot], arrivals.day(keys[slot]) / 2)
+    keys["reminder"][slot] = max(first, keys["step"][slot])
+    peers = _peers(detector, findings[0], slot, now.clock)
+    return replace(now, findings=findings, peers=peers)
+
+
+def _peers(detector: TableDetector, finding: Finding, slot: int, now: float) -> tuple[int, int]:
+    """How many peers a key has, and how many of them have done as it did."""
+    keys = detector.tables.keys
     members = detector.index.groups.members[detector.index.entry(slot).group]
+    if len(members) == 1:
+        return 0, 0
     every = len(members) // _MOST_ASKED + 1
-    asked = np.array([each for each in members[::every] if each != slot], np.int64)
+    asked = np.array(members[::every])
+    asked = asked[asked != slot]
     silent = keys["silent"][asked]
-    if findings[0].kind == "silence":
-        recent = keys["time"][asked] > findings[0].onset - findings[0].span
-        moved = (keys["time"][asked] < now.clock - arrivals.patience(keys[slot]) / 2)[recent]
-    elif findings[0].kind == "flatline":
+    if finding.kind == "silence":
+        recent = keys["time"][asked] > finding.onset - finding.span
+        moved = (keys["time"][asked] < now - arrivals.patience(keys[slot]) / 2)[recent]
+    elif finding.kind == "flatline":
         moved = 2 * keys["repeats"][asked[~silent]] > keys["repeats"][slot]
     else:
-        moved = detector.moved_like(findings[0], asked[~silent])
+        moved = detector.moved_like(finding, asked[~silent])
     scale = (len(members) - 1) / max(len(asked), 1)
-    peers = round(scale * len(moved)), round(scale * np.count_nonzero(moved))
-    return replace(now, findings=findings, peers=peers)
+    return round(scale * len(moved)), round(scale * np.count_nonzero(moved))

@@ -21,10 +21,12 @@ _LONGEST_PAUSE = 3 * DAY
 
 def entries(head: Section) -> list[KeyEntry | None]:
     groups: dict[tuple[str, str], int] = {}
-    return [
-        each and KeyEntry(*each, groups.setdefault(peer_group(*each[:2]), len(groups)))
-        for each in head.typed("entries", list[tuple[Key, Key, int] | None])
-    ]
+
+    def entry(key: Key, source: Key, panel: int) -> KeyEntry:
+        return KeyEntry(key, source, panel, groups.setdefault(peer_group(key, source), len(groups)))
+
+    saved = head.typed("entries", list[tuple[Key, Key, int] | None])
+    return [each and entry(*each) for each in saved]
 
 
 def fill_same(section: Section, name: str, table: np.ndarray) -> None:
@@ -58,6 +60,8 @@ def link(tables: Tables, known: list[KeyEntry | None]) -> None:
         if entry:
             keys["group"][slot] = entry.group
             tables.groups["size"][entry.group] += 1
+        if entry and "elder" in (tables.groups.dtype.names or ()):
+            tables.groups["elder"][entry.group] = slot
         if keys["count"][slot] >= arrivals.KNOWN:
             keys["listed"][slot], keys["next"][slot], stream["head"] = True, stream["head"], slot
 

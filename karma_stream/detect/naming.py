@@ -1,7 +1,7 @@
 """Say what a key has done, by the shape that best fits its latest readings."""
 
 import math
-from statistics import median
+from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ def shape_of(key: np.void) -> Shape | None:
     """None for a key that is only part of the way to a threshold, for a slow reason of its own."""
     values, noise = recent(key), key["usual"]["noise"]
     since = round((key["time"] - key["onset"]) / key["step"]) + 1
-    box = best_box(values, key["predictor"]["phi"], max(since, 0) + _UNNOTICED)
+    box = best_box(np.array(values), key["predictor"]["phi"], max(since, 0) + _UNNOTICED)
     if box.size > _CLEAR * max(box.rest, _SD_A_SIZE * noise):
         return _excursion(key, values, box.length)
     if (lead := _slow_lead(key, box.size < _CLEAR * noise)) is not None:
@@ -83,24 +83,24 @@ def _slow_lead(key: np.void, is_faint: bool) -> int | None:
     return lead if lead == LOUD_LONG or lead > JUMP else None
 
 
-def recent(key: np.void) -> np.ndarray:
+def recent(key: np.void) -> list[float]:
     """A key's latest readings, oldest first."""
-    readings = int(key["readings"])
-    return key["recent"][np.arange(max(readings - RECENT, 0), readings) % RECENT].astype(float)
+    readings, ring = int(key["readings"]), key["recent"].tolist()
+    return (ring[readings % RECENT :] + ring[: readings % RECENT])[-readings:]
 
 
-def _is_one_sided(values: np.ndarray, length: int) -> bool:
+def _is_one_sided(values: list[float], length: int) -> bool:
     earlier = values[:-length]
-    centre = median(earlier[-LEVEL_BEFORE:].tolist())
-    up, down = values[-length:].max() - centre, centre - values[-length:].min()
-    usual = earlier.max() - centre if up > down else centre - earlier.min()
-    return bool(max(up, down) > _ONE_SIDED * max(min(up, down), usual))
+    centre = median(earlier[-LEVEL_BEFORE:])
+    up, down = max(values[-length:]) - centre, centre - min(values[-length:])
+    usual = max(earlier) - centre if up > down else centre - min(earlier)
+    return max(up, down) > _ONE_SIDED * max(min(up, down), usual)
 
 
-def _excursion(key: np.void, values: np.ndarray, length: int) -> Shape:
+def _excursion(key: np.void, values: list[float], length: int) -> Shape:
     earlier, since, onset = values[:-length], values[-length:], _time_before(key, length - 1)
-    before = median(earlier[-LEVEL_BEFORE:].tolist())
-    latest, peak = median(since[-LEVEL_AFTER:].tolist()), since[np.abs(since - before).argmax()]
+    before = median(earlier[-LEVEL_BEFORE:])
+    latest, peak = median(since[-LEVEL_AFTER:]), max(since, key=lambda value: abs(value - before))
     if peak == before:  # it has dropped back from a short climb
         before = earlier[-1]
     if min((each - before) / (peak - before or TINY) for each in (since[-1], latest)) > _OF_PEAK:
@@ -110,9 +110,9 @@ def _excursion(key: np.void, values: np.ndarray, length: int) -> Shape:
     return Shape("spike", before, peak, ERROR, onset=onset)
 
 
-def _slow_change(key: np.void, values: np.ndarray, lead: int) -> Shape:
+def _slow_change(key: np.void, values: list[float], lead: int) -> Shape:
     now, before, noise = key["now"], key["before"], key["usual"]["noise"]
-    latest, band = values[-LEVEL_AFTER:].mean(), key["bands"]
+    latest, band = fmean(values[-LEVEL_AFTER:]), key["bands"]
     edge = min(max(latest, band["floor"]), band["ceiling"])
     if lead == SEASON and edge != latest:
         return Shape("level", edge, latest, lead, "season")
@@ -130,7 +130,7 @@ def _slow_change(key: np.void, values: np.ndarray, lead: int) -> Shape:
 
 
 def _time_before(key: np.void, samples: int) -> float:
-    """Times are not kept, but that of the sample at which it became suspect may be nearer than now."""
+    """Times are not kept, but that at which the key became suspect may be nearer than now."""
     time, since = key["time"], 0
     if key["phase"] == SUSPECT and key["age"] <= samples:
         time, since = key["onset"], key["age"]

@@ -36,10 +36,16 @@ _ESTABLISHED = 192
 def arrive(tables: Tables, key: np.void) -> None:
     """Note where a key's peers stand at its first reading, as they may all be replaced soon."""
     group, new = tables.groups[key["group"]], key["newcomer"]
+    if group["size"] == 1:
+        group["elder"] = key["slot"]
     elder = tables.keys[group["elder"]]
-    earlier = group["peers"] and group["closed"] * group["period"] <= key["time"]
-    new["joined"] = earlier and elder["group"] == key["group"] and elder["readings"] > _ESTABLISHED
+    earlier = elder["group"] == key["group"] and elder["time"] < key["time"] + OVERLAP
+    new["joined"] = earlier and elder["readings"] > _ESTABLISHED
     new["peers"], new["level"], new["spread"] = group["peers"], group["level"], group["spread"]
+    if not group["peers"]:  # a key that is alone posts nothing
+        means = elder["now"]
+        new["level"] = elder["origin"] + means["level_16"]
+        new["spread"] = means["swing_96"] + abs(means["level_16"] - means["level_64"])
 
 
 @inner

@@ -110,6 +110,8 @@ def _is_away(key: np.void, strengths: Any) -> bool:
     # The predictor errs for some samples after a move, though the key is where it was before.
     if min(item(strengths, ERROR), abs(key["latest"] - home) * usual["up"][ERROR]) > SUSPECT_FROM:
         return True
+    if tracked == SEASON and key["bands"]["floor"] <= key["latest"] <= key["bands"]["ceiling"]:
+        return False  # its short mean takes many samples to follow it from far away
     if tracked >= SEASON:
         return item(strengths, tracked) > (_OUT_OF_RHYTHM if tracked >= RHYTHM else _STILL_AWAY)
     # Whatever it was reported for, it is not back at a level that would be reported in turn.

@@ -17,8 +17,8 @@ RECURRENCE = np.dtype(
     ]
 )
 _GRADES_A_DOUBLING, _LEAST_STRENGTH, _TOP_GRADE = 4, 1 / 2, 127
-# A job may be this many times as strong as it has been.
-_ROOM_FOR_JOB = 1.3
+# A job may be this many times as strong as it has been, as the key's thresholds vary too.
+_ROOM_FOR_JOB = 2.0
 
 
 @inlined

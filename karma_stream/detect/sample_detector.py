@@ -12,24 +12,19 @@ from karma_stream.detect import (
     key_record,
     naming,
     newcomers,
-    recovery,
+    rebasing,
     sample_loop,
 )
 from karma_stream.detect.detector import Standing
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.signals import (
     CREEP,
-    ERROR,
-    JUMP,
-    LOUD,
-    LOUD_LONG,
     RHYTHM,
     RHYTHM_2,
-    SEASON,
     STEP,
 )
 from karma_stream.detect.table_detector import TableDetector
-from karma_stream.detect.tables import NONE, OPEN, Tables
+from karma_stream.detect.tables import NONE, Tables
 from karma_stream.detect.thresholds import WATCHED_FROM
 from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Key
@@ -128,25 +123,11 @@ class SampleDetector(TableDetector):
         return self.finding(key, shape.kind, before, after, _span(shape), **_details(key, shape))
 
     def open(self, key: np.void, finding: Finding) -> None:
-        if finding.manner in (
-            "joined",
-            "founder",
-        ):  # it is as usual by its own past, and so is calm
+        if key["newcomer"]["verdict"] == newcomers.FOUND:  # by its own past it is calm
             key["newcomer"]["verdict"] = newcomers.UNLIKE
-            return
-        key["newcomer"]["verdict"] = newcomers.ALIKE
-        if key["phase"] != OPEN:
-            key["shift"], key["tracked"], key["hold"] = 0.0, ERROR, recovery.hold(key)
-            key["low"] = key["high"] = key["latest"]
-        key["phase"] = OPEN
-        if finding.kind in ("silence", "flatline"):
-            key["lead"] = ERROR
-            return
-        _track(key, finding)
-        values = naming.recent(key)[-_QUICK_SPAN:]
-        key["low"], key["high"] = min(key["low"], values.min()), max(key["high"], values.max())
-        # Its means begin again, so that the same tests find a further change.
-        key["now"]["count"], key["predictor"]["changes"] = 0.0, 0.0
+        else:
+            key["newcomer"]["verdict"] = newcomers.ALIKE
+            rebasing.open_episode(key, finding)
 
     def moved_like(self, finding: Finding, slots: np.ndarray) -> np.ndarray:
         key, samples = self.tables.keys[self.index.slots[finding.key]], 0
@@ -173,27 +154,3 @@ def _details(key: np.void, shape: naming.Shape) -> dict[str, Any]:
         band = key["bands"]["floor"], key["bands"]["ceiling"]
         details["usual"] = tuple(float(key["origin"] + end) for end in band)
     return details
-
-
-def _track(key: np.void, finding: Finding) -> None:
-    """Note which signal will tell that the key is back, and the move that it must undo."""
-    if key["lead"] >= SEASON:
-        key["tracked"], key["shift"] = key["lead"], 0.0
-    elif finding.kind == "level" and not key["shift"] and _is_off_band(key):
-        key["tracked"] = SEASON
-    elif finding.kind == "level":
-        # After a second change of level, the one to come back to is still that before the first.
-        if not (key["shift"] and key["tracked"] >= JUMP):
-            key["base"] = finding.before - key["origin"]
-        key["shift"] = finding.after - key["origin"] - key["base"]
-        key["tracked"] = STEP if key["lead"] in (STEP, CREEP) else JUMP
-    elif (finding.kind == "amplitude" or key["lead"] == LOUD_LONG) and not key["shift"]:
-        key["base"], key["shift"] = finding.before, finding.after - finding.before
-        key["tracked"] = LOUD_LONG if key["lead"] == LOUD_LONG else LOUD
-
-
-def _is_off_band(key: np.void) -> bool:
-    """Whether a key has left the band for its hour, which is a better guide than where it was."""
-    level, band, usual = key["latest"], key["bands"], key["usual"]
-    outside = level - min(max(level, band["floor"]), band["ceiling"])
-    return bool(max(outside * usual["up"][SEASON], -outside * usual["down"][SEASON]) > 1)

@@ -28,7 +28,7 @@ def mark(schedule: np.void, hour: int) -> int:
 
 @inner
 def expects(schedule: np.void, hour: int) -> bool:
-    """Whether a key should be active all through an hour. One beside an idle hour may be partial."""
+    """Whether a key should be active all through an hour, which one beside an idle hour is not."""
     hours = schedule["hours"]
     return not (_is_idle(hours, hour - 1) or _is_idle(hours, hour) or _is_idle(hours, hour + 1))
 

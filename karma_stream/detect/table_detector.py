@@ -44,8 +44,8 @@ class TableDetector:
         self._one_slot = np.zeros(1, np.int64)  # making it anew costs as much as judging a sample
         stream = np.zeros(1, STREAM)
         stream[["head", "cursor", *STOPS]] = NONE
-        tables = (np.zeros(0, kind) for kind in (self.key_type, self.panel_type, self.group_type))
-        self.tables = Tables(stream, *tables, offsets_of("UTC"))  # type: ignore[call-arg, arg-type]
+        keys, panels = np.zeros(0, self.key_type), np.zeros(0, self.panel_type)
+        self.tables = Tables(stream, keys, panels, np.zeros(0, self.group_type), offsets_of("UTC"))
         self.tune(Tuning())
 
     def describe(self, key: np.void) -> Finding | None:
@@ -69,7 +69,7 @@ class TableDetector:
         raise NotImplementedError
 
     def reported(self) -> np.ndarray:
-        """For each slot, whether its key has been reported, and has not yet been said to be over it."""
+        """For each slot, whether its key has been reported and its end has not."""
         return self.tables.keys["phase"] == OPEN
 
     def bounds(self) -> dict[str, tuple[np.ndarray, int, int | None]]:

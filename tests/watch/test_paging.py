@@ -52,7 +52,8 @@ def test_a_drift_and_its_keys_page_once(rng):
     alerts = alerts_of(frame(values))
     kinds = {alert.kind for alert in alerts}
     assert kinds & {"drift", "new_cluster"} and kinds & {"dynamics", "amplitude"}
-    assert 1 <= len(pages(alerts)) <= 2
+    assert 1 <= sum("follows" not in page.evidence for page in pages(alerts)) <= 2
+    assert len(pages(alerts)) <= 3
 
 
 @pytest.mark.parametrize("limit", [1, 3])

@@ -1,12 +1,15 @@
 """The compiled parts, against plain numpy, pandas and scipy."""
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
 
+from karma_stream.compiled.vectors import write
 from karma_stream.detect import baseline
+from karma_stream.detect.local_time import local_hour, offsets_of
 from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.detect.shapes import best_box
 from karma_stream.detect.signals import JUMP
@@ -39,42 +42,56 @@ def test_the_predictor_solves_the_yule_walker_equations_of_the_changes(rng):
     assert key_after(values)["predictor"]["phi"] == pytest.approx(expected, abs=1e-9)
 
 
-def test_the_blocks_hold_a_signal_s_mean_variance_and_extremes(rng):
+def test_the_blocks_hold_a_signal_s_extremes_and_spread(rng):
     values = rng.uniform(-1, 1, 384)
-    signal, key = running_mean(values, 4) - running_mean(values, 64), key_after(values)
-    known = {name: key["usual"][name][JUMP] for name in ("centre", "variance", "extremes")}
-    blocks = signal.reshape(6, 64)[::-1] - signal.mean()
-    assert (key["past"]["closed"], key["past"]["length"]) == (6, 64)
-    assert (known["centre"], known["variance"]) == pytest.approx((signal.mean(), signal.var()))
-    extremes = np.array([blocks.max(axis=1), -blocks.min(axis=1)])
-    assert known["extremes"][:, :6] == pytest.approx(extremes, abs=1e-5)
+    signal, usual = running_mean(values, 4) - running_mean(values, 64), key_after(values)["usual"]
+    blocks = signal.reshape(6, 64)[::-1]
+    assert (usual["closed"], usual["length"]) == (6, 64)
+    expected = blocks.max(axis=1), -blocks.min(axis=1), np.sqrt(np.square(blocks).mean(axis=1))
+    for name, figures_ in zip(("highs", "lows", "spreads"), expected, strict=True):
+        assert usual[name]["signals"][:6, JUMP] == pytest.approx(figures_, abs=1e-5)
 
 
 def test_the_band_covers_a_middling_day_and_this_day_last_week(rng):
-    values = office_hours(rng, 19 * DAY + 12 * 12 + 1, 1)[:, 0]  # noon on a Saturday
-    key, smooth = key_after(values), running_mean(values, 4)
-    noons = smooth[12 * DAY : 19 * DAY].reshape(7, 24, 12)[:, 12]
-    lows, highs = noons.min(axis=1), noons.max(axis=1)
-    band = key["origin"] + key["hours"]["floor"], key["origin"] + key["hours"]["ceiling"]
-    assert band == pytest.approx((lows[0], np.median(highs)), rel=1e-5)
+    values = office_hours(rng, 12 * DAY + 12 * 12 + 1, 1)[:, 0]  # noon on a Saturday
+    key, both = key_after(values), np.array([values, running_mean(values, 4)])
+    days = both[:, 5 * DAY : 12 * DAY].reshape(2, 7, 24, 12)
+    highs = np.sort(days[:, :, 11:14].max(axis=(0, 2, 3)))
+    floor, ceiling = (key["origin"] + key["bands"][end] for end in ("floor", "ceiling"))
+    assert floor == pytest.approx(days[:, 0, 12].min(), rel=1e-5)
+    assert highs[3] * 0.999 <= ceiling < 1.1 * highs[3]
 
 
 @pytest.mark.parametrize(("start", "stop"), [(60, 64), (58, 59), (55, 62), (63, 64)])
 def test_the_best_box_is_the_one_that_was_put_in(rng, start, stop):
     values, phi = steady(rng, 64, 1)[:, 0], np.r_[-0.3, np.zeros(7)]
     values[start:stop] += 30
-    box = best_box(values, phi)
-    assert (box.length, box.lasts) == (64 - start, stop == 64) and box.explained > 0.95
+    box = best_box(values, phi, 16)
+    assert box.length == 64 - start and box.size > 20 * box.rest
 
 
-@pytest.mark.parametrize("blocks", range(1, baseline.BLOCKS + 1))
-def test_the_two_greatest_extremes_are_the_last_of_a_sort(rng, blocks):
-    known = np.zeros(1, baseline.record(20))[0]
-    known["extremes"] = rng.integers(-2, 6, known["extremes"].shape)
-    for signal in range(20):
-        ranked = np.maximum(np.sort(known["extremes"][signal, 1, :blocks]), 0)
-        found = baseline.two_greatest.py_func(known, signal, 1, blocks)
-        assert found == (ranked[-1], ranked[-2:][0])
+@pytest.mark.parametrize("count", [6, 7, baseline.BLOCKS])
+def test_ranks_are_those_of_a_sort(rng, count):
+    @numba.njit
+    def ranked(usual, count):
+        least, middle, second = baseline.ranks(usual["highs"], count)
+        write(usual["low"], least), write(usual["high"], middle), write(usual["squares"], second)
+        return baseline.median(usual["errors"], count)
+
+    usual = np.zeros(1, baseline.BASELINE)[0]
+    usual["highs"]["signals"] = figures_ = rng.integers(0, 6, usual["highs"]["signals"].shape)
+    usual["errors"] = rng.integers(0, 6, baseline.BLOCKS)
+    assert ranked(usual, count) == np.median(usual["errors"][:count])
+    expected = np.sort(figures_[:count], axis=0)[[0, count // 2, -2]]
+    assert (np.array([usual["low"], usual["high"], usual["squares"]]) == expected).all()
+
+
+@pytest.mark.parametrize("zone", ["UTC", "Europe/Berlin", "Asia/Kolkata", "Australia/Lord_Howe"])
+def test_local_hours_are_those_of_pandas(rng, zone):
+    times = np.r_[rng.integers(0, 2**31, 300), 1_774_746_000 + np.arange(-2, 3)]
+    local = pd.to_datetime(times, unit="s", utc=True).tz_convert(zone).tz_localize(None)
+    hours = [local_hour.py_func(offsets_of(zone), float(time))[0] for time in times]
+    assert hours == (local.as_unit("s").astype(int) // 3600).tolist()
 
 
 def test_moments_are_numpy_s_even_at_a_great_level(rng):

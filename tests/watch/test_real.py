@@ -7,8 +7,10 @@ from karma_stream import OnlineKARMA
 from tests.watch.labelled import Source, bearings, f1, load, nab_score, paged_rows
 from tests.watch.streams import pages
 
+FLOORS = {"asd": 0.6, "smd": 0.5, "skab": 0.7, "cloud": 0.48}
 
-@pytest.mark.parametrize(("name", "least"), [("asd", 0.6), ("smd", 0.45), ("skab", 0.7)])
+
+@pytest.mark.parametrize(("name", "least"), FLOORS.items())
 def test_incidents_in_servers_and_a_pump_are_caught(data, name, least):
     sources = load(data, name)
     assert f1(sources, paged_rows(name, sources))[0] >= least
