@@ -43,8 +43,6 @@ _MOST_SOURCES = 32
 _QUICK_SDS = 6.5
 # A mean of many samples has fewer chances to go far.
 _SLOW_SDS = 4.7
-# And one of hundreds has fewer still.
-_RHYTHM_SDS = 3.0
 # The standard deviation of a signal that has just begun to be judged may be this much too low.
 _DOUBT = 0.4
 # The threshold of a key among many is higher by this share of the logarithm of the sources.
@@ -52,14 +50,12 @@ _MARGIN_FOR_FLEET = 0.04
 # And by this share of that of its source's metrics, of which one alone is seldom an incident.
 _MARGIN_FOR_SOURCE = 0.3
 
-# Errors must grow or shrink by this share, as a smaller change cannot be seen in a chart.
-_LEAST_LOUDER = 0.25
-# Nor can a move of the level by fewer than this many errors.
+# A slow move of the level by fewer than this many errors cannot be seen in a chart.
 _LEAST_MOVE = 2.0
 # A key may leave its band by this many times what its hours differ from day to day.
 _LEAST_OFF_BAND = 5.0
 # A rhythm signal must reach four of its standard deviations on clean noise.
-_LEAST_RHYTHM = 0.2
+_LEAST_RHYTHM = 0.21
 # One sample must move by this many of the key's smallest steps: a blip of one is no news.
 _LEAST_STEPS = 2.5
 # A move of one step that lasts is news, so a mean of the level must move by fewer.
@@ -102,9 +98,9 @@ def _threshold(extremes: Any, least: Any, tail: Any) -> Any:
 
 @inlined
 def _least_for_noise(key: np.void, sd: Any) -> Any:
-    quick, slow, rhythm = _QUICK_SDS, _SLOW_SDS, _RHYTHM_SDS
+    quick, slow = _QUICK_SDS, _SLOW_SDS
     between = (quick + slow) / 2
-    sds = of((quick, quick, between, slow, between, slow, slow, quick, quick, rhythm, rhythm))
+    sds = of((quick, quick, between, slow, between, slow, slow, quick, quick, 0.0, 0.0))
     return sds * sd * (1.0 + _DOUBT * sqrt(of(READY) / max(key["now"]["count"], 1.0)))
 
 
@@ -112,7 +108,6 @@ def _least_for_noise(key: np.void, sd: Any) -> Any:
 def _least_to_matter(key: np.void) -> Any:
     signal, noise = signals.numbers(), key["usual"]["noise"]
     least = if_less(signal, STEP, 0.0, _LEAST_MOVE * noise)
-    least = replaced(least, LOUD_LONG, _LEAST_LOUDER * noise)
     least = replaced(
         least, SEASON, max(_LEAST_OFF_BAND * key["bands"]["error"], _LEAST_MOVE * noise)
     )

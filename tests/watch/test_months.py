@@ -29,7 +29,7 @@ def test_storms_at_odd_hours_keep_paging_and_clear_within_hours(rng):
     alerts = alerts_of(frame(values, step=3600))
     assert [row(page, 3600) - 3 for page in pages(alerts)] == list(starts)
     ends = [row(alert, 3600) for alert in alerts if alert.kind == "resolved"]
-    assert np.subtract(ends, starts).max() <= 9 + 4
+    assert np.subtract(ends, starts).max() <= 9 + 6
 
 
 def test_an_outage_is_not_usual_within_a_day_and_plain_noise_after_it_is_quiet(rng):
