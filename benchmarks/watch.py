@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.timing import in_turn
-from karma_stream import OnlineKARMA, Watcher
+from karma_stream import Watcher
 from tests.watch import streams
 from tests.watch.changes import AT, CHANGES, changed
 from tests.watch.streams import DAY, alerts_of, frame, pages, row
@@ -47,22 +47,24 @@ def delays():
 
 def borrowing():
     """Thirty keys join thirty like them, one every 100 samples, and half then jump by 12 sd."""
-    print("| Stream | False pages, alone | With clusters | Jumps paged, alone | With clusters |")
+    print("| Stream | False pages, alone | With peers | Jumps paged, alone | With peers |")
     print("|---|---:|---:|---:|---:|")
     for make in (streams.steady, streams.bursty, streams.spiky, streams.office_hours):
-        counts = [_new_keys(make, warmup) for warmup in (10**9, 200)]
+        counts = [_new_keys(make, role) for role in ("lone", "host")]
         print(f"| {make.__name__} |", " | ".join(map(str, np.transpose(counts).ravel())), "|")
 
 
-def _new_keys(make, warmup):
+def _new_keys(make, role):
     false = found = 0
     for seed in range(RUNS):
         values, born = make(np.random.default_rng(seed), 7000, 60), 3000 + 100 * np.arange(30)
         for key, birth in enumerate(born, 30):
             values[birth + 700 :, key] += 12 * values[:, key].std() * (key % 2)
             values[:birth, key] = np.nan
-        watcher = Watcher(OnlineKARMA(warmup=warmup), pages_per_day=None)
-        for alert in pages(alerts_of(frame(values), watcher)):
+        table = frame(values)
+        if role == "lone":  # each is a metric of its own
+            table.columns = [f"lone-{key}/{key:02}" for key in range(60)]
+        for alert in pages(alerts_of(table, Watcher(pages_per_day=None))):
             for key in (
                 int(name[5:-3]) for name in alert.evidence["keys"] if "sources" in alert.evidence
             ):

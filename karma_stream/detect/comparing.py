@@ -3,8 +3,8 @@
 import numpy as np
 
 from karma_stream.alerts.finding import Finding
+from karma_stream.detect.diagnosis import LEVEL_AFTER, LEVEL_BEFORE
 from karma_stream.detect.key_record import RECENT
-from karma_stream.detect.naming import LEVEL_AFTER, LEVEL_BEFORE
 from karma_stream.detect.signals import ERROR, RHYTHM, SEASON, STEP, TINY
 
 

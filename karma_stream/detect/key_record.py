@@ -7,10 +7,10 @@ import numpy as np
 from karma_stream.compiled.jit import inlined
 from karma_stream.compiled.lanes import CACHE_LINE, prefetch
 from karma_stream.detect import arrivals, flatline, signals
-from karma_stream.detect.bands import BANDS
 from karma_stream.detect.baseline import BASELINE
 from karma_stream.detect.common_move import REGRESSION
 from karma_stream.detect.counters import COUNTER
+from karma_stream.detect.hourly import BANDS
 from karma_stream.detect.newcomers import NEWCOMER
 from karma_stream.detect.predictor import PREDICTOR
 from karma_stream.detect.recurrence import RECURRENCE

@@ -3,7 +3,7 @@
 import numpy as np
 
 from karma_stream.alerts.finding import Finding
-from karma_stream.detect import naming, recovery
+from karma_stream.detect import diagnosis, recovery
 from karma_stream.detect.signals import CREEP, ERROR, JUMP, LOUD, LOUD_LONG, SEASON, STEP
 from karma_stream.detect.tables import OPEN
 
@@ -17,7 +17,7 @@ def open_episode(key: np.void, finding: Finding) -> None:
         key["lead"] = ERROR
         return
     _track(key, finding)
-    values = naming.recent(key)[-naming.LEVEL_BEFORE :]
+    values = diagnosis.recent(key)[-diagnosis.LEVEL_BEFORE :]
     key["low"], key["high"] = min(key["low"], *values), max(key["high"], *values)
     # Its means begin again, so that the same tests find a further change.
     key["now"]["count"], key["predictor"]["changes"] = 0.0, 0.0

@@ -8,17 +8,17 @@ from karma_stream.compiled.jit import inlined, inner, shared
 from karma_stream.compiled.vectors import item, of, replaced
 from karma_stream.detect import (
     arrivals,
-    bands,
     baseline,
     common_move,
     episodes,
+    hourly,
     predictor,
     thresholds,
 )
+from karma_stream.detect.diagnosis import LEVEL_AFTER
 from karma_stream.detect.episodes import SUSPECT_FROM
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.local_time import HOUR
-from karma_stream.detect.naming import LEVEL_AFTER
 from karma_stream.detect.signals import (
     BURST,
     CREEP,
@@ -52,6 +52,8 @@ _BEYOND = 0.75
 _LAG = 8
 # The range closes in on the readings over this many samples.
 _RANGE_MEMORY = 200.0
+# A new state is usual after this many samples, kept to between one day and two.
+_USUAL_AFTER = 512
 # A key whose errors have grown by less than this factor keeps its thresholds in a new state.
 _SAME_NOISE = 2
 # One whose errors have grown by this factor has nothing in common with its past.
@@ -153,9 +155,10 @@ def hold(key: np.void) -> float:
 
 @inlined
 def _has_lasted(key: np.void, times: int) -> bool:
-    """A new state must last a day, and as long as the signal that found it needs to know it."""
-    samples = item(of(READY), key["lead"])
-    return key["age"] >= times * samples and key["age"] * key["step"] >= times * arrivals.day(key)
+    """A new state must also last as long as the signal that found it needs to know it."""
+    day, lasted = arrivals.day(key), key["age"] * key["step"] / times
+    long_enough = min(max(day, _USUAL_AFTER * key["step"]), 2 * day)
+    return key["age"] >= times * item(of(READY), key["lead"]) and lasted >= long_enough
 
 
 @inner
@@ -202,7 +205,7 @@ def _accept(stream: np.void, panel: np.void, key: np.void, strengths: Any) -> No
     key["regression"]["count"] = 0.0
     common_move.rest(key["regression"])
     key["before"] = now
-    bands.forget(key["bands"])
+    hourly.forget(key["bands"])
     thresholds.update(stream, panel, key)
 
 

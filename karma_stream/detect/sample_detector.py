@@ -9,8 +9,8 @@ from karma_stream.detect import (
     baseline,
     common_move,
     comparing,
+    diagnosis,
     key_record,
-    naming,
     newcomers,
     rebasing,
     sample_loop,
@@ -116,7 +116,7 @@ class SampleDetector(TableDetector):
             return self.finding(
                 key, "level", new["level"], self.level(key), _MIDDLE_SPAN, **details
             )
-        if (shape := naming.shape_of(key)) is None:
+        if (shape := diagnosis.shape_of(key)) is None:
             return None
         key["lead"], origin = shape.lead, key["origin"] * (shape.kind in ("level", "spike"))
         before, after = origin + shape.before, origin + shape.after
@@ -136,13 +136,13 @@ class SampleDetector(TableDetector):
         return comparing.moved_like(finding, self.tables.keys, slots, samples)
 
 
-def _span(shape: naming.Shape) -> int:
+def _span(shape: diagnosis.Shape) -> int:
     if shape.lead == CREEP or shape.lead >= RHYTHM:
         return _SLOW_SPAN
     return _MIDDLE_SPAN if shape.onset is None else _QUICK_SPAN
 
 
-def _details(key: np.void, shape: naming.Shape) -> dict[str, Any]:
+def _details(key: np.void, shape: diagnosis.Shape) -> dict[str, Any]:
     details: dict[str, Any] = {"manner": shape.manner}
     if shape.onset is not None:
         details["onset"] = shape.onset

@@ -8,12 +8,12 @@ from karma_stream.compiled.jit import inlined, inner, kernel
 from karma_stream.compiled.vectors import greatest, item, replaced, write
 from karma_stream.detect import (
     arrivals,
-    bands,
     baseline,
     common_move,
     counters,
     episodes,
     flatline,
+    hourly,
     joint_score,
     newcomers,
     predictor,
@@ -112,7 +112,7 @@ def _start_afresh(tables: Tables, key: np.void, origin: float) -> None:
     baseline.forget(key["usual"])
     write(key["joint"], 0.0 * signals.take(now, 0.0, 0.0))
     predictor.forget(key["predictor"])
-    bands.forget(key["bands"])
+    hourly.forget(key["bands"])
     newcomers.arrive(tables, key)
 
 
@@ -151,7 +151,7 @@ def _measure(tables: Tables, key: np.void, reading: float) -> Any:
     signals.follow(means, reading, error, key["readings"])
     values = signals.take(means, abs(error), usual["noise"])
     if key["timed"]:
-        season = bands.outside(key["bands"], key["hour"], reading, means["level_4"])
+        season = hourly.outside(key["bands"], key["hour"], reading, means["level_4"])
         peer = common_move.follow(tables.keys, tables.groups[key["group"]], key)
         values = replaced(replaced(values, SEASON, season), PEER, peer)
     return values

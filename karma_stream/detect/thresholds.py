@@ -7,7 +7,7 @@ import numpy as np
 from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.lanes import if_less, sqrt
 from karma_stream.compiled.vectors import item, larger, of, replaced, smaller, write
-from karma_stream.detect import bands, baseline, common_move, joint_score, signals
+from karma_stream.detect import baseline, common_move, hourly, joint_score, signals
 from karma_stream.detect.signals import (
     CREEP,
     GRADUAL,
@@ -121,7 +121,7 @@ def _judged(key: np.void, sd: Any) -> Any:
     judged = if_less(max(key["now"]["count"], WATCHED_FROM), of(READY), 0.0, 1.0)
     if item(sd, CREEP) > _WANDERING * item(sd, JUMP):
         judged = replaced(judged, CREEP, 0.0)
-    if not bands.is_reliable(key["bands"]):
+    if not hourly.is_reliable(key["bands"]):
         judged = replaced(judged, SEASON, 0.0)
     if not common_move.explains(key["regression"]):
         judged = replaced(judged, PEER, 0.0)

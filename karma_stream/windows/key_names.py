@@ -57,6 +57,7 @@ def metric_of(key: Key, source: Key) -> str:
     return str(key).replace(str(source), "", 1).strip(" ./:_-") or str(key)
 
 
+@lru_cache(maxsize=1 << 12, typed=True)
 def role_of(source: Key) -> str:
     """What the name of a source has in common with those of its replicas.
 

@@ -207,12 +207,12 @@ def test_joint_goes_with_the_model(rng, tmp_path):
             Watcher(learner, joint=joint)
 
 
-def test_a_channel_s_peers_are_those_of_the_sources_in_its_cluster(rng):
-    sources = {name: shifts(rng, 90 - 10 * (name == "a"), 10) for name in "abc"}
+def test_a_channel_s_peers_are_those_of_the_sources_in_its_role(rng):
+    sources = {name: shifts(rng, 90 - 10 * (name == "m1"), 10) for name in ("m1", "m2", "m3")}
     watcher = Watcher(window=40, joint=True)
     watcher.learn_many(pd.concat([table(x[:90], name) for name, x in sources.items()], axis=1))
     alert = watcher.pop_alerts()[0]
-    assert alert.message.startswith("a: power rose") and alert.cluster == 0
+    assert alert.message.startswith("m1: power rose") and alert.cluster == 0
     assert alert.message.endswith("The other 2 sources like it did not.")
 
 

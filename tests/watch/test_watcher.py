@@ -65,7 +65,12 @@ def test_chunking_layout_and_restarts_change_nothing(reference, tmp_path, seed):
     assert state(watcher, tmp_path) == state(whole, tmp_path)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+def pages_and_ends(alerts):
+    """Alerts clear sooner than they did, so an end keeps its place but not its time or window."""
+    return [each[3] if "resolved" in each[0] else each for each in alerts]
+
+
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 def test_a_released_watcher_file_goes_on_as_it_would_have(version, tmp_path):
     """One key is a counter, which the first file does not cluster as rates. Names came third."""
     path = tmp_path / "old.karma"
@@ -81,7 +86,8 @@ def test_a_released_watcher_file_goes_on_as_it_would_have(version, tmp_path):
     assert watcher.rates == (version > 1)
     assert watcher.learner.names == ({0: "slow"} if version > 2 else {})
     found = [[a.id, a.severity, a.time.isoformat(), a.evidence["keys"]] for a in alerts]
-    assert found == json.loads((FIXTURES / f"watcher-{version}-future.json").read_text()) != []
+    recorded = json.loads((FIXTURES / f"watcher-{version}-future.json").read_text())
+    assert pages_and_ends(found) == pages_and_ends(recorded) != []
     assert OnlineKARMA.load(path).ready
 
 
