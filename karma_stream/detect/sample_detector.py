@@ -116,7 +116,7 @@ class SampleDetector(TableDetector):
             return self.finding(
                 key, "level", new["level"], self.level(key), _MIDDLE_SPAN, **details
             )
-        if (shape := diagnosis.shape_of(key)) is None:
+        if (shape := diagnosis.diagnose(key)) is None:
             return None
         key["lead"], origin = shape.lead, key["origin"] * (shape.kind in ("level", "spike"))
         before, after = origin + shape.before, origin + shape.after
@@ -132,17 +132,19 @@ class SampleDetector(TableDetector):
     def moved_like(self, finding: Finding, slots: np.ndarray) -> np.ndarray:
         key, samples = self.tables.keys[self.index.slots[finding.key]], 0
         if finding.span <= _QUICK_SPAN * finding.step:
-            samples = min(round((key["time"] - finding.onset) / finding.step) + 1, RECENT // 2)
+            samples = int(
+                np.clip((key["time"] - finding.onset) / finding.step + 1.5, 1, RECENT // 2)
+            )
         return comparing.moved_like(finding, self.tables.keys, slots, samples)
 
 
-def _span(shape: diagnosis.Shape) -> int:
+def _span(shape: diagnosis.Diagnosis) -> int:
     if shape.lead == CREEP or shape.lead >= RHYTHM:
         return _SLOW_SPAN
     return _MIDDLE_SPAN if shape.onset is None else _QUICK_SPAN
 
 
-def _details(key: np.void, shape: diagnosis.Shape) -> dict[str, Any]:
+def _details(key: np.void, shape: diagnosis.Diagnosis) -> dict[str, Any]:
     details: dict[str, Any] = {"manner": shape.manner}
     if shape.onset is not None:
         details["onset"] = shape.onset

@@ -31,6 +31,10 @@ def is_known_move(clustering: Clustering, finding: Finding) -> bool:
     rows = np.isin(clustering.stats["id"], list(known))
     models = map(clustering.family.describe, clustering.clusters.live[rows])
     ends = [end for model in models for end in _usual_range(model, finding)]
+    if ends and finding.kind in ("level", "spike"):  # it may grow louder before its level moves
+        lows, highs = np.array(ends[::2]), np.array(ends[1::2])
+        levels, reach = (lows + highs) / 2, (highs - lows).max() / 2
+        ends = [levels.min() - reach, levels.max() + reach]
     return bool(ends) and min(ends) <= finding.after <= max(ends)
 
 

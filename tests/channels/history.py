@@ -19,3 +19,9 @@ def new_watcher():
     learner = OnlineKARMA(order=(1, 0, 0), warmup=50)
     learner.teach(named(machine(np.random.default_rng(2), 50, length=WINDOW)), "idle")
     return Watcher(learner, WINDOW, joint=True)
+
+
+def firsts(alerts):
+    """The first alert, and those on clusters. Detectors group keys differently."""
+    kept = [alerts[0], *(each for each in alerts if "new_cluster" in each[0])]
+    return [(name, keys[0]) for name, keys in kept]

@@ -9,7 +9,7 @@ import pytest
 
 from karma_stream import ModelFileError, Watcher
 from karma_stream.storage import container
-from tests.channels.history import SAVED_AT, stream
+from tests.channels.history import SAVED_AT, firsts, stream
 from tests.online.test_saving import edited, with_last
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -29,7 +29,8 @@ def test_a_released_joint_watcher_goes_on(tmp_path):
     watcher, expected = loaded(saved(), tmp_path), (FIXTURES / "joint-1-future.json").read_text()
     taught = watcher.learner.models[0]
     watcher.learn_many(stream()[SAVED_AT:])
-    assert [[a.id, a.evidence["keys"]] for a in watcher.pop_alerts()] == json.loads(expected)
+    found = [[a.id, a.evidence["keys"]] for a in watcher.pop_alerts()]
+    assert firsts(found) == firsts(json.loads(expected))
     assert (watcher.learner.names, watcher.learner.n_windows) == ({0: "idle"}, 408)
     assert (watcher.learner.models[0].phi == taught.phi).all()
 

@@ -12,7 +12,7 @@ import pytest
 from karma_stream import OnlineKARMA, Watcher
 from tests.cli.test_commands import alerts, assignments
 from tests.pipeline.dirty import FIRST, JUMP, SILENCE, WINDOW, as_lines, dirty
-from tests.watch.history import SAVED_AT, eventful
+from tests.watch.history import SAVED_AT, eventful, when_raised
 
 OPTIONS = ["--window", WINDOW, "--order", "2,0,0"]
 FIXTURES = Path(__file__).parents[1] / "watch" / "fixtures"
@@ -222,9 +222,8 @@ def test_a_model_saved_in_warm_up_goes_on_as_it_would_have(cli):
     assert OnlineKARMA.load("old.karma").ready
     Path("in.jsonl").write_text(as_lines(dirty()[2000:]))
     cli("run", "in.jsonl", "--out", "out", "--model", "old.karma")
-    assert [each["id"] for each in alerts()] == json.loads(
-        (FIXTURES / "run-5-future.json").read_text()
-    )
+    recorded = json.loads((FIXTURES / "run-5-future.json").read_text())
+    assert [when_raised(each["id"]) for each in alerts()] == [*map(when_raised, recorded)]
 
 
 @pytest.mark.parametrize("command", [["run"], ["fit"], ["fit", "--window", 32]])

@@ -31,7 +31,7 @@ def test_run_names_and_draws_the_channels_that_changed(cli, rng):
     (birth,) = [alert for alert in alerts if alert["kind"] == "new_cluster"]
     assert birth["evidence"]["channels"] == ["power", "<b>x", "y"]
     page = Path("o/report.html").read_text()
-    card = page.split(f'id="alert-{birth["id"]}"')[1].split("</dl>")[1].split("<summary><span")[0]
+    card = page.split(f'id="alert-{birth["id"]}"')[1].split("</dl>")[1].split('id="')[0]
     assert "Usual range before and after" in card and "began" in card and "&lt;b&gt;x" in card
     assert card.count('class="channel"') == 3
     assert "<b>x" not in page

@@ -194,7 +194,7 @@ def report_of(tmp_path, *arguments):
 def test_the_demo_tells_its_whole_story_on_the_first_screen(look, tmp_path):
     desktop, phone = look(report_of(tmp_path, "demo"))
     story = ["valve-2 stuck", "pump-7 became louder", "new behaviour", "changed its", "tank-4 rose"]
-    for words in (*story, "resolved after 8 minutes", "4 kinds", "about every 7 seconds"):
+    for words in (*story, "resolved after 7 minutes", "4 kinds", "about every 7 seconds"):
         assert words in desktop["screen"]
     assert desktop["glanceHeight"] < 800 and len(desktop["rows"]) == 35
     assert "2 open incidents\n" in phone["screen"] and story[0] in phone["screen"]

@@ -264,7 +264,7 @@ def test_samples_within_a_second_have_ticks_that_differ(rise):
     table = rise[["host-0/m0"]].set_axis(START + pd.to_timedelta(np.arange(2400) * 100, unit="us"))
     axis = told(watched(table), "level")[0].picture.main.x
     assert axis.label == "seconds after 2025-03-03 00:00:00 UTC"
-    assert [float(text) for _, text in axis.ticks] == pytest.approx([0.14, 0.15, 0.16, 0.17])
+    assert [float(text) for _, text in axis.ticks] == pytest.approx([0.14, 0.15, 0.16])
 
 
 def test_a_report_without_the_watch_says_so_at_the_top(rng):

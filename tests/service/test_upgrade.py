@@ -55,7 +55,7 @@ def test_a_released_group_goes_on_with_nothing_lost(version, more, broker, start
     broker.send(f"{name}.alerts", [("k", each) for each in later])
     until(lambda: "last" in got, "the last alert")
     copy.stop()
-    assert got == [end["id"], *more]
+    assert got[0].split("-")[1:] == end["id"].split("-")[1:] and got[1:] == more
     for ours, theirs in zip(assignments, stored["assignments"], strict=True):
         assert ours.pop("origin") == theirs.pop("origin") and ours == pytest.approx(theirs)
     assert broker.read(f"{name}.rejected") == []

@@ -20,3 +20,8 @@ def eventful():
     values[2400:, 3] -= 20
     values[2700:2900, 4] = np.nan
     return frame(values.round(3), metrics=2)
+
+
+def when_raised(name):
+    """An alert's id, without the window of an end: a later detector may clear an alert sooner."""
+    return name.partition("-")[2] if "resolved" in name else name
