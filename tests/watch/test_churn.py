@@ -1,5 +1,6 @@
 """A fleet whose keys come and go, with bad times and values, does not depend on its chunks."""
 
+import pickle
 from itertools import pairwise
 
 import numpy as np
@@ -23,7 +24,7 @@ def short_life(rng, key):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_chunks_and_restarts_change_no_alert_and_each_ends_at_most_once(seed, tmp_path):
+def test_chunks_and_restarts_change_no_alert_and_each_ends_at_most_once(seed):
     rng = np.random.default_rng(seed)
     lives = pd.concat([short_life(rng, key) for key in range(80)])
     table = lives.sort_values("order", kind="stable").drop(columns="order")
@@ -31,8 +32,7 @@ def test_chunks_and_restarts_change_no_alert_and_each_ends_at_most_once(seed, tm
     whole.learn_many(table)
     for start, stop in pairwise([0, *np.sort(rng.integers(len(table), size=8)), len(table)]):
         watcher.learn_many(table[start:stop])
-        watcher.save(tmp_path / "model.karma")
-        watcher = Watcher.load(tmp_path / "model.karma")
+        watcher = pickle.loads(pickle.dumps(watcher))
     alerts = whole.pop_alerts()
     assert [(a.kind, a.time, a.message) for a in watcher.pop_alerts()] == [
         (a.kind, a.time, a.message) for a in alerts
