@@ -75,7 +75,7 @@ def _slow_lead(key: np.void, is_faint: bool) -> int | None:
     One that is well on its way is what let noise carry a quick signal over its threshold.
     """
     if key["phase"] == OPEN:
-        return None
+        return STEP if key["lead"] == STEP else None
     strengths = key["strengths"].tolist()
     gradual = (RHYTHM, RHYTHM_2, CREEP, LOUD_LONG) if is_faint else ()
     strongest = strengths.index(max(strengths))

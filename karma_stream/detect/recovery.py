@@ -72,8 +72,10 @@ def follow(
     quick = max(item(strengths, ERROR), item(strengths, BURST), item(strengths, JUMP)) * allowance
     if key["news"]:
         return
-    if key["now"]["count"] > 2 * _LAG and quick > 1 and _is_further(key):
-        episodes.report(panel, key, quick, wait)
+    settled, drift = key["now"]["count"] > 2 * _LAG, _drift(key) * stream["sensitivity"]
+    if settled and (drift > 1 or (quick > 1 and _is_further(key))):
+        key["lead"] = STEP if drift > 1 else ERROR
+        episodes.report(panel, key, max(quick, drift), wait)
         return
     _widen_range(key)
     if _is_away(key, strengths):
@@ -85,6 +87,17 @@ def follow(
         episodes.end(stream, key, episodes.IS_BACK)
     elif _has_lasted(key, 1):
         _accept(stream, panel, key, strengths)
+
+
+@inlined
+def _drift(key: np.void) -> float:
+    """The strength of a move of the level, in a long episode of loudness or rhythm."""
+    if key["lead"] != LOUD_LONG and key["lead"] < RHYTHM:
+        return 0.0
+    gain = max(key["now"]["error_96"] / (key["usual"]["noise"] + TINY), 1.0)
+    return (
+        abs(key["now"]["level_16"] - key["before"]["level_512"]) * key["usual"]["up"][STEP] / gain
+    )
 
 
 @inlined

@@ -22,28 +22,34 @@ _ROOM_FOR_JOB = 2.0
 
 
 @inlined
-def allowance(recent: np.void, hour: int, strength: float) -> float:
+def allowance(recent: np.void, hour: int, strength: float, in_job: bool) -> float:
     """Note a strength, and return the factor, at most 1, that it counts for at this hour."""
     if hour != recent["hour"]:
-        _begin(recent, hour)
+        _begin(recent, hour, in_job)
     recent["strength"] = max(recent["strength"], strength)
     return recent["allowance"]
 
 
 @inner
-def _begin(recent: np.void, hour: int) -> None:
+def _begin(recent: np.void, hour: int, in_job: bool) -> None:
+    """A job that is under way may run on for an hour, as the key's means are slow to settle."""
+    grades = recent["grades"]
+    grades[recent["hour"] % KEPT_HOURS] = grade(recent["strength"])
+    reached = max(_expected(grades, hour), _expected(grades, hour - 1) if in_job else 0)
+    expected = _LEAST_STRENGTH * 2 ** (reached / _GRADES_A_DOUBLING)
+    recent["hour"], recent["strength"] = hour, 0.0
+    recent["allowance"] = 1 / (_ROOM_FOR_JOB * expected) if expected >= 1 else 1.0
+
+
+@inner
+def _expected(grades: np.ndarray, hour: int) -> int:
     """What came in this hour two days or two weeks running is expected again.
 
     So is what came near it on most days, as a job may start late and the clocks may change.
     """
-    grades = recent["grades"]
-    grades[recent["hour"] % KEPT_HOURS] = grade(recent["strength"])
     daily = min(_before(grades, hour, 1), _before(grades, hour, 2))
     weekly = min(_before(grades, hour, 7), _before(grades, hour, 14))
-    reached = max(daily, weekly, _on_most_days(grades, hour))
-    expected = _LEAST_STRENGTH * 2 ** (reached / _GRADES_A_DOUBLING)
-    recent["hour"], recent["strength"] = hour, 0.0
-    recent["allowance"] = 1 / (_ROOM_FOR_JOB * expected) if expected >= 1 else 1.0
+    return max(daily, weekly, _on_most_days(grades, hour))
 
 
 @inlined

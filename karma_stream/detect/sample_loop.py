@@ -169,7 +169,8 @@ def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
     if key["timed"]:
         # What lasts for half a day is no job, and must not excuse every hour.
         lasts = is_open and key["time"] - key["onset"] > arrivals.day(key) / 2
-        allowance = recurrence.allowance(key["recurrence"], key["hour"], 0.0 if lasts else strength)
+        noted = 0.0 if lasts else strength
+        allowance = recurrence.allowance(key["recurrence"], key["hour"], noted, key["in_job"])
     key["held"] = is_open or max(item(strengths, RHYTHM), item(strengths, RHYTHM_2)) > _HELD_FROM
     key["strength"] = strength if is_open else strength * allowance
     key["in_job"] = key["strength"] <= 1 < strength
