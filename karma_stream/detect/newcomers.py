@@ -1,11 +1,14 @@
-"""Compare a new key with its peers: it takes over their past if it is like them, or is reported."""
+"""Compare a new key with its peers: it borrows from them if it is like them, or is reported."""
 
 import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
+from karma_stream.compiled.lanes import if_less
+from karma_stream.compiled.vectors import read, write
 from karma_stream.detect import arrivals, common_move, episodes
 from karma_stream.detect.common_move import LEAST_PEERS
-from karma_stream.detect.signals import TINY
+from karma_stream.detect.local_time import WEEK
+from karma_stream.detect.signals import COUNT, LARGEST, TINY
 from karma_stream.detect.tables import CALM, Tables
 from karma_stream.detect.turns import OVERLAP
 
@@ -18,6 +21,10 @@ NEWCOMER = np.dtype(
         ("level", "f8"),  # of its peers, when it came
         ("spread", "f8"),
         ("verdict", "i8"),
+        # A peer's thresholds, and the reading until which its own are no lower:
+        ("above", "f4", COUNT),
+        ("below", "f4", COUNT),
+        ("until", "f8"),
     ],
     align=True,
 )
@@ -36,6 +43,7 @@ _ESTABLISHED = 192
 def arrive(tables: Tables, key: np.void) -> None:
     """Note where a key's peers stand at its first reading, as they may all be replaced soon."""
     group, new = tables.groups[key["group"]], key["newcomer"]
+    new["until"] = 0.0
     if group["size"] == 1:
         group["elder"] = key["slot"]
     elder = tables.keys[group["elder"]]
@@ -88,25 +96,11 @@ def _resembles(key: np.void, elder: np.void) -> bool:
 
 @inlined
 def _inherit(key: np.void, elder: np.void) -> None:
-    """The key's origin moves, so that the elder's figures hold about the key's own level."""
-    now, move = key["now"], key["now"]["level_16"] - elder["now"]["level_16"]
-    key["origin"] += move
-    key["latest"] -= move
-    for at in range(len(key["recent"])):
-        key["recent"][at] -= move
-    now["level_4"] -= move
-    now["level_16"] -= move
-    theirs = elder["now"]
-    now["level_64"], now["level_96"] = theirs["level_64"], theirs["level_96"]
-    now["level_512"], now["level_2048"] = theirs["level_512"], theirs["level_2048"]
-    now["error_96"], now["count"] = theirs["error_96"], theirs["count"]
-    now["lag_1_512"] = now["lag_2_512"] = 0.0
-    now["bias_1"], now["bias_2"] = theirs["bias_1"], theirs["bias_2"]
-    key["before"] = now
-    key["usual"], key["bands"] = elder["usual"], elder["bands"]
-    key["recurrence"], key["regression"] = elder["recurrence"], elder["regression"]
-    key["presence"], key["activity"] = elder["presence"], elder["activity"]
+    """Only what spares it false pages is taken over, as a peer may be less alike than it seems."""
+    above, below = read(elder["usual"]["above"]), read(elder["usual"]["below"])
+    write(key["newcomer"]["above"], if_less(above, LARGEST, above, 0.0))
+    write(key["newcomer"]["below"], if_less(below, LARGEST, below, 0.0))
+    key["newcomer"]["until"] = key["readings"] + WEEK / key["step"]
+    key["recurrence"], key["presence"] = elder["recurrence"], elder["presence"]
+    key["activity"], key["most_repeats"] = elder["activity"], elder["most_repeats"]
     key["presence"]["latest"] = key["activity"]["latest"] = key["hour"]
-    key["most_repeats"] = max(key["most_repeats"], elder["most_repeats"])
-    for lag in range(len(key["predictor"]["covariances"])):
-        key["predictor"]["covariances"][lag] = elder["predictor"]["covariances"][lag]

@@ -133,6 +133,7 @@ def _take(tables: Tables, panel: np.void, key: np.void, reading: float) -> None:
     _learn(stream, panel, key, values)
     if key["readings"] == thresholds.WATCHED_FROM:
         newcomers.compare(tables, panel, key)
+        thresholds.update(stream, panel, key)
     elif key["newcomer"]["verdict"] == newcomers.UNLIKE:
         newcomers.follow(stream, key)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
 from karma_stream.compiled.lanes import if_less, sqrt
-from karma_stream.compiled.vectors import item, larger, of, replaced, smaller, write
+from karma_stream.compiled.vectors import item, larger, of, read, replaced, smaller, write
 from karma_stream.detect import baseline, common_move, hourly, joint_score, signals
 from karma_stream.detect.signals import (
     CREEP,
@@ -84,7 +84,10 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
     # A few small errors in a row mean nothing, so only the longest mean can show a key quieter.
     two_sided = if_less(signals.numbers(), LOUD_LONG, 0.0, 1.0)
     above, below = _threshold(highs, least, tail), two_sided * _threshold(lows, least, tail)
-    baseline.set_thresholds(usual, margin * above, margin * below)
+    borrowed = judged * (key["readings"] < key["newcomer"]["until"])
+    above = larger(margin * above, borrowed * read(key["newcomer"]["above"]))
+    below = larger(margin * below, borrowed * read(key["newcomer"]["below"]))
+    baseline.set_thresholds(usual, above, below)
     typical, second = larger(highs[1], two_sided * lows[1]), larger(highs[2], two_sided * lows[2])
     write(key["joint"], judged * joint_score.scales(typical, second, sd, key["least_step"]))
 

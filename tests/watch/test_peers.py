@@ -18,7 +18,7 @@ def test_a_key_that_leaves_the_common_move_pages_alone(rng):
 
 
 def test_a_key_that_is_unlike_its_peers_from_the_start_is_info_and_is_still_watched(rng):
-    values = steady(rng, 2 * DAY, 8)
+    values = steady(rng, 3 * DAY, 8)
     values[:, 5] += 200
     values[200:, 5] += 40
     first, page, *ends = alerts_of(frame(values))
@@ -59,6 +59,13 @@ def test_a_new_key_starts_from_the_past_of_a_peer(rng):
         return [alert for alert in pages(alerts) if name in alert.evidence["keys"]]
 
     assert first_dawn("stranger/m0") and not first_dawn("host-0/m0")
+
+
+def test_a_new_key_of_another_rhythm_gets_no_false_page_from_its_peers(rng):
+    values = steady(rng, 4500, 24)
+    for key in range(6, 24):
+        values[: 3200 + 20 * key, key] = np.nan
+    assert pages(alerts_of(frame(values))) == []
 
 
 @pytest.mark.parametrize("length", [1, 50], ids=["spike", "step"])

@@ -266,4 +266,4 @@ def test_keys_past_the_limit_wait_until_one_is_idle(rng):
 
 
 def test_a_key_takes_the_memory_that_the_docs_say():
-    assert key_record.KEY.itemsize + key_record.PANEL.itemsize + GROUP.itemsize < 6300
+    assert key_record.KEY.itemsize + key_record.PANEL.itemsize + GROUP.itemsize < 6400
