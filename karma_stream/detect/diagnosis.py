@@ -43,7 +43,7 @@ _UNNOTICED = 4
 _SD_A_SIZE = math.sqrt(math.pi / 2)  # of Gaussian errors
 
 
-class Diagnosis(NamedTuple):
+class KeyChange(NamedTuple):
     """Levels are less the key's origin."""
 
     kind: str
@@ -54,7 +54,7 @@ class Diagnosis(NamedTuple):
     onset: float | None = None  # if that is better known than when the key became suspect
 
 
-def diagnose(key: np.void) -> Diagnosis | None:
+def diagnose(key: np.void) -> KeyChange | None:
     """None for a key that is only part of the way to a threshold, for a slow reason of its own."""
     values, noise = recent(key), key["usual"]["noise"]
     since = round((key["time"] - key["onset"]) / key["step"]) + 1
@@ -66,7 +66,7 @@ def diagnose(key: np.void) -> Diagnosis | None:
     length = max(box.length, min(key["age"] + 1, RECENT // 2) * (key["phase"] == SUSPECT))
     if _is_one_sided(values, length) or key["now"]["error_16"] < _LOUDER * noise:
         return _excursion(key, values, length)
-    return Diagnosis("amplitude", noise, key["now"]["error_16"], ERROR)
+    return KeyChange("amplitude", noise, key["now"]["error_16"], ERROR)
 
 
 def _slow_lead(key: np.void, is_faint: bool) -> int | None:
@@ -97,38 +97,38 @@ def _is_one_sided(values: list[float], length: int) -> bool:
     return max(up, down) > _ONE_SIDED * max(min(up, down), usual)
 
 
-def _excursion(key: np.void, values: list[float], length: int) -> Diagnosis:
+def _excursion(key: np.void, values: list[float], length: int) -> KeyChange:
     earlier, since, onset = values[:-length], values[-length:], _time_before(key, length - 1)
     before = median(earlier[-LEVEL_BEFORE:])
     latest, peak = median(since[-LEVEL_AFTER:]), max(since, key=lambda value: abs(value - before))
     if peak == before:  # it has dropped back from a short climb
         before = earlier[-1]
     if min((each - before) / (peak - before or TINY) for each in (since[-1], latest)) > _OF_PEAK:
-        return Diagnosis("level", before, latest, ERROR, onset=onset)
+        return KeyChange("level", before, latest, ERROR, onset=onset)
     if min(earlier[-LEVEL_BEFORE:]) <= peak <= max(earlier[-LEVEL_BEFORE:]):
-        return Diagnosis(
+        return KeyChange(
             "dynamics", key["usual"]["noise"], key["now"]["error_4"], ERROR, onset=onset
         )
-    return Diagnosis("spike", before, peak, ERROR, onset=onset)
+    return KeyChange("spike", before, peak, ERROR, onset=onset)
 
 
-def _slow_change(key: np.void, values: list[float], lead: int) -> Diagnosis:
+def _slow_change(key: np.void, values: list[float], lead: int) -> KeyChange:
     now, before, noise = key["now"], key["before"], key["usual"]["noise"]
     latest, band = fmean(values[-LEVEL_AFTER:]), key["bands"]
     edge = min(max(latest, band["floor"]), band["ceiling"])
     if lead == SEASON and edge != latest:
-        return Diagnosis("level", edge, latest, lead, "season")
+        return KeyChange("level", edge, latest, lead, "season")
     if lead == PEER:
         own = key["regression"]
-        return Diagnosis("level", own["level"] - own["residual"], own["level"], lead, "peers")
+        return KeyChange("level", own["level"] - own["residual"], own["level"], lead, "peers")
     if lead == CREEP:
-        return Diagnosis("level", before["level_2048"], now["level_64"], lead, "creep")
+        return KeyChange("level", before["level_2048"], now["level_64"], lead, "creep")
     if lead in (STEP, SEASON):
-        return Diagnosis("level", before["level_512"], now["level_16"], STEP)
+        return KeyChange("level", before["level_512"], now["level_16"], STEP)
     errors = now["error_96"] / (noise + TINY) - 1
     swings = now["swing_96"] / (now["swing_2048"] + TINY) - 1
     is_louder = lead == LOUD_LONG and swings / (errors or TINY) > _SWINGS_TOO
-    return Diagnosis("amplitude" if is_louder else "dynamics", noise, now["error_16"], lead)
+    return KeyChange("amplitude" if is_louder else "dynamics", noise, now["error_16"], lead)
 
 
 def _time_before(key: np.void, samples: int) -> float:

@@ -138,13 +138,13 @@ class SampleDetector(TableDetector):
         return comparing.moved_like(finding, self.tables.keys, slots, samples)
 
 
-def _span(shape: diagnosis.Diagnosis) -> int:
+def _span(shape: diagnosis.KeyChange) -> int:
     if shape.lead == CREEP or shape.lead >= RHYTHM:
         return _SLOW_SPAN
     return _MIDDLE_SPAN if shape.onset is None else _QUICK_SPAN
 
 
-def _details(key: np.void, shape: diagnosis.Diagnosis) -> dict[str, Any]:
+def _details(key: np.void, shape: diagnosis.KeyChange) -> dict[str, Any]:
     details: dict[str, Any] = {"manner": shape.manner}
     if shape.onset is not None:
         details["onset"] = shape.onset

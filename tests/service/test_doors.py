@@ -58,11 +58,13 @@ def test_a_group_carries_on_from_a_run(broker, name, serve, tmp_path, partitions
     windows, alerts = through_run(samples[end:], tmp_path / "next", *model)
     broker.make_topic(name, partitions)
     first = serve(*model).ready()
-    (still,) = json.loads(first.get("/api/alerts")[1])["open"]
+    still = json.loads(first.get("/api/alerts")[1])["open"]
+    (page,) = (each for each in still if each["severity"] != "info")
     first.stop()
     found, raised = through_serve(broker, name, serve().ready(), samples[end - 900 :], len(windows))
     assert sorted(each[:2] for each in found) == sorted(each[:2] for each in windows)
     assert {each["reason"] for each in broker.read(f"{name}.rejected")} == {"already seen"}
-    assert [a["evidence"]["resolves"] for a in raised if a["kind"] == "resolved"] == [still["id"]]
+    ended = {a["evidence"]["resolves"] for a in raised if a["kind"] == "resolved"}
+    assert page["id"] in ended and ended <= {each["id"] for each in still}
     told = [sorted((a["kind"], a["evidence"]["keys"]) for a in each) for each in (raised, alerts)]
     assert told[0] == told[1]

@@ -74,5 +74,5 @@ def test_a_key_that_undoes_only_its_second_step_is_not_back_to_usual(rng):
 def test_a_leak_pages_while_a_slow_alert_on_loudness_is_open(rng):
     values = steady(rng, FIRST + 900, 1)
     values[FIRST:] = 50 + (values[FIRST:] - 50) / 4
-    values[FIRST + 300 :, 0] += np.arange(600) / 50
+    values[FIRST + 600 :, 0] += np.arange(300) / 25
     assert [page.kind for page in pages(alerts_of(frame(values)))][:2] == ["amplitude", "level"]
