@@ -92,9 +92,14 @@ class LocalClock:
         return seconds
 
 
-def _direction(times: Floats, codes: NDArray[Any]) -> int:
+def steps_within_keys(times: Floats, codes: NDArray[Any]) -> Floats:
+    """The differences between each key's successive times. `codes` tells whose each time is."""
     order = codes.argsort(kind="stable")
-    steps = np.diff(times[order])[np.diff(codes[order]) == 0]
+    return np.diff(times[order])[np.diff(codes[order]) == 0]
+
+
+def _direction(times: Floats, codes: NDArray[Any]) -> int:
+    steps = steps_within_keys(times, codes)
     return -1 if (steps < 0).sum() > max((steps > 0).sum(), len(np.unique(codes))) else 1
 
 

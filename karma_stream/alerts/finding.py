@@ -7,6 +7,8 @@ from karma_stream.windows.window import Key
 
 # How an episode ended.
 BACK, ACCEPTED, DROPPED = "back", "accepted", "dropped"
+# A detection of this many keys fits one Kafka message, even with the longest names.
+MOST_KEYS = 250
 
 
 class Finding(msgspec.Struct, frozen=True):

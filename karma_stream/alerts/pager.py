@@ -12,7 +12,7 @@ import msgspec
 from karma_stream.alerts import sentences, severity
 from karma_stream.alerts.alert import CRITICAL, INFO, WARNING, Alert
 from karma_stream.alerts.budget import Budget
-from karma_stream.alerts.finding import DROPPED, Detection, Finding
+from karma_stream.alerts.finding import DROPPED, MOST_KEYS, Detection, Finding
 from karma_stream.alerts.incidents import Incident, Incidents
 from karma_stream.bounded import put_latest
 from karma_stream.times import DAY, STEPS_A_DAY, is_epoch
@@ -29,8 +29,6 @@ _CLUSTER_STRENGTH = 1.2
 _ROUNDS_APART = 64
 # Keys that change their cluster again within this many windows of a drift are on the same move.
 _SAME_DRIFT = 2000
-# A page for events that were held back names no more keys than one detection may.
-_MOST_KEYS = 250
 
 
 class ClusterView(Protocol):
@@ -104,7 +102,7 @@ class Pager:
             return
         why = severity.why_minor(alert, clusters.settled_at, clusters.added_loss)
         why = why or ("told" if self._keys_have_told(alert, clusters) else None)
-        named = str(alert.cluster) in alert.evidence.get("cluster_names", ())
+        named = severity.is_named(alert)
         if not (why or named) and clusters.are_server_metrics(alert.evidence.get("keys") or []):
             why = "routine"
         if not why and is_epoch(seconds):
@@ -129,7 +127,7 @@ class Pager:
             detection = msgspec.structs.replace(detection, findings=findings)
             self._open(detection, time, clusters, policy)
         for key, level in detection.lasting:
-            for incident in [each for each in self.incidents.of(key) if each.held]:
+            for incident in self.incidents.of(key).copy():
                 self._try_again(incident, level, detection.clock, time, clusters, policy)
         if len(self.incidents.by_id) > MOST_OPEN:
             oldest = next(iter(self.incidents.by_id.values()))
@@ -171,7 +169,7 @@ class Pager:
         if incident.part_of and clock < incident.onset + incident.held.findings[0].span:
             return  # more of the fleet may yet follow
         together = self.incidents.held_with(incident)
-        findings = [finding for each in together for finding in each.open_findings()][:_MOST_KEYS]
+        findings = [finding for each in together for finding in each.open_findings()][:MOST_KEYS]
         lead = findings[0]
         if lead.kind == "level" and not lead.manner:
             findings[0] = lead = msgspec.structs.replace(lead, after=level)

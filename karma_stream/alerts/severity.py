@@ -16,7 +16,7 @@ _LEAST_SHARE = 0.001
 _LEAST_SHARE_IF_STILL = 0.01
 # Readings in single precision differ by this share from rounding alone.
 _ROUNDING = 1e-6
-# A share or a percentage is as far from its top as from 0.
+# The greatest values of a share and of a percentage. Near one, a move is judged by the room left.
 _TOPS = 1, 100
 # A key that grows quieter must lose this share of its amplitude.
 _QUIETER = 0.5
@@ -57,6 +57,11 @@ def is_slight(finding: Finding) -> bool:
     return move < max(share * size, _ROUNDING * abs(level))
 
 
+def is_named(alert: Alert) -> bool:
+    """Whether a user has named the alert's cluster."""
+    return str(alert.cluster) in alert.evidence.get("cluster_names", ())
+
+
 def why_minor(alert: Alert, settled_at: int, added_loss: Callable[[Any, Any], float]) -> str | None:
     """Why an alert on clusters is no page, if so. Until `settled_at` they correct warm-up,
     unless a key moves to a cluster that a user has named.
@@ -66,7 +71,7 @@ def why_minor(alert: Alert, settled_at: int, added_loss: Callable[[Any, Any], fl
         return "housekeeping"
     if evidence.get("returning"):
         return KNOWN_STATE
-    to_named = alert.kind == "switch" and str(alert.cluster) in evidence.get("cluster_names", ())
+    to_named = alert.kind == "switch" and is_named(alert)
     if evidence.get("onset", alert.index) < settled_at and not to_named:
         return "warm-up"
     if alert.kind != "drift":

@@ -150,7 +150,7 @@ def ranks(blocks: np.ndarray, count: int) -> tuple[Any, Any, Any]:
 
 @inner
 def median(values: np.ndarray, count: int) -> float:
-    """Of the first few values. It is found by rank, because a sort would need room."""
+    """The median of the first `count` values, found by rank because a sort would allocate."""
     low, high = np.inf, -np.inf
     for at in range(count):
         no_greater = no_less = 0

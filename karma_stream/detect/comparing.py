@@ -21,7 +21,8 @@ def moved_like(finding: Finding, keys: np.ndarray, slots: np.ndarray, samples: i
         return (now["error_16"][slots] - half_way) * move > 0
     signal, moves = _moves(finding, keys, slots, samples)
     threshold = usual["above"][slots, signal]
-    # Half as far as the key went, but beyond the peer's own noise, and no more than is plain in it.
+    # A peer must go half as far as the key did, kept to between half its threshold and twice that
+    # threshold: less is its own noise, and more is a clear move whatever the key did.
     return moves > np.maximum(np.minimum(abs(move), 4 * threshold), threshold) / 2
 
 

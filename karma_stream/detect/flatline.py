@@ -34,6 +34,7 @@ def is_stuck(key: np.void, change: float) -> bool:
             key["asked"], key["idle"] = key["hour"], _is_idle(key)
         key["odd_repeats"] += not key["idle"]
         return key["odd_repeats"] > allowed and key["changes"] >= _LEAST_CHANGES
+    # A reported flatline is learned only in part, so that it does not excuse the next.
     run = arrivals.MOST_GROWTH * allowed / _TIMES_LONGEST if key["stuck"] else key["odd_repeats"]
     kept = 1 / (1 + (1 - arrivals.fade(key)) * (key["repeats"] + 1))
     key["most_repeats"] = max(key["most_repeats"] * kept, run if key["changes"] else 0)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from msgspec.structs import replace
 
-from karma_stream.alerts.finding import Detection, Finding
+from karma_stream.alerts.finding import MOST_KEYS, Detection, Finding
 from karma_stream.detect import arrivals
 from karma_stream.detect.tables import SUSPECT
 
@@ -17,15 +17,13 @@ if TYPE_CHECKING:
 # Noise often makes a key suspect. Beside a far stronger one, a key that is short of its threshold
 # is not named unless it has this share of that one's strength.
 _OF_STRONGEST = 1 / 4
-# A detection of this many keys fits one Kafka message, even with the longest names.
-_MOST_KEYS = 250
 # The search for panels that moved in the same way ends after this many that did not.
 _MOST_UNLIKE = 32
 # Beyond this many, peers are only sampled for whether they moved, which keeps an alert cheap.
 _MOST_ASKED = 2000
 # The first reminder that an event lasts comes after this many samples, or half a day if sooner.
 _FIRST_REMINDER = 64
-# The wait for the next doubles, up to a day over this number.
+# The wait then doubles each time, until there are this many reminders a day.
 _REMINDERS_A_DAY = 8
 
 
@@ -47,7 +45,7 @@ def detections(detector: TableDetector, due: int, now: Detection) -> list[Detect
 
 
 def parts(items: list[Any]) -> list[tuple[Any, ...]]:
-    return [tuple(items[start : start + _MOST_KEYS]) for start in range(0, len(items), _MOST_KEYS)]
+    return [tuple(items[start : start + MOST_KEYS]) for start in range(0, len(items), MOST_KEYS)]
 
 
 def put_off_reminder(key: np.void, now: float) -> None:
@@ -80,7 +78,7 @@ def _close_wait(detector: TableDetector, panel: int, found: dict[int, Finding]) 
 def _led_by_first(
     detector: TableDetector, now: Detection, findings: tuple[Finding, ...]
 ) -> Detection:
-    """The first key's peers are counted, and the loop is to say if its episode lasts."""
+    """Make the detection, and set the time at which its first key is checked for lasting."""
     keys, slot = detector.tables.keys, detector.index.slots[findings[0].key]
     first = min(_FIRST_REMINDER * keys["step"][slot], arrivals.day(keys[slot]) / 2)
     keys["reminder"][slot] = max(first, keys["step"][slot])

@@ -1,14 +1,13 @@
 """A time zone as a table of its offsets from UTC, which a compiled loop can search."""
 
 from bisect import bisect_left
-from datetime import datetime
 from functools import lru_cache
 from itertools import pairwise
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from karma_stream.compiled.jit import inner
+from karma_stream.local_clock import to_wall
 from karma_stream.times import DAY
 
 HOUR, WEEK = 3600.0, 7.0 * DAY
@@ -21,11 +20,9 @@ _PROBES = range(0, 130 * 365 * DAY, int(WEEK))
 @lru_cache(maxsize=16)
 def offsets_of(name: str) -> np.ndarray:
     """Each offset that a zone has had or will have, with the time from which it holds."""
-    zone = ZoneInfo(name)
 
     def offset(time: int) -> float:
-        shift = datetime.fromtimestamp(time, zone).utcoffset()
-        return shift.total_seconds() if shift else 0.0
+        return to_wall(time, name) - time
 
     rows = [(0, offset(0))]
     for start, stop in pairwise(_PROBES if name != "UTC" else ()):

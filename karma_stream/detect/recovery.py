@@ -156,6 +156,7 @@ def _samples_to_be_back(key: np.void) -> float:
 
 @shared
 def _brief(key: np.void) -> float:
+    """The usual samples in a row that end a quick change, before any hold for flapping."""
     in_time = _BACK_AFTER_HOURS * HOUR / key["step"] if key["timed"] else _BACK_AFTER
     return min(max(in_time, LEVEL_AFTER), _BACK_AFTER)
 
@@ -168,7 +169,10 @@ def hold(key: np.void) -> float:
 
 @inlined
 def _has_lasted(key: np.void, times: int) -> bool:
-    """A new state must also last as long as the signal that found it needs to know it."""
+    """Whether an episode has lasted `times` the wait after which a new state is usual.
+
+    That wait is also no shorter than the past that the signal which found it needs.
+    """
     day, lasted = arrivals.day(key), key["age"] * key["step"] / times
     long_enough = min(max(day, _USUAL_AFTER * key["step"]), 2 * day)
     return key["age"] >= times * item(of(READY), key["lead"]) and lasted >= long_enough

@@ -76,7 +76,7 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
     tail = _TAIL + if_less(of(MEMORY), GRADUAL, _TAIL_FOR_FLEET * fleet, _TAIL_FOR_SOURCE * source)
     tail = replaced(tail, LOUD_LONG, item(tail, LOUD_LONG) + _LOUDNESS_FOR_FLEET * fleet)
     margin = judged * (1 + _MARGIN_FOR_FLEET * fleet + _MARGIN_FOR_SOURCE * source)
-    # This floor gives way to a high sensitivity only in part, or 2 would page for plain noise.
+    # A sensitivity above 1 lowers the floor for noise only by its root, or 2 would page for noise.
     least = larger(
         np.sqrt(max(stream["sensitivity"], 1.0)) * _least_for_noise(key, sd), _least_to_matter(key)
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from karma_stream.errors import InputError
-from karma_stream.local_clock import LocalClock
+from karma_stream.local_clock import LocalClock, steps_within_keys
 from karma_stream.pipeline import local_samples
 from karma_stream.pipeline.as_floats import all_seconds, as_value, is_missing
 from karma_stream.pipeline.frame_header import header_of
@@ -204,8 +204,7 @@ def _check_direction(seconds: np.ndarray, codes: np.ndarray) -> None:
     """Go by each key's own times, since the hosts of one scrape may answer in any order."""
     if not (seconds[1:] < seconds[:-1]).any():
         return
-    order = codes.argsort(kind="stable")
-    steps = np.diff(seconds[order])[np.diff(codes[order]) == 0]
+    steps = steps_within_keys(seconds, codes)
     if (steps < 0).sum() > max((steps > 0).sum(), 1):
         raise InputError("the rows run from newest to oldest; sort them by time first")
 
