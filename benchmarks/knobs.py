@@ -1,6 +1,6 @@
 """Make the detector's tuned numbers settable while it runs, so that a trial needs no compiling.
 
-A tuned number is a float, or a float in a tuple, at the top level of a module of the detector.
+A tuned number is a float or a private constant at the top level of a module of the detector.
 Import this before the package. It rewrites each use of one into a read from `VALUES`.
 """
 
@@ -18,9 +18,15 @@ from numba import types
 from numba.extending import intrinsic, overload
 
 VALUES = np.zeros(1000)
-PLACES = {}  # by name, such as "thresholds._MARGIN" or "thresholds._LEAST_SDS[2]"
+PLACES = {}  # by name, such as "thresholds._MARGIN"
 DEFAULTS = {}
-_FIXED = ("signals", "local_time", "window_detector", "counters")
+_FIXED = ("signals", "local_time", "window_detector", "migration", "table_sections")
+# These size an array, count a loop, or are facts of arithmetic.
+_NOT_TUNED = {
+    *("_DAYS", "_FIRST_LENGTH", "_FIRST_ROWS", "_GROWTH", "_LAG", "_MOST_ASKED", "_MOST_STRENGTH"),
+    *("_REFIT_EVERY", "_ROUNDING", "_SEARCHED", "_SWEEP_EVERY", "_UNNOTICED", "_WAIT", "_WRAP"),
+    "_FADE",
+}
 _USES = {}  # by module and name: the expression that takes its place
 
 
@@ -39,14 +45,6 @@ def _load(_, place):
 
 overload(_knob)(lambda place: lambda place: _load(place))
 builtins.knob = _knob
-
-
-def _declare(name, node):
-    if not (isinstance(node, ast.Constant) and type(node.value) is float):
-        return ast.unparse(node)
-    PLACES[name], DEFAULTS[name] = len(PLACES), node.value
-    VALUES[PLACES[name]] = node.value
-    return f"knob({PLACES[name]})"
 
 
 class _Rewriter(ast.NodeTransformer):
@@ -70,17 +68,24 @@ class _Rewriter(ast.NodeTransformer):
         return new
 
 
+def _number(node):
+    """The value of an expression that holds nothing but numbers, or else None."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
+        above, below = _number(node.left), _number(node.right)
+        return above and below and above / below
+    is_number = isinstance(node, ast.Constant) and type(node.value) in (int, float)
+    return node.value if is_number else None
+
+
 def _find(module, tree):
     for node in tree.body:
-        if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name):
-            name, count = node.targets[0].id, len(PLACES)
-            if isinstance(node.value, ast.Tuple):
-                items = enumerate(node.value.elts)
-                text = f"({', '.join(_declare(f'{module}.{name}[{at}]', x) for at, x in items)},)"
-            else:
-                text = _declare(f"{module}.{name}", node.value)
-            if len(PLACES) > count:
-                _USES[module, name] = text
+        if not (isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name)):
+            continue
+        name, value = node.targets[0].id, _number(node.value)
+        if value and name not in _NOT_TUNED and (name[0] == "_" or type(value) is float):
+            place = PLACES[f"{module}.{name}"] = len(PLACES)
+            VALUES[place] = DEFAULTS[f"{module}.{name}"] = float(value)
+            _USES[module, name] = f"knob({place})"
 
 
 def _get_code(loader, name, plain=importlib.machinery.SourceFileLoader.get_code):

@@ -14,8 +14,6 @@ from karma_stream.detect.signals import (
     JUMP,
     LOUD_LONG,
     PEER,
-    RHYTHM,
-    RHYTHM_2,
     SEASON,
     STEP,
     TINY,
@@ -24,8 +22,6 @@ from karma_stream.detect.tables import OPEN, SUSPECT
 
 # A spike or step is clear if it is this many times the errors that it leaves, and the usual ones.
 _CLEAR = 8.0
-# A gradual signal of this strength is the cause of a move that has no clear shape.
-_WELL_ON = 0.6
 # A move that has fallen to this share of its peak is a spike that is dying away.
 _OF_PEAK = 1 / 3
 # A move is on one side if it goes this many times as far there as on the other, or as before it.
@@ -61,7 +57,7 @@ def diagnose(key: np.void) -> KeyChange | None:
     box = best_box(np.array(values), key["predictor"]["phi"], max(since, 0) + _UNNOTICED)
     if box.size > _CLEAR * max(box.rest, _SD_A_SIZE * noise):
         return _excursion(key, values, box.length)
-    if (lead := _slow_lead(key, box.size < _CLEAR * noise)) is not None:
+    if (lead := _slow_lead(key)) is not None:
         return _slow_change(key, values, lead) if key["peak"] >= 1 else None
     length = max(box.length, min(key["age"] + 1, RECENT // 2) * (key["phase"] == SUSPECT))
     if _is_one_sided(values, length) or key["now"]["error_16"] < _LOUDER * noise:
@@ -69,17 +65,11 @@ def diagnose(key: np.void) -> KeyChange | None:
     return KeyChange("amplitude", noise, key["now"]["error_16"], ERROR)
 
 
-def _slow_lead(key: np.void, is_faint: bool) -> int | None:
-    """The slow signal that stands for the change, if any does.
-
-    One that is well on its way is what let noise carry a quick signal over its threshold.
-    """
+def _slow_lead(key: np.void) -> int | None:
+    """The slow signal that stands for the change, if any does."""
     if key["phase"] == OPEN:
         return STEP if key["lead"] == STEP else None
-    strengths = key["strengths"].tolist()
-    gradual = (RHYTHM, RHYTHM_2, CREEP, LOUD_LONG) if is_faint else ()
-    strongest = strengths.index(max(strengths))
-    lead = next((signal for signal in gradual if strengths[signal] > _WELL_ON), strongest)
+    lead = int(key["strengths"].argmax())
     return lead if lead == LOUD_LONG or lead > JUMP else None
 
 

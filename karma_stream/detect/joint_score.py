@@ -15,8 +15,6 @@ from karma_stream.detect.signals import BURST, ERROR, JUMP, TINY
 
 # A key's usual extreme is this share of the way from a middling block's to the second greatest.
 _TAIL = 0.3
-# It is at least this many of its smallest steps, for a key that seldom moves.
-_LEAST_STEPS = 0.75
 # The mean of four errors separated real incidents best. One error counts for this beside it.
 _ERROR_WEIGHT = 0.9
 # And a move of the level for this, as metrics drift together.
@@ -36,10 +34,10 @@ _WAIT = 1
 
 
 @inlined
-def scales(typical: Any, second: Any, sd: Any, least_step: float) -> Any:
-    """By signal, the factors that give a key's score. The first three figures are of its blocks."""
+def scales(typical: Any, second: Any, sd: Any) -> Any:
+    """By signal, the factors that give a key's score. The figures are those of its blocks."""
     weights = replaced(replaced(0.0 * sd, ERROR, _ERROR_WEIGHT), JUMP, _JUMP_WEIGHT)
-    extreme = larger(typical + _TAIL * (second - typical) + sd, _LEAST_STEPS * least_step)
+    extreme = typical + _TAIL * (second - typical) + sd
     return if_less(TINY, extreme, replaced(weights, BURST, 1.0) / extreme, 0.0)
 
 

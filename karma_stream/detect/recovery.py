@@ -44,8 +44,6 @@ _BACK_AFTER_HOURS = 3.0
 _LONGEST_HOLD = 4.0
 # A key is still away beyond this share of its threshold, or of its reported move.
 _STILL_AWAY = 0.35
-# A rhythm signal is too noisy to call the key back at more than this strength.
-_OUT_OF_RHYTHM = 0.2
 # A further event goes beyond the range of the episode by this share of that range.
 _BEYOND = 0.75
 # A reading joins that range this many samples later, so that a move can outrun it.
@@ -54,9 +52,7 @@ _LAG = 8
 _RANGE_MEMORY = 200.0
 # A new state is usual after this many samples, kept to between one day and two.
 _USUAL_AFTER = 512
-# A key whose errors have grown by less than this factor keeps its thresholds in a new state.
-_SAME_NOISE = 2
-# One whose errors have grown by this factor has nothing in common with its past.
+# A key whose errors have grown by this factor has nothing in common with its past.
 _UNRELATED = 100
 # A key that still moves on after this many times the usual wait has a trend, and starts afresh.
 _LONGEST_WAIT = 7
@@ -128,7 +124,7 @@ def _is_away(key: np.void, strengths: Any) -> bool:
     if tracked == SEASON and key["bands"]["floor"] <= key["latest"] <= key["bands"]["ceiling"]:
         return False  # its short mean takes many samples to follow it from far away
     if tracked >= SEASON:
-        return item(strengths, tracked) > (_OUT_OF_RHYTHM if tracked >= RHYTHM else _STILL_AWAY)
+        return item(strengths, tracked) > _STILL_AWAY
     # Whatever it was reported for, it is not back at a level that would be reported in turn.
     if min(abs(key["latest"] - home), abs(now["level_16"] - home)) > usual["above"][STEP]:
         return True
@@ -213,9 +209,8 @@ def _accept(stream: np.void, panel: np.void, key: np.void, strengths: Any) -> No
     if gain > _UNRELATED or has_trend:
         key["readings"] = 0
         return
-    if gain > _SAME_NOISE or key["tracked"] == LOUD or key["tracked"] == LOUD_LONG:
-        factors = replaced(replaced(0.0 * strengths + gain, RHYTHM, 1.0), RHYTHM_2, 1.0)
-        baseline.rescale(usual, factors, gain)
+    factors = replaced(replaced(0.0 * strengths + gain, RHYTHM, 1.0), RHYTHM_2, 1.0)
+    baseline.rescale(usual, factors, gain)
     predictor.reweigh(key["predictor"], gain * gain * _OLD_RHYTHM)
     predictor.refit(key["predictor"])
     now["lag_1_512"] = now["lag_2_512"] = 0.0

@@ -23,17 +23,15 @@ from karma_stream.detect.signals import (
     RHYTHM_2,
     STEP,
 )
-from karma_stream.detect.table_detector import TableDetector
+from karma_stream.detect.table_detector import QUICK_SPAN, TableDetector
 from karma_stream.detect.tables import NONE, Tables
 from karma_stream.detect.thresholds import WATCHED_FROM
 from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Key
 
-# In samples: how far apart one cause is found in two keys, by a quick signal.
-_QUICK_SPAN = 12
-# And by one that looks at loudness, the hour or the peers.
+# In samples: how far apart one cause is found in two keys, by loudness, the hour or the peers.
 _MIDDLE_SPAN = 200
-# And by one that looks at creep or rhythm.
+# And by creep or rhythm.
 _SLOW_SPAN = 1000
 
 
@@ -131,7 +129,7 @@ class SampleDetector(TableDetector):
 
     def moved_like(self, finding: Finding, slots: np.ndarray) -> np.ndarray:
         key, samples = self.tables.keys[self.index.slots[finding.key]], 0
-        if finding.span <= _QUICK_SPAN * finding.step:
+        if finding.span <= QUICK_SPAN * finding.step:
             samples = int(
                 np.clip((key["time"] - finding.onset) / finding.step + 1.5, 1, RECENT // 2)
             )
@@ -141,7 +139,7 @@ class SampleDetector(TableDetector):
 def _span(shape: diagnosis.KeyChange) -> int:
     if shape.lead == CREEP or shape.lead >= RHYTHM:
         return _SLOW_SPAN
-    return _MIDDLE_SPAN if shape.onset is None else _QUICK_SPAN
+    return _MIDDLE_SPAN if shape.onset is None else QUICK_SPAN
 
 
 def _details(key: np.void, shape: diagnosis.KeyChange) -> dict[str, Any]:

@@ -28,7 +28,6 @@ from karma_stream.detect.key_record import RECENT, fetch
 from karma_stream.detect.signals import (
     ERROR,
     LARGEST,
-    LOUD_LONG,
     PEER,
     RHYTHM,
     RHYTHM_2,
@@ -47,8 +46,6 @@ _LIMIT = 5.0
 _HELD_FROM = 0.4
 # A change below this share of the value is rounding error, as in the rate of a steady counter.
 _ROUNDING = 1 / 10**12
-# A key that has repeated this often is on its way to a flatline, and so is not quieter.
-_STICKING = 4
 # With more keys than the processor's cache holds, each one's record is fetched this many samples
 # early. That halves the time for 40,000 keys, and would add a twentieth for 150.
 _KEYS_IN_CACHE, _AHEAD = 500, 3
@@ -161,8 +158,6 @@ def _measure(tables: Tables, key: np.void, reading: float) -> Any:
 @inlined
 def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
     strengths = stream["sensitivity"] * baseline.strengths(key["usual"], values)
-    if key["repeats"] > _STICKING:
-        strengths = replaced(strengths, LOUD_LONG, 0.0)
     strength, is_open = greatest(strengths), key["phase"] == OPEN
     if is_open:
         strength = max(strength, stream["sensitivity"] * recovery.distance(key))

@@ -23,8 +23,8 @@ from karma_stream.windows.window import Key
 # Tables grow by this factor. Doubling would leave up to half of a large one unused.
 _GROWTH = 1.25
 _FIRST_ROWS = 16
-# Silences and flatlines that begin within this many steps have one cause.
-_OUTAGE_SPAN = 12
+# In samples: how far apart one cause is found in two keys, if it is sharp, as an outage is.
+QUICK_SPAN = 12
 _NO_STOP = (NONE,) * len(STOPS)
 
 
@@ -275,7 +275,7 @@ class TableDetector:
             return self.describe(key)
         value, since = self.outage(key)
         kind, onset = ("silence", key["time"]) if key["silent"] else ("flatline", since)
-        return self.finding(key, kind, value, value, _OUTAGE_SPAN, onset=float(onset), worse=False)
+        return self.finding(key, kind, value, value, QUICK_SPAN, onset=float(onset), worse=False)
 
     def finding(
         self, key: np.void, kind: str, before: float, after: float, span: int, **details: Any

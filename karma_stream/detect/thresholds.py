@@ -89,7 +89,7 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
     below = larger(margin * below, borrowed * read(key["newcomer"]["below"]))
     baseline.set_thresholds(usual, above, below)
     typical, second = larger(highs[1], two_sided * lows[1]), larger(highs[2], two_sided * lows[2])
-    write(key["joint"], judged * joint_score.scales(typical, second, sd, key["least_step"]))
+    write(key["joint"], judged * joint_score.scales(typical, second, sd))
 
 
 @inlined
