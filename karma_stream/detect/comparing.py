@@ -3,6 +3,7 @@
 import numpy as np
 
 from karma_stream.alerts.finding import Finding
+from karma_stream.compiled.jit import inlined, kernel
 from karma_stream.detect.diagnosis import LEVEL_AFTER, LEVEL_BEFORE
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.signals import ERROR, RHYTHM, SEASON, STEP, TINY
@@ -36,9 +37,28 @@ def _moves(
         return SEASON, sign * (now["level_4"][slots] - edge)
     if not samples:
         return STEP, sign * (now["level_16"][slots] - keys["before"]["level_2048"][slots])
-    places = (keys["readings"][slots, None] - 1 - np.arange(samples + LEVEL_BEFORE // 2)) % RECENT
-    values = sign * keys["recent"][slots[:, None], places]  # the latest first
-    after = values[:, :samples].max(axis=1)
-    if finding.kind == "level":
-        after = values[:, : min(samples, LEVEL_AFTER)].mean(axis=1)
-    return ERROR, after - values[:, samples:].mean(axis=1)
+    moves = np.empty(len(slots))
+    _sharp_moves(keys, slots, samples, float(sign), finding.kind == "level", moves)
+    return ERROR, moves
+
+
+@kernel
+def _sharp_moves(
+    keys: np.ndarray, slots: np.ndarray, samples: int, sign: float, lasts: bool, moves: np.ndarray
+) -> None:
+    """Fill in how far each key has gone in its last few samples, or if it `lasts`, still is."""
+    for at in range(len(slots)):
+        key = keys[slots[at]]
+        after = sign * _mean(key, 0, min(samples, LEVEL_AFTER) if lasts else 1)
+        for ago in range(0 if lasts else samples):
+            after = max(after, sign * _mean(key, ago, 1))
+        moves[at] = after - sign * _mean(key, samples, LEVEL_BEFORE // 2)
+
+
+@inlined
+def _mean(key: np.void, ago: int, count: int) -> float:
+    """Of a key's readings, going back from the one that came `ago` before its latest."""
+    total = 0.0
+    for back in range(ago, ago + count):
+        total += key["recent"][(key["readings"] - 1 - back) % RECENT]
+    return total / count

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from karma_stream.errors import InputError
-from karma_stream.times import Floats, parse_time
+from karma_stream.times import Floats, parse_time, stamp_seconds
 
 
 def is_missing(cell: Any) -> bool:
@@ -55,15 +55,22 @@ def as_seconds(time: Any) -> float:
     return math.nan if seconds is None else seconds
 
 
+def as_index(times: Any) -> pd.Index:
+    """An index is taken as it is, since making one anew costs as much as reading a row."""
+    if isinstance(times, pd.Index):
+        return times
+    return pd.Index(times.to_numpy() if type(times).__module__.startswith("polars") else times)
+
+
 def all_seconds(times: Any, one: Callable[[Any], float] = as_seconds) -> Floats:
     """`as_seconds` for many. `one` reads those that are not in an array of dates or numbers."""
     if isinstance(times, np.ndarray) and times.dtype.kind in "iuf":
         return as_values(times)
-    index = pd.Index(times.to_numpy() if type(times).__module__.startswith("polars") else times)
+    index = as_index(times)
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
-        return np.where(index.isna(), np.nan, index.as_unit("us").asi8 / 1e6)
+        return stamp_seconds(index.values)
     if isinstance(index, pd.TimedeltaIndex):
         return index.total_seconds().to_numpy()
     if index.dtype.kind in "iuf":

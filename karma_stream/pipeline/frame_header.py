@@ -1,6 +1,7 @@
 """The names of a frame's columns, read once for all the frames of a stream that share them."""
 
 from collections import deque
+from collections.abc import Sequence
 from functools import cached_property
 
 import pandas as pd
@@ -19,6 +20,7 @@ class FrameHeader:
 
     def __init__(self, columns: pd.Index) -> None:
         self._names = columns.tolist()
+        self.repeated = False  # whether a second frame has had it
         self.names = frozenset(self._names)
         if len(self.names) < len(columns) and columns.has_duplicates:
             raise InputError(f"column {columns[columns.duplicated()][0]!r:.100} is there twice")
@@ -49,6 +51,12 @@ def header_of(frame: pd.DataFrame) -> FrameHeader:
     array = columns.array
     for known, header in _recent.copy():  # another thread may add one
         if array.dtype == known.dtype and len(array) == len(known) and array.equals(known):
+            header.repeated = True
             return header
     _recent.appendleft((array.copy(), header := FrameHeader(columns)))
     return header
+
+
+def is_shared(keys: Sequence[Key]) -> bool:
+    """Whether earlier frames gave this very list, which then takes no more memory."""
+    return any(each.repeated and vars(each).get("keys") is keys for _, each in _recent.copy())

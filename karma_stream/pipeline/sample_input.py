@@ -11,7 +11,7 @@ import pandas as pd
 from karma_stream.errors import InputError
 from karma_stream.local_clock import LocalClock, steps_within_keys
 from karma_stream.pipeline import local_samples
-from karma_stream.pipeline.as_floats import all_seconds, as_value, is_missing
+from karma_stream.pipeline.as_floats import all_seconds, as_index, as_value, is_missing
 from karma_stream.pipeline.frame_header import header_of
 from karma_stream.times import epoch_seconds, is_epoch, parse_time, plain_time
 from karma_stream.windows.collection import plain_key
@@ -120,7 +120,7 @@ def many(table: Any, local: LocalClock | None = None) -> Samples:
     clock = next((name for name in _TIME_FIELDS if name in names), None)
     times = frame[clock] if clock else _index_times(frame.index)
     frame = frame.drop(columns=clock) if clock else frame
-    given = pd.Index([None] * len(frame) if times is None else times)
+    given = as_index([None] * len(frame) if times is None else times)
     seconds, build = _column_seconds(given), partial(_of_frame, frame, given)
     return local_samples.of_frame(build, given, seconds, local) if local else build(seconds)
 

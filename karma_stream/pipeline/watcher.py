@@ -17,6 +17,7 @@ from karma_stream.online.cluster_status import html_table
 from karma_stream.pipeline import intake_sections, local_samples, sample_input
 from karma_stream.pipeline.dropped import OF_JOINING
 from karma_stream.pipeline.engine import Engine
+from karma_stream.pipeline.frame_header import is_shared
 from karma_stream.pipeline.intake import Intake
 from karma_stream.pipeline.learner import OnlineKARMA, learner_of, model_of, rollback_of
 from karma_stream.pipeline.model_file import Model
@@ -261,7 +262,8 @@ def take_samples(
     rollback = watcher._rollback  # noqa: SLF001
     if samples.sources:
         rollback.state.check_sources(samples)
-    size = _SAMPLE_BYTES * len(samples.codes) + _KEY_BYTES * len(samples.keys)
+    new_keys = 0 if is_shared(samples.keys) else len(samples.keys)
+    size = _SAMPLE_BYTES * len(samples.codes) + _KEY_BYTES * new_keys
     return _advance(rollback, watcher.learner, size, Intake.take, (samples,), stride)
 
 
