@@ -13,7 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from karma_stream.alerts.pager import Pager, Policy
+from karma_stream.alerts.pager import Pager
+from karma_stream.alerts.policy import Policy
 from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.pipeline.sample_input import many
 from tests.alerts.test_pager import NO_CLUSTERS

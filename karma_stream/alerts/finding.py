@@ -58,7 +58,8 @@ class Detection(msgspec.Struct, frozen=True):
     sources: int = 0  # those in the whole event, of which a large one takes several detections
     ended: tuple[tuple[Key, str], ...] = ()
     peers: tuple[int, int] = (0, 0)  # of the first key: how many it has, and how many moved alike
-    lasting: tuple[tuple[Key, float], ...] = ()  # keys whose episodes go on, with their levels
+    # Keys whose episodes go on, each with its level, or NaN if it is silent.
+    lasting: tuple[tuple[Key, float], ...] = ()
 
     @property
     def time(self) -> float | None:

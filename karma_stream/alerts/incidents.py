@@ -1,6 +1,6 @@
 """The alerts on keys that are still open, and which of them a new event is part of."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 import msgspec
@@ -43,6 +43,7 @@ class Incident(msgspec.Struct):
     # Its event, while no page has named it, and the id of the alert that it was taken for part of.
     held: Detection | None = None
     part_of: str = ""
+    by_rule: bool = False  # it was a rule that held it back
 
     def pages_for(self, sources: list[Key]) -> bool:
         """Whether it is a page that names all of these sources."""
@@ -89,6 +90,25 @@ class Incidents:
         event = incident.part_of or incident.id
         others = (each for each in self.by_id.values() if each.held and each is not incident)
         return [incident, *(each for each in others if event in (each.part_of, each.id))]
+
+    def from_first_held(self, finding: Finding) -> Finding:
+        """Measure a further move from where its key was before one that a rule has held back.
+
+        Small steps then add up.
+        """
+        held = (e for each in self.of(finding.key) if each.by_rule for e in each.open_findings())
+        first = next((e for e in held if e.key == finding.key and e.kind == "level"), None)
+        if first is None or finding.kind not in ("level", "spike") or finding.manner:
+            return finding
+        return msgspec.structs.replace(finding, before=first.before)
+
+    def release(self, paged: Sequence[Finding]) -> None:
+        """Note that a page names these findings' keys, so that nothing held need page for them."""
+        keys = {finding.key for finding in paged}
+        for incident in {each.id: each for key in keys for each in self.of(key)}.values():
+            if held := incident.held:
+                left = tuple(finding for finding in held.findings if finding.key not in keys)
+                incident.held = msgspec.structs.replace(held, findings=left) if left else None
 
     def add(self, incident: Incident) -> None:
         self.by_id[incident.id] = incident
@@ -146,7 +166,9 @@ class Incidents:
         alike = [
             incident
             for incident in islice(reversed(self.by_id.values()), _SEARCHED)
-            if _is_alike(incident, lead) and roles <= set(map(role_of, incident.sources))
+            if incident.strength
+            and _is_alike(incident, lead)
+            and roles <= set(map(role_of, incident.sources))
         ]
         if len({source for incident in alike for source in incident.sources}) < _SHARED_BY:
             return None

@@ -1,21 +1,24 @@
 """Turn detections on keys into alerts, and give every alert its severity: one event, one page."""
 
 from collections import deque
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import replace
 from datetime import date
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import msgspec
 
-from karma_stream.alerts import sentences, severity
+from karma_stream.alerts import lasting, sentences, severity
 from karma_stream.alerts.alert import CRITICAL, INFO, WARNING, Alert
 from karma_stream.alerts.budget import Budget
-from karma_stream.alerts.finding import DROPPED, MOST_KEYS, Detection, Finding
+from karma_stream.alerts.finding import DROPPED, Detection, Finding
 from karma_stream.alerts.incidents import Incident, Incidents
+from karma_stream.alerts.key_labels import with_labels
+from karma_stream.alerts.policy import BY_RULE, Policy, rule_evidence
+from karma_stream.alerts.verdicts import MUTED, Verdict
 from karma_stream.bounded import put_latest
-from karma_stream.times import DAY, STEPS_A_DAY, is_epoch
+from karma_stream.times import DAY, is_epoch
 from karma_stream.windows.window import Key
 
 # These bound the memory of a learner whose alerts nobody pops, or whose keys never recover.
@@ -63,15 +66,6 @@ class ClusterView(Protocol):
         """Whether a key has only gone where the known states of its source take it."""
 
 
-class Policy(NamedTuple):
-    """The user's settings."""
-
-    pages_per_day: float | None
-    mute: Collection[str]
-    sample_rate: float | None = None
-    timezone: str = "UTC"
-
-
 class Pager:
     """Holds the alerts that wait to be popped, those that are open, and the budget of pages."""
 
@@ -98,15 +92,13 @@ class Pager:
         self, alert: Alert, seconds: float, clusters: ClusterView, policy: Policy
     ) -> None:
         """Queue an alert on clusters. `seconds` is its time, or NaN."""
-        if alert.kind in policy.mute:
+        verdict = policy.on_clusters(alert, seconds)
+        if verdict.severity == MUTED:
             return
         why = severity.why_minor(alert, clusters.settled_at, clusters.added_loss)
-        why = why or ("told" if self._keys_have_told(alert, clusters) else None)
-        named = severity.is_named(alert)
-        if not (why or named) and clusters.are_server_metrics(alert.evidence.get("keys") or []):
-            why = "routine"
-        if not why and is_epoch(seconds):
-            why = self._over_budget(policy, seconds, _CLUSTER_STRENGTH, DAY)
+        why = why or (BY_RULE if verdict.severity == INFO else None)
+        if not why and verdict.severity != CRITICAL:
+            why = self._why_clusters_wait(alert, seconds, clusters, policy)
         if not why:
             put_latest(self.clusters_told, alert.cluster, alert.index, MOST_OPEN)
             is_drift = alert.kind == "drift"
@@ -115,20 +107,29 @@ class Pager:
                 for key in alert.evidence["keys"]:
                     put_latest(self.keys_told, key, until, MOST_OPEN)
         evidence = alert.evidence | ({"info_because": why} if why else {})
-        self.waiting.append(replace(alert, evidence=evidence, severity=INFO if why else WARNING))
+        self.waiting.append(
+            replace(
+                alert,
+                message=alert.message + sentences.held_back(verdict) * (why == BY_RULE),
+                evidence=with_labels(evidence) | rule_evidence(verdict, why),
+                severity=INFO if why else verdict.severity or WARNING,
+            )
+        )
 
     def take_detection(
         self, detection: Detection, time: Any, clusters: ClusterView, policy: Policy
     ) -> None:
         """Queue the alerts that come of a detection. `time` is that of its sample, as given."""
         closed = [each for key, how in detection.ended for each in self.incidents.end(key, how)]
-        findings = tuple(each for each in detection.findings if each.kind not in policy.mute)
-        if findings:
-            detection = msgspec.structs.replace(detection, findings=findings)
-            self._open(detection, time, clusters, policy)
+        if heard := [each for each in detection.findings if not policy.mutes(each)]:
+            findings = tuple(map(self.incidents.from_first_held, heard) if policy.rules else heard)
+            self._open(
+                msgspec.structs.replace(detection, findings=findings), time, clusters, policy
+            )
         for key, level in detection.lasting:
-            for incident in self.incidents.of(key).copy():
-                self._try_again(incident, level, detection.clock, time, clusters, policy)
+            for incident in self.incidents.of(key)[::-1]:
+                if event := lasting.event(self.incidents, incident, key, level, detection, policy):
+                    self._try_again(incident, event, time, clusters, policy)
         if len(self.incidents.by_id) > MOST_OPEN:
             oldest = next(iter(self.incidents.by_id.values()))
             oldest.how = DROPPED
@@ -139,51 +140,54 @@ class Pager:
             if "resolved" not in policy.mute:
                 self._resolve(incident, detection, time, clusters)
 
+    def _why_clusters_wait(
+        self, alert: Alert, seconds: float, clusters: ClusterView, policy: Policy
+    ) -> str | None:
+        if self._keys_have_told(alert, clusters):
+            return "told"
+        keys = alert.evidence.get("keys") or []
+        if not severity.is_named(alert) and clusters.are_server_metrics(keys):
+            return "routine"
+        return (
+            self._over_budget(policy, seconds, _CLUSTER_STRENGTH, DAY)
+            if is_epoch(seconds)
+            else None
+        )
+
     def _open(self, detection: Detection, time: Any, clusters: ClusterView, policy: Policy) -> None:
         findings, lead = detection.findings, detection.findings[0]
-        why, cause = severity.why_not_news(findings, clusters.is_known_move), None
-        if not why:
+        verdict, cause = policy.on_event(findings, detection.clock), None
+        why = _why_not_news(findings, verdict, clusters, policy)
+        if not why and verdict.severity != CRITICAL:
             cause = self.incidents.cause_of(detection)
             why = "told" if cause or self._cluster_has_told(lead, clusters) else None
-        if not why:
-            day = _day(detection, policy)
-            why = self._over_budget(policy, detection.clock, lead.strength, day, lead.worse)
-        incident = self._raise(detection, time, clusters, policy, why, cause)
+            day = policy.day(detection)
+            why = why or self._over_budget(policy, detection.clock, lead.strength, day, lead.worse)
+        incident = self._raise(detection, time, clusters, policy, verdict, why, cause)
         if cause:
             self.incidents.extend(cause, detection)
-        if why in ("budget", "slight") or (cause and not cause.pages_for(incident.sources)):
+        if why in ("budget", "slight", BY_RULE) or (
+            cause and not cause.pages_for(incident.sources)
+        ):
             incident.held, incident.part_of = detection, cause.id if cause else ""
+            incident.by_rule = why == BY_RULE
 
     def _try_again(
-        self,
-        incident: Incident,
-        level: float,
-        clock: float,
-        time: Any,
-        clusters: ClusterView,
-        policy: Policy,
+        self, held: Incident, event: Detection, time: Any, clusters: ClusterView, policy: Policy
     ) -> None:
         """Page for an event that lasts and that no page has named, if it now may."""
-        if not (incident.held and incident.open_findings()):
+        verdict, lead = policy.on_event(event.findings, event.clock), event.findings[0]
+        if _why_not_news(event.findings, verdict, clusters, policy):
             return
-        if incident.part_of and clock < incident.onset + incident.held.findings[0].span:
-            return  # more of the fleet may yet follow
-        together = self.incidents.held_with(incident)
-        findings = [finding for each in together for finding in each.open_findings()][:MOST_KEYS]
-        lead = findings[0]
-        if lead.kind == "level" and not lead.manner:
-            findings[0] = lead = msgspec.structs.replace(lead, after=level)
-        sources = len({finding.source for finding in findings})
-        detection = msgspec.structs.replace(
-            incident.held, clock=clock, findings=tuple(findings), sources=sources
-        )
-        if all(map(severity.is_slight, findings)):
-            return
-        if self._over_budget(policy, clock, lead.strength, _day(detection, policy), again=True):
-            return
-        self._raise(detection, time, clusters, policy, None, None, follows=incident.id)
-        for each in together:
-            each.held = None if {*each.open} <= {found.key for found in findings} else each.held
+        if verdict.severity != CRITICAL:
+            cause = self.incidents.cause_of(event)
+            if cause and cause.pages_for([each.source for each in event.findings]):
+                self.incidents.extend(cause, event)
+                self.incidents.release(event.findings)
+                return
+            if self._over_budget(policy, event.clock, lead.strength, policy.day(event), again=True):
+                return
+        self._raise(event, time, clusters, policy, verdict, None, None, follows=held.id)
 
     def _raise(
         self,
@@ -191,6 +195,7 @@ class Pager:
         time: Any,
         clusters: ClusterView,
         policy: Policy,
+        verdict: Verdict,
         why: str | None,
         cause: Incident | None,
         follows: str = "",
@@ -198,11 +203,13 @@ class Pager:
         """Open an alert, which is a page unless there is a reason `why` not."""
         findings, lead = detection.findings, detection.findings[0]
         keys = list(dict.fromkeys(finding.key for finding in findings))
+        message = sentences.message(detection, time, policy.timezone, bool(follows))
+        by_strength = CRITICAL if lead.strength >= _CRITICAL else WARNING
         incident = Incident(
             self._new_id(lead.kind, clusters),
             lead.kind,
             clusters.cluster_of(lead),
-            INFO if why else CRITICAL if lead.strength >= _CRITICAL else WARNING,
+            INFO if why else verdict.severity or by_strength,
             sentences.subject(lead.key, lead.source, lead.metric),
             lead.strength if why in (None, "told", "budget") else 0.0,
             lead.onset,
@@ -211,13 +218,15 @@ class Pager:
             sources=list(dict.fromkeys(finding.source for finding in findings)),
             moves=list(dict.fromkeys(finding.move for finding in findings)),
             open=keys.copy(),
-            message=sentences.message(detection, time, policy.timezone, bool(follows)),
+            message=message + sentences.held_back(verdict) * (why == BY_RULE),
             raised=detection.clock,
             values=(lead.before, lead.after),
         )
         self.incidents.add(incident)
+        self.incidents.release(() if why else findings)
         links = {"info_because": why, "part_of": cause and cause.id, "follows": follows}
         evidence = _evidence(detection, time) | {name: x for name, x in links.items() if x}
+        evidence |= rule_evidence(verdict, why)
         self._queue(incident.id, lead.kind, incident, time, incident.message, evidence, clusters)
         return incident
 
@@ -251,6 +260,7 @@ class Pager:
         evidence |= {field: [n for n in names if n is not None] for field, names in named.items()}
         if cluster_name := clusters.names.get(incident.cluster):
             evidence["cluster_names"] = {str(incident.cluster): cluster_name}
+        evidence = evidence if kind == "resolved" else with_labels(evidence)
         level, index = (
             INFO if kind == "resolved" else incident.severity,
             max(clusters.windows - 1, 0),
@@ -290,14 +300,12 @@ class Pager:
         return self.clusters_told.get(clusters.cluster_of(finding), since - 1) >= since
 
 
-def _day(detection: Detection, policy: Policy) -> float:
-    """The length of a day on a detection's clock."""
-    if is_epoch(detection.clock):
-        return DAY
-    lead = detection.findings[0]
-    if policy.sample_rate and lead.manner != "windows":
-        return DAY * policy.sample_rate * lead.step
-    return min(DAY, STEPS_A_DAY * lead.step)
+def _why_not_news(
+    findings: Sequence[Finding], verdict: Verdict, clusters: ClusterView, policy: Policy
+) -> str | None:
+    if verdict.severity == INFO:
+        return BY_RULE
+    return severity.why_not_news(findings, clusters.is_known_move, policy.sets_size)
 
 
 def _evidence(detection: Detection, time: Any) -> dict[str, Any]:

@@ -14,8 +14,9 @@ from karma_stream.storage.section import Section
 from karma_stream.windows.collection import TIME_TYPES
 from karma_stream.windows.window import Key
 
-# Version 2 added the message, time and values of each open alert, 3 `orders`, and 4 held events.
-PAGER, PAGER_VERSION = "pager", 4
+# Version 2 added the message, time and values of each open alert, 3 `orders`, 4 held events, and 5
+# those that rules hold.
+PAGER, PAGER_VERSION = "pager", 5
 
 _ALERT_FIELDS: dict[str, Any] = {
     "id": str,

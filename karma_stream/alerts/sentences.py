@@ -5,6 +5,7 @@ from typing import Any
 
 from karma_stream.alerts import wording
 from karma_stream.alerts.finding import ACCEPTED, BACK, Detection, Finding
+from karma_stream.alerts.verdicts import Verdict
 from karma_stream.times import in_zone, is_epoch
 from karma_stream.windows.window import Key
 from karma_stream.words.numbers import figures
@@ -40,11 +41,18 @@ def message(detection: Detection, time: Any, timezone: str, lasts: bool) -> str:
         text += f", and {own} of its other metrics {verb} with it"
     sources = list(dict.fromkeys(finding.source for finding in detection.findings))[1:]
     if sources:
-        kinds = {finding.source: finding.kind for finding in detection.findings[::-1]}
-        what = "did the same" if set(kinds.values()) == {lead.kind} else "moved at the same time"
+        alike = {e.source for e in detection.findings if (e.kind, e.move) == (lead.kind, lead.move)}
+        what = "did the same" if alike.issuperset(sources) else "moved at the same time"
         text += f". {wording.names(sources, detection.sources - 1)} {what}"
     peers = _peers(*detection.peers, "source" if lead.metric else "key", verb)
+    if sources and not detection.peers[1]:  # "did not" would seem to deny the sentence before
+        peers = ""
     return f"{text}.{peers}{' It has not cleared since.' * lasts}"
+
+
+def held_back(verdict: Verdict) -> str:
+    """What is added to the message of an alert that a rule has made `info`."""
+    return f" Held back by rule {verdict.rule} ({verdict.field})."
 
 
 def resolution(what: str, how: str, others: int, lasted: float) -> str:

@@ -76,7 +76,7 @@ class _Follower:
         self._reader = LiveReader(hints, self._advice)
         self._told: set[str] = set()
         self._began: float | None = None  # when the first sample came
-        self._unsaved, self._pages_saved = False, 0
+        self._unsaved, self._pages_saved, self._has_windows = False, 0, False
         self._next_save = self._soonest_save = -math.inf
 
     def take(self, data: bytes, last: bool = False) -> None:
@@ -127,4 +127,7 @@ class _Follower:
         step = Step(batch) if isinstance(batch, Windows) else self._intake.take(batch)
         self._advice.note(step)
         stream.take(step)
+        if step.windows.size and not self._has_windows:  # by now most keys have turned up
+            self._has_windows = True
+            stream.check_rules()
         self._unsaved = True

@@ -18,6 +18,7 @@ def inspect(
     ],
 ) -> None:
     """Show a saved model: its settings and its clusters."""
+    from karma_stream.alerts.rules import describe
     from karma_stream.cli.output_folder import model_file
     from karma_stream.cli.summary import behaviours, show_table
     from karma_stream.pipeline.learner import OnlineKARMA, model_of
@@ -32,9 +33,12 @@ def inspect(
         say(learner.choice)
     settings = {name: learner.metadata.get(name) for name in ("window", "step", "joint")}
     settings |= asdict(model_of(learner).engine.settings)
+    rules = settings.pop("rules") or ()
     pairs = [f"{name}={spell_value(v)}" for name, v in settings.items() if v is not None]
     for line in textwrap.wrap(f"Settings: {' '.join(pairs)}", 100, subsequent_indent="  "):
         say(line)
+    for number, rule in enumerate(rules, 1):
+        say(describe(number, rule))
     if learner.ready:
         rows = [("Cluster", "Windows", "Recent share", "Outliers", "Behaviour", "Model")]
         phrases = behaviours(status := learner.status())

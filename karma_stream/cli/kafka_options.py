@@ -43,6 +43,10 @@ def _use_config(context: typer.Context, path: Path | None) -> Path | None:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise SettingError(f"--config {path}: {getattr(error, 'strerror', error)}") from None
+    if "rule" in table and "rules" in table:
+        raise SettingError(f"--config {path}: give either rules or [[rule]] tables, not both")
+    if table.pop("rule", None) is not None or isinstance(table.get("rules"), list | dict):
+        table["rules"] = str(path)
     lists = {each.name for each in context.command.params if each.multiple}
     values = {name.replace("-", "_"): value for name, value in table.items()}
     values = {name: _as_option(value, name in lists) for name, value in values.items()}

@@ -279,6 +279,10 @@ class AlertOptions:
     ] = None
     sensitivity: Sensitivity = None
     timezone: Timezone = None
+    rules: Annotated[
+        str | None,
+        option("Alerts", "What matters for which keys, in TOML; or none.", metavar="FILE"),
+    ] = None
 
 
 _SHORTEST_WINDOW = 8
@@ -300,7 +304,7 @@ def learner_settings(
         "order": parse_order,
         "thresholds": parse_thresholds,
     }
-    parsers |= {"mute": parse_kinds, "by": parse_aspects}
+    parsers |= {"mute": parse_kinds, "by": parse_aspects, "rules": parse_rules}
     settings: dict[str, Any] = {} if sample_rate is None else {"sample_rate": sample_rate}
     for name, value in (pair for group in groups for pair in vars(group).items()):
         if isinstance(value, str):
@@ -385,6 +389,13 @@ def parse_kinds(text: str) -> tuple[str, ...]:
     if unknown := sorted(kinds - KINDS.keys()):
         raise SettingError(f"--mute takes some of {', '.join(KINDS)}, not {unknown[0]!r}")
     return tuple(kind for kind in KINDS if kind in kinds)
+
+
+def parse_rules(name: str) -> tuple[dict[str, Any], ...]:
+    """Read `--rules`."""
+    from karma_stream.cli.rules_file import read_rules
+
+    return read_rules(name)
 
 
 def spell(setting: str, value: Any) -> str:

@@ -21,7 +21,15 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.errors import KarmaError, SettingError
 from karma_stream.online.records import Assignment
 from karma_stream.storage.container import remove_partial_files, write_atomically
-from karma_stream.storage.result_files import ALERTS, ASSIGNMENTS, MODEL, NAMES, REPORT, SEGMENTS
+from karma_stream.storage.result_files import (
+    ALERTS,
+    ASSIGNMENTS,
+    BACKTEST,
+    MODEL,
+    NAMES,
+    REPORT,
+    SEGMENTS,
+)
 from karma_stream.times import format_time
 
 _STAGE = ".partial-"
@@ -40,7 +48,7 @@ class OutputFolder:
         self._live = False
 
     def __enter__(self) -> Self:
-        for name in (*NAMES, SEGMENTS):
+        for name in (*NAMES, SEGMENTS, BACKTEST):
             if (self.folder / name).is_dir():
                 raise SettingError(f"--out: {self.folder / name} is a folder, and is in the way")
         self._made = [path for path in (self.folder, *self.folder.parents) if not path.exists()]
@@ -148,7 +156,7 @@ class OutputFolder:
         for name in self.written:
             (self._stage / name).replace(self.folder / name)
         # Results of an earlier command would describe another model.
-        for name in {ASSIGNMENTS, ALERTS, REPORT} - set(self.written):
+        for name in {ASSIGNMENTS, ALERTS, REPORT, BACKTEST} - set(self.written):
             (self.folder / name).unlink(missing_ok=True)
 
 

@@ -28,6 +28,10 @@ ModelPath = Annotated[
 Follow = Annotated[
     bool, option("Input", "Take a pipe's lines as they come, until it ends or Ctrl-C.", "--follow")
 ]
+Incidents = Annotated[
+    Path | None,
+    option("Alerts", "Score the pages against these known incidents.", metavar="FILE"),
+]
 _DEFAULT_SINCE, _DEFAULT_EVERY = "14d", "1m"
 
 
@@ -74,12 +78,17 @@ def run(
     source: options.Source = None,
     follow: Follow = False,
     history: HistoryOptions,
+    incidents: Incidents = None,
     modelling: options.ModelOptions,
     learning: options.LearningOptions,
     alerting: options.AlertOptions,
 ) -> None:
     """Watch every series in files, a pipe or Prometheus, cluster them, and alert on change."""
     _check_input(files, follow, history)
+    if incidents and follow:
+        raise SettingError("--incidents needs a history that ends; leave out --follow")
+    if incidents and not incidents.exists():
+        raise SettingError(f"--incidents {incidents}: no such file")
     settings = options.learner_settings(modelling, learning, alerting, sample_rate=sample_rate)
 
     with importing():
@@ -99,10 +108,10 @@ def run(
 
             follow_pipe(start, folder, hints, windowing)
         elif files:
-            run_files(files, title_of(files), start, folder, hints, windowing)
+            run_files(files, title_of(files), start, folder, hints, windowing, incidents)
         else:
             title = ", ".join(history.query or ())
-            run_files(history.part(hints), title, start, folder, hints, windowing)
+            run_files(history.part(hints), title, start, folder, hints, windowing, incidents)
     say_where(folder)
 
 

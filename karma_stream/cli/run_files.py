@@ -1,12 +1,16 @@
 """`karma-stream run` on input that is read to its end before any of it is learned."""
 
 from collections.abc import Iterator
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+from karma_stream.backtest.backtest_wording import BacktestWording
+from karma_stream.backtest.backtesting import MOST_REPLAYS, Backtest
 from karma_stream.cli import resuming
 from karma_stream.cli.compiling import compile_if_new
 from karma_stream.cli.output_folder import OutputFolder
+from karma_stream.cli.run_backtest import BacktestOutput
 from karma_stream.cli.sinks import Sinks
 from karma_stream.cli.stream import Stream
 from karma_stream.cli.terminal import progress
@@ -14,6 +18,7 @@ from karma_stream.cli.window_plan import WindowPlan, choose_windowing
 from karma_stream.compiled.threads import map_ahead
 from karma_stream.formats.hints import Hints
 from karma_stream.formats.input_rows import PendingInput
+from karma_stream.formats.known_incidents import read_incidents
 from karma_stream.pipeline.intake import Intake
 from karma_stream.pipeline.model_file import Model
 from karma_stream.pipeline.step import Step
@@ -30,18 +35,23 @@ def run_files(
     folder: OutputFolder,
     hints: Hints,
     windowing: dict[str, Any],
+    incidents: Path | None = None,
 ) -> None:
     # A later run may fall within an outage. But patterns that leave nothing are likely mistyped.
     may_be_blank = bool(model.samples) and hints.selection.takes_all
     with progress("Reading") as show:
         reader = Reader(inputs, hints, show, may_be_blank=may_be_blank, joint=model.is_joint)
     with reader:
+        known = incidents and read_incidents(incidents, hints, reader.dated)
         named = bool(model.engine.clusterer.names)
         sinks = Sinks(folder, title, reader.dated, named=named, timezone=hints.timezone)
         sinks.note(*reader.descriptions, resuming.sentence(model))
         stream = Stream(model, sinks)
         plan = _prepare(stream, reader, windowing)
         compile_if_new(scans=bool(stream.intake and stream.intake.watches))
+        if known:
+            unit = "time" if reader.timed else "sample"
+            stream.backtest = Backtest(known, model.engine, stream.intake, unit)
         with progress("Learning") as show:
             for step in _steps(reader, stream.intake, plan):
                 stream.take(step)
@@ -49,9 +59,26 @@ def run_files(
             stream.end_warm_up()
         sinks.note(stream.rates_sentence())
         sinks.set_aside(reader.set_aside)
-    if _was_useless(stream):
-        raise sinks.nothing_usable()
+        if _was_useless(stream):
+            raise sinks.nothing_usable()
+        scored = stream.backtest and _scored(stream.backtest, reader, plan, hints.timezone)
+    if scored:
+        scored.write(folder, sinks.report)
     stream.finish()
+    if scored:
+        scored.show(folder)
+
+
+def _scored(backtest: Backtest, reader: Reader, plan: WindowPlan, timezone: str) -> BacktestOutput:
+    replays = count()
+    with progress("Trying other settings") as show:
+
+        def steps(intake: Intake | None) -> Iterator[Step]:
+            show(next(replays) / MOST_REPLAYS)
+            return _steps(reader, intake, plan)
+
+        result = backtest.finish(steps)
+    return BacktestOutput(result, backtest.extents, BacktestWording(reader.dated, timezone))
 
 
 def _prepare(stream: Stream, reader: Reader, given: dict[str, Any]) -> WindowPlan:

@@ -37,6 +37,7 @@ def status(
     options.check_timezone(timezone)
     connection = access.connection(bootstrap_servers)
 
+    from karma_stream.alerts.rules import Rules
     from karma_stream.kafka import stored_group
     from karma_stream.live import lookups
     from karma_stream.live.json_output import VERSION, encode
@@ -46,6 +47,7 @@ def status(
         if key is None:
             found = stored_group.overview(store, group)
             found |= lookups.clusters(view) | lookups.alerts(view)
+            found["warnings"] = Rules(found["settings"]["rules"]).warnings(view.keys())
         else:
             found = _look_up(view, group, key)
     found = {"version": VERSION, "group": group} | found
@@ -87,8 +89,10 @@ def _show_group(found: Document, timezone: str) -> None:
     say(f"Group {found['group']} reads {found['topic']}{state}.")
     if found["learner_url"]:
         say(f"Report: {found['learner_url']}/report.html")
-    given = [options.spell(n, value) for n, value in found["settings"].items() if value is not None]
-    say(f"Alerting: {' '.join(given)}")
+    settings = {name: value for name, value in found["settings"].items() if value is not None}
+    _show_alerting(settings)
+    for sentence in found["warnings"]:
+        say(f"Warning: {sentence}")
     _show_alerts(found, timezone)
     seen = count(found["windows"], "window")
     if not found["ready"]:
@@ -107,7 +111,17 @@ def _show_group(found: Document, timezone: str) -> None:
     show_table([("Cluster", "Windows", "Recent share", "Behaviour"), *rows], numeric=3)
 
 
+def _show_alerting(settings: Document) -> None:
+    from karma_stream.alerts.rules import describe
+
+    rules = settings.pop("rules", ())
+    say(f"Alerting: {' '.join(options.spell(name, value) for name, value in settings.items())}")
+    for number, rule in enumerate(rules, 1):
+        say(describe(number, rule))
+
+
 def _show_keys(found: Document, timezone: str) -> None:
+    from karma_stream.alerts.rules import describe
     from karma_stream.cli.summary import show_table
 
     keys = found.get("keys", [found])
@@ -128,6 +142,8 @@ def _show_keys(found: Document, timezone: str) -> None:
     ]
     header = "State", "Usual cluster", "Open alerts", "Key", "Latest window"
     show_table([header, *rows], numeric=3)
+    for number, rule in sorted({r["rule"]: r for each in keys for r in each["rules"]}.items()):
+        say(describe(number, rule))
     _show_alerts(found, timezone)
 
 

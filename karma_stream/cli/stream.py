@@ -8,6 +8,7 @@ import math
 
 from karma_stream.alerts import wording
 from karma_stream.alerts.alert import INFO
+from karma_stream.backtest.backtesting import Backtest
 from karma_stream.cli.coverage import coverage
 from karma_stream.cli.sinks import Sinks
 from karma_stream.detect.detector import Coverage
@@ -27,6 +28,7 @@ class Stream:
     def __init__(self, model: Model, sinks: Sinks) -> None:
         self.model, self.sinks = model, sinks
         self.intake: Intake | None = None
+        self.backtest: Backtest | None = None
         self.counters: dict[Key, None] = {}  # the keys that were clustered as rates
         self.to_come = 0  # about how many more windows there will be, if that is known
         self._assigned = model.reopen_warm_up()  # the windows that an earlier run has written
@@ -47,6 +49,8 @@ class Stream:
 
     def take(self, step: Step) -> None:
         self.counters |= dict.fromkeys(step.counters)
+        if self.backtest:
+            self.backtest.note(step)
         self.sinks.set_aside(unused := SetAside.of(step.dropped))
         self._repeats |= any(each.reason == dropped.SEEN for each in unused)
         stride = self.sinks.report.stride(max(self.to_come, step.windows.size))
@@ -70,6 +74,7 @@ class Stream:
     def finish(self) -> None:
         """Save everything, and say how the run went. Nothing more can be taken."""
         self.save_model()
+        self.check_rules()
         self.sinks.finish(self.model, [*self._closing(), *self._unconfirmed()])
 
     def _write(self, results: Results) -> None:
@@ -79,6 +84,13 @@ class Stream:
         if assignments and assignments[0].index < self._assigned:
             del assignments[: self._assigned - assignments[0].index]
         self.sinks.write(results)
+        if self.backtest:
+            self.backtest.write(results)
+
+    def check_rules(self) -> None:
+        """Warn of patterns that match none of the keys so far."""
+        keys = self.intake.keys() if self.intake else self.model.engine.keys()
+        self.sinks.note(*(f"Warning: {each}" for each in self.model.engine.rules.warnings(keys)))
 
     def _closing(self) -> list[str]:
         lines = [*self.sinks.summary.pages(), *coverage(self.model.engine, self._coverage())]

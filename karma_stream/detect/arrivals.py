@@ -67,7 +67,8 @@ def advance(key: np.void, time: float, turn: int, offsets: np.ndarray) -> bool:
     in_hour = 0 <= time - key["hour_began"] < HOUR
     off_duty = 0.0 if in_hour or not key["timed"] else _enter_hour(key, time, offsets)
     if time > key["time"]:
-        _note_step(key, time, turn, off_duty)
+        is_unlearned = key["settings"]["unlearned"] and key["count"] > 2
+        _note_step(key, time, turn, time - key["time"] if is_unlearned else off_duty)
         key["earlier"] = key["time"]
     else:
         key["earlier"] = min(key["earlier"], time) if key["count"] else time
@@ -81,7 +82,7 @@ def advance(key: np.void, time: float, turn: int, offsets: np.ndarray) -> bool:
 def _enter_hour(key: np.void, time: float, offsets: np.ndarray) -> float:
     """Return the time since its last sample in which the key was not expected."""
     key["hour"], key["hour_began"] = local_hour(offsets, time)
-    if not key["count"]:
+    if not key["count"] or key["settings"]["unlearned"]:
         key["presence"]["latest"] = key["hour"]
     return HOUR * schedule.mark(key["presence"], key["hour"]) * has_hours(key)
 
@@ -95,7 +96,7 @@ def _note_step(key: np.void, time: float, turn: int, off_duty: float) -> None:
         key["resumed"] = time
     pause, absence = step - off_duty, float(turn - key["turn"])
     if pause > patience(key):
-        pause = MOST_GROWTH * patience(key) / _PAUSES
+        pause = MOST_GROWTH * patience(key) / _PAUSES * learns_trouble(key)
     if pause < step:
         absence *= pause / step
     kept = fade(key)
@@ -112,8 +113,14 @@ def fade(key: np.void) -> float:
 
 @inlined
 def has_hours(key: np.void) -> bool:
-    """Whether a key sends often enough to have habits by the hour."""
-    return key["timed"] and key["step"] < 1.5 * HOUR
+    """Whether a key sends often enough to have habits by the hour, and is allowed them."""
+    return key["timed"] and key["step"] < 1.5 * HOUR and not key["settings"]["recurring"]
+
+
+@inlined
+def learns_trouble(key: np.void) -> bool:
+    """Whether what is reported counts at all toward what is usual."""
+    return not (key["settings"]["recurring"] or key["settings"]["unlearned"])
 
 
 @shared

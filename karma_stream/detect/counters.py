@@ -44,11 +44,16 @@ _TEETH = 30
 
 
 @inlined
-def reading(counter: np.void, value: float, elapsed: float, may_change: bool) -> float:
+def reading(
+    counter: np.void, value: float, elapsed: float, may_change: bool, declared: int
+) -> float:
     """The value of a gauge or the rate of a counter, which is NaN at a fall.
 
-    `elapsed` is the time since the key's last sample, and is 0 for its first.
+    `elapsed` is the time since the key's last sample, and is 0 for its first. `declared` is 1 for
+    a counter, -1 for a gauge and 0 if that is to be guessed.
     """
+    if declared:
+        counter["is_counter"], may_change = declared > 0, False
     if elapsed <= 0:
         counter["total"] = counter["foot"] = value
         return np.nan if counter["is_counter"] else value
@@ -118,11 +123,11 @@ def _is_counter(credit: float, value: float) -> bool:
 
 @kernel
 def follow_windows(
-    credit: float, windows: np.ndarray, fresh: int, step: int, flags: np.ndarray
+    credit: float, windows: np.ndarray, fresh: int, step: int, declared: int, flags: np.ndarray
 ) -> float:
     """A key's credit after some windows. `flags` gets whether it is a counter after each.
 
-    The credit already counts the first one's samples before `fresh`.
+    The credit already counts the first one's samples before `fresh`. `declared` is as in `reading`.
     """
     size = windows.shape[1]
     for window in range(len(windows)):
@@ -133,7 +138,8 @@ def follow_windows(
             if at >= fresh and not np.isnan(before):
                 credit, counted = _credited(credit, before, some[at]), some[at]
             before = some[at]
-        flags[window], fresh = _is_counter(credit, counted), size - step
+        flags[window] = declared > 0 if declared else _is_counter(credit, counted)
+        fresh = size - step
     return credit
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol, Self
 
 from karma_stream.alerts.finding import Detection
+from karma_stream.alerts.rules import NO_RULES, Rules
 from karma_stream.storage.section import Section
 from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Key
@@ -35,11 +36,25 @@ class Coverage(NamedTuple):
     late: int
 
 
+class Unlearned(Protocol):
+    """A stretch of time, in seconds, from which some keys are to learn nothing."""
+
+    @property
+    def start(self) -> float: ...
+
+    @property
+    def end(self) -> float: ...
+
+    def concerns(self, key: Key, source: Key) -> bool: ...
+
+
 class Tuning(NamedTuple):
     """The user's settings for a detector. `timezone` is a name of the IANA database."""
 
     sensitivity: float = 1.0
     timezone: str = "UTC"
+    rules: Rules = NO_RULES
+    incidents: tuple[Unlearned, ...] = ()  # those that a backtest knows of
 
 
 class Detector(Protocol):
@@ -47,7 +62,7 @@ class Detector(Protocol):
 
     @property
     def tuning(self) -> Tuning:
-        """The settings in force, which are saved with it."""
+        """The settings in force. The sensitivity and the time zone are saved with it."""
 
     def tune(self, tuning: Tuning) -> None:
         """Judge by these settings from the next sample on, and keep all that was learned."""

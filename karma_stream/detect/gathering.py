@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from msgspec.structs import replace
 
+from karma_stream.alerts import verdicts
+from karma_stream.alerts.alert import INFO
 from karma_stream.alerts.finding import MOST_KEYS, Detection, Finding
-from karma_stream.detect import arrivals
+from karma_stream.alerts.verdicts import Verdict
+from karma_stream.detect import arrivals, reminders
 from karma_stream.detect.tables import SUSPECT
 
 if TYPE_CHECKING:
@@ -21,39 +25,32 @@ _OF_STRONGEST = 1 / 4
 _MOST_UNLIKE = 32
 # Beyond this many, peers are only sampled for whether they moved, which keeps an alert cheap.
 _MOST_ASKED = 2000
-# The first reminder that an event lasts comes after this many samples, or half a day if sooner.
-_FIRST_REMINDER = 64
-# The wait then doubles each time, until there are this many reminders a day.
-_REMINDERS_A_DAY = 8
 
 
 def detections(detector: TableDetector, due: int, now: Detection) -> list[Detection]:
-    """A panel's findings, with those of every panel that has just moved in the same way."""
-    found = _findings(detector, due)
+    """A panel's findings, with those of every panel that has just moved in the same way.
+
+    Those on which the rules give different verdicts are told apart, the most pressing first.
+    """
+    found = _findings(detector, due, now.clock)
     _close_wait(detector, due, found)
     moves, unlike = {finding.move for finding in found.values()}, 0
     for panel in np.flatnonzero(detector.tables.panels["strength"]).tolist() if found else ():
-        others = _findings(detector, panel)
+        others = _findings(detector, panel, now.clock)
         if any(finding.move in moves for finding in others.values()):
             _close_wait(detector, panel, others)
             found |= others
         elif (unlike := unlike + 1) >= _MOST_UNLIKE:
             break
-    ranked = sorted(found.values(), key=lambda finding: -finding.strength)
-    now = replace(now, sources=len({finding.source for finding in ranked}))
-    return [_led_by_first(detector, now, part) for part in parts(ranked)]
+    groups = _by_verdict(detector, found.values(), now.clock)
+    return [each for verdict, some in groups for each in _told(detector, now, some, verdict)]
 
 
 def parts(items: list[Any]) -> list[tuple[Any, ...]]:
     return [tuple(items[start : start + MOST_KEYS]) for start in range(0, len(items), MOST_KEYS)]
 
 
-def put_off_reminder(key: np.void, now: float) -> None:
-    lasted = max(now - key["onset"], key["reminder"])
-    key["reminder"] = lasted + min(lasted, max(arrivals.day(key) / _REMINDERS_A_DAY, key["step"]))
-
-
-def _findings(detector: TableDetector, panel: int) -> dict[int, Finding]:
+def _findings(detector: TableDetector, panel: int, now: float) -> dict[int, Finding]:
     """By slot. The strongest is at least as strong as the panel as a whole."""
     slots, keys = np.array(detector.index.panels.members[panel]), detector.tables.keys
     slots, peaks = slots[(keys["phase"][slots] == SUSPECT) | keys["news"][slots]], keys["peak"]
@@ -61,7 +58,33 @@ def _findings(detector: TableDetector, panel: int) -> dict[int, Finding]:
     found = {slot: each for slot in slots if (each := detector.finding_of(keys[slot]))}
     greatest = max((peaks[slot] for slot in found), default=1.0)
     scale = float(detector.tables.panels["strength"][panel] / greatest)
-    return {slot: replace(each, strength=each.strength * scale) for slot, each in found.items()}
+    found = {slot: replace(each, strength=each.strength * scale) for slot, each in found.items()}
+    return _without_weak_groups(detector, found, now) if detector.tuning.rules else found
+
+
+def _without_weak_groups(
+    detector: TableDetector, found: dict[int, Finding], now: float
+) -> dict[int, Finding]:
+    """A key short of its threshold is told only beside a strong one that the rules treat alike.
+
+    Otherwise it stays suspect, and can be reported by itself later.
+    """
+    least = min(max((each.strength for each in found.values()), default=0), 1)
+    groups = (some for _, some in _by_verdict(detector, found.values(), now))
+    kept = {each.key for some in groups if some[0].strength >= least for each in some}
+    return {slot: each for slot, each in found.items() if each.key in kept}
+
+
+def _by_verdict(
+    detector: TableDetector, findings: Iterable[Finding], now: float
+) -> list[tuple[Verdict, list[Finding]]]:
+    """The most pressing group first, and the strongest finding first in each."""
+    groups: dict[Verdict, list[Finding]] = {}
+    for finding in sorted(findings, key=lambda finding: -finding.strength):
+        verdict = verdicts.on_finding(detector.tuning.rules.of(finding.key), finding, now)
+        alike = verdict if verdict.severity == INFO else Verdict(verdict.severity)
+        groups.setdefault(alike, []).append(finding)
+    return sorted(groups.items(), key=lambda group: -group[0].rank)
 
 
 def _close_wait(detector: TableDetector, panel: int, found: dict[int, Finding]) -> None:
@@ -71,19 +94,33 @@ def _close_wait(detector: TableDetector, panel: int, found: dict[int, Finding]) 
     for slot, finding in found.items():
         key = keys[slot]
         panels["total"][panel] -= key["share"]
-        key["age"], key["quiet"], key["share"] = 0, 0, 0.0
+        key["age"], key["quiet"], key["share"], key["held_back"] = 0, 0, 0.0, False
         detector.open(key, finding)
 
 
-def _led_by_first(
-    detector: TableDetector, now: Detection, findings: tuple[Finding, ...]
-) -> Detection:
-    """Make the detection, and set the time at which its first key is checked for lasting."""
-    keys, slot = detector.tables.keys, detector.index.slots[findings[0].key]
-    first = min(_FIRST_REMINDER * keys["step"][slot], arrivals.day(keys[slot]) / 2)
-    keys["reminder"][slot] = max(first, keys["step"][slot])
-    peers = _peers(detector, findings[0], slot, now.clock)
-    return replace(now, findings=findings, peers=peers)
+def _told(
+    detector: TableDetector, now: Detection, findings: list[Finding], verdict: Verdict
+) -> list[Detection]:
+    """Make the detections of some findings, and set the times at which they are checked again."""
+    keys, slots, rules = detector.tables.keys, detector.index.slots, detector.tuning.rules
+    now, found = replace(now, sources=len({finding.source for finding in findings})), []
+    for part in parts(findings):
+        for finding in part if verdict.may_change else part[:1]:
+            key = keys[slots[finding.key]]
+            key["held_back"] = verdict.may_change
+            reminders.begin(key, rules.of(finding.key), now.clock)
+        peers, moved = _peers(detector, part[0], slots[part[0].key], now.clock)
+        moved = max(moved, min(_named_peers(detector, part), peers))
+        found.append(replace(now, findings=part, peers=(peers, moved)))
+    return found
+
+
+def _named_peers(detector: TableDetector, findings: tuple[Finding, ...]) -> int:
+    """How many of the first key's peers have a finding of the same move."""
+    index, (lead, *others) = detector.index, findings
+    group = index.entry(index.slots[lead.key]).group
+    alike = (each for each in others if each.source != lead.source and each.move == lead.move)
+    return sum(index.entry(index.slots[each.key]).group == group for each in alike)
 
 
 def _peers(detector: TableDetector, finding: Finding, slot: int, now: float) -> tuple[int, int]:

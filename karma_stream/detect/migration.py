@@ -1,4 +1,4 @@
-"""Fill a detector's tables from sections up to version 2, so that each key keeps its past."""
+"""Fill a detector's tables from sections of earlier versions, so that each key keeps its past."""
 
 import numpy as np
 
@@ -29,6 +29,12 @@ def entries(head: Section) -> list[KeyEntry | None]:
     return [each and entry(*each) for each in saved]
 
 
+def add_fields_of_rules(section: Section, rows: int) -> None:
+    """Make a slice of version 3 into one of version 4."""
+    for name in ("keys.held_back", "keys.bands.unlearned"):
+        section.content[name] = np.zeros(rows, bool)
+
+
 def fill_same(section: Section, name: str, table: np.ndarray) -> None:
     """Copy the fields that are still as they were."""
     for field in table.dtype.names or ():
@@ -41,6 +47,7 @@ def fill_same(section: Section, name: str, table: np.ndarray) -> None:
 
 
 def fill_slice(section: Section, keys: np.ndarray, panels: np.ndarray) -> None:
+    """From version 1 or 2."""
     fill_same(section, "keys", keys)
     fill_same(section, "panels", panels)
     keys["first"] = keys["off_duty"] = keys["time"] - keys["count"] * keys["step"]

@@ -68,8 +68,10 @@ def follow(
     quick = max(item(strengths, ERROR), item(strengths, BURST), item(strengths, JUMP)) * allowance
     if key["news"]:
         return
-    settled, drift = key["now"]["count"] > 2 * _LAG, _drift(key) * stream["sensitivity"]
-    if settled and (drift > 1 or (quick > 1 and _is_further(key))):
+    settled, drift = key["now"]["count"] > 2 * _LAG, _drift(key) * key["settings"]["sensitivity"]
+    if (settled and drift > 1) or (
+        (settled or key["held_back"]) and quick > 1 and _is_further(key)
+    ):
         key["lead"] = STEP if drift > 1 else ERROR
         episodes.report(panel, key, max(quick, drift), wait)
         return
@@ -81,6 +83,8 @@ def follow(
         thresholds.update(stream, panel, key)
         key["back_at"] = key["time"]
         episodes.end(stream, key, episodes.IS_BACK)
+    elif key["settings"]["unlearned"]:
+        key["age"] = 0
     elif _has_lasted(key, 1):
         _accept(stream, panel, key, strengths)
 
@@ -98,10 +102,13 @@ def _drift(key: np.void) -> float:
 
 @inlined
 def _is_further(key: np.void) -> bool:
-    """Whether it is far outside what it has done in this episode, and not on its way back."""
+    """Whether it is far outside what it has done in this episode, and not on its way back.
+
+    Nobody has been paged for an episode that is held back, so there any distance is enough.
+    """
     value, home = key["latest"], key["before"]["level_16"]
     low, high = key["low"], key["high"]
-    room = _BEYOND * (high - low)
+    room = 0.0 if key["held_back"] else _BEYOND * (high - low)
     near = max(key["usual"]["above"][ERROR], key["usual"]["above"][JUMP])
     return not min(low - room, home - near) <= value <= max(high + room, home + near)
 

@@ -19,6 +19,7 @@ from karma_stream.detect.detector import Standing
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.signals import (
     CREEP,
+    LARGEST,
     RHYTHM,
     RHYTHM_2,
     STEP,
@@ -52,6 +53,11 @@ class SampleDetector(TableDetector):
     def level(self, key: np.void) -> float:
         return float(key["origin"] + key["now"]["level_16"])
 
+    def usual_level(self, key: np.void) -> float | None:
+        floor, ceiling = key["bands"]["floor"], key["bands"]["ceiling"]
+        is_known = key["timed"] and ceiling < LARGEST
+        return float(key["origin"] + (floor + ceiling) / 2) if is_known else None
+
     def standing(self, key: Key) -> Standing | None:
         if (slot := self.index.slots.get(key)) is None:
             return None
@@ -78,6 +84,7 @@ class SampleDetector(TableDetector):
         key = keys[0]
         key["slot"], key["panel"], key["group"], key["listed"] = 0, 0, 0, True
         key["strength"] *= key["stuck"]  # so that a sample that is not taken scores 0
+        self.prepare(*self.index.entry(slot)[:2], key, sample.times[0])
         tables = Tables(stream, keys, panels, groups, offsets)
         self.run(tables, sample.codes, sample.codes, sample.times, sample.values, 0)
         return float(key["strength"])

@@ -68,17 +68,23 @@ def scan(
             fetch(tables.keys, slots[codes[min(at + _AHEAD, len(codes) - 1)]])
         if not abs(values[at]) < LARGEST:
             continue
-        if turns.awaits_slot(stream, slot):
+        if turns.is_unprepared(tables, slot, times[at]):
             return at
         if turns.begin(tables, slot, times[at]):
             key = tables.keys[slot]
             panel = tables.panels[key["panel"]]
             reading = _reading(tables, key, values[at])
-            if abs(reading) < LARGEST:
+            if abs(reading) < LARGEST and not _is_passed_over(key):
                 _take(tables, panel, key, reading)
             if turns.finish(tables, panel, key):
                 return at + 1
     return len(codes)
+
+
+@inlined
+def _is_passed_over(key: np.void) -> bool:
+    """A key that is not yet watched has no use for a sample that it may not learn."""
+    return key["settings"]["unlearned"] and key["readings"] < thresholds.WATCHED_FROM
 
 
 @inlined
@@ -89,7 +95,8 @@ def _reading(tables: Tables, key: np.void, value: float) -> float:
     """
     counter, was_counter = key["counter"], key["counter"]["is_counter"]
     may_change = key["phase"] != OPEN or key["time"] - key["onset"] > arrivals.day(key)
-    value = counters.reading(counter, value, key["time"] - key["earlier"], may_change)
+    elapsed, declared = key["time"] - key["earlier"], key["settings"]["counter"]
+    value = counters.reading(counter, value, elapsed, may_change, declared)
     if counter["is_counter"] != was_counter or not key["readings"]:
         _start_afresh(tables, key, value if abs(value) < LARGEST else 0.0)
     reading = value - key["origin"]
@@ -127,7 +134,9 @@ def _take(tables: Tables, panel: np.void, key: np.void, reading: float) -> None:
         recovery.end_job_if_back(key, reading)
     values = _measure(tables, key, reading)
     _judge(stream, panel, key, values)
-    _learn(stream, panel, key, values)
+    is_trouble = key["phase"] == OPEN or key["strength"] > 1
+    if arrivals.learns_trouble(key) or not (is_trouble or key["settings"]["unlearned"]):
+        _learn(stream, panel, key, values)
     if key["readings"] == thresholds.WATCHED_FROM:
         newcomers.compare(tables, panel, key)
         thresholds.update(stream, panel, key)
@@ -141,7 +150,8 @@ def _measure(tables: Tables, key: np.void, reading: float) -> Any:
     means, model, usual = key["now"], key["predictor"], key["usual"]
     key["recent"][key["readings"] % RECENT] = reading
     key["readings"] += 1
-    largest = usual["above"][ERROR] * (key["phase"] != OPEN)
+    unlearned = key["settings"]["unlearned"]
+    largest = usual["above"][ERROR] * (key["phase"] != OPEN and not unlearned)
     error = predictor.error(model, reading - key["latest"], largest)
     if key["readings"] % _REFIT_EVERY == 0 and not key["held"]:
         predictor.refit(model)
@@ -149,7 +159,7 @@ def _measure(tables: Tables, key: np.void, reading: float) -> Any:
     signals.follow(means, reading, error, key["readings"])
     values = signals.take(means, abs(error), usual["noise"])
     if key["timed"]:
-        season = hourly.outside(key["bands"], key["hour"], reading, means["level_4"])
+        season = hourly.outside(key["bands"], key["hour"], reading, means["level_4"], unlearned)
         peer = common_move.follow(tables.keys, tables.groups[key["group"]], key)
         values = replaced(replaced(values, SEASON, season), PEER, peer)
     return values
@@ -157,16 +167,12 @@ def _measure(tables: Tables, key: np.void, reading: float) -> Any:
 
 @inlined
 def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
-    strengths = stream["sensitivity"] * baseline.strengths(key["usual"], values)
+    sensitivity = key["settings"]["sensitivity"]
+    strengths = sensitivity * baseline.strengths(key["usual"], values)
     strength, is_open = greatest(strengths), key["phase"] == OPEN
     if is_open:
-        strength = max(strength, stream["sensitivity"] * recovery.distance(key))
-    allowance = 1.0
-    if key["timed"]:
-        # What lasts for half a day is no job, and must not excuse every hour.
-        lasts = is_open and key["time"] - key["onset"] > arrivals.day(key) / 2
-        noted = 0.0 if lasts else strength
-        allowance = recurrence.allowance(key["recurrence"], key["hour"], noted, key["in_job"])
+        strength = max(strength, sensitivity * recovery.distance(key))
+    allowance = _allowance(key, strength) if key["timed"] else 1.0
     key["held"] = is_open or max(item(strengths, RHYTHM), item(strengths, RHYTHM_2)) > _HELD_FROM
     key["strength"] = strength if is_open else strength * allowance
     key["in_job"] = key["strength"] <= 1 < strength
@@ -177,7 +183,7 @@ def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
     joint = 0.0
     if panel["size"] > 1:
         # Scores are squared, so the root of the sensitivity scales the total as it does a strength.
-        joint = np.sqrt(stream["sensitivity"]) * allowance * joint_score.score(key, values)
+        joint = np.sqrt(sensitivity) * allowance * joint_score.score(key, values)
         joint_score.judge(panel, key, joint)
     if max(key["strength"], joint) > SUSPECT_FROM:
         _suspect(panel, key, strengths * allowance, joint)
@@ -185,6 +191,16 @@ def _judge(stream: np.void, panel: np.void, key: np.void, values: Any) -> None:
     episodes.settle(panel, key, int(_CALM_AFTER))
     if key["phase"] == CALM and strength <= SUSPECT_FROM:
         key["before"] = key["now"]
+
+
+@inlined
+def _allowance(key: np.void, strength: float) -> float:
+    """Note a strength, and return the factor that it counts for at this hour."""
+    # What lasts for half a day is no job, and must not excuse every hour.
+    lasts = key["phase"] == OPEN and key["time"] - key["onset"] > arrivals.day(key) / 2
+    noted = 0.0 if lasts or key["settings"]["unlearned"] else strength
+    allowance = recurrence.allowance(key["recurrence"], key["hour"], noted, key["in_job"])
+    return 1.0 if key["settings"]["recurring"] else allowance
 
 
 @inner

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from karma_stream.alerts.finding import BACK, DROPPED, Detection, Finding
 from karma_stream.compiled.jit import without_dispatch
-from karma_stream.detect import arrivals, gathering, table_sections
+from karma_stream.detect import arrivals, gathering, key_settings, reminders, table_sections
 from karma_stream.detect.detector import Coverage, Tuning
 from karma_stream.detect.episodes import ENDINGS
 from karma_stream.detect.key_slots import KeySlots
@@ -68,6 +68,10 @@ class TableDetector:
         """A key's present level."""
         raise NotImplementedError
 
+    def usual_level(self, key: np.void) -> float | None:
+        """The level that a key would have at this hour, if that is known to vary."""
+        return None
+
     def reported(self) -> np.ndarray:
         """For each slot, whether its key has been reported and its end has not."""
         return self.tables.keys["phase"] == OPEN
@@ -79,7 +83,13 @@ class TableDetector:
     def tune(self, tuning: Tuning) -> None:
         self.tuning = tuning
         self.tables = self.tables._replace(offsets=offsets_of(tuning.timezone))
-        self.tables.stream["sensitivity"] = tuning.sensitivity
+        self._settings = key_settings.for_all(tuning)
+        self.tables.keys["settings"] = self._settings
+
+    def prepare(self, name: Key, source: Key, key: np.void, time: float) -> None:
+        """Give a key the settings for its next sample, unless it has them."""
+        if key_settings.are_outdated(key, time):
+            key["settings"] = key_settings.at_sample(self.tuning, name, source, key, time)
 
     def reserve(self, rows: int) -> None:
         """Make room for this many slots."""
@@ -118,6 +128,8 @@ class TableDetector:
             if self.tables.stream.item()[-len(STOPS) :] != _NO_STOP:
                 witness = self.tables.keys[slots[codes[at - 1]]]
                 found += [(at - 1, each) for each in self._stopped(witness, slots)]
+            elif at < len(codes) and (slot := slots[codes[at]]) != NONE:
+                self.prepare(*self.index.entry(slot)[:2], self.tables.keys[slot], times[at])
             elif at < len(codes):
                 code = codes[at]
                 found += [(at, each) for each in self._make_room(slots)]
@@ -165,7 +177,7 @@ class TableDetector:
         row, panel, theirs = keys[slot], panels[place], other.tables.panels[entry.panel]
         row["slot"], row["panel"], row["group"] = slot, place, group
         # Turns count the samples of one stream, and the other's may have been far busier.
-        row["turn"], row["absence"] = stream["turn"][0], 0
+        row["turn"], row["absence"], row["settings"] = stream["turn"][0], 0, self._settings
         if panel["size"] == 1:
             panels[place] = theirs
             panel["size"], panel["total"], panel["strength"] = 1, 0.0, 0.0
@@ -209,7 +221,12 @@ class TableDetector:
         self.reserve(slot + 1)
         _, _, panel, group = self.index.entry(slot)
         row = self.tables.keys[slot]
-        row["slot"], row["panel"], row["group"] = slot, panel, group
+        row["slot"], row["panel"], row["group"], row["settings"] = (
+            slot,
+            panel,
+            group,
+            self._settings,
+        )
         self.tables.panels["size"][panel] += 1
         self.tables.groups["size"][group] += 1
         self.note_index()
@@ -259,9 +276,7 @@ class TableDetector:
             how = ENDINGS[keys["ending"][ended]]
             found.append(replace(now, ended=((self.index.entry(ended).key, how),)))
         if lasting != NONE and keys["reminder"][lasting]:
-            key = keys[lasting]
-            gathering.put_off_reminder(key, now.clock if key["silent"] else key["time"])
-            found.append(replace(now, lasting=((self.index.entry(lasting).key, self.level(key)),)))
+            found += reminders.take(self, lasting, now)
         if due != NONE:
             found += gathering.detections(self, due, now)
         if gone != NONE:

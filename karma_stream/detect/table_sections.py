@@ -18,8 +18,9 @@ from karma_stream.storage.section import Section
 if TYPE_CHECKING:
     from karma_stream.detect.table_detector import TableDetector
 
-# Version 2 added the detector's name, and 3 its groups and other fields of keys.
-_VERSION, _SLICE_VERSION = 3, 2
+# Version 2 added the detector's name, 3 its groups and other fields of keys, and 4 those of rules.
+_VERSION, _SLICE_VERSION = 4, 3
+_GROUPS_FROM = 3
 # This many keys are saved at a time, so that no second copy of a large table is needed.
 _ROWS = 1024
 
@@ -28,9 +29,9 @@ def save(name: str, detector: TableDetector) -> Iterator[Section]:
     """A section of this name, then one for each slice of its tables."""
     (stream, keys, panels, groups, _), entries = detector.tables, detector.index.entries
     head = {"detector": detector.name, "entries": entries, "stream": stream}
-    yield Section(name, _VERSION, head | {"tuning": list(detector.tuning)})
+    yield Section(name, _VERSION, head | {"tuning": list(detector.tuning[:2])})
     for part in _slices(len(entries)):
-        content = {"keys": keys[part], "panels": panels[part], "groups": groups[part]}
+        content = {"keys": _saved(keys[part]), "panels": panels[part], "groups": groups[part]}
         yield Section(f"{name}.{part.start}", _SLICE_VERSION, content)
 
 
@@ -46,22 +47,31 @@ def restore(head: Section, remaining: Iterator[Section], detector: TableDetector
     (stream, keys, panels, groups, _), entries = detector.tables, detector.index.entries
     for part in _slices(len(entries)):
         section = _next(remaining, f"{head.name}.{part.start}")
-        if head.version < _VERSION:
+        if head.version < _GROUPS_FROM:
             migration.fill_slice(section, keys[part], panels[part])
-        else:
-            for name, table in (("keys", keys), ("panels", panels), ("groups", groups)):
-                section.fill(name, table[part])
-    if head.version < _VERSION:
+            continue
+        if head.version < _VERSION:
+            migration.add_fields_of_rules(section, len(keys[part]))
+        for name, table in (("keys", _saved(keys)), ("panels", panels), ("groups", groups)):
+            section.fill(name, table[part])
+    if head.version < _GROUPS_FROM:
         migration.fill_same(head, "stream", stream)
         migration.link(detector.tables, entries)
     else:
         head.fill("stream", stream)
-    detector.tune(head.typed("tuning", Tuning) if "tuning" in head.content else Tuning())
+    saved = head.typed("tuning", tuple[float, str]) if "tuning" in head.content else ()
+    head.require(not saved or saved[0] > 0, "tuning")
+    detector.tune(Tuning(*saved))
     _check(head, detector)
 
 
+def _saved(keys: np.ndarray) -> np.ndarray:
+    """A view without the settings."""
+    return keys[[name for name in keys.dtype.names or () if name != "settings"]]
+
+
 def _restore_index(head: Section, detector: TableDetector) -> None:
-    is_old = head.version < _VERSION
+    is_old = head.version < _GROUPS_FROM
     entries = migration.entries(head) if is_old else head.typed("entries", list[KeyEntry | None])
     rows = [(entry.panel, entry.group) for entry in entries if entry]
     head.within("entries", rows, 0, len(entries) - 1)

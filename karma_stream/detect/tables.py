@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from karma_stream.detect import arrivals
+from karma_stream.detect.key_settings import SETTINGS
 
 NONE = -1
 # A key's phase. One that is suspect is well on its way to its threshold, or waits to be reported.
 CALM, SUSPECT, OPEN = range(3)
 
 KEY_FIELDS = [
+    ("settings", SETTINGS),
     *arrivals.FIELDS,
     ("slot", "i8"),
     ("panel", "i8"),
@@ -26,6 +28,7 @@ KEY_FIELDS = [
     ("share", "f8"),  # what it now adds to its panel's total
     ("reminder", "f8"),  # the time after its onset at which to say that it lasts, or 0
     ("ending", "i8"),  # how its last episode ended, as a place in `ENDINGS`
+    ("held_back", "?"),  # a rule keeps its episode from paging for now
     ("stuck", "?"),
     ("silent", "?"),
     ("news", "?"),  # it has stuck, fallen silent or got worse, and that is not yet reported
@@ -56,7 +59,6 @@ STREAM = np.dtype(
     [
         ("turn", "i8"),  # the samples so far
         ("partition", "i8"),  # by which the present ones come
-        ("sensitivity", "f8"),  # the factor on every strength
         ("head", "i8"),  # the first key in the list of those that are checked for silence
         ("cursor", "i8"),  # the key of that list that was checked last
         ("slots", "i8"),  # those that have ever had a key

@@ -77,9 +77,8 @@ def update(stream: np.void, panel: np.void, key: np.void) -> None:
     tail = replaced(tail, LOUD_LONG, item(tail, LOUD_LONG) + _LOUDNESS_FOR_FLEET * fleet)
     margin = judged * (1 + _MARGIN_FOR_FLEET * fleet + _MARGIN_FOR_SOURCE * source)
     # A sensitivity above 1 lowers the floor for noise only by its root, or 2 would page for noise.
-    least = larger(
-        np.sqrt(max(stream["sensitivity"], 1.0)) * _least_for_noise(key, sd), _least_to_matter(key)
-    )
+    root = np.sqrt(max(key["settings"]["sensitivity"], 1.0))
+    least = larger(root * _least_for_noise(key, sd), _least_to_matter(key))
     highs, lows = baseline.ranks(usual["highs"], blocks), baseline.ranks(usual["lows"], blocks)
     # A few small errors in a row mean nothing, so only the longest mean can show a key quieter.
     two_sided = if_less(signals.numbers(), LOUD_LONG, 0.0, 1.0)
@@ -104,7 +103,8 @@ def _least_for_noise(key: np.void, sd: Any) -> Any:
     quick, slow = _QUICK_SDS, _SLOW_SDS
     between = (quick + slow) / 2
     sds = of((quick, quick, between, slow, between, slow, slow, quick, quick, 0.0, 0.0))
-    return sds * sd * (1.0 + _DOUBT * sqrt(of(READY) / max(key["now"]["count"], 1.0)))
+    least = sds * sd * (1.0 + _DOUBT * sqrt(of(READY) / max(key["now"]["count"], 1.0)))
+    return if_less(signals.numbers(), RHYTHM, least, _LEAST_RHYTHM)
 
 
 @inlined
@@ -115,7 +115,7 @@ def _least_to_matter(key: np.void) -> Any:
         least, SEASON, max(_LEAST_OFF_BAND * key["bands"]["error"], _LEAST_MOVE * noise)
     )
     steps = if_less(signal, JUMP, _LEAST_STEPS, _LEAST_LASTING_STEPS) / sqrt(of(MEMORY))
-    return if_less(signal, RHYTHM, larger(least, steps * key["least_step"]), _LEAST_RHYTHM)
+    return if_less(signal, RHYTHM, larger(least, steps * key["least_step"]), 0.0)
 
 
 @inlined

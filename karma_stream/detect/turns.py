@@ -3,7 +3,7 @@
 import numpy as np
 
 from karma_stream.compiled.jit import inlined, inner
-from karma_stream.detect import arrivals, episodes
+from karma_stream.detect import arrivals, episodes, key_settings
 from karma_stream.detect.local_time import HOUR, WEEK
 from karma_stream.detect.tables import NONE, OPEN, Tables
 
@@ -19,9 +19,11 @@ _SWEEP_EVERY = 8
 
 
 @inlined
-def awaits_slot(stream: np.void, slot: int) -> bool:
-    """Whether the loop must stop for a sample's key to be admitted."""
-    return slot == NONE and stream["turn"] >= stream["full_until"]
+def is_unprepared(tables: Tables, slot: int, time: float) -> bool:
+    """Whether the loop must stop for a sample's key to be admitted, or given its settings."""
+    if slot == NONE:
+        return tables.stream[0]["turn"] >= tables.stream[0]["full_until"]
+    return key_settings.are_outdated(tables.keys[slot], time)
 
 
 @inlined

@@ -80,7 +80,7 @@ def _scan(
         slot = slots[codes[at]]
         if not (abs(values[at, 0]) < LARGEST and values[at, 1] < LARGEST):
             continue
-        if turns.awaits_slot(stream, slot):
+        if turns.is_unprepared(tables, slot, times[at]):
             return at
         if turns.begin(tables, slot, times[at]):
             key = tables.keys[slot]
@@ -95,7 +95,8 @@ def _scan(
 @inlined
 def _is_constant(panel: np.void, key: np.void, mean: float, sd: float) -> bool:
     if sd > 0:
-        key["most_repeats"], key["repeats"] = max(key["most_repeats"], key["repeats"]), 0
+        run = key["repeats"] * (arrivals.learns_trouble(key) or not key["stuck"])
+        key["most_repeats"], key["repeats"] = max(key["most_repeats"], run), 0
     else:
         key["stuck_at"], key["repeats"] = mean, key["repeats"] + 1
     long = key["repeats"] >= max(_LEAST_REPEATS, _TIMES_LONGEST * key["most_repeats"])
@@ -105,25 +106,29 @@ def _is_constant(panel: np.void, key: np.void, mean: float, sd: float) -> bool:
 
 @inner
 def _take(stream: np.void, panel: np.void, key: np.void, mean: float, sd: float) -> None:
+    own = key["settings"]
+    if own["unlearned"] and key["readings"] < _WATCHED_FROM:
+        return
     key["readings"] += 1
     strength, lead, worse = 0.0, 0, False
     for which in (_LEVEL, _LOUDNESS):
         measure = key["measures"][which]
         value, least = (mean, sd) if which == _LEVEL else (np.log(sd), _LEAST_GAIN)
         measure["median"] = _median(measure, key["readings"], value)
-        doubt = (1 + _DOUBT / np.sqrt(key["readings"])) * np.sqrt(stream["sensitivity"])
+        doubt = (1 + _DOUBT / np.sqrt(key["readings"])) * np.sqrt(own["sensitivity"])
         threshold = max(_SDS[which] * doubt * np.sqrt(measure["variance"]), least, TINY)
-        threshold /= stream["sensitivity"]
+        threshold /= own["sensitivity"]
         if key["phase"] != OPEN:
             measure["reported"] *= _FADE
             threshold = max(threshold, _AGAIN * abs(measure["reported"]))
         size, judged = abs(measure["median"] - measure["centre"]), key["readings"] > _WATCHED_FROM
         if judged and size / threshold > strength:
             strength, lead = size / threshold, which
-            worse = size > abs(measure["reported"]) + threshold
+            turned = (measure["median"] - measure["centre"]) * measure["reported"] < 0
+            worse = size > threshold + (0.0 if turned else abs(measure["reported"]))
         # A change that is on its way must not become usual before it can be reported.
         rising = judged and which == _LOUDNESS and SUSPECT_FROM * threshold < size < threshold
-        if key["phase"] != OPEN and not rising:
+        if key["phase"] != OPEN and not (rising or own["unlearned"]):
             _learn(measure, key["readings"], threshold if judged else LARGEST)
     if _has_worn(key):
         strength, lead, worse = max(strength, _FIRST_ALARM / _LEAST_GAIN), _LOUDNESS, True
@@ -176,6 +181,8 @@ def _follow(stream: np.void, panel: np.void, key: np.void, lead: int, worse: boo
         episodes.report(panel, key, key["strength"], _WAIT)
     if key["strength"] > SUSPECT_FROM:
         key["quiet"] = 0
+    if key["settings"]["unlearned"]:
+        key["age"] = 0
     accepted = key["age"] >= _USUAL_AFTER
     if key["time"] > EARLIEST_EPOCH:
         accepted &= key["time"] - key["onset"] >= DAY

@@ -28,6 +28,7 @@ from karma_stream.pipeline.learner import OnlineKARMA, model_of
 from karma_stream.pipeline.model_file import Model
 from karma_stream.pipeline.windowing import Windowing
 from karma_stream.words.flags import flag, spell_value
+from karma_stream.words.text import count
 
 log = logging.getLogger(__name__)
 
@@ -90,8 +91,8 @@ class Proposal:
             stored.resolving_since = now
         store.put_settings(writer, stored, self._settings.group)
         for name in ADJUSTABLE:
-            if (old := spell_value(before[name])) != (new := spell_value(stored.learner[name])):
-                log.info("The group's %s changes from %s to %s", flag(name), old, new)
+            if before[name] != stored.learner[name]:
+                log.info("The group's %s", _change(name, before[name], stored.learner[name]))
         if stored.learner["watch"] and not before["watch"]:
             log.info("Each copy watches single keys from its next start")
         return stored
@@ -153,6 +154,12 @@ class Proposal:
                 f"group {settings.group} was started with {'; '.join(conflicts)}. To carry on, "
                 f"give the same values or leave them out. To change them, use a new --group; {way}."
             )
+
+
+def _change(name: str, old: Any, new: Any) -> str:
+    if name == "rules":
+        return f"rules change: it now has {count(len(new or ()), 'rule')}"
+    return f"{flag(name)} changes from {spell_value(old)} to {spell_value(new)}"
 
 
 def _plain(value: Any) -> Any:

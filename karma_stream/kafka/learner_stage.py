@@ -103,7 +103,8 @@ class LearnerStage:
         by later settings.
         """
         wanted = agreed.learner
-        now = asdict(self.engine.settings) | {"mute": list(self.engine.settings.mute or ()) or None}
+        now = asdict(self.engine.settings)
+        now |= {name: list(now[name] or ()) or None for name in ("mute", "rules")}
         given = {n: wanted[n] for n in ADJUSTABLE if n != "watch" and wanted[n] != now[n]}
         if given:
             with self.view.lock:

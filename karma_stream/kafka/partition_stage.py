@@ -118,7 +118,7 @@ class PartitionStage:
     def tune(self, tuning: Tuning) -> None:
         """Take the group's settings, between calls of `consume`."""
         if tuning != self.intake.detector.tuning:
-            self.intake.detector.tune(tuning)
+            self.intake.tune(tuning)
             self._snapshot_bytes = 0  # a snapshot comes next, so that no replay crosses the change
             self._begin_piece()
 

@@ -51,6 +51,8 @@ class ReplicaStatus(ServiceStatus):
         metrics.held_windows.set(learning.held if learning else 0)
         metrics.live_keys.set(sum(len(each.intake.buffers.live) for each in partitions.values()))
         self._log_warm_up(learning)
+        if learning:
+            _check_rules(learning.view)
         if self.input_partitions > 1 and any(each.unkeyed_samples for each in partitions.values()):
             text = (
                 "Some samples have no Kafka key. Unless the producer keeps each series in one "
@@ -72,3 +74,12 @@ class ReplicaStatus(ServiceStatus):
         elif not had_clusters:
             clusters = count(clusterer.clustering.count, "cluster")
             log.info("The model has %s. %s", clusters, clusterer.choice)
+
+
+def _check_rules(view: LiveView) -> None:
+    """Warn of patterns that match no key, once the first window shows that keys have turned up."""
+    rules = view.engine.rules
+    if rules and not rules.checked and view.engine.clusterer.count:
+        rules.checked = True
+        for sentence in rules.warnings(view.keys()):
+            log.warning("%s", sentence)

@@ -9,6 +9,7 @@ import numpy as np
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Detection
+from karma_stream.alerts.rules import Rules
 from karma_stream.detect.detector import Tuning
 from karma_stream.kafka.clients import ServiceError
 from karma_stream.live.directory import Listing, NewKey, Time
@@ -20,9 +21,9 @@ from karma_stream.windows.window import Channels, Key
 # Version 2 added the fields that have to do with the watch, 3 those of counters as rates, of the
 # topic's id and of what operators look up, and 4 those of names, intervals and the report's
 # pictures. In 5 a null takes no place in a window, each sample has its own source, and keys may
-# have a past from a model file. 6 added joint windows, and 7 the sensitivity and time zone. Older
-# versions read as their defaults.
-VERSION = 7
+# have a past from a model file. 6 added joint windows, 7 the sensitivity and time zone, and 8
+# rules. Older versions read as their defaults.
+VERSION = 8
 
 T = TypeVar("T")
 
@@ -60,7 +61,8 @@ class GroupSettings(msgspec.Struct):
         self.learner = ADDED_SETTINGS | self.learner
 
     def tuning(self) -> Tuning:
-        return Tuning(self.learner["sensitivity"], self.learner["timezone"])
+        timezone = self.learner["timezone"]
+        return Tuning(self.learner["sensitivity"], timezone, Rules(self.learner["rules"], timezone))
 
     def will_resolve(self, raised: float) -> bool:
         """Whether an alert on keys that was raised at this time gets a `resolved` at its end."""

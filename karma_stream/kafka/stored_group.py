@@ -32,10 +32,11 @@ def opened(connection: Connection, group: str) -> Iterator[GroupStore]:
 
 
 def learning(store: GroupStore) -> LearnerStage:
-    """Restore the learner, or as much of it as is left, with the names that wait for it."""
+    """Restore the learner, or as much of it as is left, with the names and rules that wait."""
     found = _restored(store)
     if agreed := store.settings(wait=True):
         found.take_names(agreed.namings)
+        found.engine.adjust(rules=agreed.learner["rules"])
     return found
 
 

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from itertools import islice
 from typing import Any
 
+from karma_stream.alerts.key_labels import joined
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.live.receiver import NEWS_FOR, Address, Raised, link
 from karma_stream.times import is_epoch
@@ -20,11 +21,15 @@ PATH = "/api/v2/alerts"
 # An instance keeps no alerts over a restart, so this is how long it may be without them.
 _RESEND_EVERY = 15.0
 _MOST_IN_A_POST = 200
-_MOST_SOURCES = 5
+_OURS = "alertname", "group", "kind", "cluster", "cluster_name", "id", "severity", "source"
 
 
 def alertmanager_body(raised: Raised, report: str) -> dict[str, Any]:
-    """All but the end. Labels are an alert's identity there, so a repeat merges with the first."""
+    """All but the end. Labels are an alert's identity there, so a repeat merges with the first.
+
+    The keys' labels are those that the alert was stored with. One from a release that stored none
+    so keeps its identity over an upgrade.
+    """
     alert = raised.alert
     labels = {name: str(alert[name]) for name in ("group", "kind", "cluster", "id", "severity")}
     labels["alertname"] = "Karma" + alert["kind"].title().replace("_", "")
@@ -32,6 +37,7 @@ def alertmanager_body(raised: Raised, report: str) -> dict[str, Any]:
         labels["source"] = source
     if name := alert["evidence"].get("cluster_names", {}).get(labels["cluster"]):
         labels["cluster_name"] = name
+    labels |= _own_labels(alert["evidence"].get("labels"))
     start = min(alert["time"], raised.time) if is_epoch(alert["time"]) else raised.time
     return {
         "labels": labels,
@@ -45,8 +51,13 @@ def alertmanager_body(raised: Raised, report: str) -> dict[str, Any]:
 def _source(evidence: dict[str, Any]) -> str:
     """Several are joined, so that silencing one host does not hide a whole fleet's alert."""
     sources = evidence.get("sources") or [split_key(key)[0] for key in evidence.get("keys") or ()]
-    names = list(dict.fromkeys(str(each) for each in sources if each is not None))
-    return ",".join(names[:_MOST_SOURCES] + ["…"] * (len(names) > _MOST_SOURCES))
+    return joined(str(each) for each in sources if each is not None)
+
+
+def _own_labels(stored: Any) -> dict[str, str]:
+    """One that has the name of one of ours is renamed, as Prometheus does it."""
+    pairs = stored.items() if isinstance(stored, dict) else ()
+    return {f"exported_{name}" if name in _OURS else name: str(text) for name, text in pairs}
 
 
 def _iso(seconds: float) -> str:

@@ -94,6 +94,7 @@ def _key(view: LiveView, listing: Listing) -> Document:
         "state_name": names.get(state),
         "latest_window": window,
         "open_alerts": open_ids,
+        "rules": view.engine.rules.listing(listing.key),
     }
 
 

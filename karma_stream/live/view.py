@@ -9,6 +9,7 @@ from karma_stream.pipeline.engine import Engine
 from karma_stream.pipeline.step import Results
 from karma_stream.report.excerpts import Excerpt
 from karma_stream.report.sink import ReportSink
+from karma_stream.windows.window import Key
 
 
 class LiveView:
@@ -22,6 +23,9 @@ class LiveView:
     @property
     def log(self) -> AlertLog:
         return self.report.log
+
+    def keys(self) -> list[Key]:
+        return [*self.directory.listings, *self.engine.window_detector.index.slots]
 
     def resume(self, log: AlertLog, pictures: Mapping[str, Excerpt]) -> None:
         """Begin the report at the engine's present window, with the alerts before that."""

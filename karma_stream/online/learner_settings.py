@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from karma_stream.alerts.kinds import KINDS
+from karma_stream.alerts.rule_fields import Rule, checked_rules
 from karma_stream.arma.order import Order, check_order, least_length
 from karma_stream.batch.channel_fitting import check_for_channels
 from karma_stream.errors import SettingError
@@ -29,9 +30,17 @@ BEFORE_WATCH: dict[str, Any] = {"watch": False, "pages_per_day": 10, "mute": Non
 BEFORE_UNITS: dict[str, Any] = {"sample_rate": None}
 BEFORE_CHANNELS: dict[str, Any] = {"by": "auto"}
 BEFORE_TUNING: dict[str, Any] = {"sensitivity": 1.0, "timezone": "UTC"}
-ADDED_SETTINGS = BEFORE_WATCH | BEFORE_UNITS | BEFORE_CHANNELS | BEFORE_TUNING
+BEFORE_RULES: dict[str, Any] = {"rules": None}
+ADDED_SETTINGS = BEFORE_WATCH | BEFORE_UNITS | BEFORE_CHANNELS | BEFORE_TUNING | BEFORE_RULES
 # The settings that a stored learner lets its user change, since its models do not rest on them.
-ADJUSTABLE = (*BEFORE_WATCH, "false_alarm_every", "thresholds", *BEFORE_UNITS, *BEFORE_TUNING)
+ADJUSTABLE = (
+    *BEFORE_WATCH,
+    "false_alarm_every",
+    "thresholds",
+    *BEFORE_UNITS,
+    *BEFORE_TUNING,
+    *BEFORE_RULES,
+)
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,7 @@ class LearnerSettings:
     by: By
     sensitivity: float
     timezone: str
+    rules: tuple[Rule, ...] | None
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], threshold_names: Sequence[str]) -> "LearnerSettings":
@@ -95,7 +105,8 @@ class LearnerSettings:
             sample_rate=None if rate is None else _positive("sample_rate", rate, _SLOWEST_RATE),
             by=check_by(given["by"]),
             sensitivity=float(_positive("sensitivity", given["sensitivity"], 0)),
-            timezone=_zone_name(given["timezone"]),
+            timezone=(timezone := _zone_name(given["timezone"])),
+            rules=checked_rules(given["rules"], timezone),
         )
         for name in ("max_clusters", "warmup"):
             if isinstance(settings.n_clusters, int) and settings.n_clusters > given[name]:

@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from karma_stream.alerts.rules import NO_RULES, Rules
 from karma_stream.windows.window import Key
 
 NO_TIME = -math.inf
@@ -29,6 +30,7 @@ HEAD = np.dtype(
         ("length", "i8"),
         ("due", "i8"),  # no window can close while it is shorter than this
         ("latest", "f8"),
+        ("counter", "i8"),  # see `KeyRules.declared_counter`
         # The rest are those of `KeyBuffer`, with NaN for None.
         ("used", "i8"),
         ("closed_at", "f8"),
@@ -70,6 +72,7 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
 
     def __init__(self, full: int) -> None:
         self.full = full  # the samples that close a window
+        self._rules = NO_RULES
         self.clear()
 
     def clear(self) -> None:
@@ -85,7 +88,7 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
         twin = BufferTable(self.full)
         twin.slots, twin.heads = self.slots.copy(), self.heads.copy()
         twin.pool = self.pool[:, : self._top].copy()
-        vars(twin).update(_top=self._top, _free=self._free.copy())
+        vars(twin).update(_top=self._top, _free=self._free.copy(), _rules=self._rules)
         return twin
 
     def __len__(self) -> int:
@@ -99,7 +102,7 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
         return iter(sorted(slots, key=lambda key: last_seen[slots[key]]))
 
     def __getitem__(self, key: Key) -> KeyBuffer:
-        _, start, _, length, _, _, *rest, resumed_at = self.heads.item(self.slots[key])
+        _, start, _, length, _, _, _, *rest, resumed_at = self.heads.item(self.slots[key])
         times, values = (self.pool[row, start : start + length].tobytes() for row in (0, 1))
         fields: list[Any] = [*rest, None if math.isnan(resumed_at) else resumed_at]
         return KeyBuffer(array("d", times), array("d", values), *fields)
@@ -108,7 +111,7 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
         times, values, *rest, resumed_at = msgspec.structs.astuple(buffer)
         rest.append(math.nan if resumed_at is None else resumed_at)
         slot = self.slots.get(key) or self._new_slot(key)
-        self.heads[slot] = -1, 0, 0, 0, self.full, buffer.latest, *rest
+        self.heads[slot] = *self._empty_head(key, buffer.latest), *rest
         self._last_asked, self._by_silence = None, []
         if times:
             self.lengthen(self.heads[slot], len(times))[:] = times, values
@@ -120,9 +123,15 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
     def admit(self, key: Key) -> int:
         """Give a new key a slot, with room for its first samples."""
         slot = self._new_slot(key)
-        self.heads[slot] = -1, 0, 0, 0, self.full, NO_TIME, 0, NO_TIME, 0, 0, 0, 0, 0, math.nan
+        self.heads[slot] = *self._empty_head(key, NO_TIME), 0, NO_TIME, 0, 0, 0, 0, 0, math.nan
         self._move(self.heads[slot], min(self.full, _FIRST_ROOM))
         return slot
+
+    def declare_counters(self, rules: Rules) -> None:
+        """Note which keys these rules say are counters, or are not."""
+        self._rules = rules
+        declared = [rules.of(key).declared_counter for key in self.slots]
+        self.heads["counter"][list(self.slots.values())] = declared
 
     def slots_of(self, keys: Sequence[Key]) -> np.ndarray:
         """The slot of each key. It has the key's place as its `code` for as long as the key stays.
@@ -158,6 +167,10 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
             self._move(head, max(length, min(max(2 * length, _FIRST_ROOM), self.full)))
         head["length"] = length
         return self.samples(head)
+
+    def _empty_head(self, key: Key, latest: float) -> tuple[float, ...]:
+        """The fields that come before those of `KeyBuffer`, for a key with no room yet."""
+        return -1, 0, 0, 0, self.full, latest, self._rules.of(key).declared_counter
 
     def _new_slot(self, key: Key) -> int:
         if not self._free:

@@ -237,7 +237,9 @@ class Buffers:
     def _is_counter(self, head: np.void, values: np.ndarray, start: int) -> bool:
         """Whether the key is one at the end of the window that begins at `start`."""
         flags, fresh = np.empty(1, bool), head["used"] - start
-        head["credit"] = follow_windows(head["credit"], values[None], fresh, self.step, flags)
+        head["credit"] = follow_windows(
+            head["credit"], values[None], fresh, self.step, head["counter"], flags
+        )
         return bool(flags[0])
 
 

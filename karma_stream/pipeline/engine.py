@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karma_stream.alerts.pager import Pager, Policy
+from karma_stream.alerts.pager import Pager
+from karma_stream.alerts.policy import Policy
+from karma_stream.alerts.rules import Rules
 from karma_stream.detect.detector import Tuning
 from karma_stream.detect.window_detector import WindowDetector
 from karma_stream.errors import Rejection
@@ -20,6 +22,7 @@ from karma_stream.online.monitors import threshold_names
 from karma_stream.online.records import Outcome, StateChange
 from karma_stream.online.saving import snapshot
 from karma_stream.online.state_view import StateView
+from karma_stream.pipeline import maintenance
 from karma_stream.pipeline.peers import MetricIndex, Peers
 from karma_stream.pipeline.step import Placed, Results, Step
 from karma_stream.pipeline.window_measures import measured
@@ -53,6 +56,7 @@ class Engine:
 
     def __init__(self, clusterer: Clusterer) -> None:
         self.clusterer, self.pager = clusterer, Pager()
+        self.rules = Rules(self.settings.rules, self.settings.timezone)
         self.window_detector = WindowDetector(clusterer.settings.max_keys)
         self.window_detector.tune(self.tuning)
         self._metrics = MetricIndex()
@@ -76,7 +80,12 @@ class Engine:
     @property
     def tuning(self) -> Tuning:
         """The settings that a detector takes."""
-        return Tuning(self.settings.sensitivity, self.settings.timezone)
+        return Tuning(self.settings.sensitivity, self.settings.timezone, self.rules)
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether its windows have several channels, so that their keys are sources."""
+        return len(getattr(self.clusterer.preprocessing, "channels", ())) > 1
 
     def adjust(self, **given: Any) -> None:
         """Change any of the `ADJUSTABLE` settings, and keep all that was learned."""
@@ -86,7 +95,14 @@ class Engine:
             self.clusterer.adjust(new)
         else:
             self.clusterer = snapshot.with_settings(self.clusterer, new)
+        self.rules = Rules(new.rules, new.timezone)
         self.window_detector.tune(self.tuning)
+
+    def keys(self) -> list[Key]:
+        """Those of its windows, and of their channels if those are watched."""
+        clustering, waiting = self.clusterer.clustering, self.clusterer.waiting
+        own = [*(clustering.keys.names if clustering else ()), *(key for _, key, _ in waiting)]
+        return list(dict.fromkeys([*self.window_detector.index.slots, *own]))
 
     def standing(self, key: Key, source: Key = None) -> tuple[int, tuple[str, ...]]:
         """A key's cluster or -1, and the ids of the alerts that are open for it."""
@@ -142,8 +158,8 @@ class Engine:
             if start:
                 rejections = [each._replace(position=start + each.position) for each in rejections]
             whole.rejections.extend(rejections)
-            if strict and rejections:
-                raise whole.rejections[0].error()
+            if strict:
+                refuse_any(rejections)
             start = stop
         return whole
 
@@ -154,6 +170,9 @@ class Engine:
         if windows.keys and self.settings.watch and not step.watched:
             preprocessing = clusterer.preprocessing_for(windows.rows)
             measures = measured(windows, rejections, preprocessing, self.settings.timezone)
+        if self.rules.has_maintenance:
+            screened = maintenance.screen_out(clusterer, windows, rejections, self.rules)
+            usable, rejections = screened or (usable, rejections)
         news = clusterer.intervals.news(windows.clocks()) if windows.intervals else []
         return ScreenedStep(
             usable, rejections, step.detections, measures, windows.times, news, step.partition
@@ -236,7 +255,9 @@ class Engine:
         if not (alerts or due):
             return
         mute, timezone = settings.mute or (), settings.timezone
-        policy = Policy(settings.pages_per_day, mute, settings.sample_rate, timezone)
+        policy = Policy(
+            settings.pages_per_day, mute, settings.sample_rate, timezone, self.rules, self.is_joint
+        )
         for alert in alerts:
             peers = self._peers(alert.index + 1, alert.evidence["live_keys"])
             self.pager.take_alert(alert, seconds_or_nan(alert.time, timezone), peers, policy)
@@ -254,6 +275,13 @@ class Engine:
 
     def _is_sampled(self, key: Key) -> bool:
         return self.settings.watch and key not in self.window_detector.index.slots
+
+
+def refuse_any(rejections: Sequence[Rejection]) -> None:
+    """Raise for the first window that is unusable. One in maintenance is no fault."""
+    for each in rejections:
+        if each.reason != maintenance.MAINTENANCE:
+            raise each.error()
 
 
 def _outcome(scored: list[Scored], names: dict[int, str], rejections: list[Rejection]) -> Outcome:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from karma_stream.compiled.jit import kernel
-from karma_stream.detect.detector import Detector
+from karma_stream.detect.detector import Detector, Tuning
 from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.errors import InputError
 from karma_stream.pipeline import dropped
@@ -66,6 +66,13 @@ class Intake:
         twin.detector, twin.positions = deepcopy(self.detector), self.positions.copy()
         twin.joiner = deepcopy(self.joiner)
         return twin
+
+    def tune(self, tuning: Tuning) -> None:
+        """Go by these settings and rules from the next sample on."""
+        self.detector.tune(tuning)
+        self.buffers.live.declare_counters(tuning.rules)
+        if self.joiner:
+            self.joiner.rules = tuning.rules
 
     def take(self, samples: Samples) -> Step:
         refused: list[Dropped] = []
@@ -161,6 +168,9 @@ class Intake:
         if self.joiner:
             self.joiner.forget_dead(self.buffers.live.keys())
         self.first = ()
+
+    def keys(self) -> list[Key]:
+        return list(dict.fromkeys([*self.detector.coverage().keys, *self.buffers.live.slots]))
 
     def knows(self, key: Key) -> bool:
         return key in self.buffers.live or self.detector.standing(key) is not None

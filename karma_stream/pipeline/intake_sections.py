@@ -1,21 +1,28 @@
 """An intake's sections of a model file: its detector, its unfinished windows, and its keys."""
 
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
+from karma_stream.alerts.rule_fields import checked_rules
+from karma_stream.alerts.rules import Rules
+from karma_stream.detect.detector import Tuning
+from karma_stream.errors import ModelFileError, SettingError
 from karma_stream.pipeline import joiner_section
 from karma_stream.pipeline.buffers import Buffers
 from karma_stream.pipeline.intake import Intake
 from karma_stream.pipeline.joiner import Joiner
 from karma_stream.storage.section import Section
+from karma_stream.times import zone
 from karma_stream.windows.window import Key
 
 # The name of the detector's section, and the start of all the others' names.
 SAMPLES = "samples"
 # Version 2 added each key's credit as a counter, and 3 its longest gap. Older files have zeros.
 _BUFFERS, _BUFFERS_VERSION = f"{SAMPLES}.buffers", 3
-_KEYS, _KEYS_VERSION = f"{SAMPLES}.keys", 1
+# Version 2 added the settings and rules that were in force, by which Kafka's journal is replayed.
+_KEYS, _KEYS_VERSION = f"{SAMPLES}.keys", 2
 _JOINT = f"{SAMPLES}.joint"
 # The buffers keep their counts in 64 bits, and go on adding to them.
 _MOST_COUNT = 2**62
@@ -28,10 +35,12 @@ def save(intake: Intake, detector: bool = True, buffers: bool = True) -> Iterato
         yield _save_buffers(intake.buffers)
     if intake.joiner:
         yield joiner_section.save(intake.joiner, _JOINT)
+    tuning = intake.detector.tuning
     content = {
         "sources": [(key, *owner) for key, owner in intake.sources.by_key.items()],
         "positions": list(intake.positions.items()),
         "first": intake.first,
+        "tuning": [tuning.sensitivity, tuning.timezone, tuning.rules.given],
     }
     yield Section(_KEYS, _KEYS_VERSION, content)
 
@@ -61,6 +70,18 @@ def _restore_keys(section: Section, intake: Intake) -> None:
     intake.positions = dict(section.typed("positions", list[tuple[Key, int]]))
     section.within("positions", list(intake.positions.values()), 0, 2**50)
     intake.first = section.typed("first", tuple[float, ...])
+    if section.version > 1:
+        intake.tune(_tuning(section))
+
+
+def _tuning(section: Section) -> Tuning:
+    sensitivity, timezone, rules = section.typed("tuning", tuple[float, str, list[Any]])
+    section.require(sensitivity > 0, "tuning")
+    try:
+        zone(timezone)
+        return Tuning(sensitivity, timezone, Rules(checked_rules(rules, timezone), timezone))
+    except SettingError as error:
+        raise ModelFileError(f"damaged: {error}") from None
 
 
 def count_from_detector(intake: Intake) -> None:

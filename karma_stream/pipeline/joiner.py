@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from karma_stream.alerts.rules import NO_RULES
 from karma_stream.detect.counters import follow_windows, window_rates
 from karma_stream.pipeline import dropped
 from karma_stream.pipeline.cuts import Cuts
@@ -41,6 +42,7 @@ class Joiner:
     def __init__(self, windowing: Windowing) -> None:
         self.windowing = windowing
         self.sources: dict[Key, SourceBuffer] = {}
+        self.rules = NO_RULES  # for the keys that are declared to be counters, or not to be
         self.turns = 0  # the samples so far
         self._cuts = Cuts()  # of the call in hand
 
@@ -204,7 +206,10 @@ class Joiner:
         """A counter's rates, or a gauge as it is. `later` is false for a source's first window."""
         size, step, is_counter = self.windowing.window, self.windowing.step, np.empty(1, bool)
         fresh = min(channel.first + (size - step) * later, len(values) - 1)
-        channel.credit = follow_windows(channel.credit, values[None], fresh, step, is_counter)
+        declared = self.rules.of(key).declared_counter
+        channel.credit = follow_windows(
+            channel.credit, values[None], fresh, step, declared, is_counter
+        )
         if not is_counter[0]:
             return times, values
         self._cuts.counters[key], rates = None, np.empty(len(values))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from functools import partial
 from inspect import signature
@@ -31,16 +31,17 @@ from karma_stream.online.learner_settings import (
 )
 from karma_stream.online.monitors import threshold_names
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
-from karma_stream.pipeline.engine import Engine
+from karma_stream.pipeline.engine import Engine, refuse_any
 from karma_stream.pipeline.model_file import Model
 from karma_stream.pipeline.rollback import NOT_KEPT, WORTH_KEEPING, Rollback
 from karma_stream.pipeline.step import Step
 from karma_stream.times import plain_time
+from karma_stream.windows.ambiguity import warn_of_doubt
 from karma_stream.windows.collection import Windows, plain_key
 from karma_stream.windows.fields import parts
 from karma_stream.windows.inputs import read
 from karma_stream.windows.panel import Panel
-from karma_stream.windows.window import Window
+from karma_stream.windows.window import Key, Window
 
 if TYPE_CHECKING:
     from karma_stream.batch.estimator import KARMA
@@ -118,6 +119,8 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         How readily single keys page: a higher one pages more.
     timezone
         The IANA name of the zone of daily and weekly habits, of messages, and of dates without one.
+    rules
+        What matters for which keys: a list of dicts, such as `{"keys": "*/ms", "direction": "up"}`.
 
     Attributes
     ----------
@@ -172,6 +175,7 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         by: Sequence[str] | str = "auto",
         sensitivity: float = 1.0,
         timezone: str = "UTC",
+        rules: Sequence[Mapping[str, Any]] | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.order = order
@@ -199,6 +203,7 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         self.by = by
         self.sensitivity = sensitivity
         self.timezone = timezone
+        self.rules = rules
         self.metadata: dict[str, Any] = {}
         self._rollback = _guarded(_new_engine(vars(self)))
 
@@ -296,6 +301,8 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
 
     def pop_alerts(self) -> list[Alert]:
         """The alerts raised since the last call, oldest first; at most the latest 10,000."""
+        if self.ready:
+            warn_of_rules(self, self._rollback.state.keys)
         waiting = self._rollback.state.pager.waiting
         return self._rollback.apply(0, lambda engine: engine.pager.pop()) if waiting else []
 
@@ -306,6 +313,10 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         if key is not None or time is not None:
             key, time = plain_key(key), plain_time(time)
         window = clusterer.preprocessing.clean(series), key, time
+        if rollback.state.rules.has_maintenance:
+            intervals = [x.interval] if type(x) is Window else None
+            self._learn_all(Step(Windows([window[0]], [key], [time], intervals)), strict=True)
+            return
         if type(x) is Window and (
             news := x.interval and clusterer.intervals.news([(key, time, x.interval)])
         ):
@@ -345,8 +356,8 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         if not self.ready:
             return self._rollback.apply(NOT_KEPT, Engine.take, step, not strict, strict)
         screened = self._rollback.state.screen(step)
-        if strict and screened.rejections:
-            raise screened.rejections[0].error()
+        if strict:
+            refuse_any(screened.rejections)
         size = screened.usable.windows.panel.values.nbytes
         if size >= WORTH_KEEPING:
             size = NOT_KEPT
@@ -443,6 +454,15 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
 
 def rollback_of(learner: OnlineKARMA) -> Rollback[Engine]:
     return learner._rollback  # noqa: SLF001
+
+
+def warn_of_rules(learner: OnlineKARMA, keys: Callable[[], list[Key]]) -> None:
+    """Warn of patterns that match none of the keys so far, once for each set of rules."""
+    rules = rollback_of(learner).state.rules
+    if rules and not rules.checked:
+        rules.checked = True
+        for sentence in rules.warnings(keys()):
+            warn_of_doubt(sentence)
 
 
 def model_of(learner: OnlineKARMA) -> Model:

@@ -54,6 +54,7 @@ class Model:
                 raise ModelFileError(f"damaged: it has no section {missing!r}")
             restore_pager(pager, engine.pager)
             engine.window_detector.restore(windows[0], iter(windows[1:]))
+            engine.window_detector.tune(engine.tuning)
         elif clusterer.clustering:  # from before there was a pager
             engine.pager.waiting.extend(restore_alerts(sections["alerts"]))
         if warm_up:
@@ -99,7 +100,7 @@ class Model:
         intake = Intake(windowing, settings.watch, settings.max_keys)
         with container.naming(self.path):
             intake_sections.restore(self.samples, intake)
-        intake.detector.tune(self.engine.tuning)
+        intake.tune(self.engine.tuning)
         intake.resume(input_end)
         return intake
 

@@ -134,7 +134,9 @@ def _close(
         row[each] = values[each]
     if rates:
         rows, flags = closed.rows[place : place + 1], closed.are_rates[place : place + 1]
-        head["credit"] = follow_windows(head["credit"], rows, head["used"], step, flags)
+        head["credit"] = follow_windows(
+            head["credit"], rows, head["used"], step, head["counter"], flags
+        )
         if flags[0]:
             window_rates(times, values[:size], row)
     closed.ends[place, 0], closed.ends[place, 1] = times[0], times[size - 1]

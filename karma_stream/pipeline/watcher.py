@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -19,7 +19,13 @@ from karma_stream.pipeline.dropped import OF_JOINING
 from karma_stream.pipeline.engine import Engine
 from karma_stream.pipeline.frame_header import is_shared
 from karma_stream.pipeline.intake import Intake
-from karma_stream.pipeline.learner import OnlineKARMA, learner_of, model_of, rollback_of
+from karma_stream.pipeline.learner import (
+    OnlineKARMA,
+    learner_of,
+    model_of,
+    rollback_of,
+    warn_of_rules,
+)
 from karma_stream.pipeline.model_file import Model
 from karma_stream.pipeline.rollback import Rollback
 from karma_stream.pipeline.step import Results, Step
@@ -36,7 +42,12 @@ from karma_stream.words.text import count
 # What a call holds for each sample (a code, a time and a value), and about what for each key.
 _SAMPLE_BYTES, _KEY_BYTES = 24, 80
 # At these values, a watcher's arguments give way to the settings of its learner.
-_DEFAULTS: dict[str, Any] = {"pages_per_day": 10, "sensitivity": 1.0, "timezone": "UTC"}
+_DEFAULTS: dict[str, Any] = {
+    "pages_per_day": 10,
+    "sensitivity": 1.0,
+    "timezone": "UTC",
+    "rules": None,
+}
 
 
 @dataclass(frozen=True)
@@ -45,7 +56,8 @@ class KeyStatus:
 
     `watched` is false until it has enough samples to be judged. `score` is that of its latest
     sample, and `open_alerts` holds the ids of the alerts that it is part of. `cluster` is where
-    it has settled over many windows, and `state` the cluster that it is in at present.
+    it has settled over many windows, and `state` the cluster that it is in at present. `rules`
+    are those that match it, each with its number as "rule".
     """
 
     key: Key
@@ -58,6 +70,7 @@ class KeyStatus:
     cluster: int
     open_alerts: tuple[str, ...]
     state: int = -1
+    rules: tuple[dict[str, Any], ...] = ()
 
 
 class Watcher(base.AnomalyDetector):
@@ -91,6 +104,9 @@ class Watcher(base.AnomalyDetector):
     timezone
         The IANA name of the zone of daily and weekly habits, of messages, and of dates without one.
         Left at "UTC", it gives way to the learner's.
+    rules
+        What matters for which keys: a list of dicts, such as `{"keys": "*/ms", "direction": "up"}`.
+        Left at None, it gives way to the learner's.
 
     Examples
     --------
@@ -114,6 +130,7 @@ class Watcher(base.AnomalyDetector):
         joint: bool | None = None,
         sensitivity: float = 1.0,
         timezone: str = "UTC",
+        rules: Sequence[Mapping[str, Any]] | None = None,
     ) -> None:
         if not isinstance(learner, OnlineKARMA | None):
             raise SettingError(f"learner must be an OnlineKARMA, not {type(learner).__name__}")
@@ -123,7 +140,7 @@ class Watcher(base.AnomalyDetector):
         windowing = model_of(self.learner).windowing(
             window=size, step=step, rates=rates, joint=joint
         )
-        given = {"pages_per_day": pages_per_day, "sensitivity": sensitivity, "timezone": timezone}
+        given = dict(zip(_DEFAULTS, (pages_per_day, sensitivity, timezone, rules), strict=True))
         alerting = {"watch": True} | {n: v for n, v in given.items() if v != _DEFAULTS[n]}
         rollback_of(self.learner).apply(0, lambda engine: engine.adjust(**alerting))
         vars(self.learner).update(alerting)
@@ -135,8 +152,9 @@ class Watcher(base.AnomalyDetector):
             model_of(self.learner).engine.tuning,
         )
         self.sensitivity, self.timezone = tuning.sensitivity, tuning.timezone
+        self.rules = self.learner.rules
         intake = Intake(windowing, watches=True)
-        intake.detector.tune(tuning)
+        intake.tune(tuning)
         self._rollback = _guarded(intake)
 
     def clone(self, new_params: dict | None = None, include_attributes: bool = False) -> Self:
@@ -192,6 +210,7 @@ class Watcher(base.AnomalyDetector):
     def flush(self) -> None:
         """At the end of the input, raise the alerts that were waiting for a few more samples."""
         _advance(self._rollback, self.learner, 0, Intake.flush, ())
+        warn_of_rules(self.learner, self._rollback.state.keys)
 
     def pop_alerts(self) -> list[Alert]:
         """The alerts of every kind since the last call, oldest first; at most the latest 10,000."""
@@ -203,8 +222,8 @@ class Watcher(base.AnomalyDetector):
             return None
         figures = own.source, own.samples, own.watched, own.counter, own.level, own.score
         engine = model_of(self.learner).engine
-        state = engine.state_of(key, own.source)
-        return KeyStatus(key, *figures, *engine.standing(key, own.source), state)
+        state, rules = engine.state_of(key, own.source), tuple(engine.rules.listing(key))
+        return KeyStatus(key, *figures, *engine.standing(key, own.source), state, rules)
 
     def _repr_html_(self) -> str:
         engine, keys = model_of(self.learner).engine, self._rollback.state.detector.coverage().keys
@@ -291,6 +310,8 @@ def _advance(
             )
             own.version, theirs.version = version, learned  # no signal is handled between these
         _warn_of_channels(step, refused)
+        if step.closers:  # by now most keys have turned up
+            warn_of_rules(learner, own.state.keys)
         return results
 
 

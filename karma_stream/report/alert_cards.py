@@ -9,6 +9,7 @@ from karma_stream.alerts import wording
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import ACCEPTED, DROPPED
 from karma_stream.alerts.kinds import KINDS
+from karma_stream.alerts.policy import BY_RULE
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
 from karma_stream.report.events import Events, LoggedAlert
@@ -80,8 +81,9 @@ def change(event: LoggedAlert, record: Record, clock: TimeAxis) -> Change:
         facts["After"] = "much the same overall; the change is in the detail"
     began, raised, ended = _moments(alert, events, clock)
     facts |= _course(began, raised, ended, events.endings.get(alert.id))
-    facts |= {"Info because": _REASONS[why]} if why in _REASONS else {}
+    facts |= {"Info because": reason} if (reason := why_info(evidence)) else {}
     excerpt, interval = events.excerpts.get(alert.id), record.interval(alert.cluster)
+    for_hour = evidence.get("usual_range")
     return Change(
         event=event,
         label=event.label,
@@ -96,8 +98,15 @@ def change(event: LoggedAlert, record: Record, clock: TimeAxis) -> Change:
         names=[key_name(key) for key in event.keys[:MAX_NAMES]],
         keys=len(event.keys),
         chart=chart,
-        picture=picture(excerpt, alert, interval, record.timezone) if excerpt else None,
+        picture=picture(excerpt, for_hour, interval, record.timezone) if excerpt else None,
     )
+
+
+def why_info(evidence: dict[str, Any]) -> str:
+    """Why an alert is no page, or nothing."""
+    if (why := evidence.get("info_because", "")) == BY_RULE:
+        return f"rule {evidence['rule']} held it back by its {evidence['rule_field']}"
+    return _REASONS.get(why, "")
 
 
 def headline(event: LoggedAlert, record: Record) -> str:

@@ -179,10 +179,13 @@ def _measure(alert: Alert, whole: bool) -> str:
 def _measured(traces: Traces, key: Key, measure: str) -> np.ndarray:
     points = traces.series(key)
     points = points[:, ::2] if measure == SPREAD else points[:, :2]
-    if measure == RATE:
-        rates = np.diff(points[:, 1]) / np.diff(points[:, 0])
-        return np.column_stack([points[1:, 0], rates])[rates >= 0]  # a counter that falls was reset
-    return points
+    return rates_of(points) if measure == RATE else points
+
+
+def rates_of(points: np.ndarray) -> np.ndarray:
+    """A counter's points as rates. One that falls was reset, and has no rate there."""
+    rates = np.diff(points[:, 1]) / np.diff(points[:, 0])
+    return np.column_stack([points[1:, 0], rates])[rates >= 0]
 
 
 def _moments(alert: Alert, times: np.ndarray, whole: bool) -> tuple[str, float, float]:

@@ -22,6 +22,7 @@ from karma_stream.report.glance import glance
 from karma_stream.report.history import History, snapshot_of
 from karma_stream.report.incident_rows import by_source
 from karma_stream.report.misfits import misfits
+from karma_stream.report.pictures import picture
 from karma_stream.report.record import Record
 from karma_stream.report.sink import ReportSink
 from karma_stream.report.stream_charts import StreamCharts
@@ -80,6 +81,7 @@ def _content(record: Record, most_alerts: int) -> dict[str, Any]:
         "cards": cluster_cards.cards(record, home),
         "unwatched": cluster_cards.unwatched(record),
         "changes": shown,
+        "anchors": {anchor(each.event.alert.id) for each in shown},
         "glance": glance(record.events, shown),
         "by_source": by_source(record, shown, clock),
         "table": table,
@@ -116,6 +118,7 @@ def template(name: str) -> Template:
         colour=palette.colour,
         text_on=palette.text_on,
         sentence=sentence,
+        drawn=picture,
     )
     script = (Path(__file__).with_name("templates") / "page.js").read_text(encoding="utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from karma_stream.alerts.alert import Alert
 from karma_stream.report import bands, excerpts
 from karma_stream.report.chart import Axis, Blocks, Chart, Line, Mark
 from karma_stream.report.excerpts import Excerpt, Strand
@@ -45,16 +45,19 @@ class Picture(NamedTuple):
 
 
 def picture(
-    excerpt: Excerpt, alert: Alert, interval: float | None, timezone: str
+    excerpt: Excerpt, for_hour: Sequence[float] | None, interval: float | None, timezone: str
 ) -> Picture | None:
-    """Return None if there is nothing to draw. `interval` is that of the alert's cluster."""
+    """Return None if there is nothing to draw. `interval` is that of the alert's cluster.
+
+    `for_hour` is the range that the watch says is usual for the hour, if it says.
+    """
     lead, *others = excerpt.strands
     if not len(lead.points) or excerpt.until <= excerpt.start:
         return None
     last = max(strand.points[-1, 0] for strand in excerpt.strands if len(strand.points))
     end = min(max(last, excerpt.raised, excerpt.start + excerpt.step), excerpt.until)
     x = span_axis(excerpt.start, end + 0.01 * (end - excerpt.start), excerpt.unit, timezone)
-    main = _main(excerpt, alert, x)
+    main = _main(excerpt, for_hour, x)
     share = np.ptp(main.y.place(lead.band)) if len(lead.band) == 2 else 1.0
     strips = [(s.peer, _strip(s, excerpt, x, share if s.peer else 1.0)) for s in others if s.data]
     early = "it began before these" if excerpt.onset < excerpt.start else ""
@@ -67,9 +70,9 @@ def picture(
     )
 
 
-def _main(excerpt: Excerpt, alert: Alert, x: Axis) -> Chart:
+def _main(excerpt: Excerpt, for_hour: Sequence[float] | None, x: Axis) -> Chart:
     lead = excerpt.strands[0]
-    points, usual = _drawn(lead, excerpt, x, _POINTS), _usual(excerpt, alert, x)
+    points, usual = _drawn(lead, excerpt, x, _POINTS), _usual(excerpt, for_hour, x)
     low, high = _extent(points, tuple(edge for part in usual for edge in part[2:]))
     edges = usual[0][:1:-1] if len(usual) == 1 else ()
     y = _values_axis(low, high, [np.nanmax(points[:, 1]), np.nanmin(points[:, 1]), *edges])
@@ -79,12 +82,12 @@ def _main(excerpt: Excerpt, alert: Alert, x: Axis) -> Chart:
     return Chart(key_name(lead.key), x, y, _lines(points, excerpt), blocks, marks)
 
 
-def _usual(excerpt: Excerpt, alert: Alert, x: Axis) -> list[tuple[float, ...]]:
+def _usual(excerpt: Excerpt, for_hour: Sequence[float] | None, x: Axis) -> list[tuple[float, ...]]:
     """The band's rectangles. Where the watch says what is usual for the hour, that holds."""
     band = excerpt.strands[0].band
     if len(band) > 2 and x.high - x.low > _LONGEST_DAILY:
         band = min(band), max(band)
-    if not (for_hour := alert.evidence.get("usual_range")):
+    if not for_hour:
         return bands.rectangles(band, x.low, x.high)
     left, right = max(excerpt.onset, x.low), min(excerpt.raised + _HOUR / 2, x.high)
     band = band if len(band) > 2 else ()

@@ -12,6 +12,7 @@ import numpy as np
 from karma_stream.alerts.alert import INFO, Alert
 from karma_stream.alerts.alert_log import AlertLog
 from karma_stream.online.records import Assignment, ClusterStatus, StateChange
+from karma_stream.report.backtest_section import BacktestSection
 from karma_stream.report.events import Events
 from karma_stream.report.examples import Examples
 from karma_stream.report.members import Members
@@ -50,6 +51,7 @@ class Record:
     """
 
     timezone = "UTC"  # in which times are shown
+    backtest: BacktestSection | None = None
 
     def __init__(self, batch: bool) -> None:
         self.batch = batch

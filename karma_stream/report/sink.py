@@ -14,6 +14,7 @@ from karma_stream.alerts.kinds import KINDS
 from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.pipeline.step import Results
 from karma_stream.report import excerpts
+from karma_stream.report.backtest_section import BacktestSection
 from karma_stream.report.events import MAX_SHOWN, Events, Place
 from karma_stream.report.excerpts import Excerpt
 from karma_stream.report.local_dates import with_seconds
@@ -67,6 +68,9 @@ class ReportSink:
 
     def show_in(self, timezone: str) -> None:
         self._record.timezone = timezone
+
+    def show_backtest(self, section: BacktestSection) -> None:
+        self._record.backtest = section
 
     def begin_states(self, keys: Sequence[Key], states: np.ndarray) -> None:
         """Take each key's state, or -1, from before the first window that will be recorded."""

@@ -85,7 +85,7 @@ def _inside(path: Path) -> Iterator[Path]:
 def _is_result(path: Path) -> bool:
     if path.name == result_files.SEGMENTS:
         return path.with_name(result_files.MODEL).exists()
-    return path.name in result_files.NAMES
+    return path.name in (*result_files.NAMES, result_files.BACKTEST, result_files.SUGGESTED_RULES)
 
 
 def _dated_folders(parent: Path) -> str:

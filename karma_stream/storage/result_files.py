@@ -7,3 +7,6 @@ REPORT = "report.html"
 NAMES = (ASSIGNMENTS, ALERTS, MODEL, REPORT)
 # Not among NAMES: a file of this name may be the user's own, unless `segment` wrote the folder.
 SEGMENTS = "segments.csv"
+# Only a backtest writes these.
+BACKTEST = "backtest.json"
+SUGGESTED_RULES = "suggested-rules.toml"

@@ -1,6 +1,8 @@
 """The source of a key: the host or machine that it belongs to."""
 
 import re
+from collections.abc import Callable, Sequence
+from fnmatch import translate
 from functools import lru_cache
 
 from karma_stream.windows.window import Key
@@ -32,6 +34,14 @@ def split_key(key: Key, label: str | None = None) -> tuple[Key, str]:
     # A slash within brackets is part of a unit, as in "flow (m3/h)".
     in_brackets = re.match(r"[^(\[]*[)\]]", metric)
     return (source, metric) if source and metric and not in_brackets else (key, "")
+
+
+def matcher(patterns: Sequence[str]) -> Callable[[str], object]:
+    """A test of whether one of some patterns covers the whole of a name.
+
+    `*` is any text and `?` one character; brackets are literal.
+    """
+    return re.compile("|".join(translate(each.replace("[", "[[]")) for each in patterns)).match
 
 
 def joint_source(key: Key, given: Key = None) -> Key:

@@ -5,11 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, takewhile
+from difflib import get_close_matches
+from itertools import accumulate, islice, takewhile
 
 from karma_stream.windows.window import Key
 
 KEY_LENGTH = 64
+# Comparing a name with more than this many takes seconds.
+_MOST_COMPARED = 20_000
 # Control codes, marks that turn the direction of text round, and halves of characters.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -24,6 +27,17 @@ def clip(text: object, length: int = 500) -> str:
     if len(shown) <= length:
         return shown
     return f"{shown[: length // 2]}…{shown[-((length - 1) // 2) :]}"
+
+
+def nearest(name: str, names: Iterable[str]) -> str | None:
+    """The one of some names that a mistyped one is most like, if it is much like any.
+
+    >>> nearest("Directon", ["keys", "direction"]), nearest("colour", ["keys", "direction"])
+    ('direction', None)
+    """
+    by_folded = {each.casefold(): each for each in islice(names, _MOST_COMPARED)}
+    near = get_close_matches(name.casefold(), by_folded, 1)
+    return by_folded[near[0]] if near else None
 
 
 def key_name(key: Key, length: int = KEY_LENGTH) -> str:

@@ -7,8 +7,9 @@ import pytest
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import ACCEPTED, BACK, Detection, Finding
-from karma_stream.alerts.pager import Pager, Policy
+from karma_stream.alerts.pager import Pager
 from karma_stream.alerts.pager_section import restore_pager, save_pager
+from karma_stream.alerts.policy import Policy
 
 NOON = 1_767_614_400.0
 NO_CLUSTERS = SimpleNamespace(

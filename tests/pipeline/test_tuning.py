@@ -41,7 +41,8 @@ def held(watcher):
 
 
 def test_the_settings_reach_both_detectors_and_outlive_every_copy(tmp_path):
-    for watcher in (Watcher(**TUNING._asdict()), Watcher(OnlineKARMA(**TUNING._asdict()))):
+    given = {"sensitivity": 2.0, "timezone": BERLIN}
+    for watcher in (Watcher(**given), Watcher(OnlineKARMA(**given))):
         watcher.save(tmp_path / "model")
         copies = Watcher.load(tmp_path / "model"), pickle.loads(pickle.dumps(watcher))
         for each in (watcher, watcher.clone(), *copies):

@@ -29,12 +29,12 @@ from karma_stream.times import (
     stamp_seconds,
 )
 
-_SERIAL_1970 = 25_569
-_SERIALS = (32_874, 54_789)  # 1990 to 2050
+SERIAL_1970 = 25_569
+SERIALS = (32_874, 54_789)  # 1990 to 2050
 _PACKED = re.compile(
     r"(19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])([01]\d|2[0-3]|\d{4}|\d{6})?)?"
 )
-_SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[+-])", re.IGNORECASE)
+SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[+-])", re.IGNORECASE)
 _PACKED_SPELLINGS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -82,7 +82,7 @@ class TimeColumns:
             _PACKED.fullmatch(cell) and len(cell) == len(cells[0]) for cell in cells
         ):
             self._packed = _PACKED_SPELLINGS[len(cells[0])]
-        elif not was_plain and _SERIALS[0] < least <= most < _SERIALS[1] and _may_be_serial(column):
+        elif not was_plain and SERIALS[0] < least <= most < SERIALS[1] and _may_be_serial(column):
             self._serial = True
             account.note("times taken as spreadsheet day numbers")
         elif least > EARLIEST_EPOCH and most < 2 * least and np.isfinite(typical):
@@ -101,12 +101,12 @@ class TimeColumns:
             return self.day + self._across_midnight(times) if self.of_day else times
         numbers = self._numbers.read(parts[0])[0]
         times = np.where(np.isfinite(numbers), numbers, np.nan)
-        return np.round((times - _SERIAL_1970) * DAY, 3) if self._serial else times / self._unit
+        return np.round((times - SERIAL_1970) * DAY, 3) if self._serial else times / self._unit
 
     def lacking_zone(self, columns: Mapping[int, NDArray[Any]]) -> NDArray[np.bool_]:
         """Which rows have a date that is no epoch, with no zone in its cells or their headings."""
         is_epoch = not (self._packed or self._serial or self._spelled or len(self._columns) > 1)
-        zoned = is_epoch or any(_SAYS_UTC.search(column.name) for column in self._columns)
+        zoned = is_epoch or any(SAYS_UTC.search(column.name) for column in self._columns)
         lacking = np.full(len(columns[self._columns[0].position]), not zoned)
         for column in () if zoned else self._columns:
             if column.stored_as_time:
@@ -166,9 +166,9 @@ def is_day_first(
     """Settle 01/02/2024 by a day past the 12th anywhere in the file, by `earlier` files, or by even
     spacing. None means that its dates read the same both ways.
     """
-    day_first = _shown_by(head)
+    day_first = order_shown_by(head)
     if day_first is None:
-        shown = (_shown_by(set(cells)) for cells in later)
+        shown = (order_shown_by(set(cells)) for cells in later)
         day_first = next((each for each in shown if each is not None), earlier)
     if day_first is None:
         one, other = (parse_dates(sorted(set(head)), choice) for choice in (True, False))
@@ -184,7 +184,8 @@ def is_day_first(
     return day_first
 
 
-def _shown_by(cells: Iterable[str]) -> bool | None:
+def order_shown_by(cells: Iterable[str]) -> bool | None:
+    """Whether the day comes first, if a day past the 12th tells."""
     for cell in cells:
         if reads_two_ways(cell.strip()):
             first, second = map(int, re.split("[/-]", cell)[:2])

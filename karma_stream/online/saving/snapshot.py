@@ -11,6 +11,7 @@ from karma_stream.online.clusterer import Clusterer
 from karma_stream.online.core.clustering import Clustering
 from karma_stream.online.learner_settings import (
     BEFORE_CHANNELS,
+    BEFORE_RULES,
     BEFORE_TUNING,
     BEFORE_UNITS,
     BEFORE_WATCH,
@@ -25,7 +26,7 @@ from karma_stream.windows.panel import lay_out
 from karma_stream.windows.window import Channels
 
 # The sections that a learner has from the start, with their versions.
-_VERSIONS = {"settings": 5, "learner": 1, "waiting": 2}
+_VERSIONS = {"settings": 6, "learner": 1, "waiting": 2}
 
 
 def save(clusterer: Clusterer, metadata: dict[str, Any]) -> list[Section]:
@@ -87,9 +88,8 @@ def _check_sections(sections: dict[str, Section], needed: dict[str, int]) -> Non
 
 
 def _settings(section: Section) -> LearnerSettings:
-    later = (BEFORE_WATCH, BEFORE_UNITS, BEFORE_CHANNELS, BEFORE_TUNING)[
-        max(section.version - 1, 0) :
-    ]
+    by_version = BEFORE_WATCH, BEFORE_UNITS, BEFORE_CHANNELS, BEFORE_TUNING, BEFORE_RULES
+    later = by_version[max(section.version - 1, 0) :]
     absent = {name: value for added in later for name, value in added.items()}
     names = [field.name for field in fields(LearnerSettings) if field.name not in absent]
     given = {name: section.value(name, object) for name in names}
