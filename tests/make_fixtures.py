@@ -22,9 +22,20 @@ from tests.service.test_watch import group, records_of, run
 from tests.watch.history import SAVED_AT, eventful, new_watcher
 from tests.watch.streams import alerts_of
 
+# Every field, to show that each is read back. The second holds back an alert that is then open.
+RULES = [
+    {"keys": "host-2/*", "sensitivity": 1.0, "counter": False, "recurring": False, "mute": []},
+    {"keys": "host-0/m0", "direction": "down", "min_change": "1%", "severity": "warning"},
+    {"keys": "host-1/m0", "maintenance": ["2025-03-11 08:00", "2025-03-11 09:00"]},
+]
+
+
+def ruled_watcher():
+    return Watcher(new_watcher().learner, window=100, rules=RULES)
+
 
 def watcher_file():
-    watcher = new_watcher()
+    watcher = ruled_watcher()
     alerts_of(eventful()[:SAVED_AT], watcher)
     # The stream leaves these empty, and the fixture is to show that they are read back.
     watcher.learner.name_cluster(0, "slow")
@@ -36,7 +47,9 @@ def watcher_file():
 
 
 def group_state():
-    log, records = group(new_watcher().learner), records_of(eventful())
+    log, records = group(ruled_watcher().learner), records_of(eventful())
+    (first := log.intake()).tune(log.learning().engine.tuning)
+    log.feed(first, records[:6])
     run(log, records[: 6 * (SAVED_AT - 50)])
     stage = log.learning()
     agreed = GroupSettings("in", log.windowing, asdict(stage.engine.settings), None, {})

@@ -38,11 +38,16 @@ def test_examples_in_the_docs_run(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", ["servers.md", "vibration.md", "states.md"])
 def test_a_walk_through_prints_what_it_shows(name, tmp_path):
     page, printed = ROOT / "docs" / name, []
+    (tmp_path / "rules.toml").write_text("".join(blocks(page, "toml")))
     for line in "".join(blocks(page, "sh")).splitlines():
+        line, _, piped = line.partition(" < ")
         program, *words = shlex.split(line)
         words = [ROOT / words[0]] if program == "python" else ["-m", "karma_stream", *words]
         printed += subprocess.check_output(
-            [sys.executable, *words], cwd=tmp_path, text=True
+            [sys.executable, *words],
+            cwd=tmp_path,
+            text=True,
+            input=piped and (tmp_path / piped).read_text(),
         ).splitlines()
     shown = "".join(blocks(page, "text")).splitlines()
     assert shown and [line for line in shown if line not in printed] == []

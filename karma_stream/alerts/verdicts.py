@@ -24,6 +24,10 @@ class Verdict(NamedTuple):
     field: str = ""
 
     @property
+    def holds_back(self) -> bool:
+        return self.severity in (MUTED, INFO)
+
+    @property
     def may_change(self) -> bool:
         """Whether the event is held back, but may yet come to page under the same rules."""
         return self.field in _FOR_NOW
@@ -71,10 +75,11 @@ def _verdict(
 
 
 def _goes(finding: Finding, sign: int) -> bool:
-    """A key that is louder goes both ways. One that is quieter, or has a new rhythm, neither."""
+    """A key that is louder may go both ways. One that is quieter, or has a new rhythm, neither."""
     if finding.kind in _MOVES:
         return (finding.after - finding.before) * sign > 0
-    return finding.kind == "amplitude" and finding.after > finding.before
+    is_louder = finding.kind == "amplitude" and finding.after > finding.before
+    return is_louder and finding.side != -sign
 
 
 def _is_short(finding: Finding, rules: KeyRules) -> bool:

@@ -79,6 +79,13 @@ def recent(key: np.void) -> list[float]:
     return (ring[readings % RECENT :] + ring[: readings % RECENT])[-readings:]
 
 
+def side(key: np.void) -> int:
+    """1 or -1 if a key's latest readings have gone far only above or below its level, or else 0."""
+    values, home = recent(key)[-LEVEL_BEFORE:], key["before"]["level_16"]
+    far = max(key["usual"]["above"][ERROR], key["usual"]["above"][JUMP])
+    return int(max(values) - home > far) - int(home - min(values) > far)
+
+
 def _is_one_sided(values: list[float], length: int) -> bool:
     earlier = values[:-length]
     centre = median(earlier[-LEVEL_BEFORE:])
@@ -93,6 +100,9 @@ def _excursion(key: np.void, values: list[float], length: int) -> KeyChange:
     latest, peak = median(since[-LEVEL_AFTER:]), max(since, key=lambda value: abs(value - before))
     if peak == before:  # it has dropped back from a short climb
         before = earlier[-1]
+    home, near = key["before"]["level_16"], key["usual"]["above"][ERROR]
+    if key["phase"] == OPEN and abs(latest - home) < near < abs(peak - home):  # back, by way of it
+        return KeyChange("spike", home, peak, ERROR, onset=onset)
     if min((each - before) / (peak - before or TINY) for each in (since[-1], latest)) > _OF_PEAK:
         return KeyChange("level", before, latest, ERROR, onset=onset)
     if min(earlier[-LEVEL_BEFORE:]) <= peak <= max(earlier[-LEVEL_BEFORE:]):

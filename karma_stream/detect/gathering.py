@@ -9,7 +9,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from karma_stream.alerts import verdicts
-from karma_stream.alerts.alert import INFO
 from karma_stream.alerts.finding import MOST_KEYS, Detection, Finding
 from karma_stream.alerts.verdicts import Verdict
 from karma_stream.detect import arrivals, reminders
@@ -30,7 +29,7 @@ _MOST_ASKED = 2000
 def detections(detector: TableDetector, due: int, now: Detection) -> list[Detection]:
     """A panel's findings, with those of every panel that has just moved in the same way.
 
-    Those on which the rules give different verdicts are told apart, the most pressing first.
+    Those that may page are one event, led by the most pressing. What rules hold back comes apart.
     """
     found = _findings(detector, due, now.clock)
     _close_wait(detector, due, found)
@@ -42,8 +41,12 @@ def detections(detector: TableDetector, due: int, now: Detection) -> list[Detect
             found |= others
         elif (unlike := unlike + 1) >= _MOST_UNLIKE:
             break
-    groups = _by_verdict(detector, found.values(), now.clock)
-    return [each for verdict, some in groups for each in _told(detector, now, some, verdict)]
+    events: dict[Verdict, list[Finding]] = {}
+    for verdict, some in _by_verdict(detector, found.values(), now.clock):
+        events.setdefault(verdict if verdict.holds_back else Verdict(), []).extend(some)
+    return [
+        each for verdict, some in events.items() for each in _told(detector, now, some, verdict)
+    ]
 
 
 def parts(items: list[Any]) -> list[tuple[Any, ...]]:
@@ -82,7 +85,7 @@ def _by_verdict(
     groups: dict[Verdict, list[Finding]] = {}
     for finding in sorted(findings, key=lambda finding: -finding.strength):
         verdict = verdicts.on_finding(detector.tuning.rules.of(finding.key), finding, now)
-        alike = verdict if verdict.severity == INFO else Verdict(verdict.severity)
+        alike = verdict if verdict.holds_back else Verdict(verdict.severity)
         groups.setdefault(alike, []).append(finding)
     return sorted(groups.items(), key=lambda group: -group[0].rank)
 

@@ -84,7 +84,7 @@ def follow(
         key["back_at"] = key["time"]
         episodes.end(stream, key, episodes.IS_BACK)
     elif key["settings"]["unlearned"]:
-        key["age"] = 0
+        key["age"] -= 1  # such a sample brings a new state no nearer to being usual
     elif _has_lasted(key, 1):
         _accept(stream, panel, key, strengths)
 

@@ -40,7 +40,7 @@ def take(detector: TableDetector, slot: int, now: Detection) -> list[Detection]:
     else:
         lasted = max(time - key["onset"], key["reminder"])
         key["reminder"] = lasted + min(lasted, max(arrivals.day(key) / _A_DAY, key["step"]))
-    if key["held_back"] and not (key["silent"] or key["stuck"] or _is_away(detector, key, rules)):
+    if key["held_back"] and not (key["silent"] or key["stuck"] or detector.is_far(key, rules)):
         return []
     return [replace(now, lasting=((name, math.nan if key["silent"] else detector.level(key)),))]
 
@@ -51,11 +51,3 @@ def _look_again(key: np.void, rules: KeyRules, now: float) -> None:
     if period := rules.maintenance_at(now, -math.inf, key["step"]):
         due = min(max(period.end + GRACE_STEPS * key["step"], now), now + _FIRST * key["step"])
     key["reminder"] = max(due - key["onset"], key["step"])
-
-
-def _is_away(detector: TableDetector, key: np.void, rules: KeyRules) -> bool:
-    """A daily cycle must not carry a small move past the rule's least change."""
-    if key["quiet"]:
-        return False
-    usual = detector.usual_level(key)
-    return usual is None or abs(detector.level(key) - usual) >= rules.least_change(usual)

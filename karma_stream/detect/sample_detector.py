@@ -1,10 +1,12 @@
 """The detector for single samples."""
 
+from statistics import median
 from typing import Any
 
 import numpy as np
 
 from karma_stream.alerts.finding import Finding
+from karma_stream.alerts.rules import KeyRules
 from karma_stream.detect import (
     baseline,
     common_move,
@@ -19,9 +21,12 @@ from karma_stream.detect.detector import Standing
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.signals import (
     CREEP,
+    ERROR,
+    JUMP,
     LARGEST,
     RHYTHM,
     RHYTHM_2,
+    SEASON,
     STEP,
 )
 from karma_stream.detect.table_detector import QUICK_SPAN, TableDetector
@@ -53,10 +58,9 @@ class SampleDetector(TableDetector):
     def level(self, key: np.void) -> float:
         return float(key["origin"] + key["now"]["level_16"])
 
-    def usual_level(self, key: np.void) -> float | None:
-        floor, ceiling = key["bands"]["floor"], key["bands"]["ceiling"]
-        is_known = key["timed"] and ceiling < LARGEST
-        return float(key["origin"] + (floor + ceiling) / 2) if is_known else None
+    def is_far(self, key: np.void, rules: KeyRules) -> bool:
+        is_of_level = JUMP <= key["tracked"] <= SEASON
+        return super().is_far(key, rules) and not (is_of_level and _is_near_usual(key, rules))
 
     def standing(self, key: Key) -> Standing | None:
         if (slot := self.index.slots.get(key)) is None:
@@ -143,6 +147,22 @@ class SampleDetector(TableDetector):
         return comparing.moved_like(finding, self.tables.keys, slots, samples)
 
 
+def _is_near_usual(key: np.void, rules: KeyRules) -> bool:
+    """By the key's latest readings, as its means lag behind a return.
+
+    The hour's band stands for the level before, where it is known. A daily cycle would otherwise
+    pass for the move, or carry a small one past the rule's least change.
+    """
+    level, above = median(diagnosis.recent(key)[-diagnosis.LEVEL_AFTER :]), key["usual"]["above"]
+    floor, ceiling = key["bands"]["floor"], key["bands"]["ceiling"]
+    if not (key["timed"] and ceiling < LARGEST):
+        floor = ceiling = key["base"]
+    usual = (floor + ceiling) / 2
+    room = above[SEASON] if key["tracked"] == SEASON else min(abs(key["shift"]) / 2, above[ERROR])
+    least = max(ceiling - usual + room, rules.least_change(key["origin"] + usual))
+    return bool(abs(level - usual) < least)
+
+
 def _span(shape: diagnosis.KeyChange) -> int:
     if shape.lead == CREEP or shape.lead >= RHYTHM:
         return _SLOW_SPAN
@@ -157,6 +177,8 @@ def _details(key: np.void, shape: diagnosis.KeyChange) -> dict[str, Any]:
         move = shape.after - shape.before
         lasting = abs(move) * key["usual"]["up" if move > 0 else "down"][STEP]
         details["strength"] = float(max(key["peak"], lasting))
+    if shape.kind == "amplitude":
+        details["side"] = diagnosis.side(key)
     if shape.manner == "season":
         band = key["bands"]["floor"], key["bands"]["ceiling"]
         details["usual"] = tuple(float(key["origin"] + end) for end in band)

@@ -132,10 +132,11 @@ def _take(tables: Tables, panel: np.void, key: np.void, reading: float) -> None:
         key["latest"] += recovery.catch_up(key, reading)
     if key["in_job"]:
         recovery.end_job_if_back(key, reading)
+    key["unlearned"] = key["settings"]["unlearned"] or (key["unlearned"] and key["phase"] != CALM)
     values = _measure(tables, key, reading)
     _judge(stream, panel, key, values)
     is_trouble = key["phase"] == OPEN or key["strength"] > 1
-    if arrivals.learns_trouble(key) or not (is_trouble or key["settings"]["unlearned"]):
+    if not (key["unlearned"] or (is_trouble and key["settings"]["recurring"])):
         _learn(stream, panel, key, values)
     if key["readings"] == thresholds.WATCHED_FROM:
         newcomers.compare(tables, panel, key)
@@ -150,8 +151,7 @@ def _measure(tables: Tables, key: np.void, reading: float) -> Any:
     means, model, usual = key["now"], key["predictor"], key["usual"]
     key["recent"][key["readings"] % RECENT] = reading
     key["readings"] += 1
-    unlearned = key["settings"]["unlearned"]
-    largest = usual["above"][ERROR] * (key["phase"] != OPEN and not unlearned)
+    largest = usual["above"][ERROR] * (key["phase"] != OPEN and not key["unlearned"])
     error = predictor.error(model, reading - key["latest"], largest)
     if key["readings"] % _REFIT_EVERY == 0 and not key["held"]:
         predictor.refit(model)
@@ -159,7 +159,9 @@ def _measure(tables: Tables, key: np.void, reading: float) -> Any:
     signals.follow(means, reading, error, key["readings"])
     values = signals.take(means, abs(error), usual["noise"])
     if key["timed"]:
-        season = hourly.outside(key["bands"], key["hour"], reading, means["level_4"], unlearned)
+        season = hourly.outside(
+            key["bands"], key["hour"], reading, means["level_4"], key["unlearned"]
+        )
         peer = common_move.follow(tables.keys, tables.groups[key["group"]], key)
         values = replaced(replaced(values, SEASON, season), PEER, peer)
     return values
@@ -198,7 +200,7 @@ def _allowance(key: np.void, strength: float) -> float:
     """Note a strength, and return the factor that it counts for at this hour."""
     # What lasts for half a day is no job, and must not excuse every hour.
     lasts = key["phase"] == OPEN and key["time"] - key["onset"] > arrivals.day(key) / 2
-    noted = 0.0 if lasts or key["settings"]["unlearned"] else strength
+    noted = 0.0 if lasts or key["unlearned"] else strength
     allowance = recurrence.allowance(key["recurrence"], key["hour"], noted, key["in_job"])
     return 1.0 if key["settings"]["recurring"] else allowance
 

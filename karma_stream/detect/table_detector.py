@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from karma_stream.alerts.finding import BACK, DROPPED, Detection, Finding
+from karma_stream.alerts.rules import KeyRules
 from karma_stream.compiled.jit import without_dispatch
 from karma_stream.detect import arrivals, gathering, key_settings, reminders, table_sections
 from karma_stream.detect.detector import Coverage, Tuning
@@ -68,9 +69,9 @@ class TableDetector:
         """A key's present level."""
         raise NotImplementedError
 
-    def usual_level(self, key: np.void) -> float | None:
-        """The level that a key would have at this hour, if that is known to vary."""
-        return None
+    def is_far(self, key: np.void, rules: KeyRules) -> bool:
+        """Whether a key whose episode is open is, right now, far enough from usual to page."""
+        return bool(not key["quiet"] and key["strength"] > 1)
 
     def reported(self) -> np.ndarray:
         """For each slot, whether its key has been reported and its end has not."""

@@ -181,8 +181,7 @@ def _follow(stream: np.void, panel: np.void, key: np.void, lead: int, worse: boo
         episodes.report(panel, key, key["strength"], _WAIT)
     if key["strength"] > SUSPECT_FROM:
         key["quiet"] = 0
-    if key["settings"]["unlearned"]:
-        key["age"] = 0
+    key["age"] -= key["settings"]["unlearned"]
     accepted = key["age"] >= _USUAL_AFTER
     if key["time"] > EARLIEST_EPOCH:
         accepted &= key["time"] - key["onset"] >= DAY

@@ -140,9 +140,9 @@ def _fields(cells: list[str], columns: dict[str, list[int]]) -> dict[str, str]:
 
 
 def _is_row(fields: dict[str, str], cells: list[str]) -> bool:
-    """A note or a total under the table has no times."""
-    has_times = any(re.match(r"\W*\d|[A-Za-z]{3,9},? \d", fields[n]) for n in ("start", "end"))
-    return has_times or (sum(map(bool, cells)) > 1 and not re.match("(?i)total|sum", cells[0]))
+    """Whether it is an incident, and not a note or a total under the table."""
+    is_note = sum(map(bool, cells)) == 1 and not re.match(r"\d|\w{3,9},? \d", fields["start"])
+    return not (is_note or re.fullmatch(r"(?i)(total|sum|count)\W*", cells[0]))
 
 
 def _incident(line: int, fields: dict[str, str], clock: IncidentClock) -> KnownIncident:

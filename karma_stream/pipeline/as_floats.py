@@ -70,7 +70,7 @@ def all_seconds(times: Any, one: Callable[[Any], float] = as_seconds) -> Floats:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
-        return stamp_seconds(index.values)
+        return stamp_seconds(index.asi8.view(f"datetime64[{index.unit}]"))
     if isinstance(index, pd.TimedeltaIndex):
         return index.total_seconds().to_numpy()
     if index.dtype.kind in "iuf":

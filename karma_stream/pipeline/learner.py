@@ -423,14 +423,19 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         model_of(self).save(Path(path))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], watch: bool | None = None) -> Self:
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        watch: bool | None = None,
+        rules: Sequence[Mapping[str, Any]] | None = None,
+    ) -> Self:
         """Read a file that `save` wrote, in this release or an earlier one.
 
-        `watch` replaces the saved setting. A model from before that existed has it off.
+        `watch` and `rules` replace the saved ones. A model from before the watch has it off.
         """
         model = Model.load(Path(path))
-        if watch is not None:
-            model.engine.adjust(watch=watch)
+        given = {"watch": watch, "rules": rules}
+        model.engine.adjust(**{name: value for name, value in given.items() if value is not None})
         return learner_of(model, cls)
 
     def __getstate__(self) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -238,13 +239,20 @@ class Watcher(base.AnomalyDetector):
         model.save(Path(path))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read any model file. If it holds only a learner, the keys start with no past."""
-        return container.load(Path(path), cls._from_sections)
+    def load(
+        cls, path: str | os.PathLike[str], rules: Sequence[Mapping[str, Any]] | None = None
+    ) -> Self:
+        """Read any model file. If it holds only a learner, the keys start with no past.
+
+        `rules` replace the saved ones.
+        """
+        return container.load(Path(path), partial(cls._from_sections, rules=rules))
 
     @classmethod
-    def _from_sections(cls, sections: dict[str, Section]) -> Self:
+    def _from_sections(cls, sections: dict[str, Section], rules: Any = None) -> Self:
         model = Model.from_sections(sections)
+        if rules is not None:
+            model.engine.adjust(rules=rules)
         try:
             watcher = cls(learner_of(model, OnlineKARMA))
         except SettingError as error:

@@ -153,6 +153,13 @@ def test_one_incident_does_not_excuse_another_at_that_hour_next_day(rng):
     assert [row(page, 60) for page in pages(alerts_of(frame(values, step=60)))] == [12_203, 13_643]
 
 
+def test_a_count_of_rare_events_is_not_stuck_at_zero(rng):
+    values = np.zeros((4000, 1))
+    values[:2500:25] = rng.integers(1, 9, (100, 1))
+    kinds = [[each.kind for each in alerts_of(frame(values + rest, step=60))] for rest in (0, 5)]
+    assert ["flatline" in each for each in kinds] == [False, True]
+
+
 def test_a_short_outage_of_a_constant_pages_and_a_blip_does_not():
     values = np.ones((4000, 1))
     values[2000], values[3000:3010] = 0, 0

@@ -70,7 +70,7 @@ def pages_and_ends(alerts):
     return [each[3] if "resolved" in each[0] else each for each in alerts]
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7])
 def test_a_released_watcher_file_goes_on_as_it_would_have(version, tmp_path):
     """One key is a counter, which the first file does not cluster as rates. Names came third."""
     path = tmp_path / "old.karma"
