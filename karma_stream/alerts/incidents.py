@@ -51,8 +51,13 @@ class Incident(msgspec.Struct):
 
     def open_findings(self) -> list[Finding]:
         """Those of its held event whose keys are not yet over it."""
+        findings, still = self.held.findings if self.held else (), set(self.open)
+        return [finding for finding in findings if finding.key in still]
+
+    def held_finding(self, key: Key) -> Finding | None:
+        """That of one key in its held event."""
         findings = self.held.findings if self.held else ()
-        return [finding for finding in findings if finding.key in self.open]
+        return next((finding for finding in findings if finding.key == key), None)
 
 
 class Incidents:
@@ -94,13 +99,14 @@ class Incidents:
     def from_first_held(self, finding: Finding) -> Finding:
         """Measure a further move from where its key was before one that a rule has held back.
 
-        Small steps then add up.
+        Small steps then add up. A move that is larger by itself stays as it is.
         """
-        held = (e for each in self.of(finding.key) if each.by_rule for e in each.open_findings())
-        first = next((e for e in held if e.key == finding.key and e.kind == "level"), None)
+        held = (each.held_finding(finding.key) for each in self.of(finding.key) if each.by_rule)
+        first = next((each for each in held if each and each.kind == "level"), None)
         if first is None or finding.kind not in ("level", "spike") or finding.manner:
             return finding
-        return msgspec.structs.replace(finding, before=first.before)
+        before = max(finding.before, first.before, key=lambda level: abs(finding.after - level))
+        return msgspec.structs.replace(finding, before=before)
 
     def release(self, paged: Sequence[Finding]) -> None:
         """Note that a page names these findings' keys, so that nothing held need page for them."""

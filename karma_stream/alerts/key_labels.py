@@ -8,6 +8,8 @@ from karma_stream.windows.key_names import metric_of, split_key
 from karma_stream.windows.window import Key
 
 _MOST_JOINED = 5
+# A longer key is not read for labels. That bounds their size, and Kafka takes no such key.
+_LONGEST_KEY = 2000
 _PROMETHEUS = re.compile(r"([^{]*)\{(.*)\}", re.DOTALL)
 _LABEL = re.compile(r'([^=,"]+)="((?:[^"\\]|\\.)*+)"', re.DOTALL)
 _TELEGRAF = re.compile(r"([^,=]+)((?:,[^,=]+=[^,]*)+) ([^ ]+)", re.DOTALL)
@@ -50,6 +52,8 @@ def _of_key(key: Key, sources: set[Key]) -> tuple[str, dict[str, str]]:
     >>> _of_key("disk,host=a,path=/var used", set())
     ('disk_used', {'host': 'a', 'path': '/var'})
     """
+    if len(str(key)) > _LONGEST_KEY:
+        return "", {}
     if found := _PROMETHEUS.fullmatch(str(key)):
         pairs = _LABEL.findall(found[2])
         return found[1], {_name(name): re.sub(r'\\(["\\])', r"\1", text) for name, text in pairs}

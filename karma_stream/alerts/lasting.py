@@ -15,9 +15,10 @@ def event(
     incidents: Incidents, incident: Incident, key: Key, level: float, now: Detection, policy: Policy
 ) -> Detection | None:
     """The event as it could page now, led by that key; or None if it cannot."""
-    own = next((each for each in incident.open_findings() if each.key == key), None)
-    if not (incident.held and own) or (own.kind == "silence") != math.isnan(level):
+    if not (incident.held and (own := incident.held_finding(key))):
         return None
+    if incident.by_rule and (own.kind == "silence") != math.isnan(level):
+        return None  # it has stopped or gone on since, which is another event
     if incident.part_of and now.clock < incident.onset + own.span:
         return None  # more of the fleet may yet follow
     if not _may_page(lead := _at_level(own, level), now.clock, policy):

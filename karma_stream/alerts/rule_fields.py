@@ -19,6 +19,8 @@ Rule = dict[str, Any]
 DIRECTIONS = {"up": 1, "down": -1, "both": 0}
 # Whether `resolved` is sent must be the same for all keys, or a receiver could not know.
 _MUTABLE = [kind for kind in KINDS if kind != "resolved"]
+# Far beyond any use, and low enough that strengths can still be saved.
+_MOST_SENSITIVITY = 1000
 
 
 class RuleError(SettingError):
@@ -27,8 +29,8 @@ class RuleError(SettingError):
     number, field = 0, ""
 
 
-def checked_rules(given: Any, timezone: str) -> tuple[Rule, ...] | None:
-    """The rules as JSON values, or None if there are none."""
+def checked_rules(given: Any, timezone: str | None) -> tuple[Rule, ...] | None:
+    """The rules as JSON values, or None if there are none. `timezone` is None if not yet known."""
     if given is None:
         return None
     if isinstance(given, str | bytes) or not isinstance(given, Sequence):
@@ -42,7 +44,7 @@ def span_of(rule: Rule, timezone: str) -> tuple[float, float]:
     return start, end
 
 
-def _checked(number: int, given: Any, timezone: str) -> Rule:
+def _checked(number: int, given: Any, timezone: str | None) -> Rule:
     rule, field = {}, ""
     try:
         if not isinstance(given, Mapping):
@@ -53,13 +55,19 @@ def _checked(number: int, given: Any, timezone: str) -> Rule:
             if value is not None:
                 rule[field] = _field(field, value)
         field = "maintenance"
-        if field in rule and not np.less(*span_of(rule, timezone)):
+        if field in rule and _is_backward(rule, timezone):
             raise ValueError("maintenance must end after it starts")
     except ValueError as cause:
         error = RuleError(f"rule {number}: {cause}")
         error.number, error.field = number, str(field)
         raise error from None
     return {field: rule[field] for field in FIELDS if field in rule}
+
+
+def _is_backward(rule: Rule, timezone: str | None) -> bool:
+    start, end = span_of(rule, timezone or "UTC")
+    needs_zone = len(set(map(lacks_zone, rule["maintenance"]))) > 1
+    return start >= end and not (needs_zone and timezone is None)
 
 
 def _field(field: str, value: Any) -> Any:
@@ -110,8 +118,8 @@ def _number(given: Any) -> float:
 
 
 def _sensitivity(given: Any) -> float:
-    if not _number(given) > 0:
-        raise ValueError(f"must be a number above 0, not {given!r:.60}")
+    if not 0 < _number(given) <= _MOST_SENSITIVITY:
+        raise ValueError(f"must be a number above 0, up to {_MOST_SENSITIVITY}, not {given!r:.60}")
     return float(given)
 
 

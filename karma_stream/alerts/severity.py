@@ -30,12 +30,15 @@ _LEAST_EFFECT = 1.0
 def why_not_news(
     findings: Sequence[Finding],
     is_known_move: Callable[[Finding], bool],
-    is_sized: Callable[[Finding], bool],
+    sets_size: Callable[[Finding], bool],
 ) -> str | None:
-    """Why an event on keys is no page in itself, if so. What `is_sized` by a rule is not slight."""
+    """Why an event on keys is no page in itself, if so.
+
+    `sets_size` says whether a rule has its own least change for a key, which is then never slight.
+    """
     if all(map(is_known_move, findings)):
         return KNOWN_STATE
-    if all(is_slight(each) and not is_sized(each) for each in findings):
+    if all(is_slight(each) and not sets_size(each) for each in findings):
         return "slight"
     return "routine" if all(each.manner == "founder" for each in findings) else None
 

@@ -11,7 +11,7 @@ MUTED = "muted"
 # From the least pressing. With no severity, an event's strength decides.
 _ORDER = MUTED, INFO, WARNING, "", CRITICAL
 # These hold an event back only until it has grown, turned, or outlasted the maintenance.
-_FOR_NOW = "direction", "min_change", "maintenance"
+_TEMPORARY_HOLDS = "direction", "min_change", "maintenance"
 _OUTAGES = "silence", "flatline"
 _MOVES = "level", "spike"
 
@@ -30,7 +30,7 @@ class Verdict(NamedTuple):
     @property
     def may_change(self) -> bool:
         """Whether the event is held back, but may yet come to page under the same rules."""
-        return self.field in _FOR_NOW
+        return self.field in _TEMPORARY_HOLDS
 
     @property
     def rank(self) -> int:
@@ -43,30 +43,30 @@ def on_finding(rules: KeyRules, finding: Finding, time: float) -> Verdict:
         return Verdict()
     is_move = finding.kind not in _OUTAGES
     if is_move and rules.sign and not _goes(finding, rules.sign):
-        limit = "direction"
+        failed_field = "direction"
     elif is_move and rules.min_change and _is_short(finding, rules):
-        limit = "min_change"
+        failed_field = "min_change"
     else:
-        limit = ""
-    return _verdict(rules, finding.kind, limit, time, finding.onset, finding.step)
+        failed_field = ""
+    return _verdict(rules, finding.kind, failed_field, time, finding.onset, finding.step)
 
 
 def on_clusters(named: Iterable[KeyRules], kind: str, time: float) -> Verdict:
     """The most pressing among those of the keys that an alert names. It has no direction."""
-    verdicts = (_verdict(each, kind, "direction" * bool(each.sign), time, time) for each in named)
+    verdicts = (_verdict(r, kind, "direction" if r.sign else "", time, time) for r in named)
     return max(verdicts, key=lambda verdict: verdict.rank)
 
 
 def _verdict(
-    rules: KeyRules, kind: str, limit: str, time: float, onset: float, step: float = 0.0
+    rules: KeyRules, kind: str, failed_field: str, time: float, onset: float, step: float = 0.0
 ) -> Verdict:
     if kind in (rules.mute or ()):
         return Verdict(MUTED, rules.set_by["mute"], "mute")
     if rules.severity != INFO:
         if period := rules.maintenance_at(time, onset, step):
             return Verdict(INFO, period.rule, "maintenance")
-        if limit:
-            return Verdict(INFO, rules.set_by[limit], limit)
+        if failed_field:
+            return Verdict(INFO, rules.set_by[failed_field], failed_field)
     return (
         Verdict(rules.severity, rules.set_by["severity"], "severity")
         if rules.severity

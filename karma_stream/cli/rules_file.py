@@ -19,7 +19,7 @@ def read_rules(name: str) -> tuple[Rule, ...]:
         return ()
     try:
         text = _text(Path(name).read_bytes())
-        return checked_rules(_tables(tomllib.loads(text)), "UTC") or ()
+        return checked_rules(_tables(tomllib.loads(text)), None) or ()
     except RuleError as error:
         raise SettingError(f"{name}{_place(text, error)}: {error}") from None
     except (OSError, ValueError, RecursionError) as error:

@@ -67,8 +67,8 @@ def advance(key: np.void, time: float, turn: int, offsets: np.ndarray) -> bool:
     in_hour = 0 <= time - key["hour_began"] < HOUR
     off_duty = 0.0 if in_hour or not key["timed"] else _enter_hour(key, time, offsets)
     if time > key["time"]:
-        is_unlearned = key["settings"]["unlearned"] and key["count"] > 2
-        _note_step(key, time, turn, time - key["time"] if is_unlearned else off_duty)
+        is_left_out = key["settings"]["not_learning"] and key["count"] > 2
+        _note_step(key, time, turn, time - key["time"] if is_left_out else off_duty)
         key["earlier"] = key["time"]
     else:
         key["earlier"] = min(key["earlier"], time) if key["count"] else time
@@ -82,7 +82,7 @@ def advance(key: np.void, time: float, turn: int, offsets: np.ndarray) -> bool:
 def _enter_hour(key: np.void, time: float, offsets: np.ndarray) -> float:
     """Return the time since its last sample in which the key was not expected."""
     key["hour"], key["hour_began"] = local_hour(offsets, time)
-    if not key["count"] or key["settings"]["unlearned"]:
+    if not key["count"] or key["settings"]["not_learning"]:
         key["presence"]["latest"] = key["hour"]
     return HOUR * schedule.mark(key["presence"], key["hour"]) * has_hours(key)
 
@@ -120,7 +120,7 @@ def has_hours(key: np.void) -> bool:
 @inlined
 def learns_trouble(key: np.void) -> bool:
     """Whether what is reported counts at all toward what is usual."""
-    return not (key["settings"]["recurring"] or key["settings"]["unlearned"])
+    return not (key["settings"]["recurring"] or key["settings"]["not_learning"])
 
 
 @shared

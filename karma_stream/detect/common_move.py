@@ -94,7 +94,7 @@ def _tick(keys: np.ndarray, group: np.void, key: np.void) -> None:
         _close(group, tick)
     shared = group["closed"] == own["tick"] and group["peers"] >= LEAST_PEERS
     if own["count"]:
-        learns = key["phase"] != OPEN and not key["unlearned"]
+        learns = key["phase"] != OPEN and not key["not_learning"]
         _regress(own, group["move"] if shared else 0.0, shared, learns)
     level = key["now"]["level_16"]
     own["move"], own["level"] = level - own["level"] if own["count"] else 0.0, level

@@ -36,7 +36,7 @@ class Coverage(NamedTuple):
     late: int
 
 
-class Unlearned(Protocol):
+class LeftOutPeriod(Protocol):
     """A stretch of time, in seconds, from which some keys are to learn nothing."""
 
     @property
@@ -54,7 +54,7 @@ class Tuning(NamedTuple):
     sensitivity: float = 1.0
     timezone: str = "UTC"
     rules: Rules = NO_RULES
-    incidents: tuple[Unlearned, ...] = ()  # those that a backtest knows of
+    incidents: tuple[LeftOutPeriod, ...] = ()  # those that a backtest knows of
 
 
 class Detector(Protocol):

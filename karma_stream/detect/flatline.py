@@ -38,12 +38,12 @@ def is_stuck(key: np.void, change: float) -> bool:
         return key["odd_repeats"] > allowed and _should_vary(key)
     # A reported flatline is learned only in part, so that it does not excuse the next.
     run = arrivals.MOST_GROWTH * allowed / _TIMES_LONGEST if key["stuck"] else key["odd_repeats"]
-    if key["settings"]["unlearned"] or (key["stuck"] and not arrivals.learns_trouble(key)):
+    if key["settings"]["not_learning"] or (key["stuck"] and not arrivals.learns_trouble(key)):
         run = 0.0
     kept = 1 / (1 + (1 - arrivals.fade(key)) * (key["repeats"] + 1))
     key["most_repeats"] = max(key["most_repeats"] * kept, run if key["changes"] else 0)
     key["least_step"] = min(key["least_step"], abs(change)) if key["changes"] else abs(change)
-    if not key["changes"] or key["settings"]["unlearned"]:
+    if not key["changes"] or key["settings"]["not_learning"]:
         key["activity"]["latest"] = key["hour"]
     elif key["hour"] != key["activity"]["latest"]:
         schedule.mark(key["activity"], key["hour"])

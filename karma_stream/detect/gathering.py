@@ -9,6 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from karma_stream.alerts import verdicts
+from karma_stream.alerts.alert import INFO
 from karma_stream.alerts.finding import MOST_KEYS, Detection, Finding
 from karma_stream.alerts.verdicts import Verdict
 from karma_stream.detect import arrivals, reminders
@@ -108,7 +109,7 @@ def _told(
     keys, slots, rules = detector.tables.keys, detector.index.slots, detector.tuning.rules
     now, found = replace(now, sources=len({finding.source for finding in findings})), []
     for part in parts(findings):
-        for finding in part if verdict.may_change else part[:1]:
+        for finding in part if verdict.severity == INFO else part[:1]:
             key = keys[slots[finding.key]]
             key["held_back"] = verdict.may_change
             reminders.begin(key, rules.of(finding.key), now.clock)

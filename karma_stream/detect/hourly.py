@@ -17,7 +17,7 @@ BANDS = np.dtype(
         ("low", "f8"),
         ("high", "f8"),
         ("disturbed", "?"),  # the key has had an alert open
-        ("unlearned", "?"),  # it has had a sample from which nothing is to be learned
+        ("left_out", "?"),  # it has had a sample from which nothing is to be learned
         # Expected of the present hour:
         ("floor", "f8"),
         ("ceiling", "f8"),
@@ -31,11 +31,11 @@ BANDS = np.dtype(
 
 
 @inlined
-def outside(bands: np.void, hour: int, reading: float, value: float, unlearned: bool) -> float:
+def outside(bands: np.void, hour: int, reading: float, value: float, left_out: bool) -> float:
     """Note a reading, and return how far `value`, a short mean, is outside the hour's band."""
     if hour != bands["hour"] or not bands["seen"]:
         _begin(bands, hour, value)
-    bands["unlearned"] |= unlearned
+    bands["left_out"] |= left_out
     bands["low"] = min(bands["low"], min(reading, value))
     bands["high"] = max(bands["high"], max(reading, value))
     return value - min(max(value, bands["floor"]), bands["ceiling"])
@@ -57,10 +57,10 @@ def forget(bands: np.void) -> None:
 
 @inner
 def _begin(bands: np.void, hour: int, value: float) -> None:
-    if bands["seen"] and not bands["unlearned"]:
+    if bands["seen"] and not bands["left_out"]:
         _keep(bands)
     bands["hour"], bands["low"], bands["high"] = hour, value, value
-    bands["disturbed"] = bands["unlearned"] = False
+    bands["disturbed"] = bands["left_out"] = False
     bands["seen"] += 1
     bands["floor"] = -_edge(bands, bands["lows"], hour, -1.0)
     bands["ceiling"] = _edge(bands, bands["highs"], hour, 1.0)

@@ -17,52 +17,86 @@ SETTINGS = np.dtype(
     [
         ("start", "f8"),  # they hold for the times from this one up to the next
         ("stop", "f8"),
-        ("sensitivity", "f8"),  # the factor on every strength, or 0 until they are worked out
-        ("unlearned", "?"),  # nothing is learned as usual
+        ("without_time", "?"),  # they hold for a sample that has no time
+        ("not_learning", "?"),  # nothing is learned as usual
         ("recurring", "?"),  # what keeps a schedule is still an incident
         ("counter", "i1"),  # see `KeyRules.declared_counter`
+        ("sensitivity", "f8"),  # the factor on every strength
     ],
     align=True,
 )
-Values = tuple[float, float, float, bool, bool, int]
+# The first four fields: for any time, for none, and for a sample without one.
+_ALWAYS = -math.inf, math.inf, True, False
+_NEVER = 0.0, 0.0, False, False
+_WITHOUT_TIME = 0.0, 0.0, True, False
+# Bounds the memory of the keys' periods.
+_MOST_KEYS = 200_000
+
+Values = tuple[float, float, bool, bool, bool, int, float]
 
 
 @shared
 def are_outdated(key: np.void, time: float) -> bool:
-    """A sample that has no time, or is late, goes by the settings that there are."""
+    """Whether a key's settings do not hold for a sample. An infinite time is never taken."""
     own = key["settings"]
-    has_time = abs(time) < math.inf
-    return not own["sensitivity"] or (has_time and not own["start"] <= time < own["stop"])
+    if time != time:
+        return not own["without_time"]
+    return abs(time) < math.inf and not own["start"] <= time < own["stop"]
 
 
-def for_all(tuning: Tuning) -> Values:
-    """Those that every key has, or else ones that are yet to be worked out."""
-    is_plain = not (tuning.rules or tuning.incidents)
-    return -math.inf, math.inf, tuning.sensitivity * is_plain, False, False, 0
+class KeySettings:
+    """Works out the settings of keys under one tuning."""
 
+    def __init__(self, tuning: Tuning) -> None:
+        self._tuning = tuning
+        self._periods: dict[tuple[Key, Key], np.ndarray] = {}
 
-def at_sample(tuning: Tuning, name: Key, source: Key, key: np.void, time: float) -> Values:
-    """Those for a key's next sample."""
-    rules = tuning.rules.of(name)
-    periods = [(each.start, each.end) for each in rules.maintenance]
-    periods += [(each.start, each.end) for each in tuning.incidents if each.concerns(name, source)]
-    if math.isfinite(time):
+    def __deepcopy__(self, memo: object) -> "KeySettings":
+        return self
+
+    def at_first(self, name: Key) -> Values:
+        """A key's settings until its next sample. Its silence may be judged before that."""
+        rules, has_periods = self._tuning.rules.of(name), bool(self._tuning.incidents)
+        return self._with(name, _NEVER if has_periods or rules.maintenance else _ALWAYS)
+
+    def at_sample(self, name: Key, source: Key, key: np.void, time: float) -> Values:
+        """A key's settings for its next sample, which has this time."""
+        if not len(periods := self._periods_of(name, source)):
+            return self._with(name, _ALWAYS)
+        if math.isnan(time):
+            return self._with(name, _WITHOUT_TIME)
         origin = COUNTED * (time < LEAST_TIME)
         before = min(origin + key["time"], time) if key["count"] else time
-        start, stop, unlearned = _stretch(origin + np.reshape(periods, (-1, 2)), before, time)
-    else:
-        start, stop, unlearned = -math.inf, -math.inf if periods else math.inf, False
-    sensitivity = rules.sensitivity or tuning.sensitivity
-    return start, stop, sensitivity, unlearned, rules.recurring, rules.declared_counter
+        return self._with(name, _between_edges(origin + periods, before, time))
+
+    def _with(self, name: Key, timing: tuple[float, float, bool, bool]) -> Values:
+        rules = self._tuning.rules.of(name)
+        sensitivity = rules.sensitivity or self._tuning.sensitivity
+        return *timing, rules.recurring, rules.declared_counter, sensitivity
+
+    def _periods_of(self, name: Key, source: Key) -> np.ndarray:
+        """A row of start and end for each period in which a key learns nothing."""
+        if (found := self._periods.get((name, source))) is None:
+            if len(self._periods) >= _MOST_KEYS:
+                self._periods.clear()
+            own = [(each.start, each.end) for each in self._tuning.rules.of(name).maintenance]
+            own += [(e.start, e.end) for e in self._tuning.incidents if e.concerns(name, source)]
+            found = self._periods[name, source] = np.reshape(own, (-1, 2))
+        return found
 
 
-def _stretch(periods: np.ndarray, before: float, now: float) -> tuple[float, float, bool]:
-    """The times around a sample that are like it in being within a period or not, and which.
+def _between_edges(
+    periods: np.ndarray, before: float, now: float
+) -> tuple[float, float, bool, bool]:
+    """The first four fields, for a sample at `now` that follows one at `before`.
 
-    The first sample after one counts as within it, as it ends any pause or run that began there.
+    The first sample after a period counts as within it, as it ends any pause that began there.
     """
     starts, ends = periods.T
     if len(touched := ends[(starts <= now) & (ends >= before)]):
-        return now, math.nextafter(touched.max(initial=now), math.inf), True
-    last = ends[ends < now].max(initial=-math.inf)
-    return math.nextafter(last, math.inf), starts[starts > now].min(initial=math.inf), False
+        return now, math.nextafter(touched.max(initial=now), math.inf), False, True
+    last, first = (
+        ends[ends < now].max(initial=-math.inf),
+        starts[starts > now].min(initial=math.inf),
+    )
+    return math.nextafter(last, math.inf), first, False, False

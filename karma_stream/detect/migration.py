@@ -31,7 +31,7 @@ def entries(head: Section) -> list[KeyEntry | None]:
 
 def add_fields_of_rules(section: Section, rows: int) -> None:
     """Make a slice of version 3 into one of version 4."""
-    for name in ("keys.held_back", "keys.unlearned", "keys.bands.unlearned"):
+    for name in ("keys.held_back", "keys.not_learning", "keys.bands.left_out"):
         section.content[name] = np.zeros(rows, bool)
 
 

@@ -83,7 +83,7 @@ def follow(
         thresholds.update(stream, panel, key)
         key["back_at"] = key["time"]
         episodes.end(stream, key, episodes.IS_BACK)
-    elif key["settings"]["unlearned"]:
+    elif key["settings"]["not_learning"]:
         key["age"] -= 1  # such a sample brings a new state no nearer to being usual
     elif _has_lasted(key, 1):
         _accept(stream, panel, key, strengths)

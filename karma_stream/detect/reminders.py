@@ -16,11 +16,12 @@ if TYPE_CHECKING:
     from karma_stream.detect.table_detector import TableDetector
 
 # The first reminder comes after this many samples, or half a day if that is sooner.
-_FIRST = 64
+_FIRST_AFTER_SAMPLES = 64
 # The wait then doubles each time, until there are this many reminders a day.
 _A_DAY = 8
-# What a rule holds back may grow into a page at any time, so it has one in this many samples.
-_HELD_BACK = 6
+# What a rule holds back may grow into a page at any time, so its reminders are this many samples
+# apart.
+_HELD_BACK_EVERY = 6
 
 
 def begin(key: np.void, rules: KeyRules, now: float) -> None:
@@ -28,7 +29,9 @@ def begin(key: np.void, rules: KeyRules, now: float) -> None:
     if key["held_back"]:
         _look_again(key, rules, now)
     else:
-        key["reminder"] = max(min(_FIRST * key["step"], arrivals.day(key) / 2), key["step"])
+        key["reminder"] = max(
+            min(_FIRST_AFTER_SAMPLES * key["step"], arrivals.day(key) / 2), key["step"]
+        )
 
 
 def take(detector: TableDetector, slot: int, now: Detection) -> list[Detection]:
@@ -47,7 +50,10 @@ def take(detector: TableDetector, slot: int, now: Detection) -> list[Detection]:
 
 def _look_again(key: np.void, rules: KeyRules, now: float) -> None:
     """In maintenance the wait is longer, but still ends, as the rules may change."""
-    due = now + _HELD_BACK * key["step"]
+    due = now + _HELD_BACK_EVERY * key["step"]
     if period := rules.maintenance_at(now, -math.inf, key["step"]):
-        due = min(max(period.end + GRACE_STEPS * key["step"], now), now + _FIRST * key["step"])
+        due = min(
+            max(period.end + GRACE_STEPS * key["step"], now),
+            now + _FIRST_AFTER_SAMPLES * key["step"],
+        )
     key["reminder"] = max(due - key["onset"], key["step"])

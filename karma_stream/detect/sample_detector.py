@@ -148,7 +148,7 @@ class SampleDetector(TableDetector):
 
 
 def _is_near_usual(key: np.void, rules: KeyRules) -> bool:
-    """By the key's latest readings, as its means lag behind a return.
+    """Whether its level is too near usual to page. Its means lag, so the latest readings decide.
 
     The hour's band stands for the level before, where it is known. A daily cycle would otherwise
     pass for the move, or carry a small one past the rule's least change.
@@ -160,7 +160,8 @@ def _is_near_usual(key: np.void, rules: KeyRules) -> bool:
     usual = (floor + ceiling) / 2
     room = above[SEASON] if key["tracked"] == SEASON else min(abs(key["shift"]) / 2, above[ERROR])
     least = max(ceiling - usual + room, rules.least_change(key["origin"] + usual))
-    return bool(abs(level - usual) < least)
+    move = (level - usual) * rules.sign if rules.sign else abs(level - usual)
+    return bool(move < least)
 
 
 def _span(shape: diagnosis.KeyChange) -> int:

@@ -84,7 +84,7 @@ def scan(
 @inlined
 def _is_passed_over(key: np.void) -> bool:
     """A key that is not yet watched has no use for a sample that it may not learn."""
-    return key["settings"]["unlearned"] and key["readings"] < thresholds.WATCHED_FROM
+    return key["settings"]["not_learning"] and key["readings"] < thresholds.WATCHED_FROM
 
 
 @inlined
@@ -132,11 +132,13 @@ def _take(tables: Tables, panel: np.void, key: np.void, reading: float) -> None:
         key["latest"] += recovery.catch_up(key, reading)
     if key["in_job"]:
         recovery.end_job_if_back(key, reading)
-    key["unlearned"] = key["settings"]["unlearned"] or (key["unlearned"] and key["phase"] != CALM)
+    key["not_learning"] = key["settings"]["not_learning"] or (
+        key["not_learning"] and key["phase"] != CALM
+    )
     values = _measure(tables, key, reading)
     _judge(stream, panel, key, values)
     is_trouble = key["phase"] == OPEN or key["strength"] > 1
-    if not (key["unlearned"] or (is_trouble and key["settings"]["recurring"])):
+    if not (key["not_learning"] or (is_trouble and key["settings"]["recurring"])):
         _learn(stream, panel, key, values)
     if key["readings"] == thresholds.WATCHED_FROM:
         newcomers.compare(tables, panel, key)
@@ -151,7 +153,7 @@ def _measure(tables: Tables, key: np.void, reading: float) -> Any:
     means, model, usual = key["now"], key["predictor"], key["usual"]
     key["recent"][key["readings"] % RECENT] = reading
     key["readings"] += 1
-    largest = usual["above"][ERROR] * (key["phase"] != OPEN and not key["unlearned"])
+    largest = usual["above"][ERROR] * (key["phase"] != OPEN and not key["not_learning"])
     error = predictor.error(model, reading - key["latest"], largest)
     if key["readings"] % _REFIT_EVERY == 0 and not key["held"]:
         predictor.refit(model)
@@ -160,7 +162,7 @@ def _measure(tables: Tables, key: np.void, reading: float) -> Any:
     values = signals.take(means, abs(error), usual["noise"])
     if key["timed"]:
         season = hourly.outside(
-            key["bands"], key["hour"], reading, means["level_4"], key["unlearned"]
+            key["bands"], key["hour"], reading, means["level_4"], key["not_learning"]
         )
         peer = common_move.follow(tables.keys, tables.groups[key["group"]], key)
         values = replaced(replaced(values, SEASON, season), PEER, peer)
@@ -200,7 +202,7 @@ def _allowance(key: np.void, strength: float) -> float:
     """Note a strength, and return the factor that it counts for at this hour."""
     # What lasts for half a day is no job, and must not excuse every hour.
     lasts = key["phase"] == OPEN and key["time"] - key["onset"] > arrivals.day(key) / 2
-    noted = 0.0 if lasts or key["unlearned"] else strength
+    noted = 0.0 if lasts or key["not_learning"] else strength
     allowance = recurrence.allowance(key["recurrence"], key["hour"], noted, key["in_job"])
     return 1.0 if key["settings"]["recurring"] else allowance
 

@@ -13,6 +13,7 @@ from karma_stream.compiled.jit import without_dispatch
 from karma_stream.detect import arrivals, gathering, key_settings, reminders, table_sections
 from karma_stream.detect.detector import Coverage, Tuning
 from karma_stream.detect.episodes import ENDINGS
+from karma_stream.detect.key_settings import KeySettings
 from karma_stream.detect.key_slots import KeySlots
 from karma_stream.detect.local_time import offsets_of
 from karma_stream.detect.tables import NONE, OPEN, STOPS, STREAM, Tables
@@ -84,13 +85,16 @@ class TableDetector:
     def tune(self, tuning: Tuning) -> None:
         self.tuning = tuning
         self.tables = self.tables._replace(offsets=offsets_of(tuning.timezone))
-        self._settings = key_settings.for_all(tuning)
-        self.tables.keys["settings"] = self._settings
+        self._settings, own = KeySettings(tuning), self.tables.keys["settings"]
+        if not tuning.rules:
+            own[:] = self._settings.at_first(None)
+        elif slots := self.index.slots:
+            own[list(slots.values())] = np.array([*map(self._settings.at_first, slots)], own.dtype)
 
     def prepare(self, name: Key, source: Key, key: np.void, time: float) -> None:
         """Give a key the settings for its next sample, unless it has them."""
         if key_settings.are_outdated(key, time):
-            key["settings"] = key_settings.at_sample(self.tuning, name, source, key, time)
+            key["settings"] = self._settings.at_sample(name, source, key, time)
 
     def reserve(self, rows: int) -> None:
         """Make room for this many slots."""
@@ -178,7 +182,8 @@ class TableDetector:
         row, panel, theirs = keys[slot], panels[place], other.tables.panels[entry.panel]
         row["slot"], row["panel"], row["group"] = slot, place, group
         # Turns count the samples of one stream, and the other's may have been far busier.
-        row["turn"], row["absence"], row["settings"] = stream["turn"][0], 0, self._settings
+        row["turn"], row["absence"] = stream["turn"][0], 0
+        row["settings"] = self._settings.at_first(key)
         if panel["size"] == 1:
             panels[place] = theirs
             panel["size"], panel["total"], panel["strength"] = 1, 0.0, 0.0
@@ -222,12 +227,8 @@ class TableDetector:
         self.reserve(slot + 1)
         _, _, panel, group = self.index.entry(slot)
         row = self.tables.keys[slot]
-        row["slot"], row["panel"], row["group"], row["settings"] = (
-            slot,
-            panel,
-            group,
-            self._settings,
-        )
+        row["slot"], row["panel"], row["group"] = slot, panel, group
+        row["settings"] = self._settings.at_first(key)
         self.tables.panels["size"][panel] += 1
         self.tables.groups["size"][group] += 1
         self.note_index()

@@ -107,7 +107,7 @@ def _is_constant(panel: np.void, key: np.void, mean: float, sd: float) -> bool:
 @inner
 def _take(stream: np.void, panel: np.void, key: np.void, mean: float, sd: float) -> None:
     own = key["settings"]
-    if own["unlearned"] and key["readings"] < _WATCHED_FROM:
+    if own["not_learning"] and key["readings"] < _WATCHED_FROM:
         return
     key["readings"] += 1
     strength, lead, worse = 0.0, 0, False
@@ -128,7 +128,7 @@ def _take(stream: np.void, panel: np.void, key: np.void, mean: float, sd: float)
             worse = size > threshold + (0.0 if turned else abs(measure["reported"]))
         # A change that is on its way must not become usual before it can be reported.
         rising = judged and which == _LOUDNESS and SUSPECT_FROM * threshold < size < threshold
-        if key["phase"] != OPEN and not (rising or own["unlearned"]):
+        if key["phase"] != OPEN and not (rising or own["not_learning"]):
             _learn(measure, key["readings"], threshold if judged else LARGEST)
     if _has_worn(key):
         strength, lead, worse = max(strength, _FIRST_ALARM / _LEAST_GAIN), _LOUDNESS, True
@@ -181,7 +181,7 @@ def _follow(stream: np.void, panel: np.void, key: np.void, lead: int, worse: boo
         episodes.report(panel, key, key["strength"], _WAIT)
     if key["strength"] > SUSPECT_FROM:
         key["quiet"] = 0
-    key["age"] -= key["settings"]["unlearned"]
+    key["age"] -= key["settings"]["not_learning"]
     accepted = key["age"] >= _USUAL_AFTER
     if key["time"] > EARLIEST_EPOCH:
         accepted &= key["time"] - key["onset"] >= DAY

@@ -10,6 +10,9 @@ from karma_stream.formats.tables.time_columns import SAYS_UTC, SERIAL_1970, SERI
 from karma_stream.local_clock import from_wall
 from karma_stream.times import DAY, EARLIEST_EPOCH, lacks_zone, parse_time, reads_two_ways
 
+# About the years 70 and 9900. Exports write the years 1 and 9999 for "none".
+_EARLIEST, _LATEST = -6e10, 2.5e11
+
 
 class IncidentClock:
     """`cells` are all the times in the file. `dated` says whether the history's are dates."""
@@ -42,7 +45,8 @@ class IncidentClock:
         except InputError as error:
             may_be_order = self._day_first is None and reads_two_ways(cell)
             raise InputError(f"{error}{', or give --date-order' * may_be_order}") from None
-        if self._dated and number is not None and abs(seconds) < EARLIEST_EPOCH:
+        is_count = number is not None and abs(seconds) < EARLIEST_EPOCH
+        if self._dated and (is_count or not _EARLIEST < seconds < _LATEST):
             raise InputError(f"{cell!r:.40} is no date, but the times of the input are dates")
         if self._dated and re.fullmatch(r"[\d:]+:\d\d( ?[APap][Mm])?", cell):
             raise InputError(f"{cell!r:.40} has no date")

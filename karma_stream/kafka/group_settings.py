@@ -11,6 +11,7 @@ from typing import Any
 
 from kafka import TopicPartition
 
+from karma_stream.alerts.rule_fields import checked_rules
 from karma_stream.errors import SettingError
 from karma_stream.formats.messages.message import MAX_WINDOW
 from karma_stream.kafka.clients import ServiceError
@@ -87,6 +88,7 @@ class Proposal:
         now, before = time.time(), stored.learner
         resolved = stored.will_resolve(now)
         stored.learner = before | _plain(self._adjustments)
+        checked_rules(stored.learner["rules"], stored.learner["timezone"])  # one may be new
         if stored.will_resolve(now) and not resolved:
             stored.resolving_since = now
         store.put_settings(writer, stored, self._settings.group)

@@ -27,8 +27,8 @@ _OURS = "alertname", "group", "kind", "cluster", "cluster_name", "id", "severity
 def alertmanager_body(raised: Raised, report: str) -> dict[str, Any]:
     """All but the end. Labels are an alert's identity there, so a repeat merges with the first.
 
-    The keys' labels are those that the alert was stored with. One from a release that stored none
-    so keeps its identity over an upgrade.
+    The keys' labels are those that the alert was stored with. An alert from a release that
+    stored none gets none, so it keeps its identity over an upgrade.
     """
     alert = raised.alert
     labels = {name: str(alert[name]) for name in ("group", "kind", "cluster", "id", "severity")}

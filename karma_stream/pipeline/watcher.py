@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -143,7 +144,8 @@ class Watcher(base.AnomalyDetector):
         )
         given = dict(zip(_DEFAULTS, (pages_per_day, sensitivity, timezone, rules), strict=True))
         alerting = {"watch": True} | {n: v for n, v in given.items() if v != _DEFAULTS[n]}
-        rollback_of(self.learner).apply(0, lambda engine: engine.adjust(**alerting))
+        kept = deepcopy(alerting)  # it may be replayed after the caller has changed the rules
+        rollback_of(self.learner).apply(0, lambda engine: engine.adjust(**kept))
         vars(self.learner).update(alerting)
         self.learner.metadata.pop("joint", None)
         self.learner.metadata.update(windowing.metadata())
@@ -210,11 +212,13 @@ class Watcher(base.AnomalyDetector):
 
     def flush(self) -> None:
         """At the end of the input, raise the alerts that were waiting for a few more samples."""
-        _advance(self._rollback, self.learner, 0, Intake.flush, ())
         warn_of_rules(self.learner, self._rollback.state.keys)
+        _advance(self._rollback, self.learner, 0, Intake.flush, ())
 
     def pop_alerts(self) -> list[Alert]:
         """The alerts of every kind since the last call, oldest first; at most the latest 10,000."""
+        if self.learner.ready:  # the learner would go by the keys of its windows
+            warn_of_rules(self.learner, self._rollback.state.keys)
         return self.learner.pop_alerts()
 
     def status(self, key: Any) -> KeyStatus | None:
@@ -310,6 +314,8 @@ def _advance(
             if step and step.dropped:
                 _warn_of_channels(step, [])
             return []
+        if step.closers:  # by now most keys have turned up
+            warn_of_rules(learner, version[0].keys)
         theirs, rows = rollback_of(learner), step.windows.rows
         size += sum(row.nbytes for row in rows[:1]) * len(rows)
         with theirs.lock:
@@ -318,8 +324,6 @@ def _advance(
             )
             own.version, theirs.version = version, learned  # no signal is handled between these
         _warn_of_channels(step, refused)
-        if step.closers:  # by now most keys have turned up
-            warn_of_rules(learner, own.state.keys)
         return results
 
 

@@ -74,6 +74,13 @@ def test_small_steps_add_up_to_the_least_change(rng):
     assert page.evidence["value_before"] == pytest.approx(50, abs=3)
 
 
+def test_a_small_step_does_not_hide_a_large_move_the_other_way(rng):
+    values = calm(rng)
+    values[AT:, 0] += 15
+    values[AT + 60 :, 0] -= 30
+    assert paged_at(ruled(values, {"min_change": 20})) == [63]
+
+
 def test_a_creep_pages_when_it_reaches_the_least_change(rng):
     values = calm(rng)
     values[AT:, 0] += 8 + np.arange(900) / 20
@@ -251,6 +258,29 @@ def test_other_rules_at_a_restart_keep_what_was_learned(rng, tmp_path):
     assert OnlineKARMA.load(path, rules=[{"mute": "spike"}]).rules == ({"mute": ["spike"]},)
     with pytest.raises(SettingError, match="rule 1"):
         Watcher.load(path, [{"key": "a"}])
+
+
+def reloaded(table, at, rules, path, later_rules=None):
+    """The alerts of a watcher that is saved and loaded after some rows."""
+    alerts = alerts_of(table[:at], watcher := Watcher(rules=rules))
+    watcher.save(path / "model")
+    return alerts + alerts_of(table[at:], Watcher.load(path / "model", later_rules))
+
+
+def test_a_key_that_is_silent_over_a_restart_keeps_its_rule(rng, tmp_path):
+    values, rules = calm(rng), [{"recurring": True}]
+    for night in range(DAY, AT + 1, DAY):
+        values[night : night + 60, 0] = np.nan
+    rules, table = [*rules, maintenance(5, 6)], frame(values)
+    assert reloaded(table, AT + 1, rules, tmp_path) == alerts_of(table, Watcher(rules=rules))
+
+
+def test_any_key_that_lasts_pages_once_its_rule_is_removed(rng, tmp_path):
+    values = calm(rng)
+    values[AT : AT + 20, 0] += 90
+    values[AT:, 1] += 40
+    (page,) = pages(reloaded(frame(values, 2), AT + 100, [{"severity": "info"}], tmp_path, []))
+    assert page.evidence["keys"] == ["host-0/m1"]
 
 
 def test_a_sample_is_scored_by_its_key_s_rule(rng):
