@@ -15,14 +15,14 @@ BY_RULE = "rule"
 
 
 class Policy(NamedTuple):
-    """`joint` says that the clusters' keys are sources."""
+    """`channels` are those of the clusters' windows, if each has several."""
 
     pages_per_day: float | None
     mute: Collection[str]
     sample_rate: float | None = None
     timezone: str = "UTC"
     rules: Rules = NO_RULES
-    joint: bool = False
+    channels: Sequence[str] = ()
 
     def mutes(self, finding: Finding) -> bool:
         own = self.rules.of(finding.key).mute
@@ -37,10 +37,12 @@ class Policy(NamedTuple):
         return max((self.on_finding(each, time) for each in strong), key=lambda each: each.rank)
 
     def on_clusters(self, alert: Alert, time: float) -> Verdict:
-        """An alert that names no key goes by the rules for all keys."""
-        named = [
-            self.rules.of_window(key, self.joint) for key in alert.evidence.get("keys") or [None]
-        ]
+        """An alert that names no key goes by the rules for all keys. One on joint windows goes by
+        the channel that changed most, if it says which.
+        """
+        channels = self.channels and (alert.evidence.get("channels", [])[:1] or self.channels)
+        keys = alert.evidence.get("keys") or [None]
+        named = [each for key in keys for each in self.rules.of_window(key, channels)]
         heard = [each for each in named if each.mute is not None or alert.kind not in self.mute]
         return verdicts.on_clusters(heard, alert.kind, time) if heard else Verdict(MUTED)
 

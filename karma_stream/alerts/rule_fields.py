@@ -11,6 +11,7 @@ import numpy as np
 from karma_stream.alerts.alert import SEVERITIES
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.errors import InputError, SettingError
+from karma_stream.local_clock import from_wall
 from karma_stream.times import lacks_zone, parse_time, plain_time, seconds_or_nan
 from karma_stream.words.text import nearest
 
@@ -40,8 +41,14 @@ def checked_rules(given: Any, timezone: str | None) -> tuple[Rule, ...] | None:
 
 def span_of(rule: Rule, timezone: str) -> tuple[float, float]:
     """The start and end of a checked rule's maintenance, in seconds."""
-    start, end = (seconds_or_nan(time, timezone) for time in rule["maintenance"])
-    return start, end
+    start, end = rule["maintenance"]
+    return _seconds(start, timezone)[0], _seconds(end, timezone)[1]
+
+
+def _seconds(time: str | float, timezone: str) -> tuple[float, float]:
+    """The first and the last moment that a time may mean. They differ in the hour that repeats."""
+    seconds = seconds_or_nan(time)
+    return from_wall(seconds, timezone) if lacks_zone(time) else (seconds, seconds)
 
 
 def _checked(number: int, given: Any, timezone: str | None) -> Rule:
@@ -73,6 +80,8 @@ def _is_backward(rule: Rule, timezone: str | None) -> bool:
 def _field(field: str, value: Any) -> Any:
     try:
         return FIELDS[field](value)
+    except OverflowError:
+        raise ValueError(f"{field} is too large") from None
     except ValueError as error:
         raise ValueError(f"{field} {error}") from None
 
@@ -114,7 +123,7 @@ def _kinds(given: Any) -> list[str]:
 def _number(given: Any) -> float:
     """NaN for anything else, which fails every comparison."""
     is_number = isinstance(given, Real) and not isinstance(given, bool)
-    return float(given) if is_number and abs(given) < 10**300 else math.nan
+    return float(given) if is_number and abs(given) < math.inf else math.nan
 
 
 def _sensitivity(given: Any) -> float:

@@ -113,11 +113,13 @@ class Rules:
             found = self._by_key[key] = self._matching("" if key is None else str(key))
         return found
 
-    def of_window(self, key: Key, joint: bool) -> KeyRules:
-        """A joint window's key is a source, for which the rules on all of its keys hold too."""
-        if not (joint and self.given):
-            return self.of(key)
-        return self._merged(tuple(sorted({*self.of(key).numbers, *self.of(f"{key}/").numbers})))
+    def of_window(self, key: Key, channels: Sequence[str]) -> list[KeyRules]:
+        """Those of a window's key or, if that is a source, those of some of its channels."""
+        if not (channels and self.given):
+            return [self.of(key)]
+        own = self.of(key).numbers
+        matched = ({*own, *self.of(f"{key}/{name}").numbers} for name in channels)
+        return [self._merged(tuple(sorted(numbers))) for numbers in matched]
 
     def listing(self, key: Key) -> list[Rule]:
         """The rules that match a key, each with its number as `rule`."""
@@ -177,7 +179,7 @@ def _patterns(rule: Rule) -> list[str]:
 
 
 def _unmatched(number: int, pattern: str, names: list[str]) -> str:
-    text = f"Rule {number} has no effect so far: its pattern {pattern!r:.100} matches no key."
+    text = f"In rule {number}, the pattern {pattern!r:.100} matches no key so far."
     loose = f"*{pattern.strip('*')}*"
     if example := next(filter(matcher([loose]), names), None):
         return (

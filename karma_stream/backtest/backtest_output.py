@@ -21,6 +21,7 @@ Document = dict[str, Any]
 
 def as_json(result: BacktestResult, words: BacktestWording) -> bytes:
     document = {"version": _VERSION, **_figures(result.score), "sensitivity": result.sensitivity}
+    document["as_live"] = _figures(result.as_live)
     document["incidents"] = [_case(case, page, result, words) for case, page in result.score.cases]
     document["not_judged"] = [
         _incident(incident, words) | {"because": why} for incident, why in result.unjudged

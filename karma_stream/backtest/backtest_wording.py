@@ -74,11 +74,18 @@ class BacktestWording(NamedTuple):
             [self.row(case, page, result) for case, page in result.score.cases],
             [(anchor(page.alert.id), page.alert.message) for page in result.score.false[::-1]],
             [SENSITIVITY_HEADER, *self.sensitivities(result)],
-            [*notes, verdict_on(result.suggestions)],
+            [*notes, *as_live(result), verdict_on(result.suggestions)],
         )
 
     def _delay(self, score: Score) -> str:
         return self.length(median(score.delays)) if score.delays else "-"
+
+
+def as_live(result: BacktestResult) -> list[str]:
+    """A sentence on a watch that has no list of incidents, if that would have caught fewer."""
+    live = result.as_live.tally()
+    text = f"A live watch has no such list, and would have learned from the incidents: {live}."
+    return [text] if live.caught < result.score.tally().caught else []
 
 
 def verdict_on(found: Suggestions | None) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from copy import deepcopy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from karma_stream.alerts.alert import INFO, Alert
 from karma_stream.alerts.rule_fields import Rule
@@ -20,7 +20,7 @@ from karma_stream.report.excerpts import Excerpt
 from karma_stream.windows.window import Key
 
 SENSITIVITIES = 0.5, 0.7, 1.0, 1.4, 2.0
-MOST_REPLAYS = len(SENSITIVITIES) + suggesting.MOST_REPLAYS
+MOST_REPLAYS = len(SENSITIVITIES) + 1 + suggesting.MOST_REPLAYS
 
 # The steps of the whole history, through this intake if it is of samples.
 Steps = Callable[[Intake | None], Iterable[Step]]
@@ -35,11 +35,15 @@ class Miss(NamedTuple):
 
 
 class BacktestResult(NamedTuple):
-    """`by_sensitivity` includes the run's own, and `rules` are the user's."""
+    """`by_sensitivity` includes the run's own, and `rules` are the user's.
+
+    `as_live` is the score of a watch that has no list, and so learns from the incidents.
+    """
 
     score: Score
     misses: dict[Case, Miss]
     unjudged: list[tuple[KnownIncident, str]]
+    as_live: Score
     sensitivity: float
     by_sensitivity: dict[float, Score]
     suggestions: Suggestions | None
@@ -57,7 +61,7 @@ class Backtest:
         self.extents = Extents()
         self._alerts: list[Alert] = []
         self._counters: set[Key] = set()
-        self._keep_from_learning(engine, intake)
+        _tune(engine, intake, self._incidents)
 
     def note(self, step: Step) -> None:
         self.extents.note(step)
@@ -69,39 +73,45 @@ class Backtest:
     def finish(self, steps: Steps) -> BacktestResult:
         """Call this after the run. It goes through the history again several times."""
         if not self.extents.sources:
-            raise InputError("a backtest needs samples, or whole windows with keys and times")
+            raise InputError(
+                "a backtest needs samples that the model has not seen, or whole windows with keys "
+                "and times. To test a past again, leave out --model"
+            )
         engine, scorer = self._start[0], Scorer(self._incidents, self.extents)
         score = scorer.score(alerts := scorer.timed(self._alerts))
         values, own = MissedValues(score.missed), engine.settings.sensitivity
 
-        def replay(rules: Sequence[Rule], sink: MissedValues | None = None) -> list[TimedAlert]:
-            return scorer.timed(self._pages(steps, rules, sink))
+        def replay(rules: Sequence[Rule], **more: Any) -> list[TimedAlert]:
+            return scorer.timed(self._pages(steps, rules, **more)) if scorer.cases else []
 
-        others = [each for each in SENSITIVITIES if each != own and scorer.cases]
-        trials = {
-            s: replay([{"sensitivity": s}], values if s == others[0] else None) for s in others
+        others = [each for each in SENSITIVITIES if each != own]
+        trials = {s: replay([{"sensitivity": s}], known=self._incidents) for s in others}
+        scores = {
+            s: scorer.score(trials[s]) if s in trials else score for s in sorted([own, *others])
         }
-        scores = dict(
-            sorted({own: score, **{s: scorer.score(p) for s, p in trials.items()}}.items())
-        )
-        misses = {case: self._miss(case, alerts, scores, values) for case in score.missed}
-        pages = [each for each in alerts if each.alert.severity != INFO]
-        found = suggesting.suggest(scorer, pages, trials, replay)
+        live = replay([], sink=values)
         return BacktestResult(
-            score, misses, scorer.unjudged, own, scores, found, engine.rules.given
+            score,
+            {case: self._miss(case, alerts, scores, values) for case in score.missed},
+            scorer.unjudged,
+            scorer.score(live),
+            own,
+            scores,
+            suggesting.suggest(scorer, live, trials, replay),  # rules are for a live watch
+            engine.rules.given,
         )
 
-    def _keep_from_learning(self, engine: Engine, intake: Intake | None) -> None:
-        tuning = engine.tuning._replace(incidents=self._incidents)
-        engine.window_detector.tune(tuning)
-        if intake:
-            intake.tune(tuning)
-
-    def _pages(self, steps: Steps, rules: Sequence[Rule], sink: MissedValues | None) -> list[Alert]:
-        """The user's own rules come last, and so keep their say."""
+    def _pages(
+        self,
+        steps: Steps,
+        rules: Sequence[Rule],
+        known: tuple[KnownIncident, ...] = (),
+        sink: MissedValues | None = None,
+    ) -> list[Alert]:
+        """Replay the history. The user's own rules come last, and so keep their say."""
         engine, intake = deepcopy(self._start)
         engine.adjust(rules=[*rules, *engine.rules.given])
-        self._keep_from_learning(engine, intake)
+        _tune(engine, intake, known)
         pages = []
         for step in steps(intake):
             engine.take(step)
@@ -116,3 +126,11 @@ class Backtest:
         held = next((each.alert for each in during(case, alerts) if each.tells_of(case)), None)
         caught_at = [each for each, score in scores.items() if dict(score.cases)[case]]
         return Miss(held, caught_at, values.excerpt(case, self._counters, self._unit))
+
+
+def _tune(engine: Engine, intake: Intake | None, known: tuple[KnownIncident, ...]) -> None:
+    """Give both detectors the engine's settings, and keep them from learning some incidents."""
+    tuning = engine.tuning._replace(incidents=known)
+    engine.window_detector.tune(tuning)
+    if intake:
+        intake.tune(tuning)

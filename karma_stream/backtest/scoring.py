@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from karma_stream.alerts.alert import INFO, Alert
@@ -124,6 +125,7 @@ class Scorer:
         if not keys:
             self.unjudged.append((incident, NO_SUCH_KEY))
             return
+        self.unjudged += [(each, NO_SUCH_KEY) for each in self._strays(incident, keys)]
         extent = self.extents.of(keys)
         # A key that died in the incident has no values after its start.
         if incident.end < extent.first or incident.start > min(
@@ -135,6 +137,13 @@ class Scorer:
         named = frozenset(keys), frozenset(sources[key] for key in keys)
         share = self._share(sources[keys[0]], incident.start)
         self.cases.append(Case(incident, *named, *times, extent.step, share))
+
+    def _strays(self, incident: KnownIncident, keys: list[Key]) -> list[KnownIncident]:
+        """A copy for each of several sources that it lists which is not there."""
+        sources = self.extents.sources
+        parts = [replace(incident, source=name) for name in incident.sources]
+        strays = [each for each in parts if not any(each.concerns(k, sources[k]) for k in keys)]
+        return strays if len(strays) < len(parts) else []
 
     def _timed(self, alert: Alert) -> TimedAlert:
         evidence, time = alert.evidence, seconds_or_nan(alert.time)

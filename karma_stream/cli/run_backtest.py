@@ -3,7 +3,12 @@
 from collections.abc import Iterator
 
 from karma_stream.backtest import backtest_output
-from karma_stream.backtest.backtest_wording import SENSITIVITY_HEADER, BacktestWording, verdict_on
+from karma_stream.backtest.backtest_wording import (
+    SENSITIVITY_HEADER,
+    BacktestWording,
+    as_live,
+    verdict_on,
+)
 from karma_stream.backtest.backtesting import BacktestResult
 from karma_stream.backtest.extents import Extents
 from karma_stream.cli.output_folder import OutputFolder
@@ -41,7 +46,7 @@ class BacktestOutput:
         result, words = self._result, self._words
         say()
         say(words.headline(result.score))
-        for line in (*self._listed(), *self._unjudged):
+        for line in (*as_live(result), *self._listed(), *self._unjudged):
             say(line)
         show_table([SENSITIVITY_HEADER, *words.sensitivities(result)], numeric=0)
         say(verdict_on(result.suggestions))

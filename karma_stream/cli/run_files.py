@@ -42,10 +42,10 @@ def run_files(
     with progress("Reading") as show:
         reader = Reader(inputs, hints, show, may_be_blank=may_be_blank, joint=model.is_joint)
     with reader:
-        known = incidents and read_incidents(incidents, hints, reader.dated)
+        known, listing = read_incidents(incidents, hints, reader.dated) if incidents else ([], "")
         named = bool(model.engine.clusterer.names)
         sinks = Sinks(folder, title, reader.dated, named=named, timezone=hints.timezone)
-        sinks.note(*reader.descriptions, resuming.sentence(model))
+        sinks.note(*reader.descriptions, listing, resuming.sentence(model))
         stream = Stream(model, sinks)
         plan = _prepare(stream, reader, windowing)
         compile_if_new(scans=bool(stream.intake and stream.intake.watches))

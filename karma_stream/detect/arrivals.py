@@ -136,6 +136,13 @@ def patience(key: Any) -> Any:
 
 
 @inlined
+def follows_gap(key: np.void) -> bool:
+    """Whether a key's latest sample ends a break, or the longest pause that it has lately made."""
+    step = key["time"] - key["earlier"]
+    return key["resumed"] == key["time"] or (step > _PAUSES * key["step"] and step >= key["pause"])
+
+
+@inlined
 def is_steady(key: np.void) -> bool:
     """Whether a key has been sending for a while, so that its time is not a wild one."""
     return key["time"] - key["resumed"] > BREAK_STEPS * key["step"]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karma_stream.compiled.jit import shared
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.shapes import best_box
 from karma_stream.detect.signals import (
@@ -81,9 +82,22 @@ def recent(key: np.void) -> list[float]:
 
 def side(key: np.void) -> int:
     """1 or -1 if a key's latest readings have gone far only above or below its level, or else 0."""
-    values, home = recent(key)[-LEVEL_BEFORE:], key["before"]["level_16"]
-    far = max(key["usual"]["above"][ERROR], key["usual"]["above"][JUMP])
-    return int(max(values) - home > far) - int(home - min(values) > far)
+    values, (floor, ceiling) = recent(key)[-LEVEL_BEFORE:], usual_range(key)
+    return int(max(values) > ceiling) - int(min(values) < floor)
+
+
+@shared
+def usual_range(key: np.void) -> tuple[float, float]:
+    """The readings that would be no news if a key had stayed calm.
+
+    A daily cycle makes the room for a move of the level very wide, so the hour's band narrows it.
+    """
+    home, above, bands = key["before"]["level_16"], key["usual"]["above"], key["bands"]
+    room = max(above[ERROR], above[JUMP])
+    if not (key["timed"] and bands["seen"]):
+        return home - room, home + room
+    floor, ceiling = bands["floor"] - above[ERROR], bands["ceiling"] + above[ERROR]
+    return max(home - room, floor), min(home + room, ceiling)
 
 
 def _is_one_sided(values: list[float], length: int) -> bool:

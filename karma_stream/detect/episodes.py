@@ -12,7 +12,7 @@ IS_BACK, IS_ACCEPTED, IS_DROPPED = range(3)
 # From this strength a key is suspect, and is reported with any other of its source that passes 1.
 SUSPECT_FROM = 0.5
 # A flatline or a silence is as pressing as a departure of this strength.
-_OUTAGE_STRENGTH = 3
+OUTAGE_STRENGTH = 3
 # This many rounds of a panel's other keys stand for a sample of its first, in case that stopped.
 _ROUNDS_A_SAMPLE = 5
 _MOST_STRENGTH = 1_000_000
@@ -65,13 +65,15 @@ def set_stuck(panel: np.void, key: np.void, stuck: bool, wait: int) -> None:
         key["age"] = key["quiet"] = 0
         if stuck:
             begin_outage(panel, key, wait)
+        else:
+            key["peak"] = 0.0
 
 
 @inner
 def begin_outage(panel: np.void, key: np.void, wait: int) -> None:
-    key["strength"] = _OUTAGE_STRENGTH
+    key["strength"] = OUTAGE_STRENGTH
     set_share(panel, key, 0.0)
-    report(panel, key, float(_OUTAGE_STRENGTH), wait)
+    report(panel, key, float(OUTAGE_STRENGTH), wait)
 
 
 @inlined

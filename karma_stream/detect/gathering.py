@@ -13,6 +13,7 @@ from karma_stream.alerts.alert import INFO
 from karma_stream.alerts.finding import MOST_KEYS, Detection, Finding
 from karma_stream.alerts.verdicts import Verdict
 from karma_stream.detect import arrivals, reminders
+from karma_stream.detect.episodes import OUTAGE_STRENGTH
 from karma_stream.detect.tables import SUSPECT
 
 if TYPE_CHECKING:
@@ -61,7 +62,10 @@ def _findings(detector: TableDetector, panel: int, now: float) -> dict[int, Find
     slots = slots[peaks[slots] >= min(_OF_STRONGEST * peaks[slots].max(initial=0), 1)].tolist()
     found = {slot: each for slot in slots if (each := detector.finding_of(keys[slot]))}
     greatest = max((peaks[slot] for slot in found), default=1.0)
-    scale = float(detector.tables.panels["strength"][panel] / greatest)
+    strength = detector.tables.panels["strength"][panel]
+    if strength == OUTAGE_STRENGTH > greatest:  # an outage was over before it could be reported
+        found, strength = found if greatest > 1 else {}, greatest
+    scale = float(strength / greatest) if greatest else 1.0
     found = {slot: replace(each, strength=each.strength * scale) for slot, each in found.items()}
     return _without_weak_groups(detector, found, now) if detector.tuning.rules else found
 

@@ -64,7 +64,8 @@ def compare(tables: Tables, panel: np.void, key: np.void) -> None:
         new["peers"], new["level"], new["spread"] = group["peers"], group["level"], group["spread"]
     strength, elder = _distance(key), tables.keys[group["elder"]]
     replaces = new["joined"] and group["replaced"] > key["first"] - OVERLAP
-    if strength > 1 and (new["peers"] >= LEAST_PEERS or replaces):
+    is_new = key["count"] < _ESTABLISHED  # and has not only started afresh
+    if strength > 1 and is_new and (new["peers"] >= LEAST_PEERS or replaces):
         new["verdict"] = FOUND
         episodes.report(panel, key, strength, 0)
     elif strength < 1 and new["joined"] and _resembles(key, elder):

@@ -15,7 +15,7 @@ from karma_stream.detect import (
     predictor,
     thresholds,
 )
-from karma_stream.detect.diagnosis import LEVEL_AFTER
+from karma_stream.detect.diagnosis import LEVEL_AFTER, usual_range
 from karma_stream.detect.episodes import SUSPECT_FROM
 from karma_stream.detect.key_record import RECENT
 from karma_stream.detect.local_time import HOUR
@@ -106,11 +106,9 @@ def _is_further(key: np.void) -> bool:
 
     Nobody has been paged for an episode that is held back, so there any distance is enough.
     """
-    value, home = key["latest"], key["before"]["level_16"]
-    low, high = key["low"], key["high"]
+    low, high, (floor, ceiling) = key["low"], key["high"], usual_range(key)
     room = 0.0 if key["held_back"] else _BEYOND * (high - low)
-    near = max(key["usual"]["above"][ERROR], key["usual"]["above"][JUMP])
-    return not min(low - room, home - near) <= value <= max(high + room, home + near)
+    return not min(low - room, floor) <= key["latest"] <= max(high + room, ceiling)
 
 
 @inlined
@@ -130,6 +128,10 @@ def _is_away(key: np.void, strengths: Any) -> bool:
         return True
     if tracked == SEASON and key["bands"]["floor"] <= key["latest"] <= key["bands"]["ceiling"]:
         return False  # its short mean takes many samples to follow it from far away
+    # A daily cycle may bring it to where it was. One that has yet to page must not end for that.
+    floor, ceiling = usual_range(key)
+    if key["held_back"] and tracked == JUMP and not floor <= key["latest"] <= ceiling:
+        return True
     if tracked >= SEASON:
         return item(strengths, tracked) > _STILL_AWAY
     # Whatever it was reported for, it is not back at a level that would be reported in turn.
@@ -191,7 +193,7 @@ def _come_back(key: np.void) -> None:
 
 
 @inner
-def catch_up(key: np.void, value: float) -> float:
+def catch_up(key: np.void, value: float) -> None:
     """Move a key's quick means toward a value, as far as it may have gone while not followed."""
     now, above = key["now"], key["usual"]["above"]
     move = value - now["level_4"]
@@ -200,7 +202,15 @@ def catch_up(key: np.void, value: float) -> float:
     now["level_16"] += move
     most = SUSPECT_FROM * above[JUMP]
     now["level_64"] = min(max(now["level_64"], now["level_4"] - most), now["level_4"] + most)
-    return move
+
+
+@inner
+def resume(key: np.void, reading: float) -> None:
+    """After a gap, a move that the key's level may well have made in that time is no error."""
+    reach = 2 * key["usual"]["above"][STEP]
+    key["latest"] += min(max(reading - key["latest"], -reach), reach)
+    catch_up(key, reading)
+    common_move.rest(key["regression"])
 
 
 @inlined

@@ -60,7 +60,7 @@ class SampleDetector(TableDetector):
 
     def is_far(self, key: np.void, rules: KeyRules) -> bool:
         is_of_level = JUMP <= key["tracked"] <= SEASON
-        return super().is_far(key, rules) and not (is_of_level and _is_near_usual(key, rules))
+        return not _is_near_usual(key, rules) if is_of_level else super().is_far(key, rules)
 
     def standing(self, key: Key) -> Standing | None:
         if (slot := self.index.slots.get(key)) is None:

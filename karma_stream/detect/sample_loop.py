@@ -128,8 +128,8 @@ def _take(tables: Tables, panel: np.void, key: np.void, reading: float) -> None:
         return
     if key["changes"] == 1 and not key["repeats"]:  # until now it had no threshold at all
         thresholds.update(stream, panel, key)
-    if key["resumed"] == key["time"] and key["readings"]:
-        key["latest"] += recovery.catch_up(key, reading)
+    if arrivals.follows_gap(key) and key["readings"]:
+        recovery.resume(key, reading)
     if key["in_job"]:
         recovery.end_job_if_back(key, reading)
     key["not_learning"] = key["settings"]["not_learning"] or (

@@ -42,7 +42,7 @@ def begin(tables: Tables, slot: int, time: float) -> bool:
     if key["count"] == 1:
         _note_birth(tables.groups[key["group"]], key["time"])
     if key["silent"]:
-        key["silent"] = key["news"] = False
+        key["silent"], key["news"], key["peak"] = False, False, 0.0
     if not key["listed"] and key["count"] >= arrivals.KNOWN:
         key["listed"], key["next"], stream["head"] = True, stream["head"], slot
     key["age"] += 1

@@ -23,7 +23,7 @@ from karma_stream.online.records import Outcome, StateChange
 from karma_stream.online.saving import snapshot
 from karma_stream.online.state_view import StateView
 from karma_stream.pipeline import maintenance
-from karma_stream.pipeline.peers import MetricIndex, Peers
+from karma_stream.pipeline.cluster_facts import ClusterFacts, MetricIndex
 from karma_stream.pipeline.step import Placed, Results, Step
 from karma_stream.pipeline.window_measures import measured
 from karma_stream.times import seconds_or_nan
@@ -83,9 +83,9 @@ class Engine:
         return Tuning(self.settings.sensitivity, self.settings.timezone, self.rules)
 
     @property
-    def is_joint(self) -> bool:
-        """Whether its windows have several channels, so that their keys are sources."""
-        return len(getattr(self.clusterer.preprocessing, "channels", ())) > 1
+    def channels(self) -> Sequence[str]:
+        """Those of its windows, if they have several. Their keys are then sources."""
+        return maintenance.channels_of(self.clusterer.preprocessing)
 
     def adjust(self, **given: Any) -> None:
         """Change any of the `ADJUSTABLE` settings, and keep all that was learned."""
@@ -106,7 +106,7 @@ class Engine:
 
     def standing(self, key: Key, source: Key = None) -> tuple[int, tuple[str, ...]]:
         """A key's cluster or -1, and the ids of the alerts that are open for it."""
-        home = self._peers(self.clusterer.count).home(key, source)
+        home = self._facts(self.clusterer.count).home(key, source)
         return home, tuple(each.id for each in self.pager.incidents.of(key))
 
     def state_of(self, key: Key, source: Key = None) -> int:
@@ -256,20 +256,20 @@ class Engine:
             return
         mute, timezone = settings.mute or (), settings.timezone
         policy = Policy(
-            settings.pages_per_day, mute, settings.sample_rate, timezone, self.rules, self.is_joint
+            settings.pages_per_day, mute, settings.sample_rate, timezone, self.rules, self.channels
         )
         for alert in alerts:
-            peers = self._peers(alert.index + 1, alert.evidence["live_keys"])
-            self.pager.take_alert(alert, seconds_or_nan(alert.time, timezone), peers, policy)
+            facts = self._facts(alert.index + 1, alert.evidence["live_keys"])
+            self.pager.take_alert(alert, seconds_or_nan(alert.time, timezone), facts, policy)
         while due and due[0].after <= until:
             count, detection, time, _ = due.popleft()
-            self.pager.take_detection(detection, time, self._peers(count), policy)
+            self.pager.take_detection(detection, time, self._facts(count), policy)
 
-    def _peers(self, windows: int, keys: int | None = None) -> Peers:
+    def _facts(self, windows: int, keys: int | None = None) -> ClusterFacts:
         clustering = self.clusterer.clustering
         if keys is None:
             keys = len(clustering.keys.names) if clustering else 0
-        return Peers(
+        return ClusterFacts(
             clustering, self._metrics, windows, keys, self.settings.warmup, self._is_sampled
         )
 

@@ -170,7 +170,9 @@ class Intake:
         self.first = ()
 
     def keys(self) -> list[Key]:
-        return list(dict.fromkeys([*self.detector.coverage().keys, *self.buffers.live.slots]))
+        """Those of its samples, and of its joint windows."""
+        sources = self.joiner.sources if self.joiner else ()
+        return [*self.detector.coverage().keys, *self.buffers.live.slots, *sources]
 
     def knows(self, key: Key) -> bool:
         return key in self.buffers.live or self.detector.standing(key) is not None

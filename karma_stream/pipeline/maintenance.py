@@ -1,5 +1,6 @@
 """Keep the windows of a maintenance from the clusters, which would learn them as usual."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,18 @@ def screen_out(
     clusterer: Clusterer, windows: Windows, unusable: list[Rejection], rules: Rules
 ) -> tuple[Screened, list[Rejection]] | None:
     """`Clusterer.screen` with those windows rejected too, or None if there are none."""
-    timezone, refused = clusterer.settings.timezone, {each.position for each in unusable}
-    held = [
-        Rejection(at, MAINTENANCE, f"rule {rule} has the key in maintenance")
-        for at, (key, time, interval) in enumerate(windows.clocks())
-        if at not in refused
-        and (rule := _rule(rules, windows.rows[at], key, seconds_or_nan(time, timezone), interval))
-    ]
+    refused, held = {each.position for each in unusable}, []
+    channels = channels_of(clusterer.preprocessing_for(windows.rows))
+    for at, (key, time, interval) in enumerate(windows.clocks()):
+        periods = [period for own in rules.of_window(key, channels) for period in own.maintenance]
+        if periods and at not in refused:
+            end = seconds_or_nan(time, clusterer.settings.timezone)
+            start = end - _duration(windows.rows[at], interval)
+            overlapped = [each.rule for each in periods if each.start <= end and start <= each.end]
+            held += [
+                Rejection(at, MAINTENANCE, f"in maintenance by rule {rule}")
+                for rule in overlapped[:1]
+            ]
     if not held:
         return None
     refused.update(each.position for each in held)
@@ -35,11 +41,14 @@ def screen_out(
     return clusterer.screen(Windows(rows or [], keys, times))[0], sorted(unusable + held)
 
 
-def _rule(rules: Rules, row: Any, key: Any, end: float, interval: Any) -> int:
-    """The number of a rule whose maintenance a window overlaps, or 0. Its time is its end."""
-    joint = type(row) is Channels or getattr(row, "ndim", 1) > 1 or isinstance(row, dict)
-    if not (periods := rules.of_window(key, joint).maintenance):
-        return 0
-    samples = np.shape(row.values if type(row) is Channels else row)[-1] if interval else 1
-    start = end - (interval or 0) * (samples - 1)
-    return next((each.rule for each in periods if each.start <= end and start <= each.end), 0)
+def channels_of(preprocessing: object) -> Sequence[str]:
+    """The names of a window's channels, if it has several."""
+    names = getattr(preprocessing, "channels", ())
+    return names if len(names) > 1 else ()
+
+
+def _duration(row: Any, interval: float | None) -> float:
+    """From a window's first sample to its last, or 0 if that is not known."""
+    if not interval:
+        return 0.0
+    return interval * (np.shape(row.values if type(row) is Channels else row)[-1] - 1)

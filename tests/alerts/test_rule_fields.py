@@ -28,7 +28,7 @@ from karma_stream.cli.rules_file import read_rules
         ({"min_change": "nan%"}, "min_change must be a number"),
         ({"sensitivity": 0}, "sensitivity must be a number above 0"),
         ({"sensitivity": True}, "sensitivity must be a number above 0"),
-        ({"sensitivity": 10**400}, "sensitivity must be a number above 0"),
+        ({"sensitivity": 10**400}, "sensitivity is too large"),
         ({"recurring": "false"}, "recurring must be true or false"),
         ({"keys": ""}, "keys must be a pattern"),
         ({"keys": [1]}, "keys must be a pattern"),

@@ -55,13 +55,18 @@ def test_a_backtest_tells_what_was_caught_missed_and_false(cli, rng):
     values[1700:1720, 2] -= 30
     write(
         values,
-        [("host-0", 998, 1020), ("host-2", 1700, 1720), ("host-3", 1500, 1510), ("hots-3", 5, 6)],
+        [
+            ("host-0", 998, 1020),
+            ("host-2", 1700, 1720),
+            ("host-3", 1500, 1510),
+            ("host-1, hots-3", 5, 6),
+        ],
     )
     Path("rules.toml").write_text("[[rule]]\ndirection = 'up'\n")
     said, found = backtest(cli, "--rules", "rules.toml")
     assert [found[name] for name in ("caught", "missed", "false_pages", "median_delay")] == [
         1,
-        2,
+        3,
         1,
         1500,
     ]
@@ -71,7 +76,7 @@ def test_a_backtest_tells_what_was_caught_missed_and_false(cli, rng):
         "Missed: host-3 at 2025-03-08 05:00: no alert." in said and "False: host-1: m0 rose" in said
     )
     assert "line 5, hots-3" in said and "Did you mean 'host-3'" in said
-    assert suggested() == [{"direction": "up"}] and not found["suggested"]
+    assert suggested() == [{"direction": "up"}]
     cli("run", "past.csv", "--out", "out")
     assert not Path("out/backtest.json").exists() and suggested()
 
@@ -108,14 +113,15 @@ def test_the_counts_are_those_of_an_independent_scoring(cli, rng):
 
 
 def test_known_incidents_are_not_learned_as_a_job(cli, rng):
-    values, nights = steady(rng, 9 * DAY, 2), range(DAY + 30, 9 * DAY, DAY)
+    values, nights = steady(rng, 13 * DAY, 2), range(DAY + 30, 13 * DAY, DAY)
     for night in nights:
         values[night : night + 6, 0] += 25
     write(values, [("host-0", night, night + 5) for night in nights])
-    assert backtest(cli)[1]["caught"] == 8
+    said, found = backtest(cli)
+    assert (found["caught"], found["as_live"]["caught"]) == (12, 2) and "A live watch" in said
     cli("run", "past.csv", "--out", "plain")
     assert sum(each["severity"] != "info" for each in alerts("plain")) == 2
-    assert Watcher.load("out/model.karma").rules is None
+    assert Watcher.load("out/model.karma").rules is None and suggested() == [{"recurring": True}]
 
 
 def test_a_suggested_rule_does_what_its_comment_says(cli, rng):
@@ -199,7 +205,7 @@ def test_rules_are_saved_and_can_change_without_losing_what_was_learned(cli, rng
     ):
         table[part].to_csv("part.csv")
         said = cli("run", "part.csv", "--out", turn, *more).out
-        assert ("matches no key. One key is 'host-0/m0'" in said) == (turn < 2)
+        assert ("matches no key so far. One key is 'host-0/m0'" in said) == (turn < 2)
     (held,), (page,) = alerts("1"), alerts("2")
     assert (held["severity"], page["severity"]) == ("info", "critical")
     assert page["evidence"]["follows"] == held["id"]

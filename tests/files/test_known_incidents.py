@@ -26,7 +26,7 @@ def read(tmp_path):
             content(path)
         else:
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_incidents(path, Hints(timezone="Europe/Berlin", **hints), dated)
+        return read_incidents(path, Hints(timezone="Europe/Berlin", **hints), dated)[0]
 
     return read
 
@@ -86,6 +86,12 @@ FORMS = {
             for s, (a, b) in zip(["web-1", "db-é"], TIMES, strict=True)
         ]
     ),
+    "tickets": "Issue key,Affected hosts,Created,Assigned to,Resolved on,seconds_to_ack\n"
+    + "".join("A-1,{},{},,{},30\n".format(*row.split(",")) for row in ROWS.splitlines()),
+    "offset heading": "host,Start (UTC+02:00),Duration (min)\n"
+    "web-1,2026-03-13 23:00,90\ndb-é,2026-03-14 09:00,5\n",
+    "zone column": "host,start,duration,time zone\n"
+    "web-1,2026-03-14 06:00,1:30,Asia/Tokyo\ndb-é,2026-03-14 00:00,5m,PDT\n",
     "excel": workbook,
     "parquet": parquet,
 }
@@ -117,11 +123,14 @@ def test_an_incident_on_one_date_may_pass_midnight(read):
         ("", "empty"),
         ("source,start,end\n", "lists no incident"),
         (ROWS, "needs a header with start"),
-        (f"team,start,end\n{ROWS}", "Rename 'team'"),
+        (f"team,start,end\n{ROWS}", "the one of 'team'"),
         (f"{PLAIN}a,soon,later\n", "line 4: 'soon' is not a time"),
         (f"{PLAIN}a,,2026-03-14\n", "line 4: it has no start"),
         (f"{PLAIN}a,2026-03-14 10:00,2026-03-14 09:00\n", "line 4: its end.* before its start"),
         (f"{PLAIN}a,10:00,11:00\n", "line 4: '10:00' has no date"),
+        ("host,start,duration\na,2026-03-13 22:00,90\n", "line 2: .*needs a unit"),
+        ("host,start,tz\na,2026-03-13 22:00,Mars\n", "line 2: 'Mars' is not a time zone"),
+        (f"{PLAIN}a,0001-01-01,\n", "line 4: '0001-01-01' is no date"),
         (f"{PLAIN}a,17,20\n", "line 4: '17' is no date"),
         (f"{PLAIN}a,b,2026-03-14,2026-03-15\n", "line 4 has 4 cells"),
         ("source,start,end\na,01/02/2026,01/02/2026\n", "line 2: .*--date-order"),
@@ -153,3 +162,8 @@ def test_an_incident_names_sources_keys_or_metrics(source, key, concerned):
     keys = dict(zip("abcd", ["web-1/cpu", "web-1/ms", "web-10/cpu", "db/io"], strict=True))
     incident = KnownIncident(2, 0, 1, source, key)
     assert "".join(n for n, k in keys.items() if incident.concerns(k, k.split("/")[0])) == concerned
+
+
+def test_a_source_needs_no_port_and_a_metric_no_labels():
+    incident, key = KnownIncident(2, 0, 1, "db", "up"), 'up{instance="db:9100",job="node"}'
+    assert incident.concerns(key, "db:9100") and not incident.concerns(f"set{key}", "db:9100")

@@ -104,7 +104,7 @@ def test_a_rule_changes_on_a_live_group(broker, name, serve, rng, tmp_path):
     second.stop()
     where = ["--bootstrap-servers", broker.address, "--group", name]
     assert 'severity = "warning"' in command("status", key, *where).stdout
-    assert "Warning: Rule 2 has no effect" in command("status", *where).stdout
+    assert "Warning: In rule 2" in command("status", *where).stdout
     assert len(broker.read(f"{name}.alerts")) == 4
 
 

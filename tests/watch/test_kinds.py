@@ -160,6 +160,14 @@ def test_a_count_of_rare_events_is_not_stuck_at_zero(rng):
     assert ["flatline" in each for each in kinds] == [False, True]
 
 
+@pytest.mark.parametrize("gap", [7, 12])
+def test_a_key_that_is_soon_back_on_its_daily_cycle_does_not_page(rng, gap):
+    values = steady(rng, 11 * DAY, 24) + 30 * np.sin(2 * np.pi * np.arange(11 * DAY) / DAY)[:, None]
+    for key in range(0, 24, 2):
+        values[9 * DAY + 12 * key :][:gap, key : key + 2] = np.nan
+    assert [each for each in pages(alerts_of(frame(values, 2))) if row(each) > 8 * DAY] == []
+
+
 def test_a_short_outage_of_a_constant_pages_and_a_blip_does_not():
     values = np.ones((4000, 1))
     values[2000], values[3000:3010] = 0, 0

@@ -85,3 +85,18 @@ def test_a_cluster_s_change_among_a_server_s_many_metrics_is_info(rng, metrics, 
     alerts = alerts_of(pd.DataFrame(frame(values, metrics)), Watcher(learner))
     first = next(alert for alert in alerts if alert.kind in ("drift", "new_cluster"))
     assert first.evidence.get("info_because") == reason
+
+
+def test_an_old_key_that_starts_afresh_is_not_taken_for_a_new_one(rng):
+    values = steady(rng, 30 * DAY, 4)
+    values[9 * DAY :, 0] += np.linspace(0, 100, 21 * DAY)
+    messages = [each.message for each in alerts_of(frame(values))]
+    assert messages and not any("since it began" in each for each in messages)
+
+
+def test_a_source_that_moved_in_another_metric_did_not_do_the_same(rng):
+    values = steady(rng, 400, 8)
+    values[300:, :2] += [60, 20]
+    values[300:, 3] += 20
+    (page,) = pages(alerts_of(frame(values, 2)))
+    assert page.message.endswith("with it. host-1 moved at the same time.")

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from karma_stream import OnlineKARMA, SettingError, Watcher, Window
-from karma_stream.pipeline.learner import model_of
 from karma_stream.pipeline.sample_input import many
 from karma_stream.pipeline.watcher import take_samples
 from tests.streams import JITTERY, SLOW, simulate
@@ -56,6 +55,33 @@ def test_a_fall_that_lasts_does_not_hide_a_rise(rng, later, length):
     values[AT : AT + later, 0] -= 30
     values[AT + later : AT + later + length, 0] += 12
     assert paged_at(ruled(values, {"direction": "up"})) == [later + 3]
+
+
+def daily(rng, hosts=4):
+    return (
+        steady(rng, AT + 900, hosts) + 30 * np.sin(2 * np.pi * np.arange(AT + 900) / DAY)[:, None]
+    )
+
+
+@pytest.mark.parametrize("hour", [1, 7, 13, 19])
+def test_a_dip_does_not_hide_a_rise_on_a_daily_cycle(rng, hour):
+    values, start = daily(rng), AT + 12 * hour
+    values[start : start + 5, 0] -= 40
+    values[start + 12 : start + 24, 0] += 40
+    assert paged_at(ruled(values, {"direction": "up"})) == [12 * hour + 15]
+
+
+@pytest.mark.parametrize("hour", [1, 7, 13, 19])
+def test_a_host_that_comes_back_from_maintenance_where_its_peers_are_is_quiet(rng, hour):
+    values, start = daily(rng), AT + 12 * hour
+    values[start : start + 12, 0] = np.nan
+    assert paged_at(ruled(values, maintenance(start, start + 12, keys="host-0/*"))) == []
+
+
+def test_a_fault_outlasts_a_maintenance_of_days_on_a_daily_cycle(rng):
+    values = daily(rng)
+    values[6 * DAY :, 0] += 40
+    assert 0 < paged_at(ruled(values, maintenance(6 * DAY, AT, keys="host-0/*")))[0] < 12
 
 
 def test_a_storm_of_dips_does_not_pass_for_a_rise(rng):
@@ -296,11 +322,11 @@ def test_status_lists_the_rules_that_apply_and_a_stray_pattern_is_warned_of(rng)
         rules=[{"keys": "m0", "severity": "info"}, {"keys": "*/m0", "direction": "up"}]
     )
     with pytest.warns(
-        UserWarning, match=r"Rule 1 .* 'm0' matches no key.*'\*m0\*' matches"
+        UserWarning, match=r"rule 1, .* 'm0' matches no key.*'\*m0\*' matches"
     ) as said:
         watcher.learn_many(frame(steady(rng, 300, 2)))
         watcher.flush()
-    assert sum("Rule" in str(each.message) for each in said) == 1
+    assert sum("In rule" in str(each.message) for each in said) == 1
     assert watcher.status("host-1/m0").rules == ({"rule": 2, "keys": "*/m0", "direction": "up"},)
 
 
@@ -334,6 +360,21 @@ def test_rules_govern_an_alert_on_clusters_through_its_keys(rng, rule, severitie
     assert [each.severity for each in switching(rng, rules=[rule])[0]] == severities
 
 
+def test_an_alert_on_joint_windows_goes_by_the_channels_that_changed(rng):
+    values = steady(rng, 3500, 8)
+    values[2800:, 1] += 40
+
+    def severities(pattern):
+        rules, learner = (
+            [{"keys": pattern, "severity": "info"}],
+            OnlineKARMA(warmup=60, mute="level"),
+        )
+        alerts = alerts_of(frame(values, 2), Watcher(learner, 48, joint=True, rules=rules))
+        return [each.severity for each in alerts if each.kind == "new_cluster"]
+
+    assert (severities("*/m1"), severities("*/m0")) == (["info"], ["warning"])
+
+
 def test_the_clusters_learn_nothing_from_a_maintenance(rng):
     rule = {"keys": "pump-0", "maintenance": [1.7e9 + 60 * 120, 1.7e9 + 60 * 159]}
     (switch,), outcome = switching(rng, rules=[rule])
@@ -358,8 +399,8 @@ def test_rules_hold_for_whole_windows(rng, singly):
     assert learner.n_windows == len(levels) - 11
 
 
-def test_a_joint_window_is_in_maintenance_when_its_source_s_keys_are(rng):
-    watcher = Watcher(window=50, joint=True, rules=[maintenance(120, 160, keys="host-0/*")])
+def test_a_joint_window_is_in_maintenance_when_one_of_its_keys_is(rng):
+    watcher = Watcher(window=50, joint=True, rules=[maintenance(120, 160, keys="host-0/m1")])
     results = take_samples(watcher, many(frame(steady(rng, 300, 4), 2)), lambda count: count)
     refused = [each.windows[at].key for each in results for at, *_ in each.outcome.rejections]
-    assert refused == ["host-0"] * 2 and model_of(watcher.learner).engine.is_joint
+    assert refused == ["host-0"] * 2

@@ -17,7 +17,7 @@ from karma_stream.windows.window import Key
 _SETTLING = 2
 # A source with this many metrics is like a server, some of which change rhythm with every load.
 _MANY_METRICS = 5
-_MOST_METRICS = 1000  # bounds the memory of the search for peers
+_MOST_METRICS = 1000  # bounds the memory of the search for keys of one metric
 
 
 class MetricIndex:
@@ -44,7 +44,7 @@ class MetricIndex:
         return slots
 
 
-class Peers:
+class ClusterFacts:
     """Answers the pager's questions, as of one moment of the stream."""
 
     def __init__(
