@@ -35,9 +35,10 @@ def write_input(name, sources, folder):
     )
 
 
-def backtest(name, folder):
+def backtest(name, folder, sensitivity):
     command = [sys.executable, "-m", "karma_stream", "run", "past.parquet", "--out", "out"]
-    command += ["--incidents", "known.csv", *(() if name in FLEETS else APART)]
+    command += ["--incidents", "known.csv", "--sensitivity", sensitivity]
+    command += [*(() if name in FLEETS else APART)]
     began = time.perf_counter()
     (folder / "printed.txt").write_bytes(subprocess.check_output(command, cwd=folder))
     return json.loads((folder / "out/backtest.json").read_text()), time.perf_counter() - began
@@ -48,14 +49,15 @@ def cell(tally):
 
 
 def main(results):
-    print("| Set | All | Later part | With the rules chosen earlier | Those rules | Seconds |")
+    print("| Set | Sensitivity | Later part | With the rules chosen earlier | Rules | Seconds |")
     for name in SETS:
         (folder := results / name).mkdir(parents=True, exist_ok=True)
         write_input(name, load(Path(os.environ["KARMA_DATA"]), name), folder)
-        found, seconds = backtest(name, folder)
-        parts = [found["suggested"][f"later_part_{side}"] for side in ("without", "with")]
-        cells = name, *map(cell, (found, *parts)), found["suggested"]["tried"], f"{seconds:.0f}"
-        print(f"| {' | '.join(map(str, cells))} |", flush=True)
+        for sensitivity in ("2", "1"):  # one that is set too high, and the default
+            found, seconds = backtest(name, folder, sensitivity)
+            parts = (cell(found["suggested"][f"later_part_{side}"]) for side in ("without", "with"))
+            cells = name, sensitivity, *parts, found["suggested"]["tried"], f"{seconds:.0f}"
+            print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 if __name__ == "__main__":
