@@ -136,6 +136,13 @@ def test_a_held_metric_neither_pages_through_nor_hides_another_of_its_source(rng
     assert page.evidence["keys"] == ["host-0/m1"] and 10 < row(page) - AT < 15
 
 
+def test_a_metric_short_of_its_threshold_does_not_page_beside_a_held_one(rng):
+    values = calm(rng)
+    values[AT] += [-6, 6]
+    (both,), (held,) = (ruled(values, rule, metrics=2) for rule in ({}, {"direction": "up"}))
+    assert (len(both.evidence["keys"]), held.evidence["keys"]) == (2, ["host-0/m0"])
+
+
 def test_a_critical_key_pages_by_itself_past_the_budget_and_other_pages(rng):
     values = calm(rng, 4)
     values[AT:, 0] += 60
