@@ -61,6 +61,8 @@ KINDS = {
     "retired": Kind("Retired", "{cluster} fell out of use", alters_clusters=True, pages=False),
     "resolved": Kind("Resolved", "The alert on {keys} is over", on_keys=True, pages=False),
 }
+# The kinds in which a key stops or sticks, and so has no move of any direction or size.
+OUTAGES = "silence", "flatline"
 
 
 def concerns_a_page(severity: str, evidence: dict[str, Any]) -> bool:

@@ -110,7 +110,7 @@ class Pager:
         self.waiting.append(
             replace(
                 alert,
-                message=alert.message + sentences.held_back(verdict) * (why == BY_RULE),
+                message=alert.message + sentences.held_back(verdict, why),
                 evidence=with_labels(evidence) | rule_evidence(verdict, why),
                 severity=INFO if why else verdict.severity or WARNING,
             )
@@ -218,7 +218,7 @@ class Pager:
             sources=list(dict.fromkeys(finding.source for finding in findings)),
             moves=list(dict.fromkeys(finding.move for finding in findings)),
             open=keys.copy(),
-            message=message + sentences.held_back(verdict) * (why == BY_RULE),
+            message=message + sentences.held_back(verdict, why),
             raised=detection.clock,
             values=(lead.before, lead.after),
         )

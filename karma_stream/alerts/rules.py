@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from typing import Any, NamedTuple
 
@@ -69,20 +69,17 @@ _UNRULED = KeyRules()
 
 
 class Rules:
-    """Takes checked rules. `timezone` is that of their dates without one.
-
-    Only `checked` changes: whoever gives the `warnings` sets it, so that they are given once.
-    """
+    """Takes checked rules. Their dates that name no zone are read in `timezone`."""
 
     def __init__(self, rules: Iterable[Rule] | None = None, timezone: str = "UTC") -> None:
-        self.given, self._timezone = list(rules or ()), timezone
+        self.given = list(rules or ())
         self._matchers = [matcher(_patterns(rule) or ["*"]) for rule in self.given]
         self._periods = {
             number: Period(*span_of(rule, timezone), number)
             for number, rule in enumerate(self.given, 1)
             if "maintenance" in rule
         }
-        self.checked = False
+        self._has_warned = False
         self._by_key: dict[Key, KeyRules] = {}
         self._by_numbers: dict[tuple[int, ...], KeyRules] = {}
 
@@ -136,6 +133,13 @@ class Rules:
             for pattern in _patterns(rule)
             if names and not any(map(matcher([pattern]), names))
         ]
+
+    def warnings_once(self, keys: Callable[[], Iterable[Key]]) -> list[str]:
+        """The `warnings` on the first call, and none later. Only then are the keys listed."""
+        if self._has_warned or not self.given:
+            return []
+        self._has_warned = True
+        return self.warnings(keys())
 
     def _matching(self, name: str) -> KeyRules:
         return self._merged(tuple(n for n, takes in enumerate(self._matchers, 1) if takes(name)))

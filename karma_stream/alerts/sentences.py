@@ -5,6 +5,7 @@ from typing import Any
 
 from karma_stream.alerts import wording
 from karma_stream.alerts.finding import ACCEPTED, BACK, Detection, Finding
+from karma_stream.alerts.policy import BY_RULE
 from karma_stream.alerts.verdicts import Verdict
 from karma_stream.times import in_zone, is_epoch
 from karma_stream.windows.window import Key
@@ -50,9 +51,9 @@ def message(detection: Detection, time: Any, timezone: str, lasts: bool) -> str:
     return f"{text}.{peers}{' It has not cleared since.' * lasts}"
 
 
-def held_back(verdict: Verdict) -> str:
-    """What is added to the message of an alert that a rule has made `info`."""
-    return f" Held back by rule {verdict.rule} ({verdict.field})."
+def held_back(verdict: Verdict, why: str | None) -> str:
+    """What is added to an alert's message if a rule is the reason `why` it is `info`."""
+    return f" Held back by rule {verdict.rule} ({verdict.field})." if why == BY_RULE else ""
 
 
 def resolution(what: str, how: str, others: int, lasted: float) -> str:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from karma_stream.alerts.alert import CRITICAL, INFO, WARNING
 from karma_stream.alerts.finding import Finding
+from karma_stream.alerts.kinds import OUTAGES
 from karma_stream.alerts.rules import KeyRules
 
 MUTED = "muted"
@@ -12,7 +13,6 @@ MUTED = "muted"
 _ORDER = MUTED, INFO, WARNING, "", CRITICAL
 # These hold an event back only until it has grown, turned, or outlasted the maintenance.
 _TEMPORARY_HOLDS = "direction", "min_change", "maintenance"
-_OUTAGES = "silence", "flatline"
 _MOVES = "level", "spike"
 
 
@@ -41,7 +41,7 @@ def on_finding(rules: KeyRules, finding: Finding, time: float) -> Verdict:
     """`time` is when it is judged. A silence or a flatline is no move, of any direction or size."""
     if not rules.numbers:
         return Verdict()
-    is_move = finding.kind not in _OUTAGES
+    is_move = finding.kind not in OUTAGES
     if is_move and rules.sign and not _goes(finding, rules.sign):
         failed_field = "direction"
     elif is_move and rules.min_change and _is_short(finding, rules):

@@ -90,9 +90,10 @@ class Backtest:
             s: scorer.score(trials[s]) if s in trials else score for s in sorted([own, *others])
         }
         live = replay([], sink=values)
+        pages_at = {sensitivity: dict(each.cases) for sensitivity, each in scores.items()}
         return BacktestResult(
             score,
-            {case: self._miss(case, alerts, scores, values) for case in score.missed},
+            {case: self._miss(case, alerts, pages_at, values) for case in score.missed},
             scorer.unjudged,
             scorer.score(live),
             own,
@@ -121,10 +122,14 @@ class Backtest:
         return pages
 
     def _miss(
-        self, case: Case, alerts: list[TimedAlert], scores: dict[float, Score], values: MissedValues
+        self,
+        case: Case,
+        alerts: list[TimedAlert],
+        pages_at: dict[float, dict[Case, TimedAlert | None]],
+        values: MissedValues,
     ) -> Miss:
         held = next((each.alert for each in during(case, alerts) if each.tells_of(case)), None)
-        caught_at = [each for each, score in scores.items() if dict(score.cases)[case]]
+        caught_at = [sensitivity for sensitivity, pages in pages_at.items() if pages[case]]
         return Miss(held, caught_at, values.excerpt(case, self._counters, self._unit))
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from karma_stream.alerts import verdicts
 from karma_stream.alerts.alert import INFO
 from karma_stream.alerts.finding import Finding
-from karma_stream.alerts.kinds import KINDS
+from karma_stream.alerts.kinds import KINDS, OUTAGES
 from karma_stream.alerts.rule_fields import Rule
 from karma_stream.alerts.rules import Rules
 from karma_stream.backtest.scoring import TimedAlert
@@ -21,8 +21,6 @@ from karma_stream.windows.window import Key
 _LEAST_CHANGES = "10%", "25%", "50%"
 # Only the metrics, sources and kinds with most false pages are tried.
 _MOST_TRIED = 10
-# A machine that stops or sticks is an incident, whether or not a list has it.
-_NEVER_MUTED = "silence", "flatline"
 
 
 class CandidateRule(NamedTuple):
@@ -38,7 +36,8 @@ def by_holding_back(
 ) -> Iterator[CandidateRule]:
     """Rules on the direction, size, kind or metric of some false pages."""
     metrics = Counter(_metric_pattern(key, sources.get(key, key)) for key in _leads(false))
-    kinds = Counter(each.alert.kind for each in false if each.alert.kind not in _NEVER_MUTED)
+    # A machine that stops or sticks is an incident, whether or not a list has it.
+    kinds = Counter(each.alert.kind for each in false if each.alert.kind not in OUTAGES)
     for pattern in (None, *(name for name, _ in metrics.most_common(_MOST_TRIED))):
         options: list[tuple[Rule, str]] = [
             ({"direction": "up"}, "Only rises page"),
@@ -46,7 +45,8 @@ def by_holding_back(
             *(({"min_change": x}, f"Moves of under {x} do not page") for x in _LEAST_CHANGES),
             *(({"mute": [kind]}, f"No {kind} alerts are raised") for kind in kinds),
         ]
-        options += [({"severity": INFO}, "This metric never pages by itself")] * bool(pattern)
+        if pattern:
+            options.append(({"severity": INFO}, "This metric never pages by itself"))
         for fields, reason in options:
             rule = ({"keys": pattern} if pattern else {}) | fields
             rules = Rules([rule])

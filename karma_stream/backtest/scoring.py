@@ -11,6 +11,7 @@ from karma_stream.backtest.extents import Extents
 from karma_stream.formats.known_incidents import KnownIncident
 from karma_stream.times import seconds_or_nan
 from karma_stream.windows.window import Key
+from karma_stream.words.text import count
 
 # A page counts for an incident from this many samples before it, as people round the start.
 _EARLY = 2
@@ -63,7 +64,7 @@ class Tally(NamedTuple):
         return 2 * self.caught / (2 * self.caught + self.missed + self.false_pages or 1)
 
     def __str__(self) -> str:
-        false = f"{self.false_pages:,} false page{'s' * (self.false_pages != 1)}"
+        false = count(self.false_pages, "false page")
         return f"{self.caught:,} caught, {self.missed:,} missed and {false} (F1 {self.f1:.2f})"
 
 

@@ -37,7 +37,6 @@ def status(
     options.check_timezone(timezone)
     connection = access.connection(bootstrap_servers)
 
-    from karma_stream.alerts.rules import Rules
     from karma_stream.kafka import stored_group
     from karma_stream.live import lookups
     from karma_stream.live.json_output import VERSION, encode
@@ -47,7 +46,7 @@ def status(
         if key is None:
             found = stored_group.overview(store, group)
             found |= lookups.clusters(view) | lookups.alerts(view)
-            found["warnings"] = Rules(found["settings"]["rules"]).warnings(view.keys())
+            found["warnings"] = view.engine.rules.warnings(view.keys())
         else:
             found = _look_up(view, group, key)
     found = {"version": VERSION, "group": group} | found

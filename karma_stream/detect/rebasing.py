@@ -3,6 +3,7 @@
 import numpy as np
 
 from karma_stream.alerts.finding import Finding
+from karma_stream.alerts.kinds import OUTAGES
 from karma_stream.detect import diagnosis, recovery
 from karma_stream.detect.signals import CREEP, ERROR, JUMP, LOUD, LOUD_LONG, SEASON, STEP
 from karma_stream.detect.tables import OPEN
@@ -13,7 +14,7 @@ def open_episode(key: np.void, finding: Finding) -> None:
         key["shift"], key["tracked"], key["hold"] = 0.0, ERROR, recovery.hold(key)
         key["low"] = key["high"] = key["latest"]
     key["phase"] = OPEN
-    if finding.kind in ("silence", "flatline"):
+    if finding.kind in OUTAGES:
         key["lead"] = ERROR
         return
     _track(key, finding)

@@ -129,9 +129,10 @@ def _is_away(key: np.void, strengths: Any) -> bool:
     if tracked == SEASON and key["bands"]["floor"] <= key["latest"] <= key["bands"]["ceiling"]:
         return False  # its short mean takes many samples to follow it from far away
     # A daily cycle may bring it to where it was. One that has yet to page must not end for that.
-    floor, ceiling = usual_range(key)
-    if key["held_back"] and tracked == JUMP and not floor <= key["latest"] <= ceiling:
-        return True
+    if key["held_back"] and tracked == JUMP:
+        floor, ceiling = usual_range(key)
+        if not floor <= key["latest"] <= ceiling:
+            return True
     if tracked >= SEASON:
         return item(strengths, tracked) > _STILL_AWAY
     # Whatever it was reported for, it is not back at a level that would be reported in turn.

@@ -1,7 +1,5 @@
 """Read a small table of text, such as a list of incidents, whose header can be recognised."""
 
-import csv
-import io
 import re
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -13,6 +11,7 @@ import numpy as np
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints
 from karma_stream.formats.tables.cells import label
+from karma_stream.formats.tables.delimited import split_rows
 from karma_stream.formats.tables.jsonl import JsonLines, is_json
 from karma_stream.formats.text_source import TextSource
 
@@ -78,20 +77,8 @@ def _delimited(text: str, is_header: Callable[[Sequence[str]], bool]) -> Rows:
         return max((len(cells) for _, cells in rows if is_header(cells)), default=0)
 
     aligned = re.sub("  +", "\t", text)
-    readings = [*(_split(text, separator) for separator in _SEPARATORS), _split(aligned, "\t")]
-    return max(readings, key=header_width)
-
-
-def _split(text: str, separator: str) -> Rows:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
-    try:
-        for cells in reader:
-            rows.append((line, cells))
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(f"line {line:,} has an overlong cell or an unclosed quote") from None
-    return rows
+    readings = [*(split_rows(text, each) for each in _SEPARATORS), split_rows(aligned, "\t")]
+    return max(map(list, readings), key=header_width)
 
 
 def _has_content(cells: list[str]) -> bool:

@@ -1,22 +1,32 @@
 """Tell from its header which column of a list of incidents holds what."""
 
-import re
 from collections.abc import Sequence
 
 from karma_stream.errors import InputError
+from karma_stream.formats.tables.table import heading_words
 
-# By field, the words that may head its column, in order of precedence.
+# By field, the words that may head its column, in order of precedence. Their plurals count too.
 _WORDS = {
-    "start": ("start", "started", "starts", "begin", "began", "onset", "from", "opened", "created"),
-    "end": ("end", "ended", "ends", "stop", "finish", "until", "to", "resolved", "closed"),
+    "start": ("start", "started", "begin", "began", "onset", "from", "opened", "created"),
+    "end": ("end", "ended", "stop", "finish", "until", "to", "resolved", "closed"),
     "duration": ("duration", "length"),
-    "source": ("source", "host", "hostname", "instance", "machine", "server", "node", "device"),
+    "source": (
+        "source",
+        "host",
+        "hostname",
+        "instance",
+        "machine",
+        "server",
+        "node",
+        "device",
+        "asset",
+        "service",
+    ),
     "key": ("key", "series", "metric", "sensor"),
     "note": ("title", "summary", "description", "note", "comment", "cause"),
     "zone": ("timezone", "zone", "tz"),
     "date": ("date", "day"),
 }
-_WORDS["source"] += ("asset", "service")
 # Without a column of starts, an incident may be one moment.
 _MOMENTS = ("time", "timestamp", "datetime", "date")
 # A heading may have only these beside its word, so that "assigned to" is not taken for an end.
@@ -60,15 +70,9 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(f"{name!r:.30}" for name in names[:12])
 
 
-def _words(name: str) -> list[str]:
-    """But for what is in brackets, such as a unit or a zone."""
-    name = re.sub(r"[(\[].*?[)\]]", "", re.sub("(?<=[a-z])(?=[A-Z])", " ", name))
-    return re.findall(r"[^\W_]+", name.casefold())
-
-
 def _headed_by(names: Sequence[str], words: Sequence[str]) -> list[int]:
     """The columns that have the first of some words that any has. One with no filler goes first."""
-    headings = [set(_words(name)) for name in names]
+    headings = [set(heading_words(name)) for name in names]
     for word in words:
         own = {word, f"{word}s"}
         places = [at for at, its in enumerate(headings) if its & own and its <= own | _FILLERS]
@@ -83,5 +87,7 @@ def _starts(names: Sequence[str]) -> list[int]:
 
 def _date_first(names: Sequence[str], places: list[int]) -> list[int]:
     """A date and a time of day, if they have a column each; or else the first of some columns."""
-    dates, times = ([at for at in places if word in _words(names[at])] for word in ("date", "time"))
+    dates, times = (
+        [at for at in places if word in heading_words(names[at])] for word in ("date", "time")
+    )
     return [dates[0], times[0]] if dates and times and dates[0] != times[0] else places[:1]

@@ -78,8 +78,6 @@ class ReplicaStatus(ServiceStatus):
 
 def _check_rules(view: LiveView) -> None:
     """Warn of patterns that match no key, once the first window shows that keys have turned up."""
-    rules = view.engine.rules
-    if rules and not rules.checked and view.engine.clusterer.count:
-        rules.checked = True
-        for sentence in rules.warnings(view.keys()):
+    if view.engine.clusterer.count:
+        for sentence in view.engine.rules.warnings_once(view.keys):
             log.warning("%s", sentence)

@@ -463,11 +463,8 @@ def rollback_of(learner: OnlineKARMA) -> Rollback[Engine]:
 
 def warn_of_rules(learner: OnlineKARMA, keys: Callable[[], list[Key]]) -> None:
     """Warn of patterns that match none of the keys so far, once for each set of rules."""
-    rules = rollback_of(learner).state.rules
-    if rules and not rules.checked:
-        rules.checked = True
-        for sentence in rules.warnings(keys()):
-            warn_of_doubt(sentence)
+    for sentence in rollback_of(learner).state.rules.warnings_once(keys):
+        warn_of_doubt(sentence)
 
 
 def model_of(learner: OnlineKARMA) -> Model:

@@ -244,20 +244,25 @@ class Delimited:
         return lines, rows, True
 
     def _split(self, text: str, first: int) -> Iterator[tuple[int, list[str]]]:
-        reader = csv.reader(io.StringIO(text), delimiter=self._separator, skipinitialspace=True)
-        line = first
-        try:
-            for row in reader:
-                yield line, row
-                line = first + reader.line_num
-        except csv.Error:
-            raise InputError(f"line {line:,} has an overlong cell or an unclosed quote") from None
+        return split_rows(text, self._separator, first)
 
     def _line(self, text: str, first: int, row: int) -> int:
         """Find the line of a row that pandas, which skips blank lines, gave."""
         lines = text.split("\n")
         filled = (line for line, _ in self._split(text, first) if lines[line - first].strip(" \t"))
         return next(islice(filled, row, None), first)
+
+
+def split_rows(text: str, separator: str, first: int = 1) -> Iterator[tuple[int, list[str]]]:
+    """Each row with the number of the line on which it starts. The text starts on line `first`."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = first
+    try:
+        for row in reader:
+            yield line, row
+            line = first + reader.line_num
+    except csv.Error:
+        raise InputError(f"line {line:,} has an overlong cell or an unclosed quote") from None
 
 
 def _may_hold(text: str, part: str) -> bool:

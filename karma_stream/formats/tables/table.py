@@ -53,9 +53,7 @@ class Column:
 
     @cached_property
     def words(self) -> list[str]:
-        """The name's words in lower case, without any unit in brackets."""
-        name = re.sub(r"[(\[].*?[)\]]", "", self.name)
-        return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+        return heading_words(self.name)
 
     @cached_property
     def distinct(self) -> int:
@@ -153,6 +151,12 @@ def _is_series(cell: Any) -> bool:
         type(each) in (int, float) or (type(each) is str and each.lstrip("-")[:1].isdigit())
         for each in cell
     )
+
+
+def heading_words(name: str) -> list[str]:
+    """A heading's words in lower case, without any unit or zone in brackets."""
+    name = re.sub(r"[(\[].*?[)\]]", "", name)
+    return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
 def make_columns(
