@@ -35,7 +35,7 @@ class Finding(msgspec.Struct, frozen=True):
     worse: bool = False  # the key had already been reported
     usual: tuple[float, ...] = ()  # the least and most for the hour, if its manner is "season"
     level: float = 0.0  # the key's present one
-    side: int = 0  # for a key that is louder only above its level 1, and only below it -1
+    side: int = 0  # 1 if a louder key goes far only above its level, -1 if only below, or else 0
 
     @property
     def metric(self) -> str:

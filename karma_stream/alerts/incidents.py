@@ -55,7 +55,7 @@ class Incident(msgspec.Struct):
         return [finding for finding in findings if finding.key in still]
 
     def held_finding(self, key: Key) -> Finding | None:
-        """That of one key in its held event."""
+        """A key's finding in the event that this alert holds back, if it has one."""
         findings = self.held.findings if self.held else ()
         return next((finding for finding in findings if finding.key == key), None)
 

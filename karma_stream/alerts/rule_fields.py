@@ -19,7 +19,7 @@ Rule = dict[str, Any]
 
 DIRECTIONS = {"up": 1, "down": -1, "both": 0}
 # Whether `resolved` is sent must be the same for all keys, or a receiver could not know.
-_MUTABLE = [kind for kind in KINDS if kind != "resolved"]
+_CAN_BE_MUTED = [kind for kind in KINDS if kind != "resolved"]
 # Far beyond any use, and low enough that strengths can still be saved.
 _MOST_SENSITIVITY = 1000
 
@@ -116,12 +116,12 @@ def _kinds(given: Any) -> list[str]:
     kinds = _several(given)
     if "resolved" in kinds:
         raise ValueError("cannot hold 'resolved', which only the setting mutes, for all keys")
-    named = set(map(_one_of(_MUTABLE), kinds))
-    return [kind for kind in _MUTABLE if kind in named]
+    named = set(map(_one_of(_CAN_BE_MUTED), kinds))
+    return [kind for kind in _CAN_BE_MUTED if kind in named]
 
 
 def _number(given: Any) -> float:
-    """NaN for anything else, which fails every comparison."""
+    """A finite number as a float. Anything else gives NaN, which fails every range check."""
     is_number = isinstance(given, Real) and not isinstance(given, bool)
     return float(given) if is_number and abs(given) < math.inf else math.nan
 

@@ -43,7 +43,7 @@ class KeyRules(NamedTuple):
 
     @property
     def sign(self) -> int:
-        """That of the moves that may page, or 0 for both."""
+        """1 if only rises may page, -1 if only falls may, and 0 if both may."""
         return DIRECTIONS[self.direction]
 
     @property
@@ -111,7 +111,7 @@ class Rules:
         return found
 
     def of_window(self, key: Key, channels: Sequence[str]) -> list[KeyRules]:
-        """Those of a window's key or, if that is a source, those of some of its channels."""
+        """The rules of a window's key, or for a joint window those of each channel named."""
         if not (channels and self.given):
             return [self.of(key)]
         own = self.of(key).numbers

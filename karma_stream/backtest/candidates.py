@@ -92,7 +92,8 @@ def _survives(page: TimedAlert, rules: Rules) -> bool:
 
 
 def _metric_pattern(key: Key, source: Key) -> str:
-    """
+    """The pattern that matches a key's metric on every source.
+
     >>> _metric_pattern("web-1/cpu", "web-1"), _metric_pattern('up{instance="a"}', "a")
     ('*/cpu', 'up{instance="*"}')
     """

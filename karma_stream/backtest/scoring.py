@@ -140,7 +140,7 @@ class Scorer:
         self.cases.append(Case(incident, *named, *times, extent.step, share))
 
     def _strays(self, incident: KnownIncident, keys: list[Key]) -> list[KnownIncident]:
-        """A copy for each of several sources that it lists which is not there."""
+        """If only some of an incident's sources are in the input, a copy for each missing one."""
         sources = self.extents.sources
         parts = [replace(incident, source=name) for name in incident.sources]
         strays = [each for each in parts if not any(each.concerns(k, sources[k]) for k in keys)]

@@ -15,7 +15,8 @@ _MOST_RULES = 3
 MOST_REPLAYS = 6
 # With fewer, each part would have one incident at most.
 LEAST_INCIDENTS = 4
-# A rule must raise F1 by this much on the earlier part. One of many tried does less by chance.
+# A rule must raise F1 by this much on the earlier part. Many rules are tried, so a smaller gain
+# may be chance.
 _LEAST_GAIN = 0.02
 # It must also put right this many more mistakes than it makes, so that it fits no single event.
 _LEAST_MENDED = 3
@@ -98,7 +99,7 @@ class _RuleSearch:
         return True
 
     def _next(self, now: Tally) -> CandidateRule | None:
-        """Of rules that promise the same, the first is the widest."""
+        """The rule to replay next. On a tie the first wins, so wider rules are listed first."""
         score, sources = self._scorer.score(self.pages), self._scorer.extents.sources
         recurring = CandidateRule({"recurring": True}, "What recurs is still an incident", [])
         if now.missed >= _LEAST_MENDED and self._is_new(recurring.rule):

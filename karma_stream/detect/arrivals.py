@@ -119,7 +119,7 @@ def has_hours(key: np.void) -> bool:
 
 @inlined
 def learns_trouble(key: np.void) -> bool:
-    """Whether what is reported counts at all toward what is usual."""
+    """Whether a key's reported events may teach it that such events are usual."""
     return not (key["settings"]["recurring"] or key["settings"]["not_learning"])
 
 

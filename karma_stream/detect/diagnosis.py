@@ -115,7 +115,8 @@ def _excursion(key: np.void, values: list[float], length: int) -> KeyChange:
     if peak == before:  # it has dropped back from a short climb
         before = earlier[-1]
     home, near = key["before"]["level_16"], key["usual"]["above"][ERROR]
-    if key["phase"] == OPEN and abs(latest - home) < near < abs(peak - home):  # back, by way of it
+    # A key that was already reported has gone far and is now back at its old level.
+    if key["phase"] == OPEN and abs(latest - home) < near < abs(peak - home):
         return KeyChange("spike", home, peak, ERROR, onset=onset)
     if min((each - before) / (peak - before or TINY) for each in (since[-1], latest)) > _OF_PEAK:
         return KeyChange("level", before, latest, ERROR, onset=onset)

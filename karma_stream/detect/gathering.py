@@ -31,7 +31,8 @@ _MOST_ASKED = 2000
 def detections(detector: TableDetector, due: int, now: Detection) -> list[Detection]:
     """A panel's findings, with those of every panel that has just moved in the same way.
 
-    Those that may page are one event, led by the most pressing. What rules hold back comes apart.
+    Findings that may page make one event, led by the most pressing. Those that a rule holds back
+    make a separate event for each verdict.
     """
     found = _findings(detector, due, now.clock)
     _close_wait(detector, due, found)
@@ -47,7 +48,7 @@ def detections(detector: TableDetector, due: int, now: Detection) -> list[Detect
     for verdict, some in _by_verdict(detector, found.values(), now.clock):
         events.setdefault(verdict if verdict.holds_back else Verdict(), []).extend(some)
     return [
-        each for verdict, some in events.items() for each in _told(detector, now, some, verdict)
+        each for verdict, some in events.items() for each in _report(detector, now, some, verdict)
     ]
 
 
@@ -106,7 +107,7 @@ def _close_wait(detector: TableDetector, panel: int, found: dict[int, Finding]) 
         detector.open(key, finding)
 
 
-def _told(
+def _report(
     detector: TableDetector, now: Detection, findings: list[Finding], verdict: Verdict
 ) -> list[Detection]:
     """Make the detections of some findings, and set the times at which they are checked again."""

@@ -25,7 +25,7 @@ KEY = np.dtype(
         ("origin", "f8"),  # readings are kept as differences from this
         ("latest", "f8"),
         ("held", "?"),  # its predictor is not being refitted
-        ("not_learning", "?"),  # its settings say so, or did earlier in its present episode
+        ("not_learning", "?"),  # its sample or episode touches a maintenance or known incident
         ("in_job", "?"),  # it is past its threshold, as it usually is at this hour
         ("joint", "f8", signals.COUNT),  # 1 over each signal's usual extreme, within its source
         ("now", signals.MEANS),

@@ -15,7 +15,7 @@ from karma_stream.windows.window import Key
 
 SETTINGS = np.dtype(
     [
-        ("start", "f8"),  # they hold for the times from this one up to the next
+        ("start", "f8"),  # these settings hold for the times from `start` up to `stop`
         ("stop", "f8"),
         ("without_time", "?"),  # they hold for a sample that has no time
         ("not_learning", "?"),  # nothing is learned as usual
@@ -25,7 +25,8 @@ SETTINGS = np.dtype(
     ],
     align=True,
 )
-# The first four fields: for any time, for none, and for a sample without one.
+# Values of `start`, `stop`, `without_time` and `not_learning`. Settings with these hold for every
+# sample; for no sample, so that the next one renews them; or only for samples that have no time.
 _ALWAYS = -math.inf, math.inf, True, False
 _NEVER = 0.0, 0.0, False, False
 _WITHOUT_TIME = 0.0, 0.0, True, False
@@ -88,8 +89,9 @@ class KeySettings:
 def _between_edges(
     periods: np.ndarray, before: float, now: float
 ) -> tuple[float, float, bool, bool]:
-    """The first four fields, for a sample at `now` that follows one at `before`.
+    """`start`, `stop`, `without_time` and `not_learning` for a key's sample at `now`.
 
+    `before` is the time of its previous sample, and `periods` those in which it learns nothing.
     The first sample after a period counts as within it, as it ends any pause that began there.
     """
     starts, ends = periods.T

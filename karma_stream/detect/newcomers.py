@@ -64,7 +64,8 @@ def compare(tables: Tables, panel: np.void, key: np.void) -> None:
         new["peers"], new["level"], new["spread"] = group["peers"], group["level"], group["spread"]
     strength, elder = _distance(key), tables.keys[group["elder"]]
     replaces = new["joined"] and group["replaced"] > key["first"] - OVERLAP
-    is_new = key["count"] < _ESTABLISHED  # and has not only started afresh
+    # An old key whose learning has started again also comes here, and is no newcomer.
+    is_new = key["count"] < _ESTABLISHED
     if strength > 1 and is_new and (new["peers"] >= LEAST_PEERS or replaces):
         new["verdict"] = FOUND
         episodes.report(panel, key, strength, 0)

@@ -128,7 +128,8 @@ def _is_away(key: np.void, strengths: Any) -> bool:
         return True
     if tracked == SEASON and key["bands"]["floor"] <= key["latest"] <= key["bands"]["ceiling"]:
         return False  # its short mean takes many samples to follow it from far away
-    # A daily cycle may bring it to where it was. One that has yet to page must not end for that.
+    # A daily cycle can carry a shifted key back to its old level, which is unusual for that hour.
+    # If a rule has held its alert back, the episode stays open, so that it can still page.
     if key["held_back"] and tracked == JUMP:
         floor, ceiling = usual_range(key)
         if not floor <= key["latest"] <= ceiling:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # The first reminder comes after this many samples, or half a day if that is sooner.
 _FIRST_AFTER_SAMPLES = 64
 # The wait then doubles each time, until there are this many reminders a day.
-_A_DAY = 8
+_REMINDERS_A_DAY = 8
 # What a rule holds back may grow into a page at any time, so its reminders are this many samples
 # apart.
 _HELD_BACK_EVERY = 6
@@ -42,7 +42,9 @@ def take(detector: TableDetector, slot: int, now: Detection) -> list[Detection]:
         _look_again(key, rules, time)
     else:
         lasted = max(time - key["onset"], key["reminder"])
-        key["reminder"] = lasted + min(lasted, max(arrivals.day(key) / _A_DAY, key["step"]))
+        key["reminder"] = lasted + min(
+            lasted, max(arrivals.day(key) / _REMINDERS_A_DAY, key["step"])
+        )
     if key["held_back"] and not (key["silent"] or key["stuck"] or detector.is_far(key, rules)):
         return []
     return [replace(now, lasting=((name, math.nan if key["silent"] else detector.level(key)),))]

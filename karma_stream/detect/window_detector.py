@@ -51,7 +51,8 @@ _KEY = np.dtype(
 _WATCHED_FROM, _MEMORY, _WAIT, _BACK_AFTER, _USUAL_AFTER, _SPAN = 16, 2000, 1, 3, 100, 3
 # A key is stuck after this many constant windows, and this many times its longest run of them.
 _LEAST_REPEATS, _TIMES_LONGEST = 2, 4
-# By measure, the threshold in standard deviations of the median. Levels wander the more.
+# The thresholds for level and for loudness, in standard deviations of the median. That for level
+# is higher, since a healthy key's level wanders more than its loudness.
 _SDS = np.array([6.0, 4.0])
 # A standard deviation from n windows may be too low by this much over the root of n.
 _DOUBT = 4.0

@@ -35,7 +35,7 @@ class KnownIncident:
 
     @property
     def sources(self) -> list[str]:
-        """Each of those that `source` lists."""
+        """The names in `source`, which may list several with commas or semicolons."""
         return [name for name in map(str.strip, re.split("[,;]", self.source)) if name]
 
     @cached_property
@@ -43,8 +43,10 @@ class KnownIncident:
         return matcher([self.source or "*", *self.sources]), matcher([self.key or "*"])
 
     def concerns(self, key: Key, source: Key) -> bool:
-        """Either column may hold a whole key or a source, which needs no port. That of keys may
-        also hold a metric, which needs no labels.
+        """Whether this incident is about a key of this source.
+
+        `source` and `key` may each match the whole key, or its source with or without a port.
+        `key` may also match its metric, with or without labels.
         """
         of_source, of_key = self._tests
         names = str(key), str(source), str(source).rpartition(":")[0] or str(source)

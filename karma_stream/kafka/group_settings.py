@@ -88,7 +88,8 @@ class Proposal:
         now, before = time.time(), stored.learner
         resolved = stored.will_resolve(now)
         stored.learner = before | _plain(self._adjustments)
-        checked_rules(stored.learner["rules"], stored.learner["timezone"])  # one may be new
+        # New rules must be valid in the stored zone, and the stored rules in a new zone.
+        checked_rules(stored.learner["rules"], stored.learner["timezone"])
         if stored.will_resolve(now) and not resolved:
             stored.resolving_since = now
         store.put_settings(writer, stored, self._settings.group)

@@ -21,7 +21,8 @@ PATH = "/api/v2/alerts"
 # An instance keeps no alerts over a restart, so this is how long it may be without them.
 _RESEND_EVERY = 15.0
 _MOST_IN_A_POST = 200
-_OURS = "alertname", "group", "kind", "cluster", "cluster_name", "id", "severity", "source"
+# The names of the labels that this module sets itself.
+_RESERVED = "alertname", "group", "kind", "cluster", "cluster_name", "id", "severity", "source"
 
 
 def alertmanager_body(raised: Raised, report: str) -> dict[str, Any]:
@@ -55,9 +56,9 @@ def _source(evidence: dict[str, Any]) -> str:
 
 
 def _own_labels(stored: Any) -> dict[str, str]:
-    """One that has the name of one of ours is renamed, as Prometheus does it."""
+    """The keys' own labels. One with a reserved name gets `exported_`, as in Prometheus."""
     pairs = stored.items() if isinstance(stored, dict) else ()
-    return {f"exported_{name}" if name in _OURS else name: str(text) for name, text in pairs}
+    return {f"exported_{name}" if name in _RESERVED else name: str(text) for name, text in pairs}
 
 
 def _iso(seconds: float) -> str:

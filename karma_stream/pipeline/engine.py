@@ -84,7 +84,7 @@ class Engine:
 
     @property
     def channels(self) -> Sequence[str]:
-        """Those of its windows, if they have several. Their keys are then sources."""
+        """The channels' names, if windows have several. A window's key is then its source."""
         return maintenance.channels_of(self.clusterer.preprocessing)
 
     def adjust(self, **given: Any) -> None:
@@ -99,7 +99,7 @@ class Engine:
         self.window_detector.tune(self.tuning)
 
     def keys(self) -> list[Key]:
-        """Those of its windows, and of their channels if those are watched."""
+        """The keys of the windows taken so far, and of their channels if those are watched."""
         clustering, waiting = self.clusterer.clustering, self.clusterer.waiting
         own = [*(clustering.keys.names if clustering else ()), *(key for _, key, _ in waiting)]
         return list(dict.fromkeys([*self.window_detector.index.slots, *own]))

@@ -170,7 +170,7 @@ class Intake:
         self.first = ()
 
     def keys(self) -> list[Key]:
-        """Those of its samples, and of its joint windows."""
+        """The keys of the samples taken so far, and the sources of any joint windows."""
         sources = self.joiner.sources if self.joiner else ()
         return [*self.detector.coverage().keys, *self.buffers.live.slots, *sources]
 
