@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -175,6 +175,7 @@ def _connect(kind: Callable[..., T], connection: Connection, **config: Any) -> T
         # The clients ignore their own option for this, and would make a deleted topic again.
         networks[-1].cluster.config["allow_auto_create_topics"] = False
         _read_before_hanging_up(networks[-1]._manager)
+        _reconnect_if_renewal_fails(networks[-1]._manager)
         return networks[-1]
 
     _check_token(connection)
@@ -210,6 +211,28 @@ def _data_first(receive: Callable[[], tuple[bytes, Any]]) -> tuple[bytes, Any]:
     """The next read finds the end of the connection again."""
     data, error = receive()
     return data, None if data else error
+
+
+def _reconnect_if_renewal_fails(manager: Any) -> None:
+    """Make a refused re-authentication a lost connection, which the client opens again.
+
+    A broker refuses one whose principal has changed, as that of an assumed role does, though a new
+    login would work. If the new login is refused too, that is raised as usual.
+    """
+    connect = manager._connect
+
+    async def connect_renewing(node: Any, connection: Any, *more: Any, **keywords: Any) -> Any:
+        connection._reauth._do_reauth = partial(_renew, connection._reauth._do_reauth)
+        return await connect(node, connection, *more, **keywords)
+
+    manager._connect = connect_renewing
+
+
+async def _renew(reauthenticate: Callable[[], Awaitable[None]]) -> None:
+    try:
+        await reauthenticate()
+    except errors.SaslAuthenticationFailedError as error:
+        raise errors.KafkaConnectionError(f"the login could not be renewed: {error}") from None
 
 
 def _check_token(connection: Connection) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ssl
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 from karma_stream.errors import SettingError
 from karma_stream.kafka.tokens import FileTokens, ServerTokens, Tokens
+from karma_stream.tls import trusting, with_certificate
 
 _OAUTH, _AWS = "OAUTHBEARER", "AWS_MSK_IAM"
 
@@ -49,7 +49,8 @@ class Connection:
             "reconnect_backoff_max_ms": 2_000,
         }
         if tls:
-            config["ssl_context"] = self._tls_context()
+            certificate = self.tls_cert, self.tls_key, self.tls_key_password
+            config["ssl_context"] = with_certificate(trusting(self.tls_ca, only=True), *certificate)
         return config | sasl
 
     def _login(self) -> dict[str, Any]:
@@ -74,7 +75,8 @@ class Connection:
         if self.sasl_token_file and not url:
             return FileTokens(self.sasl_token_file, self.sasl_extensions)
         if url and client and secret and not self.sasl_token_file:
-            return ServerTokens(url, client, secret, self.sasl_scope, self.sasl_extensions)
+            details = self.sasl_scope, self.sasl_extensions, trusting(self.tls_ca)
+            return ServerTokens(url, client, secret, *details)
         raise SettingError(
             f"{_OAUTH} needs either --sasl-token-file, or --sasl-token-url with the client's id "
             "and secret as --sasl-username and --sasl-password"
@@ -88,23 +90,6 @@ class Connection:
             if not server or bad_port or "/" in server or "@" in server:
                 raise SettingError("--bootstrap-servers must be HOST:PORT, or several with commas")
         return servers
-
-    def _tls_context(self) -> ssl.SSLContext:
-        if self.tls_key and not self.tls_cert:
-            raise SettingError("--tls-key needs --tls-cert")
-        try:
-            context = ssl.create_default_context(cafile=self.tls_ca)
-        except OSError as error:
-            raise SettingError(f"--tls-ca {self.tls_ca}: {error.strerror or error}") from None
-        try:
-            if self.tls_cert:
-                # An empty password stops OpenSSL from asking for one on the terminal.
-                context.load_cert_chain(self.tls_cert, self.tls_key, self.tls_key_password or "")
-        except OSError as error:
-            raise SettingError(
-                f"--tls-cert {self.tls_cert} and its key cannot be used: {error.strerror or error}"
-            ) from None
-        return context
 
 
 def _check_aws() -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import ssl
 import threading
 import time
 from pathlib import Path
@@ -61,10 +62,16 @@ class ServerTokens(Tokens):
     """OAuth's client credentials grant. One token serves every connection."""
 
     def __init__(
-        self, url: str, client: str, secret: str, scope: str | None, extensions: str | None
+        self,
+        url: str,
+        client: str,
+        secret: str,
+        scope: str | None,
+        extensions: str | None,
+        tls: ssl.SSLContext,
     ) -> None:
         super().__init__(extensions)
-        self._endpoint = Endpoint(url, "--sasl-token-url", _TIMEOUT)
+        self._endpoint = Endpoint(url, "--sasl-token-url", _TIMEOUT, tls)
         self._endpoint.log_in(quote_plus(client), quote_plus(secret))
         self._form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
         self._token, self._renew_at, self._expires_at = "", 0.0, 0.0

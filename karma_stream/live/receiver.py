@@ -14,16 +14,13 @@ from urllib.parse import quote
 from karma_stream.alerts.alert import anchor
 from karma_stream.alerts.kinds import concerns_a_page, is_announced
 from karma_stream.alerts.wording import names
-from karma_stream.endpoint import Endpoint, RequestError
+from karma_stream.endpoint import Endpoint, RequestError, pause_after
 from karma_stream.live.service_status import ServiceStatus
 
 log = logging.getLogger(__name__)
 
 # An alert is news for this many seconds after it was raised.
 NEWS_FOR = 3600.0
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
-# Whatever a server asks for, it is tried again within this many seconds.
-_LONGEST_RETRY_AFTER = 3600.0
 # Trying again cannot cure these, and doing so for ever would hold back every later alert.
 _REFUSALS = (400, 410, 413, 422)
 # Slack gives these for good, with a word such as "no_service". A proxy gives them for a while.
@@ -32,7 +29,7 @@ _TRIES_IF_REFUSED = 5
 
 
 class Raised(NamedTuple):
-    """An alert in the topic, and the time at which it was written there.
+    """An alert in the numbered log, and the time at which it was written there.
 
     It is no `news` if the receiver has had it, or if it was old when the receiver first came.
     """
@@ -93,7 +90,7 @@ class Address:
     def post(self, body: Any, ids: Sequence[str], age: float = 0.0) -> bool:
         """Try once, and say whether to move on. `age` is the seconds that an alert has waited."""
         try:
-            self._endpoint.request(self._path, json.dumps(body).encode())
+            self._endpoint.send(self._path, json.dumps(body).encode())
             result = "delivered"
             if self._failures:
                 log.info("The %s at %s takes alerts again", self._name, self._endpoint.host)
@@ -105,11 +102,10 @@ class Address:
 
     def _fail(self, error: RequestError, which: str, age: float) -> str:
         if self._failures + 1 >= _TRIES_IF_REFUSED and _is_final(error, age):
-            text = "The %s did not take an alert (%s); %s stays only in the topic"
+            text = "The %s did not take an alert (%s); %s is not sent again"
             log.error(text, self._name, error, which)
             return "refused"
-        pause = min(_FIRST_PAUSE * 2 ** min(self._failures, 10), _LONGEST_PAUSE)
-        pause = max(pause, min(error.retry_after, _LONGEST_RETRY_AFTER))
+        pause = pause_after(self._failures, error)
         self._next_try = time.monotonic() + pause
         text = "The %s did not take an alert (%s); trying again in %g s"
         log.warning(text, self._name, error, round(pause, 1))

@@ -153,7 +153,7 @@ def test_slack_s_pauses_are_kept_and_its_refusals_logged(broker, name, serve):
         copy.wait_for(lambda: copy.metric("karma_deliveries_total", result="delivered") == 2, "two")
     assert [each for each, _ in tries] == ["slowed"] * 2 + ["refused"] * 5 + ["next"]
     assert tries[1][1] - tries[0][1] >= 3
-    copy.says("410: .channel_is_archived.*refused stays only in the topic")
+    copy.says("410: .channel_is_archived.*refused is not sent again")
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import ssl
 import uuid
 from collections.abc import Sequence
 from functools import lru_cache
@@ -37,7 +38,7 @@ class Registry:
     A registry that is down or refuses the login raises `RequestError`, as the message is sound.
     """
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, tls: ssl.SSLContext | None = None) -> None:
         try:
             import fastavro
         except ImportError:
@@ -45,7 +46,7 @@ class Registry:
                 "--schema-registry needs the avro extra: pip install fastavro"
             ) from None
         self._fastavro: Any = fastavro
-        self._endpoint = Endpoint(url, "--schema-registry")
+        self._endpoint = Endpoint(url, "--schema-registry", tls=tls)
         self._schema = lru_cache(maxsize=1024)(self._fetch)
 
     def read(self, identity: bytes, payload: bytes) -> Any:
