@@ -5,14 +5,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from karma_stream.windows.key_names import metric_of, split_key
+from karma_stream.windows.labelled_keys import LONGEST_KEY, parse_key
 from karma_stream.windows.window import Key
 
 _MOST_JOINED = 5
-# A longer key is not read for labels. That bounds their size, and Kafka takes no such key.
-_LONGEST_KEY = 2000
-_PROMETHEUS = re.compile(r"([^{]*)\{(.*)\}", re.DOTALL)
-_LABEL = re.compile(r'([^=,"]+)="((?:[^"\\]|\\.)*+)"', re.DOTALL)
-_TELEGRAF = re.compile(r"([^,=]+)((?:,[^,=]+=[^,]*)+) ([^ ]+)", re.DOTALL)
 
 
 def with_labels(evidence: dict[str, Any]) -> dict[str, Any]:
@@ -52,14 +48,11 @@ def _of_key(key: Key, sources: set[Key]) -> tuple[str, dict[str, str]]:
     >>> _of_key("disk,host=a,path=/var used", set())
     ('disk_used', {'host': 'a', 'path': '/var'})
     """
-    if len(str(key)) > _LONGEST_KEY:
+    if len(str(key)) > LONGEST_KEY:
         return "", {}
-    if found := _PROMETHEUS.fullmatch(str(key)):
-        pairs = _LABEL.findall(found[2])
-        return found[1], {_name(name): re.sub(r'\\(["\\])', r"\1", text) for name, text in pairs}
-    if found := _TELEGRAF.fullmatch(str(key)):
-        tags = (tag.split("=", 1) for tag in found[2].split(",")[1:])
-        return f"{found[1]}_{found[3]}", {_name(name): text for name, text in tags}
+    if parsed := parse_key(str(key)):
+        metric = f"{parsed.name}_{parsed.field}" if parsed.field else parsed.name
+        return metric, {_name(name): label.value for name, label in parsed.labels.items()}
     source = split_key(key)[0]
     if sources and source not in sources:  # it was named apart from the key
         source = max(sources, key=lambda each: (str(each) in str(key), len(str(each)), str(each)))

@@ -1,9 +1,9 @@
-"""`karma-stream export`: a Kafka group's live model to a file."""
+"""`karma-stream export`: a service's live model to a file."""
 
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Context
 
 from karma_stream.cli import kafka_options as kafka
 from karma_stream.cli.terminal import say
@@ -11,18 +11,26 @@ from karma_stream.cli.terminal import say
 
 def export(
     *,
+    context: Context,
     model: Annotated[Path, Argument(help="The file to write.", show_default=False)],
-    bootstrap_servers: kafka.BootstrapServers,
-    group: kafka.Group,
+    state: kafka.State = None,
+    bootstrap_servers: kafka.MaybeBootstrapServers = None,
+    group: kafka.MaybeGroup = None,
     access: kafka.AccessOptions,
 ) -> None:
-    """Save the model of a Kafka group, running or not, for inspect, run or serve."""
-    connection = access.connection(bootstrap_servers)
+    """Save the model of a service, running or not, for inspect, run or serve."""
+    if (
+        kafka.uses_folder(context, state, bootstrap_servers=bootstrap_servers, group=group)
+        and state
+    ):
+        from karma_stream.standalone import stored_service
 
-    from karma_stream.kafka import stored_group
+        stored = stored_service.load(state).whole_model()
+    else:
+        from karma_stream.kafka import stored_group
 
-    with stored_group.opened(connection, group) as store:
-        stored = stored_group.learning(store).model
+        with stored_group.opened(access.connection(str(bootstrap_servers)), str(group)) as store:
+            stored = stored_group.learning(store).model
     stored.save(model)
     clusterer = stored.engine.clusterer
     say(f"Saved {model}: {len(clusterer.models)} clusters after {clusterer.count:,} windows.")

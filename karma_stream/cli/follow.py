@@ -4,7 +4,6 @@ import math
 import signal
 import sys
 import time as clock
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,19 +13,16 @@ from karma_stream.cli.compiling import compile_if_new
 from karma_stream.cli.output_folder import OutputFolder
 from karma_stream.cli.sinks import Sinks
 from karma_stream.cli.stream import Stream
-from karma_stream.cli.terminal import say
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Hints
 from karma_stream.formats.messages.advice import Advice
 from karma_stream.pipeline.model_file import Model
 from karma_stream.pipeline.step import Step
 from karma_stream.sources.lines import NOW, LiveReader
-from karma_stream.sources.pipe import Pipe
+from karma_stream.sources.pipe import Pipe, require_pipe
 from karma_stream.windows.collection import Windows
 from karma_stream.windows.samples import Samples
 
-# In seconds: how soon a signal is noticed, and how long the pipe is still read after one.
-_POLL, _DRAIN = 0.1, 1.0
 # Saves are as far apart as the run is old, between these limits. So a kill costs at most half of
 # the work, and never over ten minutes.
 _SOONEST_SAVE, _LATEST_SAVE = 1.0, 600.0
@@ -37,30 +33,20 @@ _TIMES_SAVING = 20
 
 def follow(model: Model, folder: OutputFolder, hints: Hints, windowing: dict[str, Any]) -> None:
     """Read standard input until it ends, or until SIGTERM or Ctrl-C. Then write the results."""
-    if sys.stdin is None or sys.stdin.isatty():
-        raise InputError("standard input: nothing is piped in")
+    require_pipe()
     signals: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, _: signals.append(number))
     follower = _Follower(model, folder, hints, windowing)
     compile_if_new()
     try:
-        for data in _until_stopped(Pipe(sys.stdin.fileno()), signals):
+        for data in Pipe(sys.stdin.fileno()).until_stopped(lambda: bool(signals)):
             follower.take(data)
         follower.take(b"", last=True)
     except InputError:
         follower.save()
         raise
     follower.finish()
-
-
-def _until_stopped(pipe: Pipe, signals: list[int]) -> Iterator[bytes]:
-    while not (pipe.ended or signals):
-        yield pipe.lines(_POLL)
-    waited = 0.0
-    while not pipe.ended and waited < _DRAIN and (data := pipe.lines(_POLL)):
-        yield data
-        waited += _POLL
 
 
 class _Follower:
@@ -74,19 +60,13 @@ class _Follower:
         self._stream = Stream(model, self._sinks)
         self._advice = Advice(self._sinks.note, arrival=NOW)
         self._reader = LiveReader(hints, self._advice)
-        self._told: set[str] = set()
         self._began: float | None = None  # when the first sample came
         self._unsaved, self._pages_saved, self._has_windows = False, 0, False
         self._next_save = self._soonest_save = -math.inf
 
     def take(self, data: bytes, last: bool = False) -> None:
         for batch in self._reader.take(data, last):
-            if len(batch.codes) if isinstance(batch, Samples) else batch.size:
-                self._take(batch)
-        for each in self._reader.account.unused.values():
-            if each.reason not in self._told:
-                self._told.add(each.reason)
-                say(f"Setting aside {each.unit}s: {each.reason} (first: {each.example})")
+            self._take(batch)
         paged = self._sinks.summary.paged > self._pages_saved
         if clock.monotonic() >= (self._soonest_save if paged else self._next_save):
             self.save()
@@ -95,6 +75,7 @@ class _Follower:
         if self._began is None or not self._unsaved:
             return
         before = clock.monotonic()
+        self._remember()
         self._stream.save_model()
         now, self._unsaved, self._pages_saved = clock.monotonic(), False, self._sinks.summary.paged
         self._soonest_save = now + min(_TIMES_SAVING * (now - before), _LATEST_SAVE)
@@ -109,8 +90,12 @@ class _Follower:
             unused = "".join(f"; {each.reason}: {each.example}" for each in unread)
             raise InputError(f"standard input: no samples came{unused}")
         self._sinks.set_aside(unread)
+        self._remember()
         self._stream.end_warm_up()
         self._stream.finish()
+
+    def _remember(self) -> None:
+        resuming.remember(self._stream.model, self._reader.precedents)
 
     def _take(self, batch: Samples | Windows) -> None:
         stream = self._stream
@@ -119,7 +104,7 @@ class _Follower:
             self._sinks.note(f"Windows of {self._windowing.window:,} samples.")
             self._intake = stream.open_intake(self._windowing, timed)
             stream.model.metadata.update(self._windowing.metadata())
-            resuming.remember(stream.model, self._reader.account.precedents)
+            self._remember()
         if self._began is None:
             stream.save_model()  # so that the folder is never without one
             self._folder.go_live()

@@ -10,6 +10,7 @@ import typer
 
 from karma_stream.cli.options import PREFIX, option
 from karma_stream.errors import SettingError
+from karma_stream.words.flags import flag
 
 if TYPE_CHECKING:
     from karma_stream.kafka.connection import Connection
@@ -69,11 +70,42 @@ def _as_option(value: Any, repeatable: bool) -> Any:
 
 _SERVERS = _kafka("bootstrap_servers", "Brokers, with commas between.", metavar="HOST:PORT")
 _GROUP = _kafka("group", "The consumer group, which also names the outputs.", metavar="NAME")
+_TOPIC = _kafka("topic", "The topic of samples or windows.", metavar="NAME")
 BootstrapServers = Annotated[str, _SERVERS]
 MaybeBootstrapServers = Annotated[str | None, _SERVERS]
-Topic = Annotated[str, _kafka("topic", "The topic of samples or windows.", metavar="NAME")]
-Group = Annotated[str, _GROUP]
+Topic = Annotated[str, _TOPIC]
+MaybeTopic = Annotated[str | None, _TOPIC]
 MaybeGroup = Annotated[str | None, _GROUP]
+State = Annotated[
+    Path | None,
+    option(
+        "Without Kafka",
+        "The folder that holds the service's state.",
+        metavar="DIR",
+        envvar=f"{PREFIX}_STATE",
+        show_envvar=False,
+    ),
+]
+
+
+def uses_folder(context: typer.Context, state: Path | None, **kafka: str | None) -> bool:
+    """Whether a command is about `--state`, and not about the group that these options name.
+
+    One that the command line names goes before one from the environment or from --config.
+    """
+    typed = [name for name in kafka if is_typed(context, name)]
+    if state and typed and is_typed(context, "state"):
+        raise SettingError(f"give --state or {flag(typed[0])}, not both")
+    if state and not typed:
+        return True
+    if absent := [flag(name) for name, value in kafka.items() if not value]:
+        raise SettingError(f"give {' and '.join(absent)} for Kafka, or --state DIR without it")
+    return False
+
+
+def is_typed(context: typer.Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name == "COMMANDLINE"
 
 
 @dataclass(frozen=True)
@@ -88,7 +120,8 @@ class AccessOptions:
     ] = None
     tls: Annotated[bool, _kafka("tls", "Use TLS. Any other --tls option implies it.")] = False
     tls_ca: Annotated[
-        Path | None, _kafka("tls_ca", "Trust these certificates, not the system's.", metavar="FILE")
+        Path | None,
+        _kafka("tls_ca", "Trust these certificates; for Kafka, only these.", metavar="FILE"),
     ] = None
     tls_cert: Annotated[
         Path | None, _kafka("tls_cert", "A client certificate.", metavar="FILE")

@@ -22,19 +22,28 @@ def name(
             metavar="FILE", help="A model file, or the folder that holds one.", show_default=False
         ),
     ] = None,
+    state: kafka.State = None,
     bootstrap_servers: kafka.MaybeBootstrapServers = None,
     group: kafka.MaybeGroup = None,
     access: kafka.AccessOptions,
 ) -> None:
-    """Name a cluster or state, in a model file or in a Kafka group, running or not."""
-    # A group from the environment or from --config gives way to --model.
-    source = context.get_parameter_source("group")
-    if model and source and source.name == "COMMANDLINE":
-        raise SettingError("give --model or --group, not both")
+    """Name a cluster or state, in a model file or in a service, running or not."""
+    # A service from the environment or from --config gives way to --model.
+    for other in ("group", "state"):
+        if model and kafka.is_typed(context, other):
+            raise SettingError(f"give --model or --{other}, not both")
     if model:
         names = _in_file(model, cluster, text)
+    elif state and kafka.uses_folder(
+        context, state, bootstrap_servers=bootstrap_servers, group=group
+    ):
+        from karma_stream.standalone import stored_service
+
+        names = stored_service.name_cluster(state, cluster, text)
     elif not group:
-        raise SettingError("say where the cluster is, with --model FILE or --group NAME")
+        raise SettingError(
+            "say where the cluster is, with --model FILE, --state DIR or --group NAME"
+        )
     elif not bootstrap_servers:
         raise SettingError("--group needs --bootstrap-servers")
     else:
@@ -49,9 +58,10 @@ def name(
 
 
 def _in_file(given: Path, cluster: int, text: str) -> dict[int, str]:
-    from karma_stream.cli.output_folder import locked, model_file
+    from karma_stream.cli.output_folder import model_file
     from karma_stream.cli.segment_files import show_names
     from karma_stream.pipeline.model_file import Model
+    from karma_stream.storage.locking import locked
     from karma_stream.storage.result_files import MODEL
 
     path = model_file(given)

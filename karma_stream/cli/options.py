@@ -128,14 +128,37 @@ Spawn = Annotated[
 ]
 
 
+Layout = Annotated[
+    LayoutName | None,
+    option("Input", "long: a sample a row; wide: a series a column; rows: a series a row."),
+]
+Encoding = Annotated[
+    str | None, option("Input", "The code page, if not Unicode, such as cp1251.", metavar="NAME")
+]
+Decimal = Annotated[str | None, option("Input", "The decimal mark: . or ,", metavar="MARK")]
+DateOrder = Annotated[DateOrderName | None, option("Input", "How to read 01/02/2024.")]
+Missing = Annotated[
+    list[str] | None,
+    option("Input", "A number that stands for no reading; 'none' keeps even -9999.", metavar="X"),
+]
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How `serve` reads a table from a pipe."""
+
+    layout: Layout = None
+    encoding: Encoding = None
+    decimal: Decimal = None
+    date_order: DateOrder = None
+    missing: Missing = None
+
+
 @dataclass(frozen=True)
 class InputOptions:
     """How to read files."""
 
-    layout: Annotated[
-        LayoutName | None,
-        option("Input", "long: a sample a row; wide: a series a column; rows: a series a row."),
-    ] = None
+    layout: Layout = None
     key: Annotated[
         list[str] | None,
         option(
@@ -149,26 +172,16 @@ class InputOptions:
     value: Annotated[
         list[str] | None, option("Input", "A column of values. Repeat for more.", metavar="COLUMN")
     ] = None
-    encoding: Annotated[
-        str | None,
-        option("Input", "The code page, if not Unicode, such as cp1251.", metavar="NAME"),
-    ] = None
-    decimal: Annotated[str | None, option("Input", "The decimal mark: . or ,", metavar="MARK")] = (
-        None
-    )
-    date_order: Annotated[DateOrderName | None, option("Input", "How to read 01/02/2024.")] = None
+    encoding: Encoding = None
+    decimal: Decimal = None
+    date_order: DateOrder = None
     sheet: Annotated[
         str | None,
         option(
             "Input", "The sheet of a workbook, or the array of a .mat or .npz file.", metavar="NAME"
         ),
     ] = None
-    missing: Annotated[
-        list[str] | None,
-        option(
-            "Input", "A number that stands for no reading; 'none' keeps even -9999.", metavar="X"
-        ),
-    ] = None
+    missing: Missing = None
     recordings: Annotated[
         bool | None,
         option(

@@ -7,7 +7,6 @@ import io
 import os
 import re
 import shutil
-import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -18,9 +17,10 @@ from typing import Self
 import msgspec
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.errors import KarmaError, SettingError
+from karma_stream.errors import SettingError
 from karma_stream.online.records import Assignment
 from karma_stream.storage.container import remove_partial_files, write_atomically
+from karma_stream.storage.locking import locked
 from karma_stream.storage.result_files import (
     ALERTS,
     ASSIGNMENTS,
@@ -158,29 +158,6 @@ class OutputFolder:
         # Results of an earlier command would describe another model.
         for name in {ASSIGNMENTS, ALERTS, REPORT, BACKTEST} - set(self.written):
             (self.folder / name).unlink(missing_ok=True)
-
-
-@contextmanager
-def locked(folder: Path, remedy: str) -> Iterator[None]:
-    """Keep other commands from writing in a folder. The lock ends with the process that has it."""
-    if sys.platform == "win32":  # which cannot lock a folder
-        yield
-        return
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise KarmaError(
-                f"another karma-stream command is writing in {folder}; {remedy}"
-            ) from None
-        except OSError:  # some network file systems have no such locks
-            pass
-        yield
-    finally:
-        os.close(descriptor)
 
 
 def model_file(path: Path) -> Path:

@@ -13,8 +13,6 @@ from karma_stream.pipeline.model_file import Model
 from karma_stream.windows.aspects import DYNAMICS
 from karma_stream.words.text import count
 
-_PRECEDENTS = "precedents"  # their name in the metadata
-
 
 def start(path: Path | None, settings: dict[str, Any], windowing: dict[str, Any]) -> Model:
     """`settings` holds the learner's arguments that were given, and `windowing` the other flags."""
@@ -38,15 +36,16 @@ def _joined(model: Model, joint: bool | None) -> Model:
 
 def with_remembered(hints: Hints, model: Model) -> Hints:
     """The input options, with what the model knows of how its earlier input was read."""
-    precedents = Precedents.read(model.metadata.get(_PRECEDENTS))
+    precedents = Precedents.of(model.metadata)
     hints = replace(hints, precedents=precedents, timezone=model.engine.settings.timezone)
     recorded = hints.recordings is None and model.metadata.get("recordings")
     return replace(hints, recordings=True) if recorded else hints
 
 
 def remember(model: Model, precedents: Precedents, recordings: bool = False) -> None:
-    if stored := precedents.stored_after(Precedents.read(model.metadata.get(_PRECEDENTS))):
-        model.metadata[_PRECEDENTS] = stored
+    both = Precedents.of(model.metadata)
+    both.add(precedents)
+    both.store_in(model.metadata)
     if recordings:
         model.metadata["recordings"] = True
 

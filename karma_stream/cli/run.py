@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,9 +9,9 @@ from typer import Argument, Option
 
 from karma_stream.cli import options
 from karma_stream.cli.options import option
+from karma_stream.cli.prometheus_options import DEFAULT_EVERY, DEFAULT_SINCE, PrometheusOptions
 from karma_stream.cli.terminal import importing
 from karma_stream.errors import SettingError
-from karma_stream.words.flags import flag
 
 if TYPE_CHECKING:
     from karma_stream.formats.hints import Hints
@@ -32,36 +31,10 @@ Incidents = Annotated[
     Path | None,
     option("Alerts", "Score the pages against these known incidents.", metavar="FILE"),
 ]
-_DEFAULT_SINCE, _DEFAULT_EVERY = "14d", "1m"
-
-
-@dataclass(frozen=True)
-class HistoryOptions:
-    """What to ask Prometheus for, in place of files."""
-
-    prometheus: Annotated[
-        str | None, option("Prometheus", "Read history from this server.", metavar="URL")
-    ] = None
-    query: Annotated[
-        list[str] | None, option("Prometheus", "What to read. Repeat for more.", metavar="PROMQL")
-    ] = None
-    since: Annotated[
-        str | None, option("Prometheus", "How far back, or a date. Default: 14d.", metavar="WHEN")
-    ] = None
-    until: Annotated[str | None, option("Prometheus", "The end. Default: now.", metavar="WHEN")] = (
-        None
-    )
-    every: Annotated[
-        str | None, option("Prometheus", "The time between samples. Default: 1m.", metavar="STEP")
-    ] = None
-
-    def part(self, hints: Hints) -> PendingInput:
-        from karma_stream.sources.prometheus import RangeQuery
-
-        since, every = self.since or _DEFAULT_SINCE, self.every or _DEFAULT_EVERY
-        return RangeQuery(
-            self.prometheus or "", self.query or (), since, self.until, every, hints
-        ).part()
+Until = Annotated[str | None, option("Prometheus", "The end. Default: now.", metavar="WHEN")]
+TrustedCertificates = Annotated[
+    Path | None, option("Prometheus", "Trust these certificates too.", metavar="FILE")
+]
 
 
 def run(
@@ -77,14 +50,16 @@ def run(
     reading: options.InputOptions,
     source: options.Source = None,
     follow: Follow = False,
-    history: HistoryOptions,
+    history: PrometheusOptions,
+    until: Until = None,
+    tls_ca: TrustedCertificates = None,
     incidents: Incidents = None,
     modelling: options.ModelOptions,
     learning: options.LearningOptions,
     alerting: options.AlertOptions,
 ) -> None:
     """Watch every series in files, a pipe or Prometheus, cluster them, and alert on change."""
-    _check_input(files, follow, history)
+    _check_input(files, follow, history.check(until=until, tls_ca=tls_ca))
     if incidents and follow:
         raise SettingError("--incidents needs a history that ends; leave out --follow")
     if incidents and not incidents.exists():
@@ -110,22 +85,32 @@ def run(
         elif files:
             run_files(files, title_of(files), start, folder, hints, windowing, incidents)
         else:
-            title = ", ".join(history.query or ())
-            run_files(history.part(hints), title, start, folder, hints, windowing, incidents)
+            title, asked = ", ".join(history.query or ()), _history(history, until, tls_ca, hints)
+            run_files(asked, title, start, folder, hints, windowing, incidents)
     say_where(folder)
 
 
-def _check_input(files: list[Path] | None, follow: bool, history: HistoryOptions) -> None:
-    asked = [flag(name) for name, value in vars(history).items() if value]
-    if asked and not (history.prometheus and history.query):
+def _history(
+    history: PrometheusOptions, until: str | None, tls_ca: Path | None, hints: Hints
+) -> PendingInput:
+    from karma_stream.sources.prometheus import RangeQuery
+    from karma_stream.tls import trusting
+
+    since, every = history.since or DEFAULT_SINCE, history.every or DEFAULT_EVERY
+    access = history.access(trusting(tls_ca))
+    return RangeQuery(access, history.query or (), since, until, every, hints).part()
+
+
+def _check_input(files: list[Path] | None, follow: bool, asks_prometheus: bool) -> None:
+    if asks_prometheus and follow:
         raise SettingError(
-            f"{asked[0]} needs {'--query' if history.prometheus else '--prometheus'}"
+            "to follow Prometheus, use: karma-stream serve --prometheus URL --query Q --state DIR"
         )
-    if asked and (files or follow):
+    if asks_prometheus and files:
         raise SettingError("--prometheus takes the place of files and pipes; give one or the other")
     if follow and files not in (None, [], [Path("-")]):
         raise SettingError(
             "--follow reads a pipe, as in: tail -n +1 -f FILE | karma-stream run - --follow"
         )
-    if not (files or follow or asked):
+    if not (files or follow or asks_prometheus):
         raise SettingError("name a FILE to read, or give --prometheus")

@@ -21,8 +21,8 @@ from karma_stream.pipeline.learner import OnlineKARMA, model_of
 from karma_stream.report.state_charts import interval_between
 from karma_stream.report.state_figures import StateFigures, state_figures
 from karma_stream.report.state_page import render_states
+from karma_stream.sources.durations import parse_duration
 from karma_stream.sources.files import Reader
-from karma_stream.sources.prometheus import parse_duration
 from karma_stream.sources.source_frames import read_frames
 from karma_stream.states.segmenter import Segmenter, fit_showing
 from karma_stream.storage.result_files import MODEL, REPORT, SEGMENTS

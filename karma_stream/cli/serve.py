@@ -1,15 +1,24 @@
-"""`karma-stream serve`: the Kafka service."""
+"""`karma-stream serve`: the service, on Prometheus, a pipe or Kafka."""
 
 import logging
 import re
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
+
+from typer import Argument, Context
 
 from karma_stream.cli import kafka_options as kafka
 from karma_stream.cli import options
 from karma_stream.cli.options import option
+from karma_stream.cli.prometheus_options import DEFAULT_SINCE, PrometheusOptions
 from karma_stream.cli.terminal import plain
+from karma_stream.errors import SettingError
+from karma_stream.words.flags import flag
+
+# The options that only one kind of source has a use for.
+_OF_KAFKA = ("bootstrap_servers", "topic", "from_latest", "schema_registry", "series")
+_OF_TABLES = tuple(vars(options.TableOptions()))
 
 
 class Notify(StrEnum):
@@ -20,9 +29,19 @@ class Notify(StrEnum):
 
 def serve(
     *,
-    bootstrap_servers: kafka.BootstrapServers,
-    topic: kafka.Topic,
-    group: kafka.Group,
+    context: Context,
+    pipe: Annotated[
+        str | None, Argument(metavar="[-]", help="Read standard input.", show_default=False)
+    ] = None,
+    state: kafka.State = None,
+    polling: PrometheusOptions,
+    delay: Annotated[
+        str | None,
+        option("Prometheus", "How long a scrape may take to land. Default: 30s.", metavar="TIME"),
+    ] = None,
+    bootstrap_servers: kafka.MaybeBootstrapServers = None,
+    topic: kafka.MaybeTopic = None,
+    group: kafka.MaybeGroup = None,
     access: kafka.AccessOptions,
     from_latest: Annotated[
         bool, option("Kafka", "Start a new group at the topic's end.", "--from-latest")
@@ -38,11 +57,13 @@ def serve(
         ),
     ] = None,
     time: Annotated[
-        str,
+        str | None,
         option(
-            "Messages", "The field of the time, 'kafka' or 'none'. Default: time.", metavar="FIELD"
+            "Messages",
+            "The field of the time; 'none'; 'kafka', or for a pipe 'now'. Default: time.",
+            metavar="FIELD",
         ),
-    ] = "time",
+    ] = None,
     value: Annotated[
         str | None, option("Messages", "The field of a sample. Default: value.", metavar="FIELD")
     ] = None,
@@ -55,6 +76,7 @@ def serve(
             "Messages", "The field or tag of a key's host. Default: source, host.", metavar="FIELD"
         ),
     ] = None,
+    table: options.TableOptions,
     include: options.Include = None,
     exclude: options.Exclude = None,
     schema_registry: Annotated[
@@ -113,48 +135,100 @@ def serve(
         bool, option("Watching", "Also show the Kafka client's log.", "--verbose")
     ] = False,
 ) -> None:
-    """Watch and cluster a Kafka topic, writing GROUP.assignments, GROUP.alerts and GROUP.rejected.
+    """Watch and cluster live series from Prometheus, a pipe or Kafka, and send the alerts.
 
-    Start more copies with the same --group to share the work.
+    Without Kafka: serve --prometheus URL --query Q --state DIR, or serve - --state DIR.
+
+    On Kafka it writes GROUP.assignments, GROUP.alerts and GROUP.rejected. Start more copies with
+    the same --group to share the work.
 
     Any option can also come from --config, or from a variable such as KARMA_STREAM_WEBHOOK.
     """
     _start_logging(verbose)
+    polls = polling.check(delay=delay)
+    _check_source(context, pipe, polls, state)
+
+    from karma_stream.formats.selection import Selection
+
+    windowing = {"window": window, "step": step, "reorder": reorder, "max_gap": max_gap}
+    windowing |= {"max_keys": max_keys, "rates": rates, "joint": joint}
+    common: dict[str, Any] = {
+        "selection": Selection(include or (), exclude or ()),
+        "windowing": {name: given for name, given in windowing.items() if given is not None},
+        "learner": options.learner_settings(modelling, learning, alerting, sample_rate=sample_rate),
+        "model": model,
+        "http": http,
+        "external_url": external_url,
+        "webhook": webhook,
+        "alertmanager": _urls(alertmanager or []),
+        "notify": notify,
+        "tls_ca": access.tls_ca,
+    }
+    if state and (pipe or polls):
+        fields = {"key": key and ",".join(key).split(","), "time": time, "value": value and [value]}
+        reading = vars(table) | fields | {"source": source, "include": include, "exclude": exclude}
+        _serve_alone(state, group, polling, delay, access, reading, common)
+        return
+    kafka.uses_folder(context, None, bootstrap_servers=bootstrap_servers, topic=topic, group=group)
 
     from karma_stream.formats.messages.record_fields import Fields
-    from karma_stream.formats.selection import Selection
     from karma_stream.kafka import runner
     from karma_stream.kafka.serve_options import ServeOptions
 
-    windowing = {
-        "window": window,
-        "step": step,
-        "reorder": reorder,
-        "max_gap": max_gap,
-        "max_keys": max_keys,
-        "rates": rates,
-        "joint": joint,
-    }
-    settings = ServeOptions(
-        connection=access.connection(bootstrap_servers),
-        topic=topic,
-        group=group,
-        fields=Fields(",".join(key or ["key"]), time, value, series, source),
-        selection=Selection(include or (), exclude or ()),
-        windowing={name: given for name, given in windowing.items() if given is not None},
-        learner=options.learner_settings(modelling, learning, alerting, sample_rate=sample_rate),
-        model=model,
-        from_latest=from_latest,
-        session_timeout=session_timeout,
-        http=http,
-        schema_registry=schema_registry,
-        webhook=webhook,
-        alertmanager=_urls(alertmanager or []),
-        notify=notify,
-        external_url=external_url,
+    named = Fields(
+        ",".join(key or ["key"]), "time" if time is None else time, value, series, source
     )
+    place = access.connection(str(bootstrap_servers)), str(topic), str(group)
     with options.naming_flags():
-        runner.serve(settings)
+        runner.serve(
+            ServeOptions(*place, named, from_latest, session_timeout, schema_registry, **common)
+        )
+
+
+def _check_source(context: Context, pipe: str | None, polls: bool, state: Path | None) -> None:
+    if pipe not in (None, "-"):
+        raise SettingError("serve reads a pipe, as in: tail -n +1 -f FILE | karma-stream serve -")
+    if pipe and polls:
+        raise SettingError("give - for a pipe or --prometheus, not both")
+    if (pipe or polls) and not state:
+        raise SettingError("without Kafka, serve needs --state DIR, a folder for what it learns")
+    if state and not (pipe or polls or context.params["topic"]):
+        raise SettingError("--state needs --prometheus URL --query Q, or - for a pipe")
+    unused: tuple[str, ...]
+    if pipe:
+        source, unused = "a pipe", _OF_KAFKA
+    elif polls:
+        source, unused = "--prometheus", (*_OF_KAFKA, *_OF_TABLES, "key", "time", "value")
+    else:
+        source, unused = "Kafka", (*_OF_TABLES, "state")
+    if typed := [name for name in unused if kafka.is_typed(context, name)]:
+        raise SettingError(f"{flag(typed[0])} is not for {source}")
+
+
+def _serve_alone(
+    state: Path,
+    group: str | None,
+    asked: PrometheusOptions,
+    delay: str | None,
+    access: kafka.AccessOptions,
+    reading: dict[str, Any],
+    common: dict[str, Any],
+) -> None:
+    from karma_stream.formats.hints import Hints
+    from karma_stream.standalone import standalone_service
+    from karma_stream.standalone.standalone_options import PollingOptions, StandaloneOptions
+    from karma_stream.tls import trusting, with_certificate
+
+    polling = None
+    if asked.query:
+        certificate = access.tls_cert, access.tls_key, access.tls_key_password
+        server = asked.access(with_certificate(trusting(access.tls_ca), *certificate))
+        queries = tuple(dict.fromkeys(asked.query))
+        polling = PollingOptions(server, queries, asked.since or DEFAULT_SINCE, asked.every, delay)
+    with options.naming_flags():
+        standalone_service.serve(
+            StandaloneOptions(state, group, polling, Hints.pick(reading), **common)
+        )
 
 
 def _urls(given: list[str]) -> tuple[str, ...]:

@@ -1,10 +1,11 @@
-"""`karma-stream status`: how a Kafka group, or one of its keys or sources, stands."""
+"""`karma-stream status`: how a service, or one of its keys or sources, stands."""
 
 import json
 from difflib import get_close_matches
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument
+from typer import Argument, Context
 
 from karma_stream.cli import kafka_options as kafka
 from karma_stream.cli import options
@@ -13,6 +14,7 @@ from karma_stream.errors import InputError
 from karma_stream.words.text import count
 
 if TYPE_CHECKING:
+    from karma_stream.kafka.connection import Connection
     from karma_stream.live.view import LiveView
 
 Document = dict[str, Any]
@@ -24,38 +26,57 @@ _MOST_COMPARED = 20_000
 
 def status(
     *,
+    context: Context,
     key: Annotated[
         str | None, Argument(help="A key or a source. Default: the whole group.")
     ] = None,
-    bootstrap_servers: kafka.BootstrapServers,
-    group: kafka.Group,
+    state: kafka.State = None,
+    bootstrap_servers: kafka.MaybeBootstrapServers = None,
+    group: kafka.MaybeGroup = None,
     access: kafka.AccessOptions,
     as_json: Annotated[bool, options.option("Output", "Print JSON.", "--json")] = False,
     timezone: options.Timezone = None,
 ) -> None:
-    """Show a Kafka group's open alerts and clusters, or one key or source, running or not."""
+    """Show a service's open alerts and clusters, or one key or source, running or not."""
     options.check_timezone(timezone)
-    connection = access.connection(bootstrap_servers)
+    if (
+        kafka.uses_folder(context, state, bootstrap_servers=bootstrap_servers, group=group)
+        and state
+    ):
+        group, view, found = _in_folder(state)
+    else:
+        group = str(group)
+        view, found = _on_kafka(access.connection(str(bootstrap_servers)), group, key is None)
 
-    from karma_stream.kafka import stored_group
     from karma_stream.live import lookups
     from karma_stream.live.json_output import VERSION, encode
 
-    with stored_group.opened(connection, group) as store:
-        view = stored_group.learning(store).view
-        if key is None:
-            found = stored_group.overview(store, group)
-            found |= lookups.clusters(view) | lookups.alerts(view)
-            found["warnings"] = view.engine.rules.warnings(view.keys())
-        else:
-            found = _look_up(view, group, key)
+    if key is None:
+        found |= lookups.clusters(view) | lookups.alerts(view)
+        found["warnings"] = view.engine.rules.warnings(view.keys())
+    else:
+        found = _look_up(view, group, key)
     found = {"version": VERSION, "group": group} | found
     if as_json:
         print(_as_ascii(encode(found)))
     else:
-        (_show_group if key is None else _show_keys)(
-            found, timezone or view.engine.settings.timezone
-        )
+        show = _show_group if key is None else _show_keys
+        show(found, timezone or view.engine.settings.timezone)
+
+
+def _in_folder(folder: Path) -> tuple[str, "LiveView", Document]:
+    from karma_stream.standalone import stored_service
+
+    pipeline = stored_service.load(folder)
+    return pipeline.state.group, pipeline.view, stored_service.overview(folder, pipeline)
+
+
+def _on_kafka(connection: "Connection", group: str, is_whole: bool) -> tuple["LiveView", Document]:
+    from karma_stream.kafka import stored_group
+
+    with stored_group.opened(connection, group) as store:
+        view = stored_group.learning(store).view
+        return view, stored_group.overview(store, group) if is_whole else {}
 
 
 def _as_ascii(document: bytes) -> str:
@@ -81,11 +102,7 @@ def _look_up(view: "LiveView", group: str, name: str) -> Document:
 def _show_group(found: Document, timezone: str) -> None:
     from karma_stream.cli.summary import named, show_table
 
-    live = found["copies"]
-    copies = f"{live} {'copy' if live == 1 else 'copies'} running" if live else "no copy running"
-    lag = "" if found["lag"] is None else f", {count(found['lag'], 'offset')} behind"
-    state = f": {copies}{lag}" if found["partitions"] else ", which does not exist"
-    say(f"Group {found['group']} reads {found['topic']}{state}.")
+    say(_group_line(found) if "topic" in found else _folder_line(found, timezone))
     if found["learner_url"]:
         say(f"Report: {found['learner_url']}/report.html")
     settings = {name: value for name, value in found["settings"].items() if value is not None}
@@ -108,6 +125,22 @@ def _show_group(found: Document, timezone: str) -> None:
         for each in found["clusters"]
     ]
     show_table([("Cluster", "Windows", "Recent share", "Behaviour"), *rows], numeric=3)
+
+
+def _group_line(found: Document) -> str:
+    live = found["copies"]
+    copies = f"{live} {'copy' if live == 1 else 'copies'} running" if live else "no copy running"
+    lag = "" if found["lag"] is None else f", {count(found['lag'], 'offset')} behind"
+    state = f": {copies}{lag}" if found["partitions"] else ", which does not exist"
+    return f"Group {found['group']} reads {found['topic']}{state}."
+
+
+def _folder_line(found: Document, timezone: str) -> str:
+    source = ", ".join(found["queries"]) or ("a pipe" if found["live"] else "Prometheus")
+    state = "running" if found["copies"] else "not running"
+    state += "" if found["live"] else ", still in the history"
+    state += f", read up to {_when(found['read_until'], timezone)}" if found["read_until"] else ""
+    return f"Group {found['group']} reads {source}: {state}."
 
 
 def _show_alerting(settings: Document) -> None:

@@ -1,6 +1,6 @@
 """What the intake needs of a detector, which judges the samples of single keys."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol, Self
 
 from karma_stream.alerts.finding import Detection
@@ -79,6 +79,15 @@ class Detector(Protocol):
         Each detection comes with the position of the sample that made it.
         """
 
+    def declare(self, counters: Mapping[Key, int], changed: Iterable[Key]) -> None:
+        """Take what formats have declared, as in `Samples`, and the keys for which that is new."""
+
+    def excuse(self, until: float) -> None:
+        """Count no key's silence from before this time."""
+
+    def is_unusual(self, key: Key) -> bool:
+        """Whether a key is still in the trouble that it was reported for, and not recovering."""
+
     def score(self, sample: Samples) -> float:
         """The score that one sample would get. Nothing changes."""
 
@@ -87,6 +96,9 @@ class Detector(Protocol):
 
     def drop(self, key: Key) -> list[Detection]:
         """Forget a key, and end its episode."""
+
+    def retire(self, keys: Iterable[Key]) -> list[Detection]:
+        """End these keys' episodes and expect no more of them, but keep their past for a return."""
 
     def ends_of_calm(self, keys: Iterable[Key]) -> list[Detection]:
         """An end for each of these keys that is in no episode."""

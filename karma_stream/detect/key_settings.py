@@ -5,6 +5,7 @@ sample beyond that. They follow from the settings, so they are not saved.
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -46,10 +47,10 @@ def are_outdated(key: np.void, time: float) -> bool:
 
 
 class KeySettings:
-    """Works out the settings of keys under one tuning."""
+    """Works out the settings of keys under one tuning. `counters` is as in `Samples`."""
 
-    def __init__(self, tuning: Tuning) -> None:
-        self._tuning = tuning
+    def __init__(self, tuning: Tuning, counters: Mapping[Key, int]) -> None:
+        self._tuning, self.counters = tuning, counters
         self._periods: dict[tuple[Key, Key], np.ndarray] = {}
 
     def __deepcopy__(self, memo: object) -> "KeySettings":
@@ -73,7 +74,8 @@ class KeySettings:
     def _with(self, name: Key, timing: tuple[float, float, bool, bool]) -> Values:
         rules = self._tuning.rules.of(name)
         sensitivity = rules.sensitivity or self._tuning.sensitivity
-        return *timing, rules.recurring, rules.declared_counter, sensitivity
+        counter = rules.declared_counter or self.counters.get(name, 0)
+        return *timing, rules.recurring, counter, sensitivity
 
     def _periods_of(self, name: Key, source: Key) -> np.ndarray:
         """A row of start and end for each period in which a key learns nothing."""

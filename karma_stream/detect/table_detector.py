@@ -1,6 +1,6 @@
 """Run a compiled loop over keyed values, admit new keys, and turn what it finds into detections."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -16,7 +16,7 @@ from karma_stream.detect.episodes import ENDINGS
 from karma_stream.detect.key_settings import KeySettings
 from karma_stream.detect.key_slots import KeySlots
 from karma_stream.detect.local_time import offsets_of
-from karma_stream.detect.tables import NONE, OPEN, STOPS, STREAM, Tables
+from karma_stream.detect.tables import CALM, NONE, OPEN, STOPS, STREAM, Tables
 from karma_stream.storage.section import Section
 from karma_stream.windows.key_names import split_key
 from karma_stream.windows.samples import IDLE_ROUNDS, Samples
@@ -43,6 +43,7 @@ class TableDetector:
 
     def __init__(self, max_keys: int) -> None:
         self.max_keys, self.index = max_keys, KeySlots()
+        self._counters: Mapping[Key, int] = {}
         self._one_slot = np.zeros(1, np.int64)  # making it anew costs as much as judging a sample
         stream = np.zeros(1, STREAM)
         stream[["head", "cursor", *STOPS]] = NONE
@@ -85,11 +86,28 @@ class TableDetector:
     def tune(self, tuning: Tuning) -> None:
         self.tuning = tuning
         self.tables = self.tables._replace(offsets=offsets_of(tuning.timezone))
-        self._settings, own = KeySettings(tuning), self.tables.keys["settings"]
+        self._settings, own = KeySettings(tuning, self._counters), self.tables.keys["settings"]
         if not tuning.rules:
             own[:] = self._settings.at_first(None)
         elif slots := self.index.slots:
             own[list(slots.values())] = np.array([*map(self._settings.at_first, slots)], own.dtype)
+
+    def declare(self, counters: Mapping[Key, int], changed: Iterable[Key]) -> None:
+        self._counters = self._settings.counters = counters
+        for key in changed:
+            if (slot := self.index.slots.get(key)) is not None:
+                self.tables.keys["settings"][slot] = self._settings.at_first(key)
+
+    def excuse(self, until: float) -> None:
+        off_duty = self.tables.keys["off_duty"]
+        np.maximum(off_duty, until, out=off_duty)
+
+    def is_unusual(self, key: Key) -> bool:
+        if (slot := self.index.slots.get(key)) is None:
+            return False
+        row = self.tables.keys[slot]
+        is_far = row["phase"] == OPEN and self.is_far(row, self.tuning.rules.of(key))
+        return bool(row["silent"] or row["stuck"] or is_far)
 
     def prepare(self, name: Key, source: Key, key: np.void, time: float) -> None:
         """Give a key the settings for its next sample, unless it has them."""
@@ -127,7 +145,7 @@ class TableDetector:
     def _scan(
         self, samples: Samples, slots: np.ndarray, at: int, found: list[tuple[int, Detection]]
     ) -> None:
-        keys, codes, times, values, sources, _, _ = samples
+        keys, codes, times, values, sources = samples[:5]
         while at < len(codes):
             at = self.run(self.tables, slots, codes, times, values, at)
             if self.tables.stream.item()[-len(STOPS) :] != _NO_STOP:
@@ -169,6 +187,16 @@ class TableDetector:
     def drop(self, key: Key) -> list[Detection]:
         slot = self.index.slots.get(key)
         return [] if slot is None else self._drop([slot])
+
+    def retire(self, among: Iterable[Key]) -> list[Detection]:
+        (_, keys, panels, _, _), known, reported = self.tables, self.index.slots, self.reported()
+        slots = [known[key] for key in among if key in known]
+        ended = [(self.index.entry(slot).key, DROPPED) for slot in slots if reported[slot]]
+        np.subtract.at(panels["total"], keys["panel"][slots], keys["share"][slots])
+        keys["phase"][slots], keys["silent"][slots] = CALM, True
+        for name in ("share", "news", "reminder", "stuck"):
+            keys[name][slots] = 0
+        return [Detection(0.0, False, ended=part) for part in gathering.parts(ended)]
 
     def adopt(self, key: Key, other: Self) -> None:
         """The key's source brings its habits too, and any detection that waits on this key."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,8 @@ class SampleRows(NamedTuple):
     codes: NDArray[np.intp]
     values: Floats
     sources: list[str]
+    counters: Mapping[Any, int] = {}  # see `Samples`
+    is_partial: bool = False  # the source has said that some keys may be missing
 
 
 class SeriesRows(NamedTuple):

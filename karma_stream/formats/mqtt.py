@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from karma_stream.formats.hints import Account
-from karma_stream.formats.messages import envelopes, monitoring
+from karma_stream.formats.messages import envelopes
 from karma_stream.formats.messages.message import Point, UnusableMessageError
+from karma_stream.formats.messages.monitoring import MetricFormats
 from karma_stream.formats.tables.cells import CellKind, Numbers, kind_of
 from karma_stream.formats.tables.jsonl import flatten
 
@@ -24,7 +25,7 @@ def is_topic_line(line: str) -> bool:
     return "/" in found[1] or found[2].startswith("{") or kind_of(found[2]) == CellKind.NUMBER
 
 
-def points(line: str, only: str | None, time_field: str | None) -> Iterator[Point]:
+def points(line: str, formats: MetricFormats, time_field: str | None) -> Iterator[Point]:
     """The topic is the key. In an object, each number is a series, as `topic/field`."""
     if not (found := _LINE.fullmatch(line.strip())):
         raise UnusableMessageError("unreadable message", "no topic and payload")
@@ -36,7 +37,7 @@ def points(line: str, only: str | None, time_field: str | None) -> Iterator[Poin
         yield topic, None, numbers.item()
         return
     document = envelopes.lenient_json(payload)
-    if (named := monitoring.points(document, only)) is not None:
+    if (named := formats.points(document)) is not None:
         yield from ((key or topic, time, value) for key, time, value in named)
         return
     record = flatten(document)
@@ -46,7 +47,7 @@ def points(line: str, only: str | None, time_field: str | None) -> Iterator[Poin
         if name in record
     ]
     topic += f"/{record.pop('key')}" if "key" in record else ""
-    for field, value in _numbers(record, only).items():
+    for field, value in _numbers(record, formats.only).items():
         yield topic if field == "value" else f"{topic}/{field}", next(iter(times), None), value
 
 

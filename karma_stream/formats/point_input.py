@@ -16,6 +16,8 @@ from karma_stream.formats.input_rows import Input, SampleRows
 from karma_stream.formats.messages import monitoring, ranges
 from karma_stream.formats.messages.checks import checked_key, checked_sample, checked_time
 from karma_stream.formats.messages.message import Point, UnusableMessageError
+from karma_stream.formats.messages.monitoring import MetricFormats
+from karma_stream.formats.messages.otlp_resources import Resources
 from karma_stream.formats.tables.jsonl import as_floats, flatten, is_json, items_of
 from karma_stream.formats.tables.missing import blank_markers
 from karma_stream.formats.tables.table import HEAD_ROWS
@@ -35,8 +37,12 @@ class PointInput(Input):
 
     def __init__(self, name: str, hints: Hints, account: Account) -> None:
         super().__init__(name, hints, account)
+        self.formats = self.new_formats(hints.precedents.resources)
         self._names: set[str] = set()
         self._count = 0
+
+    def new_formats(self, resources: Resources | None = None) -> MetricFormats:
+        return MetricFormats(next(iter(self.hints.value), None), self.hints.source, resources)
 
     def points(self) -> Iterator[Point]:
         raise NotImplementedError
@@ -70,7 +76,9 @@ class PointInput(Input):
             keep &= ~untimed
         codes, values = codes[keep], values[keep]
         blank_markers(values, codes, names, self.hints, self.account)
-        return SampleRows(None if times is None else times[keep], names, codes, values, [])
+        named, times = self.formats.sources, None if times is None else times[keep]
+        sources = [named.get(name, "") for name in names] if named else []
+        return SampleRows(times, names, codes, values, sources, self.formats.table.counters)
 
 
 class MetricFile(PointInput):
@@ -85,10 +93,11 @@ class MetricFile(PointInput):
             or not (hints.untimed or not hints.time)
         ):
             raise InputError("its series name themselves; choose among them with --include")
-        self._source, self._text, self._only = source, text, next(iter(hints.value), None)
+        self._source, self._text = source, text
         self._topical = _are_topics(text)
         self.format = "JSON of a monitoring tool" if is_json(text) else "a metric a line"
-        head = [time for _, time, _ in islice(self._points(Account("")), HEAD_ROWS)]
+        trial = self._points(Account(""), self.new_formats())
+        head = [time for _, time, _ in islice(trial, HEAD_ROWS)]
         if not hints.untimed and (times := _seconds(head))[~np.isnan(times)].size:
             self.timed, self.dated = True, bool(np.nanmedian(times) > EARLIEST_EPOCH)
 
@@ -96,13 +105,13 @@ class MetricFile(PointInput):
         return self._source.position() / self._source.size
 
     def points(self) -> Iterator[Point]:
-        return self._points(self.account)
+        return self._points(self.account, self.formats)
 
-    def _points(self, account: Account) -> Iterator[Point]:
+    def _points(self, account: Account, formats: MetricFormats) -> Iterator[Point]:
         good, bad, first = 0, 0, ""
         for line, item in self._items(account):
             try:
-                yield from list(self._decode(item))
+                yield from list(self._decode(item, formats))
                 good += 1
             except UnusableMessageError as error:
                 account.set_aside(error.reason, "line", 1, f"line {line:,}")
@@ -120,12 +129,12 @@ class MetricFile(PointInput):
                 (x for text in blocks for x in text.removesuffix("\n").split("\n")), 1
             )
 
-    def _decode(self, item: Any) -> Iterable[Point]:
+    def _decode(self, item: Any, formats: MetricFormats) -> Iterable[Point]:
         if self._topical:
-            return mqtt.points(item, self._only, None) if item.strip() else ()
+            return mqtt.points(item, formats, None) if item.strip() else ()
         if isinstance(item, str):
-            return monitoring.line_points(item, self._only)
-        return monitoring.points(item, self._only) or ()
+            return formats.line_points(item)
+        return formats.points(item) or ()
 
 
 def holds_metrics(source: TextSource, text: str, hints: Hints) -> bool:
@@ -146,7 +155,7 @@ def holds_metrics(source: TextSource, text: str, hints: Hints) -> bool:
     try:
         if _is_table(items, records, hints):
             return False
-        return any(monitoring.points(item) for item in items[:_LOOK])
+        return any(MetricFormats().points(item) for item in items[:_LOOK])
     except UnusableMessageError:
         return True  # reading it says what is wrong
 

@@ -4,6 +4,9 @@ from typing import Any, Self
 
 import msgspec
 
+from karma_stream.formats.messages.otlp_resources import Resources
+
+_NAME = "precedents"  # in a model's metadata
 # Tables whose columns change get a new entry in each run, so only the latest are kept.
 _MOST_EARLIER = 1000
 
@@ -26,23 +29,33 @@ class Precedents(msgspec.Struct, omit_defaults=True):
 
     `files` maps a dated file's name, less the date, to the name that its series were given. So
     `cpu_2026-01-06.csv` can go on under the key of `cpu_2026-01-05.csv`.
+
+    Readers of OpenTelemetry's metrics bring `resources` up to date in place.
     """
 
     tables: dict[str, Schema] = {}
     files: dict[str, str] = {}
+    resources: Resources = {}
 
     @classmethod
-    def read(cls, stored: Any) -> Self:
+    def of(cls, metadata: dict[str, Any]) -> Self:
         """From a model's metadata. Users write there too, so anything else counts as none."""
         try:
-            return msgspec.convert(stored, cls)
+            return msgspec.convert(metadata.get(_NAME), cls)
         except msgspec.ValidationError:
             return cls()
 
-    def stored_after(self, earlier: Self) -> dict[str, Any]:
-        """These and the earlier ones, as JSON values."""
-        both = Precedents(_latest(earlier.tables, self.tables), _latest(earlier.files, self.files))
-        return msgspec.json.decode(msgspec.json.encode(both))
+    def add(self, later: Self) -> None:
+        self.tables, self.files = (
+            _latest(self.tables, later.tables),
+            _latest(self.files, later.files),
+        )
+        self.resources.update(later.resources)
+
+    def store_in(self, metadata: dict[str, Any]) -> None:
+        """As JSON values, if there are any."""
+        if stored := msgspec.json.decode(msgspec.json.encode(self)):
+            metadata[_NAME] = stored
 
 
 def _latest(earlier: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:

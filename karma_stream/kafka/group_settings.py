@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import logging
 import time
 from contextlib import closing
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, replace
 
 from kafka import TopicPartition
 
@@ -19,22 +17,16 @@ from karma_stream.kafka.group_store import GroupStore
 from karma_stream.kafka.journal import Entry
 from karma_stream.kafka.learner_stage import first_snapshot
 from karma_stream.kafka.outbox import Outbox
-from karma_stream.kafka.partition_state import as_items
 from karma_stream.kafka.serve_options import ServeOptions
 from karma_stream.kafka.state_formats import GroupSettings, pack
 from karma_stream.kafka.topics import SETTINGS, bounds, identify
 from karma_stream.kafka.transaction import Writer
-from karma_stream.online.learner_settings import ADJUSTABLE
-from karma_stream.pipeline.learner import OnlineKARMA, model_of
-from karma_stream.pipeline.model_file import Model
+from karma_stream.live import first_model
+from karma_stream.live.first_model import as_stored, conflicts
 from karma_stream.pipeline.windowing import Windowing
-from karma_stream.words.flags import flag, spell_value
-from karma_stream.words.text import count
+from karma_stream.storage.container import as_items
 
 log = logging.getLogger(__name__)
-
-DEFAULT_WINDOW = 200
-_TAKE_ALONG = "`karma-stream export` and --model take the model along"
 
 
 class Proposal:
@@ -44,22 +36,14 @@ class Proposal:
     """
 
     def __init__(self, settings: ServeOptions) -> None:
-        self._settings = settings
-        self._digest, self._established = None, False
-        self._adjustments = {n: settings.learner[n] for n in ADJUSTABLE if n in settings.learner}
+        self._settings, self._established = settings, False
+        self._adjustments, self._model = (
+            first_model.adjustments(settings),
+            first_model.first_model(settings),
+        )
+        self._digest = first_model.model_digest(settings)
         if settings.model:
-            self._model = Model.load(settings.model)
-            self._model.engine.adjust(**self._adjustments)
-            self._digest = hashlib.sha256(settings.model.read_bytes()).hexdigest()
-            if conflicts := _conflicts(settings.learner, asdict(self._model.engine.settings)):
-                raise SettingError(
-                    f"{settings.model} was made with {'; '.join(conflicts)}. Leave those options "
-                    "out, or start without --model."
-                )
             self._model.resumed_intake(self._model.windowing())  # so that damage shows now
-        else:
-            arguments: dict[str, Any] = {"seed": 0} | settings.learner
-            self._model = model_of(OnlineKARMA(**arguments))
         if settings.windowing.keys() & {"window", "joint"}:
             self._windowing()
 
@@ -76,7 +60,7 @@ class Proposal:
             with closing(store.writer(SETTINGS)) as writer:
                 stored = store.settings(wait=True) or self._found(store, writer, input_partitions)
         self._check(stored)
-        if _conflicts(self._adjustments, stored.learner):
+        if conflicts(self._adjustments, stored.learner):
             with closing(store.writer(SETTINGS)) as writer:
                 stored = self._adjust(store.settings(wait=True) or stored, store, writer)
         # A copy that only reconnects must not undo what one that started later has asked for.
@@ -87,22 +71,21 @@ class Proposal:
         """Store the new values. The copy that learns takes them from there."""
         now, before = time.time(), stored.learner
         resolved = stored.will_resolve(now)
-        stored.learner = before | _plain(self._adjustments)
+        stored.learner = before | as_stored(self._adjustments)
         # New rules must be valid in the stored zone, and the stored rules in a new zone.
         checked_rules(stored.learner["rules"], stored.learner["timezone"])
         if stored.will_resolve(now) and not resolved:
             stored.resolving_since = now
         store.put_settings(writer, stored, self._settings.group)
-        for name in ADJUSTABLE:
-            if before[name] != stored.learner[name]:
-                log.info("The group's %s", _change(name, before[name], stored.learner[name]))
+        for change in first_model.changes(before, stored.learner):
+            log.info("The group's %s", change)
         if stored.learner["watch"] and not before["watch"]:
             log.info("Each copy watches single keys from its next start")
         return stored
 
     def _windowing(self) -> Windowing:
         """Return every windowing option, from the user, the model file or the defaults."""
-        windowing = self._model.windowing(DEFAULT_WINDOW, **self._settings.windowing)
+        windowing = self._model.windowing(first_model.DEFAULT_WINDOW, **self._settings.windowing)
         if windowing.window > MAX_WINDOW:
             raise SettingError(f"--window may be at most {MAX_WINDOW:,} on Kafka")
         return windowing
@@ -113,7 +96,7 @@ class Proposal:
             partition: bounds(store.admin, TopicPartition(settings.topic, partition))[1]
             for partition in range(input_partitions if settings.from_latest else 0)
         }
-        parameters = _plain(asdict(self._model.engine.settings))
+        parameters = as_stored(asdict(self._model.engine.settings))
         identity = identify(store.admin, [settings.topic])[settings.topic].id
         stored = GroupSettings(
             settings.topic,
@@ -140,47 +123,13 @@ class Proposal:
 
     def _check(self, stored: GroupSettings) -> None:
         settings = self._settings
-        fixed = {name: value for name, value in settings.learner.items() if name not in ADJUSTABLE}
-        of_model = _conflicts(fixed, stored.learner)
-        conflicts = [
-            *_conflicts({"topic": settings.topic}, {"topic": stored.topic}),
-            *_conflicts(settings.windowing, stored.windowing),
-            *of_model,
+        others = [
+            *conflicts({"topic": settings.topic}, {"topic": stored.topic}),
+            *conflicts(settings.windowing, stored.windowing),
+            *first_model.model_conflicts(self._digest, stored.model),
         ]
-        if self._adjustments.get("watch") is False and stored.learner["watch"]:
-            conflicts.append("--watch")
-        if self._digest not in (None, stored.model):
-            conflicts.append(f"{'another' if stored.model else 'no'} --model")
-        if conflicts:
-            way = "a model cannot change its own options" if of_model else _TAKE_ALONG
-            raise SettingError(
-                f"group {settings.group} was started with {'; '.join(conflicts)}. To carry on, "
-                f"give the same values or leave them out. To change them, use a new --group; {way}."
-            )
-
-
-def _change(name: str, old: Any, new: Any) -> str:
-    if name == "rules":
-        return f"rules change: it now has {count(len(new or ()), 'rule')}"
-    return f"{flag(name)} changes from {spell_value(old)} to {spell_value(new)}"
-
-
-def _plain(value: Any) -> Any:
-    """As it is stored, where a setting that holds nothing is None."""
-    if isinstance(value, dict):
-        return {name: _plain(each) for name, each in value.items()} or None
-    return (list(value) or None) if isinstance(value, list | tuple) else value
-
-
-def _conflicts(given: dict[str, Any], stored: dict[str, Any]) -> list[str]:
-    return [
-        _contrast(name, stored.get(name), value)
-        for name, value in given.items()
-        if _plain(value) != _plain(stored.get(name))
-    ]
-
-
-def _contrast(name: str, stored: Any, given: Any) -> str:
-    if isinstance(stored, bool):
-        return flag(name if stored else f"no_{name}")
-    return f"{flag(name)} {spell_value(stored)}, not {spell_value(given)}"
+        # Once a copy has started, another may have turned the watch on.
+        given = replace(
+            settings, learner=settings.learner | {"watch": self._adjustments.get("watch")}
+        )
+        first_model.check_fixed(given, stored.learner, others, f"group {settings.group}", "--group")

@@ -19,13 +19,13 @@ from karma_stream.kafka.journal import Entry, Journal
 from karma_stream.kafka.learner_stage import LearnerStage
 from karma_stream.kafka.limits import Limits
 from karma_stream.kafka.outbox import Outbox, read_alert
-from karma_stream.kafka.partition_state import as_sections
 from karma_stream.kafka.state_formats import GroupSettings, pack, unpack
 from karma_stream.kafka.topics import LEARNER, SETTINGS, Topics, bounds, describe, grow_state
 from karma_stream.kafka.transaction import Writer
 from karma_stream.pipeline import intake_sections
 from karma_stream.pipeline.intake import Intake
 from karma_stream.pipeline.windowing import Windowing
+from karma_stream.storage.container import as_sections
 
 log = logging.getLogger(__name__)
 

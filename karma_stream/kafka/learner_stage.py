@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
@@ -19,7 +18,6 @@ from karma_stream.kafka.outbox import Outbox
 from karma_stream.kafka.spread_sources import SpreadSources
 from karma_stream.kafka.state_formats import (
     GroupSettings,
-    LookupState,
     Naming,
     PackedWindow,
     Progress,
@@ -29,21 +27,17 @@ from karma_stream.kafka.state_formats import (
 )
 from karma_stream.kafka.topics import LEARNER
 from karma_stream.live.directory import NewKey, Time
-from karma_stream.live.view import LiveView
+from karma_stream.live.view import LiveView, LookupState
 from karma_stream.online.learner_settings import ADJUSTABLE
 from karma_stream.pipeline.model_file import Model
 from karma_stream.pipeline.step import Results, Step
 from karma_stream.windows.collection import Windows
-
-log = logging.getLogger(__name__)
 
 # A snapshot is megabytes, so one is taken only when this much would have to be replayed.
 _REPLAY_BYTES = 32 << 20
 _CALL_BYTES = 16 << 20
 # What a piece of samples costs to replay, beyond its bytes.
 _VALUES_COST = 4000
-# The pictures that outlive a restart. Each takes up to 40 kB of a snapshot.
-_MOST_EXCERPTS = 40
 
 # A window's time as it was written, and the partition and offset of its last message.
 _Provenance = tuple[Time, int, int]
@@ -69,8 +63,7 @@ class LearnerStage:
         progress = unpack(head, Progress)
         stored = unpack(more[0], LookupState) if more else LookupState()
         self.model = Model.from_bytes(model)
-        self.engine, self.view = self.model.engine, LiveView(self.model.engine, stored.listings)
-        self.view.resume(AlertLog(stored.alerts, stored.alert_counts), stored.excerpts)
+        self.engine, self.view = self.model.engine, LiveView.restored(self.model.engine, stored)
         self._named, self.stored_version = stored.named, (journal.changes or [head])[-1][0]
         self.lacks_log = not more
         self.position = self.snapshot_position = progress.position
@@ -120,12 +113,7 @@ class LearnerStage:
         new = [each for each in namings if each.serial > self._named]
         for each in new:
             self._named = each.serial
-            if each.cluster not in self.engine.clusterer.models:
-                log.warning("Cluster %d was merged or retired before it got its name", each.cluster)
-                continue
-            with self.view.lock:
-                self.engine.clusterer.rename(each.cluster, each.name)
-            log.info("Cluster %d is now called %r", each.cluster, each.name or str(each.cluster))
+            self.view.rename(each.cluster, each.name)
         return bool(new)
 
     def consume(self, records: Sequence[Any], outbox: Outbox, end: int = 0) -> int:
@@ -158,10 +146,7 @@ class LearnerStage:
         """Add the whole state to the outbox."""
         self._send(self._unsent, outbox)
         head = pack(Progress(self.position, list(self._held)))
-        listings = list(self.view.directory.listings.values())
-        alerts, excerpts = self.view.log, self.view.report.pictures(_MOST_EXCERPTS)
-        records = LookupState(alerts.entries, dict(alerts.counts), listings, excerpts, self._named)
-        items = [head, self.model.to_bytes(), pack(records)]
+        items = [head, self.model.to_bytes(), pack(self.view.stored(self._named))]
         outbox.entries.append(Entry(LEARNER, True, items))
         self.snapshot_position = self.position
         self._snapshot_bytes, self._replay_bytes = sum(map(len, items)), 0

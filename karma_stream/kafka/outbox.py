@@ -13,7 +13,7 @@ from karma_stream.kafka.limits import Limits
 from karma_stream.kafka.state_formats import WindowsMessage, pack
 from karma_stream.kafka.topics import Topics
 from karma_stream.live.directory import Time
-from karma_stream.live.json_output import VERSION, encode
+from karma_stream.live.json_output import VERSION, alert_message, encode
 from karma_stream.online.records import Assignment
 from karma_stream.windows.window import Key
 
@@ -97,7 +97,7 @@ class Outbox:
 
     def alert(self, alert: Alert) -> None:
         """Add an alert, with fewer of its keys if the topic would not take them all."""
-        body = {"version": VERSION, "group": self._group, **alert.to_dict()}
+        body = alert_message(alert, self._group)
         evidence, room = body["evidence"], self._limits.room(self._topics.alerts)
         while len(value := encode(body)) > room and len(evidence["keys"]) > 1:
             kept = len(evidence["keys"]) // 2

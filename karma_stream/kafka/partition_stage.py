@@ -93,7 +93,7 @@ class PartitionStage:
 
         `end` is the offset after the records and any markers of transactions that follow them.
         """
-        used = 0
+        used, self._decoder.formats.table = 0, self._state.table
         for record in records:
             try:
                 self._read(record)
@@ -190,6 +190,10 @@ class PartitionStage:
         named = [source for _, _, source in self._origins]
         named = named if named.count(None) < len(named) else []
         change = BufferChange(self.position, self._rows, {}, self.topic_ids, self.read_at, named)
+        if (table := self._state.table).resources:
+            keys = table.counters.keys() & {str(key) for key, _, _ in self._rows}
+            change.counters = {key: table.counters[key] for key in sorted(keys)}
+            change.resources = table.pop_changes()
         whole, self._placed = self._placed, []
         for start, step in self._state.apply(change):
             self._place(start, step)

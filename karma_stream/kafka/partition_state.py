@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
 
+from karma_stream.formats.messages.otlp_resources import ResourceTable
 from karma_stream.kafka.journal import PART_BYTES, Journal
 from karma_stream.kafka.state_formats import VERSION, BufferChange, Progress, pack, unpack
 from karma_stream.pipeline import intake_sections
@@ -16,23 +17,12 @@ from karma_stream.pipeline.intake import Intake
 from karma_stream.pipeline.step import Step
 from karma_stream.pipeline.windowing import Windowing
 from karma_stream.storage import container
-from karma_stream.storage.section import Section
+from karma_stream.storage.container import as_items, as_sections
 from karma_stream.windows.samples import Samples, encode
 from karma_stream.windows.window import Key
 
 TOMBSTONE = "tombstone"
 _NULLS_SKIPPED_FROM = 5  # a version of the state
-# What a key's buffer takes in a snapshot, beyond its samples.
-_BUFFER_BYTES = 80
-
-
-def as_items(sections: Iterable[Section]) -> Iterator[bytes]:
-    """A section at a time, so that no second copy of a large intake is needed."""
-    return (container.pack([section]) for section in sections)
-
-
-def as_sections(items: Iterable[bytes]) -> Iterator[Section]:
-    return (section for item in items for section in container.unpack(item).values())
 
 
 class PartitionState:
@@ -48,6 +38,7 @@ class PartitionState:
         self.intake, self._past = Intake(windowing, watches=False), past
         self.progress: Progress | BufferChange = Progress(-1)
         self.replayed: set[Key] = set()
+        self.table = ResourceTable()
         version = journal.snapshot[0][0] if journal.snapshot else VERSION
         self.is_old, self._counted_nulls = version < VERSION, version < _NULLS_SKIPPED_FROM
         self._adopted: set[Key] = set()
@@ -69,16 +60,9 @@ class PartitionState:
                 yield start, self.intake.take(_samples(change, start, stop))
 
     def snapshot(self, head: Progress) -> Iterator[bytes]:
-        head.adopted = list(self._adopted)
+        head.adopted, head.resources = list(self._adopted), self.table.resources
         yield pack(head)
-        rows, size = [], 0
-        for row in self.intake.buffers.dump():
-            rows.append(row)
-            size += 2 * len(row[1]) + _BUFFER_BYTES
-            if size >= PART_BYTES // 2:
-                yield pack(rows)
-                rows, size = [], 0
-        yield pack(rows)
+        yield from map(pack, self.intake.buffers.dump_parts(PART_BYTES // 2))
         yield from as_items(intake_sections.save(self.intake, self.intake.watches, buffers=False))
 
     def _adoptions(self, change: BufferChange) -> set[int]:
@@ -95,6 +79,7 @@ class PartitionState:
         head, *items = journal.snapshot
         self.progress = unpack(head, Progress)
         self._adopted = set(self.progress.adopted)
+        self.table.update(self.progress.resources)
         sections = [item for item in items if item.startswith(container.MAGIC)]
         for rows in items[: len(items) - len(sections)]:
             self.intake.buffers.load(unpack(rows, list))
@@ -102,6 +87,7 @@ class PartitionState:
         self.intake.watches = intake_sections.SAMPLES in found
         for entry in journal.changes:
             change = self.progress = unpack(entry, BufferChange)
+            self.table.update(change.resources)
             self.replayed.update(key for key, _, _ in change.rows)
             if self._counted_nulls:
                 self._replay_old(change)
@@ -147,4 +133,5 @@ def _samples(change: BufferChange, start: int, stop: int) -> Samples:
     def given(places: list[int]) -> list[float | None]:
         return [times[at] for at in places]
 
-    return Samples(distinct, codes, np.array(times, float), np.array(values), sources, given)
+    columns = codes, np.array(times, float), np.array(values)
+    return Samples(distinct, *columns, sources, given, counters=change.counters)

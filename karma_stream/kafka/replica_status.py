@@ -10,9 +10,6 @@ from karma_stream.kafka.partition_stage import PartitionStage
 from karma_stream.kafka.state_formats import GroupSettings
 from karma_stream.live.service_status import ServiceStatus, log_alerts
 from karma_stream.live.view import LiveView
-from karma_stream.words.text import count
-
-log = logging.getLogger(__name__)
 
 
 class ReplicaStatus(ServiceStatus):
@@ -22,7 +19,6 @@ class ReplicaStatus(ServiceStatus):
         super().__init__("Kafka")
         self.input_partitions = 1
         self._last_view: LiveView | None = None
-        self._has_clusters = False
 
     def committed(self, outbox: Outbox) -> None:
         """Count and log a transaction."""
@@ -50,9 +46,10 @@ class ReplicaStatus(ServiceStatus):
         metrics.show(learning.engine if learning else None, lags or {}, read_at)
         metrics.held_windows.set(learning.held if learning else 0)
         metrics.live_keys.set(sum(len(each.intake.buffers.live) for each in partitions.values()))
-        self._log_warm_up(learning)
-        if learning:
-            _check_rules(learning.view)
+        self.log_progress(self.view)
+        if learning and not (clusterer := learning.engine.clusterer).clustering:
+            text = "Warming up: %d of %d windows. Their assignments come when it ends; see --warmup"
+            self.health.say("warm-up", logging.INFO, text, learning.held, clusterer.capacity)
         if self.input_partitions > 1 and any(each.unkeyed_samples for each in partitions.values()):
             text = (
                 "Some samples have no Kafka key. Unless the producer keeps each series in one "
@@ -61,23 +58,3 @@ class ReplicaStatus(ServiceStatus):
             self.health.say("unkeyed", logging.WARNING, text)
             for each in partitions.values():
                 each.unkeyed_samples = False
-
-    def _log_warm_up(self, learning: LearnerStage | None) -> None:
-        had_clusters, self._has_clusters = self._has_clusters, False
-        if learning is None:
-            return
-        clusterer = learning.engine.clusterer
-        self._has_clusters = clusterer.clustering is not None
-        if clusterer.clustering is None:
-            text = "Warming up: %d of %d windows. Their assignments come when it ends; see --warmup"
-            self.health.say("warm-up", logging.INFO, text, learning.held, clusterer.capacity)
-        elif not had_clusters:
-            clusters = count(clusterer.clustering.count, "cluster")
-            log.info("The model has %s. %s", clusters, clusterer.choice)
-
-
-def _check_rules(view: LiveView) -> None:
-    """Warn of patterns that match no key, once the first window shows that keys have turned up."""
-    if view.engine.clusterer.count:
-        for sentence in view.engine.rules.warnings_once(view.keys):
-            log.warning("%s", sentence)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import gc
 import logging
-import signal
 import threading
 import time
 from contextlib import closing
@@ -27,16 +26,12 @@ from karma_stream.kafka.replica_status import ReplicaStatus
 from karma_stream.kafka.serve_options import ServeOptions
 from karma_stream.kafka.session import Session
 from karma_stream.kafka.topics import Topics, check_name, describe, prepare
+from karma_stream.live.lifetime import run_service
 from karma_stream.live.routes import Routes
-from karma_stream.live.web import start_web
-from karma_stream.online.core.loop import is_cached
+from karma_stream.tls import trusting
 
 log = logging.getLogger(__name__)
 
-# Container runtimes allow 10 s between SIGTERM and SIGKILL.
-_GRACE = 8.0
-# A post that is cut off is only repeated, so a receiver that hangs gets less.
-_DELIVERY_GRACE = 4.0
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0
 
 
@@ -46,63 +41,30 @@ def serve(settings: ServeOptions) -> None:
     status = ReplicaStatus()
     worker = _Worker(settings, status, stop)
     routes = Routes(status, settings.topic, settings.group)
-    web = start_web(status, routes, settings.http, settings.external_url)
-    if not is_cached():
-        log.info("The first run compiles its kernels, so the first assignments will be slow")
-    # A handler must not take the event's lock, which the thread that it interrupts may hold.
-    signals: list[int] = []
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda number, _: signals.append(number))
-    # The client makes several objects a message. At the default threshold, collecting them
-    # and rescanning the libraries' objects is a large part of all the work.
-    gc.freeze()
-    gc.set_threshold(20_000)
-    worker.start()
-    while worker.is_alive() and not signals:
-        worker.join(0.1)
-        status.health.log_problems()
-
-    stop.set()
-    stopped = time.monotonic()
-    for thread in (worker, *worker.deliveries):
-        if thread.is_alive():
-            grace = _GRACE if thread is worker else _DELIVERY_GRACE
-            thread.join(max(0, stopped + grace - time.monotonic()))
-    web.shutdown()
-    web.server_close()
-    if worker.error:
-        raise worker.error
-    log.info("Stopped%s", "; uncommitted work will be done again" if worker.is_alive() else "")
+    run_service(worker.keep_connected, worker.deliveries, stop, status, routes, settings)
 
 
-class _Worker(threading.Thread):
+class _Worker:
     """Runs one session after another. Making one checks the options."""
 
     def __init__(
         self, settings: ServeOptions, status: ReplicaStatus, stop: threading.Event
     ) -> None:
-        super().__init__(daemon=True)
-        self.error: BaseException | None = None
         self._settings, self._status, self._stopping = settings, status, stop
         self._topics = Topics.of(settings.group)
         check_name("--topic", settings.topic)
         if settings.topic in astuple(self._topics):
             raise SettingError(f"--topic {settings.topic} is one that this group writes")
         settings.connection.check()
-        registry = Registry(settings.schema_registry) if settings.schema_registry else None
+        url = settings.schema_registry
+        registry = Registry(url, trusting(settings.tls_ca)) if url else None
         advice = Advice(lambda sentence: log.warning("%s", sentence))
         self._decoder = Decoder(settings.fields, registry, settings.selection, advice)
         self._proposal = Proposal(settings)
         self._has_input = False  # whether this session has reached Kafka and found the topic
         self.deliveries = deliveries(settings, status, stop)
 
-    def run(self) -> None:
-        try:
-            self._keep_connected()
-        except BaseException as error:
-            self.error = error
-
-    def _keep_connected(self) -> None:
+    def keep_connected(self) -> None:
         pause = _FIRST_PAUSE
         while not self._stopping.is_set():
             started = time.monotonic()

@@ -7,23 +7,22 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
-from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.finding import Detection
 from karma_stream.alerts.rules import Rules
 from karma_stream.detect.detector import Tuning
+from karma_stream.formats.messages.otlp_resources import Resources
 from karma_stream.kafka.clients import ServiceError
-from karma_stream.live.directory import Listing, NewKey, Time
+from karma_stream.live.directory import NewKey, Time
 from karma_stream.online.learner_settings import ADDED_SETTINGS
-from karma_stream.report.excerpts import Excerpt
 from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Channels, Key
 
 # Version 2 added the fields that have to do with the watch, 3 those of counters as rates, of the
 # topic's id and of what operators look up, and 4 those of names, intervals and the report's
 # pictures. In 5 a null takes no place in a window, each sample has its own source, and keys may
-# have a past from a model file. 6 added joint windows, 7 the sensitivity and time zone, and 8
-# rules. Older versions read as their defaults.
-VERSION = 8
+# have a past from a model file. 6 added joint windows, 7 the sensitivity and time zone, 8
+# rules, and 9 OpenTelemetry's resources and counters. Older versions read as their defaults.
+VERSION = 9
 
 T = TypeVar("T")
 
@@ -98,6 +97,8 @@ class BufferChange(msgspec.Struct):
     topic_ids: TopicIds | None = None
     read_at: float | None = None
     named: list[Key] = []
+    resources: Resources = {}  # those that have changed
+    counters: dict[str, int] = {}  # see `Samples`
 
 
 class Progress(msgspec.Struct):
@@ -113,19 +114,7 @@ class Progress(msgspec.Struct):
     topic_ids: TopicIds | None = None
     read_at: float | None = None
     adopted: list[Key] = []
-
-
-class LookupState(msgspec.Struct):
-    """The last item of the learner's snapshot: the log of alerts and the directory of keys.
-
-    `excerpts` are for the report, by their alerts' ids. `named` is the serial of the last naming.
-    """
-
-    alerts: list[tuple[int, Alert]] = []
-    alert_counts: dict[str, int] = {}
-    listings: list[Listing] = []
-    excerpts: dict[str, Excerpt] = {}
-    named: int = 0
+    resources: Resources = {}
 
 
 class PackedWindow(msgspec.Struct, array_like=True, gc=False):
@@ -180,29 +169,6 @@ class WindowsMessage(msgspec.Struct):
     watch: bool = False
     keys: list[NewKey] = []
     values: list[PackedSamples] = []
-
-
-class Bookmark(msgspec.Struct):
-    """The metadata of a receiver's offset, as JSON.
-
-    Alerts from offset `needed` on may still be firing. Those written before the time `since` were
-    old when the receiver first came.
-    """
-
-    needed: int
-    since: float = 0.0
-    version: int = 1
-
-    @classmethod
-    def read(cls, metadata: str | None) -> Bookmark | None:
-        """An offset that an earlier release or an operator set has none."""
-        try:
-            return msgspec.json.decode(metadata or "", type=cls)
-        except msgspec.DecodeError:
-            return None
-
-    def write(self) -> str:
-        return msgspec.json.encode(self).decode()
 
 
 _encode = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode

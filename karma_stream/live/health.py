@@ -64,7 +64,7 @@ class Health:
 
     def __init__(self, peer: str) -> None:
         self.stalls, self._peer = StallCheck(), peer
-        self._state = "starting"
+        self._state, self._is_explained = "starting", False
         self._last_beat = self._last_running = time.monotonic()
         self._waiting_since: float | None = None
         self._said: dict[str, float] = {}
@@ -88,10 +88,15 @@ class Health:
         elif (waited := time.monotonic() - self._last_running) > _SLOW_START and self.unready():
             self.say("stuck", logging.WARNING, "Not working for %d s: %s", waited, self.unready())
 
-    def set_state(self, state: str) -> None:
-        """Note what the main loop is doing, and that it is alive."""
-        self._state, self._last_beat = state, time.monotonic()
-        if state == "running":
+    def set_state(self, state: str, is_explained: bool = False) -> None:
+        """Note what the main loop is doing. With `is_explained`, the loop logs that itself."""
+        self._state, self._is_explained = state, is_explained or state == "running"
+        self.beat()
+
+    def beat(self) -> None:
+        """Note that the main loop is alive."""
+        self._last_beat = time.monotonic()
+        if self._is_explained:
             self._last_running = self._last_beat
 
     @contextmanager
@@ -103,9 +108,13 @@ class Health:
         finally:
             self._waiting_since = None
 
-    def say(self, subject: str, level: int, text: str, *arguments: Any) -> None:
-        """Log a line, at most once a minute for each subject."""
+    def say(
+        self, subject: str, level: int, text: str, *arguments: Any, at_once: bool = True
+    ) -> None:
+        """Log a line, at most once a minute for each subject. Unless `at_once`, the first waits."""
         now = time.monotonic()
+        if not at_once:
+            self._said.setdefault(subject, now)
         if subject not in self._said or now - self._said[subject] > _REPEAT_AFTER:
             self._said[subject] = now
             log.log(level, text, *arguments)

@@ -8,6 +8,7 @@ from karma_stream.alerts.kinds import is_announced
 from karma_stream.live.health import Health
 from karma_stream.live.metrics import Metrics
 from karma_stream.live.view import LiveView
+from karma_stream.words.text import count
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +21,18 @@ class ServiceStatus:
         self.metrics = Metrics(self.health)
         self.view: LiveView | None = None  # on the copy that runs the learner
         self.url = self.learner_url = ""  # of this copy, and of another that runs the learner
+        self._has_clusters = False
+
+    def log_progress(self, view: LiveView | None) -> None:
+        """Say when there come to be clusters, and warn of rules' patterns that match no key."""
+        clusterer, had_clusters = view and view.engine.clusterer, self._has_clusters
+        self._has_clusters = bool(clusterer and clusterer.clustering)
+        if clusterer and clusterer.clustering and not had_clusters:
+            clusters = count(clusterer.clustering.count, "cluster")
+            log.info("The model has %s. %s", clusters, clusterer.choice)
+        if view and view.engine.clusterer.count:  # by the first window most keys have turned up
+            for sentence in view.engine.rules.warnings_once(view.keys):
+                log.warning("%s", sentence)
 
 
 def log_alerts(alerts: Iterable[Alert]) -> None:

@@ -1,8 +1,13 @@
 """All that can be looked up in a running engine."""
 
+import logging
 import threading
 from collections.abc import Iterable, Mapping
+from typing import Self
 
+import msgspec
+
+from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.alert_log import AlertLog
 from karma_stream.live.directory import KeyDirectory, Listing
 from karma_stream.pipeline.engine import Engine
@@ -10,6 +15,25 @@ from karma_stream.pipeline.step import Results
 from karma_stream.report.excerpts import Excerpt
 from karma_stream.report.sink import ReportSink
 from karma_stream.windows.window import Key
+
+log = logging.getLogger(__name__)
+
+# The pictures that outlive a restart. Each takes up to 40 kB of a snapshot.
+_MOST_EXCERPTS = 40
+
+
+class LookupState(msgspec.Struct):
+    """What a snapshot keeps of the view: the log of alerts and the directory of keys.
+
+    `excerpts` are for the report, by their alerts' ids. `named` is the serial of the last naming
+    on Kafka.
+    """
+
+    alerts: list[tuple[int, Alert]] = []
+    alert_counts: dict[str, int] = {}
+    listings: list[Listing] = []
+    excerpts: dict[str, Excerpt] = {}
+    named: int = 0
 
 
 class LiveView:
@@ -19,6 +43,16 @@ class LiveView:
         self.engine, self.lock = engine, threading.Lock()
         self.directory = KeyDirectory(engine.settings.max_keys, listings)
         self.report = ReportSink()
+
+    @classmethod
+    def restored(cls, engine: Engine, stored: LookupState) -> Self:
+        view = cls(engine, stored.listings)
+        view.resume(AlertLog(stored.alerts, stored.alert_counts), stored.excerpts)
+        return view
+
+    def stored(self, named: int = 0) -> LookupState:
+        listings, pictures = self.directory.listings.values(), self.report.pictures(_MOST_EXCERPTS)
+        return LookupState(self.log.entries, dict(self.log.counts), list(listings), pictures, named)
 
     @property
     def log(self) -> AlertLog:
@@ -38,6 +72,16 @@ class LiveView:
         earlier = engine.clusterer.count if engine.clusterer.clustering else 0
         keys = {key: (each.source, each.cluster) for key, each in self.directory.listings.items()}
         self.report.resume(earlier, pictures, keys, engine.settings.watch)
+
+    def rename(self, cluster: int, name: str | None) -> None:
+        """Give a name that was asked for a while ago."""
+        if cluster not in self.engine.clusterer.models:
+            log.warning("Cluster %d was merged or retired before it got its name", cluster)
+            return
+        with self.lock:
+            self.engine.clusterer.rename(cluster, name)
+        self.report.record(status=self.engine.clusterer.status())
+        log.info("Cluster %d is now called %r", cluster, name or str(cluster))
 
     def write(self, results: Results) -> None:
         self.report.write(results)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Iterator, MutableMapping, Sequence
+from collections.abc import Iterable, Iterator, MutableMapping, Sequence
 from itertools import repeat
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from karma_stream.alerts.rules import NO_RULES, Rules
+from karma_stream.pipeline.declared_counters import DeclaredCounters
 from karma_stream.windows.window import Key
 
 NO_TIME = -math.inf
@@ -72,7 +72,7 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
 
     def __init__(self, full: int) -> None:
         self.full = full  # the samples that close a window
-        self._rules = NO_RULES
+        self._declared = DeclaredCounters()
         self.clear()
 
     def clear(self) -> None:
@@ -88,7 +88,7 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
         twin = BufferTable(self.full)
         twin.slots, twin.heads = self.slots.copy(), self.heads.copy()
         twin.pool = self.pool[:, : self._top].copy()
-        vars(twin).update(_top=self._top, _free=self._free.copy(), _rules=self._rules)
+        vars(twin).update(_top=self._top, _free=self._free.copy(), _declared=self._declared)
         return twin
 
     def __len__(self) -> int:
@@ -127,11 +127,10 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
         self._move(self.heads[slot], min(self.full, _FIRST_ROOM))
         return slot
 
-    def declare_counters(self, rules: Rules) -> None:
-        """Note which keys these rules say are counters, or are not."""
-        self._rules = rules
-        declared = [rules.of(key).declared_counter for key in self.slots]
-        self.heads["counter"][list(self.slots.values())] = declared
+    def declare_counters(self, declared: DeclaredCounters, changed: Iterable[Key]) -> None:
+        """Ask `declared` whether a key is a counter: for new keys, and now for those `changed`."""
+        self._declared, known = declared, [key for key in changed if key in self.slots]
+        self.heads["counter"][[self.slots[key] for key in known]] = list(map(declared.of, known))
 
     def slots_of(self, keys: Sequence[Key]) -> np.ndarray:
         """The slot of each key. It has the key's place as its `code` for as long as the key stays.
@@ -170,7 +169,7 @@ class BufferTable(MutableMapping[Key, KeyBuffer]):
 
     def _empty_head(self, key: Key, latest: float) -> tuple[float, ...]:
         """The fields that come before those of `KeyBuffer`, for a key with no room yet."""
-        return -1, 0, 0, 0, self.full, latest, self._rules.of(key).declared_counter
+        return -1, 0, 0, 0, self.full, latest, self._declared.of(key)
 
     def _new_slot(self, key: Key) -> int:
         if not self._free:

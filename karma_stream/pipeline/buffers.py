@@ -25,6 +25,8 @@ from karma_stream.windows.window import Key
 
 # If more than this share of a window lies beyond a leap in time, the leap was real.
 _MOST_WILD = 0.1
+# What a row of `dump` takes, beyond its samples.
+_ROW_BYTES = 80
 
 
 class Buffers:
@@ -134,6 +136,17 @@ class Buffers:
             rest = b.used, b.closed_at, b.late_run, self.seen - b.last_seen
             later = b.credit, b.gap_start, b.gap_end, b.resumed_at
             yield key, b.times.tobytes(), b.values.tobytes(), *rest, *later
+
+    def dump_parts(self, most: int) -> Iterator[list[tuple[Any, ...]]]:
+        """The rows of `dump` in lists of about this many bytes. The last may be empty."""
+        rows, size = [], 0
+        for row in self.dump():
+            rows.append(row)
+            size += 2 * len(row[1]) + _ROW_BYTES
+            if size >= most:
+                yield rows
+                rows, size = [], 0
+        yield rows
 
     def load(self, rows: Iterable[Any]) -> None:
         """Take back rows from `dump`, in their order. Older ones lack the last fields."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from collections.abc import Iterable
 from copy import copy, deepcopy
 from datetime import datetime, timedelta
 from itertools import compress, repeat
@@ -18,6 +19,7 @@ from karma_stream.errors import InputError
 from karma_stream.pipeline import dropped
 from karma_stream.pipeline.buffers import Buffers
 from karma_stream.pipeline.cuts import Cuts
+from karma_stream.pipeline.declared_counters import DeclaredCounters
 from karma_stream.pipeline.dropped import Dropped
 from karma_stream.pipeline.joiner import Joiner
 from karma_stream.pipeline.key_sources import KeySources, clash
@@ -55,6 +57,7 @@ class Intake:
         self.detector: Detector = SampleDetector(most_watched or windowing.max_keys)
         self.joiner = Joiner(windowing) if windowing.joint else None
         self.positions: dict[Key, int] = {}  # the samples so far, of keys that have no times
+        self._counters: dict[Key, int] = {}  # see `Samples`; each sample brings that again
         self.first: tuple[float, ...] = ()  # the time and value of the first sample with a time
         self._begins = True  # no such sample has come since it was made or loaded
         self._input_end: float | None = None  # see `resume`; None unless that was called
@@ -70,14 +73,16 @@ class Intake:
     def tune(self, tuning: Tuning) -> None:
         """Go by these settings and rules from the next sample on."""
         self.detector.tune(tuning)
-        self.buffers.live.declare_counters(tuning.rules)
-        if self.joiner:
-            self.joiner.rules = tuning.rules
+        self._declare(self.buffers.live.slots)
 
     def take(self, samples: Samples) -> Step:
         refused: list[Dropped] = []
         if self._begins:
             self._begin(samples)
+        if samples.counters:
+            self._note_counters(samples)
+        if samples.partial_until is not None:
+            self.detector.excuse(samples.partial_until)
         if self.joiner:
             given = samples.sources or [None] * len(samples.keys)
             samples = samples._replace(sources=list(map(joint_source, samples.keys, given)))
@@ -87,6 +92,7 @@ class Intake:
             samples = self._numbered(samples)
         self.buffers.take(samples)
         self._prune(self.sources.by_key)
+        self._prune(self._counters)
         self._prune(self.positions)
         if self.joiner and len(self.joiner.sources) > 2 * self.windowing.max_keys:
             self.joiner.forget_dead(self.buffers.live.keys())
@@ -191,6 +197,19 @@ class Intake:
             self.positions[key] = other.positions[key]
         if self.watches:
             self.detector.adopt(key, other.detector)
+
+    def _note_counters(self, samples: Samples) -> None:
+        given, known = samples.counters, self._counters
+        if new := {k: given[k] for k in samples.keys if k in given and given[k] != known.get(k)}:
+            known |= new
+            self.detector.declare(known, new)
+            self._declare(new)
+
+    def _declare(self, changed: Iterable[Key]) -> None:
+        declared = DeclaredCounters(self.detector.tuning.rules, self._counters)
+        self.buffers.live.declare_counters(declared, changed)
+        if self.joiner:
+            self.joiner.declared = declared
 
     def _source(self, key: Key, otherwise: Key) -> Key:
         known = self.sources.by_key.get(key) or self.detector.standing(key)

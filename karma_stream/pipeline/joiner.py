@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from karma_stream.alerts.rules import NO_RULES
 from karma_stream.detect.counters import follow_windows, window_rates
 from karma_stream.pipeline import dropped
 from karma_stream.pipeline.cuts import Cuts
+from karma_stream.pipeline.declared_counters import DeclaredCounters
 from karma_stream.pipeline.gaps import ascends, inspect_gaps, interval_of
 from karma_stream.pipeline.grouping import Group, by_key
 from karma_stream.pipeline.resampling import on_ticks
@@ -42,7 +42,7 @@ class Joiner:
     def __init__(self, windowing: Windowing) -> None:
         self.windowing = windowing
         self.sources: dict[Key, SourceBuffer] = {}
-        self.rules = NO_RULES  # for the keys that are declared to be counters, or not to be
+        self.declared = DeclaredCounters()
         self.turns = 0  # the samples so far
         self._cuts = Cuts()  # of the call in hand
 
@@ -206,7 +206,7 @@ class Joiner:
         """A counter's rates, or a gauge as it is. `later` is false for a source's first window."""
         size, step, is_counter = self.windowing.window, self.windowing.step, np.empty(1, bool)
         fresh = min(channel.first + (size - step) * later, len(values) - 1)
-        declared = self.rules.of(key).declared_counter
+        declared = self.declared.of(key)
         channel.credit = follow_windows(
             channel.credit, values[None], fresh, step, declared, is_counter
         )

@@ -65,9 +65,9 @@ class Model:
         container.write_atomically(path, self.to_bytes())
 
     def to_bytes(self) -> bytes:
-        return container.pack(self._sections())
+        return container.pack(self.sections())
 
-    def _sections(self) -> Iterator[Section]:
+    def sections(self) -> Iterator[Section]:
         yield from snapshot.save(self.engine.clusterer, self.metadata)
         yield save_pager(self.engine.pager)
         yield from self.engine.window_detector.save(_WINDOWS)

@@ -72,7 +72,7 @@ def _repeated(time: Any, positions: list[int]) -> list[Any]:
 
 def in_turn(samples: Samples) -> Samples:
     """Interleave the keys by time, if all of one key's samples come before the next key's."""
-    keys, codes, times, values, sources, given_times, _ = samples
+    keys, codes, times, values, sources, given_times = samples[:6]
     if len(keys) < 2 or (np.diff(codes) < 0).any():
         return samples
     ranks = np.arange(len(codes)) - np.searchsorted(codes, codes)

@@ -113,7 +113,7 @@ class Reader:
 
     @property
     def precedents(self) -> Precedents:
-        found = Precedents()
+        found = Precedents(resources=self._hints.precedents.resources)
         for account in self._accounts:
             found.tables |= account.precedents.tables
             found.files |= account.precedents.files

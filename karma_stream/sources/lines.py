@@ -13,10 +13,11 @@ from karma_stream.errors import InputError
 from karma_stream.formats import mqtt
 from karma_stream.formats.hints import Account, Hints
 from karma_stream.formats.input_rows import SampleRows, SeriesRows
-from karma_stream.formats.messages import envelopes, monitoring
+from karma_stream.formats.messages import envelopes, exposition, monitoring
 from karma_stream.formats.messages.advice import Advice
 from karma_stream.formats.messages.message import Point, UnusableMessageError
 from karma_stream.formats.point_input import PointInput, holds_metrics
+from karma_stream.formats.precedents import Precedents
 from karma_stream.formats.tables import column_names
 from karma_stream.formats.tables.cells import CellKind
 from karma_stream.formats.tables.delimited import Delimited
@@ -25,7 +26,7 @@ from karma_stream.formats.tables.table import HEAD_ROWS
 from karma_stream.formats.tables.table_input import TableInput
 from karma_stream.formats.text_source import TextSource
 from karma_stream.windows.collection import Windows
-from karma_stream.windows.key_names import split_key
+from karma_stream.windows.key_names import sources_by_label
 from karma_stream.windows.samples import Samples
 
 NOW = "now"  # in place of a column, `--time` may ask for the time at which a line was read
@@ -45,8 +46,7 @@ class _Lines(PointInput):
 
     def __init__(self, topical: bool, hints: Hints, account: Account) -> None:
         super().__init__(_NAME, hints, account)
-        self._topical, self._only = topical, next(iter(hints.value), None)
-        self.timed = not hints.untimed
+        self._topical, self.timed = topical, not hints.untimed
 
     def summary(self) -> str:
         return "a topic and its payload a line" if self._topical else "series that name themselves"
@@ -63,10 +63,10 @@ class _Lines(PointInput):
 
     def _points(self, line: str) -> Iterable[Point]:
         if self._topical:
-            return mqtt.points(line, self._only, None if self.hints.untimed else self.hints.time)
-        if not line.lstrip().startswith(("{", "[")):
-            return monitoring.line_points(line, self._only)
-        if (found := monitoring.points(envelopes.lenient_json(line), self._only)) is None:
+            return mqtt.points(line, self.formats, None if self.hints.untimed else self.hints.time)
+        if not line.lstrip().startswith(("{", "[")) or exposition.parse_line(line):
+            return self.formats.line_points(line)
+        if (found := self.formats.points(envelopes.lenient_json(line))) is None:
             raise UnusableMessageError("no value", "")
         return found
 
@@ -80,7 +80,21 @@ class LiveReader:
         self._hints = replace(hints, time="none") if self._stamps else hints
         self._input: TableInput | _Lines | None = None
         self._head, self._since = b"", 0.0
-        self._line, self._latest = 1, 0.0
+        self._line, self._latest, self._has_popped = 1, 0.0, False
+
+    @property
+    def precedents(self) -> Precedents:
+        """How the lines so far were read."""
+        own = self.account.precedents
+        return Precedents(own.tables, own.files, self._hints.precedents.resources)
+
+    def pop_precedents(self) -> Precedents | None:
+        """Those that are new since the last call, if any are."""
+        found = self._input
+        resources = found.formats.table.pop_changes() if isinstance(found, _Lines) else {}
+        tables = {} if self._has_popped else self.account.precedents.tables
+        self._has_popped = True
+        return Precedents(tables, {}, resources) if tables or resources else None
 
     def take(self, data: bytes, last: bool = False) -> Iterator[Samples | Windows]:
         """`data` is whole lines, or empty if none came. `last` says that no more will."""
@@ -88,7 +102,13 @@ class LiveReader:
             self._since = self._since if self._head else clock.monotonic()
             data = self._settle(data, last)
         for batch in self._read(data) if data else ():
-            yield self._windows(batch) if isinstance(batch, SeriesRows) else self._samples(batch)
+            if isinstance(batch, SeriesRows) and batch.keys:
+                yield self._windows(batch)
+            elif isinstance(batch, SampleRows) and batch.values.size:
+                yield self._samples(batch)
+        for each in self.account.unused.values():
+            sentence = f"Setting aside {each.unit}s: {each.reason} (first: {each.example})"
+            self._advice.once(f"aside {each.reason}", sentence)
         for note in self.account.notes:
             self._advice.once(note, f"{self.account.name}: {note}")
 
@@ -176,11 +196,10 @@ class LiveReader:
         (count, width), label = batch.values.shape, self._hints.source
         codes = (batch.codes[:, None] * width + np.arange(width)).ravel()
         named = [source or None for source in batch.sources for _ in range(width)]
-        sources: Any = (
-            named or (label and [split_key(key, label)[0] for key in batch.names]) or None
-        )
+        sources = sources_by_label(batch.names, named, label) if label else named
         times = self._times(batch.times, count).repeat(width)
-        return Samples(batch.names, codes, times, batch.values.ravel(), sources).only(slice(None))
+        samples = Samples(batch.names, codes, times, batch.values.ravel(), sources or None)
+        return samples._replace(counters=batch.counters).only(slice(None))
 
     def _windows(self, batch: SeriesRows) -> Windows:
         times = self._times(batch.times, len(batch.keys)).tolist()

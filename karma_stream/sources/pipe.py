@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 import queue
+import sys
 import threading
+from collections.abc import Callable, Iterator
 
 from karma_stream.errors import InputError
 
@@ -12,6 +14,13 @@ _READ_BYTES = 1 << 16
 # With this many reads waiting, the writer is made to wait too.
 _MOST_READS = 32
 _LONGEST_LINE = 32 << 20
+# In seconds: how soon a signal is noticed, and how long the pipe is still read after one.
+_POLL, _DRAIN = 0.1, 1.0
+
+
+def require_pipe() -> None:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("standard input: nothing is piped in")
 
 
 class Pipe:
@@ -22,6 +31,15 @@ class Pipe:
         self._reads: queue.Queue[bytes] = queue.Queue(_MOST_READS)
         self._rest = b""
         threading.Thread(target=self._read, args=(descriptor,), daemon=True).start()
+
+    def until_stopped(self, is_stopped: Callable[[], bool]) -> Iterator[bytes]:
+        """Yield the lines that have come, or none after a short wait, until the end or a stop."""
+        while not (self.ended or is_stopped()):
+            yield self.lines(_POLL)
+        waited = 0.0
+        while not self.ended and waited < _DRAIN and (data := self.lines(_POLL)):
+            yield data
+            waited += _POLL
 
     def lines(self, timeout: float) -> bytes:
         """The lines that have come, after waiting up to `timeout` seconds for any."""

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
-from itertools import repeat
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ from karma_stream.sources.packing import pack, unpack
 from karma_stream.sources.series_names import MAX_KEYS, SeriesNames, natural
 from karma_stream.sources.spool import Spool
 from karma_stream.times import Floats
-from karma_stream.windows.key_names import joint_source, split_key
+from karma_stream.windows.key_names import joint_source, sources_by_label
 from karma_stream.windows.samples import Samples, encode
 from karma_stream.windows.window import Key, Window
 
@@ -56,6 +56,8 @@ class SampleStore:
         # What waits on disk has a place here: a series' number, with the source that its row gave.
         self._senders: dict[tuple[int, str], int] = {}
         self._files: dict[int, str] = {}
+        self._counters: dict[Key, int] = {}
+        self._partial: list[tuple[float, float]] = []  # the spans that lack some keys
         self.names: list[str] = []
         self.lengths = np.zeros(0, np.int64)
         self.set_aside: list[SetAside] = []
@@ -70,7 +72,10 @@ class SampleStore:
         for turn, batch in enumerate(scan.samples()):
             if not len(batch.values):
                 continue
-            width = batch.values.shape[1]
+            width, declared = batch.values.shape[1], batch.counters
+            self._counters |= {name: declared[name] for name in batch.names if name in declared}
+            if batch.is_partial and batch.times is not None:
+                self._partial.append((batch.times.min(), batch.times.max()))
             if scan.keyed:
                 numbers = self._keys.number(batch.names)
             else:
@@ -152,18 +157,23 @@ class SampleStore:
         named = sources if any(sources) else None
         for senders, times, values in self._slabs(max(int(_BATCH_SAMPLES / overlap), 1)):
             times = times if self.timed else np.full(len(times), np.nan)
-            yield Samples(keys, places.take(senders), times, values, named).only(slice(None))
+            slab = Samples(
+                keys, places.take(senders), times, values, named, counters=self._counters
+            )
+            for part, until in _by_span(times, self._partial):
+                yield slab._replace(partial_until=until).only(part)
 
-    def _sources(self, label: str | None) -> list[str | None]:
+    def _sources(self, label: str | None) -> Sequence[Key]:
         """Each sender's source by a column, its file or a label; None where its name tells."""
         given = [source or None for _, source in self._senders]
-        if label is None or any(given):
+        is_label = any(f"{label}=" in name for name in self.names)
+        if label is None or (any(given) and not is_label):
             return given
         if label == "file":
             return [self._files[number] for number, _ in self._senders]
-        if not any(f"{label}=" in name for name in self.names):
+        if not is_label:
             raise InputError(f"--source {label!r} is no column, and no label in a series' name")
-        return [str(split_key(name, label)[0]) for name in self._sender_names]
+        return sources_by_label(self._sender_names, given, label)
 
     def source_lengths(self, label: str | None) -> np.ndarray:
         """For each source of joint windows, the most values that one of its keys has."""
@@ -239,6 +249,18 @@ def refuse_clashes(lost: Iterable[Dropped]) -> None:
     for each in lost:
         if each.reason == dropped.OTHER_SOURCE:
             raise InputError(f"{each.detail}. To do so, name both columns with --key")
+
+
+def _by_span(
+    times: Floats, spans: list[tuple[float, float]]
+) -> Iterator[tuple[slice, float | None]]:
+    """Cut times in order where a span begins. Each part comes with the end of its span, if any."""
+    ends: dict[int, float | None] = {0: None}
+    for start, end in spans:
+        if times[0] <= start <= times[-1]:
+            ends[int(times.searchsorted(start))] = float(end)
+    for start, stop in pairwise([*ends, len(times)]):
+        yield slice(start, stop), ends[start]
 
 
 def _whole_window(key: str, times: Floats, values: Floats) -> Window:

@@ -78,6 +78,15 @@ def unpack(data: bytes) -> dict[str, Section]:
     return {section.name: section for section in sections}
 
 
+def as_items(sections: Iterable[Section]) -> Iterator[bytes]:
+    """Each section as a file of its own, so that no second copy of them all is needed."""
+    return (pack([section]) for section in sections)
+
+
+def as_sections(items: Iterable[bytes]) -> Iterator[Section]:
+    return (section for item in items for section in unpack(item).values())
+
+
 def _verified_parts(data: bytes) -> tuple[int, bytes, memoryview]:
     """The version, the JSON, and the bytes of the arrays."""
     if not data or not MAGIC.startswith(data[: len(MAGIC)]):

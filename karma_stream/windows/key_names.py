@@ -4,13 +4,18 @@ import re
 from collections.abc import Callable, Sequence
 from fnmatch import translate
 from functools import lru_cache
+from itertools import zip_longest
 
+from karma_stream.windows.labelled_keys import KeyLabel, ParsedKey, parse_key
 from karma_stream.windows.window import Key
 
 # A tag as Telegraf writes it, or a label as Prometheus does.
 _TAG = r'(?:(?<=[{{,])|(?<=, )){}=(?:"([^"]*)"|([^,\s}}]+)),?'
 # The fields, tags or labels that name a source, in order of precedence.
 SOURCE_FIELDS = ("source", "host", "instance")
+# Labels and tags that do, after those. An aggregation or a collector often leaves only one of them.
+_POD_LABELS = ("pod", "pod_name", "k8s.pod.name", "k8s_pod_name")
+SOURCE_LABELS = (*SOURCE_FIELDS, *_POD_LABELS, "host.name", "host_name", "hostname")
 UNNAMED_SOURCE = "machine"
 _POD = re.compile(r'(?<![^{, ])(pod(?:_name)?="?)([^",} ]+)')
 
@@ -26,14 +31,43 @@ def split_key(key: Key, label: str | None = None) -> tuple[Key, str]:
     """
     if not isinstance(key, str):
         return key, ""
-    for tag in filter(None, (label, *SOURCE_FIELDS)) if "=" in key else ():
-        if found := re.search(_TAG.format(re.escape(tag)), key):
-            rest = key[: found.start()] + key[found.end() :]
-            return found[1] or found[2] or key, re.sub(r",(?=[ }]|$)|\{\}", "", rest)
-    source, _, metric = key.rpartition("/")
+    parsed = parse_key(key)
+    if found := _source_label(parsed, label) if parsed else _source_in_text(key, label):
+        return found.value, _without(key, found)
+    source = (parsed.name if parsed else key.partition('="')[0]).rpartition("/")[0]
+    metric = key[len(source) + 1 :]
     # A slash within brackets is part of a unit, as in "flow (m3/h)".
     in_brackets = re.match(r"[^(\[]*[)\]]", metric)
     return (source, metric) if source and metric and not in_brackets else (key, "")
+
+
+def sources_by_label(keys: Sequence[Key], given: Sequence[Key], label: str) -> list[Key]:
+    """The sources that are `given`, if any, and for the other keys those that a label names."""
+    pairs = zip_longest(keys, given)
+    return [split_key(key, label)[0] if source is None else source for key, source in pairs]
+
+
+def labelled_source(key: str, label: str | None = None) -> str | None:
+    """The source that one of a key's labels or tags names, if any does."""
+    found = (parsed := parse_key(key)) and _source_label(parsed, label)
+    return found.value if found else None
+
+
+def _source_label(parsed: ParsedKey, first: str | None) -> KeyLabel | None:
+    found = (parsed.labels.get(name or "") for name in (first, *SOURCE_LABELS))
+    return next((each for each in found if each and each.value), None)
+
+
+def _source_in_text(key: str, first: str | None) -> KeyLabel | None:
+    """For a key with tags in a looser spelling, in which a space ends a value."""
+    for tag in filter(None, (first, *SOURCE_FIELDS)) if "=" in key else ():
+        if found := re.search(_TAG.format(re.escape(tag)), key):
+            return KeyLabel(found[1] or found[2] or key, *found.span())
+    return None
+
+
+def _without(key: str, label: KeyLabel) -> str:
+    return re.sub(r",(?=[ }]|$)|\{\}", "", key[: label.start] + key[label.stop :])
 
 
 def matcher(patterns: Sequence[str]) -> Callable[[str], object]:
@@ -64,6 +98,8 @@ def metric_of(key: Key, source: Key) -> str:
     named, metric = split_key(key)
     if named == source:
         return metric
+    if (found := _source_in_text(str(key), None)) and found.value == source:
+        return _without(str(key), found)
     return str(key).replace(str(source), "", 1).strip(" ./:_-") or str(key)
 
 

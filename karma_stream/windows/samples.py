@@ -1,7 +1,7 @@
 """Samples of any keys, as columns. Every source gives these, and the intake takes them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,10 @@ class Samples(NamedTuple):
     sources: Sequence[Key] | None = None  # by key; None where the key's name is to tell
     given_times: Callable[[list[int]], list[Any]] | None = None  # at some positions, as they came
     in_rows: bool = False  # they are whole rows of a table: one time, and each key in turn
+    # 1 for a key that its format declares to be a counter, and -1 for one declared not to be.
+    counters: Mapping[Any, int] = {}
+    # The source may lack keys up to this time, so no key's absence until then is a silence.
+    partial_until: float | None = None
 
     def only(self, kept: Any) -> "Samples":
         """Some of them, by a mask or a slice, with only the keys that those have."""
@@ -38,7 +42,8 @@ class Samples(NamedTuple):
         keys = [self.keys[at] for at in places]
         sources = self.sources and [self.sources[at] for at in places]
         codes = (present.cumsum() - 1).take(codes)
-        return Samples(keys, codes, self.times[kept], self.values[kept], sources)
+        some = Samples(keys, codes, self.times[kept], self.values[kept], sources)
+        return some._replace(counters=self.counters, partial_until=self.partial_until)
 
 
 # One sample: its key, its time in seconds, its value, its source or None, and its time as it came.

@@ -12,6 +12,7 @@ import pytest
 from karma_stream.formats.hints import Hints
 from karma_stream.sources.files import Reader
 from karma_stream.sources.prometheus import RangeQuery
+from karma_stream.sources.query_api import PrometheusAccess
 from tests.cli.test_commands import assignments
 from tests.conftest import missing
 from tests.service.harness import fetch, free_port, until
@@ -54,7 +55,9 @@ def prometheus(tmp_path_factory):
 
 def test_every_sample_comes_once_whatever_the_pages(prometheus):
     since, end = str(prometheus.times[0] - 3_000), str(prometheus.times[-1])
-    history = RangeQuery(prometheus.url, ["load", "sent_total"], since, end, "10s", Hints())
+    history = RangeQuery(
+        PrometheusAccess(prometheus.url), ["load", "sent_total"], since, end, "10s", Hints()
+    )
     with Reader(history.part()) as reader:
         records = list(reader.records())
     for key, values in prometheus.series.items():

@@ -25,6 +25,7 @@ from karma_stream.formats.messages.message import (
     Reading,
     UnusableMessageError,
 )
+from karma_stream.formats.messages.monitoring import MetricFormats
 from karma_stream.formats.messages.record_fields import KAFKA_TIME, NO_TIME, Fields
 from karma_stream.formats.selection import Selection
 from karma_stream.windows.key_names import split_key
@@ -56,7 +57,7 @@ class Decoder:
         self._fields, self._registry, self.advice = fields, registry, advice or Advice()
         self._value, self._clock = fields.value or "value", fields.time.lower()
         self._key_fields = [name.strip() for name in fields.key.split(",")]
-        self._sources = fields.sources()
+        self._sources, self.formats = fields.sources(), MetricFormats(fields.value, fields.source)
         self._get, self._plain = fields.getter(), fields.plain_sample_decoder()
         selective = selection is not None and not selection.takes_all
         self._takes = selection and selective and lru_cache(_KEYS_REMEMBERED)(selection.takes)
@@ -163,12 +164,13 @@ class Decoder:
             return self._read(self._registry.read(*framed))
         if (document := envelopes.strict_json(value)) is not NOT_JSON:
             return self._read(document)
-        if value[:1] == otlp.FIRST_BYTE and (points := otlp.from_protobuf(value)) is not None:
+        may_be_otlp = value[:1] == otlp.FIRST_BYTE
+        if may_be_otlp and (points := otlp.from_protobuf(value, self.formats.table)) is not None:
             return self._read_points(points)
         text = value.decode("utf-8-sig").strip()
         if text.startswith(("{", "[")):
             return self._read(envelopes.lenient_json(text))
-        return self._read_points(influx.points(influx.parse_lines(text), self._fields.value))
+        return self._read_points(self.formats.influx_points(influx.parse_lines(text)))
 
     def _read(self, document: Any) -> list[Reading]:
         if isinstance(document, list) and document and isinstance(document[0], dict):
@@ -184,9 +186,7 @@ class Decoder:
         data = value if series is None else series
         # Query APIs use these two names as well, for a list of series or of values beside times.
         listed = isinstance(data, list) and data and (series is None or isinstance(data[0], dict))
-        points = (
-            monitoring.points(document, self._fields.value) if data is _ABSENT or listed else None
-        )
+        points = self.formats.points(document) if data is _ABSENT or listed else None
         if points is not None:
             return self._read_points(points)
         if data is _ABSENT:
@@ -272,6 +272,8 @@ class Decoder:
                 if time is not written:  # the fields of one metric share their time
                     written, times = time, self._time(time)
                 readings.append((key, *times, checked_sample(value)))
+                if name in self.formats.sources:
+                    self._named[key] = self.formats.sources[name]
         if not any_point:
             raise UnusableMessageError("no value", "the message holds no numeric field to use")
         return readings

@@ -6,11 +6,15 @@ import re
 
 from karma_stream.formats.messages.message import Point
 from karma_stream.formats.messages.series_keys import labelled
+from karma_stream.windows.labelled_keys import QUOTED, unescaped
 
-_LABEL = re.compile(r'([\w.]+)="((?:[^"\\]|\\.)*+)"')
+# A name with other characters than these is quoted. A metric's then stands alone in the braces.
+_LABEL = re.compile(rf'(?:([\w.]++)|"({QUOTED})")(?:\s*+(=)\s*+"({QUOTED})")?')
+_NUMBER = r"[-+.\d][-+.\deE]*+"
 _LINE = re.compile(
-    rf"(?P<name>[A-Za-z_:][\w:]*+)(?:\{{(?P<labels>(?:{_LABEL.pattern},? ?)*+)\}})?"
-    r" +(?P<value>[-+.\d][-+.\deE]*|NaN|[-+]?Inf)(?: +(?P<time>[\d.]+))?(?: # .*)?"
+    rf"(?P<name>[A-Za-z_:][\w:]*+)?(?:\s*+\{{\s*+(?P<labels>(?:{_LABEL.pattern}\s*+,?\s*+)*+)\}})?"
+    rf"(?:\s++|(?<=\}}))(?P<value>(?i:[-+]?inf(?:inity)?|nan)|{_NUMBER})"
+    rf"(?:\s++(?P<time>{_NUMBER}))?(?:\s++#.*)?"
 )
 
 
@@ -19,9 +23,19 @@ def parse_line(line: str) -> Point | None:
 
     >>> parse_line('load{job="n",host="a"} 1.5 1700000000')
     ('load{host="a",job="n"}', '1700000000', '1.5')
+    >>> parse_line('{"system.load", "host.name"="a"} 1.5 1.7e+09')
+    ('system.load{host.name="a"}', '1.7e+09', '1.5')
     """
     if not (found := _LINE.fullmatch(line.strip())):
         return None
-    pairs = _LABEL.findall(found["labels"] or "")
-    labels = {name: re.sub(r'\\(["\\])', r"\1", text) for name, text in pairs}
-    return labelled(found["name"], labels), found["time"], found["value"]
+    labels = {}
+    for plain, quoted, has_value, value in _LABEL.findall(found["labels"] or ""):
+        if has_value:
+            labels[plain or unescaped(quoted)] = unescaped(value)
+        elif quoted:
+            labels["__name__"] = unescaped(quoted)
+        else:
+            return None
+    if not (found["name"] or labels.get("__name__")):
+        return None
+    return labelled(found["name"] or "", labels), found["time"], found["value"]

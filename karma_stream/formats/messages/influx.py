@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
-from karma_stream.formats.messages.message import Point, UnusableMessageError
+from karma_stream.formats.messages.message import UnusableMessageError
 
 # A metric's name with its tags, its fields, and its timestamp.
 Metric = tuple[str, Mapping[str, Any], Any]
@@ -73,14 +73,6 @@ def parse_telegraf(document: dict[str, Any]) -> list[Metric] | None:
         (series_name(str(m.get("name", "")), m.get("tags") or {}), m["fields"], m.get("timestamp"))
         for m in metrics
     ]
-
-
-def points(metrics: Iterable[Metric], only: str | None) -> Iterator[Point]:
-    """Each numeric field is a series. `only` picks one field."""
-    for name, fields, timestamp in metrics:
-        for field, value in fields.items():
-            if type(value) in (int, float) and only in (None, field):
-                yield f"{name} {field}", timestamp, value
 
 
 def _skip_blank(text: str, at: int) -> int:

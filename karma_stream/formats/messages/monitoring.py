@@ -2,44 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
+from karma_stream.bounded import put_latest
 from karma_stream.formats.messages import exposition, influx, otlp, ranges
 from karma_stream.formats.messages.message import Point
+from karma_stream.formats.messages.otlp_resources import Resources, ResourceTable
 from karma_stream.formats.messages.series_keys import identity, labelled
+from karma_stream.windows.key_names import labelled_source
 
 _LOOK = 40  # lines
+# Comments that only Prometheus's format and OpenMetrics have.
+_METADATA = ("# TYPE ", "# HELP ", "# UNIT ", "# EOF")
+# Bounds the memory of `sources`.
+_MOST_SOURCES = 200_000
 
 
-def points(document: Any, only: str | None = None) -> Iterable[Point] | None:
-    """The samples of a document, or None if it is in none of these formats.
+class MetricFormats:
+    """Reads one stream of them. `only` picks one field where a metric has several.
 
-    `only` picks one field where a metric has several.
+    `label` is `--source`. `sources` gets the source of each key whose spelling does not tell it,
+    and `table` what OpenTelemetry's requests have said so far.
     """
-    if isinstance(document, dict):
-        if document.keys() & otlp.JSON_FIELDS:
-            return otlp.from_json(document)
-        if (telegraf := influx.parse_telegraf(document)) is not None:
-            return influx.points(telegraf, only)
-        if (key := labelled_key(document)) and type(document.get("value")) in (str, int, float):
-            return [(key, document.get("time", document.get("timestamp")), document["value"])]
-    return ranges.points(document, only)
+
+    def __init__(
+        self, only: str | None = None, label: str | None = None, resources: Resources | None = None
+    ) -> None:
+        self.only, self._label = only, label
+        self.table = ResourceTable(resources)
+        self.sources: dict[str, str] = {}
+
+    def points(self, document: Any) -> Iterable[Point] | None:
+        """The samples of a document, or None if it is in none of these formats."""
+        if isinstance(document, dict):
+            if document.keys() & otlp.JSON_FIELDS:
+                return otlp.from_json(document, self.table)
+            if (telegraf := influx.parse_telegraf(document)) is not None:
+                return self.influx_points(telegraf)
+            if (key := labelled_key(document)) and type(document.get("value")) in (str, int, float):
+                return [(key, document.get("time", document.get("timestamp")), document["value"])]
+        return ranges.points(document, self.only)
+
+    def line_points(self, line: str) -> Iterable[Point]:
+        """The samples of a line of line protocol, or of Prometheus's format."""
+        point = exposition.parse_line(line)
+        return [point] if point else self.influx_points(influx.parse_lines(line))
+
+    def influx_points(self, metrics: Iterable[influx.Metric]) -> Iterator[Point]:
+        """Each numeric field is a series. A space in a field's name hides where the tags end."""
+        for name, fields, timestamp in metrics:
+            for field, value in fields.items():
+                if type(value) in (int, float) and self.only in (None, field):
+                    if " " in field and (source := labelled_source(f"{name} x", self._label)):
+                        put_latest(self.sources, f"{name} {field}", source, _MOST_SOURCES)
+                    yield f"{name} {field}", timestamp, value
 
 
 def are_lines(text: str) -> bool:
     """Whether text is line protocol, or Prometheus's format with a label or a type to show it."""
     start = [line.strip() for line in text.split("\n", _LOOK)[:_LOOK]]
     lines = [line for line in start if line and not line.startswith("#")]
-    typed = any(line.startswith("# TYPE ") for line in start)
+    typed = any(" ".join(line.split()).startswith(_METADATA) for line in start)
     found = (influx.is_line(x) or ((typed or "{" in x) and exposition.parse_line(x)) for x in lines)
     return sum(map(bool, found)) > len(lines) / 2
-
-
-def line_points(line: str, only: str | None = None) -> Iterable[Point]:
-    """The samples of a line in either of those."""
-    point = exposition.parse_line(line)
-    return [point] if point else influx.points(influx.parse_lines(line), only)
 
 
 def labelled_key(record: dict[str, Any]) -> str | None:

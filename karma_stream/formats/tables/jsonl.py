@@ -13,7 +13,7 @@ import numpy as np
 
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints
-from karma_stream.formats.messages import json_tables
+from karma_stream.formats.messages import exposition, json_tables
 from karma_stream.formats.messages.series_keys import identity
 from karma_stream.formats.tables.cells import Numbers, label
 from karma_stream.formats.tables.table import (
@@ -36,8 +36,8 @@ Record = dict[str, Any]
 
 
 def is_json(text: str) -> bool:
-    """Say whether the start of a file is JSON."""
-    return bool(_JSON.match(text))
+    """Say whether the start of a file is JSON. A metric with a quoted name starts much like it."""
+    return bool(_JSON.match(text)) and not exposition.parse_line(text.lstrip().partition("\n")[0])
 
 
 class JsonLines:
