@@ -7,8 +7,9 @@ from typing import Any
 from karma_stream.times import in_zone, is_epoch, seconds_or_nan
 from karma_stream.windows.window import Key
 
-# These keep a message to a few lines, whatever its keys and times are.
-_KEYS_NAMED, _LONGEST_KEY, _LONGEST_TIME = 3, 80, 40
+# These keep a message to a few lines, whatever its keys and times are. A usual series of
+# Prometheus fits whole, as its last label may be the one that tells it from the others.
+_KEYS_NAMED, _LONGEST_KEY, _LONGEST_TIME = 3, 160, 40
 
 
 def names(keys: Sequence[Key], total: int | None = None) -> str:

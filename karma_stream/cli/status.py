@@ -1,12 +1,14 @@
 """`karma-stream status`: how a service, or one of its keys or sources, stands."""
 
 import json
+from collections.abc import Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context
 
+from karma_stream.alerts.alert import INFO
 from karma_stream.cli import kafka_options as kafka
 from karma_stream.cli import options
 from karma_stream.cli.terminal import say
@@ -198,7 +200,7 @@ def _show_alerts(found: Document, timezone: str) -> None:
     still = {each["id"] for each in found["open"]}
     others = [each for each in found["recent"] if each["id"] not in still]
     say(f"{count(len(still), 'open alert')}{':' if still else '.'}")
-    _list(found["open"][:_MOST_OPEN], timezone)
+    _list(found["open"][:_MOST_OPEN], timezone, found.get("unsent", ()))
     if len(still) > _MOST_OPEN:
         say(f"  and {len(still) - _MOST_OPEN:,} more; see --json")
     if others:
@@ -206,12 +208,14 @@ def _show_alerts(found: Document, timezone: str) -> None:
         _list(others[:_MOST_RECENT], timezone)
 
 
-def _list(alerts: list[Document], timezone: str) -> None:
+def _list(alerts: list[Document], timezone: str, unsent: Sequence[str] = ()) -> None:
     from karma_stream.alerts.wording import names
 
     for each in alerts:
         when = _when(each["time"], timezone)
         say(f"  {when}  {each['kind']} ({each['severity']}): {each['message']}")
+        if each["id"] in unsent and each["severity"] != INFO:
+            say("    Not sent: it is from the history, and its keys have been near usual since.")
         if (still := each.get("open_keys")) and still != each["evidence"]["keys"]:
             say(f"    Still open for {names(still)}.")
 

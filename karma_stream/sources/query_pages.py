@@ -177,12 +177,7 @@ class QueryPages:
         """The places of the samples that are within the page and no repeats of old scrapes."""
         steps = np.rint((1000 * times - ticks.start) / ticks.step).astype(np.int64)
         kept = np.flatnonzero((steps >= 0) & (steps < len(ticks)))
-        if (stale := self._stale(ticks)).any():
-            kept = kept[~stale[steps[kept]]]
-            self._note(
-                "steps at which it had scraped nothing new are left out; if that is not for an "
-                "outage, make --every no shorter than its scrape interval"
-            )
+        kept = kept[~self._stale(ticks)[steps[kept]]]
         return kept[np.argsort(steps[kept], kind="stable")]
 
     def _stale(self, ticks: range) -> np.ndarray:
@@ -190,7 +185,13 @@ class QueryPages:
             scrapes = self._ask(LATEST_SCRAPE, self._gaps.with_lead(ticks))
         except RequestError:
             return np.zeros(len(ticks), bool)
-        return self._gaps.stale(ticks, scrapes) & (not scrapes.is_partial)
+        repeated, after_outage = self._gaps.stale(ticks, scrapes)
+        if repeated.any():
+            self._note(
+                "steps in which it scraped nothing are left out. Unless it was down, make --every "
+                "no shorter than its scrape interval"
+            )
+        return repeated | after_outage
 
 
 def _series_in(answers: dict[str, Matrix]) -> int:

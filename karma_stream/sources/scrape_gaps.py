@@ -41,8 +41,11 @@ class ScrapeGaps:
         """The steps to ask `LATEST_SCRAPE` for, to judge these."""
         return range(ticks.start - self._lead * ticks.step, ticks.stop, ticks.step)
 
-    def stale(self, ticks: range, scrapes: Matrix) -> np.ndarray:
-        """For each step, whether to leave it out. None is where the server has no `up`."""
+    def stale(self, ticks: range, scrapes: Matrix) -> tuple[np.ndarray, np.ndarray]:
+        """For each step: whether it had no new scrape, and whether it closely follows an outage.
+
+        Both are false where the server has no `up`.
+        """
         asked, step = self.with_lead(ticks), ticks.step / 1000
         ages, found = np.full(len(asked), np.inf), scrapes.times - scrapes.values
         places = np.rint((scrapes.times - asked.start / 1000) / step).astype(int)
@@ -50,5 +53,5 @@ class ScrapeGaps:
         ages[places[usable]] = found[usable]
         outages = np.append(0, np.cumsum(ages > max(step, _LONGEST_INTERVAL)))
         follows_outage = outages[self._lead : -1] > outages[: len(ticks)]
-        own = ages[self._lead :]
-        return np.isfinite(own) & ((own >= step) | follows_outage)
+        known = np.isfinite(own := ages[self._lead :]) & (not scrapes.is_partial)
+        return known & (own >= step), known & follows_outage

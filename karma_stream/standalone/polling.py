@@ -132,6 +132,7 @@ class Poller:
         left = due
         if not self._state.is_live:
             log.info("Reading the history, from %s. Nothing is sent meanwhile", self._when(due[0]))
+            self._show_progress(due, left)
         while left and not self._stop.is_set():
             page = self._complete_page(left)
             left = left[len(page.ticks) :]

@@ -67,7 +67,10 @@ def _source_in_text(key: str, first: str | None) -> KeyLabel | None:
 
 
 def _without(key: str, label: KeyLabel) -> str:
-    return re.sub(r",(?=[ }]|$)|\{\}", "", key[: label.start] + key[label.stop :])
+    before, after = key[: label.start], key[label.stop :]
+    if before.endswith("{") and after.startswith("}"):
+        return before[:-1] + after[1:]
+    return (before.removesuffix(",") if after[:1] in ("", " ", "}") else before) + after
 
 
 def matcher(patterns: Sequence[str]) -> Callable[[str], object]:
@@ -88,7 +91,10 @@ def joint_source(key: Key, given: Key = None) -> Key:
 
 def channel_of(key: Key, source: Key) -> str:
     """What a key is called among its source's channels."""
-    return metric_of(key, source) or str(key)
+    metric = metric_of(key, source)
+    if metric and "=" in str(key) and split_key(key)[0] == source and not str(key).endswith(metric):
+        return re.sub(r",(?=[ }]|$)|\{\}", "", metric)  # as saved models have these names
+    return metric or str(key)
 
 
 def metric_of(key: Key, source: Key) -> str:
