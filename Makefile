@@ -31,7 +31,7 @@ bench: .venv/.has-test
 
 bench-all: bench .venv/.has-bench
 	set -e; for name in incidents watch detection false_alarms server_metrics batch_accuracy \
-		backtests channels states report large_file kafka_service; do $(ONE_CORE) $(BIN)/python -m benchmarks.$$name; done
+		backtests channels states report large_file kafka_service polling_service; do $(ONE_CORE) $(BIN)/python -m benchmarks.$$name; done
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -1,7 +1,7 @@
-"""Record a watcher's model file and a group's state in the present formats, with their futures.
+"""Record a watcher's model file, a group's state and a state folder in the present formats.
 
 Run `python -m tests.make_fixtures N FOLDER`, where N is the number of the new watcher fixture. The
-files go in FOLDER's `watch/fixtures` and `service/fixtures`. None is ever rewritten.
+files go in the `fixtures` of FOLDER's `watch`, `service` and `standalone`. None is ever rewritten.
 """
 
 import gzip
@@ -17,8 +17,11 @@ from karma_stream import Watcher
 from karma_stream.kafka.journal import Entry
 from karma_stream.kafka.state_formats import VERSION, GroupSettings, Naming, pack
 from karma_stream.kafka.topics import SETTINGS
+from karma_stream.live.alert_feed import Bookmark, Delivered
 from karma_stream.pipeline.learner import model_of
+from karma_stream.standalone import state_database, stored_service
 from tests.service.test_watch import group, records_of, run
+from tests.standalone import folders
 from tests.watch.history import SAVED_AT, eventful, new_watcher
 from tests.watch.streams import alerts_of
 
@@ -63,12 +66,25 @@ def group_state():
     return msgspec.msgpack.encode(stored)
 
 
+def state_folder():
+    with tempfile.TemporaryDirectory() as name:
+        with folders.running(folder := Path(name)) as committer:
+            folders.feed(committer, folders.minutes(), 0, folders.SAVED_AT)
+        stored_service.name_cluster(folder, 0, "calm")
+        with state_database.opened(folder) as database:
+            database.put_delivered("webhook", Delivered(2, Bookmark(2).write()))
+        return (folder / state_database.FILE_NAME).read_bytes()
+
+
 def main(number, folder):
     data, future = watcher_file()
     files = {
         f"watch/fixtures/watcher-{number}.karma.gz": gzip.compress(data, mtime=0),
         f"watch/fixtures/watcher-{number}-future.json": json.dumps(future).encode(),
         f"service/fixtures/state-v{VERSION}.msgpack.gz": gzip.compress(group_state(), mtime=0),
+        f"standalone/fixtures/folder-v{state_database.VERSION}.db.gz": gzip.compress(
+            state_folder(), mtime=0
+        ),
     }
     for name, content in files.items():
         if not (path := Path(folder) / name).exists():

@@ -42,7 +42,7 @@ def name(
         names = stored_service.name_cluster(state, cluster, text)
     elif not group:
         raise SettingError(
-            "say where the cluster is, with --model FILE, --state DIR or --group NAME"
+            "say where the cluster is, with --state DIR, --model FILE or --group NAME"
         )
     elif not bootstrap_servers:
         raise SettingError("--group needs --bootstrap-servers")

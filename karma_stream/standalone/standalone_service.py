@@ -14,6 +14,8 @@ from karma_stream.live.delivery_threads import receivers
 from karma_stream.live.lifetime import run_service
 from karma_stream.live.routes import Routes
 from karma_stream.live.service_status import ServiceStatus
+from karma_stream.pipeline.model_file import Model
+from karma_stream.pipeline.windowing import Windowing
 from karma_stream.sources.durations import DEFAULT_STEP, parse_delay, parse_moment, parse_step
 from karma_stream.sources.lines import NOW
 from karma_stream.sources.pipe import require_pipe
@@ -23,7 +25,7 @@ from karma_stream.standalone.folder_delivery import FolderDelivery
 from karma_stream.standalone.piping import follow_pipe
 from karma_stream.standalone.polling import Poller
 from karma_stream.standalone.standalone_options import StandaloneOptions
-from karma_stream.standalone.state_database import StateDatabase, opened
+from karma_stream.standalone.state_database import FILE_NAME, StateDatabase, opened
 from karma_stream.standalone.state_records import ServiceState, unseal
 from karma_stream.standalone.stored_pipeline import STATE, StoredPipeline
 from karma_stream.storage.locking import locked
@@ -54,6 +56,8 @@ class _Service:
         self._options, self._stop, polling = options, threading.Event(), options.polling
         self._status = status = ServiceStatus("Prometheus" if polling else "the pipe")
         self._digest = first_model.model_digest(options)
+        # Made now so that its options are checked before anything is written.
+        self._first = None if (options.state / FILE_NAME).is_file() else self._first_model()
         if polling:
             self._api, self._delay = QueryApi(polling.access), parse_delay(polling.delay)
             parse_moment("--since", polling.since, time.time(), "UTC")
@@ -106,10 +110,14 @@ class _Service:
             committer.end_history()
         follow_pipe(hints, committer, self._status, self._stop)
 
-    def _new(self) -> StoredPipeline:
-        options, model = self._options, first_model.first_model(self._options)
-        windowing = model.windowing(first_model.DEFAULT_WINDOW, **options.windowing)
+    def _first_model(self) -> tuple[Model, Windowing]:
+        model = first_model.first_model(self._options)
+        windowing = model.windowing(first_model.DEFAULT_WINDOW, **self._options.windowing)
         model.metadata.update(windowing.metadata())
+        return model, windowing
+
+    def _new(self) -> StoredPipeline:
+        options, (model, windowing) = self._options, self._first or self._first_model()
         log.info("Started %s from %s", options.state, options.model or "an empty model")
         state = ServiceState(self._group, windowing._asdict(), self._digest, read_at=time.time())
         return StoredPipeline.begin(model, state)

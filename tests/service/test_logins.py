@@ -28,10 +28,10 @@ def secure_options(broker, name):
     return ["--bootstrap-servers", secure.address, "--group", name, *tls]
 
 
-def token(life):
+def token(life, subject="karma"):
     """An unsigned JWT, which the broker's own validator checks for its claims and expiry."""
     now = time.time()
-    parts = {"alg": "none"}, {"sub": "karma", "iat": now - 1, "exp": now + life}
+    parts = {"alg": "none"}, {"sub": subject, "iat": now - 1, "exp": now + life}
     encoded = (base64.urlsafe_b64encode(json.dumps(part).encode()).rstrip(b"=") for part in parts)
     return b".".join([*encoded, b""]).decode()
 
@@ -47,7 +47,9 @@ def test_oauth_outlives_its_tokens_and_an_outage_of_their_server(
         if request.headers["Authorization"] != "Basic " + base64.b64encode(b"me:s3cret").decode():
             return 401, {"error": "invalid_client"}
         issued.append(parse_qs(body.decode()))
-        return 200, {"access_token": token(6), "token_type": "Bearer", "expires_in": 6}
+        # As with an assumed role, each token has a new principal, which no re-authentication may.
+        fresh = token(6, f"role/session-{len(issued)}")
+        return 200, {"access_token": fresh, "token_type": "Bearer", "expires_in": 6}
 
     broker.make_topic(name)
     where = secure_options(broker, name)

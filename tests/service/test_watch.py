@@ -76,7 +76,7 @@ def test_an_alert_on_keys_takes_no_snapshot():
     assert journal.join(log.state[LEARNER]).snapshot == snapshot
 
 
-@pytest.mark.parametrize("version", [2, 3, 4, 5, 7, 8])
+@pytest.mark.parametrize("version", [2, 3, 4, 5, 7, 8, 9])
 def test_released_state_goes_on_as_it_would_have(version):
     """The fixture is a group after the first `SAVED_AT` rows, with changes since its snapshots."""
     stored = msgspec.msgpack.decode(

@@ -123,5 +123,8 @@ def test_a_metric_is_the_key_without_its_source():
 
 def test_figures_differ_wherever_their_values_do(rng):
     for size, share in 10.0 ** rng.uniform([-12, -9], [15, 2], (500, 2)):
-        before, after = (float(each.replace(",", "")) for each in figures(size, size * (1 + share)))
+        texts = " ".join(figures(size, size * (1 + share))).replace(",", "")
+        before, after = map(
+            float, texts.replace(" billion", "e9").replace(" trillion", "e12").split()
+        )
         assert after - before == pytest.approx(size * share, rel=0.11)
