@@ -7,6 +7,8 @@ from typer import Argument, Context
 
 from karma_stream.cli import kafka_options as kafka
 from karma_stream.cli.terminal import say
+from karma_stream.errors import SettingError
+from karma_stream.words.text import count
 
 
 def export(
@@ -24,7 +26,10 @@ def export(
         and state
     ):
         from karma_stream.standalone import stored_service
+        from karma_stream.standalone.state_database import FILE_NAME
 
+        if model.resolve().parent == state.resolve() and model.name.startswith(FILE_NAME):
+            raise SettingError(f"{model} is the service's own state; name another file")
         stored = stored_service.load(state).whole_model()
     else:
         from karma_stream.kafka import stored_group
@@ -33,4 +38,5 @@ def export(
             stored = stored_group.learning(store).model
     stored.save(model)
     clusterer = stored.engine.clusterer
-    say(f"Saved {model}: {len(clusterer.models)} clusters after {clusterer.count:,} windows.")
+    clusters = count(len(clusterer.models), "cluster")
+    say(f"Saved {model}: {clusters} after {clusterer.count:,} windows.")

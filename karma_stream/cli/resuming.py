@@ -37,6 +37,7 @@ def _joined(model: Model, joint: bool | None) -> Model:
 def with_remembered(hints: Hints, model: Model) -> Hints:
     """The input options, with what the model knows of how its earlier input was read."""
     precedents = Precedents.of(model.metadata)
+    precedents.keeps_selectors |= not model.samples
     hints = replace(hints, precedents=precedents, timezone=model.engine.settings.timezone)
     recorded = hints.recordings is None and model.metadata.get("recordings")
     return replace(hints, recordings=True) if recorded else hints

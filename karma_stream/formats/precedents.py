@@ -36,6 +36,8 @@ class Precedents(msgspec.Struct, omit_defaults=True):
     tables: dict[str, Schema] = {}
     files: dict[str, str] = {}
     resources: Resources = {}
+    # Whether keys from Prometheus may hold a query's selectors. In earlier releases none did.
+    keeps_selectors: bool = False
 
     @classmethod
     def of(cls, metadata: dict[str, Any]) -> Self:
@@ -51,6 +53,7 @@ class Precedents(msgspec.Struct, omit_defaults=True):
             _latest(self.files, later.files),
         )
         self.resources.update(later.resources)
+        self.keeps_selectors |= later.keeps_selectors
 
     def store_in(self, metadata: dict[str, Any]) -> None:
         """As JSON values, if there are any."""

@@ -85,7 +85,7 @@ class Intake:
             self.detector.excuse(samples.partial_until)
         if self.joiner:
             given = samples.sources or [None] * len(samples.keys)
-            samples = samples._replace(sources=list(map(joint_source, samples.keys, given)))
+            samples = samples._replace(sources=list(map(self._joint_source, samples.keys, given)))
         if samples.sources and not self.sources.are_settled(samples):
             samples, refused = self.sources.screen(samples, self.buffers)
         if has_nan(samples.times):
@@ -157,7 +157,7 @@ class Intake:
 
         `input_end` is the latest time in the input to come, if that is known.
         """
-        self._input_end = input_end
+        self._input_end, self._begins = input_end, True
         for key, buffer in self.buffers.live.items():
             # Older models lack `first`, without which only dates can be told from a new recording.
             if self.first or is_epoch(buffer.latest):
@@ -210,6 +210,11 @@ class Intake:
         self.buffers.live.declare_counters(declared, changed)
         if self.joiner:
             self.joiner.declared = declared
+
+    def _joint_source(self, key: Key, given: Key) -> Key:
+        """A key stays in its source's windows, even if a later release reads its name otherwise."""
+        known = self.sources.by_key.get(key) if given is None else None
+        return known[0] if known else joint_source(key, given)
 
     def _source(self, key: Key, otherwise: Key) -> Key:
         known = self.sources.by_key.get(key) or self.detector.standing(key)

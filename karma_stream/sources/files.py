@@ -115,8 +115,7 @@ class Reader:
     def precedents(self) -> Precedents:
         found = Precedents(resources=self._hints.precedents.resources)
         for account in self._accounts:
-            found.tables |= account.precedents.tables
-            found.files |= account.precedents.files
+            found.add(account.precedents)
         return found
 
     @property

@@ -48,8 +48,8 @@ class RangeQuery(Input):
             raise SettingError(f"--since {since} leaves no step of {every} before the end")
         first, last = (format_time(self._ticks[at] / 1000, None, hints.timezone) for at in (0, -1))
         self._span, self._queries = f"every {every} from {first} to {last}", len(set(queries))
-        choice = hints.selection, hints.source
-        self._pages = QueryPages(api, queries, step, *choice, self, self.account.note)
+        self._pages = QueryPages(api, queries, step, hints, self, self.account.note)
+        self.account.precedents.keeps_selectors = hints.precedents.keeps_selectors
         self._names: set[str] = set()
         self._count = 0
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import compress, count
+from itertools import compress
 from typing import NamedTuple, Protocol
 
 import msgspec
 import numpy as np
 
 from karma_stream.endpoint import RequestError
-from karma_stream.formats.selection import Selection
+from karma_stream.formats.hints import Hints
 from karma_stream.sources import query_api, scrape_gaps
 from karma_stream.sources.query_api import Matrix, QueryApi
 from karma_stream.sources.query_names import QueryNames
-from karma_stream.sources.scrape_gaps import LATEST_SCRAPE, ScrapeGaps
+from karma_stream.sources.scrape_gaps import ScrapeGaps
 from karma_stream.windows.samples import Samples
 
 # Prometheus gives up to 11,000 points of one series in an answer.
@@ -28,7 +28,7 @@ _FIRST_STEPS = 250
 _GROWTH = 4
 # A limit on the steps that the server's refusal has set rises by this factor with each page.
 _RECOVERY = 1.1
-# A server that has no use for `LATEST_SCRAPE` may refuse it in any way but these.
+# A server that cannot tell of its scrapes may refuse in any way but these.
 _BUSY = (429, 502, 503, 504)
 
 # A series' key and its source, or None if the patterns leave it out.
@@ -56,21 +56,21 @@ class _TooMuchError(Exception):
 
 
 class QueryPages:
-    """`note` gets sentences for the user, some again with each page. `label` is `--source`."""
+    """`note` gets sentences for the user, some again with each page."""
 
     def __init__(
         self,
         api: QueryApi,
         queries: Sequence[str],
         step: int,
-        selection: Selection,
-        label: str | None,
+        hints: Hints,
         policy: FailurePolicy,
         note: Callable[[str], object],
     ) -> None:
-        self._api, self._selection, self._policy, self._note = api, selection, policy, note
-        self._names = {query: QueryNames(query, queries, label) for query in queries}
-        self._gaps = ScrapeGaps(queries, step)
+        self._api, self._selection, self._policy, self._note = api, hints.selection, policy, note
+        others = queries if hints.precedents.keeps_selectors else ()
+        self._names = {query: QueryNames(query, others, hints.source) for query in queries}
+        self._gaps = ScrapeGaps(queries, step, self._ask_of_scrapes)
         self._namings: dict[str, dict[bytes, _Naming]] = {query: {} for query in queries}
         self.unanswered = list(self._names)  # the queries that have given no series so far
         self._at_end: int | None = None  # the series at the end of the first range
@@ -92,10 +92,11 @@ class QueryPages:
             self._plan_next(len(page), _series_in(answers))
             return Page(page, samples, partial)
 
-    def keys_at(self, tick: range) -> set[str]:
-        """The keys that the queries give at one step."""
-        answers = self._ask_all(tick)[0]
-        return {each[0] for query in answers for each in self._named(query, answers[query]) if each}
+    def keys_at(self, tick: range) -> tuple[set[str], bool]:
+        """The keys that the queries give at one step, and whether the answer was partial."""
+        answers, partial = self._ask_all(tick)
+        namings = (each for query in answers for each in self._named(query, answers[query]))
+        return {each[0] for each in namings if each}, bool(partial)
 
     def _plan_next(self, steps: int, series: int) -> None:
         self._limit = min(math.ceil(self._limit * _RECOVERY), _MOST_STEPS)
@@ -120,19 +121,31 @@ class QueryPages:
         return answers, partial
 
     def _ask(self, query: str, ticks: range) -> Matrix:
-        """Raise `RequestError` only for a refusal of the query, unless the policy raises it."""
-        for failures in count():
+        """Raise `RequestError` only for a refusal of the query."""
+        failures = 0
+        while True:
             try:
                 return self._api.ask(query, ticks)
             except RequestError as error:
-                if query == LATEST_SCRAPE and error.status not in _BUSY:
-                    raise
-                if query != LATEST_SCRAPE and len(ticks) > 1 and query_api.is_too_much(error):
+                if len(ticks) > 1 and query_api.is_too_much(error):
                     raise _TooMuchError from None
                 if query_api.is_about_the_query(error):
                     raise
                 self._policy.wait(error, failures)
-        raise AssertionError
+            failures += 1
+
+    def _ask_of_scrapes(self, query: str, ticks: range) -> Matrix | None:
+        """The user did not ask for this, so a server that cannot answer it must not stop a read."""
+        failures = 0
+        while True:
+            try:
+                return self._api.ask(query, ticks)
+            except RequestError as error:
+                is_away = error.status in _BUSY or (error.status is None and self._gaps.has_scrapes)
+                if not is_away or (query_api.is_too_much(error) and failures):
+                    return None
+                self._policy.wait(error, failures)
+            failures += 1
 
     def _named(self, query: str, answer: Matrix) -> list[_Naming]:
         """Only the latest answer's series are remembered, which bounds the memory."""
@@ -143,7 +156,7 @@ class QueryPages:
 
     def _name(self, query: str, spelled: bytes) -> _Naming:
         names, labels = self._names[query], msgspec.json.decode(spelled)
-        labels = labels if isinstance(labels, dict) else {}
+        labels = {name: str(text) for name, text in labels.items()} if type(labels) is dict else {}
         key = names.key(labels)
         return (key, names.source(key, labels)) if self._selection.takes(key) else None
 
@@ -181,11 +194,7 @@ class QueryPages:
         return kept[np.argsort(steps[kept], kind="stable")]
 
     def _stale(self, ticks: range) -> np.ndarray:
-        try:
-            scrapes = self._ask(LATEST_SCRAPE, self._gaps.with_lead(ticks))
-        except RequestError:
-            return np.zeros(len(ticks), bool)
-        repeated, after_outage = self._gaps.stale(ticks, scrapes)
+        repeated, after_outage = self._gaps.stale(ticks)
         if repeated.any():
             self._note(
                 "steps in which it scraped nothing are left out. Unless it was down, make --every "

@@ -17,6 +17,8 @@ from karma_stream.sources.query_pages import Page, QueryPages
 from karma_stream.standalone.committer import Committer
 from karma_stream.standalone.standalone_options import PollingOptions
 from karma_stream.times import format_time, is_epoch
+from karma_stream.windows.labelled_keys import parse_key
+from karma_stream.windows.window import Key
 from karma_stream.words.text import count
 
 log = logging.getLogger(__name__)
@@ -32,6 +34,11 @@ _PARTIAL_EVERY, _PARTIAL_FOR = 2.0, 60.0
 # The log says so after this many steps in a row without a sample.
 _MANY_EMPTY = 10
 _BAD_QUERY = 400
+
+
+def _metric(key: Key) -> Key:
+    parsed = parse_key(str(key))
+    return parsed.name if parsed else key
 
 
 class _StoppedError(Exception):
@@ -60,8 +67,7 @@ class Poller:
             stop,
         )
         self._step, self._timezone = committer.state.step, hints.timezone
-        choice = hints.selection, hints.source
-        self._pages = QueryPages(api, options.queries, self._step, *choice, self, self._note)
+        self._pages = QueryPages(api, options.queries, self._step, hints, self, self._note)
         self._has_answered = self._is_down = False
         self._partial_since: float | None = None
         self._asked = 0  # the last step of the latest round
@@ -86,14 +92,17 @@ class Poller:
             raise InputError(f"--prometheus: {error}") from None
         if not self._is_down:
             log.warning("Waiting for Prometheus, and will then catch up: %s", error)
-        elif failures:
-            self._health.say("outage", logging.WARNING, "Still waiting for Prometheus: %s", error)
+        else:
+            text = "Still waiting for Prometheus: %s"
+            self._health.say("outage", logging.WARNING, text, error, at_once=False)
         self._is_down = True
         self._health.set_state(f"waiting for Prometheus: {error}", is_explained=True)
         self._pause(pause_after(failures, error))
 
     def skip(self, query: str, error: RequestError) -> None:
-        if error.status == _BAD_QUERY and not self._has_answered:
+        """One that fails on the data, and not on its syntax, must not stop a service's restart."""
+        is_new = not self._committer.pipeline.intake.buffers.live
+        if not self._has_answered and (error.status == _BAD_QUERY or is_new):
             raise InputError(f"--query {query!r}: {error}") from None
 
     def _due(self) -> range:
@@ -112,21 +121,34 @@ class Poller:
     def _follow_queries(self) -> None:
         """Keys that only earlier queries gave have not fallen silent."""
         state, queries = self._state, list(self._options.queries)
-        known = self._committer.pipeline.intake.detector
         if not self._committer.pipeline.intake.keys():  # as after a mistyped query
             state.position, state.is_live = None, False
-        if set(state.queries) == set(queries) or not (keys := known.coverage().keys):
-            state.queries = queries
-            return
-        latest = self._due().start - self._step * (state.queries != [])
-        present = self._pages.keys_at(range(latest, latest + 1, self._step))
-        only_added = bool(state.queries) and set(state.queries) < set(queries)
-        gone = [key for key in keys if key not in present]
-        gone = [key for key in gone if not (only_added and known.is_unusual(key))]
-        state.queries = queries
-        self._committer.retire(gone)
-        if gone:
+        elif set(state.queries) != set(queries) and (gone := self._no_longer_given()):
             log.info("The queries no longer give %s, such as %r", count(len(gone), "key"), gone[0])
+            state.queries = queries
+            self._committer.retire(gone)
+        state.queries = queries
+
+    def _no_longer_given(self) -> list[Key]:
+        """The keys that the present queries lack at the last step that was read.
+
+        A key that had stopped before then stays, unless its whole metric has gone with a query.
+        """
+        detector, step = self._committer.pipeline.intake.detector, self._step
+        last = self._due().start - step
+        present, is_partial = self._pages.keys_at(range(last, last + 1, step))
+        absent = [key for key in detector.coverage().keys if key not in present]
+        if is_partial or not present:  # in doubt, no open alert is ended
+            return [key for key in absent if not detector.is_unusual(key)]
+        metrics = set(map(_metric, present))
+        has_fewer = not (self._state.queries and {*self._state.queries} < {*self._options.queries})
+
+        def is_gone(key: Key) -> bool:
+            standing = detector.standing(key)
+            was_present = standing is not None and 1000 * standing.latest > last - step / 2
+            return was_present or (has_fewer and _metric(key) not in metrics)
+
+        return list(filter(is_gone, absent))
 
     def _read(self, due: range) -> None:
         left = due
@@ -156,6 +178,7 @@ class Poller:
             self._health.say("partial", logging.WARNING, text, page.partial)
             if time.monotonic() - self._partial_since > _PARTIAL_FOR:
                 return page
+            self._health.set_state(f"waiting for a whole answer: {page.partial}", is_explained=True)
             self._pause(_PARTIAL_EVERY)
 
     def _take(self, page: Page) -> None:
@@ -181,7 +204,7 @@ class Poller:
         for query in self._pages.unanswered:
             self._note(f"{query!r} has given no series so far")
         if latest - (position := self._state.position or 0) >= _MANY_EMPTY * self._step:
-            text = "Prometheus has had no new sample for any query since %s or before"
+            text = "No query has given a usable sample since %s or before, so nothing is watched"
             self._health.say("empty", logging.WARNING, text, self._when(position))
 
     def _go_live(self) -> None:

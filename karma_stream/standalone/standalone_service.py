@@ -5,8 +5,11 @@ from __future__ import annotations
 import logging
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import asdict, replace
+from typing import Any
 
+from karma_stream.alerts.rule_fields import Rule
 from karma_stream.errors import SettingError
 from karma_stream.formats.messages.advice import Advice
 from karma_stream.live import first_model
@@ -28,7 +31,9 @@ from karma_stream.standalone.standalone_options import StandaloneOptions
 from karma_stream.standalone.state_database import FILE_NAME, StateDatabase, opened
 from karma_stream.standalone.state_records import ServiceState, unseal
 from karma_stream.standalone.stored_pipeline import STATE, StoredPipeline
+from karma_stream.standalone.target_rule import with_target_rule
 from karma_stream.storage.locking import locked
+from karma_stream.times import DAY
 from karma_stream.words.text import count
 
 log = logging.getLogger(__name__)
@@ -60,7 +65,8 @@ class _Service:
         self._first = None if (options.state / FILE_NAME).is_file() else self._first_model()
         if polling:
             self._api, self._delay = QueryApi(polling.access), parse_delay(polling.delay)
-            parse_moment("--since", polling.since, time.time(), "UTC")
+            if parse_moment("--since", polling.since, now := time.time(), "UTC") > now + DAY:
+                raise SettingError(f"--since {polling.since} is in the future")
         else:
             require_pipe()
         self._step = parse_step(polling.every) if polling and polling.every else None
@@ -114,7 +120,13 @@ class _Service:
         model = first_model.first_model(self._options)
         windowing = model.windowing(first_model.DEFAULT_WINDOW, **self._options.windowing)
         model.metadata.update(windowing.metadata())
+        model.engine.adjust(**self._adjustments(model.engine.settings.rules))
         return model, windowing
+
+    def _adjustments(self, stored_rules: Sequence[Rule] | None) -> dict[str, Any]:
+        given, polling = first_model.adjustments(self._options), self._options.polling
+        rules = given.get("rules", stored_rules) or ()
+        return given | {"rules": with_target_rule(rules, polling.queries if polling else ())}
 
     def _new(self) -> StoredPipeline:
         options, (model, windowing) = self._options, self._first or self._first_model()
@@ -134,10 +146,10 @@ class _Service:
         if self._step and state.step and self._step != state.step:
             others.append(f"--every {state.step / 1000:g}s")
         first_model.check_fixed(options, before, others, str(options.state), "--state")
-        pipeline.adjust(first_model.adjustments(options))
+        pipeline.adjust(self._adjustments(engine.settings.rules))
         for change in first_model.changes(before, asdict(engine.settings)):
             log.info("The service's %s", change)
-        keys = count(len(pipeline.intake.buffers.live), "key")
+        keys = count(len(pipeline.view.directory.listings), "key")
         log.info("Carrying on from %s, with %s", options.state, keys)
         return pipeline
 

@@ -51,8 +51,10 @@ class StoredPipeline:
         """From a new model, or that of a file with each key's past."""
         model.reopen_warm_up()
         intake = model.resumed_intake(Windowing.checked(**state.windowing))
+        pipeline = cls(model, intake, LiveView.restored(model.engine, LookupState()), state)
+        pipeline.precedents.keeps_selectors |= not model.samples
         model.samples = ()
-        return cls(model, intake, LiveView.restored(model.engine, LookupState()), state)
+        return pipeline
 
     @classmethod
     def load(cls, database: StateDatabase) -> Self:

@@ -90,11 +90,18 @@ def joint_source(key: Key, given: Key = None) -> Key:
 
 
 def channel_of(key: Key, source: Key) -> str:
-    """What a key is called among its source's channels."""
-    metric = metric_of(key, source)
-    if metric and "=" in str(key) and split_key(key)[0] == source and not str(key).endswith(metric):
-        return re.sub(r",(?=[ }]|$)|\{\}", "", metric)  # as saved models have these names
-    return metric or str(key)
+    """What a key is called among its source's channels.
+
+    Saved models hold these names, so they keep an earlier spelling of `metric_of`.
+    """
+    named, metric = split_key(key)
+    if key == source:
+        return str(key)
+    if named == source and key == f"{source}/{metric}":
+        return metric
+    if named == source or _has_tag(key, source):
+        return re.sub(r",(?=[ }]|$)|\{\}", "", metric_of(key, source))
+    return _without_text(key, source)
 
 
 def metric_of(key: Key, source: Key) -> str:
@@ -104,8 +111,18 @@ def metric_of(key: Key, source: Key) -> str:
     named, metric = split_key(key)
     if named == source:
         return metric
-    if (found := _source_in_text(str(key), None)) and found.value == source:
-        return _without(str(key), found)
+    parsed = parse_key(str(key))
+    labels = [_source_in_text(str(key), None), *(parsed.labels.values() if parsed else ())]
+    label = next((each for each in labels if each and each.value == source), None)
+    return _without(str(key), label) if label else _without_text(key, source)
+
+
+def _has_tag(key: Key, source: Key) -> bool:
+    found = _source_in_text(str(key), None)
+    return found is not None and found.value == source
+
+
+def _without_text(key: Key, source: Key) -> str:
     return str(key).replace(str(source), "", 1).strip(" ./:_-") or str(key)
 
 
@@ -130,4 +147,6 @@ def peer_group(key: Key, source: Key) -> tuple[str, str]:
     metric = metric_of(key, source)
     if not (metric or (isinstance(key, str) and re.search(r"\d", key))):
         return repr(key), ""
+    if labelled_source(str(key)) not in (None, source) and labelled_source(metric) is not None:
+        metric = split_key(metric)[1]  # with `--source pod`, each pod has an instance of its own
     return role_of(source), _POD.sub(lambda label: label[1] + role_of(label[2]), metric)

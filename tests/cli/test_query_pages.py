@@ -9,12 +9,14 @@ import pytest
 
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Hints
+from karma_stream.pipeline.model_file import Model
 from karma_stream.sources import query_pages
 from karma_stream.sources.files import Reader
 from karma_stream.sources.prometheus import RangeQuery
 from karma_stream.sources.query_api import PrometheusAccess
 from karma_stream.sources.query_names import QueryNames
 from karma_stream.sources.scrape_gaps import LATEST_SCRAPE
+from tests.cli.test_commands import assignments
 from tests.messages.web import certified
 from tests.standalone.stand_in import HOSTS, matrix, noise, stand_in
 
@@ -75,14 +77,64 @@ def test_no_page_is_large_after_empty_ones(server, monkeypatch):
     assert max(len(times) for _, times in server.asked) == 30
 
 
-@pytest.mark.parametrize(("query", "resumes"), [("load", 204), ("rate(load[5m])", 209)])
-def test_what_is_repeated_while_nothing_was_scraped_is_left_out(query, resumes, server):
-    def scrapes(asked, times):
-        latest = [min(t, TIMES[199]) - 5 if t < TIMES[203] else t - 5 for t in times]
-        return asked == LATEST_SCRAPE and matrix([({}, list(zip(times, latest, strict=True)))])
+def scraping(scrapes):
+    """Answer the queries on `up` as Prometheus would, for one target scraped at these times."""
 
-    server.fault = scrapes
-    assert times_of(read(server, query)) == TIMES[:200] + TIMES[resumes:]
+    def answer(query, times):
+        done = [scrapes[scrapes <= t] for t in times]
+        if query == LATEST_SCRAPE:
+            points = [(t, x[-1]) for t, x in zip(times, done, strict=True) if t - x[-1] <= 300]
+        elif "count_over_time" in query:
+            points = [(t, (x > t - 120).sum()) for t, x in zip(times, done, strict=True)]
+        else:
+            return None
+        return matrix([({}, points)])
+
+    return answer
+
+
+@pytest.mark.parametrize(
+    ("query", "down", "left_out"),
+    [
+        ("load", 200, range(201, 205)),
+        ("load", 45, []),
+        ("rate(load[5m])", 200, range(201, 213)),
+        ("rate(load[5m])", 45, range(201, 211)),
+        ("rate(load[5m])", 0, []),
+    ],
+)
+def test_steps_that_missed_scrapes_would_distort_are_left_out(query, down, left_out, server):
+    scrapes = np.arange(TIMES[0] - 3605, END, 15)
+    server.fault = scraping(scrapes[(scrapes < TIMES[200]) | (scrapes > TIMES[200] + down)])
+    assert sorted(set(TIMES) - set(times_of(read(server, query)))) == [TIMES[at] for at in left_out]
+
+
+@pytest.mark.parametrize("interval", [90, 120, 300, 600])
+def test_a_long_scrape_interval_is_no_outage(interval, server):
+    scrapes = np.arange(TIMES[0] - 3605, END, interval)
+    server.fault = scraping(scrapes)
+    firsts = {min(t for t in TIMES if t >= scrape) for scrape in scrapes[scrapes > TIMES[0]]}
+    assert firsts <= set(times_of(read(server, "rate(load[10m])")))
+
+
+def test_a_model_from_before_keys_had_selectors_keeps_its_keys(server, cli):
+    def answer(query, times):
+        points = [(t, noise(len(query), t)) for t in times]
+        return "(up" not in query and matrix([({"instance": f"h{len(query)}"}, points)])
+
+    def keys(*options):
+        queries = ["--query", 'sum(x{job="a"})', "--query", 'sum(x{job="bb"})']
+        cli("run", "--prometheus", server.url, *queries, *options, "--out", "o")
+        return set(assignments("o").key)
+
+    server.fault = answer
+    assert 'sum(x{job="a"}){instance="h15"}' in keys(*SPAN)
+    later = ["--since", END + 60, "--until", END + 60 * STEPS, "--model"]
+    model = Model.load(Path("o/model.karma"))
+    del model.metadata["precedents"]
+    model.save(Path("old.karma"))
+    assert 'sum(x{job="a"}){instance="h15"}' in keys(*later, "o/model.karma")
+    assert 'sum(x){instance="h15"}' in keys(*later, "old.karma")
 
 
 def test_odd_values_are_missing_and_a_histogram_is_passed_over(server):

@@ -1,11 +1,15 @@
 """Keys and their sources, from labels and tags."""
 
+import numpy as np
 import pytest
 
 from karma_stream.formats.hints import Hints
 from karma_stream.formats.messages.decoder import Decoder
+from karma_stream.pipeline.intake import Intake
+from karma_stream.pipeline.windowing import Windowing
 from karma_stream.sources.files import Reader
-from karma_stream.windows.key_names import channel_of, metric_of, split_key
+from karma_stream.windows.key_names import channel_of, metric_of, peer_group, split_key
+from karma_stream.windows.samples import Samples
 
 
 @pytest.mark.parametrize(
@@ -36,6 +40,27 @@ def test_a_source_comes_from_the_parsed_labels(key, source, metric):
 def test_a_joint_channel_keeps_the_name_that_saved_models_have():
     assert channel_of('sum by (a, host) (x){a="1",host="h"}', "h") == 'sum by (a host) (x){a="1"}'
     assert channel_of("h/flow, hot", "h") == "flow, hot"
+    assert channel_of('cpu{instance="i",pod="p1"}', "p1") == 'cpu{instance="i",pod=""}'
+
+
+def test_a_joint_key_stays_in_the_source_that_a_model_has_for_it(rng):
+    """An earlier release took no source from `pod`, and so had these as one machine."""
+    keys, intake = (
+        ['cpu{pod="p1"}', 'cpu{pod="p2"}'],
+        Intake(Windowing.checked(50, joint=True), False),
+    )
+    for start, sources in ((0, ["machine"] * 2), (100, None)):
+        times = np.arange(start, start + 100.0).repeat(2)
+        step = intake.take(
+            Samples(keys, np.tile([0, 1], 100), times, rng.normal(size=200), sources)
+        )
+    assert set(step.windows.keys) == {"machine"} and list(step.windows.rows[0].names) == keys
+
+
+def test_pods_are_peers_though_each_has_its_own_instance():
+    keys = {pod: f'cpu{{instance="10.0.0.{pod[-1]}",pod="{pod}"}}' for pod in ("web-1", "web-2")}
+    assert metric_of(keys["web-1"], "web-1") == 'cpu{instance="10.0.0.1"}'
+    assert {peer_group(key, pod) for pod, key in keys.items()} == {("web", "cpu")}
 
 
 def sources_in(path):
@@ -71,7 +96,7 @@ def test_spaces_in_a_tag_and_in_a_field(tmp_path):
 def test_each_form_of_exposition_line(form, key, tmp_path):
     values = ["1.5", "+2E0", "nan", "-Inf", ".5", "3"]
     lines = [form % (value, 1_767_225_600 + 60 * at) for at, value in enumerate(values)]
-    (path := tmp_path / "metrics.prom").write_text("\n".join(lines) + "\n# EOF\n")
+    (path := tmp_path / "metrics.prom").write_text("# HELP m\n" + "\n".join(lines) + "\n# EOF\n")
     with Reader([path], Hints()) as reader:
         found = [tuple(each) for each in reader.records() if each.value == each.value]
     assert found == [

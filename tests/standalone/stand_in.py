@@ -5,7 +5,6 @@ from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 
-from karma_stream.sources.scrape_gaps import LATEST_SCRAPE
 from tests.messages.web import web_server
 
 HOSTS = 4
@@ -41,9 +40,10 @@ class StandIn:
         start, end, step = (round(1000 * float(asked[name])) for name in ("start", "end", "step"))
         query, times = asked["query"], [tick / 1000 for tick in range(start, end + 1, step)]
         self.headers.append(request.headers)
-        if query != LATEST_SCRAPE:
+        of_scrapes = "(up" in query
+        if not of_scrapes:
             self.asked.append((query, times))
-        usual = matrix([]) if query == LATEST_SCRAPE else None
+        usual = matrix([]) if of_scrapes else None
         return self.fault(query, times) or usual or self.load(times, name=query)
 
 

@@ -69,7 +69,17 @@ def real_prometheus(folder, address, target):
 
 def test_on_the_real_prometheus_and_alertmanager_through_kills(start, hook, cli, tmp_path):
     high, address, port, state = set(), f"127.0.0.1:{free_port()}", free_port(), tmp_path / "state"
-    options = ["--prometheus", f"http://{address}", "--query", "load", "--state", state, *SMALL]
+    options = [
+        "--prometheus",
+        f"http://{address}",
+        "--query",
+        "load",
+        "--query",
+        "up",
+        "--state",
+        state,
+        *SMALL,
+    ]
     options += ["--every", "100ms", "--delay", "300ms", "--since", "5m", "--webhook", hook.url]
     options += ["--alertmanager", f"http://127.0.0.1:{port}", "--bearer-token", "t0ken-s3cret"]
     options += ["--header", "X-Scope-OrgID: tenant-s3cret", "--pages-per-day", 100]
@@ -107,7 +117,8 @@ def test_on_the_real_prometheus_and_alertmanager_through_kills(start, hook, cli,
             found = json.loads(copies[-1].get("/api/sources/h1")[1])
             assert page["id"] in [each["id"] for each in found["open"]]
             assert page["id"] in copies[-1].get("/report.html")[1]
-            assert "reads load: running" in cli("status", "--state", state).out
+            said = cli("status", "--state", state).out
+            assert "reads load, up: running" in said and 'Rule 1: keys = "up{*"' in said
             high.clear()
             until(lambda: page["id"] not in firing(port), "the alert's end")
             copies[-1].stop()
@@ -168,6 +179,8 @@ def test_a_pipe_with_a_kill_a_name_and_new_rules(hook, cli, tmp_path):
             "run --prometheus http://127.0.0.1:1 --query q --follow --out o",
             "use: karma-stream serve",
         ),
+        ("serve PROM --since 2999-01-01", "in the future"),
+        ("export s/state.db --state s", "own state"),
         ("status", "--state DIR"),
         ("status --state s --group g", "not both"),
     ],

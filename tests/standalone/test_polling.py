@@ -124,6 +124,20 @@ def test_a_query_that_is_taken_away_is_no_silence(prometheus, tmp_path):
     assert pages(sent(tmp_path)) == [] and service.has_every_step('load{instance="h0"}')
 
 
+@pytest.mark.parametrize("is_partial", [False, True])
+def test_a_dead_host_s_page_outlives_a_change_of_queries(
+    is_partial, prometheus, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(polling, "_PARTIAL_FOR", -1)
+    with polled(tmp_path, prometheus, "load", "queue") as service:
+        prometheus.fault = lambda query, times: prometheus.load(times, range(3), query)
+        service.reads_on(0.6)
+    prometheus.fault = lambda query, times: prometheus.load(times, range(3), isPartial=is_partial)
+    with polled(tmp_path, prometheus, "load") as service:
+        service.reads_on(0.6)
+    assert [each["kind"] for each in sent(tmp_path)] == ["silence"]
+
+
 def test_after_a_query_that_gave_nothing_the_history_is_read_again(prometheus, tmp_path):
     prometheus.fault = lambda query, times: query == "lod" and matrix([])
     prometheus.high[0] = time.time() - 2, time.time() - 1.5

@@ -7,17 +7,20 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from karma_stream import KarmaError, ModelFileError, Watcher
 from karma_stream.standalone import committer as committing
 from karma_stream.standalone import stored_service
 from karma_stream.standalone.state_database import VERSION, StateDatabase, opened
+from karma_stream.standalone.target_rule import with_target_rule
 from karma_stream.windows.collection import Windows
 from tests.standalone.folders import (
     KEYS,
     SAVED_AT,
     START,
+    batch,
     feed,
     learner,
     minutes,
@@ -89,6 +92,42 @@ def test_a_replay_that_finds_no_incident_ends_the_page_that_was_sent(tmp_path):
     with running(tmp_path):
         page, end = sent(tmp_path)
     assert end["evidence"]["resolves"] == page["id"] != end["id"]
+
+
+def test_a_writer_that_starts_its_clock_again_is_heard_after_a_kill(tmp_path):
+    for values, count in ((minutes(), 130), (minutes()[130:], 100)):
+        with running(tmp_path) as committer:
+            samples = batch(values, 0, count)
+            committer.take(samples._replace(times=samples.times - START))
+            live = committer.pipeline.intake.detector.standing(KEYS[3])
+    assert live == stored_service.load(tmp_path).intake.detector.standing(KEYS[3])
+    assert live.latest == 99 * 60
+
+
+@pytest.mark.parametrize(
+    ("down", "wanted"), [([300], 0), (range(300, 308), 1), ([200, 290, *range(300, 310)], 1)]
+)
+@pytest.mark.parametrize("metrics", [1, 60])
+def test_a_target_that_is_down_pages_and_one_failed_scrape_does_not(metrics, down, wanted, rng):
+    frame = pd.DataFrame(rng.normal(size=(320, metrics)), START + 60 * np.arange(320))
+    frame = frame.rename(columns=lambda at: f'm{at}{{instance="a"}}').assign(up=1.0)
+    frame.iloc[list(down)] = [np.nan] * metrics + [0]
+    watcher = Watcher(rules=with_target_rule((), ["m", 'up{job="n"}']))
+    watcher.learn_many(
+        {"key": 'up{instance="a"}' if key == "up" else key, "time": time, "value": value}
+        for time, row in frame.iterrows()
+        for key, value in row.items()
+    )
+    paged = [each for each in watcher.pop_alerts() if each.severity != "info"]
+    assert [(each.severity, each.message[:10]) for each in paged] == [
+        ("critical", "a: up fell")
+    ] * wanted
+
+
+def test_the_target_rule_is_added_once_and_only_for_up():
+    rules = with_target_rule([{"keys": ["a"]}], ["up"])
+    assert len(rules) == 2 and with_target_rule(rules, ["up"]) == rules
+    assert with_target_rule((), ["uptime", "sum(up)"]) == ()
 
 
 def test_whole_windows_are_replayed_too(tmp_path, rng):

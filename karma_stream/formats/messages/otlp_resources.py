@@ -17,6 +17,8 @@ Labels = dict[str, str]
 _MOST_RESOURCES, _MOST_KEYS = 100_000, 200_000
 # Earlier processes are kept in case one proves to be still running.
 _MOST_PROCESSES = 16
+# For one resource, whose every request goes through them. SDKs allow a metric 2,000 series.
+_MOST_SENDERS, _MOST_DELTAS = 500, 10_000
 
 
 class Process(msgspec.Struct):
@@ -44,7 +46,7 @@ class Sender(msgspec.Struct, omit_defaults=True):
             interval = time - start
         elif latest:  # without a start, it is the shortest time between two points
             interval = min(time - latest, interval or time)
-        put_latest(self.deltas, key, (time, interval), _MOST_KEYS)
+        put_latest(self.deltas, key, (time, interval), _MOST_DELTAS)
 
     def skipped(self, now: int) -> Iterator[tuple[str, int]]:
         """Take a request's time, and yield the key and time of each delta that was left out before.
@@ -71,7 +73,7 @@ class ResourceTable:
     def __init__(self, resources: Resources | None = None) -> None:
         self.resources = {} if resources is None else resources
         self.counters: dict[str, int] = {}
-        self._changed: set[str] = set()
+        self._changed: dict[str, None] = {}
 
     def declare(self, key: str, is_counter: bool) -> None:
         put_latest(self.counters, key, 1 if is_counter else -1, _MOST_KEYS)
@@ -83,7 +85,7 @@ class ResourceTable:
         """
         senders = self.resources.get(resource, [])
         self.update({resource: senders})
-        self._changed.add(resource)
+        put_latest(self._changed, resource, None, _MOST_RESOURCES)
         for sender in senders:
             for place, known in enumerate(sender.processes):
                 if known.labels == process.labels:
@@ -93,12 +95,14 @@ class ResourceTable:
             sender = max(stopped, key=lambda each: each.latest)
             sender.processes = [*sender.processes, process][-_MOST_PROCESSES:]
             return sender
+        if len(senders) >= _MOST_SENDERS:
+            senders.remove(min(senders, key=lambda each: each.latest))
         senders.append(Sender(process.labels, [process]))
         return senders[-1]
 
     def pop_changes(self) -> Resources:
         """The resources that have reported since the last call, for a journal."""
-        changed, self._changed = self._changed & self.resources.keys(), set()
+        changed, self._changed = self._changed.keys() & self.resources.keys(), {}
         return {name: self.resources[name] for name in sorted(changed)}
 
     def update(self, changes: Resources) -> None:

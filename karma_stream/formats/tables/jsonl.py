@@ -37,7 +37,10 @@ Record = dict[str, Any]
 
 def is_json(text: str) -> bool:
     """Say whether the start of a file is JSON. A metric with a quoted name starts much like it."""
-    return bool(_JSON.match(text)) and not exposition.parse_line(text.lstrip().partition("\n")[0])
+    if not (found := _JSON.match(text)):
+        return False
+    start = text.rfind("\n", 0, found.end()) + 1
+    return not exposition.parse_line(text[start:].partition("\n")[0])
 
 
 class JsonLines:

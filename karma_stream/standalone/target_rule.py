@@ -1,0 +1,25 @@
+"""The rule for Prometheus's `up`, which is 0 while a target cannot be scraped."""
+
+import re
+from collections.abc import Sequence
+
+from karma_stream.alerts.rule_fields import Rule
+
+_PATTERN = "up{*"
+_QUERY = re.compile(r"\s*up\s*(\{.*\})?\s*", re.DOTALL)
+# A move of one step in one of a source's many keys is otherwise too small to page for. At this
+# sensitivity five to fifteen failed scrapes in a row page. At 4, a single one may.
+_SENSITIVITY = 3.0
+
+
+def with_target_rule(rules: Sequence[Rule], queries: Sequence[str]) -> tuple[Rule, ...]:
+    """Add the rule last if `up` is queried, unless another already has its pattern.
+
+    Being critical, the target's fall leads the page, and not that of the rates that follow it.
+    """
+    given = (rule.get("keys", ()) for rule in rules)
+    patterns = {name for keys in given for name in ([keys] if isinstance(keys, str) else keys)}
+    if _PATTERN in patterns or not any(map(_QUERY.fullmatch, queries)):
+        return tuple(rules)
+    own = {"keys": _PATTERN, "direction": "down", "sensitivity": _SENSITIVITY}
+    return (*rules, own | {"severity": "critical"})
