@@ -76,13 +76,12 @@ class _Service:
         ]
 
     def run(self) -> None:
-        options, polling = self._options, self._options.polling
+        options = self._options
         with opened(options.state, creates=True) as database:
             stored = database.record(STATE)
         named = unseal(stored, ServiceState).group if stored else options.state.resolve().name
         self._group = options.group or named
-        title = ", ".join(polling.queries) if polling else "standard input"
-        routes = Routes(self._status, title, self._group)
+        routes = Routes(self._status, self._group, self._group)
         run_service(self._work, self._deliveries, self._stop, self._status, routes, options)
 
     def _work(self) -> None:

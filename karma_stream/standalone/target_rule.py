@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from karma_stream.alerts.rule_fields import Rule
 
 _PATTERN = "up{*"
-_QUERY = re.compile(r"\s*up\s*(\{.*\})?\s*", re.DOTALL)
+# A query for `up` itself, or for every metric that has some labels.
+_QUERY = re.compile(r"\s*(up\s*(\{.*\})?|\{(?!.*__name__).*=.*\})\s*", re.DOTALL)
 # A move of one step in one of a source's many keys is otherwise too small to page for. At this
 # sensitivity five to fifteen failed scrapes in a row page. At 4, a single one may.
 _SENSITIVITY = 3.0

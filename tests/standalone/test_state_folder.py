@@ -127,7 +127,8 @@ def test_a_target_that_is_down_pages_and_one_failed_scrape_does_not(metrics, dow
 def test_the_target_rule_is_added_once_and_only_for_up():
     rules = with_target_rule([{"keys": ["a"]}], ["up"])
     assert len(rules) == 2 and with_target_rule(rules, ["up"]) == rules
-    assert with_target_rule((), ["uptime", "sum(up)"]) == ()
+    assert with_target_rule((), ["uptime", "sum(up)", '{__name__="a"}']) == ()
+    assert with_target_rule((), ['{job="node"}']) == rules[1:]
 
 
 def test_whole_windows_are_replayed_too(tmp_path, rng):
