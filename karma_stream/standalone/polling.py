@@ -60,12 +60,8 @@ class Poller:
     ) -> None:
         assert committer.state.step is not None
         self._options, self._delay, self._host = options, delay, api.host
-        self._committer, self._state, self._health, self._stop = (
-            committer,
-            committer.state,
-            health,
-            stop,
-        )
+        self._committer, self._state = committer, committer.state
+        self._health, self._stop = health, stop
         self._step, self._timezone = committer.state.step, hints.timezone
         self._pages = QueryPages(api, options.queries, self._step, hints, self, self._note)
         self._has_answered = self._is_down = False
@@ -100,7 +96,7 @@ class Poller:
         self._pause(pause_after(failures, error))
 
     def skip(self, query: str, error: RequestError) -> None:
-        """One that fails on the data, and not on its syntax, must not stop a service's restart."""
+        """A query that fails only on some data must not keep a service from starting again."""
         is_new = not self._committer.pipeline.intake.buffers.live
         if not self._has_answered and (error.status == _BAD_QUERY or is_new):
             raise InputError(f"--query {query!r}: {error}") from None

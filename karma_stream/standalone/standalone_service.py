@@ -65,7 +65,8 @@ class _Service:
         self._first = None if (options.state / FILE_NAME).is_file() else self._first_model()
         if polling:
             self._api, self._delay = QueryApi(polling.access), parse_delay(polling.delay)
-            if parse_moment("--since", polling.since, now := time.time(), "UTC") > now + DAY:
+            now = time.time()  # the zone is not yet known, hence a day's allowance
+            if parse_moment("--since", polling.since, now, "UTC") > now + DAY:
                 raise SettingError(f"--since {polling.since} is in the future")
         else:
             require_pipe()
