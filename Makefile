@@ -13,8 +13,9 @@ demo-kafka: install
 	scripts/demo-kafka
 
 # Three workers keep two cores busy, as the service's tests spend much of their time waiting.
+# An idle worker takes tests from a busy one, or the slow ones would end up in one queue.
 test: .venv/.has-test
-	$(ONE_CORE) $(BIN)/pytest --numprocesses 3
+	$(ONE_CORE) $(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/ruff check .
