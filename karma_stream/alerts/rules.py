@@ -73,7 +73,7 @@ class Rules:
 
     def __init__(self, rules: Iterable[Rule] | None = None, timezone: str = "UTC") -> None:
         self.given = list(rules or ())
-        self._matchers = [matcher(_patterns(rule) or ["*"]) for rule in self.given]
+        self._matchers = [matcher(patterns_of(rule) or ["*"]) for rule in self.given]
         self._periods = {
             number: Period(*span_of(rule, timezone), number)
             for number, rule in enumerate(self.given, 1)
@@ -130,7 +130,7 @@ class Rules:
         return [
             _unmatched(number, pattern, names)
             for number, rule in enumerate(self.given, 1)
-            for pattern in _patterns(rule)
+            for pattern in patterns_of(rule)
             if names and not any(map(matcher([pattern]), names))
         ]
 
@@ -177,7 +177,8 @@ def _spelled(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _patterns(rule: Rule) -> list[str]:
+def patterns_of(rule: Rule) -> list[str]:
+    """The patterns in a rule's `keys`, which may hold one or a list."""
     patterns = rule.get("keys", [])
     return [patterns] if isinstance(patterns, str) else patterns
 

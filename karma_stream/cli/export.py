@@ -21,9 +21,8 @@ def export(
     access: kafka.AccessOptions,
 ) -> None:
     """Save the model of a service, running or not, for inspect, run or serve."""
-    if (
-        kafka.uses_folder(context, state, bootstrap_servers=bootstrap_servers, group=group)
-        and state
+    if state := kafka.state_folder(
+        context, state, bootstrap_servers=bootstrap_servers, group=group
     ):
         from karma_stream.standalone import stored_service
         from karma_stream.standalone.state_database import FILE_NAME

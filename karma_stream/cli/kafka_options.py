@@ -88,19 +88,24 @@ State = Annotated[
 ]
 
 
-def uses_folder(context: typer.Context, state: Path | None, **kafka: str | None) -> bool:
-    """Whether a command is about `--state`, and not about the group that these options name.
+def state_folder(context: typer.Context, state: Path | None, **kafka: str | None) -> Path | None:
+    """The folder that a command is about, or None if it is about the group that `kafka` names.
 
-    One that the command line names goes before one from the environment or from --config.
+    If both are given, options on the command line override the environment and --config.
     """
     typed = [name for name in kafka if is_typed(context, name)]
     if state and typed and is_typed(context, "state"):
         raise SettingError(f"give --state or {flag(typed[0])}, not both")
     if state and not typed:
-        return True
+        return state
+    require(**kafka)
+    return None
+
+
+def require(**kafka: str | None) -> None:
+    """Refuse a command on Kafka that lacks any of these options."""
     if absent := [flag(name) for name, value in kafka.items() if not value]:
         raise SettingError(f"give {' and '.join(absent)} for Kafka, or --state DIR without it")
-    return False
 
 
 def is_typed(context: typer.Context, name: str) -> bool:

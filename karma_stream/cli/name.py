@@ -34,7 +34,7 @@ def name(
             raise SettingError(f"give --model or --{other}, not both")
     if model:
         names = _in_file(model, cluster, text)
-    elif state and kafka.uses_folder(
+    elif state and kafka.state_folder(
         context, state, bootstrap_servers=bootstrap_servers, group=group
     ):
         from karma_stream.standalone import stored_service

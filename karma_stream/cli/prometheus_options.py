@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
     from karma_stream.sources.query_api import PrometheusAccess
 
-DEFAULT_SINCE, DEFAULT_EVERY = "14d", "1m"
+DEFAULT_SINCE = "14d"
 _TOKEN_VARIABLE = f"{PREFIX}_BEARER_TOKEN"
 
 

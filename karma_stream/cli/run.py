@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from karma_stream.cli import options
 from karma_stream.cli.options import option
-from karma_stream.cli.prometheus_options import DEFAULT_EVERY, DEFAULT_SINCE, PrometheusOptions
+from karma_stream.cli.prometheus_options import DEFAULT_SINCE, PrometheusOptions
 from karma_stream.cli.terminal import importing
 from karma_stream.errors import SettingError
 
@@ -93,6 +93,7 @@ def run(
 def _history(
     history: PrometheusOptions, until: str | None, tls_ca: Path | None, hints: Hints
 ) -> PendingInput:
+    from karma_stream.sources.durations import DEFAULT_EVERY
     from karma_stream.sources.prometheus import RangeQuery
     from karma_stream.tls import trusting
 

@@ -169,7 +169,7 @@ def serve(
         reading = vars(table) | fields | {"source": source, "include": include, "exclude": exclude}
         _serve_alone(state, group, polling, delay, access, reading, common)
         return
-    kafka.uses_folder(context, None, bootstrap_servers=bootstrap_servers, topic=topic, group=group)
+    kafka.require(bootstrap_servers=bootstrap_servers, topic=topic, group=group)
 
     from karma_stream.formats.messages.record_fields import Fields
     from karma_stream.kafka import runner

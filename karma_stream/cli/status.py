@@ -41,9 +41,8 @@ def status(
 ) -> None:
     """Show a service's open alerts and clusters, or one key or source, running or not."""
     options.check_timezone(timezone)
-    if (
-        kafka.uses_folder(context, state, bootstrap_servers=bootstrap_servers, group=group)
-        and state
+    if state := kafka.state_folder(
+        context, state, bootstrap_servers=bootstrap_servers, group=group
     ):
         group, view, found = _in_folder(state)
     else:

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from karma_stream.compiled.jit import shared
+from karma_stream.detect.declared_counters import DeclaredCounters
 from karma_stream.detect.detector import Tuning
 from karma_stream.windows.samples import COUNTED, LEAST_TIME
 from karma_stream.windows.window import Key
@@ -74,7 +75,7 @@ class KeySettings:
     def _with(self, name: Key, timing: tuple[float, float, bool, bool]) -> Values:
         rules = self._tuning.rules.of(name)
         sensitivity = rules.sensitivity or self._tuning.sensitivity
-        counter = rules.declared_counter or self.counters.get(name, 0)
+        counter = DeclaredCounters(self._tuning.rules, self.counters).of(name)
         return *timing, rules.recurring, counter, sensitivity
 
     def _periods_of(self, name: Key, source: Key) -> np.ndarray:

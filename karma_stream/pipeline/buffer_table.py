@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from karma_stream.pipeline.declared_counters import DeclaredCounters
+from karma_stream.detect.declared_counters import DeclaredCounters
 from karma_stream.windows.window import Key
 
 NO_TIME = -math.inf

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from karma_stream.compiled.jit import kernel
+from karma_stream.detect.declared_counters import DeclaredCounters
 from karma_stream.detect.detector import Detector, Tuning
 from karma_stream.detect.sample_detector import SampleDetector
 from karma_stream.errors import InputError
 from karma_stream.pipeline import dropped
 from karma_stream.pipeline.buffers import Buffers
 from karma_stream.pipeline.cuts import Cuts
-from karma_stream.pipeline.declared_counters import DeclaredCounters
 from karma_stream.pipeline.dropped import Dropped
 from karma_stream.pipeline.joiner import Joiner
 from karma_stream.pipeline.key_sources import KeySources, clash

@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from karma_stream.detect.counters import follow_windows, window_rates
+from karma_stream.detect.declared_counters import DeclaredCounters
 from karma_stream.pipeline import dropped
 from karma_stream.pipeline.cuts import Cuts
-from karma_stream.pipeline.declared_counters import DeclaredCounters
 from karma_stream.pipeline.gaps import ascends, inspect_gaps, interval_of
 from karma_stream.pipeline.grouping import Group, by_key
 from karma_stream.pipeline.resampling import on_ticks

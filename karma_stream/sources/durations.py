@@ -9,7 +9,7 @@ from karma_stream.times import lacks_zone, parse_time
 
 _SECONDS = {"ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800, "y": 31_536_000}
 _DURATION = re.compile(r"(\d{1,9}(?:\.\d+)?)(ms|[smhdwy])")
-DEFAULT_STEP = 60_000
+DEFAULT_EVERY = "1m"
 # A sample has the time at which its scrape began, and may be stored this many seconds later. That
 # allows for a scrape's default timeout, and for a usual remote write.
 _DEFAULT_DELAY = 30.0

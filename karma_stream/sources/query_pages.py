@@ -85,12 +85,11 @@ class QueryPages:
             page = ticks[: min(self._steps, self._limit)]
             try:
                 answers, partial = self._ask_all(page)
-                samples = self._samples(answers, page)
             except _TooMuchError:
                 self._limit = max(len(page) // 2, 1)
                 continue
             self._plan_next(len(page), _series_in(answers))
-            return Page(page, samples, partial)
+            return Page(page, self._samples(answers, page), partial)
 
     def keys_at(self, tick: range) -> tuple[set[str], bool]:
         """The keys that the queries give at one step, and whether the answer was partial."""

@@ -72,8 +72,9 @@ class SampleStore:
         for turn, batch in enumerate(scan.samples()):
             if not len(batch.values):
                 continue
-            width, declared = batch.values.shape[1], batch.counters
-            self._counters |= {name: declared[name] for name in batch.names if name in declared}
+            width = batch.values.shape[1]
+            if declared := batch.counters:
+                self._counters |= {name: declared[name] for name in batch.names if name in declared}
             if batch.is_partial and batch.times is not None:
                 self._partial.append((batch.times.min(), batch.times.max()))
             if scan.keyed:
@@ -166,8 +167,10 @@ class SampleStore:
     def _sources(self, label: str | None) -> Sequence[Key]:
         """Each sender's source by a column, its file or a label; None where its name tells."""
         given = [source or None for _, source in self._senders]
+        if label is None:
+            return given
         is_label = any(f"{label}=" in name for name in self.names)
-        if label is None or (any(given) and not is_label):
+        if any(given) and not is_label:
             return given
         if label == "file":
             return [self._files[number] for number, _ in self._senders]

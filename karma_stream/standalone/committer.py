@@ -6,7 +6,6 @@ that was not committed is raised when its input is read again.
 
 from __future__ import annotations
 
-import logging
 import time
 from collections import Counter
 from collections.abc import Iterable
@@ -26,8 +25,6 @@ from karma_stream.standalone.stored_pipeline import STATE, StoredPipeline
 from karma_stream.windows.collection import Windows
 from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Key
-
-log = logging.getLogger(__name__)
 
 # A snapshot is taken once the journal has this share of its size, which bounds both the replay
 # after a kill and the writing for each sample. The journal may always reach the second figure.

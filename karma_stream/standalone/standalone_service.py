@@ -19,7 +19,7 @@ from karma_stream.live.routes import Routes
 from karma_stream.live.service_status import ServiceStatus
 from karma_stream.pipeline.model_file import Model
 from karma_stream.pipeline.windowing import Windowing
-from karma_stream.sources.durations import DEFAULT_STEP, parse_delay, parse_moment, parse_step
+from karma_stream.sources.durations import DEFAULT_EVERY, parse_delay, parse_moment, parse_step
 from karma_stream.sources.lines import NOW
 from karma_stream.sources.pipe import require_pipe
 from karma_stream.sources.query_api import QueryApi
@@ -107,7 +107,7 @@ class _Service:
         timezone = pipeline.engine.settings.timezone
         hints = replace(options.hints, precedents=pipeline.precedents, timezone=timezone)
         if options.polling:
-            pipeline.state.step = pipeline.state.step or self._step or DEFAULT_STEP
+            pipeline.state.step = pipeline.state.step or self._step or parse_step(DEFAULT_EVERY)
             source = options.polling, self._api, self._delay, hints
             Poller(*source, committer, self._status.health, self._stop).run()
             return

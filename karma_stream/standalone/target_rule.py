@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from karma_stream.alerts.rule_fields import Rule
+from karma_stream.alerts.rules import patterns_of
 
 _PATTERN = "up{*"
 # A query for `up` itself, or for every metric that has some labels.
@@ -18,9 +19,9 @@ def with_target_rule(rules: Sequence[Rule], queries: Sequence[str]) -> tuple[Rul
 
     Being critical, the target's fall leads the page, and not that of the rates that follow it.
     """
-    given = (rule.get("keys", ()) for rule in rules)
-    patterns = {name for keys in given for name in ([keys] if isinstance(keys, str) else keys)}
-    if _PATTERN in patterns or not any(map(_QUERY.fullmatch, queries)):
+    if any(_PATTERN in patterns_of(rule) for rule in rules) or not any(
+        map(_QUERY.fullmatch, queries)
+    ):
         return tuple(rules)
     own = {"keys": _PATTERN, "direction": "down", "sensitivity": _SENSITIVITY}
     return (*rules, own | {"severity": "critical"})
