@@ -109,6 +109,7 @@ def require(**kafka: str | None) -> None:
 
 
 def is_typed(context: typer.Context, name: str) -> bool:
+    """Whether an option came from the command line."""
     source = context.get_parameter_source(name)
     return source is not None and source.name == "COMMANDLINE"
 

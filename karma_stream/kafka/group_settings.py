@@ -128,7 +128,7 @@ class Proposal:
             *conflicts(settings.windowing, stored.windowing),
             *first_model.model_conflicts(self._digest, stored.model),
         ]
-        # Once a copy has started, another may have turned the watch on.
+        # --no-watch conflicts only at the start. By a reconnect, another copy may have set --watch.
         given = replace(
             settings, learner=settings.learner | {"watch": self._adjustments.get("watch")}
         )

@@ -26,9 +26,9 @@ _PAGE_POINTS = 1_000_000
 _FIRST_STEPS = 250
 # After that, it has up to this many times the steps of the one before.
 _GROWTH = 4
-# A limit on the steps that the server's refusal has set rises by this factor with each page.
+# A refusal as too large halves the steps allowed in a page. Each page then raises them by this.
 _RECOVERY = 1.1
-# A server that cannot tell of its scrapes may refuse in any way but these.
+# A query on `up` is tried again after these statuses. Any other means the server cannot answer it.
 _BUSY = (429, 502, 503, 504)
 
 # A series' key and its source, or None if the patterns leave it out.

@@ -16,18 +16,18 @@ from karma_stream.sources.durations import parse_duration
 from karma_stream.sources.query_api import Matrix
 
 LATEST_SCRAPE = "max(timestamp(up))"
-# Of two steps, so that a gap across the end of one is whole in some range.
+# Counts scrapes over two steps, so that a gap which straddles a step lies wholly in one count.
 SCRAPES_IN_TWO_STEPS = "max(count_over_time(up[{}ms]))"
 # No scrape for this many times the usual interval is an outage.
 _OVERDUE = 1.5
 # A count of scrapes may change by one through timing alone.
 _MISSED = 2
-# The usual interval is taken from this many seconds, which hold a few of even the longest.
+# The usual scrape interval is judged from this many seconds, enough for a few five-minute ones.
 _LOOK_BACK = 1200.0
 # A query is not trusted until its range has passed an outage, or for at most this many seconds.
 # A longer range is little affected, and waiting for it would hide incidents.
 _LONGEST_WAIT = 900.0
-# Leaves most of Prometheus's limit on steps to the page itself.
+# The most steps before a page that are asked for too. They count toward Prometheus's limit.
 MOST_LEAD = 1000
 # No server looks back further than this many seconds, so an older time is no answer to the query.
 _OLDEST_SCRAPE = 86_400.0

@@ -26,14 +26,18 @@ from karma_stream.windows.collection import Windows
 from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Key
 
-# A snapshot is taken once the journal has this share of its size, which bounds both the replay
-# after a kill and the writing for each sample. The journal may always reach the second figure.
-_JOURNAL_SHARE, _LEAST_JOURNAL = 0.25, 4 << 20
+# A snapshot is taken once the journal reaches this share of the last snapshot's size. That bounds
+# both the replay after a kill and the bytes written for each sample.
+_JOURNAL_SHARE = 0.25
+# A journal of fewer bytes than this is quick to replay, so it causes no snapshot.
+_LEAST_JOURNAL = 4 << 20
 # What an entry costs to replay, beyond its bytes.
 _ENTRY_COST = 5000
-# The history needs no journal, as it can be read again. Its snapshots are this many times as far
-# apart as one takes, and at least so many seconds.
-_TIMES_SAVING, _LEAST_APART = 20, 5.0
+# The history needs no journal, as it can be read again. While it is read, the next snapshot waits
+# this many times as long as the last one took, which bounds the share of the time spent saving.
+_TIMES_SAVING = 20
+# The least seconds between those snapshots, however small the state.
+_LEAST_APART = 5.0
 # The metrics of the clusters and the keys' states are renewed after this many seconds.
 _SHOW_EVERY = 1.0
 
@@ -87,7 +91,7 @@ class Committer:
         self._finish(Step())
 
     def save(self) -> None:
-        """With a fresh snapshot, a new release need not replay the old one's decisions."""
+        """Take a snapshot before stopping, so that an upgraded release has no journal to replay."""
         if not self._is_saved:
             self._finish(Step())
 
@@ -110,7 +114,10 @@ class Committer:
     def _finish(
         self, step: Step, entry: JournalEntry | None = None, may_wait: bool = False
     ) -> None:
-        """Run a step, and commit it as this entry, or else with a snapshot."""
+        """Run a step, and commit it as this journal entry, or else with a snapshot.
+
+        With `may_wait`, nothing is committed unless the next snapshot is due.
+        """
         clusterer = self.pipeline.engine.clusterer
         clustering = clusterer.clustering
         with self._status.metrics.timing("learning"):
@@ -130,7 +137,10 @@ class Committer:
     def _commit(
         self, alerts: list[Alert], entry: JournalEntry | None, paged: bool = True, named: int = 0
     ) -> None:
-        """Without an entry, a snapshot is taken. `paged` says that the pager may have changed."""
+        """Without an entry, a snapshot is taken. `paged` says that the pager may have changed.
+
+        `named` is the number of the last request from `name` that the snapshot includes.
+        """
         database, began, group = self._database, time.monotonic(), self.state.group
         with database.transaction():
             if entry is None:

@@ -21,7 +21,7 @@ _encode = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode
 
 
 class ServiceState(msgspec.Struct):
-    """What is stored with every commit. It holds no address and no login.
+    """What is stored with every commit. It holds no login, and no address but the service's own.
 
     `model` is the SHA-256 of the model file that it started from. `step` and `position`, the last
     step that has been read from Prometheus, are in milliseconds.
@@ -56,7 +56,7 @@ class JournalEntry(msgspec.Struct, omit_defaults=True):
     partial_until: float | None = None
     windows: list[tuple[bytes, Key, float | None]] = []  # for input that comes as whole windows
     precedents: Precedents | None = None  # those that are new
-    is_first: bool = False  # since the service started, so it may repeat earlier input
+    is_first: bool = False  # the first batch after a start, which may repeat earlier input
 
 
 class SeriesNumbers:

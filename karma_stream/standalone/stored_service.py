@@ -14,9 +14,9 @@ from karma_stream.storage.locking import is_locked
 
 
 def load(folder: Path) -> StoredPipeline:
-    """With the names that wait for the service."""
+    """The stored pipeline, with the names that `name` has asked for but are not yet stored."""
     with opened(folder) as database:
-        # The service drops a naming as it stores it, so one that is gone by the load is in that.
+        # The requests are read first. Any that the service has removed are then in its snapshot.
         namings, pipeline = database.namings(), StoredPipeline.load(database)
     pipeline.rename(namings)
     return pipeline

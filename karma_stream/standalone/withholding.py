@@ -8,13 +8,13 @@ from karma_stream.standalone.stored_pipeline import StoredPipeline
 
 
 def end_history(pipeline: StoredPipeline) -> None:
-    """Pages that nobody got must not use up the day's budget."""
+    """Withhold the open alerts, and reset the day's budget, as nobody got the history's pages."""
     pipeline.state.is_live, pager = True, pipeline.engine.pager
     pipeline.state.withheld, pager.budget = list(pager.incidents.by_id), Budget()
 
 
 def to_send(pipeline: StoredPipeline, raised: list[Alert]) -> list[Alert]:
-    """Those of the history that have become due, and then the new ones.
+    """The alerts to send now: withheld ones whose trouble goes on, then those just `raised`.
 
     An alert stays open for a while after its trouble. If the trouble returns in that time it gets
     no second alert, so the withheld one is sent then.

@@ -8,7 +8,7 @@ from karma_stream.formats.messages.message import Point
 from karma_stream.formats.messages.series_keys import labelled
 from karma_stream.windows.labelled_keys import QUOTED, unescaped
 
-# A name with other characters than these is quoted. A metric's then stands alone in the braces.
+# A name with unusual characters is quoted. A metric's quoted name is in the braces, with no value.
 _LABEL = re.compile(rf'(?:([\w.]++)|"({QUOTED})")(?:\s*+(=)\s*+"({QUOTED})")?')
 _NUMBER = r"[-+.\d][-+.\deE]*+"
 _LINE = re.compile(

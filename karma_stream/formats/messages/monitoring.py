@@ -20,7 +20,7 @@ _MOST_SOURCES = 200_000
 
 
 class MetricFormats:
-    """Reads one stream of them. `only` picks one field where a metric has several.
+    """Reads one stream in any of these formats. `only` picks one field where a metric has several.
 
     `label` is `--source`. `sources` gets the source of each key whose spelling does not tell it,
     and `table` what OpenTelemetry's requests have said so far.
@@ -54,6 +54,7 @@ class MetricFormats:
         for name, fields, timestamp in metrics:
             for field, value in fields.items():
                 if type(value) in (int, float) and self.only in (None, field):
+                    # "x" stands in for the field, so that the key's last space ends the tags.
                     if " " in field and (source := labelled_source(f"{name} x", self._label)):
                         put_latest(self.sources, f"{name} {field}", source, _MOST_SOURCES)
                     yield f"{name} {field}", timestamp, value

@@ -17,8 +17,10 @@ Labels = dict[str, str]
 _MOST_RESOURCES, _MOST_KEYS = 100_000, 200_000
 # Earlier processes are kept in case one proves to be still running.
 _MOST_PROCESSES = 16
-# For one resource, whose every request goes through them. SDKs allow a metric 2,000 series.
-_MOST_SENDERS, _MOST_DELTAS = 500, 10_000
+# The senders of one resource, which each of its requests searches.
+_MOST_SENDERS = 500
+# The delta series of one sender, which each of its requests checks. SDKs allow a metric 2,000.
+_MOST_DELTAS = 10_000
 
 
 class Process(msgspec.Struct):
