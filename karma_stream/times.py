@@ -41,14 +41,17 @@ _LAST_DATE = 253_402_300_799.0
 _UNITS = ((1e17, 1e9), (1e14, 1e6), (1e11, 1e3))
 
 _CLOCK = re.compile(r"(\d{1,6}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?: ?([AP]M))?", re.IGNORECASE)
-_SLASHED = re.compile(r"\d\d?[/-]\d\d?[/-](\d\d|\d{4})(?!\d)")
+_SLASHED = re.compile(r"\d\d?[/-]\d\d?[/-](\d\d|\d{4})(?!\d)|\d\d? \d\d? \d{4} +\d\d?:")
+_END_OF_DAY = re.compile(r"(?<=\d[T ])24(?=:00(?::00(?:\.0+)?)?(?![\d:.]))")
 _QUARTER = re.compile(r"(\d{4})[ -]?Q([1-4])|Q([1-4])[ -]?(\d{4})", re.IGNORECASE)
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d|$)|\d{8}T\d")
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+MONTH_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     rf"(?:[a-z]{{3,9}},? )?(?:\d{{4}}[-/.]\d\d?[-/.]\d|\d{{4}}[-/]\d\d?$|\d{{8}}[T _]\d"
-    rf"|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?/\d{{4}}$|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH}[-/ ,]*\d\d"
-    rf"|{_MONTH}[-/ ]+\d\d?\w*[-/ ,]+\d\d|{_MONTH}[-/ ]+\d\d|\d{{4}}[-/ ]{_MONTH}|\d{{4}}[年M]\d)",
+    r"|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?/\d{4}$|\d{4}[年M]\d"
+    rf"|\d\d?(?:st|nd|rd|th|\.)?[-/ ]?{MONTH_NAME}[-/ ,]*\d\d|\d{{4}}[-/ ]{MONTH_NAME}"
+    rf"|{MONTH_NAME}[-/ ]+\d\d?\w*[-/ ,]+\d\d|{MONTH_NAME}[-/ ]+\d\d"
+    r"|(?:\d\d? \d\d? \d{4}|\d{4} \d\d? \d\d?) +\d\d?:\d\d)",
     re.IGNORECASE,
 )
 
@@ -241,6 +244,8 @@ def _parse_spelled(text: str, day_first: bool) -> float:
     except ValueError:
         moment = None
     if moment is None:
+        if _END_OF_DAY.search(text):
+            return _parse_spelled(_END_OF_DAY.sub("00", text), day_first) + DAY
         text = unicodedata.normalize("NFKC", text).strip()
         if clock := _CLOCK.fullmatch(text):
             return _clock_seconds(*clock.groups())
@@ -256,12 +261,12 @@ def _clock_seconds(hours: str, minutes: str, seconds: str | None, half: str | No
 
 
 # Offsets in hours. Other abbreviations are refused, since many name two zones.
-_ZONES = {"UTC": 0, "GMT": 0, "Z": 0, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7}
-_ZONES |= {"MDT": -6, "PST": -8, "PDT": -7, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
+ZONE_HOURS = {"UTC": 0, "GMT": 0, "Z": 0, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7}
+ZONE_HOURS |= {"MDT": -6, "PST": -8, "PDT": -7, "BST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 
 
 _NAMES_ZONE = re.compile(
-    rf"(?::|\d[T_ ])\d\d[\d.,]*\s*(?:[AP]M\s*)?(?:Z|[+-]\d)|(?<![a-z])(?:{'|'.join(_ZONES)})\b",
+    rf"(?::|\d[T_ ])\d\d[\d.,]*\s*(?:[AP]M\s*)?(?:Z|[+-]\d)|(?<![a-z])(?:{'|'.join(ZONE_HOURS)})\b",
     re.IGNORECASE,
 )
 
@@ -288,9 +293,9 @@ def lacks_zone(time: Any) -> bool:
 def _offset(name: str | None, offset: int | None) -> int | None:
     if offset is not None or name is None:
         return offset
-    if name not in _ZONES:
+    if name not in ZONE_HOURS:
         raise ValueError(f"unknown zone {name}")
-    return 3600 * _ZONES[name]
+    return 3600 * ZONE_HOURS[name]
 
 
 def _parse_loosely(text: str, day_first: bool) -> datetime | None:
@@ -299,7 +304,7 @@ def _parse_loosely(text: str, day_first: bool) -> datetime | None:
     text = re.sub(r"(?<=\d)[年月M](?=\d)", "-", text).replace("日", " ").replace("_", " ")
     text = re.sub(r"(?<=/\d{4}):", " ", text)  # as in a web server's log
     text = re.sub(r"(?:UTC|GMT)(?=[+-]\d)", "", text)  # dateutil would turn the sign round
-    if month := re.fullmatch(rf"({_MONTH})[-/ ](\d\d)", text, re.IGNORECASE):
+    if month := re.fullmatch(rf"({MONTH_NAME})[-/ ](\d\d)", text, re.IGNORECASE):
         text = f"1 {month[1]} {month[2]}"  # a spreadsheet's Jan-24
     day_first = _day_comes_first(text, day_first)
     try:
@@ -307,6 +312,6 @@ def _parse_loosely(text: str, day_first: bool) -> datetime | None:
         moment.utcoffset()
     except (ValueError, OverflowError):
         return None
-    if reads_two_ways(text) and int(re.split("[/-]", text)[0 if day_first else 1]) != moment.day:
+    if reads_two_ways(text) and int(re.split("[/ -]", text)[0 if day_first else 1]) != moment.day:
         return None
     return moment

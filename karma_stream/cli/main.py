@@ -69,6 +69,9 @@ def main() -> None:
     except KarmaError as error:
         warn(f"Error: {error}")
         sys.exit(2 if isinstance(error, SettingError) else 1)
+    except MemoryError:
+        warn("Error: there is not enough memory for this input")
+        sys.exit(1)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         warn(f"Error: {place}{error.strerror or error}")

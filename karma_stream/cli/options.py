@@ -137,6 +137,19 @@ Encoding = Annotated[
 ]
 Decimal = Annotated[str | None, option("Input", "The decimal mark: . or ,", metavar="MARK")]
 DateOrder = Annotated[DateOrderName | None, option("Input", "How to read 01/02/2024.")]
+TimeFormatOption = Annotated[
+    str | None,
+    option("Input", "How times are written, as in '%d/%m/%Y %H:%M'.", metavar="PATTERN"),
+]
+Sheet = Annotated[
+    str | None,
+    option(
+        "Input",
+        "The sheet of a workbook, the array of a .mat or .npz file, or a column of the table to "
+        "take from a log of several.",
+        metavar="NAME",
+    ),
+]
 Missing = Annotated[
     list[str] | None,
     option("Input", "A number that stands for no reading; 'none' keeps even -9999.", metavar="X"),
@@ -151,6 +164,8 @@ class TableOptions:
     encoding: Encoding = None
     decimal: Decimal = None
     date_order: DateOrder = None
+    time_format: TimeFormatOption = None
+    sheet: Sheet = None
     missing: Missing = None
 
 
@@ -167,7 +182,11 @@ class InputOptions:
     ] = None
     time: Annotated[
         str | None,
-        option("Input", "The column of times, or 'none'; with --follow, 'now'.", metavar="COLUMN"),
+        option(
+            "Input",
+            "The column of times, or several as DATE+HOUR; 'none'; with --follow, 'now'.",
+            metavar="COLUMN",
+        ),
     ] = None
     value: Annotated[
         list[str] | None, option("Input", "A column of values. Repeat for more.", metavar="COLUMN")
@@ -175,12 +194,8 @@ class InputOptions:
     encoding: Encoding = None
     decimal: Decimal = None
     date_order: DateOrder = None
-    sheet: Annotated[
-        str | None,
-        option(
-            "Input", "The sheet of a workbook, or the array of a .mat or .npz file.", metavar="NAME"
-        ),
-    ] = None
+    time_format: TimeFormatOption = None
+    sheet: Sheet = None
     missing: Missing = None
     recordings: Annotated[
         bool | None,

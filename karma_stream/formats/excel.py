@@ -13,15 +13,17 @@ from typing import IO, Any
 from karma_stream.errors import InputError
 from karma_stream.formats.extras import need
 from karma_stream.formats.hints import Account
+from karma_stream.formats.unpacking import check_archive_size
 
 # The line by which a CSV file declares its separator.
 _DECLARATION = "sep=,\n"
 
 
-def excel_text(stream: IO[bytes], wanted: str | None, account: Account) -> Iterator[str]:
+def excel_text(stream: IO[bytes], size: int, wanted: str | None, account: Account) -> Iterator[str]:
     """Yield the rows of the one sheet that holds numbers, or of the sheet named."""
     openpyxl = need("openpyxl", "excel")
     try:
+        check_archive_size(stream, size)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and other things that we do not read
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True)

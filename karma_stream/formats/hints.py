@@ -36,6 +36,7 @@ class Hints:
     recordings: bool | None = None
     timezone: str = "UTC"
     precedents: Precedents = field(default_factory=Precedents)  # from a model, not from a flag
+    time_format: str | None = None
 
     def __post_init__(self) -> None:
         try:

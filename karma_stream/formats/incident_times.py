@@ -5,24 +5,22 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from karma_stream.errors import InputError, SettingError
+from karma_stream.errors import InputError
 from karma_stream.formats.hints import Hints
 from karma_stream.formats.tables.cells import MISSING, to_number
-from karma_stream.formats.tables.time_columns import SAYS_UTC, SERIAL_1970, SERIALS, order_shown_by
-from karma_stream.local_clock import from_wall
+from karma_stream.formats.tables.date_order import order_shown_by
+from karma_stream.formats.tables.time_columns import SERIAL_1970, SERIALS
+from karma_stream.formats.zones import from_zone, zone_in
 from karma_stream.times import (
     DAY,
     EARLIEST_EPOCH,
     lacks_zone,
-    names_zone,
     parse_time,
     reads_two_ways,
-    zone,
 )
 
 # About the years 70 and 9900. Exports write the years 1 and 9999 for "none".
 _EARLIEST, _LATEST = -6e10, 2.5e11
-_BRACKETED = re.compile(r"[(\[](.*?)[)\]]")
 _UNIT = re.compile(r"(?<![a-z])(ms|s|sec|seconds|min|minutes|h|hours)(?![a-z])")
 
 
@@ -32,7 +30,7 @@ class IncidentClock:
     def __init__(
         self, cells: Sequence[str], headings: Mapping[str, str], hints: Hints, dated: bool
     ) -> None:
-        self._zone = _zone_in(headings["start"]) or hints.timezone
+        self._zone = zone_in(headings["start"], hints.timezone)
         self._unit = (_UNIT.findall(headings["duration"].casefold()) or [""])[0]
         self._dated, self._day_first = dated, order_shown_by(cells)
         if self._day_first is None and hints.date_order:
@@ -57,7 +55,7 @@ class IncidentClock:
     def _seconds(self, cell: str, own_zone: str) -> float:
         number = _number(cell)
         if self._dated and number is not None and SERIALS[0] < number < SERIALS[1]:
-            return _from_zone(round((number - SERIAL_1970) * DAY), own_zone)
+            return from_zone(round((number - SERIAL_1970) * DAY), own_zone)
         try:
             seconds = parse_time(cell if number is None else number, self._day_first) or 0.0
         except InputError as error:
@@ -70,7 +68,7 @@ class IncidentClock:
             raise InputError(f"{cell!r:.40} has no date")
         if not self._dated and number is None and abs(seconds) >= EARLIEST_EPOCH:
             raise InputError(f"{cell!r:.40} is a date, but the input has none")
-        return _from_zone(seconds, own_zone) if lacks_zone(cell) else seconds
+        return from_zone(seconds, own_zone) if lacks_zone(cell) else seconds
 
     def _duration(self, cell: str) -> float:
         number = _number(cell)
@@ -87,26 +85,3 @@ class IncidentClock:
 
 def _number(cell: str) -> float | None:
     return next((number for mark in ".," if (number := to_number(cell, mark)) is not None), None)
-
-
-def _zone_in(heading: str) -> str:
-    """The zone that a heading names, as in "Start (CET)", or nothing."""
-    named = (text for text in _BRACKETED.findall(heading) if names_zone(text) or _is_iana(text))
-    return next(named, "UTC" if SAYS_UTC.search(heading) else "")
-
-
-def _is_iana(name: str) -> bool:
-    try:
-        return bool(zone(name))
-    except SettingError:
-        return False
-
-
-def _from_zone(wall: float, name: str) -> float:
-    """`name` is of the IANA database, an abbreviation or an offset."""
-    if _is_iana(name):
-        return from_wall(wall, name)[0]
-    try:
-        return wall + (parse_time(f"1970-01-01 00:00 {name}") or 0.0)
-    except InputError:
-        raise InputError(f"{name!r:.40} is not a time zone") from None

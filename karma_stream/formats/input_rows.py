@@ -9,9 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints
-from karma_stream.local_clock import local_clock
 from karma_stream.times import Floats
+
+
+class EmptyFileError(InputError):
+    """A file has no rows."""
+
+    def __init__(self) -> None:
+        super().__init__("the file is empty")
 
 
 class SampleRows(NamedTuple):
@@ -50,7 +57,6 @@ class Input:
 
     def __init__(self, name: str, hints: Hints, account: Account) -> None:
         self.name, self.hints, self.account = name, hints, account
-        self.local_clock = local_clock(hints.timezone)
 
     def samples(self) -> Iterator[SampleRows]:
         raise NotImplementedError
@@ -90,3 +96,4 @@ class PendingInput(NamedTuple):
     place: str
     open: Callable[[], AbstractContextManager[Input]]
     group: str | None = None
+    may_be_empty: bool = False

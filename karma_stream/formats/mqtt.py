@@ -8,6 +8,7 @@ from typing import Any
 
 from karma_stream.formats.hints import Account
 from karma_stream.formats.messages import envelopes
+from karma_stream.formats.messages.checks import checked_key
 from karma_stream.formats.messages.message import Point, UnusableMessageError
 from karma_stream.formats.messages.monitoring import MetricFormats
 from karma_stream.formats.tables.cells import CellKind, Numbers, kind_of
@@ -20,7 +21,7 @@ _TIME_FIELDS = ("time", "timestamp", "Time", "ts")
 def is_topic_line(line: str) -> bool:
     """A row of a table may look much like one, but has no levels and no JSON."""
     found = _LINE.fullmatch(line.strip())
-    if not found or kind_of(found[1].partition(" ")[0]) != CellKind.TEXT:
+    if not found or "  " in found[1] or kind_of(found[1].partition(" ")[0]) != CellKind.TEXT:
         return False
     return "/" in found[1] or found[2].startswith("{") or kind_of(found[2]) == CellKind.NUMBER
 
@@ -47,6 +48,7 @@ def points(line: str, formats: MetricFormats, time_field: str | None) -> Iterato
         if name in record
     ]
     topic += f"/{record.pop('key')}" if "key" in record else ""
+    checked_key(topic)  # before it is copied for every field
     for field, value in _numbers(record, formats.only).items():
         yield topic if field == "value" else f"{topic}/{field}", next(iter(times), None), value
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints
-from karma_stream.formats.input_rows import Input
+from karma_stream.formats.input_rows import EmptyFileError, Input
 from karma_stream.formats.point_input import MetricFile, holds_metrics
 from karma_stream.formats.tables.delimited import Delimited
 from karma_stream.formats.tables.jsonl import JsonLines, is_json
+from karma_stream.formats.tables.log_layout import find_log_layout
+from karma_stream.formats.tables.log_table import LogTable
+from karma_stream.formats.tables.table import TextTable
 from karma_stream.formats.tables.table_input import TableInput
 from karma_stream.formats.tables.typed_table import TypedTable
 from karma_stream.formats.text_source import TextSource
@@ -31,8 +33,18 @@ def _open_text(source: TextSource, name: str, hints: Hints, account: Account) ->
     text = next(blocks, "")
     whole = next(blocks, None) is None
     if not text.strip():
-        raise InputError("the file is empty")
+        raise EmptyFileError
     if holds_metrics(source, text, hints):
         return MetricFile(source, text, name, hints, account)
-    table = (JsonLines if is_json(text) else Delimited)(source, text, whole, hints, account)
-    return TableInput(source, table, name, hints, account)
+    return TableInput(source, text_table(source, text, whole, hints, account), name, hints, account)
+
+
+def text_table(
+    source: TextSource, text: str, whole: bool, hints: Hints, account: Account
+) -> TextTable:
+    """The table in a source that starts with `text`, which may be the `whole` of it."""
+    if is_json(text):
+        return JsonLines(source, text, whole, hints, account)
+    if layout := find_log_layout(text, hints, account):
+        return LogTable(source, layout, whole, hints, account)
+    return Delimited(source, text, whole, hints, account)

@@ -22,7 +22,7 @@ from karma_stream.formats.tables.jsonl import as_floats, flatten, is_json, items
 from karma_stream.formats.tables.missing import blank_markers
 from karma_stream.formats.tables.table import HEAD_ROWS
 from karma_stream.formats.text_source import TextSource
-from karma_stream.local_clock import lacking_zone
+from karma_stream.local_clock import lacking_zone, local_clock
 from karma_stream.times import EARLIEST_EPOCH, Floats, epoch_seconds
 
 _BATCH_POINTS = 200_000
@@ -39,7 +39,7 @@ class PointInput(Input):
         super().__init__(name, hints, account)
         self.formats = self.new_formats(hints.precedents.resources)
         self._names: set[str] = set()
-        self._count = 0
+        self._count, self._local = 0, local_clock(hints.timezone)
 
     def new_formats(self, resources: Resources | None = None) -> MetricFormats:
         return MetricFormats(next(iter(self.hints.value), None), self.hints.source, resources)
@@ -63,8 +63,8 @@ class PointInput(Input):
         codes, distinct = pd.factorize(np.array(keys, object))
         names = [str(checked_key(key)) or self.name for key in distinct]
         keep, times = self.wanted(names)[codes], _seconds(list(written)) if self.timed else None
-        if times is not None and self.local_clock:
-            times = self.local_clock.many(times, lacking_zone(written), names, codes)
+        if times is not None and self._local:
+            times = self._local.many(times, lacking_zone(written), names, codes)
         values = np.array([_value(number) for number in numbers])[:, None]
         if (
             times is not None

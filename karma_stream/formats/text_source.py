@@ -56,12 +56,19 @@ class TextSource:
     def typed(self) -> TypedColumns | None:
         """The file's columns, if its format gives them types."""
         with naming_damage():
-            return load_columns(*unpacked(self._file), self._hints, self._account)
+            return load_columns(*unpacked(self._file), self.size, self._hints, self._account)
 
     def blocks(self) -> Iterator[str]:
         """Yield whole lines, a few megabytes at a time. Only the latest iterator may be used."""
         with naming_damage():
             yield from self._text(*unpacked(self._file))
+
+    def numbered_blocks(self) -> Iterator[tuple[int, str]]:
+        """Each block with the number of its first line."""
+        first = 1
+        for text in self.blocks():
+            yield first, text
+            first += text.count("\n")
 
     def text(self) -> str:
         return "".join(self.blocks())
@@ -79,7 +86,7 @@ class TextSource:
 
     def _text(self, form: FileFormat, stream: IO[bytes]) -> Iterator[str]:
         if form == FileFormat.EXCEL:
-            return excel.excel_text(stream, self._hints.sheet, self._account)
+            return excel.excel_text(stream, self.size, self._hints.sheet, self._account)
         if form == FileFormat.PARQUET and self.typed and self.typed.is_nested:
             return self.typed.json_lines()
         if form != FileFormat.TEXT:

@@ -6,6 +6,7 @@ import bz2
 import gzip
 import lzma
 import re
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -15,7 +16,15 @@ from typing import IO, Any
 
 from karma_stream.errors import InputError
 
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSED: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+# What is held in memory may unpack to this many times its size. Measurements rarely shrink tenfold.
+_MOST_EXPANSION = 100
+# So much is harmless however small the file.
+_ALWAYS_UNPACKED = 32 << 20
 _BESIDE_DATA = re.compile(r"/$|^__MACOSX/|(^|/)(\.DS_Store|readme[^/]*)$", re.IGNORECASE)
 
 
@@ -56,9 +65,38 @@ def _format_of(start: bytes) -> FileFormat:
         return FileFormat.WAV
     if start.startswith(b"\x93NUMPY"):
         return FileFormat.NUMPY
-    if re.match(rb"MATLAB \d\.\d MAT-file", start):
+    if re.match(rb"MATLAB \d\.\d MAT-file", start) or _is_matlab_4(start):
         return FileFormat.MATLAB
     return FileFormat.TEXT
+
+
+def _is_matlab_4(start: bytes) -> bool:
+    """It has no mark, but starts with a type, a shape, a flag and the length of a name."""
+    for order, machine in (("<", 0), (">", 1)) if len(start) > 20 else ():
+        kind, rows, columns, is_complex, name = struct.unpack_from(f"{order}5I", start)
+        is_type = kind // 100 == 10 * machine and kind // 10 % 10 < 6 and kind % 10 < 3
+        if is_type and max(rows, columns) < 2**31 and is_complex < 2 and 1 < name <= 64:
+            return start[20:21].isalpha()
+    return False
+
+
+def most_unpacked(packed: int) -> int:
+    """The most bytes that a file of this size may put in memory."""
+    return max(_ALWAYS_UNPACKED, _MOST_EXPANSION * packed)
+
+
+def check_unpacked_size(size: int, packed: int) -> None:
+    if size > most_unpacked(packed):
+        raise InputError(
+            f"it unpacks to over {_MOST_EXPANSION} times its size and over "
+            f"{_ALWAYS_UNPACKED >> 20} MB, the limit; if you trust it, save it without compression"
+        )
+
+
+def check_archive_size(stream: IO[bytes], packed: int) -> None:
+    """Python reads no more of a zip archive's member than its stated size."""
+    check_unpacked_size(sum(each.file_size for each in zipfile.ZipFile(stream).infolist()), packed)
+    stream.seek(0)
 
 
 def _unzipped(stream: IO[bytes]) -> tuple[FileFormat, IO[bytes]]:
@@ -87,7 +125,7 @@ def _unzipped(stream: IO[bytes]) -> tuple[FileFormat, IO[bytes]]:
 
 def _uncompressed(file: IO[bytes]) -> IO[bytes]:
     file.seek(0)
-    start = file.read(8)
+    start = file.read(10)
     file.seek(0)
-    opener = next((op for magic, op in _COMPRESSED.items() if start.startswith(magic)), None)
+    opener = next((op for magic, op in _COMPRESSED.items() if re.match(magic, start)), None)
     return opener(file) if opener else file

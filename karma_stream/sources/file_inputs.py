@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -27,8 +28,9 @@ def parts_of(paths: Sequence[Path], hints: Hints) -> list[PendingInput]:
     files = list_files(paths, hints.date_order, hints.timezone)
     groups: dict[str, list[File]] = defaultdict(list)
     for file in files:
-        groups[file.group].append(file)
-    largest = max(groups.values(), key=len)
+        if file.partitions is None or hints.recordings:
+            groups[file.group].append(file)
+    largest = max(groups.values(), key=len, default=[])
     rereadable = all(file.path.is_file() for file in largest[:2])
     if hints.recordings or (
         hints.recordings is None and rereadable and are_recordings(largest, hints)
@@ -50,11 +52,30 @@ def _may_follow(group: list[File], hints: Hints) -> bool:
 
 def _part(file: File, group: list[File], hints: Hints) -> PendingInput:
     place = "standard input" if str(file.path) == "-" else str(file.path)
+    if file.partitions is not None:
+        return PendingInput(place, partial(_open_shard, file, hints), may_be_empty=True)
     name = (file.group or folder_of(file)) if group else None
     if file.date is not None and hints.recordings is None and file.group in hints.precedents.files:
         name = hints.precedents.files[file.group]
         group = group or [file]
     return PendingInput(place, partial(_open, file, group, name or file.name, hints), name)
+
+
+@contextmanager
+def _open_shard(file: File, hints: Hints) -> Iterator[Input]:
+    """Its partitions start its keys, so an option that names one has no column to find."""
+    partitions, account = file.partitions or {}, Account(file.path.name)
+    keys = tuple(name for name in hints.key if name not in partitions)
+    source_name = partitions.get(hints.source or "")
+    hints = replace(hints, key=keys, source=None if source_name else hints.source)
+    with closing(TextSource(file.path, hints, account)) as source:
+        found = open_input(source, file.name, hints, account)
+        if partitions and isinstance(found, TableInput):
+            account.name = f"{file.name}/{account.name}"
+            found.set_partition(file.name, source_name)
+        if file.date is not None and isinstance(found, TableInput):
+            found.set_date(file.date, is_its_day=True)
+        yield found
 
 
 def _open_recordings(files: list[File], hints: Hints) -> nullcontext[Input]:
@@ -69,8 +90,8 @@ def _open(file: File, group: list[File], known_as: str, hints: Hints) -> Iterato
         account.precedents.files[file.group] = known_as
     with closing(TextSource(file.path, hints, account)) as source:
         found = open_input(source, file.name, hints, account)
-        if group and file.date is not None and isinstance(found, TableInput):
-            found.set_day(file.date)
+        if file.date is not None and isinstance(found, TableInput):
+            found.set_date(file.date, is_its_day=bool(group))
         if len(group) >= _MANY and file is group[-1] and not found.dated and not found.keyed:
             account.note("if the files are recordings of one machine, give --recordings")
         yield found

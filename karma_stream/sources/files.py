@@ -10,7 +10,7 @@ import numpy as np
 
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints, SetAside
-from karma_stream.formats.input_rows import Input, PendingInput
+from karma_stream.formats.input_rows import EmptyFileError, Input, PendingInput
 from karma_stream.formats.precedents import Precedents
 from karma_stream.sources.daily_cycle import size_for_daily_cycle
 from karma_stream.sources.file_inputs import parts_of
@@ -183,6 +183,8 @@ class Reader:
                         )
                     yield scan.done()
         except InputError as error:
+            if part.may_be_empty and isinstance(error, EmptyFileError):
+                return
             raise InputError(f"{part.place}: {error}" if part.place else str(error)) from None
         self.descriptions.append(scan.description())
 

@@ -16,11 +16,11 @@ from karma_stream.formats.input_rows import SampleRows, SeriesRows
 from karma_stream.formats.messages import envelopes, exposition, monitoring
 from karma_stream.formats.messages.advice import Advice
 from karma_stream.formats.messages.message import Point, UnusableMessageError
+from karma_stream.formats.opening import text_table
 from karma_stream.formats.point_input import PointInput, holds_metrics
 from karma_stream.formats.precedents import Precedents
 from karma_stream.formats.tables import column_names
 from karma_stream.formats.tables.cells import CellKind
-from karma_stream.formats.tables.delimited import Delimited
 from karma_stream.formats.tables.jsonl import JsonLines, is_json
 from karma_stream.formats.tables.table import HEAD_ROWS
 from karma_stream.formats.tables.table_input import TableInput
@@ -34,6 +34,7 @@ NOW = "now"  # in place of a column, `--time` may ask for the time at which a li
 _NAME = "stdin"
 # A table's columns are judged from the first of these many lines, or the second if more come fast.
 _LEAST_HEAD, _AMPLE_HEAD = 8, 200
+_LEAST_ROWS = 4
 _PATIENCE = 1.0  # seconds
 # Lines that are read together get times this far apart, so that none repeats another's.
 _TICK = 1e-5
@@ -152,9 +153,10 @@ class LiveReader:
 
     def _open_table(self, source: TextSource, text: str, must: bool) -> str:
         account = Account(self.account.name)
-        table = (JsonLines if is_json(text) else Delimited)(
-            source, text, False, self._hints, account
-        )
+        table = text_table(source, text, False, self._hints, account)
+        # One round of a command's output does not show which of its lines are rows.
+        if not (must or isinstance(table, JsonLines)) and len(table.columns[0].cells) < _LEAST_ROWS:
+            return ""
         scan = TableInput(source, table, _NAME, self._hints, account)
         if scan.by_row and not isinstance(table, JsonLines):
             raise InputError('whole windows must come as JSON, as in {"key": "a", "series": [...]}')

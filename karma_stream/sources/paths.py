@@ -13,6 +13,7 @@ from typing import NamedTuple
 from karma_stream.errors import InputError
 from karma_stream.formats.tables.cells import label
 from karma_stream.sources.series_names import natural
+from karma_stream.sources.shards import is_shard, partitions_of
 from karma_stream.storage import result_files
 from karma_stream.times import parse_time, zone
 
@@ -20,7 +21,11 @@ _SUFFIXES = re.compile(
     r"(\.(csv|tsv|txt|dat|jsonl?|ndjson|parquet|xlsx|gz|bz2|xz|zip|lp|ts|wav|np[yz]|mat))+$", re.I
 )
 # What lies beside data in a folder.
-_NOT_DATA = re.compile(r"(\.|~\$|readme|licen[sc]e|thumbs\.db).*|.*\.(md|pdf|png|jpe?g|html)", re.I)
+_NOT_DATA = re.compile(
+    r"(\.|~\$|readme|licen[sc]e|thumbs\.db).*|.*\.(md|pdf|png|jpe?g|html)"
+    r"|_(success|started|committed|temporary|delta_log|(common_|spark_)?metadata).*",
+    re.IGNORECASE,
+)
 _DATE = re.compile(
     r"(?<!\d)((?:19|20)\d\d)[-_./]?(\d\d)[-_./]?(\d\d)"
     r"(?:[-_./ T]*(\d\d)(?:[-_.:h]?(\d\d)(?:[-_.:m]?(\d\d))?)?Z?)?(?!\d)"
@@ -38,6 +43,7 @@ class File(NamedTuple):
     group: str
     date: float | None
     number: int | None
+    partitions: dict[str, str] | None = None  # if it is a shard
 
 
 def list_files(given: Sequence[Path], date_order: str | None, timezone: str = "UTC") -> list[File]:
@@ -57,9 +63,18 @@ def list_files(given: Sequence[Path], date_order: str | None, timezone: str = "U
     turned = _year_first([_text(folders + name) for name in bare], date_order)
     parsed = (_parse(name, timezone) for name in turned)
     return [
-        File(path, "stdin" if name == "-" else _text(name), *parts)
-        for path, name, parts in zip(paths, names, parsed, strict=True)
+        _shard(path, full, timezone)
+        if is_shard(full)
+        else File(path, "stdin" if name == "-" else _text(name), *parts)
+        for path, full, name, parts in zip(paths, whole, names, parsed, strict=True)
     ]
+
+
+def _shard(path: Path, whole: Path, timezone: str) -> File:
+    """The shards of one partition share a name, which makes their series the same."""
+    table, partitions, date = partitions_of(whole)
+    name = _text("/".join(partitions.values()) or table)
+    return File(path, name, name, _parse(date, timezone)[1], None, partitions)
 
 
 def folder_of(file: File) -> str:

@@ -17,6 +17,8 @@ SOURCE_FIELDS = ("source", "host", "instance")
 _POD_LABELS = ("pod", "pod_name", "k8s.pod.name", "k8s_pod_name")
 SOURCE_LABELS = (*SOURCE_FIELDS, *_POD_LABELS, "host.name", "host_name", "hostname")
 UNNAMED_SOURCE = "machine"
+# As Windows names a counter of a host.
+_WINDOWS_PATH = re.compile(r"\\\\([^\\]+)\\(.+)")
 _POD = re.compile(r'(?<![^{, ])(pod(?:_name)?="?)([^",} ]+)')
 
 
@@ -34,6 +36,8 @@ def split_key(key: Key, label: str | None = None) -> tuple[Key, str]:
     parsed = parse_key(key)
     if found := _source_label(parsed, label) if parsed else _source_in_text(key, label):
         return found.value, _without(key, found)
+    if path := _WINDOWS_PATH.fullmatch(key):
+        return path[1], path[2]
     source = (parsed.name if parsed else key.partition('="')[0]).rpartition("/")[0]
     metric = key[len(source) + 1 :]
     # A slash within brackets is part of a unit, as in "flow (m3/h)".

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
+from karma_stream.formats.messages.message import MAX_KEY_BYTES, UnusableMessageError
 from karma_stream.formats.messages.series_keys import identity, labelled
 from karma_stream.times import EARLIEST_EPOCH, looks_like_time
 
@@ -25,6 +26,8 @@ _COUNTED_TIME_NAME = re.compile(r"t|ts|index|times?|timestamps?", re.IGNORECASE)
 _LOOK = 50
 # Numbers too small to be dates pass for times only if this many of them rise in a row.
 LEAST_ROWS = 8
+# A table has a cell for each field of each record. This limits those cells for each value given.
+_SPARSEST = 200
 _EVEN_STEPS = 3  # different steps that an even clock may have, as with a gap or two
 
 
@@ -74,6 +77,8 @@ def _records(items: list[Any]) -> Table:
         return {}
     records = [_flat(item) or {} for item in items if not _is_bad(item)]
     fields = dict.fromkeys(field for record in records for field in record)
+    if len(fields) * len(records) > _SPARSEST * sum(map(len, records)):
+        raise UnusableMessageError("no value", f"its records have {len(fields):,} different fields")
     table: Table = {field: [record.get(field) for record in records] for field in fields}
     return table if clock_of(table) is not None else {}
 
@@ -85,6 +90,8 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, Any] | None:
             return None
         value = next(iter(value), None) if isinstance(value, list) else value
         name = prefix if PLAIN_NAME.fullmatch(field) else f"{prefix}.{field}".lstrip(".")
+        if len(name) > MAX_KEY_BYTES:
+            return None
         inner = _flat(value, name) if isinstance(value, dict) else {name: value}
         if inner is None:
             return None

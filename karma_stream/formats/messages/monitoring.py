@@ -7,7 +7,8 @@ from typing import Any
 
 from karma_stream.bounded import put_latest
 from karma_stream.formats.messages import exposition, influx, otlp, ranges
-from karma_stream.formats.messages.message import Point
+from karma_stream.formats.messages.checks import checked_key
+from karma_stream.formats.messages.message import MAX_KEY_BYTES, Point
 from karma_stream.formats.messages.otlp_resources import Resources, ResourceTable
 from karma_stream.formats.messages.series_keys import identity, labelled
 from karma_stream.windows.key_names import labelled_source
@@ -52,6 +53,8 @@ class MetricFormats:
     def influx_points(self, metrics: Iterable[influx.Metric]) -> Iterator[Point]:
         """Each numeric field is a series. A space in a field's name hides where the tags end."""
         for name, fields, timestamp in metrics:
+            if len(name) > MAX_KEY_BYTES:
+                checked_key(name)  # refuses it before it is copied for every field
             for field, value in fields.items():
                 if type(value) in (int, float) and self.only in (None, field):
                     # "x" stands in for the field, so that the key's last space ends the tags.

@@ -23,6 +23,7 @@ _IDENTIFIER = re.compile(r"(^|[_.])(id|key|name|host|instance)$|[a-z]I[dD]$")
 _REMARK = re.compile(r"(.*\.)?(units?(_.*)?|status|quality|messages?)", re.IGNORECASE)
 _PART_OF_TIME = re.compile(r"(^|\.)(ns|nanos|offsetInNanos)$")
 _DEEPEST = 8
+_LONGEST_NAME = 4_096  # a longer one is cut before it is copied for each of its fields
 # A column whose first number, read as an epoch, is this many seconds from the time is a time too.
 _NEAR = 86_400
 
@@ -38,6 +39,7 @@ class Range(NamedTuple):
 
     def within(self, record: dict[str, Any]) -> Range:
         name, labels = identity(record)
+        name = labelled(name, {}) if len(name) > _LONGEST_NAME else name
         details = {field: value for field, value in record.items() if type(value) in (str, int)}
         return Range(name or self.name, self.labels | labels, self.details | details)
 

@@ -12,15 +12,17 @@ import numpy as np
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import SHORTEST_SERIES, Account
 from karma_stream.formats.stored.array_columns import ArrayColumns
+from karma_stream.formats.stored.matlab_sizes import check_sizes
+from karma_stream.formats.unpacking import check_archive_size
 
 _LEAST_SHARE = 0.1  # of the largest array's size; anything smaller describes the data
 
 
-def wav_columns(stream: IO[bytes], account: Account) -> ArrayColumns:
+def wav_columns(content: bytes, account: Account) -> ArrayColumns:
     """A column of seconds and one for each channel. Full scale is 1, whatever the bit depth."""
     from scipy.io import wavfile
 
-    rate, data = _loaded("WAV", wavfile.read, stream)
+    rate, data = _loaded("WAV", wavfile.read, content)
     account.note(f"WAV at {rate:,} Hz")
     account.sample_rate = rate if account.sample_rate in (None, rate) else 0  # 0: files disagree
     data = data.reshape(len(data), -1) if len(data) else np.zeros((0, 1))
@@ -31,34 +33,42 @@ def wav_columns(stream: IO[bytes], account: Account) -> ArrayColumns:
     return _named_columns({"time (s)": np.arange(len(data)) / max(rate, 1)} | channels)
 
 
-def numpy_columns(stream: IO[bytes], wanted: str | None, account: Account) -> ArrayColumns:
+def numpy_columns(content: bytes, size: int, wanted: str | None, account: Account) -> ArrayColumns:
     """An .npy or .npz file. One that holds pickled objects is refused."""
 
     def load(file: IO[bytes]) -> dict[str, Any]:
+        if content.startswith(b"PK"):
+            check_archive_size(file, size)
         loaded = np.load(file, allow_pickle=False)
         return {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
 
     account.note("NumPy")
-    return _chosen_columns(_loaded("NumPy", load, stream), wanted, account)
+    return _chosen_columns(_loaded("NumPy", load, content), wanted, account)
 
 
-def matlab_columns(stream: IO[bytes], wanted: str | None, account: Account) -> ArrayColumns:
+def matlab_columns(content: bytes, size: int, wanted: str | None, account: Account) -> ArrayColumns:
     """A .mat file up to version 7. Fields of structures get dotted names."""
     from scipy.io import loadmat
 
-    if b"7.3" in stream.read(20):
+    def load(file: IO[bytes]) -> dict[str, Any]:
+        if content.startswith(b"MATLAB"):
+            check_sizes(content, size)
+        return loadmat(file, simplify_cells=True)
+
+    if content.startswith(b"MATLAB 7.3"):
         raise InputError("MATLAB 7.3 files are not read; save it with -v7")
-    stream.seek(0)
     account.note("MATLAB")
-    variables = _loaded("MATLAB", lambda file: loadmat(file, simplify_cells=True), stream)
+    variables = _loaded("MATLAB", load, content)
     return _chosen_columns(dict(_leaves(variables, "")), wanted, account)
 
 
-def _loaded(kind: str, load: Any, stream: IO[bytes]) -> Any:
+def _loaded(kind: str, load: Any, content: bytes) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about chunks and variables that are not read
-            return load(io.BytesIO(stream.read()))
+            return load(io.BytesIO(content))
+    except InputError:
+        raise
     except Exception as error:  # damaged bytes raise nearly anything
         cause = "it holds pickled objects" if "pickle" in str(error) else error
         raise InputError(f"the {kind} file cannot be read ({cause})") from None

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account
 from karma_stream.formats.tables import quantities
+from karma_stream.formats.tables.missing_year import lacks_year
 from karma_stream.times import looks_like_time
 
 _MISSING_WORDS = (
@@ -59,7 +60,7 @@ def kind_of(cell: str) -> CellKind:
         return CellKind.EMPTY
     if to_number(cell, ".") is not None or to_number(cell, ",") is not None:
         return CellKind.NUMBER
-    if looks_like_time(cell):
+    if looks_like_time(cell) or lacks_year(cell):
         return CellKind.DATE
     return CellKind.QUANTITY if quantities.split(cell) else CellKind.TEXT
 

@@ -69,6 +69,11 @@ def is_value(column: Column) -> bool:
     return len(column.words) == 1 and column.words[0] in _VALUE
 
 
+def is_tag(column: Column) -> bool:
+    """A nested field among a record's tags or labels, which is no measurement even if a number."""
+    return bool({"tags", "labels"} & set(column.name.split(".")[:-1]))
+
+
 def is_annotation(column: Column) -> bool:
     """Named as a remark on a row, which does not say what series the row is in."""
     return bool(set(column.words) & _ANNOTATION)

@@ -16,7 +16,7 @@ from karma_stream.compiled.threads import map_ahead
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints
 from karma_stream.formats.tables.cells import CellKind, Numbers, kind_of, label
-from karma_stream.formats.tables.header import column_names, find_header
+from karma_stream.formats.tables.header import column_names, find_header, with_clock_named
 from karma_stream.formats.tables.parser import Columns, parse
 from karma_stream.formats.tables.separators import (
     SEPARATORS,
@@ -87,10 +87,13 @@ class Delimited:
 
     def _columns(self, data: list[list[str]], widths: Counter[int]) -> list[Column]:
         usual = widths.most_common(1)[0][0]
+        self._written = self._names  # the names as a repeat of the header has them
         if not self._names:
             self._account.note("no header")
         elif usual == len(self._names) + 1 and _has_row_names(data):
             self._names.insert(0, "")
+        elif self._separator == " ":
+            self._names = with_clock_named(self._names, data[0])
         width = len(self._names) or (max(widths) if self.ragged else usual)
         later = None if self.whole else partial(self._later, width)
         return make_columns(self._names or [""] * width, data, later)
@@ -142,12 +145,12 @@ class Delimited:
         """Empty the lines that repeat the header, as in files joined by cat and in sar's pages."""
         for line in self._above:
             text = text.replace(f"\n{line}\n", "\n\n") if _may_hold(text, line) else text
-        last = self._names[-1] if self._names else ""
+        last = self._written[-1] if self._written else ""
         if not (last and _may_hold(text, last) and last in text):
             return text
         joint = f'"? *{re.escape(self._separator)} *"?'
         timed = kind_of(self._names[0]) == CellKind.DATE and len(self._names) > 1
-        names = [r"[\d:]+(?:[AP]M)?"] * timed + list(map(re.escape, self._names[timed:]))
+        names = [r"[\d:]+(?:[AP]M)?"] * timed + list(map(re.escape, self._written[timed:]))
         return re.sub(f'(?m)^(?:# )?"?{joint.join(names)}"?$', "", text)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:

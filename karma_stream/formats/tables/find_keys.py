@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import pandas as pd
 
@@ -41,8 +41,11 @@ def find_named_keys(free: list[Column], time: list[Column]) -> list[Column]:
             few = column_names.is_identifier(column) and column.distinct <= len(column.cells) / 8
             # A bare `id` may number the rows or, among the measurements, be short for idle.
             bare = len(column.words) == 1 and not column_names.is_id_of_something(column)
-            leads = column.position < _OUTER or column is free[-1] or not _takes_turns(column)
-            few &= not bare or column.distinct == 1 or (not time and leads)
+            outer = column.position < _OUTER or column is free[-1]
+            if bare and column.distinct == 1:
+                few &= outer or bool(time)
+            elif bare:
+                few &= not time and (outer or _comes_in_blocks(column))
             fits = column.is_whole and (few or (crowded and column.repeats))
         if fits:
             keys.append(column)
@@ -105,6 +108,8 @@ def _restarts_clock(column: Column, keys: list[Column], time: list[Column]) -> b
     cells = column.extended.cells
     if not 1 < column.extended.distinct <= len(cells) / _LEAST_ROWS:
         return False
+    if column.kind == CellKind.NUMBER and _repeated_share([*keys, column, *time]) > _CROWDED:
+        return False  # the rows are sorted by a measurement
     known = joined([each.extended for each in keys], len(cells))
     seconds = as_one([each.extended for each in time]).numbers
     rows = pd.DataFrame({"known": known, "cell": cells, "time": seconds}).dropna()
@@ -145,6 +150,12 @@ def _may_be_code(column: Column, time: list[Column]) -> bool:
 
 def _takes_turns(column: Column) -> bool:
     return sum(a != b for a, b in pairwise(column.cells)) > len(column.cells) / 2
+
+
+def _comes_in_blocks(column: Column) -> bool:
+    """Whether each value has one run of rows, and that a long one."""
+    runs = [len(list(run)) for _, run in groupby(column.cells)]
+    return len(runs) == column.distinct and min(runs[:-1], default=_LEAST_ROWS) >= _LEAST_ROWS
 
 
 def _numbered_keys(numbers: list[Column]) -> list[Column]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from karma_stream.errors import InputError
 from karma_stream.formats.tables import column_names
-from karma_stream.formats.tables.cells import CellKind
-from karma_stream.formats.tables.table import Column, joined
+from karma_stream.formats.tables.cells import CellKind, kind_of
+from karma_stream.formats.tables.periods import Periods, is_named_as_period
+from karma_stream.formats.tables.table import Column, joined, listed
 from karma_stream.times import DAY, EARLIEST_EPOCH, epoch_seconds
 
 CALENDAR = ("year", "month", "day")
@@ -47,7 +48,7 @@ def find_named_time(columns: list[Column]) -> list[Column]:
         day = max(days, key=lambda column: (column_names.is_time(column), column.distinct))
         day = next((each for each in days if _adds_a_clock(each, day)), day)
         has_clock = _has_clock(day)
-        whole = [day] if has_clock else [day, *(clocks[:1] or _refining([day], of_day))]
+        whole = [day] if has_clock else [day, *(clocks[:1] or _within([day], of_day, columns))]
         return whole + (_completing(whole, fraction[:1]) if has_clock or clocks else [])
     numbers = {" ".join(each.words): each for each in columns if each.kind == CellKind.NUMBER}
     named = [
@@ -57,11 +58,11 @@ def find_named_time(columns: list[Column]) -> list[Column]:
     if "year" in parts and has_day and not named:
         calendar = [parts[part] for part in CALENDAR if part in parts]
         spelled_out = list(takewhile(lambda each: each.words == [each.part], of_day))
-        return calendar + max(spelled_out, _refining(calendar, of_day), key=len)
+        return calendar + max(spelled_out, _within(calendar, of_day, columns), key=len)
     packed = [c for c in numbers.values() if all(map(_PACKED_DAY.fullmatch, c.cells)) and c.repeats]
     for day in packed[:1]:
         day.part = "date"
-        if within := clocks[:1] or _refining([day], of_day):
+        if within := clocks[:1] or _within([day], of_day, columns):
             return [day, *within]
         day.part = ""
     named += [parts["year"]] if "year" in parts and column_names.is_time(parts["year"]) else []
@@ -69,12 +70,38 @@ def find_named_time(columns: list[Column]) -> list[Column]:
         return found[:1]
     if found := _running_clock(of_day if "day" not in parts else []) or _unnamed_parts(columns):
         return found
-    for column in columns:
-        if column.kind == CellKind.TEXT and column_names.is_time(column):
-            raise InputError(
-                f"{max(column.cells, key=len)!r:.60} in column {column} is not a known way to "
-                "write a time; use YYYY-MM-DD HH:MM:SS, or give --time none to go by row order"
-            )
+    return [c for c in columns if c.kind == CellKind.TEXT and column_names.is_time(c)][:1]
+
+
+def joined_time(columns: list[Column]) -> list[Column]:
+    """The columns that `--time A+B` names. A last one of whole numbers may count periods."""
+    found = find_named_time(columns)
+    if len(found) < len(columns) and (periods := Periods.counted_by(columns[-1])):
+        columns[-1].part, found = periods.part, [*find_named_time(columns[:-1]), columns[-1]]
+    if len(found) < len(columns):
+        raise InputError(
+            f"the columns {listed(columns)} do not make a known kind of time; "
+            "give its pattern with --time-format"
+        )
+    return found
+
+
+def check_is_readable(column: Column) -> None:
+    if column.kind == CellKind.TEXT:
+        raise InputError(
+            f"{max(column.cells, key=len)!r:.60} in column {column} is not a known way to write a "
+            "time; give its pattern with --time-format, or --time none to go by row order"
+        )
+
+
+def _within(day: list[Column], of_day: list[Column], columns: list[Column]) -> list[Column]:
+    """What places a row within its day: hours and minutes, or else the number of a period."""
+    if found := _refining(day, of_day):
+        return found
+    for column in filter(is_named_as_period, columns):
+        if column not in day and (periods := Periods.counted_by(column)):
+            column.part = periods.part
+            return [column]
     return []
 
 
@@ -94,7 +121,16 @@ def as_one(time: list[Column]) -> Column:
         return time[0]
     scales = OF_DAY | {"year": 372 * DAY, "month": 31 * DAY, "day": DAY, "date": DAY}
     whole = Column(time[0].position, "", time[0].cells)
-    whole.numbers = np.sum([scales.get(each.part, 1) * each.numbers for each in time], axis=0)
+
+    def seconds(column: Column) -> np.ndarray:
+        periods = Periods.of(column)
+        return (
+            periods.seconds(column.numbers)
+            if periods
+            else scales.get(column.part, 1) * column.numbers
+        )
+
+    whole.numbers = np.sum(list(map(seconds, time)), axis=0)
     return whole
 
 
@@ -150,7 +186,10 @@ def _named_parts(columns: list[Column]) -> dict[str, Column]:
         name = "".join(column.words)
         part = _PARTS.get(name) or _PARTS.get(name.removesuffix("s"))
         part = "minute" if name == "mm" and "hour" in parts else part
-        if part and part not in parts and column.kind == CellKind.NUMBER:
+        if not part or part in parts or column.kind != CellKind.NUMBER:
+            continue
+        # A cell with a unit, such as 5h, is read in seconds, which are not the column's unit.
+        if kind_of(column.cells[0]) != CellKind.QUANTITY:
             parts[part], column.part = column, part
     return parts
 

@@ -10,6 +10,7 @@ from statistics import median
 import numpy as np
 
 from karma_stream.formats.tables.cells import CellKind, column_kind, kind_of, to_number
+from karma_stream.formats.tables.table import MAX_NAME_LENGTH
 
 _UNIT = re.compile(
     r"[(\[].*|.*[%°/²³].*|units?|text|string|float|int|utc|y{2,4}.*"
@@ -58,7 +59,8 @@ def column_names(rows: Sequence[Row], levels: list[int], start: int) -> list[str
     """Join the header's rows. A blank in an upper row repeats the name to its left."""
     if len(levels) < 2:
         return [name for at in levels for name in rows[at]]
-    upper = [list(accumulate(rows[at], _or_left)) for at in levels[:-1]]
+    cut = {at: [name[:MAX_NAME_LENGTH] for name in rows[at]] for at in levels[:-1]}
+    upper = [list(accumulate(cut[at], _or_left)) for at in levels[:-1]]
     parts = zip(*upper, rows[levels[-1]], strict=True)
     names = ["/".join(dict.fromkeys(filter(None, each))) for each in parts]
     below = rows[start - 1]
@@ -66,6 +68,13 @@ def column_names(rows: Sequence[Row], levels: list[int], start: int) -> list[str
     if start - 1 > levels[-1] and any(below[:1]) and not any(below[1:]):
         names[0] = below[0]
     return names
+
+
+def with_clock_named(names: list[str], row: Row) -> list[str]:
+    """Spaces part a date from its time of day, where the header has one name for both."""
+    dates = [kind_of(cell) == CellKind.DATE for cell in row]
+    at = next((at for at, pair in enumerate(pairwise(dates), 1) if all(pair)), None)
+    return [*names[:at], "", *names[at:]] if at and len(row) == len(names) + 1 else names
 
 
 def _or_left(left: str, name: str) -> str:
@@ -80,7 +89,7 @@ def _levels(rows: Sequence[Row], header: int, stop: int) -> list[int]:
 
     levels = [header]
     near = range(max(0, header - _MOST_LEVELS), min(stop, header + _MOST_LEVELS + 1))
-    for at in sorted(set(near) - {header}, key=lambda at: (_is_units(rows[at]), abs(at - header))):
+    for at in sorted(set(near) - {header}, key=lambda at: (is_units(rows[at]), abs(at - header))):
         named, wider = column_names(rows, levels, 0)[1:], sorted([*levels, at])
         filled = list(filter(None, named))
         # To fill in one blank is what a title would do.
@@ -193,7 +202,7 @@ def _best_names(
         telling, adjoins = len(cells & _TELLING), all(map(any, rows[at : names[-1] + 1]))
         last = not any(CellKind.NUMBER in each for each in kinds[at:start])
         undated = CellKind.DATE not in kinds[at][:1]
-        units = undated and _is_units(row)  # after a time, "%user" and "kB/s" are sar's names
+        units = undated and is_units(row)  # after a time, "%user" and "kB/s" are sar's names
         return (
             not spoiled,
             suits,
@@ -209,7 +218,7 @@ def _best_names(
     return max(names, key=merit)
 
 
-def _is_units(row: Row) -> bool:
+def is_units(row: Row) -> bool:
     cells = [cell for cell in row if cell]
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
 

@@ -19,6 +19,7 @@ from karma_stream.formats.tables.cells import Numbers, label
 from karma_stream.formats.tables.table import (
     HEAD_ROWS,
     MAX_COLUMNS,
+    MAX_NAME_LENGTH,
     Blocks,
     Chunk,
     holds_series,
@@ -71,6 +72,9 @@ class JsonLines:
 
         names, rows = list(map(label, self._fields)), list(map(self._cells, head))
         self.columns = make_columns(names, rows, None if self.whole else later)
+        listed = {name for record in head for name, cell in record.items() if type(cell) is list}
+        for column, name in zip(self.columns, self._fields, strict=True):
+            column.holds_lists = name in listed and not column.distinct
         self.lists = [
             column
             for column, name in zip(self.columns, self._fields, strict=True)
@@ -125,14 +129,12 @@ def items_of(
         items = _unwrapped(_read_document(source))
         yield list(range(1, len(items) + 1)), items
         return
-    first = 1
-    for text in source.blocks():
+    for first, text in source.numbered_blocks():
         lines, items = _read_lines(text, first, account)
         if first == 1 and len(items) == 1 and isinstance(items[0], dict):
             items = _unwrapped(items[0])
             lines *= len(items)
         yield lines, items
-        first += text.count("\n")
 
 
 def _read_lines(text: str, first: int, account: Account) -> tuple[list[int], list[Any]]:
@@ -203,7 +205,7 @@ def _record(item: Any) -> Record:
 def flatten(record: Record, prefix: str = "") -> Record:
     flat = {}
     for name, value in record.items():
-        if type(value) is dict and prefix.count(".") < 4:
+        if type(value) is dict and prefix.count(".") < 4 and len(name) <= MAX_NAME_LENGTH:
             flat.update(flatten(value, f"{prefix}{name}."))
         else:
             flat[prefix + name] = value

@@ -16,14 +16,17 @@ from karma_stream.formats.tables.find_rows import is_by_row, row_key, row_values
 from karma_stream.formats.tables.find_time import (
     CALENDAR,
     check_is_a_clock,
+    check_is_readable,
     check_one_clock,
     find_counted_time,
     find_named_time,
     is_of_the_clock,
+    joined_time,
     steps_of,
 )
 from karma_stream.formats.tables.missing import find_quality
 from karma_stream.formats.tables.table import Column, Table, listed
+from karma_stream.formats.tables.time_format import TimeFormat
 from karma_stream.windows.key_names import SOURCE_FIELDS
 
 
@@ -71,12 +74,12 @@ def _detect(
     ]
     values = [_find(table, "--value", name) for name in hints.value]
     untimed = hints.untimed
-    time = [_find(table, "--time", hints.time)] if hints.time and not untimed else []
+    time = _given_time(table, hints)
     given = {*source, *keys, *values, *time}
     if len(given) < len(source) + len(keys) + len(values) + len(time):
         raise InputError("--key, --source, --time and --value must name different columns")
     free = [column for column in table.columns if column not in given and column not in quality]
-    named_time = time or find_named_time([column for column in free if column not in lists])
+    named_time = time or _found_time([column for column in free if column not in lists], hints)
     free = [column for column in free if column not in named_time]
     time = [] if untimed else named_time
 
@@ -102,12 +105,34 @@ def _detect(
         keys = complete_keys(table, keys, free, time, values)
     if hints.layout == "long" and not keys:
         raise InputError("name the column that tells the series apart with --key")
-    if time and not hints.time and not keys:
+    if time and not (hints.time or hints.time_format or keys):
         check_one_clock(table.columns)
         check_is_a_clock(time[0])
     free = [c for c in free if c not in keys and not is_of_the_clock(c, time, keys)]
     values = values or _values(free)
     return Layout(keys, time, values)
+
+
+def _given_time(table: Table, hints: Hints) -> list[Column]:
+    if not hints.time or hints.untimed:
+        return []
+    names = [hints.time] if _look_up(table, hints.time) else hints.time.split("+")
+    time = [_find(table, "--time", name.strip()) for name in names]
+    if hints.time_format:
+        return TimeFormat(hints.time_format).find([time])
+    return joined_time(time) if len(time) > 1 else time
+
+
+def _found_time(columns: list[Column], hints: Hints) -> list[Column]:
+    time = find_named_time(columns)
+    if hints.untimed:
+        return time
+    if hints.time_format:
+        named = [column for column in columns if column_names.is_time(column)]
+        return TimeFormat(hints.time_format).find([time, named, *([each] for each in columns)])
+    for column in time[:1]:
+        check_is_readable(column)
+    return time
 
 
 def _key_names(table: Table, hints: Hints) -> list[str]:
@@ -159,6 +184,7 @@ def _labels_rows(column: Column) -> bool:
 def _values(free: list[Column]) -> list[Column]:
     # A column that is empty so far may be a series that starts later.
     values = [c for c in free if c.kind == CellKind.NUMBER or (c.kind == CellKind.EMPTY and c.name)]
+    values = [c for c in values if not (c.holds_lists or column_names.is_tag(c))] or values
     if named := [column for column in values if column_names.is_value(column)]:
         return named[:1]
     values = [column for column in values if not _labels_rows(column)] or values

@@ -17,9 +17,12 @@ from karma_stream.formats.tables.table import Column
 from karma_stream.times import Floats
 
 _QUALITY = re.compile(
-    r"(.*?) ?(?:data|opc|tag|value)? ?(quality|integrity|qual|status) ?(?:code|flag|detail)?"
+    r"(.*?) ?(?:data|opc|tag|value|reading|is)? ?"
+    r"(quality|integrity|qual|status|\b(?:flag|qc|qa|valid|validity)) ?(?:code|flag|detail)?"
 )
-_BAD = re.compile(r"bad|invalid|error|fail|not connected|comm", re.IGNORECASE)
+_BAD = re.compile(r"bad|invalid|not valid|error|fail|not connected|comm", re.IGNORECASE)
+_YES, _NO = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0", "-1")
+_IS_VALID = 1  # the good code of a column that answers yes or no
 # The usual code of a good reading tells the convention: OPC DA, percent good, or 0 for no fault.
 _OPC_GOOD, _OPC_UNCERTAIN, _ALL_GOOD = 192, 64, 100
 
@@ -40,7 +43,7 @@ def find_quality(columns: Sequence[Column]) -> dict[Column, Column | None]:
     found: dict[Column, Column | None] = {}
     for before, column in zip([None, *columns], columns, strict=False):
         named = _QUALITY.fullmatch(" ".join(column.words))
-        if not named or not _holds_ratings(column, named[2] == "status"):
+        if not named or not _holds_ratings(column, named[2]):
             continue
         if not named[1] or (before and " ".join(before.words).startswith(named[1])):
             found[column], column.good_code = before, _good_code(column)
@@ -54,10 +57,15 @@ def _names_its_column(column: Column) -> bool:
     return bool(named and named[1])
 
 
-def _holds_ratings(column: Column, is_status: bool) -> bool:
+def _holds_ratings(column: Column, word: str) -> bool:
     """A score, or a machine's own status, may have such a name too."""
+    is_status = word in ("status", "flag")
+    if word.startswith("valid") and _says_yes_or_no(column):
+        return True
     if column.kind == CellKind.TEXT:
-        words = r"Good|Bad|GOOD|BAD" if is_status else r"(?i)good|bad|valid|invalid"
+        words = (
+            r"Good|Bad|GOOD|BAD|(?i:(in)?valid$)" if is_status else r"(?i)good|bad|valid|invalid"
+        )
         return any(re.match(words, cell) for cell in set(column.cells))
     if is_status or not column.is_integer:
         return False
@@ -66,7 +74,14 @@ def _holds_ratings(column: Column, is_status: bool) -> bool:
     return usual or (column.numbers == _OPC_GOOD).mean() > 0.2
 
 
+def _says_yes_or_no(column: Column) -> bool:
+    answers = {cell.casefold() for cell in column.cells if cell}
+    return answers <= {*_YES, *_NO} and not answers.isdisjoint(_YES)
+
+
 def _good_code(quality: Column) -> float:
+    if {"valid", "validity"} & set(quality.words) and _says_yes_or_no(quality):
+        return _IS_VALID
     if _OPC_GOOD in quality.numbers:
         return _OPC_GOOD
     is_percent = quality.is_integer and np.nanmedian(quality.numbers) == _ALL_GOOD
@@ -76,6 +91,8 @@ def _good_code(quality: Column) -> float:
 def is_bad(quality: Column, cells: NDArray[Any]) -> NDArray[np.bool_]:
     """Which of a quality column's cells say that the reading is bad. Uncertain ones are kept."""
     codes, distinct = pd.factorize(cells)
+    if quality.good_code == _IS_VALID:
+        return np.array([cell.strip().casefold() in _NO for cell in distinct])[codes]
     if quality.kind == CellKind.TEXT:
         return np.array([bool(_BAD.match(cell.strip())) for cell in distinct])[codes]
     numbers = np.array([to_number(cell, ".") for cell in distinct], float)[codes]
@@ -117,9 +134,11 @@ def blank_markers(
                 values[marked, column] = np.nan
                 account.set_aside(f"{marker:g} for no reading", "cell", len(marked), names[number])
             elif marker in doubtful and len(others) and _stands_out(marker, others):
-                account.note(
-                    f"{marker:g} is read as a value; if it is none, give --missing {marker:g}"
-                )
+                account.note(advice_on(marker))
+
+
+def advice_on(marker: float) -> str:
+    return f"{marker:g} is read as a value; if it is none, give --missing {marker:g}"
 
 
 def is_single(cells: Any) -> bool:

@@ -11,7 +11,10 @@ from karma_stream.formats.tables.time_columns import TimeColumns
 
 def header_digest(table: Table, hints: Hints) -> str:
     """Tables are alike if they have the same header, and the same options about their columns."""
+    options: tuple[object, ...]
     options = hints.layout, hints.key, hints.time, hints.value, hints.source, hints.missing
+    # A model's stored digests were made without this option, so it counts only if it is given.
+    options += (hints.time_format,) if hints.time_format else ()
     names = [column.name for column in table.columns]
     return sha256(ascii((names, options)).encode()).hexdigest()[:16]
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from karma_stream.formats.hints import Account, Hints
 from karma_stream.formats.stored.typed_columns import objects
 from karma_stream.formats.tables.cells import CellKind, kind_of
+from karma_stream.formats.tables.date_order import is_day_first
 from karma_stream.formats.tables.layout import Layout
 from karma_stream.formats.tables.table import Chunk, Column, TextTable
-from karma_stream.formats.tables.time_columns import is_day_first
 from karma_stream.times import parse_dates, reads_two_ways
 
 _BATCH_CELLS = 400_000

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from karma_stream.errors import InputError
 from karma_stream.formats.tables.cells import CellKind, Numbers, column_kind, roughly
+from karma_stream.formats.tables.missing_year import lacks_year, with_year
 from karma_stream.times import parse_dates
 
 HEAD_ROWS = 4_000
@@ -22,6 +23,8 @@ _LATER_ROWS, _LEAST_LATER_ROWS = 1_000, 30
 _STATES = 4
 _LEADING = 8  # a constant number further right than this is a measurement, not a key
 MAX_COLUMNS = 100_010
+MAX_NAME_LENGTH = 1_000  # of a key, and of a name that is a part of many keys
+NOT_A_ROW = "not a row of the table"
 
 # Pieces of a file's text, each with the number of its first line.
 Blocks = Iterable[tuple[int, str]]
@@ -43,6 +46,7 @@ class Column:
     part: str = ""
     good_code: float = 0.0
     stored_as_time: bool = False
+    holds_lists: bool = False
 
     def __str__(self) -> str:
         return self.name or f"column {self.position + 1}"
@@ -84,7 +88,8 @@ class Column:
     def numbers(self) -> NDArray[np.float64]:
         """The cells as numbers or seconds, near enough to judge the column by, or else NaN."""
         if self.kind == CellKind.DATE:
-            readings = (parse_dates(self.cells, day_first) for day_first in (False, True))
+            cells = list(map(with_year, self.cells)) if lacks_year(self.cells[0]) else self.cells
+            readings = (parse_dates(cells, day_first) for day_first in (False, True))
             return min(readings, key=lambda seconds: np.isnan(seconds).sum())
         return np.array([roughly(cell) for cell in self.cells], dtype=np.float64)
 

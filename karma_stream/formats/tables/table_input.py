@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -16,22 +16,30 @@ from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints
 from karma_stream.formats.input_rows import Input, SampleRows, SeriesRows
 from karma_stream.formats.tables import schemas
-from karma_stream.formats.tables.cells import CellKind, kind_of, label
+from karma_stream.formats.tables.cells import CellKind, label
 from karma_stream.formats.tables.delimited import Delimited
+from karma_stream.formats.tables.fill_values import FillValues
 from karma_stream.formats.tables.jsonl import JsonLines, as_floats
 from karma_stream.formats.tables.layout import detect, names_file
+from karma_stream.formats.tables.layout_words import doubts, jobs_of, shape_of
 from karma_stream.formats.tables.missing import blank_markers, is_bad, is_single
 from karma_stream.formats.tables.series_rows import row_chunks, stacked_chunks
-from karma_stream.formats.tables.table import Chunk, ChunkReader, Column, TextTable
+from karma_stream.formats.tables.stray_lines import check_one_table, lines_of_words
+from karma_stream.formats.tables.table import (
+    MAX_NAME_LENGTH,
+    NOT_A_ROW,
+    Chunk,
+    ChunkReader,
+    Column,
+    TextTable,
+)
 from karma_stream.formats.tables.time_columns import TimeColumns
 from karma_stream.formats.tables.typed_table import TypedTable
 from karma_stream.formats.text_source import TextSource
-from karma_stream.local_clock import to_wall
-from karma_stream.times import DAY, Floats
+from karma_stream.times import Floats
+from karma_stream.words.text import count
 
-MAX_KEY_LENGTH = 1_000
 _MOST_UNREADABLE = 0.2
-_NAMES_CHECKED = 8
 _NOT_A_NUMBER = "not a number"
 
 
@@ -62,15 +70,23 @@ class TableInput(Input):
         if not layout.by_row:
             schema = schemas.schema_of(layout, table, self.clock)
             account.precedents.tables[schemas.header_digest(table, hints)] = schema
-        self._rows = 0
+        for doubt in [] if hints.key else doubts(layout):
+            account.note(doubt)
+        self._partition = ""
+        self._source_name: str | None = None
+        self._rows, self._fill_values = 0, FillValues(hints, account)
         self._unreadable: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
 
-    def set_day(self, date: float) -> None:
-        """Put times of day on the day of this date."""
-        if self.clock and self.clock.of_day:
-            wall = to_wall(date, self.hints.timezone)
-            self.clock.day, self.dated = wall - wall % DAY, True
+    def set_date(self, date: float, is_its_day: bool) -> None:
+        """Take what the times lack from a date in the file's name."""
+        if self.clock:
+            self.clock.set_date(date, is_its_day)
+            self.dated = self.clock.dated
+
+    def set_partition(self, prefix: str, source: str | None) -> None:
+        """Start every key with this, as `--key file` starts it with the file's name."""
+        self._prefix, self._partition, self._source_name = f"{prefix}/", prefix, source
 
     def sequel(self, source: TextSource) -> ChunkReader | None:
         """The rows of another file with the same header, for `samples`. Text must be short."""
@@ -88,28 +104,10 @@ class TableInput(Input):
         return self._source.position() / self._source.size
 
     def summary(self) -> str:
-        if self.layout.by_row:
-            shape = "a series a row"
-        elif self.layout.keys:
-            shape = "long layout"
-        else:
-            shape = "a series a column" if len(self.layout.values) > 1 else "one series"
-        return f"{self._rows:,} row{'s' * (self._rows != 1)}, {shape}; {self.describe()}"
+        return f"{count(self._rows, 'row')}, {shape_of(self.layout)}; {self.describe()}"
 
     def describe(self) -> str:
-        """Say what each column was taken for."""
-        layout, parts = self.layout, []
-        if layout.keys:
-            parts.append("key " + _names(layout.keys, " + "))
-        parts.append("time " + _names(layout.time, " + ") if layout.time else "no time column")
-        if layout.by_row and not layout.time:
-            parts.pop()
-        parts.append(f"value{'s' * (len(layout.values) > 1)} {_names(layout.values)}")
-        if layout.quality:
-            parts.append("quality " + _names(list(layout.quality)))
-        if unused := self.left_out():
-            parts.append("left out " + _names(unused))
-        return ", ".join(parts)
+        return jobs_of(self.layout, self.left_out())
 
     def left_out(self) -> list[Column]:
         layout = self.layout
@@ -122,10 +120,11 @@ class TableInput(Input):
             keys, codes = self._keys(chunk, len(chunk.columns[self.layout.values[0].position]))
             names = self._names(keys)
             wanted = self.wanted(names).reshape(len(keys), -1)
-            values, times = self._values(chunk, wanted, codes), self._times(chunk, keys, codes)
-            self._check_one_table(chunk, values, times)
+            times = self._times(chunk, keys, codes)
+            values = self._values(chunk, wanted[codes], times)
             single = any(is_single(chunk.columns[each.position]) for each in self.layout.values)
             blank_markers(values, codes, names, self.hints, self.account, single)
+            self._fill_values.blank(values, codes, names)
             lacking = {"no key": np.array([not key for key in keys])[codes] & self.keyed}
             if times is not None:
                 lacking["no readable time"] = np.isnan(times)
@@ -151,28 +150,18 @@ class TableInput(Input):
         starts = [f"{self._prefix}{key}/" for key in keys] if self.keyed else [self._prefix]
         return [start + column for start in starts for column in self._columns]
 
-    def _check_one_table(self, chunk: Chunk, values: Floats, times: Floats | None) -> None:
-        """Refuse a row of other names in place of the numbers, as other series follow it."""
-        columns = self.layout.values[:_NAMES_CHECKED]
-        least = 3 if times is None else 2  # without a time, two words may be two states
-        blank = np.all(np.isnan(values), axis=1) & (True if times is None else np.isnan(times))
-        for row in np.flatnonzero(blank[:-1] & ~blank[1:])[:_NAMES_CHECKED]:
-            cells = [str(chunk.columns[column.position][row]).strip() for column in columns]
-            cells = [cell for cell in cells if kind_of(cell) == CellKind.TEXT]
-            new = set(cells) - {column.name for column in columns}
-            if len(new) == len(cells) >= least:
-                raise InputError(
-                    f"line {chunk.line(row):,} starts another table ({', '.join(cells):.60}); "
-                    "give each table a file of its own"
-                )
-
-    def _values(self, chunk: Chunk, wanted: NDArray[np.bool_], codes: NDArray[np.intp]) -> Floats:
-        """NaN where a series is not wanted, or a reading is of bad quality."""
+    def _values(self, chunk: Chunk, taken: NDArray[np.bool_], times: Floats | None) -> Floats:
+        """NaN where a value is not `taken`, or a reading is of bad quality."""
         columns = self.layout.values
-        taken = wanted[codes]
         values = np.column_stack(
             [self._numbers(chunk, c, taken[:, at]) for at, c in enumerate(columns)]
         )
+        if isinstance(self._table, Delimited):
+            check_one_table(chunk, columns, values, times)
+            # In a table with times, a line that is no row is known by its lack of one.
+            if times is None and (stray := lines_of_words(chunk, columns, values)):
+                values[stray] = np.nan
+                self._count(NOT_A_ROW, "line", len(stray), chunk, stray[0])
         values[~taken] = np.nan
         for quality, rated in self.layout.quality.items():
             rated_values = [at for at, column in enumerate(columns) if rated in (None, column)]
@@ -199,13 +188,16 @@ class TableInput(Input):
             self._rows += len(cells)
             yield SeriesRows(
                 (np.full(len(cells), np.nan) if times is None else times)[usable],
-                [keys[code] or None for code in codes[usable]],
+                [self._window_key(keys[code]) for code in codes[usable]],
                 [
                     each
                     for each, taken in zip(values, usable, strict=True)
                     if taken and each is not None
                 ],
             )
+
+    def _window_key(self, key: str) -> str | None:
+        return "/".join(filter(None, (self._partition, key))) or None
 
     def _series_chunks(self, further: ChunkReader | None) -> Iterator[Chunk]:
         """Chunks in which the first column of values holds each row's whole series."""
@@ -246,6 +238,8 @@ class TableInput(Input):
 
     def _sources(self, chunk: Chunk, codes: NDArray[np.intp]) -> list[str]:
         """Each key's source, if a column gives that."""
+        if self._source_name:
+            return [self._source_name] * (codes.max() + 1)
         if self.layout.source is None:
             return []
         cells = chunk.columns[self.layout.source.position]
@@ -265,20 +259,15 @@ class TableInput(Input):
         firsts = np.empty(codes.max() + 1, np.intp)
         firsts[codes[::-1]] = np.arange(rows)[::-1]
         keys = ["/".join(filter(None, (label(part[row]) for part in parts))) for row in firsts]
-        if len(longest := max(keys, key=len)) > MAX_KEY_LENGTH:
+        if len(longest := max(keys, key=len)) > MAX_NAME_LENGTH:
             raise InputError(
                 f"line {chunk.line(firsts[keys.index(longest)]):,} has a key longer than the "
-                f"limit of {MAX_KEY_LENGTH:,} characters"
+                f"limit of {MAX_NAME_LENGTH:,} characters"
             )
         return keys, codes
 
     def _times(self, chunk: Chunk, keys: list[str], codes: NDArray[np.intp]) -> Floats | None:
-        if not self.clock:
-            return None
-        times = self.clock.read(chunk.columns)
-        if self.dated and self.local_clock:
-            return self.local_clock.many(times, self.clock.lacking_zone(chunk.columns), keys, codes)
-        return times
+        return self.clock.read(chunk.columns, keys, codes) if self.clock else None
 
     def _numbers(self, chunk: Chunk, column: Column, taken: NDArray[np.bool_]) -> Floats:
         cells = chunk.columns[column.position]
@@ -301,19 +290,19 @@ class TableInput(Input):
             self._unreadable[reason] += int(rows.sum())
 
     def _count(
-        self, reason: str, unit: str, count: int, chunk: Chunk, row: int, detail: str = ""
+        self, reason: str, unit: str, number: int, chunk: Chunk, row: int, detail: str = ""
     ) -> None:
         if reason not in self._examples:
             self._examples[reason] = f"line {chunk.line(row):,}{detail}"
-        self.account.set_aside(reason, unit, count, self._examples[reason])
+        self.account.set_aside(reason, unit, number, self._examples[reason])
 
     def _check_readable(self) -> None:
         """Refuse a file with so much unreadable that it has more likely been misunderstood."""
-        ways_out = {"no key": "--key", "no readable time": "--time and --date-order"}
-        for reason, count in self._unreadable.items():
-            if count > _MOST_UNREADABLE * self._rows + 2:
+        ways_out = {"no key": "--key", "no readable time": "--time, --time-format and --date-order"}
+        for reason, rows in self._unreadable.items():
+            if rows > _MOST_UNREADABLE * self._rows + 2:
                 raise InputError(
-                    f"{count:,} of {self._rows:,} rows cannot be used ({reason}), the first on "
+                    f"{rows:,} of {self._rows:,} rows cannot be used ({reason}), the first on "
                     f"{self._examples[reason]}; see {ways_out.get(reason, '--value and --exclude')}"
                 )
 
@@ -322,10 +311,3 @@ def _distinct(names: list[str]) -> list[str]:
     """Keep columns that share a name apart."""
     counts = Counter(names)
     return [f"{name} ({at})" if counts[name] > 1 else name for at, name in enumerate(names, 1)]
-
-
-def _names(columns: Sequence[Column], joint: str = ", ") -> str:
-    quoted = [f"'{column.name:.40}'" if column.name else str(column) for column in columns]
-    return (
-        joint.join(quoted) if len(quoted) <= 3 else f"{quoted[0]} to {quoted[-1]} ({len(quoted)})"
-    )

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints
 from karma_stream.formats.precedents import Schema
 from karma_stream.formats.tables import column_names
 from karma_stream.formats.tables.cells import CellKind, kind_of
+from karma_stream.formats.tables.date_order import is_day_first
 from karma_stream.formats.tables.find_time import CALENDAR, OF_DAY
+from karma_stream.formats.tables.midnights import Midnights
+from karma_stream.formats.tables.missing_year import MissingYear, lacks_year, with_year
+from karma_stream.formats.tables.periods import Periods
 from karma_stream.formats.tables.table import Column, Table
+from karma_stream.formats.tables.time_format import TimeFormat
+from karma_stream.formats.zones import from_zone, is_iana, zone_in
+from karma_stream.local_clock import local_clock, to_wall
 from karma_stream.times import (
     DAY,
     EARLIEST_EPOCH,
@@ -34,7 +40,6 @@ SERIALS = (32_874, 54_789)  # 1990 to 2050
 _PACKED = re.compile(
     r"(19|20)\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])([01]\d|2[0-3]|\d{4}|\d{6})?)?"
 )
-SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[+-])", re.IGNORECASE)
 _PACKED_SPELLINGS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -49,26 +54,62 @@ class TimeColumns:
         account: Account,
         known: Schema | None,
     ) -> None:
-        self._columns, self._numbers = columns, table.numbers
-        self._packed, self._serial, self._unit = "", False, 1.0
-        self._last = np.nan
+        self._periods = {c.position: found for c in columns if (found := Periods.of(c))}
+        self._columns = columns = [c for c in columns if c.position not in self._periods]
+        self._table, self._numbers, self._account = table, table.numbers, account
+        self._format = TimeFormat(hints.time_format) if hints.time_format else None
+        self._serial, self._unit, self._last = False, 1.0, np.nan
+        self._timezone, self._day, self._midnights = hints.timezone, 0.0, Midnights()
         first = columns[0]
         cells = [cell for cell in first.cells if kind_of(cell) == first.kind]
         self._spelled = first.kind != CellKind.NUMBER
         self.of_day = self._spelled and all(re.match(r"\d+:", cell) for cell in cells)
         self.of_day |= len(columns) > 1 and first.part == "hour"
-        self.day = 0.0  # what to add to a time of day
-        earlier = known.day_first if known else None
-        self.day_first = hints.date_order == "dmy" if hints.date_order else earlier
+        self._lacks_year = any(map(lacks_year, cells[:1]))
+        if self._format:
+            self.of_day, self._lacks_year = self._format.of_day, self._format.lacks_year
         self.dated = not self.of_day
-        if self._spelled and not hints.date_order and any(map(reads_two_ways, cells)):
-            later = (chunk.columns[first.position] for chunk in table.chunks([first.position], []))
-            self.day_first = is_day_first(cells, later, earlier, account)
-        elif not self._spelled and len(columns) == 1:
+        self.day_first = self._day_first(cells, hints, known.day_first if known else None)
+        if not (self._spelled or self._format) and len(columns) == 1:
             self._judge_numbers(first, cells, bool(known and known.plain_times), account)
-        spelled = [c for c in columns if c.kind != CellKind.NUMBER or self._packed]
-        self.as_text = [column.position for column in spelled if not column.stored_as_time]
+        spelled = [c for c in columns if c.kind != CellKind.NUMBER or self._format]
+        self.as_text = [c.position for c in spelled if self._format or not c.stored_as_time]
         self.as_numbers = [c.position for c in columns if c.position not in self.as_text]
+        self.as_numbers += self._periods
+        self._set_zone(zone_in(" ".join(column.name for column in columns), hints.timezone))
+        self._year = MissingYear(self._days_seen()) if self._lacks_year else None
+
+    def _day_first(self, cells: list[str], hints: Hints, earlier: bool | None) -> bool | None:
+        if hints.date_order:
+            return hints.date_order == "dmy"
+        cells, at = self._with_years(cells), self._columns[0].position
+        if self._format or not (self._spelled and any(map(reads_two_ways, cells))):
+            return earlier
+        later = (self._with_years(chunk.columns[at]) for chunk in self._table.chunks([at], []))
+        return is_day_first(cells, later, earlier, self._account)
+
+    def _with_years(self, cells: Any) -> Any:
+        return [with_year(cell.strip()) for cell in cells] if self._lacks_year else cells
+
+    def _days_seen(self) -> Floats:
+        """The days of the whole file, in the order in which they come."""
+        chunks = self._table.chunks(self.as_text, self.as_numbers)
+        days = [pd.unique(self._as_written(chunk.columns) // DAY) for chunk in chunks]
+        return DAY * np.concatenate([[], *days])
+
+    def _set_zone(self, name: str) -> None:
+        self._local = local_clock(name) if is_iana(name) else None
+        self._offset = 0.0 if is_iana(name) else from_zone(0.0, name)
+        if self.dated and name not in (self._timezone, "UTC"):
+            self._account.note(f"times in {name}, as the header says")
+
+    def set_date(self, date: float, is_its_day: bool) -> None:
+        """Take what the times lack from a date in the file's name."""
+        if self._year:
+            self._year.choose_near(date)
+        if self.of_day and is_its_day:
+            wall = to_wall(date, self._timezone)
+            self._day, self.dated = wall - wall % DAY, True
 
     def _judge_numbers(
         self, column: Column, cells: list[str], was_plain: bool, account: Account
@@ -81,7 +122,7 @@ class TimeColumns:
         if not was_plain and all(
             _PACKED.fullmatch(cell) and len(cell) == len(cells[0]) for cell in cells
         ):
-            self._packed = _PACKED_SPELLINGS[len(cells[0])]
+            self._format = TimeFormat(_PACKED_SPELLINGS[len(cells[0])])
         elif not was_plain and SERIALS[0] < least <= most < SERIALS[1] and _may_be_serial(column):
             self._serial = True
             account.note("times taken as spreadsheet day numbers")
@@ -90,25 +131,46 @@ class TimeColumns:
         else:
             self.dated = column_names.is_time(column) and EARLIEST_EPOCH < typical < 1e10
 
-    def read(self, columns: Mapping[int, NDArray[Any]]) -> Floats:
+    def read(
+        self, columns: Mapping[int, NDArray[Any]], keys: list[str], codes: NDArray[np.intp]
+    ) -> Floats:
         """Return each row's time, or NaN where it has none that can be read."""
+        times = self._as_written(columns)
+        if self.of_day:
+            times = self._day + self._across_midnight(times)
+        elif self._year:
+            times = self._year.placed(times)
+            self._account.note(f"dates have no year, and are taken to start in {self._year.year}")
+        if self.dated and not (self.of_day or self._is_epoch):
+            times = self._midnights.moved(times, codes, self._account)
+        if self.dated and (self._local or self._offset):
+            lacking = self._lacking_zone(columns)
+            times = self._local.many(times, lacking, keys, codes) if self._local else times
+            times = times + self._offset * lacking
+        # Periods count the time that has passed, also on a day when the clocks change.
+        for at, periods in self._periods.items():
+            times = times + periods.seconds(self._numbers.read(columns[at])[0])
+        return times
+
+    @property
+    def _is_epoch(self) -> bool:
+        return not (self._format or self._serial or self._spelled or len(self._columns) > 1)
+
+    def _as_written(self, columns: Mapping[int, NDArray[Any]]) -> Floats:
         parts = [columns[column.position] for column in self._columns]
-        if self._packed:
-            cells = pd.Series(parts[0]).str.strip()
-            return seconds_of(pd.to_datetime(cells, format=self._packed, errors="coerce"))
+        if self._format:
+            return self._format.read(parts)
         if self._spelled or len(parts) > 1:
-            times = self._added_up(parts)
-            return self.day + self._across_midnight(times) if self.of_day else times
+            return self._added_up(parts)
         numbers = self._numbers.read(parts[0])[0]
         times = np.where(np.isfinite(numbers), numbers, np.nan)
         return np.round((times - SERIAL_1970) * DAY, 3) if self._serial else times / self._unit
 
-    def lacking_zone(self, columns: Mapping[int, NDArray[Any]]) -> NDArray[np.bool_]:
-        """Which rows have a date that is no epoch, with no zone in its cells or their headings."""
-        is_epoch = not (self._packed or self._serial or self._spelled or len(self._columns) > 1)
-        zoned = is_epoch or any(SAYS_UTC.search(column.name) for column in self._columns)
+    def _lacking_zone(self, columns: Mapping[int, NDArray[Any]]) -> NDArray[np.bool_]:
+        """Which rows have a date that is no epoch, with no zone in its cells."""
+        zoned = self._is_epoch or bool(self._format and self._format.has_zone)
         lacking = np.full(len(columns[self._columns[0].position]), not zoned)
-        for column in () if zoned else self._columns:
+        for column in () if zoned or self._format else self._columns:
             if column.stored_as_time:
                 lacking &= not any(map(names_zone, column.cells))
             elif column.kind != CellKind.NUMBER:
@@ -148,7 +210,8 @@ class TimeColumns:
         if cells.dtype.kind == "m":
             return cells / np.timedelta64(1, "s")
         codes, distinct = pd.factorize(cells)
-        return parse_dates([cell.strip() for cell in distinct], bool(self.day_first))[codes]
+        written = self._with_years([cell.strip() for cell in distinct])
+        return parse_dates(written, bool(self.day_first))[codes]
 
     def _across_midnight(self, times: Floats) -> Floats:
         """Keep times of day in their order when the file runs on into the next day."""
@@ -158,45 +221,6 @@ class TimeColumns:
             times[known] = np.unwrap(np.append(before, times[known]), period=DAY)[1:]
             self._last = times[known][-1]
         return times
-
-
-def is_day_first(
-    head: Sequence[str], later: Iterable[Iterable[str]], earlier: bool | None, account: Account
-) -> bool | None:
-    """Settle 01/02/2024 by a day past the 12th anywhere in the file, by `earlier` files, or by even
-    spacing. None means that its dates read the same both ways.
-    """
-    day_first = order_shown_by(head)
-    if day_first is None:
-        shown = (order_shown_by(set(cells)) for cells in later)
-        day_first = next((each for each in shown if each is not None), earlier)
-    if day_first is None:
-        one, other = (parse_dates(sorted(set(head)), choice) for choice in (True, False))
-        if np.array_equal(one, other, equal_nan=True):
-            return None
-        if max(_roughness(one), _roughness(other)) < 5 * min(_roughness(one), _roughness(other)):
-            raise InputError(
-                f"the date {head[-1]!r} may be day first or month first; "
-                "give --date-order dmy or --date-order mdy"
-            )
-        day_first = _roughness(one) < _roughness(other)
-    account.note("dates day first" if day_first else "dates month first")
-    return day_first
-
-
-def order_shown_by(cells: Iterable[str]) -> bool | None:
-    """Whether the day comes first, if a day past the 12th tells."""
-    for cell in cells:
-        if reads_two_ways(cell.strip()):
-            first, second = map(int, re.split("[/-]", cell)[:2])
-            if (first > 12) != (second > 12):
-                return first > 12
-    return None
-
-
-def _roughness(times: Floats) -> float:
-    steps = np.diff(np.unique(times[~np.isnan(times)]))
-    return float(steps.max() / np.median(steps)) if len(steps) else 1.0
 
 
 def _may_be_serial(column: Column) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from karma_stream.errors import InputError
 from karma_stream.formats.hints import Account, Hints
+from karma_stream.formats.input_rows import EmptyFileError
 from karma_stream.formats.stored.typed_columns import RowNumbers, StoredAs, TypedColumns
 from karma_stream.formats.tables.cells import CellKind, Numbers, kind_of, label
 from karma_stream.formats.tables.header import column_names, find_header
@@ -35,7 +36,7 @@ class TypedTable:
 
     def __init__(self, stored: TypedColumns, hints: Hints, account: Account) -> None:
         if not (stored.length and stored.types):
-            raise InputError("the file is empty")
+            raise EmptyFileError
         check_width(len(stored.types))
         self._stored, self.numbers = stored, Numbers(hints.decimal, ",", account)
         self._head_rows = _head_rows(stored)
