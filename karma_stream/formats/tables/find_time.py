@@ -9,7 +9,7 @@ import numpy as np
 
 from karma_stream.errors import InputError
 from karma_stream.formats.tables import column_names
-from karma_stream.formats.tables.cells import CellKind, kind_of
+from karma_stream.formats.tables.cells import CellKind
 from karma_stream.formats.tables.periods import Periods, is_named_as_period
 from karma_stream.formats.tables.table import Column, joined, listed
 from karma_stream.times import DAY, EARLIEST_EPOCH, epoch_seconds
@@ -186,10 +186,7 @@ def _named_parts(columns: list[Column]) -> dict[str, Column]:
         name = "".join(column.words)
         part = _PARTS.get(name) or _PARTS.get(name.removesuffix("s"))
         part = "minute" if name == "mm" and "hour" in parts else part
-        if not part or part in parts or column.kind != CellKind.NUMBER:
-            continue
-        # A cell with a unit, such as 5h, is read in seconds, which are not the column's unit.
-        if kind_of(column.cells[0]) != CellKind.QUANTITY:
+        if part and part not in parts and column.is_plain_number:
             parts[part], column.part = column, part
     return parts
 

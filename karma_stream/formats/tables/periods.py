@@ -28,7 +28,7 @@ class Periods(NamedTuple):
     @classmethod
     def counted_by(cls, column: Column) -> Periods | None:
         """A day on which the clocks change has an hour's periods more or fewer."""
-        if not column.is_integer:
+        if not (column.is_integer and column.is_plain_number):
             return None
         first, last = np.nanmin(column.extended.numbers), np.nanmax(column.extended.numbers)
         count = min(_PERIODS_A_DAY, key=lambda count: abs(last - first + 1 - count))

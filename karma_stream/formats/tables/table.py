@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from karma_stream.errors import InputError
-from karma_stream.formats.tables.cells import CellKind, Numbers, column_kind, roughly
+from karma_stream.formats.tables.cells import CellKind, Numbers, column_kind, kind_of, roughly
 from karma_stream.formats.tables.missing_year import lacks_year, with_year
 from karma_stream.times import parse_dates
 
@@ -66,6 +66,11 @@ class Column:
     @cached_property
     def repeats(self) -> bool:
         return 0 < self.distinct <= 0.9 * sum(map(bool, self.cells))
+
+    @property
+    def is_plain_number(self) -> bool:
+        """Without a unit, by which 5h would be read as 18,000 seconds."""
+        return self.kind == CellKind.NUMBER and kind_of(self.cells[0]) != CellKind.QUANTITY
 
     @cached_property
     def is_whole(self) -> bool:
