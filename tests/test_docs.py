@@ -35,7 +35,7 @@ def test_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     assert set(run(page)) & {*karma_stream.__all__, "History"}
 
 
-@pytest.mark.parametrize("name", ["servers.md", "vibration.md", "states.md"])
+@pytest.mark.parametrize("name", ["servers.md", "vibration.md", "states.md", "alerts.md"])
 def test_a_walk_through_prints_what_it_shows(name, tmp_path):
     page, printed = ROOT / "docs" / name, []
     (tmp_path / "rules.toml").write_text("".join(blocks(page, "toml")))
@@ -53,10 +53,10 @@ def test_a_walk_through_prints_what_it_shows(name, tmp_path):
     assert shown and [line for line in shown if line not in printed] == []
 
 
-def test_the_readme_example_pages_once_for_the_busy_host(capsys):
-    run(PAGES[0])
-    (line,) = capsys.readouterr().out.splitlines()
-    assert line.startswith("critical web-3: cpu rose from about 20 to 85")
+@pytest.mark.parametrize("name", ["README.md", "docs/watch.md"])
+def test_an_example_prints_what_it_shows(name, capsys):
+    run(ROOT / name)
+    assert [capsys.readouterr().out] == blocks(ROOT / name, "text")
 
 
 def test_the_river_example_names_the_motors(capsys):
