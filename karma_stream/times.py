@@ -310,7 +310,7 @@ def _parse_loosely(text: str, day_first: bool) -> datetime | None:
     try:
         moment = parser.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=_offset)
         moment.utcoffset()
-    except (ValueError, OverflowError):
+    except (ValueError, ArithmeticError):
         return None
     if reads_two_ways(text) and int(re.split("[/ -]", text)[0 if day_first else 1]) != moment.day:
         return None

@@ -103,7 +103,7 @@ def _unzipped(stream: IO[bytes]) -> tuple[FileFormat, IO[bytes]]:
     """Workbooks and NumPy's archives are zip files too."""
     try:
         archive = zipfile.ZipFile(stream)
-    except zipfile.BadZipFile:
+    except (zipfile.BadZipFile, NotImplementedError, ValueError):
         raise InputError("this zip archive or Excel workbook is damaged or cut short") from None
     names = [name for name in archive.namelist() if not _BESIDE_DATA.search(name)]
     stream.seek(0)

@@ -127,3 +127,20 @@ def test_a_long_name_is_not_copied_for_every_field(write, line):
 @pytest.mark.parametrize("level", [1, 6])
 def test_bzip2_at_any_level(write, wide, level):
     assert_reads_as(wide, write(bz2.compress(wide.to_csv().encode(), level)))
+
+
+def test_a_line_that_is_nearly_the_header_is_not_tried_in_every_way(write):
+    names = [f"n{at}" for at in range(40)]
+    rows = [[at + row / 8 for at in range(40)] for row in range(9)]
+    lines = [names, *rows, [*names[:-1], "x"], names]
+    text = "\n".join(" " * 8 + (" " * 8).join(map(str, line)) for line in [*lines, *rows])
+    assert by_key(write(text))["n3"][:2] == [3, 3.125]
+
+
+def test_an_endless_number_in_a_date_and_an_unknown_kind_of_zip_are_named(write, wide):
+    text = wide.to_csv().replace("2024-01-10 06:00:00", "2024-01-10 06:" + "9" * 40)
+    assert [each.reason for each in read(write(text))[1].set_aside] == ["no readable time"]
+    archive = bytearray(saved(workbook))
+    archive[archive.rfind(b"PK\x01\x02") + 6] = 92  # the version that is needed to unpack it
+    with pytest.raises(InputError, match="damaged"):
+        read(write(bytes(archive)))

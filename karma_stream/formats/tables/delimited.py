@@ -148,7 +148,9 @@ class Delimited:
         last = self._written[-1] if self._written else ""
         if not (last and _may_hold(text, last) and last in text):
             return text
-        joint = f'"? *{re.escape(self._separator)} *"?'
+        # Possessive repeats, or a line that nearly matches would take exponential time.
+        gap = " ++" if self._separator == " " else f" *+{re.escape(self._separator)} *+"
+        joint = f'"?+{gap}"?+'
         timed = kind_of(self._names[0]) == CellKind.DATE and len(self._names) > 1
         names = [r"[\d:]+(?:[AP]M)?"] * timed + list(map(re.escape, self._written[timed:]))
         return re.sub(f'(?m)^(?:# )?"?{joint.join(names)}"?$', "", text)
