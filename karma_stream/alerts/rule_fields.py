@@ -21,7 +21,7 @@ DIRECTIONS = {"up": 1, "down": -1, "both": 0}
 # Whether `resolved` is sent must be the same for all keys, or a receiver could not know.
 _CAN_BE_MUTED = [kind for kind in KINDS if kind != "resolved"]
 # Far beyond any use, and low enough that strengths can still be saved.
-_MOST_SENSITIVITY = 1000
+MOST_SENSITIVITY = 1000
 
 
 class RuleError(SettingError):
@@ -127,8 +127,8 @@ def _number(given: Any) -> float:
 
 
 def _sensitivity(given: Any) -> float:
-    if not 0 < _number(given) <= _MOST_SENSITIVITY:
-        raise ValueError(f"must be a number above 0, up to {_MOST_SENSITIVITY}, not {given!r:.60}")
+    if not 0 < _number(given) <= MOST_SENSITIVITY:
+        raise ValueError(f"must be a number above 0, up to {MOST_SENSITIVITY}, not {given!r:.60}")
     return float(given)
 
 

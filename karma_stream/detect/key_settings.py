@@ -9,6 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from karma_stream.alerts.rule_fields import MOST_SENSITIVITY
 from karma_stream.compiled.jit import shared
 from karma_stream.detect.declared_counters import DeclaredCounters
 from karma_stream.detect.detector import Tuning
@@ -74,7 +75,8 @@ class KeySettings:
 
     def _with(self, name: Key, timing: tuple[float, float, bool, bool]) -> Values:
         rules = self._tuning.rules.of(name)
-        sensitivity = rules.sensitivity or self._tuning.sensitivity
+        # The setting takes any number, and saved models may hold a larger one than rules can.
+        sensitivity = rules.sensitivity or min(self._tuning.sensitivity, MOST_SENSITIVITY)
         counter = DeclaredCounters(self._tuning.rules, self.counters).of(name)
         return *timing, rules.recurring, counter, sensitivity
 

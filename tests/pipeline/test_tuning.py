@@ -51,6 +51,14 @@ def test_the_settings_reach_both_detectors_and_outlive_every_copy(tmp_path):
         assert tunings(watcher.clone({"sensitivity": 1})) == {Tuning(1.0, BERLIN)}
 
 
+def test_a_huge_sensitivity_pages_and_saves_a_model_that_loads(tmp_path):
+    watcher = Watcher(sensitivity=1e299)
+    watcher.learn_many(autumn())
+    watcher.save(tmp_path / "model")
+    assert Watcher.load(tmp_path / "model").sensitivity == 1e299
+    assert any(alert.severity != "info" for alert in watcher.pop_alerts())
+
+
 def test_old_files_and_pickles_have_the_defaults():
     old = pickle.loads(gzip.decompress((FIXTURES / "public-2.pickle.gz").read_bytes()))
     assert tunings(old["Watcher"]) == tunings(old["Watcher"].clone()) == {Tuning()}
