@@ -75,7 +75,8 @@ def _case(
     found = _incident(case.incident, words) | {"caught": bool(page)}
     if page:
         return found | {"delay": delay(case, page), "alert": page.alert.id}
-    held, caught_at, _ = result.misses[case]
+    held, caught_at, _, mute = result.misses[case]
+    found |= {"muted": mute._asdict()} if mute else {}
     because = held and held.evidence.get("info_because")
     return found | {"alert": held and held.id, "info_because": because, "caught_at": caught_at}
 

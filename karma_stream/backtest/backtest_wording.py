@@ -111,7 +111,12 @@ def verdict_on(found: Suggestions | None) -> str:
 
 
 def _why_missed(miss: Miss, sensitivity: float) -> str:
-    text = f"only an info alert, as {why_info(miss.held.evidence)}" if miss.held else "no alert"
+    if miss.held:
+        text = f"only an info alert, as {why_info(miss.held.evidence)}"
+    elif mute := miss.mute:
+        text = f"no alert, as {f'rule {mute.rule}' if mute.rule else '--mute'} mutes {mute.kind}"
+    else:
+        text = "no alert"
     if not miss.caught_at:
         return text
     closest = min(miss.caught_at, key=lambda each: abs(each - sensitivity))

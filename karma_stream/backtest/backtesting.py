@@ -20,18 +20,30 @@ from karma_stream.report.excerpts import Excerpt
 from karma_stream.windows.window import Key
 
 SENSITIVITIES = 0.5, 0.7, 1.0, 1.4, 2.0
-MOST_REPLAYS = len(SENSITIVITIES) + 1 + suggesting.MOST_REPLAYS
+# Besides the sensitivities and the suggestions, one is as live and one is without mutes.
+MOST_REPLAYS = len(SENSITIVITIES) + 2 + suggesting.MOST_REPLAYS
 
 # The steps of the whole history, through this intake if it is of samples.
 Steps = Callable[[Intake | None], Iterable[Step]]
 
 
+class Mute(NamedTuple):
+    """A kind of alert that is muted, and the number of the rule, or None for the setting."""
+
+    kind: str
+    rule: int | None
+
+
 class Miss(NamedTuple):
-    """`held` is an `info` alert that told of it, and `caught_at` the sensitivities that page."""
+    """`held` is an `info` alert that told of it, and `caught_at` the sensitivities that page.
+
+    `mute` is one without which it would have paged.
+    """
 
     held: Alert | None
     caught_at: list[float]
     excerpt: Excerpt | None
+    mute: Mute | None
 
 
 class BacktestResult(NamedTuple):
@@ -91,9 +103,13 @@ class Backtest:
         }
         live = replay([], sink=values)
         pages_at = {sensitivity: dict(each.cases) for sensitivity, each in scores.items()}
+        mutes = self._mutes(steps, scorer, score.missed)
         return BacktestResult(
             score,
-            {case: self._miss(case, alerts, pages_at, values) for case in score.missed},
+            {
+                case: self._miss(case, alerts, pages_at, values, mutes.get(case))
+                for case in score.missed
+            },
             scorer.unjudged,
             scorer.score(live),
             own,
@@ -108,10 +124,11 @@ class Backtest:
         rules: Sequence[Rule],
         known: tuple[KnownIncident, ...] = (),
         sink: MissedValues | None = None,
+        overrides: Sequence[Rule] = (),
     ) -> list[Alert]:
-        """Replay the history. The user's own rules come last, and so keep their say."""
+        """Replay the history. The user's own rules come after `rules`, and so keep their say."""
         engine, intake = deepcopy(self._start)
-        engine.adjust(rules=[*rules, *engine.rules.given])
+        engine.adjust(rules=[*rules, *engine.rules.given, *overrides])
         _tune(engine, intake, known)
         pages = []
         for step in steps(intake):
@@ -121,16 +138,40 @@ class Backtest:
                 sink.note(step)
         return pages
 
+    def _mutes(self, steps: Steps, scorer: Scorer, missed: list[Case]) -> dict[Case, Mute | None]:
+        """For each of these cases that pages in a replay with nothing muted, the mute to blame."""
+        engine = self._start[0]
+        if not any(_muted_for(engine, key) for case in missed for key in case.keys):
+            return {}
+        pages = self._pages(steps, [], self._incidents, overrides=[{"mute": []}])
+        cases = scorer.score(scorer.timed(pages)).cases
+        return {case: _mute_of(engine, case, page) for case, page in cases if page}
+
     def _miss(
         self,
         case: Case,
         alerts: list[TimedAlert],
         pages_at: dict[float, dict[Case, TimedAlert | None]],
         values: MissedValues,
+        mute: Mute | None,
     ) -> Miss:
         held = next((each.alert for each in during(case, alerts) if each.tells_of(case)), None)
         caught_at = [sensitivity for sensitivity, pages in pages_at.items() if pages[case]]
-        return Miss(held, caught_at, values.excerpt(case, self._counters, self._unit))
+        return Miss(held, caught_at, values.excerpt(case, self._counters, self._unit), mute)
+
+
+def _muted_for(engine: Engine, key: Key) -> list[Mute]:
+    """A rule's `mute` takes the place of the setting."""
+    own = engine.rules.of(key)
+    kinds = engine.settings.mute if own.mute is None else own.mute
+    return [Mute(kind, own.set_by.get("mute")) for kind in kinds or () if kind != "resolved"]
+
+
+def _mute_of(engine: Engine, case: Case, page: TimedAlert) -> Mute | None:
+    """The mute of a page's kind. That of a key which the page names comes first."""
+    keys = sorted(case.keys, key=lambda key: (key not in page.keys, str(key)))
+    mutes = (mute for key in keys for mute in _muted_for(engine, key))
+    return next((mute for mute in mutes if mute.kind == page.alert.kind), None)
 
 
 def _tune(engine: Engine, intake: Intake | None, known: tuple[KnownIncident, ...]) -> None:

@@ -81,6 +81,20 @@ def test_a_backtest_tells_what_was_caught_missed_and_false(cli, rng):
     assert not Path("out/backtest.json").exists() and suggested()
 
 
+def test_a_miss_names_the_mute_that_caused_it_and_no_other(cli, rng):
+    values = steady(rng, 1200, 3)
+    values[700:720, 0] += 30
+    values[1000:1020, 1] += 30
+    write(values, [("host-0", 700, 720), ("host-2", 850, 860), ("host-1", 1000, 1020)])
+    Path("rules.toml").write_text("[[rule]]\n[[rule]]\nkeys = 'host-0/*'\nmute = 'level'\n")
+    said, found = backtest(cli, "--rules", "rules.toml", "--mute", "level")
+    assert "host-0 at 2025-03-05 10:20: no alert, as rule 2 mutes level." in said
+    assert "host-2 at 2025-03-05 22:50: no alert." in said
+    assert "host-1 at 2025-03-06 11:20: no alert, as --mute mutes level." in said
+    mutes = [each.get("muted") for each in found["incidents"]]
+    assert mutes == [{"kind": "level", "rule": 2}, None, {"kind": "level", "rule": None}]
+
+
 def test_each_sensitivity_has_the_figures_of_a_run_with_it(cli, rng):
     values, events = steady(rng, 8 * DAY, 3), []
     for turn, start in enumerate(range(DAY, 8 * DAY - 20, 171)):
