@@ -8,6 +8,7 @@ from copy import deepcopy
 from typing import Any, NamedTuple
 
 from karma_stream.alerts.rule_fields import DIRECTIONS, Rule, span_of
+from karma_stream.times import EARLIEST_EPOCH
 from karma_stream.windows.key_names import matcher
 from karma_stream.windows.window import Key
 from karma_stream.words.text import nearest
@@ -124,22 +125,36 @@ class Rules:
             {"rule": number} | deepcopy(self.given[number - 1]) for number in self.of(key).numbers
         ]
 
-    def warnings(self, keys: Iterable[Key]) -> list[str]:
-        """A sentence on each pattern that matches none of these keys."""
+    def warnings(self, keys: Iterable[Key], dated: bool = False) -> list[str]:
+        """A sentence on each pattern that matches none of these keys.
+
+        If the input is `dated`, those of `undated_periods` follow.
+        """
         names = [str(key) for key in keys if key is not None]
-        return [
+        unmatched = [
             _unmatched(number, pattern, names)
             for number, rule in enumerate(self.given, 1)
             for pattern in patterns_of(rule)
             if names and not any(map(matcher([pattern]), names))
         ]
+        return unmatched + self.undated_periods() if dated else unmatched
 
-    def warnings_once(self, keys: Callable[[], Iterable[Key]]) -> list[str]:
+    def undated_periods(self) -> list[str]:
+        """For input with dates, a sentence on each maintenance that is in numbers but no dates."""
+        return [
+            f"In rule {number}, the maintenance is in plain numbers, but the input has dates, so "
+            'it would never apply. Give two times such as "2026-03-01 22:00".'
+            for number, period in self._periods.items()
+            if period.end <= EARLIEST_EPOCH
+            and not isinstance(self.given[number - 1]["maintenance"][1], str)
+        ]
+
+    def warnings_once(self, keys: Callable[[], Iterable[Key]], dated: bool) -> list[str]:
         """The `warnings` on the first call, and none later. Only then are the keys listed."""
         if self._has_warned or not self.given:
             return []
         self._has_warned = True
-        return self.warnings(keys())
+        return self.warnings(keys(), dated)
 
     def _matching(self, name: str) -> KeyRules:
         return self._merged(tuple(n for n, takes in enumerate(self._matchers, 1) if takes(name)))

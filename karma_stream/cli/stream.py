@@ -88,9 +88,10 @@ class Stream:
             self.backtest.write(results)
 
     def check_rules(self) -> None:
-        """Warn of patterns that match none of the keys so far."""
-        keys = self.intake.keys() if self.intake else self.model.engine.keys()
-        self.sinks.note(*(f"Warning: {each}" for each in self.model.engine.rules.warnings(keys)))
+        """Warn of rules that cannot apply to the input so far."""
+        stage = self.intake or self.model.engine
+        warnings = self.model.engine.rules.warnings(stage.keys(), stage.has_dates)
+        self.sinks.note(*(f"Warning: {each}" for each in warnings))
 
     def _closing(self) -> list[str]:
         lines = [*self.sinks.summary.pages(), *coverage(self.model.engine, self._coverage())]

@@ -24,14 +24,14 @@ class ServiceStatus:
         self._has_clusters = False
 
     def log_progress(self, view: LiveView | None) -> None:
-        """Say when there come to be clusters, and warn of rules' patterns that match no key."""
+        """Say when there come to be clusters, and warn of rules that cannot apply to the input."""
         clusterer, had_clusters = view and view.engine.clusterer, self._has_clusters
         self._has_clusters = bool(clusterer and clusterer.clustering)
         if clusterer and clusterer.clustering and not had_clusters:
             clusters = count(clusterer.clustering.count, "cluster")
             log.info("The model has %s. %s", clusters, clusterer.choice)
         if view and view.engine.clusterer.count:  # by the first window most keys have turned up
-            for sentence in view.engine.rules.warnings_once(view.keys):
+            for sentence in view.engine.rules.warnings_once(view.keys, view.engine.has_dates):
                 log.warning("%s", sentence)
 
 

@@ -26,7 +26,7 @@ from karma_stream.pipeline import maintenance
 from karma_stream.pipeline.cluster_facts import ClusterFacts, MetricIndex
 from karma_stream.pipeline.step import Placed, Results, Step
 from karma_stream.pipeline.window_measures import measured
-from karma_stream.times import seconds_or_nan
+from karma_stream.times import is_epoch, seconds_or_nan
 from karma_stream.windows.collection import Windows
 from karma_stream.windows.moments import moments
 from karma_stream.windows.samples import Samples
@@ -86,6 +86,12 @@ class Engine:
     def channels(self) -> Sequence[str]:
         """The channels' names, if windows have several. A window's key is then its source."""
         return maintenance.channels_of(self.clusterer.preprocessing)
+
+    @property
+    def has_dates(self) -> bool:
+        """Whether the time of the latest window is a date."""
+        waiting = self.clusterer.waiting
+        return is_epoch(seconds_or_nan(waiting[-1][2]) if waiting else self.clusterer.seconds)
 
     def adjust(self, **given: Any) -> None:
         """Change any of the `ADJUSTABLE` settings, and keep all that was learned."""

@@ -70,6 +70,11 @@ class Intake:
         twin.joiner = deepcopy(self.joiner)
         return twin
 
+    @property
+    def has_dates(self) -> bool:
+        """Whether the first time that it had is a date."""
+        return bool(self.first) and is_epoch(self.first[0])
+
     def tune(self, tuning: Tuning) -> None:
         """Go by these settings and rules from the next sample on."""
         self.detector.tune(tuning)

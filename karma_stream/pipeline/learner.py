@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from functools import partial
 from inspect import signature
@@ -32,6 +32,7 @@ from karma_stream.online.learner_settings import (
 from karma_stream.online.monitors import threshold_names
 from karma_stream.online.records import Assignment, ClusterStatus, Outcome
 from karma_stream.pipeline.engine import Engine, refuse_any
+from karma_stream.pipeline.intake import Intake
 from karma_stream.pipeline.model_file import Model
 from karma_stream.pipeline.rollback import NOT_KEPT, WORTH_KEEPING, Rollback
 from karma_stream.pipeline.step import Step
@@ -41,7 +42,7 @@ from karma_stream.windows.collection import Windows, plain_key
 from karma_stream.windows.fields import parts
 from karma_stream.windows.inputs import read
 from karma_stream.windows.panel import Panel
-from karma_stream.windows.window import Key, Window
+from karma_stream.windows.window import Window
 
 if TYPE_CHECKING:
     from karma_stream.batch.estimator import KARMA
@@ -302,7 +303,7 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
     def pop_alerts(self) -> list[Alert]:
         """The alerts raised since the last call, oldest first; at most the latest 10,000."""
         if self.ready:
-            warn_of_rules(self, self._rollback.state.keys)
+            warn_of_rules(self, self._rollback.state)
         waiting = self._rollback.state.pager.waiting
         return self._rollback.apply(0, lambda engine: engine.pager.pop()) if waiting else []
 
@@ -461,9 +462,10 @@ def rollback_of(learner: OnlineKARMA) -> Rollback[Engine]:
     return learner._rollback  # noqa: SLF001
 
 
-def warn_of_rules(learner: OnlineKARMA, keys: Callable[[], list[Key]]) -> None:
-    """Warn of patterns that match none of the keys so far, once for each set of rules."""
-    for sentence in rollback_of(learner).state.rules.warnings_once(keys):
+def warn_of_rules(learner: OnlineKARMA, stage: Engine | Intake) -> None:
+    """Warn of rules that cannot apply to what a stage has taken, once for each set of rules."""
+    rules = rollback_of(learner).state.rules
+    for sentence in rules.warnings_once(stage.keys, stage.has_dates) if rules else ():
         warn_of_doubt(sentence)
 
 

@@ -212,13 +212,13 @@ class Watcher(base.AnomalyDetector):
 
     def flush(self) -> None:
         """At the end of the input, raise the alerts that were waiting for a few more samples."""
-        warn_of_rules(self.learner, self._rollback.state.keys)
+        warn_of_rules(self.learner, self._rollback.state)
         _advance(self._rollback, self.learner, 0, Intake.flush, ())
 
     def pop_alerts(self) -> list[Alert]:
         """The alerts of every kind since the last call, oldest first; at most the latest 10,000."""
         if self.learner.ready:  # the learner would go by the keys of its windows
-            warn_of_rules(self.learner, self._rollback.state.keys)
+            warn_of_rules(self.learner, self._rollback.state)
         return self.learner.pop_alerts()
 
     def status(self, key: Any) -> KeyStatus | None:
@@ -315,7 +315,7 @@ def _advance(
                 _warn_of_channels(step, [])
             return []
         if step.closers:  # by now most keys have turned up
-            warn_of_rules(learner, version[0].keys)
+            warn_of_rules(learner, version[0])
         theirs, rows = rollback_of(learner), step.windows.rows
         size += sum(row.nbytes for row in rows[:1]) * len(rows)
         with theirs.lock:

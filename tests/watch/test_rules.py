@@ -337,6 +337,20 @@ def test_status_lists_the_rules_that_apply_and_a_stray_pattern_is_warned_of(rng)
     assert watcher.status("host-1/m0").rules == ({"rule": 2, "keys": "*/m0", "direction": "up"},)
 
 
+@pytest.mark.parametrize("whole_windows", [False, True])
+def test_a_maintenance_in_plain_numbers_is_warned_of_on_dates(rng, whole_windows):
+    as_seconds = {"maintenance": [time_of(at).timestamp() for at in (10, 20)]}
+    rules = [maintenance(10, 20), as_seconds, {"maintenance": [10, 20]}]
+    with pytest.warns(UserWarning, match="In rule 3, the maintenance is in plain numbers") as said:
+        if whole_windows:
+            learner = OnlineKARMA(1, (2, 0, 0), warmup=5, rules=rules)
+            learner.learn_many(simulate(rng, SLOW, 6), times=map(time_of, range(100, 106)))
+            learner.pop_alerts()
+        else:
+            Watcher(rules=rules).learn_many(frame(steady(rng, 300, 2)))
+    assert sum("In rule" in str(each.message) for each in said) == 1
+
+
 def switching(rng, **settings):
     """Whole windows, a minute apart. From the 120th round, pump-0 has another rhythm."""
     learner = OnlineKARMA(2, (2, 0, 0), warmup=60, watch=False, **settings)
