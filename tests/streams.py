@@ -10,6 +10,11 @@ FAST = ((-0.2, -0.5), ())
 THREE = [SLOW, JITTERY, RINGING]
 
 
+def fleet_size(rounds=120):
+    """The windows in the first rounds of the demo's plant: 30 a round, and 5 fans from the 85th."""
+    return 30 * rounds + 5 * max(rounds - 85, 0)
+
+
 def colour(process, noise):
     phi, theta = process
     return lfilter(np.r_[1, theta], np.r_[1, -np.array(phi)], noise)

@@ -58,7 +58,7 @@ class KeyRules(NamedTuple):
             return abs(level) * float(self.min_change[:-1]) / 100
         return self.min_change or 0.0
 
-    def maintenance_at(self, time: float, onset: float, step: float = 0.0) -> Period | None:
+    def maintenance_at(self, time: float, onset: float, step: float) -> Period | None:
         """The maintenance that holds back, at this time, an event with this onset."""
         for period in self.maintenance:
             if period.start <= time <= period.end + GRACE_STEPS * step * (onset <= period.end):

@@ -36,7 +36,7 @@ def run_files(
     folder: OutputFolder,
     hints: Hints,
     windowing: dict[str, Any],
-    incidents: Path | None = None,
+    incidents: Path | None,
 ) -> None:
     # A later run may fall within an outage. But patterns that leave nothing are likely mistyped.
     may_be_blank = bool(model.samples) and hints.selection.takes_all

@@ -33,7 +33,7 @@ class PartitionState:
     """
 
     def __init__(
-        self, windowing: Windowing, journal: Journal, past: Callable[[], Intake] | None = None
+        self, windowing: Windowing, journal: Journal, past: Callable[[], Intake] | None
     ) -> None:
         self.intake, self._past = Intake(windowing, watches=False), past
         self.progress: Progress | BufferChange = Progress(-1)

@@ -64,7 +64,7 @@ class ClusterFacts:
         # Otherwise a window may be a whole source, and is not stored as one plain series.
         self._clusters_keys_alone = bool(clustering and isinstance(clustering.family, ArmaFamily))
 
-    def home(self, key: Key, source: Key = None) -> int:
+    def home(self, key: Key, source: Key) -> int:
         """The cluster in which a key has settled, or its source if it is a channel; or -1."""
         if self._clustering is None:
             return -1

@@ -115,7 +115,7 @@ class Engine:
         home = self._facts(self.clusterer.count).home(key, source)
         return home, tuple(each.id for each in self.pager.incidents.of(key))
 
-    def state_of(self, key: Key, source: Key = None) -> int:
+    def state_of(self, key: Key, source: Key) -> int:
         """The present state of a key, or of its source if it is a channel; or -1."""
         own = self.states.of(key)
         return self.states.of(source) if own < 0 and source is not None else own

@@ -16,7 +16,6 @@ class Group(NamedTuple):
     places: np.ndarray | range
     times: np.ndarray
     values: np.ndarray
-    last: int  # the place of its last among all samples that have a value
 
 
 def by_key(samples: Samples) -> Iterator[Group]:
@@ -30,8 +29,7 @@ def by_key(samples: Samples) -> Iterator[Group]:
         width = len(samples.keys)
         times = times[::width].copy()
         for code, column in enumerate(values.reshape(-1, width).T.copy()):
-            places = range(code, len(values), width)
-            yield Group(code, places, times, column, places[-1])
+            yield Group(code, range(code, len(values), width), times, column)
     else:
         yield from by_code(codes, times, values)
 
@@ -47,7 +45,7 @@ def by_code(codes: np.ndarray, times: np.ndarray, values: np.ndarray) -> Iterato
     start = 0
     for code, stop in zip(present.tolist(), stops[present].tolist(), strict=True):
         own = slice(start, stop)
-        yield Group(code, places[own], times[own], values[own], int(places[stop - 1]))
+        yield Group(code, places[own], times[own], values[own])
         start = stop
 
 

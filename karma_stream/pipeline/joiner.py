@@ -104,7 +104,7 @@ class Joiner:
                 places = np.concatenate([np.asarray(each.places) for each in heads])
                 self._take_singly(samples, np.sort(places))
                 continue
-            for code, own, times, values, _ in heads:
+            for code, own, times, values in heads:
                 channel = self.sources[name].channels[samples.keys[code]]
                 channel.extend(times, values, self.turns + np.asarray(own))
             self._close_all(name, self.sources[name])
@@ -243,10 +243,10 @@ def _split(groups: list[Group], most: int) -> tuple[list[Group], list[Group]]:
     if not ends:
         return groups, []
     heads, rests = [], []
-    for code, places, times, values, last in groups:
+    for code, places, times, values in groups:
         at = bisect_right(places, min(ends))
-        heads += [Group(code, places[:at], times[:at], values[:at], last)] * (at > 0)
-        rests += [Group(code, places[at:], times[at:], values[at:], last)] * (at < len(places))
+        heads += [Group(code, places[:at], times[:at], values[:at])] * (at > 0)
+        rests += [Group(code, places[at:], times[at:], values[at:])] * (at < len(places))
     return heads, rests
 
 

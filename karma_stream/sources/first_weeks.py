@@ -40,7 +40,7 @@ def first_weeks(store: SampleStore) -> list[SeriesOutline]:
     sums, counts = np.zeros((2, count, _HOURS))
     clocks = [np.zeros(0)] * count
     for places, seconds, values in _early_samples(store, chosen):
-        for place, _, times, own, _ in by_code(places, seconds, values):
+        for place, _, times, own in by_code(places, seconds, values):
             hours = (times // _HOUR).astype(np.intp)
             sums[place] += np.bincount(hours, own, _HOURS)
             counts[place] += np.bincount(hours, None, _HOURS)

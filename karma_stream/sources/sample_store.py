@@ -215,7 +215,7 @@ class SampleStore:
         for samples in self.samples() if any(source for _, source in self._senders) else ():
             refuse_clashes(owners.screen(samples, no_past)[1] if samples.sources else ())
         for slab in self.trimmed():
-            for rank, _, times, values, _ in by_code(*slab):
+            for rank, _, times, values in by_code(*slab):
                 pieces[rank].append((times, values))
         windows, repeated = [], 0
         for rank, name in enumerate(self.names):

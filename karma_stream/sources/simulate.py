@@ -109,11 +109,3 @@ def samples_of(windows: Iterable[Window]) -> Iterator[Samples]:
         values = np.column_stack(rows)
         times = np.repeat(end + np.arange(1.0 - len(values), 1), len(keys))
         yield Samples(keys, np.tile(np.arange(len(keys)), len(values)), times, values.ravel())
-
-
-def fleet_size(rounds: int = ROUNDS) -> int:
-    """Count the windows that `fleet(rounds)` yields."""
-    return sum(
-        sources * (max(0, rounds - NEWCOMER_ROUND) if name == "fan" else rounds)
-        for name, (sources, *_) in _KINDS.items()
-    )

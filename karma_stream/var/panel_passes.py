@@ -161,12 +161,6 @@ class Summaries:
         _residuals(self.shape, self.panel, self._matrices([model])[0], errors)
         return errors
 
-    def ljung_box(self, model: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each window's statistic and its degrees of freedom. `lags` is 20 at most."""
-        figures = np.zeros((2, self.size))
-        _ljung_box(self.shape, self.panel, self._matrices([model])[0], lags, figures)
-        return figures[0], figures[1]
-
     @property
     def counts(self) -> np.ndarray:
         """Each window's residuals in one channel."""
@@ -323,13 +317,3 @@ def _residuals(shape: Shape, panel: Panel, model: np.ndarray, out: np.ndarray) -
     for row in range(len(out)):
         summarise(shape, window_in(panel, row), work.samples, work, work.summary)
         diagnostics.residuals(shape, model, work.summary, work.samples, work, out[row])
-
-
-@allocating_kernel
-def _ljung_box(shape: Shape, panel: Panel, model: np.ndarray, lags: int, out: np.ndarray) -> None:
-    work = new_workspace(shape, longest_in(panel))
-    for row in range(out.shape[1]):
-        summary = work.summary
-        summarise(shape, window_in(panel, row), work.samples, work, summary)
-        found = diagnostics.ljung_box(shape, model, summary, work.samples, lags, work)
-        out[0, row], out[1, row] = found

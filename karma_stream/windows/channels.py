@@ -43,7 +43,7 @@ def several_channels(x: Any) -> Channels | None:
     return window if len(window.values) > 1 else None
 
 
-def channels_first(values: np.ndarray, expected: int = 0) -> np.ndarray:
+def channels_first(values: np.ndarray, expected: int) -> np.ndarray:
     """One window or a collection, with time along the last axis."""
     before, last = values.shape[-2:]
     turned = last == expected != before if expected in (before, last) else last < before

@@ -22,7 +22,7 @@ def change(before: Any, after: Any, interval: float | None = None) -> str:
     return words.change(before, after, interval)
 
 
-def compared(other: Any, model: Any, called: str, interval: float | None = None) -> str:
+def compared(other: Any, model: Any, called: str, interval: float | None) -> str:
     """How a model differs from another, which is `called` so. It follows "It shows"."""
     if isinstance(model, ChannelFigures):
         return f"{channel_phrases.change(other, model, interval)}, compared with {called}"

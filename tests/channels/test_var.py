@@ -6,8 +6,12 @@ from statsmodels.tsa.api import VAR
 
 from karma_stream import KARMA
 from karma_stream.batch.estimator import channel_models
-from karma_stream.var.panel_passes import Summaries
-from karma_stream.var.summaries import NOISE_FLOOR
+from karma_stream.compiled.jit import allocating_kernel
+from karma_stream.var import diagnostics
+from karma_stream.var.dimensions import model_shape, new_workspace
+from karma_stream.var.panel_passes import Summaries, window_in
+from karma_stream.var.summaries import NOISE_FLOOR, summarise
+from karma_stream.windows.panel import longest_in
 from tests.channels.streams import machine
 
 A1 = np.array([[0.5, 0.2, 0.0], [-0.3, 0.2, 0.1], [0.0, 0.4, -0.3]])
@@ -36,10 +40,19 @@ def test_a_fit_is_that_of_statsmodels(series):
     np.testing.assert_allclose(model.amplitude, [1000, 1, 0.01])
 
 
+@allocating_kernel
+def ljung_box(shape, panel, model, lags):
+    """That of the first window, as the compiled loop works it out."""
+    work = new_workspace(shape, longest_in(panel))
+    summarise(shape, window_in(panel, 0), work.samples, work, work.summary)
+    return diagnostics.ljung_box(shape, model, work.summary, work.samples, lags, work)
+
+
 @pytest.mark.parametrize("lags", [1, 2])
 def test_the_ljung_box_statistic_is_that_of_statsmodels(series, lags):
     windows, models = summaries(KARMA(1, (lags, 0, 0)).fit([series]), [series])
-    (statistic,), (freedom,) = windows.ljung_box(models[0], 12)
+    model = models[0].reshape(model_shape(windows.shape))
+    statistic, freedom = ljung_box(windows.shape, windows.panel, model, 12)
     theirs = VAR(series).fit(lags, trend="n").test_whiteness(12, adjusted=True)
     assert statistic == pytest.approx(theirs.test_statistic, rel=0.005)
     assert freedom == theirs.df + 9 * lags  # a stream's windows are not those of the fit

@@ -16,6 +16,7 @@ from sklearn.metrics import adjusted_rand_score
 from karma_stream import OnlineKARMA, Watcher, Window
 from karma_stream.sources import simulate
 from tests.online.history import midstream
+from tests.streams import fleet_size
 
 COMMAND = [sys.executable, "-m", "karma_stream"]
 SMALL = ["--window", "100", "--order", "1,0,0", "--clusters", "2"]
@@ -60,7 +61,7 @@ def test_help_loads_nothing_heavy():
 
 def test_the_demo_pages_once_for_each_change(cli, tmp_path):
     ran = cli("demo")
-    assert len(assignments("karma-demo")) == simulate.fleet_size()
+    assert len(assignments("karma-demo")) == fleet_size()
     found = alerts("karma-demo")
     overfill, *found, louder, stuck = (alert for alert in found if alert["severity"] != "info")
     told = [(alert["kind"], *alert["evidence"]["keys"]) for alert in (overfill, louder, stuck)]
@@ -68,7 +69,7 @@ def test_the_demo_pages_once_for_each_change(cli, tmp_path):
     assert "tank-4 is back to usual" in ran.out and "window 1," not in ran.out
     assert [alert["kind"] for alert in found] == ["drift", "new_cluster"]
     for alert, turn in zip(found, (simulate.DRIFT_ROUND, simulate.NEWCOMER_ROUND), strict=True):
-        assert 0 <= alert["index"] - simulate.fleet_size(turn) < 300
+        assert 0 <= alert["index"] - fleet_size(turn) < 300
         assert alert["message"] in ran.out
     assert "fan-1" in (tmp_path / "karma-demo/report.html").read_text()
 
