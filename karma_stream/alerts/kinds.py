@@ -1,5 +1,6 @@
 """The kinds of alert. The learner, the report and the service all read this table."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from karma_stream.alerts.alert import INFO
@@ -74,3 +75,11 @@ def is_announced(kind: str, severity: str, evidence: dict[str, Any]) -> bool:
     """Whether an alert is shown or sent unasked: any on clusters, a page, or the end of a page."""
     on_keys = kind in KINDS and KINDS[kind].on_keys
     return not on_keys or concerns_a_page(severity, evidence)
+
+
+def will_resolve(mute: Collection[str] | None, unmuted_at: float, raised: float) -> bool:
+    """Whether an alert on keys that was `raised` at some time gets a `resolved` at its end.
+
+    `mute` is the setting, and `unmuted_at` the time when `resolved` was last taken out of it.
+    """
+    return "resolved" not in (mute or ()) and raised >= unmuted_at

@@ -27,6 +27,7 @@ from karma_stream.kafka.state_formats import (
 )
 from karma_stream.kafka.topics import LEARNER
 from karma_stream.live.directory import NewKey, Time
+from karma_stream.live.journaling import decided_ids
 from karma_stream.live.view import LiveView, LookupState
 from karma_stream.online.learner_settings import ADJUSTABLE
 from karma_stream.pipeline.model_file import Model
@@ -132,10 +133,7 @@ class LearnerStage:
             self.position = records[used - 1].offset + 1
         if used == len(records):
             self.position = max(self.position, end)
-        # Never replay past an event that gave out or ended an id: another kind of processor, or
-        # a later release, might round differently and decide otherwise.
-        altered = any(KINDS[alert.kind].alters_clusters for alert in outbox.alerts)
-        decided = altered or self.engine.clusterer.clustering is not clustering
+        decided = decided_ids(clustering, self.engine.clusterer.clustering, outbox.alerts)
         if decided or self._replay_bytes > max(_REPLAY_BYTES, 4 * self._snapshot_bytes):
             self.snapshot(outbox)
         else:

@@ -8,11 +8,13 @@ import msgspec
 import numpy as np
 
 from karma_stream.alerts.finding import Detection
+from karma_stream.alerts.kinds import will_resolve
 from karma_stream.alerts.rules import Rules
 from karma_stream.detect.detector import Tuning
 from karma_stream.formats.messages.otlp_resources import Resources
 from karma_stream.kafka.clients import ServiceError
 from karma_stream.live.directory import NewKey, Time
+from karma_stream.live.journaling import to_msgpack
 from karma_stream.online.learner_settings import ADDED_SETTINGS
 from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Channels, Key
@@ -64,8 +66,7 @@ class GroupSettings(msgspec.Struct):
         return Tuning(self.learner["sensitivity"], timezone, Rules(self.learner["rules"], timezone))
 
     def will_resolve(self, raised: float) -> bool:
-        """Whether an alert on keys that was raised at this time gets a `resolved` at its end."""
-        return "resolved" not in (self.learner["mute"] or ()) and raised >= self.resolving_since
+        return will_resolve(self.learner["mute"], self.resolving_since, raised)
 
 
 class TopicIds(msgspec.Struct, array_like=True, frozen=True):
@@ -171,12 +172,9 @@ class WindowsMessage(msgspec.Struct):
     values: list[PackedSamples] = []
 
 
-_encode = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode
-
-
 def pack(value: Any) -> bytes:
     """Encode one of the structures above."""
-    return bytes([VERSION]) + _encode(value)
+    return bytes([VERSION]) + to_msgpack(value)
 
 
 def unpack(data: bytes | None, kind: type[T]) -> T:

@@ -11,10 +11,10 @@ from collections import Counter
 from collections.abc import Iterable
 
 from karma_stream.alerts.alert import Alert
-from karma_stream.alerts.kinds import KINDS
 from karma_stream.alerts.pager_section import PAGER
 from karma_stream.formats.messages.advice import Advice
 from karma_stream.formats.precedents import Precedents
+from karma_stream.live.journaling import decided_ids
 from karma_stream.live.json_output import alert_message, encode
 from karma_stream.live.service_status import ServiceStatus, log_alerts
 from karma_stream.pipeline.step import Results, Step
@@ -124,10 +124,7 @@ class Committer:
             results = self.pipeline.run(step)
         raised = [alert for each in results for alert in each.alerts]
         sent = withholding.to_send(self.pipeline, raised)
-        # Never replay past an event that gave out or ended a cluster's id: another kind of
-        # processor, or a later release, might round differently and decide otherwise.
-        decided = any(KINDS[alert.kind].alters_clusters for alert in raised)
-        decided |= clusterer.clustering is not clustering
+        decided = decided_ids(clustering, clusterer.clustering, raised)
         is_full = self._journal_bytes > max(_JOURNAL_SHARE * self._snapshot_bytes, _LEAST_JOURNAL)
         if not may_wait or time.monotonic() >= self._next_snapshot:
             paged = bool(raised or step.detections)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from karma_stream.alerts.kinds import will_resolve
 from karma_stream.alerts.rule_fields import Rule
 from karma_stream.errors import SettingError
 from karma_stream.formats.messages.advice import Advice
@@ -154,9 +155,8 @@ class _Service:
         return pipeline
 
     def _will_resolve(self, raised: float) -> bool:
-        """Whether an alert on keys that was raised at this time gets a `resolved` at its end."""
-        is_muted = "resolved" in (self._pipeline.engine.settings.mute or ())
-        return not is_muted and raised >= self._pipeline.state.resolving_since
+        pipeline = self._pipeline
+        return will_resolve(pipeline.engine.settings.mute, pipeline.state.resolving_since, raised)
 
     def _await_deliveries(self, end: int) -> None:
         deadline = time.monotonic() + _LAST_DELIVERIES

@@ -10,6 +10,7 @@ import numpy as np
 
 from karma_stream.errors import ModelFileError
 from karma_stream.formats.precedents import Precedents
+from karma_stream.live.journaling import to_msgpack
 from karma_stream.windows.collection import Windows
 from karma_stream.windows.samples import Samples
 from karma_stream.windows.window import Key
@@ -17,7 +18,6 @@ from karma_stream.windows.window import Key
 T = TypeVar("T")
 
 _CHECKSUM_BYTES = 4
-_encode = msgspec.msgpack.Encoder(enc_hook=lambda number: number.item()).encode
 
 
 class ServiceState(msgspec.Struct):
@@ -104,7 +104,7 @@ class SeriesNumbers:
 
 def seal(value: Any) -> bytes:
     """Encode a record, after its checksum."""
-    data = _encode(value)
+    data = to_msgpack(value)
     return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES, "little") + data
 
 
