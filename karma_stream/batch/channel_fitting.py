@@ -10,7 +10,7 @@ from karma_stream.batch.alternation import Run, settle
 from karma_stream.batch.channel_count import count_channel_clusters
 from karma_stream.batch.channel_order import best_lags, most_lags
 from karma_stream.batch.channel_problem import ChannelProblem
-from karma_stream.batch.choose import counted, sentence
+from karma_stream.batch.choose import counted, sampled, sentence
 from karma_stream.batch.restarts import Search
 from karma_stream.errors import SettingError
 from karma_stream.var.dimensions import Shape, samples_in
@@ -111,8 +111,7 @@ def find_channel_kinds(
     shape: Shape, panel: Panel, most: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, str]:
     """A model for each kind that the windows hold, and why there are that many."""
-    if panel.size > _COUNTED:
-        panel = panel.take(np.sort(rng.choice(panel.size, _COUNTED, replace=False)))
+    panel = sampled(panel, rng, _COUNTED)
     return count_channel_clusters(ChannelProblem(Summaries(shape, panel, keep=True)), most, rng)
 
 

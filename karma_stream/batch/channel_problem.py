@@ -5,11 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from karma_stream.batch.problem import LocalProblem
+from karma_stream.batch.problem import NEGLIGIBLE, LocalProblem
 from karma_stream.var.panel_passes import WHOLE_FIT, Summaries, white_noise
-
-# For each window, where a coefficient fitted to noise gains about 1.
-_NEGLIGIBLE = 0.002
 
 
 class ChannelProblem(LocalProblem):
@@ -68,4 +65,4 @@ class ChannelProblem(LocalProblem):
         return self.weights * self.windows.excess(models, labels)
 
     def negligible(self, loss: float) -> float:
-        return _NEGLIGIBLE * float(self.weights.sum())
+        return NEGLIGIBLE * float(self.weights.sum())

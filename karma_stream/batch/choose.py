@@ -70,7 +70,7 @@ def choose(
 
 
 def sentence(reasons: list[str]) -> str:
-    """One sentence from the phrases of `choose_models` and `choose_order`."""
+    """One sentence from phrases on what was chosen, such as those of `choose_order`."""
     return f"Chose {', and '.join(reasons)}." if reasons else ""
 
 
@@ -78,7 +78,7 @@ def choose_models(
     panel: Panel, objective: Objective, max_clusters: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, str]:
     """A model for each cluster that the series hold, and a phrase that says why that many."""
-    problem = SeriesProblem(_sample(panel, rng), replace(objective, per_series=True))
+    problem = SeriesProblem(sampled(panel, rng), replace(objective, per_series=True))
     models, reason = count_clusters(quickest(problem), max_clusters, rng)
     return models, counted(len(models), reason)
 
@@ -105,13 +105,13 @@ def choose_order(
     preprocessing = replace(preprocessing, d=0, shortest=least_length(1, 0))
     d = _differences(series, preprocessing, max_d, rng)
     whole = replace(preprocessing, d=d).panel(series)
-    panel, allowed = _sample(whole, rng), _fits_in(whole)
-    few = _sample(panel, deepcopy(rng), _LONG_SAMPLE)  # later draws do not depend on this
+    panel, allowed = sampled(whole, rng), _fits_in(whole)
+    few = sampled(panel, deepcopy(rng), _LONG_SAMPLE)  # later draws do not depend on this
     # Fits by absolute loss, or of every order within a limit, take minutes at a long order.
     long = None if loss == "lad" or room_for else long_lags(few, allowed)
     lags = long or enough_lags(panel, allowed)
     # These clusters serve only to compare orders, so a slower model gets fewer series.
-    panel = _sample(panel, rng, SAMPLE * USUAL_LAGS // lags)
+    panel = sampled(panel, rng, SAMPLE * USUAL_LAGS // lags)
     problem = quickest(SeriesProblem(panel, Objective(lags, 0)))
     if isinstance(n_clusters, str):
         models = count_clusters(problem, max_clusters, rng).models
@@ -138,7 +138,7 @@ def _differences(
     preprocessing = replace(preprocessing, center=True)
     whole = preprocessing.panel(series)
     for d in range(max_d):
-        if not most_wander(_sample(whole, rng), _fits_in(whole)):
+        if not most_wander(sampled(whole, rng), _fits_in(whole)):
             return d
         whole, refusals = replace(preprocessing, d=d + 1, shortest=4).screen(series)
         if refusals:
@@ -151,7 +151,8 @@ def _fits_in(panel: Panel) -> Allowed:
     return lambda p, q: shortest >= max(least_length(p, q), p + 3)
 
 
-def _sample(panel: Panel, rng: np.random.Generator, size: int = SAMPLE) -> Panel:
+def sampled(panel: Panel, rng: np.random.Generator, size: int = SAMPLE) -> Panel:
+    """At most `size` of the series, drawn at random and kept in their order."""
     if panel.size <= size:
         return panel
     return panel.take(np.sort(rng.choice(panel.size, size, replace=False)))

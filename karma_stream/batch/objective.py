@@ -11,11 +11,8 @@ from karma_stream.arma.estimation import descend
 from karma_stream.arma.lad import descend_lad, lad_equations
 from karma_stream.arma.passes import Sums, normal_equations
 from karma_stream.batch.alternation import FEW
-from karma_stream.batch.problem import Problem
+from karma_stream.batch.problem import NEGLIGIBLE, Problem
 from karma_stream.windows.panel import Panel
-
-# For each series, where a coefficient fitted to noise gains 1.
-_NEGLIGIBLE = 0.002
 
 
 @dataclass(frozen=True)
@@ -84,7 +81,7 @@ class ARMAProblem(Problem):
 
     def negligible(self, loss: float) -> float:
         count, weighted = self._all_samples
-        return _NEGLIGIBLE * self.size * (weighted if self.objective.per_series else loss) / count
+        return NEGLIGIBLE * self.size * (weighted if self.objective.per_series else loss) / count
 
     @cached_property
     def _all_samples(self) -> list[float]:

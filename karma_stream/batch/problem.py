@@ -6,6 +6,9 @@ from typing import Self
 
 import numpy as np
 
+# A negligible fall in loss for each item, where a coefficient fitted to noise gains about 1.
+NEGLIGIBLE = 0.002
+
 
 class Problem(ABC):
     """Items bound to a family of models. Models travel as an array with an entry for each."""

@@ -124,9 +124,7 @@ class OutputFolder:
                 remove_partial_files(self.folder / name)
 
     def _append_rows(self, rows: Iterable[Sequence[object]]) -> None:
-        text = io.StringIO(newline="")
-        csv.writer(text, lineterminator="\n").writerows(row[self._columns] for row in rows)
-        self._append(ASSIGNMENTS, text.getvalue().encode())
+        self._append(ASSIGNMENTS, csv_text(row[self._columns] for row in rows).encode())
 
     def _append(self, name: str, data: bytes) -> None:
         """A full disk leaves no part of a line."""
@@ -163,6 +161,12 @@ class OutputFolder:
 def model_file(path: Path) -> Path:
     """The path itself, or the model in a folder of results."""
     return path / MODEL if path.is_dir() else path
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    text = io.StringIO(newline="")
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
 
 
 @lru_cache(maxsize=4096, typed=True)

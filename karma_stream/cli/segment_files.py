@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
-from karma_stream.cli.output_folder import as_text
+from karma_stream.cli.output_folder import as_text, csv_text
 from karma_stream.cli.terminal import warn
 from karma_stream.report.state_charts import seconds
 from karma_stream.report.state_page import with_names
@@ -33,7 +33,7 @@ def segments_csv(segments: pd.DataFrame, frames: Mapping[str, pd.DataFrame], tim
         if timed:
             columns += [_time_cells(frame.index[at]) for at in (own["start"], own["end"] - 1)]
         rows += map(list, zip(*columns, strict=True))
-    return _as_csv(rows)
+    return csv_text(rows).encode(errors=_AS_THEY_WERE)
 
 
 def show_names(folder: Path, names: Mapping[int, str]) -> None:
@@ -49,7 +49,7 @@ def show_names(folder: Path, names: Mapping[int, str]) -> None:
         except (ValueError, csv.Error):
             warn(f"{segments} has been edited and has no readable states, so it is left as it is.")
         else:
-            write_atomically(segments, _as_csv(table))
+            write_atomically(segments, csv_text(table).encode(errors=_AS_THEY_WERE))
 
 
 def _with_name_column(text: str, names: Mapping[int, str]) -> list[list[str]]:
@@ -69,9 +69,3 @@ def _with_name_column(text: str, names: Mapping[int, str]) -> list[list[str]]:
 def _time_cells(index: pd.Index) -> list[str]:
     dated = isinstance(index, pd.DatetimeIndex)
     return [format_time(time, dated) for time in seconds(index).tolist()]
-
-
-def _as_csv(rows: Iterable[Sequence[object]]) -> bytes:
-    text = io.StringIO(newline="")
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode(errors=_AS_THEY_WERE)

@@ -26,7 +26,7 @@ from karma_stream.pipeline.resampling import on_ticks
 from karma_stream.pipeline.source_buffer import ChannelBuffer, SourceBuffer
 from karma_stream.pipeline.windowing import Windowing
 from karma_stream.windows.collection import Windows
-from karma_stream.windows.key_names import channel_of
+from karma_stream.windows.key_names import channel_names
 from karma_stream.windows.samples import LEAST_TIME, Samples
 from karma_stream.windows.window import Channels, Key
 
@@ -194,7 +194,7 @@ class Joiner:
                 own, values = self._as_rates(key, channel, own, values, source.fixed)
             same = slots is None and np.array_equal(own[-len(times) :], times)
             rows.append(values[-len(times) :] if same else on_ticks(ticks, own - times[0], values))
-        names = _channel_names(name, list(source.channels))
+        names = channel_names(source.channels, name)
         series = Channels(np.array(rows), names) if len(rows) > 1 else rows[0]
         window = Windows([series], [name], [float(times[-1])], [interval_of(times, slots)])
         self._cuts.add(window, [int(turn) - self.turns])
@@ -248,9 +248,3 @@ def _split(groups: list[Group], most: int) -> tuple[list[Group], list[Group]]:
         heads += [Group(code, places[:at], times[:at], values[:at])] * (at > 0)
         rests += [Group(code, places[at:], times[at:], values[at:])] * (at < len(places))
     return heads, rests
-
-
-def _channel_names(source: Key, keys: list[Key]) -> tuple[str, ...]:
-    """Keys keep their whole names if two would otherwise read the same."""
-    names = tuple(channel_of(key, source) for key in keys)
-    return names if len(set(names)) == len(names) else tuple(map(repr, keys))

@@ -34,11 +34,9 @@ def screen_out(
     if not held:
         return None
     refused.update(each.position for each in held)
-    kept = [at for at in range(windows.size) if at not in refused]
-    rows, keys, times = (
-        part if part is None else [part[at] for at in kept] for part in windows[:3]
-    )
-    return clusterer.screen(Windows(rows or [], keys, times))[0], sorted(unusable + held)
+    rows = [row for at, row in enumerate(windows.rows) if at not in refused]
+    kept = Windows(rows, *windows.labels_without(list(refused)))
+    return clusterer.screen(kept)[0], sorted(unusable + held)
 
 
 def channels_of(preprocessing: object) -> Sequence[str]:

@@ -141,9 +141,7 @@ class Model:
 
     def _channels_learned(self) -> int:
         """How many channels its windows have, or 0 until it has had a window."""
-        clusterer = self.engine.clusterer
-        channels = getattr(clusterer.preprocessing, "channels", ())
-        return max(len(channels), 1) if clusterer.count else 0
+        return max(len(self.engine.channels), 1) if self.engine.clusterer.count else 0
 
 
 def _take(sections: dict[str, Section], start: str) -> list[Section]:

@@ -17,7 +17,7 @@ from karma_stream.pipeline.resampling import on_ticks
 from karma_stream.sources.files import Reader
 from karma_stream.sources.sample_store import SPARSE
 from karma_stream.times import Floats, format_time
-from karma_stream.windows.key_names import channel_of, joint_source
+from karma_stream.windows.key_names import channel_names, joint_source
 from karma_stream.windows.window import Channels, Key, Window
 
 
@@ -92,9 +92,7 @@ def _parted(
 
 def _source_frame(source: Key, keys: dict[Key, _KeySamples], reader: Reader) -> pd.DataFrame:
     """Channels are named and aligned as in joint windows, so that `run` can carry on."""
-    names = [channel_of(key, source) for key in keys]
-    if len(set(names)) < len(names):
-        names = list(map(repr, keys))
+    names = list(channel_names(keys, source))
     ticks = _ticks(list(keys.values()), reader.timed)
     table = np.empty((len(ticks), len(keys)))
     for column, key in zip(table.T, list(keys), strict=True):

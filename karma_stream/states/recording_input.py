@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from karma_stream.errors import InputError
-from karma_stream.windows.channels import MOST_CHANNELS
+from karma_stream.windows.channel_preprocessing import LARGEST_VALUE
+from karma_stream.windows.channels import MOST_CHANNELS, quoted_names
 from karma_stream.windows.values import floats
 from karma_stream.windows.window import numbered
 
 # The shortest window that a live learner takes.
 LEAST_SAMPLES = 16
-# The squares of larger values overflow.
-_LARGEST = 1e150
 _NAMES_SHOWN = 6
 
 
@@ -124,7 +123,7 @@ def _numbers(label: Any, cells: Any) -> np.ndarray:
         raise InputError(f"{place}: {error}") from None
     if values.ndim != 1:
         raise InputError(f"{place} is not a flat sequence of numbers")
-    for at in np.flatnonzero(np.abs(values) > _LARGEST)[:1].tolist():
+    for at in np.flatnonzero(np.abs(values) > LARGEST_VALUE)[:1].tolist():
         fault = "infinite" if np.isinf(values[at]) else "too large"
         raise InputError(f"{place}: value {at} is {fault}. Use NaN for a missing value")
     return values
@@ -149,11 +148,7 @@ def _arranged(recording: GivenRecording, channels: tuple[str, ...]) -> GivenReco
     if len(recording.columns) == count and (not own or count == 1 or channels == numbered(count)):
         return recording
     if not own or set(own) != set(channels):
-        raise InputError(f"its channels are {_listed(recording.labels)}, not {_listed(channels)}")
+        given, wanted = (quoted_names(each, _NAMES_SHOWN) for each in (recording.labels, channels))
+        raise InputError(f"its channels are {given}, not {wanted}")
     columns = [recording.columns[own.index(name)] for name in channels]
     return recording._replace(columns=columns, channels=channels)
-
-
-def _listed(names: tuple[str, ...]) -> str:
-    shown = ", ".join(f"{name!r:.60}" for name in names[:_NAMES_SHOWN])
-    return shown + f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)

@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import ThreadpoolController
 
+from karma_stream.batch.choose import sentence
 from karma_stream.batch.settings import whole
 from karma_stream.errors import InputError, SettingError
 from karma_stream.states.recording_input import GivenRecording, is_several, read_recordings
@@ -151,4 +152,4 @@ def _choice(found: Segmentation, wanted: int | None, duration: int | None) -> st
     why = "no further split stands out" if states > 1 else "no stretch stands apart from the rest"
     chosen = [f"{count(states, 'state')}, as {why}"] * (not wanted)
     chosen += [f"segments of at least {count(found.least, 'sample')}"] * (not duration)
-    return f"Chose {', and '.join(chosen)}." if chosen else ""
+    return sentence(chosen)

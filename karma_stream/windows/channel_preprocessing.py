@@ -20,11 +20,12 @@ from karma_stream.windows.channels import (
     TOO_MANY_CHANNELS,
     as_channels,
     channels_first,
+    quoted_names,
 )
 from karma_stream.windows.inputs import OTHER_CHANNELS, as_rows
 from karma_stream.windows.moments import minus
 from karma_stream.windows.panel import Panel, lay_out, read_only
-from karma_stream.windows.preprocessing import MOST_MISSING, all_usable
+from karma_stream.windows.preprocessing import MOST_MISSING, all_usable, check_gaps, check_length
 from karma_stream.windows.window import Channels, numbered
 
 # Stands for the level of a missing channel, and the amplitude of a constant one. NaN is not saved.
@@ -34,7 +35,7 @@ _FARTHEST = 1e15
 # Variation below this share of the level is rounding error.
 _ROUNDING = 1e-13
 # The squares of larger values overflow.
-_LARGEST = 1e150
+LARGEST_VALUE = 1e150
 # The unit of a channel that has only ever been constant, as a share of its level or else of 1.
 _UNIT_OF_CONSTANT = 0.01
 _NAMES_SHOWN = 4
@@ -146,7 +147,7 @@ class ChannelPreprocessing:
         return given.values[[given.labels.index(name) for name in own]]
 
     def _check_values(self, values: np.ndarray) -> None:
-        faults = {"is infinite": np.isinf(values), "is too large": np.abs(values) > _LARGEST}
+        faults = {"is infinite": np.isinf(values), "is too large": np.abs(values) > LARGEST_VALUE}
         faults["has no logarithm"] = (values <= 0) & self.log
         for fault, places in faults.items():
             for channel, at in np.argwhere(places)[:1].tolist():
@@ -157,17 +158,10 @@ class ChannelPreprocessing:
     def _without_gaps(self, values: np.ndarray) -> np.ndarray:
         """A channel with too many gaps is left out, as one that has no values is."""
         known = np.flatnonzero(~np.isnan(values).all(axis=0))
-        needed = self.shortest + self.d + self.smooth - 1
-        if len(known) < needed:
-            message = f"too short: it has {len(known)} values and needs {needed}"
-            raise InvalidWindowError(message, "too short")
+        check_length(len(known), self.shortest + self.d + self.smooth - 1)
         values = values[:, known[0] : known[-1] + 1].copy()
         gaps = np.isnan(values).sum(axis=1)
-        if gaps.min() > MOST_MISSING * values.shape[1]:
-            message = (
-                f"{gaps.min()} of {values.shape[1]} values are missing; the limit is a quarter"
-            )
-            raise InvalidWindowError(message, "too many gaps")
+        check_gaps(gaps.min(), values.shape[1])
         values[gaps > MOST_MISSING * values.shape[1]] = np.nan
         return np.exp(fill_channels(np.log(values))) if self.log else fill_channels(values)
 
@@ -222,16 +216,15 @@ def _mismatch(given: Channels, own: tuple[str, ...], by_place: bool) -> str:
         return f"it has {count} channel{'s' * (count != 1)}, and the model has {len(own)}"
     extra = [name for name in given.labels if name not in own]
     lacking = [name for name in own if name not in given.labels]
-    faults = [f"has {_some(extra)}"] * bool(extra) + [f"lacks {_some(lacking)}"] * bool(lacking)
+    faults = [
+        f"{verb} {quoted_names(names, _NAMES_SHOWN)}"
+        for verb, names in (("has", extra), ("lacks", lacking))
+        if names
+    ]
     return (
         f"its channels are not the model's: it {' and '.join(faults)}. "
         "Give each set of channels a model of its own"
     )
-
-
-def _some(names: list[str]) -> str:
-    shown = ", ".join(f"{name!r:.60}" for name in names[:_NAMES_SHOWN])
-    return shown + f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)
 
 
 @kernel
@@ -260,7 +253,7 @@ def _prepare(
             level, amplitude = _standardise(given, window[2 * count + channel * length :])
             level = levels[row, channel] if len(levels) else level
             window[channel] = window[count + channel] = _ABSENT
-            if abs(level) < _LARGEST and amplitude < _LARGEST:
+            if abs(level) < LARGEST_VALUE and amplitude < LARGEST_VALUE:
                 distance = (level - frame[0, channel]) / frame[1, channel]
                 window[channel] = min(max(distance, -_FARTHEST), _FARTHEST)
                 present += 1

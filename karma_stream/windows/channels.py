@@ -1,6 +1,6 @@
 """Read one window as channels, whichever type holds them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,12 @@ def channels_first(values: np.ndarray, expected: int) -> np.ndarray:
     before, last = values.shape[-2:]
     turned = last == expected != before if expected in (before, last) else last < before
     return values.swapaxes(-1, -2) if turned else values
+
+
+def quoted_names(names: Sequence[str], most: int) -> str:
+    """The first few of some channels' names, for a message."""
+    shown = ", ".join(f"{name!r:.60}" for name in names[:most])
+    return shown + f" and {len(names) - most} more" * (len(names) > most)
 
 
 def _of_mapping(series: Mapping[Any, Any]) -> Channels:

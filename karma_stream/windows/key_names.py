@@ -1,7 +1,7 @@
 """The source of a key: the host or machine that it belongs to."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from fnmatch import translate
 from functools import lru_cache
 from itertools import zip_longest
@@ -102,6 +102,12 @@ def channel_of(key: Key, source: Key) -> str:
     if named == source or _has_tag(key, source):
         return re.sub(r",(?=[ }]|$)|\{\}", "", metric_of(key, source))
     return _without_text(key, source)
+
+
+def channel_names(keys: Collection[Key], source: Key) -> tuple[str, ...]:
+    """Keys keep their whole names if two would otherwise read the same."""
+    names = tuple(channel_of(key, source) for key in keys)
+    return names if len(set(names)) == len(names) else tuple(map(repr, keys))
 
 
 def metric_of(key: Key, source: Key) -> str:

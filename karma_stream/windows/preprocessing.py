@@ -28,6 +28,18 @@ def all_usable(panel: Panel, rejections: list[Rejection]) -> Panel:
     return panel
 
 
+def check_length(known: int, needed: int) -> None:
+    if known < needed:
+        message = f"too short: it has {known} values and needs {needed}"
+        raise InvalidWindowError(message, "too short")
+
+
+def check_gaps(gaps: int, length: int) -> None:
+    if gaps > MOST_MISSING * length:
+        message = f"{gaps} of {length} values are missing; the limit is a quarter"
+        raise InvalidWindowError(message, "too many gaps")
+
+
 @dataclass(frozen=True)
 class Preprocessing:
     """In order: rolling mean, logarithm, `d` differences, centring; `shortest` must remain."""
@@ -115,15 +127,10 @@ class Preprocessing:
 
     def _without_gaps(self, values: np.ndarray) -> np.ndarray:
         (known,) = (~np.isnan(values)).nonzero()
-        needed = self.shortest + self.d + self.smooth - 1
-        if len(known) < needed:
-            message = f"too short: it has {len(known)} values and needs {needed}"
-            raise InvalidWindowError(message, "too short")
+        check_length(len(known), self.shortest + self.d + self.smooth - 1)
         values = values[known[0] : known[-1] + 1]
         gaps = len(values) - len(known)
-        if gaps > MOST_MISSING * len(values):
-            message = f"{gaps} of {len(values)} values are missing; the limit is a quarter"
-            raise InvalidWindowError(message, "too many gaps")
+        check_gaps(gaps, len(values))
         if not gaps:
             return values
         with np.errstate(all="ignore"):

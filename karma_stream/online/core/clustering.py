@@ -199,7 +199,7 @@ class Clustering:
         for name in evidence.keys() & {"before", "after"}:
             evidence[name] = self.family.coefficients(evidence[name])
         # Slots are given out ahead of the loop, so their number would depend on chunking.
-        evidence["live_keys"] = np.count_nonzero(self.keys.table["last_seen"])
+        evidence["live_keys"] = self.keys.count_seen()
         ids = [cluster, *map(evidence.get, _OTHER_CLUSTERS), *evidence.get("shares_after", ())]
         if names := {str(each): name for each, name in self.names.items() if each in ids}:
             evidence["cluster_names"] = dict(sorted(names.items()))
