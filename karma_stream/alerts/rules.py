@@ -128,7 +128,7 @@ class Rules:
     def warnings(self, keys: Iterable[Key], dated: bool = False) -> list[str]:
         """A sentence on each pattern that matches none of these keys.
 
-        If the input is `dated`, those of `undated_periods` follow.
+        If the input is `dated`, those of `_undated_periods` follow.
         """
         names = [str(key) for key in keys if key is not None]
         unmatched = [
@@ -137,9 +137,9 @@ class Rules:
             for pattern in patterns_of(rule)
             if names and not any(map(matcher([pattern]), names))
         ]
-        return unmatched + self.undated_periods() if dated else unmatched
+        return unmatched + self._undated_periods() if dated else unmatched
 
-    def undated_periods(self) -> list[str]:
+    def _undated_periods(self) -> list[str]:
         """For input with dates, a sentence on each maintenance that is in numbers but no dates."""
         return [
             f"In rule {number}, the maintenance is in plain numbers, but the input has dates, so "

@@ -58,7 +58,7 @@ def held_back(verdict: Verdict, why: str | None) -> str:
 
 def resolution(what: str, how: str, others: int, lasted: float) -> str:
     """How the alert on `what` and some other keys ended. `lasted` is in seconds, or 0."""
-    endings = {BACK: "is back to usual", ACCEPTED: "has settled in a new state, which is now usual"}
+    endings = {BACK: "is back to usual", ACCEPTED: "has not gone back, and now counts as usual"}
     text = f"{what} {endings.get(how, 'is no longer followed')}"
     text += f"; the alert cleared {duration(lasted)} after the change began" if lasted else ""
     return text + (f". The alert's {count(others, 'other key')} cleared too." if others else ".")

@@ -16,7 +16,6 @@ from karma_stream.cli.stream import Stream
 from karma_stream.cli.terminal import progress
 from karma_stream.cli.window_plan import WindowPlan, choose_windowing
 from karma_stream.compiled.threads import map_ahead
-from karma_stream.errors import SettingError
 from karma_stream.formats.hints import Hints
 from karma_stream.formats.input_rows import PendingInput
 from karma_stream.formats.known_incidents import read_incidents
@@ -43,8 +42,6 @@ def run_files(
     with progress("Reading") as show:
         reader = Reader(inputs, hints, show, may_be_blank=may_be_blank, joint=model.is_joint)
     with reader:
-        if reader.dated and (undated := model.engine.rules.undated_periods()):
-            raise SettingError(undated[0])
         known, listing = read_incidents(incidents, hints, reader.dated) if incidents else ([], "")
         named = bool(model.engine.clusterer.names)
         sinks = Sinks(folder, title, reader.dated, named=named, timezone=hints.timezone)

@@ -24,7 +24,7 @@ _ROOM_FOR_JOB = 2.0
 @inlined
 def allowance(recent: np.void, hour: int, strength: float, in_job: bool) -> float:
     """Note a strength, and return the factor, at most 1, that it counts for at this hour."""
-    if hour != recent["hour"]:
+    if hour != recent["hour"] or not recent["allowance"]:  # a new key has none, even in hour 0
         _begin(recent, hour, in_job)
     recent["strength"] = max(recent["strength"], strength)
     return recent["allowance"]

@@ -207,11 +207,11 @@ def test_a_list_that_the_input_does_not_cover_is_refused(cli, rng):
     )
 
 
-def test_a_maintenance_in_plain_numbers_is_refused_on_dates(cli, rng):
+def test_a_maintenance_in_plain_numbers_is_warned_of_on_dates(cli, rng):
     write(steady(rng, 300, 2), []).to_csv("untimed.csv", index=False)
     Path("rules.toml").write_text("[[rule]]\nmaintenance = [100, 200]\n")
-    ran = cli("run", "past.csv", "--rules", "rules.toml", "--out", "out", code=2)
-    assert "In rule 1, the maintenance is in plain numbers, but the input has dates" in ran.err
+    ran = cli("run", "past.csv", "--rules", "rules.toml", "--out", "out")
+    assert "In rule 1, the maintenance is in plain numbers" in ran.out
     assert "In rule" not in cli("run", "untimed.csv", "--rules", "rules.toml", "--out", "out").out
 
 

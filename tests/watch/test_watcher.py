@@ -267,3 +267,12 @@ def test_keys_past_the_limit_wait_until_one_is_idle(rng):
 
 def test_a_key_takes_the_memory_that_the_docs_say():
     assert key_record.KEY.itemsize + key_record.PANEL.itemsize + GROUP.itemsize < 6400
+
+
+@pytest.mark.parametrize("start", [-300, 0, 7200])
+def test_a_jump_is_found_wherever_elapsed_time_starts(start):
+    watcher, values = Watcher(), np.random.default_rng(0).normal(20, 1, 600)
+    values[500:] += 60
+    for at, value in enumerate(values):
+        watcher.learn_one({"key": "cpu", "time": start + at, "value": value})
+    assert [alert.kind for alert in watcher.pop_alerts()] == ["level"]
