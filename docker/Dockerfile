@@ -1,10 +1,11 @@
 # Build from the repository's root: docker build -f docker/Dockerfile -t karma-stream .
-FROM python:3.12-slim AS build
+ARG BASE=python:3.12-slim
+FROM $BASE AS build
 COPY pyproject.toml README.md LICENSE /src/
 COPY karma_stream /src/karma_stream
 RUN python -m venv /opt/karma && /opt/karma/bin/pip install --no-cache-dir "/src[avro,aws]"
 
-FROM python:3.12-slim
+FROM $BASE
 COPY --from=build /opt/karma /opt/karma
 RUN useradd --create-home --uid 10001 karma
 USER 10001
