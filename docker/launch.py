@@ -50,12 +50,13 @@ def copy_once(prebuilt: Path, cache: Path) -> None:
 
 def use_prebuilt_kernels() -> None:
     """Call this before numba is imported. Each target has a cache folder of its own."""
-    if os.environ.keys() & {"NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"}:
+    folder = os.environ.get("NUMBA_CACHE_DIR")
+    if not folder or os.environ.keys() & {"NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"}:
         return
     features = binding.get_host_cpu_features()
     settings = target_settings(features)
     own = f"{binding.get_host_cpu_name()}-{zlib.crc32(features.flatten().encode()):08x}"
-    cache = Path(os.environ["NUMBA_CACHE_DIR"], LEVEL if settings else own)
+    cache = Path(folder, LEVEL if settings else own)
     copy_once(PREBUILT / cache.name, cache)
     os.environ.update(settings, NUMBA_CACHE_DIR=str(cache))
 

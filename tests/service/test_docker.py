@@ -79,7 +79,7 @@ def test_the_kernels_are_copied_once_and_a_failed_copy_is_no_error(tmp_path):
     assert list(cache.parent.iterdir()) == [cache]
 
 
-@pytest.mark.parametrize(("host", "status"), [("127.0.0.1:", 200), ("", 200), ("127.0.0.1:", 503)])
+@pytest.mark.parametrize(("host", "status"), [("0.0.0.0:", 200), ("", 200), ("127.0.0.1:", 503)])
 def test_the_health_check_asks_the_address_in_the_variable_and_no_proxy(host, status):
     asked = []
 
