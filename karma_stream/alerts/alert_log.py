@@ -10,6 +10,7 @@ from karma_stream.alerts.kinds import KINDS, is_announced
 from karma_stream.alerts.pager import MOST_OPEN
 from karma_stream.bounded import put_latest
 from karma_stream.times import is_epoch
+from karma_stream.windows.window import Key
 
 # Besides the open ones, the latest so many that are announced are kept, and as many others, so that
 # info cannot push out a page.
@@ -22,6 +23,9 @@ _LATEST_OF_KIND = 200
 class AlertLog:
     """`entries` holds each alert with its number from 1, oldest first, and `open` the severity of
     each open one by its id. `counts` has all that there have been, by kind.
+
+    `severities` counts them too, but for the `inherited`, which came open from a saved model.
+    Those that were forgotten before a restart are `unsorted`, as their severities are not stored.
     """
 
     def __init__(
@@ -29,12 +33,19 @@ class AlertLog:
     ) -> None:
         self.entries, self.counts = list(entries), Counter(counts)
         self.open: dict[str, str] = {}
-        self.forgot_pages = False
+        self.severities = Counter(alert.severity for _, alert in self.entries)
+        self.unsorted = max(self.counts.total() - len(self.entries), 0)
+        self.inherited: Counter[str] = Counter()  # by kind
+        self._incidents: Mapping[str, Incident] = {}
         self._room = len(self.entries) + _LATEST
         for _, alert in self.entries:
             self._note_open(alert)
 
     def add(self, alert: Alert) -> None:
+        self.severities[alert.severity] += 1
+        self._enter(alert)
+
+    def _enter(self, alert: Alert) -> None:
         """Forgetting waits until it frees enough to be worth the search."""
         self.counts[alert.kind] += 1
         self.entries.append((self.counts.total(), alert))
@@ -45,10 +56,17 @@ class AlertLog:
 
     def follow(self, incidents: Mapping[str, Incident], windows: int) -> None:
         """Take what is open from the pager, whose model may bring alerts or mute their ends."""
+        self._incidents = incidents
         if self.open.keys() != incidents.keys():
             for name in [name for name in incidents if name not in self.open]:
-                self.add(_inherited(incidents[name], max(windows - 1, 0)))
+                self.inherited[incidents[name].kind] += 1
+                self._enter(_inherited(incidents[name], max(windows - 1, 0)))
             self.open = {name: incident.severity for name, incident in incidents.items()}
+
+    def open_keys(self, alert: Alert) -> list[Key]:
+        """The keys that are not yet over an open alert, with those that joined it later."""
+        incident = self._incidents.get(alert.id)
+        return list(incident.open if incident else alert.evidence.get("keys") or ())
 
     def newest_first(self) -> list[Alert]:
         return [alert for _, alert in reversed(self.entries)]
@@ -74,8 +92,6 @@ class AlertLog:
                 or alert.id in self.open
             ):
                 kept[number] = alert.id
-            else:
-                self.forgot_pages |= alert.severity != INFO
         ids = set(kept.values())  # the ends of these stay with them
         self.entries = [
             (number, alert)

@@ -1,11 +1,14 @@
 """The phrases of which alerts are made, for a reader who is no statistician."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from typing import Any
 
+from karma_stream.alerts.alert import CRITICAL, INFO, WARNING
 from karma_stream.times import in_zone, is_epoch, seconds_or_nan
 from karma_stream.windows.window import Key
+from karma_stream.words.text import count
 
 # These keep a message to a few lines, whatever its keys and times are. A usual series of
 # Prometheus fits whole, as its last label may be the one that tells it from the others.
@@ -43,6 +46,22 @@ def cluster(number: int, name: str | None) -> str:
     ('cluster 3', "'cavitating' (cluster 3)")
     """
     return f"'{name}' (cluster {number})" if name else f"cluster {number}"
+
+
+def health(severities: Iterable[str], watched: bool = True) -> str:
+    """How a key or a source stands, given the severities of its open alerts.
+
+    >>> health(["info", "critical", "info"]), health([]), health([], watched=False)
+    ('1 open critical, 2 open info alerts', 'No open alerts', 'Not watched yet')
+    """
+    counts = Counter(severities)
+    phrases = {
+        CRITICAL: f"{counts[CRITICAL]:,} open critical",
+        WARNING: count(counts[WARNING], "open warning"),
+        INFO: count(counts[INFO], "open info alert"),
+    }
+    found = ", ".join(phrase for severity, phrase in phrases.items() if counts[severity])
+    return found or ("No open alerts" if watched else "Not watched yet")
 
 
 def sentence(text: str) -> str:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context
 
-from karma_stream.alerts.alert import INFO
+from karma_stream.alerts.alert import INFO, SEVERITIES
 from karma_stream.cli import kafka_options as kafka
 from karma_stream.cli import options
 from karma_stream.cli.terminal import say
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Document = dict[str, Any]
 
-_MOST_OPEN, _MOST_RECENT = 20, 5
+_MOST_PAGES, _MOST_INFO, _MOST_RECENT = 50, 3, 5
 # Comparing a name with more than this many takes seconds.
 _MOST_COMPARED = 20_000
 
@@ -101,16 +101,19 @@ def _look_up(view: "LiveView", group: str, name: str) -> Document:
 
 
 def _show_group(found: Document, timezone: str) -> None:
+    from karma_stream.alerts.wording import health
     from karma_stream.cli.summary import named, show_table
 
     say(_group_line(found) if "topic" in found else _folder_line(found, timezone))
     if found["learner_url"]:
         say(f"Report: {found['learner_url']}/report.html")
+    say(f"{health(each['severity'] for each in found['open'])}.")
+    _show_open(found, timezone)
     settings = {name: value for name, value in found["settings"].items() if value is not None}
     _show_alerting(settings)
     for sentence in found["warnings"]:
         say(f"Warning: {sentence}")
-    _show_alerts(found, timezone)
+    _show_recent(found, timezone)
     seen = count(found["windows"], "window")
     if not found["ready"]:
         say(f"Still warming up, after {seen}.")
@@ -155,29 +158,37 @@ def _show_alerting(settings: Document) -> None:
 
 def _show_keys(found: Document, timezone: str) -> None:
     from karma_stream.alerts.rules import describe
+    from karma_stream.alerts.wording import health
     from karma_stream.cli.summary import show_table
 
-    keys = found.get("keys", [found])
-    if "keys" in found:
-        say(f"Source {found['source']} has {count(len(keys), 'key')}.")
-    else:
-        own = found["source"] == found["key"]
-        say(f"Key {found['key']}" + ("." if own else f", of source {found['source']}."))
+    keys, severities = found.get("keys", [found]), {a["id"]: a["severity"] for a in found["open"]}
+    own = {k["key"]: [severities[n] for n in k["open_alerts"] if n in severities] for k in keys}
+    keys = sorted(keys, key=lambda k: -max(map(SEVERITIES.index, own[k["key"]]), default=-1))
+    say(_subject(found))
+    say(f"{health(severities.values(), any(each['watched'] for each in keys))}.")
+    _show_open(found, timezone)
     rows = [
         (
             _called(each, "state"),
             _called(each, "cluster"),
-            str(len(each["open_alerts"])),
+            health(own[each["key"]], each["watched"]),
             str(each["key"]),
             _window(each["latest_window"], timezone),
         )
         for each in keys
     ]
     header = "State", "Usual cluster", "Open alerts", "Key", "Latest window"
-    show_table([header, *rows], numeric=3)
+    show_table([header, *rows], numeric=2)
     for number, rule in sorted({r["rule"]: r for each in keys for r in each["rules"]}.items()):
         say(describe(number, rule))
-    _show_alerts(found, timezone)
+    _show_recent(found, timezone)
+
+
+def _subject(found: Document) -> str:
+    if "keys" in found:
+        return f"Source {found['source']} has {count(len(found['keys']), 'key')}."
+    own = found["source"] == found["key"]
+    return f"Key {found['key']}" + ("." if own else f", of source {found['source']}.")
 
 
 def _called(key: Document, field: str) -> str:
@@ -195,14 +206,24 @@ def _window(window: Document | None, timezone: str) -> str:
     return f"{_when(window['time'], timezone)}  mean {window['mean']:.4g}, {fit}{outlier}".strip()
 
 
-def _show_alerts(found: Document, timezone: str) -> None:
+def _show_open(found: Document, timezone: str) -> None:
+    """Open info alerts may far outnumber the pages, so only a few follow those."""
+    pages = [each for each in found["open"] if each["severity"] != INFO]
+    infos = [each for each in found["open"] if each["severity"] == INFO]
+    for title, alerts, most in (
+        ("Open pages", pages, _MOST_PAGES),
+        ("Open info", infos, _MOST_INFO),
+    ):
+        if alerts:
+            say(f"{title}:")
+            _list(alerts[:most], timezone, found.get("unsent", ()))
+        if len(alerts) > most:
+            say(f"  and {len(alerts) - most:,} more; see --json")
+
+
+def _show_recent(found: Document, timezone: str) -> None:
     still = {each["id"] for each in found["open"]}
-    others = [each for each in found["recent"] if each["id"] not in still]
-    say(f"{count(len(still), 'open alert')}{':' if still else '.'}")
-    _list(found["open"][:_MOST_OPEN], timezone, found.get("unsent", ()))
-    if len(still) > _MOST_OPEN:
-        say(f"  and {len(still) - _MOST_OPEN:,} more; see --json")
-    if others:
+    if others := [each for each in found["recent"] if each["id"] not in still]:
         say("Recent alerts, newest first:")
         _list(others[:_MOST_RECENT], timezone)
 

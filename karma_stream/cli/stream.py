@@ -5,6 +5,7 @@ a window, a detection or the warm-up, is saved unfinished.
 """
 
 import math
+from copy import deepcopy
 
 from karma_stream.alerts import wording
 from karma_stream.alerts.alert import INFO
@@ -34,7 +35,7 @@ class Stream:
         self._assigned = model.reopen_warm_up()  # the windows that an earlier run has written
         self._has_chosen = model.engine.clusterer.clustering is not None
         self._repeats = False
-        sinks.report.begin_states(*model.engine.states.of_all())
+        sinks.report.begin(model.engine)
 
     def open_intake(
         self, windowing: Windowing, timed: bool = True, input_end: float = -math.inf
@@ -69,13 +70,23 @@ class Stream:
         self.sinks.save_model(self.model)
 
     def save_report(self) -> None:
+        self._note_watched()
         self.sinks.save_report(self.model, self._closing())
 
     def finish(self) -> None:
         """Save everything, and say how the run went. Nothing more can be taken."""
         self.save_model()
         self.check_rules()
-        self.sinks.finish(self.model, [*self._closing(), *self._unconfirmed()])
+        self._note_watched()
+        closing, pages = self._closing(), self._unconfirmed()
+        self.sinks.report.show_unconfirmed(pages)
+        closing += [f"Unconfirmed, as the input ends too soon after it: {page}" for page in pages]
+        self.sinks.finish(self.model, closing)
+
+    def _note_watched(self) -> None:
+        """The report sees only this run's samples, but a key's past may be from earlier runs."""
+        detector = self.intake.detector if self.intake else self.model.engine.window_detector
+        self.sinks.report.note_watched(detector.coverage().watched)
 
     def _write(self, results: Results) -> None:
         if not self._has_chosen:
@@ -117,10 +128,10 @@ class Stream:
     def _unconfirmed(self) -> list[str]:
         """The pages that were a few samples from being raised. This changes the saved state."""
         engine = self.model.engine
+        engine.pager = deepcopy(engine.pager)  # the report still reads the open alerts' keys
         engine.take(self.intake.flush() if self.intake else Step())
         engine.take(Step.of(engine.window_detector.flush()))
-        pages = [alert.message for alert in engine.pager.pop() if alert.severity != INFO]
-        return [f"Unconfirmed, as the input ends too soon after it: {page}" for page in pages]
+        return [alert.message for alert in engine.pager.pop() if alert.severity != INFO]
 
     def rates_sentence(self) -> str:
         """Say which keys were clustered as rates, if any were."""

@@ -12,12 +12,14 @@ from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.storage.result_files import ALERTS
 from karma_stream.times import format_time
 from karma_stream.windows.channels import OF_CHANNELS
-from karma_stream.windows.window import Window
+from karma_stream.windows.window import Key, Window
 from karma_stream.words.models import descriptions
+from karma_stream.words.short_keys import tell_apart
 from karma_stream.words.text import count
 
-_KEYS_KEPT = 2_000
-_KEYS_SHOWN = 3
+# Windows are counted for this many pairs of a key and a cluster.
+_MOST_PAIRS = 500_000
+_KEYS_SHOWN, _KEY_LENGTH = 3, 32
 
 
 class Summary:
@@ -30,7 +32,7 @@ class Summary:
         self._severities: Counter[str] = Counter()
         self._outliers: Counter[int] = Counter()
         self.rejected = 0
-        self._members: dict[int, Counter[object]] = defaultdict(Counter)
+        self._members: Counter[tuple[Key, int]] = Counter()
         self._aside: Counter[tuple[str, str]] = Counter()
         self._examples: dict[tuple[str, str], str] = {}
 
@@ -39,10 +41,9 @@ class Summary:
         self.rejected += len(outcome.rejections)
         self.windows.update([each.cluster for each in outcome.assignments])
         self._outliers.update([each.cluster for each in outcome.assignments if each.outlier])
-        for each in outcome.assignments:
-            members = self._members[each.cluster]
-            if each.key is not None and (len(members) < _KEYS_KEPT or each.key in members):
-                members[each.key] += 1
+        pairs = [(each.key, each.cluster) for each in outcome.assignments if each.key is not None]
+        is_full = len(self._members) >= _MOST_PAIRS
+        self._members.update(filter(self._members.__contains__, pairs) if is_full else pairs)
         for position, reason, message in outcome.rejections:
             first = "" if (reason, "window") in self._examples else self._place(windows[position])
             of_channels = first and reason in OF_CHANNELS
@@ -86,13 +87,13 @@ class Summary:
 
     def show(self, status: Sequence[ClusterStatus]) -> None:
         """Print the closing table, and what was set aside."""
-        total, live = self.windows.total(), behaviours(status)
+        total, live, keys = self.windows.total(), behaviours(status), self._main_keys()
         rows = [("Cluster", "Windows", "Share", "Outliers", "Behaviour", "Main keys")]
         for cluster in sorted({*live, *self.windows}) if total else ():
             size = self.windows[cluster]
             behaviour = live.get(cluster, "merged or retired")
             numbers = (f"{size:,}", f"{size / total:.0%}", f"{self._outliers[cluster]:,}")
-            rows.append((str(cluster), *numbers, behaviour, self._main_keys(cluster)))
+            rows.append((str(cluster), *numbers, behaviour, keys.get(cluster, "")))
         if total:
             show_table(rows, numeric=4)
         if self._aside:
@@ -110,11 +111,23 @@ class Summary:
         self._aside[reason, unit] += number
         self._examples.setdefault((reason, unit), example)
 
-    def _main_keys(self, cluster: int) -> str:
-        members = self._members[cluster]
-        keys = [str(key) for key, _ in members.most_common(_KEYS_SHOWN)]
-        keys = [key if len(key) <= 32 else f"{key[:18]}...{key[-11:]}" for key in keys]
-        return ", ".join(keys + ["..."] * (len(members) > _KEYS_SHOWN))
+    def _main_keys(self) -> dict[int, str]:
+        """Each key is listed under its commonest cluster. A cluster with none lists visitors."""
+        homes: dict[Key, int] = {}
+        seen: dict[int, list[Key]] = defaultdict(list)
+        for (key, cluster), _ in self._members.most_common():
+            homes.setdefault(key, cluster)
+            seen[cluster].append(key)
+        own = {n: [key for key in keys if homes[key] == n] for n, keys in seen.items()}
+        listed = {cluster: own[cluster] or keys for cluster, keys in seen.items()}
+        shown = list({key: None for keys in listed.values() for key in keys[:_KEYS_SHOWN]})
+        short = dict(zip(shown, tell_apart(shown, _KEY_LENGTH), strict=True))
+        return {
+            cluster: "at times " * (not own[cluster])
+            + ", ".join(short[key] for key in keys[:_KEYS_SHOWN])
+            + ", ..." * (len(keys) > _KEYS_SHOWN)
+            for cluster, keys in listed.items()
+        }
 
 
 def behaviours(status: Sequence[ClusterStatus]) -> dict[int, str]:

@@ -35,6 +35,10 @@ class Coverage(NamedTuple):
     refused: int  # values of keys for which there was no room
     late: int
 
+    @property
+    def watched(self) -> set[Key]:
+        return set(self.keys).difference(self.young)
+
 
 class LeftOutPeriod(Protocol):
     """A stretch of time, in seconds, from which some keys are to learn nothing."""

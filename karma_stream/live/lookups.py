@@ -57,7 +57,7 @@ def key(view: LiveView, name: str) -> Document | None:
     listing = next((listings[each] for each in _spellings(name) if each in listings), None)
     if listing is None:
         return None
-    found = _key(view, listing)
+    found = _key(view, listing, view.report.watched())
     return found | _alerts_on(view, [found])
 
 
@@ -67,7 +67,8 @@ def source(view: LiveView, name: str) -> Document | None:
     listings = [each for each in view.directory.listings.values() if each.source in names]
     if not listings:
         return None
-    keys = [_key(view, each) for each in sorted(listings, key=lambda each: str(each.key))]
+    watched = view.report.watched()
+    keys = [_key(view, each, watched) for each in sorted(listings, key=lambda each: str(each.key))]
     return {"source": listings[0].source, "keys": keys} | _alerts_on(view, keys)
 
 
@@ -76,7 +77,7 @@ def _spellings(name: str) -> list[Key]:
     return [name, int(name)] if re.fullmatch("-?[0-9]{1,19}", name) else [name]
 
 
-def _key(view: LiveView, listing: Listing) -> Document:
+def _key(view: LiveView, listing: Listing, watched: frozenset[Key]) -> Document:
     home, open_ids = view.engine.standing(listing.key, listing.source)
     state, names = view.engine.state_of(listing.key, listing.source), view.engine.clusterer.names
     window: Document | None = None
@@ -93,6 +94,7 @@ def _key(view: LiveView, listing: Listing) -> Document:
         "state": state,
         "state_name": names.get(state),
         "latest_window": window,
+        "watched": listing.key in watched,
         "open_alerts": open_ids,
         "rules": view.engine.rules.listing(listing.key),
     }

@@ -19,6 +19,7 @@ TEXT = "text/plain; charset=utf-8"
 # Drawing the report competes with the main loop, so a page is reused for this many seconds, or
 # this many times as long as it took.
 _REPORT_AGE, _TIMES_DRAWN = 5.0, 4
+_REFRESH = 30  # seconds
 _BROWSERS_ACCEPT = "application/xhtml+xml"
 # With no login in it, and nothing that could end a header.
 BASE_URL = re.compile(r"https?://[\w.:\[\]-]+(/[\w.~%/-]*)?", re.ASCII)
@@ -90,7 +91,13 @@ class Routes:
         with self._drawing:
             if (began := time.monotonic()) >= self._page_expires:
                 notes = [note for note in [view.engine.clusterer.choice] if note]
-                page = render(view.report, title=self._title, notes=notes, refresh=30)
+                why = self._status.health.unready()
+                warning = (
+                    f"This may be out of date. The service is not ready: {why}." if why else ""
+                )
+                page = render(
+                    view.report, title=self._title, notes=notes, refresh=_REFRESH, warning=warning
+                )
                 age = max(_REPORT_AGE, _TIMES_DRAWN * (time.monotonic() - began))
                 self._page, self._page_expires = page.encode(), time.monotonic() + age
             return Answer(200, "text/html; charset=utf-8", self._page)

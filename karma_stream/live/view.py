@@ -64,14 +64,25 @@ class LiveView:
     def resume(self, log: AlertLog, pictures: Mapping[str, Excerpt]) -> None:
         """Begin the report at the engine's present window, with the alerts before that."""
         engine, self.report = self.engine, ReportSink(log=log)
-        if not engine.pager.waiting:  # those are yet to be logged
-            log.follow(engine.pager.incidents.by_id, engine.clusterer.count)
+        self.report.begin(engine)
         self.report.show_in(engine.settings.timezone)
         self.report.record(status=engine.clusterer.status())
-        self.report.begin_states(*engine.states.of_all())
         earlier = engine.clusterer.count if engine.clusterer.clustering else 0
         keys = {key: (each.source, each.cluster) for key, each in self.directory.listings.items()}
-        self.report.resume(earlier, pictures, keys, engine.settings.watch)
+        self.report.resume(earlier, pictures, keys)
+        self.report.note_watched(self._past_first_window())
+
+    def _past_first_window(self) -> set[Key]:
+        """The keys whose samples have filled a window, which is long enough to be watched.
+
+        On Kafka their detectors are on other copies, and cannot be asked.
+        """
+        filled = set(self.engine.keys())
+        return {
+            key
+            for key, each in self.directory.listings.items()
+            if each.rejected or key in filled or each.source in filled
+        }.difference(self.engine.window_detector.index.slots)
 
     def rename(self, cluster: int, name: str | None) -> None:
         """Give a name that was asked for a while ago."""

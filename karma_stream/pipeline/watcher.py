@@ -286,6 +286,11 @@ def clock_of(watcher: Watcher) -> LocalClock | None:
     return local_clock(watcher.timezone, watcher._rollback.state.buffers.latest)  # noqa: SLF001
 
 
+def watched_keys(watcher: Watcher) -> set[Key]:
+    """The keys that have enough of a past to be judged."""
+    return watcher._rollback.state.detector.coverage().watched  # noqa: SLF001
+
+
 def take_samples(
     watcher: Watcher, samples: Samples, stride: Callable[[int], int] | None = None
 ) -> list[Results]:

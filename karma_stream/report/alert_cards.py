@@ -21,11 +21,13 @@ from karma_stream.var.var_model import ChannelFigures
 from karma_stream.words import channel_phrases
 from karma_stream.words.channel_phrases import differences, places_of
 from karma_stream.words.models import describe
+from karma_stream.words.short_keys import tell_apart
 from karma_stream.words.text import clip, coefficients, count, few, key_name, listing, percent
 from karma_stream.words.units import duration
 
 MAX_NAMES = 12
 _KEYS_ROOM = 20  # characters, beside the time of an alert on clusters
+_MESSAGE_LENGTH = 2000
 _TRIGGERS = {
     "score": "Coefficient shift:",
     "ljung_box": "Unexplained pattern:",
@@ -61,6 +63,7 @@ class Change:
     headline: str
     when: str
     open: bool
+    over: bool
     held_back: bool
     state: str
     message: str
@@ -68,6 +71,7 @@ class Change:
     details: list[str]
     names: list[str]
     keys: int
+    peers: int
     chart: Chart | None
     picture: Picture | None
 
@@ -81,7 +85,9 @@ def change(event: LoggedAlert, record: Record, clock: TimeAxis) -> Change:
         facts["After"] = "much the same overall; the change is in the detail"
     began, raised, ended = _moments(alert, events, clock)
     facts |= _course(began, raised, ended, events.endings.get(alert.id))
+    facts |= _still_open(event, events)
     facts |= {"Info because": reason} if (reason := why_info(evidence)) else {}
+    facts |= _named_since(alert, record)
     excerpt, interval = events.excerpts.get(alert.id), record.interval(alert.cluster)
     for_hour = evidence.get("usual_range")
     return Change(
@@ -90,13 +96,15 @@ def change(event: LoggedAlert, record: Record, clock: TimeAxis) -> Change:
         headline=headline(event, record),
         when=clock.moment(alert.time, alert.index),
         open=alert.id in events.open,
+        over=on_keys and alert.id not in events.open,
         held_back=why == "budget",
         state=_state(event, events, began, raised, clock.dated),
-        message=clip(alert.message),
+        message=clip(alert.message, _MESSAGE_LENGTH),
         facts=facts,
         details=[*details, *_figures(alert)],
         names=[key_name(key) for key in event.keys[:MAX_NAMES]],
         keys=len(event.keys),
+        peers=evidence.get("peers", 0),
         chart=chart,
         picture=picture(excerpt, for_hour, interval, record.timezone) if excerpt else None,
     )
@@ -146,6 +154,18 @@ def _called(cluster: int, alert: Alert, record: Record) -> str:
     return f"'{clip(name)}'" if name else f"cluster {cluster}"
 
 
+def _named_since(alert: Alert, record: Record) -> dict[str, str]:
+    """The present names of the clusters that an alert's message calls otherwise."""
+    if KINDS[alert.kind].on_keys:
+        return {}
+    names, then = record.names(), alert.evidence.get("cluster_names", {})
+    ids = [alert.cluster, *map(alert.evidence.get, ("from_cluster", "to_cluster", "parent"))]
+    new = [
+        each for each in dict.fromkeys(ids) if names.get(each) not in (None, then.get(str(each)))
+    ]
+    return {"Now called": ", ".join(map(record.called, new))} if new else {}
+
+
 def _moments(alert: Alert, events: Events, clock: TimeAxis) -> tuple[str, str, str]:
     """Return when an alert began, was raised and was resolved; the last may be empty."""
     evidence, ending = alert.evidence, events.endings.get(alert.id)
@@ -164,9 +184,11 @@ def _moments(alert: Alert, events: Events, clock: TimeAxis) -> tuple[str, str, s
 def _state(event: LoggedAlert, events: Events, began: str, raised: str, dated: bool) -> str:
     alert, ending = event.alert, events.endings.get(event.alert.id)
     if alert.id in events.open:
-        return f"open since {began}"
+        still = events.open_keys.get(alert.id)
+        has_passed_on = still and event.keys and event.keys[0] not in still
+        return f"open since {began}" + (", now for other keys" if has_passed_on else "")
     if not KINDS[alert.kind].on_keys:
-        named = [] if alert.kind == "switch" else [key_name(key) for key in event.keys[:3]]
+        named = [] if alert.kind == "switch" else tell_apart(event.keys[:3], 2 * _KEYS_ROOM)
         return f"{raised} · {listing(few(named, _KEYS_ROOM), len(event.keys))}" if named else raised
     lasted = (
         seconds_or_nan(ending.time) - seconds_or_nan(alert.evidence.get("onset_time"))
@@ -180,8 +202,16 @@ def _state(event: LoggedAlert, events: Events, began: str, raised: str, dated: b
 def _course(began: str, raised: str, ended: str, ending: Alert | None) -> dict[str, str]:
     facts = ({"Began": f"about {began}"} if began != raised else {}) | {"Raised": raised}
     if ending:
-        facts["Resolved"] = ". ".join(filter(None, (ended, clip(ending.message))))
+        facts["Resolved"] = ". ".join(filter(None, (ended, clip(ending.message, _MESSAGE_LENGTH))))
     return facts
+
+
+def _still_open(event: LoggedAlert, events: Events) -> dict[str, str]:
+    """Where the keys that keep an alert open are not just those that it names."""
+    still = events.open_keys.get(event.alert.id, event.keys)
+    if not event.keys or not still or set(still) == set(event.keys):
+        return {}
+    return {"Still open for": listing([key_name(key) for key in still[:MAX_NAMES]], len(still))}
 
 
 def _figures(alert: Alert) -> list[str]:
@@ -206,7 +236,9 @@ def _comparison(
         chart = curves.shares(old, new)
         bars = [int(cluster) for _, cluster in chart.x.ticks or ()]
         facts = {
-            side: ", ".join(f"cluster {each}: {percent(shares.get(each, 0))}" for each in bars)
+            side: ", ".join(
+                f"{record.called(each)}: {percent(shares.get(each, 0))}" for each in bars
+            )
             for side, shares in (("Before", old), ("After", new))
         }
         return facts, [], chart
@@ -217,20 +249,20 @@ def _comparison(
     before = _model(evidence.get("before"), source, event)
     after = _model(evidence.get("after"), target, event)
     sides = {side: model for side, model in (("Before", before), ("After", after)) if model}
-    owners = {"Before": source, "After": target} if source is not None else {}
-    suffixes = {side: f" (cluster {owner})" for side, owner in owners.items() if target != source}
+    owners = {"Before": source, "After": target} if source not in (None, target) else {}
+    starts = {side: f"{record.called(n)}: " for side, n in owners.items() if n is not None}
     shown = alert.cluster if target is None else target
     interval = record.interval(shown)
     if any(isinstance(model, ChannelFigures) for model in sides.values()):
         both = len(sides) > 1
         places = places_of(differences(before, after)) if both else []
         facts = {
-            side: channel_phrases.describe(model, interval, places) + suffixes.get(side, "")
+            side: starts.get(side, "") + channel_phrases.describe(model, interval, places)
             for side, model in sides.items()
         }
         return facts, [], curves.channels(before, after, shown, interval) if both else None
     return (
-        {side: describe(model, interval) + suffixes.get(side, "") for side, model in sides.items()},
+        {side: starts.get(side, "") + describe(model, interval) for side, model in sides.items()},
         [f"{side}: {coefficients(model.phi, model.theta)}" for side, model in sides.items()],
         curves.spectra(before, after, shown, interval) if sides else None,
     )

@@ -74,6 +74,7 @@ class Chart:
     blocks: Sequence[Blocks] = ()
     marks: Sequence[Mark] = ()
     tags: Sequence[Tag] = ()
+    whole_names: Sequence[str] = ()  # of the keys that the title or the ticks of `y` shorten
     in_lanes: bool = False  # the ticks of `y` name channels, one above another
 
     def line_path(self, line: Line) -> str:

@@ -11,13 +11,13 @@ from karma_stream.online.records import ClusterStatus
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
 from karma_stream.report.record import Cluster, Record
-from karma_stream.report.timeline import EMPTY, SLOTS
 from karma_stream.var.var_model import VAR
 from karma_stream.words.models import describe, descriptions
-from karma_stream.words.text import coefficients, key_name, natural
+from karma_stream.words.text import coefficients, few, key_name, natural
 
 MAX_CARDS = 36
 MAX_NAMES, _MOST_SORTED = 60, 1000
+_NAMES_ROOM = 4000  # characters, which bounds the page's size however long the keys
 # Grades of the grouped Ljung-Box statistic over its degrees of freedom, which is 1 for a perfect
 # model. A p-value would fail every model on real data.
 GRADES = (
@@ -50,16 +50,7 @@ class Card:
 
 def homes(record: Record) -> np.ndarray:
     """Return the slot of each key's cluster: its recent one, or after a batch fit its commonest."""
-    members = record.members
-    if not record.batch:
-        return members.current()
-    cells = members.cells[: len(members.rows)]
-    rows, columns = np.nonzero(cells != EMPTY)
-    pairs, votes = np.unique(rows * SLOTS + cells[rows, columns], return_counts=True)
-    pairs = pairs[np.argsort(votes, kind="stable")]
-    home = np.zeros(len(cells), np.uint8)
-    home[pairs // SLOTS] = pairs % SLOTS
-    return home
+    return record.members.commonest() if record.batch else record.members.current()
 
 
 def cards(record: Record, home: np.ndarray) -> list[Card]:
@@ -120,7 +111,7 @@ def _card(
         share=sizes[cluster.slot] / max(sizes.sum(), 1),
         outliers=outliers,
         keys=len(keys),
-        names=[key_name(key) for key in first],
+        names=few([key_name(key) for key in first], _NAMES_ROOM),
         visiting=visiting,
         grade=grade,
         verdict=verdict,

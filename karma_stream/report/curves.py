@@ -15,7 +15,8 @@ from karma_stream.var.var_model import ChannelFigures
 from karma_stream.windows.aspects import DYNAMICS, LEVEL
 from karma_stream.words import units
 from karma_stream.words.channel_phrases import differences, places_of
-from karma_stream.words.text import clip, key_name, percent, span
+from karma_stream.words.short_keys import tell_apart
+from karma_stream.words.text import key_name, percent, span
 
 if TYPE_CHECKING:
     from karma_stream.arma.model import ARMA
@@ -102,7 +103,8 @@ def _about(chart: Chart, model: ChannelFigures, place: int) -> Chart:
 
 def _lanes(names: Sequence[str]) -> Axis:
     """Return an axis with a lane for each channel, the first at the top."""
-    return Axis(-len(names), 0, [(-at - 0.5, clip(n, _LANE_NAME)) for at, n in enumerate(names)])
+    ticks = [(-at - 0.5, name) for at, name in enumerate(tell_apart(names, _LANE_NAME))]
+    return Axis(-len(names), 0, ticks)
 
 
 def in_lane(values: np.ndarray, lane: int) -> np.ndarray:

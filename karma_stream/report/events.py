@@ -54,13 +54,16 @@ class Events:
     """The log at one moment. A `resolved` is the ending of the alert that it resolves.
 
     `places` gives the position and models of the alerts that were raised while it was recorded.
+    `counts` and `severities` are of the lines of the alerts file, so leave out the `inherited`.
     """
 
     def __init__(
         self, log: AlertLog, places: Mapping[str, Place], excerpts: Mapping[str, Excerpt]
     ) -> None:
-        self.counts, self.open, self.excerpts = log.counts.copy(), log.open.copy(), dict(excerpts)
-        self.forgot_pages = log.forgot_pages
+        self.counts, self.inherited = log.counts - log.inherited, log.inherited.total()
+        self.severities, self.unsorted = log.severities.copy(), log.unsorted
+        self.open, self.excerpts = log.open.copy(), dict(excerpts)
+        self.open_keys = {a.id: log.open_keys(a) for _, a in log.entries if a.id in self.open}
         self.by_kind: dict[str, list[LoggedAlert]] = {}
         self.endings: dict[str, Alert] = {}
         for number, alert in log.entries:

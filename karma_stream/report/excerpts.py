@@ -28,6 +28,7 @@ _DAY_BEFORE = 1.25 * 86_400
 _LONGEST_AFTER, _TAIL = 4.0, 0.2
 _MOST_POINTS = 400
 WAVE_POINTS = 100
+MOST_PEERS = 3
 
 
 class Strand(msgspec.Struct, array_like=True, frozen=True):
@@ -72,7 +73,8 @@ def cut(
 ) -> Excerpt | None:
     """Begin an excerpt, if the first key has points. `whole` says that they are whole windows.
 
-    The change may have begun `lead` points before the alert's onset.
+    It takes the first few `peers` that have points then. The change may have begun `lead`
+    points before the alert's onset.
     """
     measure = _measure(alert, whole)
     own = _measured(traces, keys[0], measure)
@@ -90,12 +92,14 @@ def cut(
     until = raised + _LONGEST_AFTER * max(raised - start, bands.STRETCH * step)
     strands: list[Strand] = []
     for key in [*keys, *peers]:
+        if sum(strand.peer for strand in strands) == MOST_PEERS:
+            break
         points = _between(_measured(traces, key, measure) if strands else own, start, until)
         if len(points) > 1 or not strands:
             usual = bands.flat(_between(points, *calm)[:, 1])
             if habit:  # beside which a flat band would call the others' every dawn unusual
                 usual = () if strands else habit
-            strands.append(Strand(key, key in peers, usual, points.astype("<f8").tobytes()))
+            strands.append(Strand(key, key not in keys, usual, points.astype("<f8").tobytes()))
     return Excerpt(measure, unit, start, onset, raised, until, step, tuple(strands))
 
 

@@ -14,7 +14,11 @@ FEATURED, LISTED = 3, 4
 
 
 class Glance(NamedTuple):
-    """`featured` alerts have a picture each, and `listed` ones a line. The rest are counts."""
+    """`featured` alerts have a picture each, and `listed` ones a line.
+
+    `critical`, `warning` and `info` count the open alerts. `pages` and `infos` count all that were
+    raised, as the alerts file has them.
+    """
 
     featured: list[Change]
     listed: list[Change]
@@ -22,6 +26,7 @@ class Glance(NamedTuple):
     warning: int
     info: int
     pages: int
+    infos: int
     held_back: bool
 
 
@@ -41,6 +46,7 @@ def glance(events: Events, shown: Sequence[Change]) -> Glance:
         critical=counts[CRITICAL],
         warning=counts[WARNING],
         info=counts[INFO],
-        pages=sum(event.is_page for event in events.all()),
+        pages=events.severities[CRITICAL] + events.severities[WARNING],
+        infos=events.severities[INFO],
         held_back=bool(held),
     )

@@ -8,7 +8,7 @@ from karma_stream.online.records import ClusterStatus, Outcome
 from karma_stream.pipeline import sample_input
 from karma_stream.pipeline.learner import OnlineKARMA, model_of
 from karma_stream.pipeline.step import Results, Step
-from karma_stream.pipeline.watcher import Watcher, clock_of, take_samples
+from karma_stream.pipeline.watcher import Watcher, clock_of, take_samples, watched_keys
 from karma_stream.report.record import Record
 from karma_stream.report.sink import ReportSink
 from karma_stream.windows.window import Window
@@ -35,7 +35,7 @@ class History:
 
         Given a `Watcher`, it takes samples in place of windows, as that one's `learn_many` does.
         """
-        self._begin(learner.learner if isinstance(learner, Watcher) else learner)
+        self._begin(learner)
         if isinstance(learner, Watcher):
             samples = sample_input.many(windows, clock_of(learner))
             return self._write(take_samples(learner, samples, self._sink.stride))
@@ -76,12 +76,14 @@ class History:
         """
         self._sink.set_aside(reason, count, unit, example)
 
-    def _begin(self, learner: OnlineKARMA) -> None:
-        """A learner that has been used has states already, which no change will tell."""
-        self._sink.show_in(model_of(learner).engine.settings.timezone)
+    def _begin(self, given: OnlineKARMA | Watcher) -> None:
+        """A learner that has been used has states and open alerts, which no change will tell."""
+        engine = model_of(given.learner if isinstance(given, Watcher) else given).engine
+        self._sink.show_in(engine.settings.timezone)
         if not self._has_begun:
             self._has_begun = True
-            self._sink.begin_states(*model_of(learner).engine.states.of_all())
+            self._sink.begin(engine)
+            self._sink.note_watched(watched_keys(given) if isinstance(given, Watcher) else ())
 
     def _write(self, parts: Iterable[Results]) -> tuple[Outcome, list[Alert]]:
         whole, alerts, start = Outcome([], []), [], 0

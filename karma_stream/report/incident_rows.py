@@ -17,10 +17,11 @@ from karma_stream.report.time_axis import TimeAxis, span_axis
 from karma_stream.times import seconds_or_nan
 from karma_stream.windows.key_names import split_key
 from karma_stream.windows.window import Key
-from karma_stream.words.text import natural, tell_apart
+from karma_stream.words.short_keys import tell_apart
+from karma_stream.words.text import key_name, natural
 
 MAX_ROWS = 60
-MAX_BARS = 60  # in a row
+MAX_BARS = 100  # in a row
 _NAME_LENGTH = 28
 _CLUSTERS = object()
 
@@ -38,15 +39,20 @@ class Bar(NamedTuple):
 
 class IncidentRow(NamedTuple):
     name: str
+    whole_name: str
     bars: list[Bar]
 
 
 class BySource(NamedTuple):
-    """`sources` counts all that have a page, of which `rows` has the most pressing first."""
+    """`sources` counts all that have a page, of which `rows` has the most pressing first.
+
+    `complete` is false if those rows lack some of their sources' alerts.
+    """
 
     axis: Axis
     rows: list[IncidentRow]
     sources: int
+    complete: bool
 
 
 def by_source(record: Record, shown: Sequence[Change], clock: TimeAxis) -> BySource | None:
@@ -63,14 +69,18 @@ def by_source(record: Record, shown: Sequence[Change], clock: TimeAxis) -> BySou
     rows: dict[object, list[Bar]] = defaultdict(list)
     for event, (start, end) in zip(kept, spans, strict=True):
         alert, link = event.alert, event.label if event.number in links else ""
-        title = f"{event.label} {KINDS[alert.kind].title}, {clock.moment(alert.time, alert.index)}"
+        kind, when = KINDS[alert.kind].title.lower(), clock.moment(alert.time, alert.index)
+        severity = f"open {alert.severity}" if alert.id in events.open else alert.severity
+        title = f"{event.label} {severity}: {kind}, {when}"
         for source in _sources(event)[:MAX_ROWS]:
             rows[source].append(Bar(start, min(end, high), alert.severity, end > high, title, link))
     paged = [name for name in rows if _has_page(rows[name])] or list(rows)
     paged.sort(key=lambda name: (_claim(rows[name]), natural(str(name))))
     end = high if high > low else low + max(abs(low) * 1e-9, 1)
     axis = span_axis(low, end, "time" if timed else "window", record.timezone)
-    return BySource(axis, _named(paged[:MAX_ROWS], rows), len(paged))
+    raised = events.counts.total() - events.counts["resolved"] + events.inherited
+    complete = len(kept) >= raised and all(len(rows[name]) <= MAX_BARS for name in paged)
+    return BySource(axis, _named(paged[:MAX_ROWS], rows), len(paged), complete)
 
 
 def _span(event: LoggedAlert, events: Events, timed: bool) -> tuple[float, float]:
@@ -108,8 +118,9 @@ def _named(sources: list[object], rows: dict[object, list[Bar]]) -> list[Inciden
     for source in sources:
         # The worst are drawn last, over the others, and are the last to be left out.
         bars = sorted(rows[source], key=lambda bar: (bar.severity != INFO, bar.open))[-MAX_BARS:]
-        name = names[source] if isinstance(source, str | int | None) else "(clusters)"
-        shown.append(
-            IncidentRow(name, sorted(bars, key=lambda bar: SEVERITIES.index(bar.severity)))
-        )
+        bars.sort(key=lambda bar: SEVERITIES.index(bar.severity))
+        if isinstance(source, str | int | None):
+            shown.append(IncidentRow(names[source], key_name(source), bars))
+        else:
+            shown.append(IncidentRow("(clusters)", "Alerts on clusters", bars))
     return shown

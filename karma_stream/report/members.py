@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from karma_stream.report.timeline import COLUMNS, EMPTY, OTHER
@@ -11,13 +9,17 @@ from karma_stream.windows.window import Key
 
 MAX_KEYS = 100_000
 RECENT = 5
-_MOST_SEARCHED = 5000  # recent windows of a cluster, for keys that are in it
 
 
 class Members:
-    """A row for each key. Past `MAX_KEYS`, the keys that have been idle longest are forgotten."""
+    """A row for each key. Past `MAX_KEYS`, the keys that have been idle longest are forgotten.
 
-    def __init__(self) -> None:
+    With `keeps_totals` it counts each key's windows in every cluster.
+    """
+
+    def __init__(self, keeps_totals: bool = False) -> None:
+        self._keeps_totals = keeps_totals
+        self.totals = np.zeros((0, 1), np.uint32)  # with a column for each slot so far
         self.rows: dict[Key, int] = {}
         self.forgot = False
         self.cells = np.zeros((0, COLUMNS), np.uint8)  # slot of the last window in each column
@@ -41,6 +43,10 @@ class Members:
         self.recent[rows, (self.windows[rows] + earlier) % RECENT] = slots
         self.windows[rows] += earlier + 1
         self.last_seen[rows] = position + order
+        if self._keeps_totals:
+            if (missing := int(slots.max()) + 1 - self.totals.shape[1]) > 0:
+                self.totals = np.pad(self.totals, ((0, 0), (0, missing)))
+            np.add.at(self.totals, (rows, slots), 1)
 
     def fold(self) -> None:
         """Join neighbouring columns, in step with the timeline."""
@@ -64,21 +70,13 @@ class Members:
         newest_first = self.entered[: len(self.rows), ::-1]
         return newest_first[np.arange(len(self.rows)), (newest_first != EMPTY).argmax(axis=1)]
 
-    def among(self, keys: Iterable[Key], slot: int) -> list[Key]:
-        """Return those of some keys that are now in a cluster."""
-        known = [key for key in keys if key in self.rows]
-        homes = self.current(np.array([self.rows[key] for key in known], int)).tolist()
-        return [key for key, home in zip(known, homes, strict=True) if home == slot]
+    def commonest(self) -> np.ndarray:
+        """Return each row's commonest slot in all of its windows. It needs `keeps_totals`."""
+        return self.totals[: len(self.rows)].argmax(axis=1)
 
-    def of(self, slot: int) -> list[Key]:
-        """Return some of the keys that are now in a cluster."""
-        rows = np.flatnonzero(self.recent[: len(self.rows)] == slot) // RECENT
-        keys = list(self.rows)
-        return self.among(dict.fromkeys(keys[row] for row in rows[:_MOST_SEARCHED].tolist()), slot)
-
-    def current(self, rows: np.ndarray | None = None) -> np.ndarray:
+    def current(self) -> np.ndarray:
         """Return each row's commonest slot in its last few windows; a tie goes to the latest."""
-        rows = np.arange(len(self.rows)) if rows is None else rows
+        rows = np.arange(len(self.rows))
         newest_first = (self.windows[rows, None] - 1 - np.arange(RECENT)) % RECENT
         recent = np.take_along_axis(self.recent[rows], newest_first, axis=1)
         votes = (recent[:, :, None] == recent[:, None, :]).sum(axis=2) * (recent != EMPTY)
@@ -104,7 +102,7 @@ class Members:
         self.forgot = True
 
     def _rebuild(self, kept: np.ndarray, capacity: int) -> None:
-        for name in ("cells", "entered", "recent", "windows", "last_seen"):
+        for name in ("cells", "entered", "recent", "totals", "windows", "last_seen"):
             old = getattr(self, name)
             new = np.zeros((capacity, *old.shape[1:]), old.dtype)
             new[: len(kept)] = old[kept]

@@ -17,6 +17,7 @@ from karma_stream.alerts.wording import sentence
 from karma_stream.compiled.digest import sources_digest
 from karma_stream.compiled.jit import cache_folder
 from karma_stream.report import alert_cards, cluster_cards, finder, palette
+from karma_stream.report.concerns import concerns
 from karma_stream.report.events import MAX_SHOWN
 from karma_stream.report.glance import glance
 from karma_stream.report.history import History, snapshot_of
@@ -28,6 +29,7 @@ from karma_stream.report.sink import ReportSink
 from karma_stream.report.stream_charts import StreamCharts
 from karma_stream.report.time_axis import TimeAxis
 from karma_stream.words import text as wording
+from karma_stream.words.short_keys import tell_apart
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -42,17 +44,20 @@ def render(
     title: str = "",
     notes: Iterable[str] = (),
     refresh: int | None = None,
+    warning: str = "",
 ) -> str:
     """Return the report. It is safe to call while another thread records.
 
     `title` names what was read, such as a file or a topic. `notes` are sentences for the foot of
     the page, such as how each file was read and `learner.choice`. With `refresh`, the page
-    reloads itself after that many seconds. Its styles and its one script are inline.
+    fetches itself again every so many seconds. `warning` is a sentence to lead the page, on why it
+    may be out of date. Its styles and its one script are inline.
     """
     record, most = snapshot_of(history), MAX_SHOWN
-    given = {"title": wording.clip(title, 120), "notes": [*filter(None, notes)], "refresh": refresh}
+    given = {"title": wording.clip(title, 1000), "notes": [*filter(None, notes)]}
+    settings = {"refresh": refresh, "warning": wording.clip(warning)}
     while True:
-        page = template("page.html").render(_content(record, most), **given)
+        page = template("page.html").render(_content(record, most), **given, **settings)
         if most <= _FEWEST_SHOWN or len(page.encode()) <= MAX_BYTES:
             return page
         most //= 2
@@ -72,16 +77,24 @@ def _content(record: Record, most_alerts: int) -> dict[str, Any]:
     has_timeline = record.windows > (1.5 * keys if record.batch else 0)
     lanes = StreamCharts(record, clock.axis(), most_alerts) if has_timeline else None
     shown = [alert_cards.change(event, record, clock) for event in record.events.shown(most_alerts)]
-    table = finder.table(record, home, shown, clock)
+    cards = cluster_cards.cards(record, home)
+    places = {"worst", *(each.label for each in shown), *(f"cluster-{each.id}" for each in cards)}
+    amiss = [
+        each if each.link in places else each._replace(link="clusters")
+        for each in concerns(record, home, clock)
+    ]
+    table = finder.table(record, home, shown, amiss, clock)
     return {
         "record": record,
         "period": clock.period(),
         "keys": keys,
         "live": sum(each.live for each in record.clusters.values()),
-        "cards": cluster_cards.cards(record, home),
-        "unwatched": cluster_cards.unwatched(record),
+        "cards": cards,
+        "unwatched": [record.called(each) for each in cluster_cards.unwatched(record)],
         "changes": shown,
         "anchors": {anchor(each.event.alert.id) for each in shown},
+        "names": record.names(),
+        "concerns": amiss,
         "glance": glance(record.events, shown),
         "by_source": by_source(record, shown, clock),
         "table": table,
@@ -115,12 +128,13 @@ def template(name: str) -> Template:
         few=wording.few,
         listing=wording.listing,
         percent=wording.percent,
-        colour=palette.colour,
-        text_on=palette.text_on,
+        hue=palette.hue,
+        tell_apart=tell_apart,
         sentence=sentence,
         drawn=picture,
     )
     script = (Path(__file__).with_name("templates") / "page.js").read_text(encoding="utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     templates.globals.update(kinds=KINDS, version=__version__, script=script, script_digest=digest)
+    templates.globals.update(palette=palette)
     return templates.get_template(name)

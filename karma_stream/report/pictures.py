@@ -13,6 +13,7 @@ from karma_stream.report.excerpts import Excerpt, Strand
 from karma_stream.report.palette import ALERT, BAND, GREY, INK
 from karma_stream.report.time_axis import span_axis
 from karma_stream.words.numbers import figures
+from karma_stream.words.short_keys import tell_apart
 from karma_stream.words.text import key_name, span
 from karma_stream.words.units import length
 
@@ -28,6 +29,7 @@ _PAUSE_STEPS, _PAUSE_SHARE = 5, 0.03
 # Labels on the axis of values must be this share of it apart.
 _LABEL_GAP = 0.16
 _MARGIN = 0.06
+_STRIP_NAME = 36  # characters
 # Over more seconds than this, the steps of a daily band would be too fine to see.
 _HOUR, _LONGEST_DAILY = 3600, 8 * 86_400
 # A peer's band takes up no more of its strip than the first key's does of its chart, or than this.
@@ -59,7 +61,12 @@ def picture(
     x = span_axis(excerpt.start, end + 0.01 * (end - excerpt.start), excerpt.unit, timezone)
     main = _main(excerpt, for_hour, x)
     share = np.ptp(main.y.place(lead.band)) if len(lead.band) == 2 else 1.0
-    strips = [(s.peer, _strip(s, excerpt, x, share if s.peer else 1.0)) for s in others if s.data]
+    _, *names = tell_apart([strand.key for strand in excerpt.strands], _STRIP_NAME)
+    strips = [
+        (each.peer, _strip(each, name, excerpt, x, share if each.peer else 1.0))
+        for each, name in zip(others, names, strict=True)
+        if each.data
+    ]
     early = "it began before these" if excerpt.onset < excerpt.start else ""
     return Picture(
         main,
@@ -95,7 +102,7 @@ def _usual(excerpt: Excerpt, for_hour: Sequence[float] | None, x: Axis) -> list[
     return [*around, (left, right, *for_hour)]
 
 
-def _strip(strand: Strand, excerpt: Excerpt, x: Axis, band_share: float) -> Chart:
+def _strip(strand: Strand, name: str, excerpt: Excerpt, x: Axis, band_share: float) -> Chart:
     points = _drawn(strand, excerpt, x, _STRIP_POINTS)
     low, high = _extent(points, strand.band)
     y = _values_axis(low, high, [])
@@ -105,7 +112,8 @@ def _strip(strand: Strand, excerpt: Excerpt, x: Axis, band_share: float) -> Char
     lines = [Line(points[:, 0], points[:, 1], GREY if strand.peer else INK)]
     blocks = [Blocks([(x.low, x.high, *strand.band)], BAND)] if strand.band else []
     marks = [Mark(excerpt.onset, "")] if excerpt.onset >= x.low else []
-    return Chart(key_name(strand.key), x, y._replace(label=span(low, high)), lines, blocks, marks)
+    y = y._replace(label=span(low, high))
+    return Chart(name, x, y, lines, blocks, marks, whole_names=[key_name(strand.key)])
 
 
 def _waves(excerpt: Excerpt, interval: float | None) -> list[Chart]:

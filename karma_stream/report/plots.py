@@ -17,6 +17,7 @@ from karma_stream.report.palette import ALERT, INK, colour, text_on
 from karma_stream.report.record import Record
 from karma_stream.report.stream_charts import StreamCharts
 from karma_stream.report.time_axis import TimeAxis
+from karma_stream.words.text import clip
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +31,7 @@ MAX_ALERTS = 12
 _AXES_HEIGHT = 0.8
 _LANE_HEIGHT = 0.6
 _LEGEND_LINE = 0.2
+_TITLE_LENGTH = 240  # characters; more would leave no room for the chart
 # In points. A usual line would hide the bands behind a long recording.
 _DENSE_LINE = 0.5
 # Keys such as $x$ are text, not formulas.
@@ -112,7 +114,9 @@ def _alerts(record: Record) -> Figure:
 
 def _worst(record: Record) -> Figure:
     found = misfits(record, TimeAxis(record))
-    return _grid([replace(m.chart, title=f"{m.chart.title}\n{m.when}") for m in found], 2)
+    places = [f"{m.when}, in {record.called(m.assignment.cluster)}" for m in found]
+    titled = zip(found, places, strict=True)
+    return _grid([replace(m.chart, title=f"{m.chart.title}\n{place}") for m, place in titled], 2)
 
 
 def _states(segmenter: Segmenter, X: Any) -> Figure:
@@ -172,7 +176,9 @@ def _grid(charts: Sequence[Chart | None], columns: int) -> Figure:
 
 def _draw(axes: Axes, chart: Chart, legend: Literal["inside", "beside"] | None) -> None:
     _draw_data(axes, chart)
-    title = "\n".join(textwrap.fill(line, 64) for line in chart.title.splitlines())
+    title = "\n".join(
+        textwrap.fill(clip(line, _TITLE_LENGTH), 64) for line in chart.title.splitlines()
+    )
     axes.set_title(title, loc="left", fontweight="bold", **_TEXT)
     for drawn, axis in ((axes.xaxis, chart.x), (axes.yaxis, chart.y)):
         if axis.ticks is not None:
@@ -185,7 +191,9 @@ def _draw(axes: Axes, chart: Chart, legend: Literal["inside", "beside"] | None) 
         axes.legend(fontsize=8, frameon=False)
     elif legend == "beside" and labels:
         columns = 1 + len(labels) // 12
-        axes.legend(fontsize=8, frameon=False, loc=(1.01, 0), ncols=columns)
+        beside = axes.legend(frameon=False, loc=(1.01, 0), ncols=columns, fontsize=8)
+        for text in beside.get_texts():  # they may hold clusters' names
+            text.set(parse_math=False, usetex=False)
 
 
 def _draw_data(axes: Axes, chart: Chart) -> None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from karma_stream.alerts import wording
 from karma_stream.alerts.alert import INFO, Alert
 from karma_stream.alerts.alert_log import AlertLog
 from karma_stream.online.records import Assignment, ClusterStatus, StateChange
@@ -19,9 +20,12 @@ from karma_stream.report.members import Members
 from karma_stream.report.timeline import COLUMNS, EMPTY, OTHER, SLOTS, Timeline
 from karma_stream.report.traces import Recent
 from karma_stream.windows.window import Key
+from karma_stream.words.text import clip
 
 MAX_REASONS = 40
 MAX_EXAMPLES = 3
+# The latest windows are two for each key, and at least this many.
+_LEAST_LATEST, _LATEST_OF_KEY = 20, 2
 TESTS = {"score": 0, "ljung_box": 1}
 
 T = TypeVar("T")
@@ -52,6 +56,7 @@ class Record:
 
     timezone = "UTC"  # in which times are shown
     backtest: BacktestSection | None = None
+    unconfirmed: tuple[str, ...] = ()  # the pages that a few more samples would settle
 
     def __init__(self, batch: bool) -> None:
         self.batch = batch
@@ -64,18 +69,31 @@ class Record:
         self.events = Events(AlertLog(), {}, {})  # filled only in a snapshot
         self.sampled: tuple[float, ...] = ()  # the times of the first sample and of the latest
         self.watches_keys = True
+        self.watched: frozenset[Key] = frozenset()  # the keys with enough of a past to be judged
+        # Clusters that appeared or drifted and paged before the record began, each with the time.
+        self.earlier_changes: dict[int, Any] = {}
+        self.latest_slots, self.latest_outliers = np.zeros(0, np.uint8), np.zeros(0, bool)
         self.earlier_keys: dict[Key, tuple[Key, int]] = {}  # each with its source and cluster
         self.earlier_states: dict[Key, int] = {}  # from before the first recorded window
         self.recent: tuple[Recent, ...] = ()  # only in a snapshot
         self.aside: dict[tuple[str, str], Aside] = {}
         self.timeline = Timeline()
-        self.members = Members()
+        self.members = Members(keeps_totals=batch)
         self.samples = Examples()
 
     def interval(self, cluster: int) -> float | None:
         """Return the seconds between a cluster's samples, if they are known."""
         known = self.clusters.get(cluster)
         return known.status.interval if known and known.status else None
+
+    def names(self) -> dict[int, str]:
+        """The names that clusters have now, or had when they ended."""
+        known = (each.status for each in self.clusters.values() if each.status)
+        return {status.id: clip(status.name) for status in known if status.name}
+
+    def called(self, cluster: int) -> str:
+        """Return a cluster as a sentence refers to it."""
+        return wording.cluster(cluster, self.names().get(cluster))
 
     def detached(self) -> Record:
         """Return a copy that later changes leave alone."""
@@ -94,8 +112,12 @@ class Record:
         slots = np.array([slot_of[cluster] for cluster in ids], np.uint8)
         columns = np.arange(start, end) // timeline.width
         np.add.at(timeline.counts.reshape(-1), columns * SLOTS + slots, 1)
-        np.add.at(self.outliers, slots[np.array([each.outlier for each in assignments], bool)], 1)
+        outliers = np.array([each.outlier for each in assignments], bool)
+        np.add.at(self.outliers, slots[outliers], 1)
         self.members.add([each.key for each in assignments], slots, columns, start)
+        latest = max(_LEAST_LATEST, _LATEST_OF_KEY * len(self.members.rows))
+        self.latest_slots = np.append(self.latest_slots, slots)[-latest:]
+        self.latest_outliers = np.append(self.latest_outliers, outliers)[-latest:]
         for position in range(start + -start % timeline.width, end, timeline.width):
             timeline.times[position // timeline.width] = assignments[position - start].time
         self.windows, self.last_time = end, assignments[-1].time
@@ -175,6 +197,7 @@ class Record:
             counts[OTHER] += counts[slot]
             counts[slot] = 0
         self.timeline.levels[:, slot] = np.nan
+        self.latest_slots[self.latest_slots == slot] = OTHER
         self.members.release(slot)
         self.samples.release(slot)
         return slot

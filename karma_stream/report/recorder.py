@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +10,10 @@ from msgspec.structs import replace
 
 from karma_stream.alerts.alert import Alert
 from karma_stream.bounded import put_latest
+from karma_stream.detect.thresholds import WATCHED_FROM
+from karma_stream.detect.window_detector import WindowDetector
 from karma_stream.report import excerpts
 from karma_stream.report.excerpts import Excerpt
-from karma_stream.report.members import Members
 from karma_stream.report.traces import Recent, Traces
 from karma_stream.times import seconds_or_nan
 from karma_stream.windows.channels import several_channels
@@ -25,10 +25,10 @@ from karma_stream.windows.window import Key, Window
 # The points that all keys share, and the least that each has: 64 MB and 24 MB in most fleets.
 _SAMPLE_CELLS, _LEAST_SAMPLES = 4 << 20, 64
 _WINDOW_CELLS, _LEAST_WINDOWS = 1 << 20, 16
-# An alert shows this many of its keys, and of peers.
-_KEYS_SHOWN, _PEERS_SHOWN = 3, 3
-# Peers are chosen among this many, by the last alerts of so many keys.
-_CANDIDATES, _MOST_ALERTED = 50, 10_000
+# An alert shows this many of its keys.
+_KEYS_SHOWN = 3
+# The turn of the latest alert is kept for this many keys.
+_MOST_ALERTED = 10_000
 # The start of one whole window in so many is kept, for so many keys: its first and last two.
 _WAVE_EVERY, _MOST_WAVES = 32, 10_000
 # The kinds that show in the shape of the values, and not in their outline.
@@ -94,17 +94,14 @@ class Recorder:
                 kept = self._waves.get(key, ())
                 self._waves[key] = (*kept[:1], *kept[1:][-1:], _wave(points[at], windows[at]))
 
-    def excerpt(self, alert: Alert, members: Members, slot: int | None) -> Excerpt | None:
-        """`slot` is that of the alert's cluster in `members`."""
+    def excerpt(self, alert: Alert) -> Excerpt | None:
         named = alert.evidence.get("keys") or [None]
-        if channels := alert.evidence.get("channels"):
-            if not (named := self._samples.keys_of(named[0], channels)):
-                return None
-            slot = None
+        channels = alert.evidence.get("channels")
+        if channels and not (named := self._samples.keys_of(named[0], channels)):
+            return None
         whole = named[0] not in self._samples.rows
         traces = self._windows if whole else self._samples
-        peers = _peers(named, traces, members, slot)
-        peers = sorted(peers, key=lambda key: self._alerted.get(key, 0))[:_PEERS_SHOWN]
+        peers = self._peers(alert, named, traces)
         self._note_alerted(named)
         # The onset of an alert on clusters is the end of its first window.
         lead = self._joint_length if channels else 0
@@ -130,6 +127,26 @@ class Recorder:
     @property
     def keys(self) -> int:
         return len(self._samples.rows) + len(self._windows.rows)
+
+    def watched(self) -> set[Key]:
+        """The keys that have sent enough, since recording began, for the watch to judge them."""
+        whole = self._windows.longer_than(WindowDetector.watched_from)
+        return {*self._samples.longer_than(WATCHED_FROM), *whole}
+
+    def _peers(self, alert: Alert, named: list[Key], traces: Traces) -> list[Key]:
+        """The peers that the alert's sentence counts, in the order of their claim to be drawn.
+
+        Those that the alert names get about the share of the places that it says moved. The rest
+        go to those that have been longest without an alert.
+        """
+        drawn, involved = set(named[:_KEYS_SHOWN]), set(named)
+        group = [key for key in traces.peers(named[0]) if key not in drawn]
+        share = alert.evidence.get("peers_moved", 0) / (alert.evidence.get("peers") or 1)
+        moved = [key for key in group if key in involved]
+        calm = [key for key in group if key not in involved]
+        calm.sort(key=lambda key: self._alerted.get(key, 0))
+        places = round(excerpts.MOST_PEERS * share)
+        return [*moved[:places], *calm, *moved[places:]]
 
     def _note_alerted(self, keys: list[Key]) -> None:
         """A peer that has had an incident of its own lately is a poor contrast."""
@@ -186,17 +203,3 @@ def _wave(point: np.ndarray, window: Window) -> _Wave:
     values = readable(window.series)
     start = values[np.abs(values) < _LARGEST][: excerpts.WAVE_POINTS]
     return _Wave(point.copy(), start.astype("<f8").tobytes())
-
-
-def _peers(named: list[Key], traces: Traces, members: Members, slot: int | None) -> list[Key]:
-    """Keys that are not in the alert: of its cluster, and first those of its first key's metric.
-
-    Until there are clusters, the metric alone decides.
-    """
-    namesakes, involved = traces.namesakes(named[0]), set(named)
-    found = namesakes if slot is None else members.among(namesakes, slot)
-    peers = list(islice((key for key in found if key not in involved), _CANDIDATES))
-    if peers or slot is None:
-        return peers
-    others = (key for key in members.of(slot) if key not in involved and key in traces.rows)
-    return list(islice(others, _CANDIDATES))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from karma_stream.alerts.alert import Alert
 from karma_stream.alerts.alert_log import AlertLog
 from karma_stream.alerts.kinds import KINDS
 from karma_stream.online.records import ClusterStatus, Outcome
+from karma_stream.pipeline.engine import Engine
 from karma_stream.pipeline.step import Results
 from karma_stream.report import excerpts
 from karma_stream.report.backtest_section import BacktestSection
@@ -72,10 +74,32 @@ class ReportSink:
     def show_backtest(self, section: BacktestSection) -> None:
         self._record.backtest = section
 
-    def begin_states(self, keys: Sequence[Key], states: np.ndarray) -> None:
-        """Take each key's state, or -1, from before the first window that will be recorded."""
+    def show_unconfirmed(self, messages: Iterable[str]) -> None:
+        self._record.unconfirmed = tuple(messages)
+
+    def begin(self, engine: Engine) -> None:
+        """Take what an engine knows from before the first window that will be recorded."""
+        keys, states = engine.states.of_all()
         with self._lock:
             self._record.earlier_states = dict(zip(keys, states.tolist(), strict=True))
+            self._record.earlier_changes = _paged_changes(engine)
+            self._record.watches_keys = engine.settings.watch
+            self.note_watched(engine.window_detector.coverage().watched)
+            if not engine.pager.waiting:  # those are yet to be logged
+                self.log.follow(engine.pager.incidents.by_id, engine.clusterer.count)
+
+    def note_watched(self, keys: Iterable[Key]) -> None:
+        """Take keys that the watch judges, though too little of their past has been recorded."""
+        with self._lock:
+            self._record.watched = self._record.watched.union(keys)
+
+    def watched(self) -> frozenset[Key]:
+        """The keys that the watch judges."""
+        with self._lock:
+            record = self._record
+            if record.batch or not record.watches_keys:
+                return frozenset()
+            return record.watched | self._recorder.watched()
 
     def add_samples(self, samples: Samples) -> None:
         """The alerts on the samples before these must have been recorded."""
@@ -111,16 +135,12 @@ class ReportSink:
             self._record.add_aside(reason, count, unit, example)
 
     def resume(
-        self,
-        windows: int,
-        pictures: Mapping[str, Excerpt],
-        keys: dict[Key, tuple[Key, int]],
-        watches_keys: bool,
+        self, windows: int, pictures: Mapping[str, Excerpt], keys: dict[Key, tuple[Key, int]]
     ) -> None:
         """Begin after some windows, with what `pictures` gave and each key's source and cluster."""
         with self._lock:
             self._record.offset, self._record.earlier_keys = windows, keys
-            self._record.watches_keys, self._excerpts = watches_keys, dict(pictures)
+            self._excerpts = dict(pictures)
             self._places = {a.id: (-1, self._record.models_of(a)) for _, a in self.log.entries}
 
     def pictures(self, most: int) -> dict[str, Excerpt]:
@@ -134,7 +154,7 @@ class ReportSink:
         """Return a copy that later recording leaves alone."""
         with self._lock:
             record = self._record.detached()
-            record.events = self._events()
+            record.events, record.watched = self._events(), self.watched()
             points = RECENT_VALUES // max(self._recorder.keys, 1)
             record.recent = self._recorder.recent(min(max(points, LEAST_RECENT), MOST_RECENT))
         return record
@@ -194,10 +214,7 @@ class ReportSink:
             self._forget()
 
     def _cut_excerpt(self, alert: Alert) -> None:
-        """A key that has switched is set beside the cluster that it left."""
-        home = self._record.clusters.get(alert.evidence.get("from_cluster", alert.cluster))
-        slot = home.slot if home else None
-        if excerpt := self._recorder.excerpt(alert, self._record.members, slot):
+        if excerpt := self._recorder.excerpt(alert):
             self._excerpts[alert.id] = excerpt
 
     def _forget(self) -> None:
@@ -205,3 +222,15 @@ class ReportSink:
         self._places = {name: place for name, place in self._places.items() if name in logged}
         shown = {each.alert.id for each in Events(self.log, {}, {}).shown(_PICTURES)}
         self._excerpts = {name: each for name, each in self._excerpts.items() if name in shown}
+
+
+def _paged_changes(engine: Engine) -> dict[int, Any]:
+    """The clusters that have paged and have appeared or drifted since warm-up, with the times."""
+    if (clustering := engine.clusterer.clustering) is None:
+        return {}
+    changes = clustering.stats[["id", "changed"]].tolist()
+    return {
+        cluster: clustering.alerts.time_of(index, clustering.now)
+        for cluster, index in changes
+        if index > engine.settings.warmup and cluster in engine.pager.clusters_told
+    }

@@ -15,7 +15,8 @@ from karma_stream.report.state_figures import runs_of
 from karma_stream.report.time_axis import period, span_axis, time_ticks
 from karma_stream.times import Floats, stamp_seconds
 from karma_stream.words.channel_phrases import differences, places_of
-from karma_stream.words.text import key_name, span, tell_apart
+from karma_stream.words.short_keys import tell_apart
+from karma_stream.words.text import key_name, span
 
 if TYPE_CHECKING:
     from karma_stream.states.recording_input import GivenRecording

@@ -7,6 +7,7 @@ from itertools import zip_longest
 import numpy as np
 
 from karma_stream.alerts.kinds import KINDS
+from karma_stream.alerts.wording import sentence
 from karma_stream.report.chart import Axis, Blocks, Chart, Line, Mark, Tag
 from karma_stream.report.events import MAX_SHOWN, LoggedAlert, urgency
 from karma_stream.report.palette import ALERT, GREY, colour, stroke
@@ -14,7 +15,8 @@ from karma_stream.report.record import Cluster, Record
 from karma_stream.report.state_figures import runs_of
 from karma_stream.report.timeline import EMPTY, OTHER
 from karma_stream.windows.window import Key
-from karma_stream.words.text import natural, tell_apart
+from karma_stream.words.short_keys import tell_apart
+from karma_stream.words.text import key_name, natural
 
 MAX_ROWS = 64
 MAX_STATE_ROWS = 16  # so that the other charts of the timeline stay in view
@@ -62,7 +64,7 @@ class StreamCharts:
             used = np.flatnonzero(counts[:, layer])
             if len(used):
                 bars = [(*edges[at : at + 2], *tops[at, layer : layer + 2]) for at in used]
-                blocks.append(_blocks(bars, cluster))
+                blocks.append(self._blocks(bars, cluster))
                 thick = [bar for bar in bars if bar[3] - bar[2] >= TAG_HEIGHT]
                 if cluster is not None and len(thick) >= TAG_WIDTH * len(counts):
                     left, right, bottom, top = thick[3 * len(thick) // 4]
@@ -113,10 +115,14 @@ class StreamCharts:
                 if slot != EMPTY:
                     runs[slot].append((self.edges[start], self.edges[end], line + 0.1, line + 0.9))
         names = tell_apart(list(lines), ROW_NAME_LENGTH)
-        blocks = [_blocks(edges, self.ids[slot]) for slot, edges in runs.items() if edges]
+        blocks = [self._blocks(edges, self.ids[slot]) for slot, edges in runs.items() if edges]
         y = Axis(len(lines), 0, [(line + 0.5, name) for line, name in enumerate(names)])
         tags = [tag for slot, edges in runs.items() for tag in self._tags(edges, self.ids[slot])]
-        return Chart(title, self.axis, y, (), blocks, self.marks, tags)
+        return Chart(title, self.axis, y, (), blocks, self.marks, tags, [*map(key_name, lines)])
+
+    def _blocks(self, edges: list, cluster: int | None) -> Blocks:
+        name = "other clusters" if cluster is None else self.record.called(cluster)
+        return Blocks(edges, colour(cluster), name)
 
     def _tags(
         self, runs: list[tuple[float, float, float, float]], cluster: int | None
@@ -143,7 +149,9 @@ class StreamCharts:
         own = (each for each in self.events if each.alert.cluster == cluster.id)
         marks = self._marks([each for each in own if not KINDS[each.alert.kind].on_keys])
         y_axis = Axis(-0.05, CEILING + 0.05, [(0, "0"), (1, "threshold")])
-        return Chart(f"Cluster {cluster.id}", self.axis, y_axis, lines, marks=marks)
+        return Chart(
+            sentence(self.record.called(cluster.id)), self.axis, y_axis, lines, marks=marks
+        )
 
     def _learning(self, cluster: Cluster, levels: np.ndarray) -> np.ndarray:
         """Find the zeros at the start and after a drift: they mean no baseline yet, not calm."""
@@ -180,11 +188,6 @@ class StreamCharts:
             row for turn in zip_longest(*groups) for row in turn if row is not None
         )
         return list(picked)[:MAX_ROWS]
-
-
-def _blocks(edges: list, cluster: int | None) -> Blocks:
-    name = "other clusters" if cluster is None else f"cluster {cluster}"
-    return Blocks(edges, colour(cluster), name)
 
 
 def _bridged(cells: np.ndarray) -> list[int]:

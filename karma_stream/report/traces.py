@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from karma_stream.compiled.jit import allocating_kernel, kernel
-from karma_stream.windows.key_names import channel_of, metric_of, split_key
+from karma_stream.windows.key_names import channel_of, peer_group, split_key
 from karma_stream.windows.window import Key
 
 MAX_KEYS = 100_000
 # A week of samples five minutes apart.
 _DEEPEST = 2048
 _FIRST_ROWS = 16
-# Peers are looked for among this many keys of a metric.
-_MOST_OF_METRIC = 256
+# The peers to draw are looked for among this many keys of a group.
+_MOST_OF_GROUP = 256
 # A time this many usual steps from those that came beside it is a mistake.
 _WILD_STEPS = 100
 
@@ -54,7 +54,7 @@ class Traces:
         self.rows: dict[Key, int] = {}
         self.sources: list[Key] = []
         self.turns = 0  # no key has had more points than this
-        self._by_metric: dict[str, list[Key]] = {}
+        self._groups: dict[tuple[str, str], list[Key]] = {}
         self._rings = np.zeros((0, _DEEPEST, width))
         self._counts, self._last_turn = np.zeros((2, 0), np.int64)
         self._ahead = _LatestPoints(
@@ -109,10 +109,16 @@ class Traces:
         by_channel = {channel_of(key, name): key for key in own}
         return [by_channel[channel] for channel in channels if channel in by_channel]
 
-    def namesakes(self, key: Key) -> list[Key]:
-        """Some keys of the same metric, in any source."""
-        row = self.rows.get(key)
-        return [] if row is None else self._by_metric.get(metric_of(key, self.sources[row]), [])
+    def peers(self, key: Key) -> list[Key]:
+        """Some of the keys with which the watch compares a key."""
+        if (row := self.rows.get(key)) is None:
+            return []
+        return [each for each in self._groups[peer_group(key, self.sources[row])] if each != key]
+
+    def longer_than(self, points: int) -> list[Key]:
+        """The keys that have had more than so many points."""
+        counts = self._counts[: len(self.rows)] + np.diff(self._ahead.bounds)[: len(self.rows)]
+        return list(compress(self.rows, (counts > points).tolist()))
 
     def _rows_of(self, keys: Sequence[Key], sources: Sequence[Key] | None) -> np.ndarray:
         """A key for which there is no room gets `MAX_KEYS`."""
@@ -131,14 +137,14 @@ class Traces:
     def _admit(self, key: Key, source: Key) -> None:
         self.rows[key] = len(self.rows)
         self.sources.append(source)
-        alike = self._by_metric.setdefault(metric_of(key, source), [])
-        if len(alike) < _MOST_OF_METRIC:
+        alike = self._groups.setdefault(peer_group(key, source), [])
+        if len(alike) < _MOST_OF_GROUP:
             alike.append(key)
 
     def _forget_idle(self) -> None:
         by_age = np.argsort(self._last_turn[: len(self.rows)], kind="stable")
         kept, keys, sources = np.sort(by_age[-MAX_KEYS // 2 :]), list(self.rows), self.sources
-        self.rows, self.sources, self._by_metric = {}, [], {}
+        self.rows, self.sources, self._groups = {}, [], {}
         for row in kept.tolist():
             self._admit(keys[row], sources[row])
         self._rebuild(kept, MAX_KEYS)

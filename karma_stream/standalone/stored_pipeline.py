@@ -45,6 +45,7 @@ class StoredPipeline:
     def __init__(self, model: Model, intake: Intake, view: LiveView, state: ServiceState) -> None:
         self.model, self.intake, self.view, self.state = model, intake, view, state
         self.engine, self.precedents = model.engine, Precedents.of(model.metadata)
+        view.report.note_watched(intake.detector.coverage().watched)
 
     @classmethod
     def begin(cls, model: Model, state: ServiceState) -> Self:

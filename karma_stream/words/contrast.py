@@ -61,11 +61,12 @@ def descriptions(clusters: Iterable[Any]) -> dict[int, str]:
     known = list(clusters)
     phrases = {each.id: describe(each.model, each.interval) for each in known}
     shares = {each.id: _log_shares(each.model) for each in known}
+    names = {each.id: name for each in known if (name := getattr(each, "name", None))}
     said: dict[int, str] = {}
     for each in known:
         own = phrases[each.id]
         alike = {n: shares[n] for n in phrases if n != each.id and _read_alike(own, phrases[n])}
-        traits = _traits(shares[each.id], alike, each.interval) if alike else ()
+        traits = _traits(shares[each.id], alike, each.interval, names) if alike else ()
         choices = [f"{own}; {trait}" for trait in traits] or [own]
         unused = (choice for choice in choices if choice not in said.values())
         said[each.id] = next(unused, f"{choices[-1]} ({each.id})")
@@ -94,7 +95,7 @@ def _read_alike(one: str, other: str) -> bool:
 
 
 def _traits(
-    own: np.ndarray, others: dict[int, np.ndarray], interval: float | None
+    own: np.ndarray, others: dict[int, np.ndarray], interval: float | None, names: dict[int, str]
 ) -> Iterator[str]:
     """How one cluster differs from others. What sets it apart from most of them comes first."""
     ids, ratios = np.array(list(others)), own - np.array(list(others.values()))
@@ -107,16 +108,20 @@ def _traits(
                 what = _more_or_less(
                     sign, 0.5 if band is _BANDS[-1] else _FREQUENCIES[at], interval
                 )
-                text = f"{what} than {_some(ids[beaten].tolist(), len(ids))}"
+                text = f"{what} than {_some(ids[beaten].tolist(), len(ids), names)}"
                 plain = band in (_BANDS[0], _BANDS[-1])  # these are the easiest to picture
                 found.append((int(beaten.sum()), plain, float(margins[beaten].min()), text))
     yield from (text for *_, text in sorted(found, reverse=True))
-    yield from (f"much like cluster {each}" for each in ids[np.abs(ratios).mean(axis=1).argsort()])
+    for each in ids[np.abs(ratios).mean(axis=1).argsort()].tolist():
+        yield f"much like {_some([each], len(ids), names)}"
 
 
-def _some(ids: Sequence[int], lookalikes: int) -> str:
-    if len(ids) == 1:
-        return f"cluster {ids[0]}"
+def _some(ids: Sequence[int], lookalikes: int, names: dict[int, str]) -> str:
+    *others, last = (f"'{names[each]}'" if each in names else f"cluster {each}" for each in ids)
+    if not others:
+        return last
+    if len(ids) <= _MOST_NAMED and not names.keys().isdisjoint(ids):
+        return f"{', '.join(others)} and {last}"
     if len(ids) <= _MOST_NAMED:
         return f"clusters {', '.join(map(str, ids[:-1]))} and {ids[-1]}"
     return "the others like it" if len(ids) == lookalikes else f"{len(ids)} others like it"

@@ -6,11 +6,12 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
-from itertools import accumulate, islice, takewhile
+from itertools import accumulate, islice
 
 from karma_stream.windows.window import Key
 
-KEY_LENGTH = 64
+# No file's key is longer, so a key is shown whole unless a caller has less room.
+KEY_LENGTH = 1000
 # Comparing a name with more than this many takes seconds.
 _MOST_COMPARED = 20_000
 # Control codes, marks that turn the direction of text round, and halves of characters.
@@ -43,22 +44,6 @@ def nearest(name: str, names: Iterable[str]) -> str | None:
 def key_name(key: Key, length: int = KEY_LENGTH) -> str:
     """Return a key as it is shown."""
     return "(no key)" if key is None or key == "" else clip(key, length)
-
-
-def tell_apart(keys: Sequence[Key], length: int) -> list[str]:
-    """Return short names for keys. If any is too long, what all of them share goes first.
-
-    >>> tell_apart(["eu-west/host-17/cpu-load", "eu-west/host-2/cpu-load"], 12)
-    ['…17…', '…2…']
-    """
-    names = [key_name(key, 1000) for key in keys]
-    for _ in ("end", "start"):
-        names = [name[::-1] for name in names]
-        columns = zip(*names, strict=False)
-        shared = len([*takewhile(lambda letters: len(set(letters)) == 1, columns)])
-        if len(set(names)) > 1 and shared > 3 and max(map(len, names)) > length:
-            names = [f"…{name[shared:]}" for name in names]
-    return [clip(name, length) for name in names]
 
 
 def natural(key: Key) -> list[str]:

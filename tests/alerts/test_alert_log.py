@@ -29,10 +29,11 @@ def test_info_pushes_out_no_page_nor_its_end_and_nothing_pushes_out_an_open_aler
     log, still, page = AlertLog(), level("still", "info"), ended(level("page", "warning"))
     for alert in [still, *page, *flood("info")]:
         log.add(alert)
-    assert log.entries[:3] == [(1, still), (2, page[0]), (3, page[1])] and not log.forgot_pages
+    assert log.entries[:3] == [(1, still), (2, page[0]), (3, page[1])]
     for alert in flood("warning"):
         log.add(alert)
-    assert log.entries[0] == (1, still) and log.open == {"still": "info"} and log.forgot_pages
+    assert log.entries[0] == (1, still) and log.open == {"still": "info"}
+    assert log.severities == {"warning": 2001, "info": 6002}
     assert log.entries[-1][0] == log.counts.total() == 8003 and len(log.entries) < 2000
 
 
