@@ -121,7 +121,7 @@ class Summary:
         own = {n: [key for key in keys if homes[key] == n] for n, keys in seen.items()}
         listed = {cluster: own[cluster] or keys for cluster, keys in seen.items()}
         shown = list({key: None for keys in listed.values() for key in keys[:_KEYS_SHOWN]})
-        short = dict(zip(shown, tell_apart(shown, _KEY_LENGTH), strict=True))
+        short = dict(zip(shown, tell_apart(shown, _KEY_LENGTH, homes), strict=True))
         return {
             cluster: "at times " * (not own[cluster])
             + ", ".join(short[key] for key in keys[:_KEYS_SHOWN])

@@ -186,7 +186,7 @@ def _state(event: LoggedAlert, events: Events, began: str, raised: str, dated: b
     if alert.id in events.open:
         still = events.open_keys.get(alert.id)
         has_passed_on = still and event.keys and event.keys[0] not in still
-        return f"open since {began}" + (", now for other keys" if has_passed_on else "")
+        return f"open since {began}" + ("; its first key is over it" if has_passed_on else "")
     if not KINDS[alert.kind].on_keys:
         named = [] if alert.kind == "switch" else tell_apart(event.keys[:3], 2 * _KEYS_ROOM)
         return f"{raised} · {listing(few(named, _KEYS_ROOM), len(event.keys))}" if named else raised

@@ -13,11 +13,13 @@ from karma_stream.report.chart import Chart
 from karma_stream.report.record import Cluster, Record
 from karma_stream.var.var_model import VAR
 from karma_stream.words.models import describe, descriptions
+from karma_stream.words.short_keys import tell_apart
 from karma_stream.words.text import coefficients, few, key_name, natural
 
 MAX_CARDS = 36
 MAX_NAMES, _MOST_SORTED = 60, 1000
-_NAMES_ROOM = 4000  # characters, which bounds the page's size however long the keys
+_NAMES_ROOM = 1500  # characters, which bounds the page's size however long the keys
+_MOST_SHORT, _SHORT_ROOM = 6, 30  # keys and characters, for a cluster's line at the top
 # Grades of the grouped Ljung-Box statistic over its degrees of freedom, which is 1 for a perfect
 # model. A p-value would fail every model on real data.
 GRADES = (
@@ -40,6 +42,7 @@ class Card:
     outliers: int
     keys: int
     names: list[str]
+    short_names: list[str]
     visiting: bool
     grade: str
     verdict: str
@@ -112,6 +115,7 @@ def _card(
         outliers=outliers,
         keys=len(keys),
         names=few([key_name(key) for key in first], _NAMES_ROOM),
+        short_names=few(tell_apart(first[:_MOST_SHORT], _SHORT_ROOM, known), _SHORT_ROOM),
         visiting=visiting,
         grade=grade,
         verdict=verdict,

@@ -29,7 +29,6 @@ from karma_stream.report.sink import ReportSink
 from karma_stream.report.stream_charts import StreamCharts
 from karma_stream.report.time_axis import TimeAxis
 from karma_stream.words import text as wording
-from karma_stream.words.short_keys import tell_apart
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -129,7 +128,6 @@ def template(name: str) -> Template:
         listing=wording.listing,
         percent=wording.percent,
         hue=palette.hue,
-        tell_apart=tell_apart,
         sentence=sentence,
         drawn=picture,
     )

@@ -114,7 +114,7 @@ class StreamCharts:
             for slot, start, end in runs_of(np.array(slots)):
                 if slot != EMPTY:
                     runs[slot].append((self.edges[start], self.edges[end], line + 0.1, line + 0.9))
-        names = tell_apart(list(lines), ROW_NAME_LENGTH)
+        names = tell_apart(list(lines), ROW_NAME_LENGTH, self.record.members.rows)
         blocks = [self._blocks(edges, self.ids[slot]) for slot, edges in runs.items() if edges]
         y = Axis(len(lines), 0, [(line + 0.5, name) for line, name in enumerate(names)])
         tags = [tag for slot, edges in runs.items() for tag in self._tags(edges, self.ids[slot])]

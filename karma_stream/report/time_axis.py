@@ -89,6 +89,8 @@ def time_ticks(
     if steady and len(at := _round_times(times[0], times[-1], dated, timezone)):
         return list(zip(np.interp(at, times, positions), _short(at, dated, timezone), strict=True))
     columns = np.unique(np.linspace(0, len(times) - 1, MAX_TICKS).round().astype(int))
+    # Many keys' windows may end at one time, which then gets one tick.
+    columns = columns[np.sort(np.unique(times[columns], return_index=True)[1])]
     return list(zip(positions[columns], _short(times[columns], dated, timezone), strict=True))
 
 

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from karma_stream.windows.window import Key
@@ -10,6 +11,8 @@ from karma_stream.words.text import key_name
 
 # A metric's name, a label's name or value, or a part of a path. A longer run makes several words.
 _WORD = re.compile(r"""[^\s,{}()\[\]="'/]{1,24}""")
+# Each key is compared with all the others, so many more would slow the report.
+_MOST_AMONG = 200
 
 
 class _Word(NamedTuple):
@@ -19,19 +22,22 @@ class _Word(NamedTuple):
     text: str
 
 
-def tell_apart(keys: Sequence[Key], length: int) -> list[str]:
+def tell_apart(keys: Sequence[Key], length: int, among: Iterable[Key] = ()) -> list[str]:
     """Return short names for a few keys. One that is too long keeps the words that set it apart.
 
-    It is longer than `length` only if it needs to be.
+    It is set apart from the first few hundred keys of `among` too, and is longer than `length`
+    only if it needs to be.
 
     >>> tell_apart(["eu-west/host-17/cpu-load", "eu-west/host-2/cpu-load", "up"], 12)
     ['…host-17…', '…host-2…', 'up']
     """
     names = [key_name(key) for key in keys]
-    words = [_words(name) for name in names]
+    if all(len(name) <= length for name in names):
+        return names
+    words = [_words(name) for name in [*names, *map(key_name, islice(among, _MOST_AMONG))]]
     short = [
         name if len(name) <= length else _shortened(name, own, words, length)
-        for name, own in zip(names, words, strict=True)
+        for name, own in zip(names, words, strict=False)
     ]
     uses = Counter(short)
     return [name if uses[own] > 1 else own for name, own in zip(names, short, strict=True)]

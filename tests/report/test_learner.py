@@ -24,7 +24,7 @@ def test_input_that_ends_in_warm_up_is_not_called_calm():
     page = render(history)
     assert len(outcome.assignments) == 60
     assert page.count('aria-label="A typical window"') == 3
-    assert "Too few windows so far to watch for drift in clusters 0, 1, 2" in page
+    assert "Too few windows so far to watch for drift in cluster 0, cluster 1, cluster 2" in page
 
 
 def test_a_restored_learner_starts_a_history_part_way():

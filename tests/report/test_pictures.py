@@ -96,7 +96,7 @@ def test_an_excerpt_holds_the_raw_values_of_the_key_and_its_peers(rise, chunk):
     change, excerpt = told(watched(rise, chunk), "level")
     lead, *peers = excerpt.strands
     assert lead.key == "host-0/m0" and all(peer.peer for peer in peers)
-    assert {peer.key for peer in peers} == {"host-3/m0", "host-6/m0", "host-9/m0"}  # its rhythm
+    assert {peer.key for peer in peers} == {"host-1/m0", "host-2/m0", "host-3/m0"}
     for strand in excerpt.strands:
         rows = row_of(strand.points[:, 0])
         assert (rise[strand.key].to_numpy()[rows] == strand.points[:, 1]).all()
@@ -244,7 +244,7 @@ def test_a_peer_that_has_had_an_incident_is_passed_over(rng):
     values[ONSET - 100, 3] += 50
     values[ONSET:END, 0] += 30
     _, excerpt = told(watched(frame(values)), "level")
-    assert {each.key for each in excerpt.strands} == {f"host-{n}/m0" for n in (0, 6, 9, 12)}
+    assert {each.key for each in excerpt.strands} == {f"host-{n}/m0" for n in (0, 1, 2, 4)}
 
 
 def test_a_change_just_before_a_gap_began_before_the_gap(rise):

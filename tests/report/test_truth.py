@@ -82,7 +82,7 @@ def test_a_key_that_is_over_an_alert_or_has_stopped_is_not_confused_with_the_res
     assert tab.find("host-0/m1") == "No open alerts"
     assert "Open only for other keys" in tab.text("#found-rows")
     assert tab.find("host-0/m2") == "No open alerts; 1 key not sending"
-    assert "now for other keys" in tab.text("#now")
+    assert "its first key is over it" in tab.text("#now")
 
 
 def test_the_peers_drawn_are_those_that_the_sentence_counts(cli, tab, rng):

@@ -66,6 +66,20 @@ def test_the_live_page_keeps_what_it_shows_through_an_outage_and_recovers(tab, s
         stop(server)
 
 
+def test_the_live_page_follows_the_learner_to_another_copy(tab, service):
+    other = ServiceStatus("Kafka")
+    other.health.set_state("running")
+    other.view = service.view
+    first, second = serve(service), serve(other)
+    try:
+        tab.open(f"http://127.0.0.1:{first.server_address[1]}/#keys")
+        service.learner_url, service.view = f"http://127.0.0.1:{second.server_address[1]}", None
+        tab.wait_for(f"location.href === '{service.learner_url}/report.html#keys'")
+    finally:
+        stop(first)
+        stop(second)
+
+
 @pytest.fixture(scope="module")
 def busy(tmp_path_factory):
     """A report with pictures, 33 clusters, and some tens of alerts."""
@@ -104,8 +118,9 @@ def test_a_chart_is_one_stop_and_the_arrows_move_within_it(tab, busy):
 AGAINST = """(() => {
   let under = it.closest(":not(svg, svg *)");
   if (it.matches(".track a")) under = it.parentElement;
-  while (getComputedStyle(under).backgroundColor === "rgba(0, 0, 0, 0)") under = under.parentElement;
-  return [getComputedStyle(it).%s, getComputedStyle(under).backgroundColor];
+  const paint = () => getComputedStyle(under).backgroundColor;
+  while (paint() === "rgba(0, 0, 0, 0)") under = under.parentElement;
+  return [getComputedStyle(it).%s, paint()];
 })()"""
 
 
