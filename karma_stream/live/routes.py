@@ -91,10 +91,7 @@ class Routes:
         with self._drawing:
             if (began := time.monotonic()) >= self._page_expires:
                 notes = [note for note in [view.engine.clusterer.choice] if note]
-                why = self._status.health.unready()
-                warning = (
-                    f"This may be out of date. The service is not ready: {why}." if why else ""
-                )
+                warning = _warning(self._status.health.unready())
                 page = render(
                     view.report, title=self._title, notes=notes, refresh=_REFRESH, warning=warning
                 )
@@ -115,6 +112,10 @@ class Routes:
     def _json(self, status: int, document: dict[str, Any]) -> Answer:
         body = encode({"version": VERSION, "group": self._group} | document)
         return Answer(status, "application/json", body + b"\n")
+
+
+def _warning(problem: str | None) -> str:
+    return f"This may be out of date. The service is not ready: {problem}." if problem else ""
 
 
 def _verdict(problem: str | None) -> Answer:

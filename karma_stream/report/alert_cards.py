@@ -159,10 +159,9 @@ def _named_since(alert: Alert, record: Record) -> dict[str, str]:
     if KINDS[alert.kind].on_keys:
         return {}
     names, then = record.names(), alert.evidence.get("cluster_names", {})
-    ids = [alert.cluster, *map(alert.evidence.get, ("from_cluster", "to_cluster", "parent"))]
-    new = [
-        each for each in dict.fromkeys(ids) if names.get(each) not in (None, then.get(str(each)))
-    ]
+    fields = ("cluster", "from_cluster", "to_cluster", "parent")
+    ids = dict.fromkeys(alert.evidence.get(field, alert.cluster) for field in fields)
+    new = [each for each in ids if names.get(each) not in (None, then.get(str(each)))]
     return {"Now called": ", ".join(map(record.called, new))} if new else {}
 
 

@@ -109,7 +109,8 @@ class _Health:
                 self.shown[key].append(change.event)
         self._linked = {change.event.number for change in shown}
         self._changed = {key: each.link for each in reversed(concerns) for key in each.keys}
-        self._still_open, self._silent = events.open, {k for k in values if values[k].stale}
+        self._still_open = events.open
+        self._silent = {key for key, own in values.items() if own.stale and not record.batch}
         self._may_watch = record.watches_keys and not record.batch
         # With joint windows a source has a row too, and is watched through its keys.
         sources = (own.recent.sources[own.row] for k, own in values.items() if k in record.watched)
