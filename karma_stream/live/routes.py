@@ -19,6 +19,7 @@ TEXT = "text/plain; charset=utf-8"
 # Drawing the report competes with the main loop, so a page is reused for this many seconds, or
 # this many times as long as it took.
 _REPORT_AGE, _TIMES_DRAWN = 5.0, 4
+_REFRESH = 30  # seconds
 _BROWSERS_ACCEPT = "application/xhtml+xml"
 # With no login in it, and nothing that could end a header.
 BASE_URL = re.compile(r"https?://[\w.:\[\]-]+(/[\w.~%/-]*)?", re.ASCII)
@@ -90,7 +91,10 @@ class Routes:
         with self._drawing:
             if (began := time.monotonic()) >= self._page_expires:
                 notes = [note for note in [view.engine.clusterer.choice] if note]
-                page = render(view.report, title=self._title, notes=notes, refresh=30)
+                warning = _warning(self._status.health.unready())
+                page = render(
+                    view.report, title=self._title, notes=notes, refresh=_REFRESH, warning=warning
+                )
                 age = max(_REPORT_AGE, _TIMES_DRAWN * (time.monotonic() - began))
                 self._page, self._page_expires = page.encode(), time.monotonic() + age
             return Answer(200, "text/html; charset=utf-8", self._page)
@@ -108,6 +112,10 @@ class Routes:
     def _json(self, status: int, document: dict[str, Any]) -> Answer:
         body = encode({"version": VERSION, "group": self._group} | document)
         return Answer(status, "application/json", body + b"\n")
+
+
+def _warning(problem: str | None) -> str:
+    return f"This may be out of date. The service is not ready: {problem}." if problem else ""
 
 
 def _verdict(problem: str | None) -> Answer:

@@ -11,13 +11,15 @@ from karma_stream.online.records import ClusterStatus
 from karma_stream.report import curves
 from karma_stream.report.chart import Chart
 from karma_stream.report.record import Cluster, Record
-from karma_stream.report.timeline import EMPTY, SLOTS
 from karma_stream.var.var_model import VAR
 from karma_stream.words.models import describe, descriptions
-from karma_stream.words.text import coefficients, key_name, natural
+from karma_stream.words.short_keys import tell_apart
+from karma_stream.words.text import coefficients, few, key_name, natural
 
 MAX_CARDS = 36
 MAX_NAMES, _MOST_SORTED = 60, 1000
+_NAMES_ROOM = 1500  # characters, which bounds the page's size however long the keys
+_MOST_SHORT, _SHORT_ROOM = 6, 30  # keys and characters, for a cluster's line at the top
 # Grades of the grouped Ljung-Box statistic over its degrees of freedom, which is 1 for a perfect
 # model. A p-value would fail every model on real data.
 GRADES = (
@@ -40,6 +42,7 @@ class Card:
     outliers: int
     keys: int
     names: list[str]
+    short_names: list[str]
     visiting: bool
     grade: str
     verdict: str
@@ -50,16 +53,7 @@ class Card:
 
 def homes(record: Record) -> np.ndarray:
     """Return the slot of each key's cluster: its recent one, or after a batch fit its commonest."""
-    members = record.members
-    if not record.batch:
-        return members.current()
-    cells = members.cells[: len(members.rows)]
-    rows, columns = np.nonzero(cells != EMPTY)
-    pairs, votes = np.unique(rows * SLOTS + cells[rows, columns], return_counts=True)
-    pairs = pairs[np.argsort(votes, kind="stable")]
-    home = np.zeros(len(cells), np.uint8)
-    home[pairs // SLOTS] = pairs % SLOTS
-    return home
+    return record.members.commonest() if record.batch else record.members.current()
 
 
 def cards(record: Record, home: np.ndarray) -> list[Card]:
@@ -120,7 +114,8 @@ def _card(
         share=sizes[cluster.slot] / max(sizes.sum(), 1),
         outliers=outliers,
         keys=len(keys),
-        names=[key_name(key) for key in first],
+        names=few([key_name(key) for key in first], _NAMES_ROOM),
+        short_names=few(tell_apart(first[:_MOST_SHORT], _SHORT_ROOM, known), _SHORT_ROOM),
         visiting=visiting,
         grade=grade,
         verdict=verdict,
