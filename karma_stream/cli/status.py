@@ -13,7 +13,7 @@ from karma_stream.cli import kafka_options as kafka
 from karma_stream.cli import options
 from karma_stream.cli.terminal import say
 from karma_stream.errors import InputError
-from karma_stream.words.text import count
+from karma_stream.words.text import MOST_COMPARED, count
 
 if TYPE_CHECKING:
     from karma_stream.kafka.connection import Connection
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 Document = dict[str, Any]
 
 _MOST_PAGES, _MOST_INFO, _MOST_RECENT = 50, 3, 5
-# Comparing a name with more than this many takes seconds.
-_MOST_COMPARED = 20_000
 
 
 def status(
@@ -54,7 +52,7 @@ def status(
 
     if key is None:
         found |= lookups.clusters(view) | lookups.alerts(view)
-        found["warnings"] = view.engine.rules.warnings(view.keys())
+        found["warnings"] = view.engine.rules.warnings(view.keys(), view.engine.has_dates)
     else:
         found = _look_up(view, group, key)
     found = {"version": VERSION, "group": group} | found
@@ -93,7 +91,7 @@ def _look_up(view: "LiveView", group: str, name: str) -> Document:
         return source
     if key:
         return key
-    listings = list(view.directory.listings.values())[-_MOST_COMPARED:]
+    listings = list(view.directory.listings.values())[-MOST_COMPARED:]
     names = {str(each) for listing in listings for each in (listing.key, listing.source)}
     near = get_close_matches(name, sorted(names))
     hint = f"; try {' or '.join(map(repr, near))}" if near else ""

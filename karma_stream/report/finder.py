@@ -64,7 +64,7 @@ def table(
 ) -> KeyTable:
     """Keys that are named in an alert come first, so they are the last to be left out."""
     values = dict(_values(record))
-    health = _Health(record, shown, concerns, values)
+    health = _KeyHealth(record, shown, concerns, values)
     known = {**health.open, **health.shown, **values, **record.members.rows, **record.earlier_keys}
     keys = [key for key in known if key is not None]
     ids = {cluster.slot: cluster.id for cluster in record.clusters.values()}
@@ -88,7 +88,7 @@ def table(
     return KeyTable(markup, len(rows), len(keys), sum(key not in health.watched for key in keys))
 
 
-class _Health:
+class _KeyHealth:
     """Each key's open alerts, worst first, and those that have a place on the page."""
 
     def __init__(
@@ -164,7 +164,7 @@ def _row(
     source: Key,
     clusters: list[str],
     values: _Values | None,
-    health: _Health,
+    health: _KeyHealth,
     clock: TimeAxis,
 ) -> str:
     """The ends of cells and rows are left out, as HTML allows."""

@@ -23,7 +23,7 @@ MAX_STATE_ROWS = 16  # so that the other charts of the timeline stay in view
 MAX_STRIPS = 36
 MAX_BARS = 64
 LEAST_BAR = 60  # windows; with fewer, chance would swamp the shares
-LETTER_WIDTH = 0.022  # of the axis; on a phone, tags in two rows then just clear each other
+LETTER_WIDTH = 0.026  # of the axis; on a phone, tags in two rows then just clear each other
 CEILING = 1.5  # thresholds
 ROW_NAME_LENGTH = 32
 # A block has room for a tag from these shares of the axes.

@@ -13,7 +13,7 @@ from karma_stream.windows.window import Key
 # No file's key is longer, so a key is shown whole unless a caller has less room.
 KEY_LENGTH = 1000
 # Comparing a name with more than this many takes seconds.
-_MOST_COMPARED = 20_000
+MOST_COMPARED = 20_000
 # Control codes, marks that turn the direction of text round, and halves of characters.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -36,7 +36,7 @@ def nearest(name: str, names: Iterable[str]) -> str | None:
     >>> nearest("Directon", ["keys", "direction"]), nearest("colour", ["keys", "direction"])
     ('direction', None)
     """
-    by_folded = {each.casefold(): each for each in islice(names, _MOST_COMPARED)}
+    by_folded = {each.casefold(): each for each in islice(names, MOST_COMPARED)}
     near = get_close_matches(name.casefold(), by_folded, 1)
     return by_folded[near[0]] if near else None
 

@@ -47,7 +47,8 @@ def test_counters_are_rates_and_patterns_reject_nothing(broker, name, serve, rng
 
 
 def test_coarse_times_get_their_remedy_which_works(broker, name, serve, rng):
-    broker.make_topic(name)
+    # The stamps are old, so the broker's next sweep would otherwise delete the messages.
+    broker.make_topic(name, configs={"retention.ms": "-1"})
     rows = [
         {"site": "a", "id": 1, "time": TIMES[at // 4], "value": rng.normal()} for at in range(40)
     ]
