@@ -20,8 +20,8 @@ KEYS = [f"web-{host}/cpu" for host in range(4)]
 SAVED_AT = 420  # the minutes in the fixture
 
 
-def learner():
-    return OnlineKARMA(n_clusters=1, order=(1, 0, 0), warmup=8, seed=0)
+def learner(rules=None):
+    return OnlineKARMA(n_clusters=1, order=(1, 0, 0), warmup=8, seed=0, rules=rules)
 
 
 def minutes():
@@ -40,13 +40,13 @@ def batch(values, start, stop):
 
 
 @contextmanager
-def running(folder, is_live=True):
+def running(folder, is_live=True, rules=None):
     """Leaving it saves nothing, as with a kill."""
     with opened(folder, creates=True) as database:
         if database.record(STATE):
             pipeline = StoredPipeline.load(database)
         else:
-            model = model_of(learner())
+            model = model_of(learner(rules))
             state = ServiceState("g", model.windowing(50)._asdict(), is_live=is_live)
             pipeline = StoredPipeline.begin(model, state)
         committer = Committer(pipeline, database, ServiceStatus("test"), Advice())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from karma_stream.windows.samples import Samples
-from tests.standalone.folders import START, running, sent
+from tests.standalone.folders import START, feed, minutes, running, sent
 
 
 def take(committer, keys, values, start=0):
@@ -37,3 +37,11 @@ def test_open_pages_come_before_open_info_and_a_look_up_leads_with_health(cli, t
     open_key, calm_key = (line for line in source if "web/" in line)
     assert "1 open critical  web/disk" in open_key and "No open alerts   web/cpu" in calm_key
     assert (said("web/cpu")[1], said("new/cpu")[1]) == ("No open alerts.", "Not watched yet.")
+
+
+def test_it_warns_of_a_maintenance_in_plain_numbers_where_the_input_has_dates(cli, tmp_path):
+    with running(tmp_path, rules=[{"keys": "web-*", "maintenance": [100, 200]}]) as committer:
+        feed(committer, minutes(), 0, 200)
+    assert (
+        "In rule 1, the maintenance is in plain numbers" in cli("status", "--state", tmp_path).out
+    )
