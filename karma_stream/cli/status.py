@@ -21,7 +21,11 @@ if TYPE_CHECKING:
 
 Document = dict[str, Any]
 
-_MOST_PAGES, _MOST_INFO, _MOST_RECENT = 50, 3, 5
+# Open pages need action, so about a screen of them is listed. `--json` has them all.
+_MOST_PAGES = 50
+# Open info alerts and past alerts need none, so a few of each will do.
+_MOST_INFO = 3
+_MOST_RECENT = 5
 
 
 def status(
@@ -159,9 +163,15 @@ def _show_keys(found: Document, timezone: str) -> None:
     from karma_stream.alerts.wording import health
     from karma_stream.cli.summary import show_table
 
-    keys, severities = found.get("keys", [found]), {a["id"]: a["severity"] for a in found["open"]}
-    own = {k["key"]: [severities[n] for n in k["open_alerts"] if n in severities] for k in keys}
-    keys = sorted(keys, key=lambda k: -max(map(SEVERITIES.index, own[k["key"]]), default=-1))
+    severities = {alert["id"]: alert["severity"] for alert in found["open"]}
+
+    def open_on(key: Document) -> list[str]:
+        return [severities[name] for name in key["open_alerts"] if name in severities]
+
+    def worst(key: Document) -> int:
+        return max(map(SEVERITIES.index, open_on(key)), default=-1)
+
+    keys = sorted(found.get("keys", [found]), key=worst, reverse=True)
     say(_subject(found))
     say(f"{health(severities.values(), any(each['watched'] for each in keys))}.")
     _show_open(found, timezone)
@@ -169,7 +179,7 @@ def _show_keys(found: Document, timezone: str) -> None:
         (
             _called(each, "state"),
             _called(each, "cluster"),
-            health(own[each["key"]], each["watched"]),
+            health(open_on(each), each["watched"]),
             str(each["key"]),
             _window(each["latest_window"], timezone),
         )
@@ -205,7 +215,7 @@ def _window(window: Document | None, timezone: str) -> str:
 
 
 def _show_open(found: Document, timezone: str) -> None:
-    """Open info alerts may far outnumber the pages, so only a few follow those."""
+    """List the open pages, and then the first few open info alerts."""
     pages = [each for each in found["open"] if each["severity"] != INFO]
     infos = [each for each in found["open"] if each["severity"] == INFO]
     for title, alerts, most in (

@@ -54,7 +54,8 @@ class Events:
     """The log at one moment. A `resolved` is the ending of the alert that it resolves.
 
     `places` gives the position and models of the alerts that were raised while it was recorded.
-    `counts` and `severities` are of the lines of the alerts file, so leave out the `inherited`.
+    `counts` and `severities` agree with the alerts file. So they leave out the alerts that were
+    already open in a saved model, whose number is `inherited`.
     """
 
     def __init__(
@@ -72,6 +73,11 @@ class Events:
             else:
                 logged = LoggedAlert(alert, number, *places.get(alert.id, (-1, {})))
                 self.by_kind.setdefault(alert.kind, []).append(logged)
+
+    @property
+    def raised(self) -> int:
+        """How many alerts there have been, forgotten and inherited ones too, but no `resolved`."""
+        return self.counts.total() - self.counts["resolved"] + self.inherited
 
     def all(self) -> list[LoggedAlert]:
         return list(chain.from_iterable(self.by_kind.values()))

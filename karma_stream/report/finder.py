@@ -38,7 +38,10 @@ _STALE_STEPS = 10
 
 
 class KeyTable(NamedTuple):
-    """`rows` is the markup of `listed` keys out of `total`. Of all, `unwatched` are not judged."""
+    """`rows` is the markup of `listed` keys out of `total`.
+
+    `unwatched` counts the keys, listed or not, that cannot yet raise an alert of their own.
+    """
 
     rows: Markup
     listed: int
@@ -89,7 +92,7 @@ def table(
 
 
 class _KeyHealth:
-    """Each key's open alerts, worst first, and those that have a place on the page."""
+    """For each key, its `open` alerts, worst first, and its alerts that are `shown` on the page."""
 
     def __init__(
         self,
@@ -111,7 +114,7 @@ class _KeyHealth:
         self._changed = {key: each.link for each in reversed(concerns) for key in each.keys}
         self._still_open = events.open
         self._silent = {key for key, own in values.items() if own.stale and not record.batch}
-        self._may_watch = record.watches_keys and not record.batch
+        self._may_watch = record.may_watch
         # With joint windows a source has a row too, and is watched through its keys.
         sources = (own.recent.sources[own.row] for k, own in values.items() if k in record.watched)
         self.watched = record.watched.union(sources)

@@ -78,8 +78,7 @@ def by_source(record: Record, shown: Sequence[Change], clock: TimeAxis) -> BySou
     paged.sort(key=lambda name: (_claim(rows[name]), natural(str(name))))
     end = high if high > low else low + max(abs(low) * 1e-9, 1)
     axis = span_axis(low, end, "time" if timed else "window", record.timezone)
-    raised = events.counts.total() - events.counts["resolved"] + events.inherited
-    complete = len(kept) >= raised and all(len(rows[name]) <= MAX_BARS for name in paged)
+    complete = len(kept) >= events.raised and all(len(rows[name]) <= MAX_BARS for name in paged)
     return BySource(axis, _named(paged[:MAX_ROWS], rows), len(paged), complete)
 
 

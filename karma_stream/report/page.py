@@ -53,10 +53,14 @@ def render(
     may be out of date. Its styles and its one script are inline.
     """
     record, most = snapshot_of(history), MAX_SHOWN
-    given = {"title": wording.clip(title, 1000), "notes": [*filter(None, notes)]}
-    settings = {"refresh": refresh, "warning": wording.clip(warning)}
+    given = {
+        "title": wording.clip(title, 1000),
+        "notes": [*filter(None, notes)],
+        "refresh": refresh,
+        "warning": wording.clip(warning),
+    }
     while True:
-        page = template("page.html").render(_content(record, most), **given, **settings)
+        page = template("page.html").render(_content(record, most), **given)
         if most <= _FEWEST_SHOWN or len(page.encode()) <= MAX_BYTES:
             return page
         most //= 2

@@ -35,7 +35,8 @@ _TITLE_LENGTH = 240  # characters; more would leave no room for the chart
 # In points. A usual line would hide the bands behind a long recording.
 _DENSE_LINE = 0.5
 # Keys such as $x$ are text, not formulas.
-_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "fontsize": 9}
+_LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+_TEXT: dict[str, Any] = _LITERAL | {"fontsize": 9}
 
 
 @overload
@@ -193,7 +194,7 @@ def _draw(axes: Axes, chart: Chart, legend: Literal["inside", "beside"] | None) 
         columns = 1 + len(labels) // 12
         beside = axes.legend(frameon=False, loc=(1.01, 0), ncols=columns, fontsize=8)
         for text in beside.get_texts():  # they may hold clusters' names
-            text.set(parse_math=False, usetex=False)
+            text.set(**_LITERAL)
 
 
 def _draw_data(axes: Axes, chart: Chart) -> None:

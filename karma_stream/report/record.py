@@ -24,8 +24,10 @@ from karma_stream.words.text import clip
 
 MAX_REASONS = 40
 MAX_EXAMPLES = 3
-# The latest windows are two for each key, and at least this many.
-_LEAST_LATEST, _LATEST_OF_KEY = 20, 2
+# What is happening now is judged on the latest windows: this many for each key, so all take part.
+_LATEST_OF_KEY = 2
+# A small fleet is judged on at least this many, so that one odd window is not a large share.
+_LEAST_LATEST = 20
 TESTS = {"score": 0, "ljung_box": 1}
 
 T = TypeVar("T")
@@ -80,6 +82,11 @@ class Record:
         self.timeline = Timeline()
         self.members = Members(keeps_totals=batch)
         self.samples = Examples()
+
+    @property
+    def may_watch(self) -> bool:
+        """Whether a key is watched once it has sent enough. A batch fit watches none."""
+        return self.watches_keys and not self.batch
 
     def interval(self, cluster: int) -> float | None:
         """Return the seconds between a cluster's samples, if they are known."""

@@ -89,17 +89,16 @@ class ReportSink:
                 self.log.follow(engine.pager.incidents.by_id, engine.clusterer.count)
 
     def note_watched(self, keys: Iterable[Key]) -> None:
-        """Take keys that the watch judges, though too little of their past has been recorded."""
+        """Mark keys as watched, for those whose past is in a saved model and was not recorded."""
         with self._lock:
             self._record.watched = self._record.watched.union(keys)
 
     def watched(self) -> frozenset[Key]:
         """The keys that the watch judges."""
         with self._lock:
-            record = self._record
-            if record.batch or not record.watches_keys:
+            if not self._record.may_watch:
                 return frozenset()
-            return record.watched | self._recorder.watched()
+            return self._record.watched | self._recorder.watched()
 
     def add_samples(self, samples: Samples) -> None:
         """The alerts on the samples before these must have been recorded."""

@@ -11,9 +11,13 @@ def huge_page():
     return render(streams.huge())
 
 
-@pytest.fixture(scope="module")
-def tab():
+@pytest.fixture(scope="session")
+def chromium():
     if not browser.find():
         missing("Chromium is not on PATH, and CHROMIUM does not name it")
+
+
+@pytest.fixture(scope="module")
+def tab(chromium):
     with browser.tab() as opened:
         yield opened

@@ -14,7 +14,6 @@ from karma_stream import OnlineKARMA, Watcher
 from karma_stream.report import History, render
 from karma_stream.report.history import snapshot_of
 from karma_stream.report.state_page import with_names
-from tests.conftest import missing
 from tests.report import browser
 from tests.report.streams import HOSTILE, hostile, states_page, visits
 from tests.watch.streams import frame, steady
@@ -82,10 +81,8 @@ onload = () => {
 
 
 @pytest.fixture
-def look(tmp_path):
+def look(tmp_path, chromium):
     """Check what every report must get right, and return what the desktop and the phone show."""
-    if not browser.find():
-        missing("Chromium is not on PATH, and CHROMIUM does not name it")
 
     def look(page, *queries, anchor="", script=True, scripts=1):
         probe = PROBE.replace("@QUERIES", json.dumps(queries).replace("<", "\\u003c"))
