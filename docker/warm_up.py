@@ -13,7 +13,8 @@ import pandas as pd
 from karma_stream.sources import simulate
 
 # Enough, at the default window, to end the warm-up of joint windows and go on learning.
-_HOSTS, _MINUTES = 12, 5000
+_HOSTS = 12
+_MINUTES = 5000
 
 
 def windows() -> str:

@@ -24,8 +24,9 @@ class AlertLog:
     """`entries` holds each alert with its number from 1, oldest first, and `open` the severity of
     each open one by its id. `counts` has all that there have been, by kind.
 
-    `severities` counts them too, but for the `inherited`, which came open from a saved model.
-    Those that were forgotten before a restart are `unsorted`, as their severities are not stored.
+    `inherited` counts, by kind, the alerts that were already open in a saved model. `severities`
+    counts the others by severity. It is not stored, so after a restart it lacks the alerts that
+    had been dropped from `entries`; `unsorted` is their number.
     """
 
     def __init__(
@@ -64,7 +65,7 @@ class AlertLog:
             self.open = {name: incident.severity for name, incident in incidents.items()}
 
     def open_keys(self, alert: Alert) -> list[Key]:
-        """The keys that are not yet over an open alert, with those that joined it later."""
+        """The keys of an open alert that have not recovered, with any that joined it later."""
         incident = self._incidents.get(alert.id)
         return list(incident.open if incident else alert.evidence.get("keys") or ())
 

@@ -129,7 +129,8 @@ class Stream:
     def _unconfirmed(self) -> list[str]:
         """The pages that were a few samples from being raised. This changes the saved state."""
         engine = self.model.engine
-        engine.pager = deepcopy(engine.pager)  # the report still reads the open alerts' keys
+        # The report reads its open alerts from the present pager, which the flush must not change.
+        engine.pager = deepcopy(engine.pager)
         engine.take(self.intake.flush() if self.intake else Step())
         engine.take(Step.of(engine.window_detector.flush()))
         return [alert.message for alert in engine.pager.pop() if alert.severity != INFO]

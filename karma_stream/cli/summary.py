@@ -17,9 +17,11 @@ from karma_stream.words.models import descriptions
 from karma_stream.words.short_keys import tell_apart
 from karma_stream.words.text import count
 
-# Windows are counted for this many pairs of a key and a cluster.
+# To bound memory, windows are counted for about this many pairs of a key and a cluster.
 _MOST_PAIRS = 500_000
-_KEYS_SHOWN, _KEY_LENGTH = 3, 32
+# A cluster's keys share one line of the table, so they are few and shortened.
+_KEYS_SHOWN = 3
+_KEY_LENGTH = 32
 
 
 class Summary:
@@ -112,7 +114,10 @@ class Summary:
         self._examples.setdefault((reason, unit), example)
 
     def _main_keys(self) -> dict[int, str]:
-        """Each key is listed under its commonest cluster. A cluster with none lists visitors."""
+        """Name some keys for each cluster, of those whose commonest cluster it is.
+
+        If there are none, name keys that had any window in it, after the words "at times".
+        """
         homes: dict[Key, int] = {}
         seen: dict[int, list[Key]] = defaultdict(list)
         for (key, cluster), _ in self._members.most_common():

@@ -19,7 +19,9 @@ from karma_stream.words.text import coefficients, few, key_name, natural
 MAX_CARDS = 36
 MAX_NAMES, _MOST_SORTED = 60, 1000
 _NAMES_ROOM = 1500  # characters, which bounds the page's size however long the keys
-_MOST_SHORT, _SHORT_ROOM = 6, 30  # keys and characters, for a cluster's line at the top
+# At the top of the page a cluster has one line for its keys, which holds at most these.
+_MOST_SHORT = 6  # keys
+_SHORT_ROOM = 30  # characters
 # Grades of the grouped Ljung-Box statistic over its degrees of freedom, which is 1 for a perfect
 # model. A p-value would fail every model on real data.
 GRADES = (

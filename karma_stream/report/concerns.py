@@ -22,12 +22,15 @@ _FRESH = 7 * DAY
 _LEAST_SHARE = 0.1
 # Outliers are listed from this share, far above the few in a hundred that real data has.
 _LEAST_OUTLIERS = 0.2
-# A new cluster that is info for one of these reasons is a change all the same.
+# These values of `info_because` mean that a page was held back, not that the change is slight.
 _ONLY_UNPAGED = ("told", "budget", "routine")
 
 
 class Concern(NamedTuple):
-    """One thing that has changed and not gone back. `link` is an anchor in the report."""
+    """One thing that has changed and not gone back.
+
+    `link` is an anchor in the report. `fresh` says that it is recent enough to be the heading.
+    """
 
     text: str
     link: str
@@ -82,8 +85,10 @@ def _outliers(record: Record) -> Iterator[Concern]:
 def _other_pages(
     record: Record, events: list[LoggedAlert], homes: np.ndarray, clock: TimeAxis
 ) -> Iterator[Concern]:
-    """Switches whose keys are still where they went, and the latest fresh page of each other kind
-    on each cluster. Nothing tells when those are over.
+    """The pages on clusters, other than new clusters, that still hold.
+
+    A switch holds while its keys stay in the cluster that they moved to. Other kinds have no sign
+    of their end, so the latest of each kind on each cluster holds while it is fresh.
     """
     switched: set[Key] = set()
     seen: set[tuple[str, int]] = set()

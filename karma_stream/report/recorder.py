@@ -134,10 +134,10 @@ class Recorder:
         return {*self._samples.longer_than(WATCHED_FROM), *whole}
 
     def _peers(self, alert: Alert, named: list[Key], traces: Traces) -> list[Key]:
-        """The peers that the alert's sentence counts, in the order of their claim to be drawn.
+        """The peers that the alert's sentence counts, with those to draw first.
 
-        Those that the alert names get about the share of the places that it says moved. The rest
-        go to those that have been longest without an alert.
+        If the alert says that a third of the peers moved, about a third of those drawn are peers
+        that it names. The rest are those that have been longest without an alert.
         """
         drawn, involved = set(named[:_KEYS_SHOWN]), set(named)
         group = [key for key in traces.peers(named[0]) if key not in drawn]

@@ -16,7 +16,7 @@ _MOST_AMONG = 200
 
 
 class _Word(NamedTuple):
-    """`before` is the word before it, so that one value of two labels makes two words."""
+    """A word with the one before it, so that the "db" of from="db" differs from that of to="db"."""
 
     before: str
     text: str
@@ -56,7 +56,10 @@ def _shortened(
     everyone: list[dict[_Word, tuple[int, int]]],
     length: int,
 ) -> str:
-    """Take the words that the fewest others share until none is left alike, then the first."""
+    """Keep a name's rarest words, until no other name has them all.
+
+    Then add words from its start while they fit in `length`.
+    """
     kept, alike = [], [other for other in everyone if own.keys() - other.keys()]
     while alike:
         word = min(own, key=lambda word: sum(word in other for other in alike))

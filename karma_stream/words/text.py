@@ -10,7 +10,7 @@ from itertools import accumulate, islice
 
 from karma_stream.windows.window import Key
 
-# No file's key is longer, so a key is shown whole unless a caller has less room.
+# The reader refuses longer keys (`MAX_NAME_LENGTH`), so by default a key is shown whole.
 KEY_LENGTH = 1000
 # Comparing a name with more than this many takes seconds.
 MOST_COMPARED = 20_000

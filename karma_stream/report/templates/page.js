@@ -96,7 +96,7 @@ function result({ row }) {
   return copy;
 }
 
-// The verdict is on the keys that match best, so that web-10 does not speak for web-1.
+// The verdict is on the keys that match best, so that a search for web-1 does not count web-10's alerts.
 function showVerdict(best, others) {
   const [words, tone] = best.length ? health(best) : ["Nothing matches", ""];
   const troubled = best.filter(({ open }) => open.length).length;
@@ -184,7 +184,7 @@ function prepare() {
 
 // ---- The live page
 let usedAt = -Infinity, loadedAt = new Date(), learnerAddress = null, isFetching = false;
-// Swedish dates are written as the rest of the page's are.
+// The Swedish locale gives 2026-01-31 14:05:00, the form of the page's other dates.
 const dateOf = (moment) => moment.toLocaleString("sv-SE", { timeZone: document.body.dataset.zone }) + " " + document.body.dataset.zone;
 
 function showAge(problem) {
