@@ -9,6 +9,7 @@ from dataclasses import asdict, fields
 from functools import partial
 from inspect import signature
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
@@ -243,7 +244,9 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         """River checks a transformer on rows of a table, which are no windows."""
         from river.checks import yield_checks
 
-        return {each.__name__ for each in yield_checks(self) if hasattr(each, "keywords")}
+        on_tables = {each.__name__ for each in yield_checks(self) if hasattr(each, "keywords")}
+        # This check makes its own row, so it has no `dataset` keyword to be found by.
+        return on_tables | {"check_learn_one_constant"}
 
     @property
     def _clusterer(self) -> Clusterer:
@@ -374,10 +377,8 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         """`predict_one` for a collection: an array, or a Series for a pandas frame."""
         rows, _, _, index = read(X)
         labels = self._predict(self._clusterer.preprocessing.panel(rows))
-        pandas = sys.modules.get("pandas")
-        return (
-            pandas.Series(labels, index) if pandas and isinstance(X, pandas.DataFrame) else labels
-        )
+        pandas = _pandas_of(X)
+        return pandas.Series(labels, index) if pandas else labels
 
     def score_one(self, x: Any) -> float:
         """How oddly a window fits its cluster, in standard deviations; 0 until `ready`."""
@@ -389,13 +390,18 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
 
         Each is counted from the loss of the window's own fit, so they are 0 or more in any units.
         """
-        panel, clustering = self._one(x), self._clusterer.clustering
-        if clustering is None:
-            return {}
-        family, models = clustering.family, clustering.clusters.live
-        losses = family.losses(panel, models)[0]
-        losses += family.excess(panel, models[losses.argmin()])[0] - losses.min()
-        return dict(zip(clustering.stats["id"].tolist(), losses.tolist(), strict=True))
+        ids, losses = self._losses(self._one(x))
+        return dict(zip(ids, losses[0].tolist(), strict=True))
+
+    def transform_many(self, X: Any) -> Any:
+        """`transform_one` for a collection, with a column for each of `models`, in their order.
+
+        The result is an array, or for a pandas frame a frame whose columns are the clusters' ids.
+        """
+        rows, _, _, index = read(X)
+        ids, losses = self._losses(self._clusterer.preprocessing.panel(rows))
+        pandas = _pandas_of(X)
+        return pandas.DataFrame(losses, index, ids) if pandas else losses
 
     def assess(self, windows: Any) -> Outcome:
         """Like `process`, but learns nothing and counts from 0. No assignments until `ready`."""
@@ -409,6 +415,15 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         if (clustering := self._clusterer.clustering) is None:
             return np.full(panel.size, -1)
         return clustering.nearest_ids(panel, clustering.clusters.live)
+
+    def _losses(self, panel: Panel) -> tuple[list[int], np.ndarray]:
+        """The clusters' ids, and each window's loss under each, above that of its own fit."""
+        if (clustering := self._clusterer.clustering) is None:
+            return [], np.empty((panel.size, 0))
+        family, models = clustering.family, clustering.clusters.live
+        losses = family.losses(panel, models)
+        own = losses.min(axis=1) - family.excess(panel, models, losses.argmin(axis=1))
+        return clustering.stats["id"].tolist(), losses - own[:, None]
 
     def to_bytes(self) -> bytes:
         """The whole learner, as `save` writes it."""
@@ -453,6 +468,12 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         for name in ADDED_SETTINGS:
             vars(self).setdefault(name, getattr(model.engine.settings, name))
         self._rollback, self.metadata = _guarded(model.engine), model.metadata
+
+
+def _pandas_of(X: Any) -> ModuleType | None:
+    """The pandas module if `X` is one of its frames. Other input does not cause its import."""
+    pandas = sys.modules.get("pandas")
+    return pandas if pandas and isinstance(X, pandas.DataFrame) else None
 
 
 # The rest of the package reaches behind the class through these, which keeps its members few.

@@ -155,6 +155,26 @@ def test_losses_feed_a_river_classifier(rng, channels):
     assert 0 <= min(losses.values()) < 30
 
 
+@pytest.mark.parametrize("channels", [False, True])
+def test_losses_of_many_windows_are_those_of_each(rng, channels):
+    x, _ = mixed(rng, 300, {}, RUNNING) if channels else mix(rng, THREE[:2], 300)
+    learner = OnlineKARMA()
+    assert learner.transform_many(x[:5]).shape == (5, 0)
+    learner.learn_many(x)
+    each = [[learner.transform_one(window)[id] for id in learner.models] for window in x[:20]]
+    assert set(np.argmin(each, axis=1)) == {0, 1}
+    np.testing.assert_allclose(learner.transform_many(x[:20]), each, atol=1e-6)
+
+
+def test_losses_of_a_frame_keep_its_index(rng):
+    frame = pd.DataFrame(mix(rng, THREE, 300)[0], [f"pump {n}" for n in range(300)])
+    learner = OnlineKARMA()
+    learner.learn_many(frame)
+    losses = learner.transform_many(frame)
+    assert list(losses) == list(learner.models) and losses.index.equals(frame.index)
+    assert losses.idxmin(axis=1).equals(learner.predict_many(frame))
+
+
 def test_results_make_data_frames(rng):
     learner = OnlineKARMA(warmup=20)
     outcome = learner.process([*named(machine(rng, 20), "a"), [1.0]])

@@ -204,6 +204,24 @@ def test_river_checks():
     assert OnlineKARMA(order=(1, 0, 1)).clone({"seed": 4}).order == (1, 0, 1)
 
 
+def test_one_window_repeated_makes_one_quiet_cluster(rng):
+    """River's `check_learn_one_constant`, with a window in place of its row."""
+    window, model = mix(rng, THREE, 1)[0][0], OnlineKARMA()
+    for _ in range(1024):
+        model.learn_one({"series": window})
+    assert (model.n_windows, len(model.models), model.pop_alerts()) == (1024, 1, [])
+
+
+def test_a_river_pipeline_takes_mini_batches(rng):
+    x, truth = mix(rng, THREE, 300)
+    frame = pd.DataFrame(x).add_prefix("t")
+    pipeline = compose.Select(*frame) | OnlineKARMA(3, (2, 0, 0), warmup=50)
+    for start in range(0, 300, 30):  # the first batch leaves it warming up
+        pipeline.learn_many(frame[start : start + 30].assign(host="a"))
+    assert pipeline[-1].n_windows == 300
+    assert adjusted_rand_score(truth, pipeline.predict_many(frame.assign(host="a"))) > 0.9
+
+
 def test_river_pipelines_and_evaluation(rng):
     x, truth = mix(rng, THREE, 700)
     names = [f"t{t}" for t in range(200)]
