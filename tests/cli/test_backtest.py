@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 from karma_stream import Alert, Watcher
-from tests.conftest import missing
 from tests.report import browser
 from tests.watch.labelled import Source, f1, rows_of
 from tests.watch.streams import DAY, frame, pages, steady
@@ -169,8 +168,6 @@ def test_the_report_draws_each_missed_incident(cli, rng):
     ]
     Path("known.csv").write_text("\n".join(["source,start,end,title", *rows]))
     assert backtest(cli, "--sensitivity", 0.3)[1]["missed"] == 2
-    if not browser.find():
-        missing("the browser tests need Chromium")
     page = browser.run(Path("out/report.html").resolve(), "--dump-dom")
     section = page[page.index('id="backtest"') :].partition("</section>")[0]
     assert re.findall("<figcaption><b>(.*?)</b>", section)[0] == "&lt;b&gt;-1/m1"

@@ -27,6 +27,10 @@ def find():
 
 
 def _command(profile):
+    if not find():
+        from tests.conftest import missing  # here, as scripts/report-picture runs without pytest
+
+        missing("Chromium is not on PATH, and CHROMIUM does not name it")
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     sandbox = ["--no-sandbox"] * is_root  # Chromium will not start as root with its sandbox on
     return [find(), *FLAGS, *sandbox, f"--user-data-dir={profile}"]

@@ -81,7 +81,7 @@ onload = () => {
 
 
 @pytest.fixture
-def look(tmp_path, chromium):
+def look(tmp_path):
     """Check what every report must get right, and return what the desktop and the phone show."""
 
     def look(page, *queries, anchor="", script=True, scripts=1):
