@@ -114,7 +114,7 @@ class Summary:
         self._examples.setdefault((reason, unit), example)
 
     def _main_keys(self) -> dict[int, str]:
-        """Name some keys for each cluster, of those whose commonest cluster it is.
+        """For each cluster, name some keys that were in it more often than in any other.
 
         If there are none, name keys that had any window in it, after the words "at times".
         """

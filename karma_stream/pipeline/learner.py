@@ -241,11 +241,11 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         return model
 
     def _unit_test_skips(self) -> set[str]:
-        """River checks a transformer on rows of a table, which are no windows."""
+        """The checks of River's that give the learner rows of a table, which are not windows."""
         from river.checks import yield_checks
 
         on_tables = {each.__name__ for each in yield_checks(self) if hasattr(each, "keywords")}
-        # This check makes its own row, so it has no `dataset` keyword to be found by.
+        # Those are partial calls with a data set. The one below writes its own row instead.
         return on_tables | {"check_learn_one_constant"}
 
     @property
@@ -394,9 +394,12 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
         return dict(zip(ids, losses[0].tolist(), strict=True))
 
     def transform_many(self, X: Any) -> Any:
-        """`transform_one` for a collection, with a column for each of `models`, in their order.
+        """`transform_one` for a collection: a row for each window, a column for each cluster.
 
-        The result is an array, or for a pandas frame a frame whose columns are the clusters' ids.
+        The columns are in the order of `models`. The result is an array, or a DataFrame with the
+        clusters' ids as columns if `X` is one.
+
+        From River 0.28, a pipeline's `learn_many` calls this even on its last step.
         """
         rows, _, _, index = read(X)
         ids, losses = self._losses(self._clusterer.preprocessing.panel(rows))
@@ -471,7 +474,7 @@ class OnlineKARMA(base.Clusterer, base.Transformer):
 
 
 def _pandas_of(X: Any) -> ModuleType | None:
-    """The pandas module if `X` is one of its frames. Other input does not cause its import."""
+    """The pandas module if `X` is a DataFrame, or None. It never imports pandas, which is slow."""
     pandas = sys.modules.get("pandas")
     return pandas if pandas and isinstance(X, pandas.DataFrame) else None
 

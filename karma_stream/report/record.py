@@ -24,7 +24,8 @@ from karma_stream.words.text import clip
 
 MAX_REASONS = 40
 MAX_EXAMPLES = 3
-# What is happening now is judged on the latest windows: this many for each key, so all take part.
+# The report judges the present on the latest windows. Their number is this times the number of
+# keys, so that every key is likely to be among them.
 _LATEST_OF_KEY = 2
 # A small fleet is judged on at least this many, so that one odd window is not a large share.
 _LEAST_LATEST = 20

@@ -89,7 +89,7 @@ class ReportSink:
                 self.log.follow(engine.pager.incidents.by_id, engine.clusterer.count)
 
     def note_watched(self, keys: Iterable[Key]) -> None:
-        """Mark keys as watched, for those whose past is in a saved model and was not recorded."""
+        """Mark keys as watched, though their earlier samples went to a saved model and not here."""
         with self._lock:
             self._record.watched = self._record.watched.union(keys)
 
